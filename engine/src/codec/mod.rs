@@ -1,0 +1,1 @@
+//! The informed-separation codec.

@@ -1,0 +1,1 @@
+//! Nonnegative factorisation, shared by every model.

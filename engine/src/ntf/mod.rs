@@ -1,0 +1,1 @@
+//! The time-domain NTF model.

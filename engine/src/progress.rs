@@ -1,0 +1,102 @@
+//! Progress and cancelling, through one observer.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use crate::{Error, Result};
+
+/// Receives progress from any thread, and answers whether to go on.
+pub trait Observer: Sync {
+    /// `fraction` runs from 0 to 1. Reports from parallel work may arrive out of order.
+    fn observe(&self, fraction: f64) -> ControlFlow<()>;
+}
+
+impl<F: Fn(f64) -> ControlFlow<()> + Sync> Observer for F {
+    fn observe(&self, fraction: f64) -> ControlFlow<()> {
+        self(fraction)
+    }
+}
+
+/// A share of an observer's range. Each algorithm counts from 0 to 1 within the share it is given.
+#[derive(Clone, Copy)]
+pub struct Progress<'a> {
+    observer: &'a dyn Observer,
+    start: f64,
+    width: f64,
+}
+
+impl<'a> Progress<'a> {
+    /// The whole range of `observer`.
+    pub fn new(observer: &'a dyn Observer) -> Self {
+        Self { observer, start: 0.0, width: 1.0 }
+    }
+
+    /// Reports to nobody and never stops.
+    pub fn ignored() -> Progress<'static> {
+        Progress::new(&|_: f64| ControlFlow::Continue(()))
+    }
+
+    /// The share between two fractions of this one.
+    pub fn part(self, from: f64, to: f64) -> Self {
+        Self { start: self.start + from * self.width, width: (to - from) * self.width, ..self }
+    }
+
+    /// The `index`th of `count` equal shares.
+    pub fn nth(self, index: usize, count: usize) -> Self {
+        let count = count.max(1) as f64;
+        self.part(index as f64 / count, (index + 1) as f64 / count)
+    }
+
+    /// A counter for `total` equal steps that threads may take in any order.
+    pub fn steps(self, total: usize) -> Steps<'a> {
+        Steps { progress: self, taken: AtomicUsize::new(0), total: total.max(1) }
+    }
+
+    /// Reports that `fraction` of this share is done. Fails if the work is to stop.
+    pub fn report(self, fraction: f64) -> Result<()> {
+        match self.observer.observe(self.start + fraction.clamp(0.0, 1.0) * self.width) {
+            ControlFlow::Continue(()) => Ok(()),
+            ControlFlow::Break(()) => Err(Error::Stopped),
+        }
+    }
+
+    /// Fails if the work is to stop, without claiming any progress.
+    pub fn check(self) -> Result<()> {
+        self.report(0.0)
+    }
+}
+
+/// Progress as a count of steps, shared between threads.
+pub struct Steps<'a> {
+    progress: Progress<'a>,
+    taken: AtomicUsize,
+    total: usize,
+}
+
+impl Steps<'_> {
+    /// Counts `count` more steps as done. Fails if the work is to stop.
+    pub fn advance(&self, count: usize) -> Result<()> {
+        let taken = self.taken.fetch_add(count, Ordering::Relaxed) + count;
+        self.progress.report(taken as f64 / self.total as f64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+
+    #[test]
+    fn nested_shares_map_onto_the_observer_until_it_stops_them() {
+        let seen = Mutex::new(Vec::new());
+        let observer = |fraction: f64| {
+            seen.lock().unwrap().push(fraction);
+            if fraction < 1.0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        let steps = Progress::new(&observer).part(0.5, 1.0).nth(1, 2).steps(2);
+        assert_eq!(steps.advance(1), Ok(()));
+        assert_eq!(steps.advance(1), Err(Error::Stopped));
+        assert_eq!(*seen.lock().unwrap(), [0.875, 1.0]);
+    }
+}

@@ -1,0 +1,1 @@
+//! Finding clipped samples and their levels.

@@ -1,0 +1,1 @@
+//! Restoring clipped peaks.

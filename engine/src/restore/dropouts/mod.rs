@@ -1,0 +1,1 @@
+//! Finding samples that were lost.

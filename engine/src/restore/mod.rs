@@ -1,0 +1,7 @@
+//! Finding damage and repairing it.
+
+pub mod clipping;
+pub mod declick;
+pub mod declip;
+pub mod dropouts;
+pub mod inpaint;

@@ -1,0 +1,1 @@
+//! Separation of sources that several microphones hear in a room.

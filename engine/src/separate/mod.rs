@@ -1,0 +1,1 @@
+//! Separation and decomposition by spectral models.

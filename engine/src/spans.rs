@@ -1,0 +1,64 @@
+//! Sets of samples, as ranges or as masks.
+
+use std::ops::Range;
+
+/// The runs of `true` in `mask`, in order.
+pub fn runs(mask: impl IntoIterator<Item = bool>) -> Vec<Range<usize>> {
+    let mut found: Vec<Range<usize>> = Vec::new();
+    for (index, _) in mask.into_iter().enumerate().filter(|&(_, marked)| marked) {
+        match found.last_mut() {
+            Some(last) if last.end == index => last.end += 1,
+            _ => found.push(index..index + 1),
+        }
+    }
+    found
+}
+
+/// Sorts `spans`, drops the empty ones, and joins those that are at most `distance` apart.
+pub fn merge(spans: impl IntoIterator<Item = Range<usize>>, distance: usize) -> Vec<Range<usize>> {
+    let mut spans: Vec<_> = spans.into_iter().filter(|span| !span.is_empty()).collect();
+    spans.sort_unstable_by_key(|span| span.start);
+    spans.dedup_by(|next, kept| {
+        let joins = next.start <= kept.end.saturating_add(distance);
+        if joins {
+            kept.end = kept.end.max(next.end);
+        }
+        joins
+    });
+    spans
+}
+
+/// The parts of `merged` (as [`merge`] leaves them) inside `window`, counted from the window's start.
+pub fn within(merged: &[Range<usize>], window: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    let Range { start, end } = window;
+    merged[merged.partition_point(|span| span.end <= start)..]
+        .iter()
+        .take_while(move |span| span.start < end)
+        .map(move |span| span.start.max(start) - start..span.end.min(end) - start)
+}
+
+/// For each sample of `window`, whether one of `merged` (as [`merge`] leaves them) covers it.
+pub fn mask(merged: &[Range<usize>], window: Range<usize>) -> Vec<bool> {
+    let mut covered = vec![false; window.len()];
+    within(merged, window).for_each(|span| covered[span].fill(true));
+    covered
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Random;
+
+    #[test]
+    fn ranges_and_masks_describe_the_same_samples() {
+        let mut random = Random::new(1);
+        for _ in 0..200 {
+            let spans: Vec<_> =
+                (0..6).map(|_| random.below(60)).map(|start| start..start + start % 9).collect();
+            let covered = |index: usize| spans.iter().any(|span| span.contains(&index));
+            let merged = merge(spans.clone(), 0);
+            assert_eq!(runs((0..80).map(covered)), merged);
+            assert_eq!(mask(&merged, 20..50), (20..50).map(covered).collect::<Vec<_>>());
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! A perfect-reconstruction filter bank.

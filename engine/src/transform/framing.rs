@@ -1,0 +1,107 @@
+//! Cutting a signal into overlapping windowed frames, and adding them up again.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+
+/// The shape of a frame's window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Window {
+    /// Half a sine period: the usual choice at 50 % overlap.
+    Sine,
+    /// The square of [`Window::Sine`]: the usual choice at 75 % overlap.
+    Hann,
+}
+
+/// Windowed frames that form a tight frame: adding up the cut frames gives the signal back.
+///
+/// The first frames start before the signal and the last end after it, on zeros, so that every
+/// sample is covered alike.
+#[derive(Clone, Debug)]
+pub struct Framing {
+    window: Vec<f32>,
+    hop: usize,
+}
+
+impl Framing {
+    /// Frames of `size` samples, `hop` apart. The window is scaled so that its shifted squares add up to one.
+    ///
+    /// # Panics
+    /// Unless `0 < hop <= size`.
+    pub fn new(shape: Window, size: usize, hop: usize) -> Self {
+        assert!((1..=size).contains(&hop), "frames must advance and leave no sample out");
+        let power = match shape {
+            Window::Sine => 1,
+            Window::Hann => 2,
+        };
+        let raw: Vec<f64> =
+            (0..size).map(|n| (PI * (n as f64 + 0.5) / size as f64).sin().powi(power)).collect();
+        let overlap: Vec<f64> = (0..hop).map(|n| raw[n..].iter().step_by(hop).map(|w| w * w).sum()).collect();
+        let window = raw.iter().enumerate().map(|(n, w)| (w / overlap[n % hop].sqrt()) as f32).collect();
+        Self { window, hop }
+    }
+
+    /// Samples in a frame.
+    pub fn size(&self) -> usize {
+        self.window.len()
+    }
+
+    /// Samples from one frame to the next.
+    pub fn hop(&self) -> usize {
+        self.hop
+    }
+
+    /// The window, used both to cut and to add.
+    pub fn window(&self) -> &[f32] {
+        &self.window
+    }
+
+    /// The number of frames that cover `length` samples.
+    pub fn count(&self, length: usize) -> usize {
+        (length + self.size() - self.hop).div_ceil(self.hop)
+    }
+
+    /// The sample at which `frame` starts; negative for the first few.
+    pub fn start(&self, frame: usize) -> isize {
+        ((frame + 1) * self.hop) as isize - self.size() as isize
+    }
+
+    /// The frames that touch any of `samples`.
+    pub fn touching(&self, samples: Range<usize>) -> Range<usize> {
+        samples.start / self.hop..self.count(samples.end)
+    }
+
+    /// Where `frame` meets `samples`: (places in the frame, places counted from the start of `samples`).
+    pub fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, Range<usize>) {
+        let start = self.start(frame) - samples.start as isize;
+        let (first, end) = (start.max(0), (start + self.size() as isize).min(samples.len() as isize));
+        if first >= end {
+            return (0..0, 0..0);
+        }
+        ((first - start) as usize..(end - start) as usize, first as usize..end as usize)
+    }
+
+    /// Writes windowed frame number `frame` of `signal` to `samples`.
+    #[inline(always)]
+    pub fn cut(&self, signal: &[f32], frame: usize, samples: &mut [f32]) {
+        let (inside, source) = self.overlap(frame, 0..signal.len());
+        samples[..inside.start].fill(0.0);
+        samples[inside.end..].fill(0.0);
+        for ((out, weight), sample) in
+            samples[inside.clone()].iter_mut().zip(&self.window[inside]).zip(&signal[source])
+        {
+            *out = weight * sample;
+        }
+    }
+
+    /// The adjoint of [`Framing::cut`]: adds windowed `samples` to `part`, the signal from `offset` on.
+    #[inline(always)]
+    pub fn add(&self, samples: &[f32], frame: usize, part: &mut [f32], offset: usize) {
+        let (inside, target) = self.overlap(frame, offset..offset + part.len());
+        for ((out, weight), sample) in
+            part[target].iter_mut().zip(&self.window[inside.clone()]).zip(&samples[inside])
+        {
+            *out += weight * sample;
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! The odd-frequency STFT.

@@ -1,0 +1,103 @@
+//! Samples on disk, so that a recording of any length costs no memory.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use ndarray::{Array2, ArrayView2, s};
+
+/// Samples of one channel that lie together in the file. Planar pages make every read a plain copy.
+const PAGE: usize = 1 << 16;
+
+/// Audio in a nameless scratch file, which the system removes even if the process is killed.
+pub(crate) struct Spool {
+    file: Mutex<File>,
+    channels: usize,
+    length: usize,
+}
+
+impl Spool {
+    /// An empty spool in the folder `scratch`.
+    pub(crate) fn new(scratch: &Path, channels: usize) -> io::Result<Self> {
+        Ok(Self { file: Mutex::new(tempfile::tempfile_in(scratch)?), channels, length: 0 })
+    }
+
+    pub(crate) fn channels(&self) -> usize {
+        self.channels
+    }
+
+    /// Samples in each channel.
+    pub(crate) fn length(&self) -> usize {
+        self.length
+    }
+
+    /// The samples in `range`, channels × samples.
+    pub(crate) fn read(&self, range: Range<usize>) -> io::Result<Array2<f32>> {
+        assert!(range.end <= self.length, "reads stay inside the spool");
+        let mut samples = Array2::zeros((self.channels, range.len()));
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        for (channel, piece, position) in self.pieces(range) {
+            let target = samples.slice_mut(s![channel, piece]).into_slice().expect("rows are contiguous");
+            file.seek(SeekFrom::Start(position))?;
+            file.read_exact(bytemuck::cast_slice_mut(target))?;
+        }
+        Ok(samples)
+    }
+
+    /// Every sample, for audio that is known to be short.
+    pub(crate) fn read_all(&self) -> io::Result<Array2<f32>> {
+        self.read(0..self.length)
+    }
+
+    /// Overwrites the samples from `start` on, and grows the spool if they pass its end.
+    pub(crate) fn write(&mut self, start: usize, samples: ArrayView2<'_, f32>) -> io::Result<()> {
+        assert!(start <= self.length && samples.nrows() == self.channels, "writes leave no hole");
+        let (samples, end) = (samples.as_standard_layout(), start + samples.ncols());
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        for (channel, piece, position) in self.pieces(start..end) {
+            let source = samples.slice(s![channel, piece]).to_slice().expect("rows are contiguous");
+            file.seek(SeekFrom::Start(position))?;
+            file.write_all(bytemuck::cast_slice(source))?;
+        }
+        self.length = self.length.max(end);
+        Ok(())
+    }
+
+    pub(crate) fn append(&mut self, samples: ArrayView2<'_, f32>) -> io::Result<()> {
+        self.write(self.length, samples)
+    }
+
+    /// The contiguous pieces of `range`: (channel, place within the range, position in the file).
+    fn pieces(&self, range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>, u64)> + use<> {
+        let (channels, Range { start, end }) = (self.channels, range);
+        (start / PAGE..end.div_ceil(PAGE)).flat_map(move |page| {
+            let (first, last) = (start.max(page * PAGE), end.min((page + 1) * PAGE));
+            (0..channels).map(move |channel| {
+                let index = (page * channels + channel) as u64 * PAGE as u64 + (first % PAGE) as u64;
+                (channel, first - start..last - start, index * size_of::<f32>() as u64)
+            })
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_back_what_was_written_across_pages() {
+        let mut expected = Array2::from_shape_fn((3, 2 * PAGE + 50), |(channel, n)| (3 * n + channel) as f32);
+        let mut spool = Spool::new(&std::env::temp_dir(), 3).unwrap();
+        spool.append(expected.slice(s![.., ..777])).unwrap();
+        spool.append(expected.slice(s![.., 777..])).unwrap();
+        spool.write(PAGE - 5, Array2::from_elem((3, 10), -1.0).view()).unwrap();
+        expected.slice_mut(s![.., PAGE - 5..PAGE + 5]).fill(-1.0);
+        assert_eq!(spool.read_all().unwrap(), expected);
+        assert_eq!(
+            spool.read(PAGE - 9..2 * PAGE + 1).unwrap(),
+            expected.slice(s![.., PAGE - 9..2 * PAGE + 1])
+        );
+    }
+}

@@ -1,0 +1,1 @@
+//! The options of `method: ntf`, which several tasks share.

@@ -1,0 +1,1 @@
+//! The methods for reverberant rooms, which several tasks share.

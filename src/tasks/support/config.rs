@@ -1,0 +1,61 @@
+//! Reading configs, and the options that tasks share.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_path_to_error::Segment;
+use utoipa::ToSchema;
+
+use super::error::{Result, TaskError, child_pointer};
+
+/// How much time `method: auto` may spend on a better result.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Quality {
+    Fast,
+    #[default]
+    Balanced,
+    Best,
+}
+
+impl From<Quality> for wavemend_engine::Quality {
+    fn from(quality: Quality) -> Self {
+        match quality {
+            Quality::Fast => Self::Fast,
+            Quality::Balanced => Self::Balanced,
+            Quality::Best => Self::Best,
+        }
+    }
+}
+
+/// Reads the JSON object at `pointer` of a request, and points any error at the field that caused it.
+pub(crate) fn parse_json<T: DeserializeOwned>(pointer: &str, value: &Value) -> Result<T> {
+    if !value.is_object() {
+        return Err(TaskError::invalid(pointer, "expected a JSON object"));
+    }
+    serde_path_to_error::deserialize(value).map_err(|error| {
+        let field = error.path().iter().fold(pointer.to_owned(), |parent, segment| match segment {
+            Segment::Seq { index } => format!("{parent}/{index}"),
+            Segment::Map { key } | Segment::Enum { variant: key } => child_pointer(&parent, key),
+            Segment::Unknown => parent,
+        });
+        TaskError::invalid(field, error.inner().to_string())
+    })
+}
+
+/// Refuses the option at `pointer` unless it lies in `allowed`.
+pub(crate) fn check_range<T: PartialOrd + Display>(
+    pointer: &str,
+    value: T,
+    allowed: RangeInclusive<T>,
+) -> Result<()> {
+    if allowed.contains(&value) {
+        return Ok(());
+    }
+    let name = pointer.rsplit('/').next().unwrap_or(pointer);
+    let detail = format!("`{name}` must be between {} and {}, not {value}", allowed.start(), allowed.end());
+    Err(TaskError::invalid(pointer, detail))
+}

@@ -1,0 +1,1 @@
+//! Spans as people save them: Audacity label files and CSV.

@@ -1,0 +1,1 @@
+//! Tests of codec through the API.

@@ -1,0 +1,1 @@
+//! Tests of declip through the API.

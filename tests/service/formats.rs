@@ -1,0 +1,1 @@
+//! Tests of formats through the API.

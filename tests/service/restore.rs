@@ -1,0 +1,1 @@
+//! Tests of restore through the API.

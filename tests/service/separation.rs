@@ -1,0 +1,1 @@
+//! Tests of separation through the API.
