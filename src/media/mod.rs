@@ -1,33 +1,23 @@
 //! Reading and writing audio files, and drawing pictures of them.
 
+mod error;
+mod header;
+mod metadata;
+mod pcm;
+mod read;
 mod spool;
+mod write;
 
 use std::ops::Range;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
 
+pub(crate) use error::MediaError;
+pub(crate) use metadata::Metadata;
+pub(crate) use read::{decode, probe};
 pub(crate) use spool::Spool;
-
-/// Why a file could not be read or written. Each text names the cause for a user.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum MediaError {
-    /// Not audio, or damaged beyond reading.
-    #[error("{0}")]
-    Malformed(String),
-    /// Audio in a codec or layout that is not supported.
-    #[error("{0}")]
-    Unsupported(String),
-    #[error("{0}")]
-    OverLimit(String),
-    #[error(transparent)]
-    Engine(#[from] wavemend_engine::Error),
-    /// The machine's fault, never the file's.
-    #[error(transparent)]
-    Io(#[from] std::io::Error),
-}
+pub(crate) use write::{Format, peak, write};
 
 /// The most that one file may decode to.
 #[derive(Clone, Copy, Debug)]
@@ -51,16 +41,12 @@ impl AudioInfo {
     }
 }
 
-/// What an output inherits from its input, besides the sound.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Metadata {}
-
 /// A decoded file.
 pub(crate) struct Recording {
     pub(crate) info: AudioInfo,
     /// Always finite.
     pub(crate) samples: Spool,
-    /// For each channel, the merged runs that were NaN or infinite in the file and are zero in `samples`.
+    /// For each channel, the merged runs that were NaN, infinite or absurdly large, and are zero in `samples`.
     pub(crate) invalid: Vec<Vec<Range<usize>>>,
     pub(crate) metadata: Metadata,
     /// What was wrong with the file, if only a part of it could be read.
@@ -91,19 +77,4 @@ pub(crate) enum SampleFormat {
     F32,
     S24,
     S16,
-}
-
-/// Tells what a file holds by its content, without keeping its samples.
-pub(crate) fn probe(_path: &Path, _limits: DecodeLimits) -> Result<AudioInfo, MediaError> {
-    Err(MediaError::Unsupported("no reader is built yet".into()))
-}
-
-/// Decodes a file that [`probe`] described as `info`, into a spool in the folder `scratch`.
-pub(crate) fn decode(
-    _path: &Path,
-    _info: AudioInfo,
-    _scratch: &Path,
-    _progress: Progress<'_>,
-) -> Result<Recording, MediaError> {
-    Err(MediaError::Unsupported("no reader is built yet".into()))
 }

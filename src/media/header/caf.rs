@@ -1,0 +1,84 @@
+//! Apple's Core Audio Format.
+
+use std::io::{Read, Seek};
+
+use super::chunks::{self, Fields, Reader, Walk};
+use super::{Coding, Data, Header, Stream, missing, odd_width};
+use crate::media::metadata::text;
+use crate::media::pcm::{ByteOrder, Encoding};
+use crate::media::{MediaError, Metadata};
+
+const IS_FLOAT: u64 = 1;
+const IS_LITTLE_ENDIAN: u64 = 2;
+
+/// Gives `None` for the codecs that come with a table of packets.
+pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Option<Header>, MediaError> {
+    let (mut stream, mut data, mut metadata) = (None, None, Metadata::default());
+    let mut walk = Walk::new(chunks::CAF);
+    while let Some(chunk) = walk.next(file)? {
+        match &chunk.id {
+            b"desc" => match description(&file.bytes(chunk.start, 32)?)? {
+                None => return Ok(None),
+                known => stream = known,
+            },
+            // The audio follows a count of edits. A size of -1 means "to the end of the file".
+            b"data" => {
+                let size = (chunk.size != u64::MAX).then(|| chunk.size.saturating_sub(4));
+                data = Some(Data::new(chunk.start + 4, size, file.length()));
+            }
+            b"chan" => metadata.channel_mask = channel_mask(&file.bytes(chunk.start, 8)?),
+            b"info" => {
+                let body = file.body(chunk)?;
+                let mut texts = body.get(4..).unwrap_or_default().split(|&byte| byte == 0).map(text);
+                while let (Some(key), Some(value)) = (texts.next(), texts.next()) {
+                    metadata.add(tag_name(&key), &value);
+                }
+            }
+            _ => {}
+        }
+    }
+    let (stream, data) = (stream.ok_or_else(|| missing("desc"))?, data.ok_or_else(|| missing("data"))?);
+    Ok(Some(Header { stream: Some(stream), data, metadata, id3: Vec::new() }))
+}
+
+fn description(body: &[u8]) -> Result<Option<Stream>, MediaError> {
+    let mut fields = Fields::new(body, ByteOrder::Big);
+    let (rate, id, flags) =
+        (f64::from_bits(fields.number(8)?).round() as u32, fields.id()?, fields.number(4)?);
+    let (frame_bytes, _) = (fields.number(4)? as usize, fields.skip(4)?);
+    let (channels, bits) = (fields.number(4)? as usize, fields.number(4)?);
+    let coding = match &id {
+        b"lpcm" => {
+            let order = if flags & IS_LITTLE_ENDIAN == 0 { ByteOrder::Big } else { ByteOrder::Little };
+            let of_width = if flags & IS_FLOAT == 0 { Encoding::signed } else { Encoding::float };
+            Coding::Pcm(of_width(frame_bytes / channels.max(1), order).ok_or_else(|| odd_width(bits))?)
+        }
+        b"aac " | b"alac" | b"flac" | b"opus" | b".mp1" | b".mp2" | b".mp3" => return Ok(None),
+        _ => Coding::of_apple_id(&id, channels)
+            .ok_or_else(|| MediaError::unsupported(format_args!("the CAF codec `{}`", id.escape_ascii())))?,
+    };
+    Ok(Some(Stream { rate, channels, coding }))
+}
+
+fn tag_name(key: &str) -> &str {
+    match key {
+        "comments" => "COMMENT",
+        "track number" | "track" => "TRACKNUMBER",
+        "year" | "recorded date" => "DATE",
+        _ => key,
+    }
+}
+
+/// The WAV channel mask of a Core Audio layout, or 0 if its channels are in an order that WAV cannot name.
+pub(super) fn channel_mask(layout: &[u8]) -> u32 {
+    let mut fields = Fields::new(layout, ByteOrder::Big);
+    match (fields.number(2), fields.skip(2), fields.number(4)) {
+        (Ok(1), _, Ok(bitmap)) => bitmap as u32,
+        (Ok(108), ..) => 0x033, // quadraphonic
+        (Ok(113), ..) => 0x007, // 3.0
+        (Ok(115), ..) => 0x107, // 4.0
+        (Ok(117), ..) => 0x037, // 5.0
+        (Ok(121), ..) => 0x03F, // 5.1
+        _ => 0,
+    }
+}

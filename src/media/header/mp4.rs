@@ -1,0 +1,111 @@
+//! The edit list of an MP4 track (ISO/IEC 14496-12), which says what part of the decoded audio is meant.
+
+use std::io::{Read, Seek};
+use std::ops::Range;
+
+use super::{Fields, Reader};
+use crate::media::MediaError;
+use crate::media::pcm::ByteOrder;
+
+/// The most boxes that one search looks at.
+const MAX_BOXES: usize = 256;
+/// Enough for the fields that are read, and for an edit list of a few entries.
+const FIELD_BYTES: u64 = 256;
+
+/// The part of a track that is played.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::media) struct Edit {
+    /// In the track's own ticks.
+    pub(in crate::media) start: u64,
+    /// In seconds, unless the edit runs to the end or others follow it.
+    pub(in crate::media) duration: Option<f64>,
+    /// The tick of the movie's clock, to which the duration is rounded, in seconds.
+    pub(in crate::media) precision: f64,
+}
+
+/// The first edit of the track `track_id` that is not an empty one.
+pub(in crate::media) fn edit(
+    file: &mut Reader<impl Read + Seek>,
+    track_id: u32,
+) -> Result<Option<Edit>, MediaError> {
+    let Some(movie) = boxes(file, 0..file.length(), b"moov", 1)?.pop() else { return Ok(None) };
+    let ticks_per_second = field_after_dates(&body(file, movie.clone(), &[b"mvhd"])?)?.max(1) as f64;
+    for track in boxes(file, movie, b"trak", MAX_BOXES)? {
+        if field_after_dates(&body(file, track.clone(), &[b"tkhd"])?)? == u64::from(track_id) {
+            let list = body(file, track, &[b"edts", b"elst"])?;
+            return Ok(first_edit(&list, ticks_per_second).ok());
+        }
+    }
+    Ok(None)
+}
+
+fn first_edit(list: &[u8], ticks_per_second: f64) -> Result<Edit, MediaError> {
+    let mut fields = Fields::new(list, ByteOrder::Big);
+    let width = time_width(&mut fields)?;
+    let (mut left, empty) = (fields.number(4)?, u64::MAX >> (64 - 8 * width));
+    loop {
+        let (duration, start, _speed) = (fields.number(width)?, fields.number(width)?, fields.number(4)?);
+        left = left.saturating_sub(1);
+        if start != empty {
+            let duration = (left == 0 && duration > 0).then_some(duration as f64 / ticks_per_second);
+            return Ok(Edit { start, duration, precision: 1.0 / ticks_per_second });
+        }
+    }
+}
+
+/// The time scale of a movie header, or the id of a track header.
+fn field_after_dates(body: &[u8]) -> Result<u64, MediaError> {
+    let mut fields = Fields::new(body, ByteOrder::Big);
+    let width = time_width(&mut fields)?;
+    fields.skip(2 * width)?;
+    fields.number(4)
+}
+
+/// Reads a box's version and flags. Version 1 has times of 64 bits.
+fn time_width(fields: &mut Fields<'_>) -> Result<usize, MediaError> {
+    Ok(if fields.take(4)?[0] == 1 { 8 } else { 4 })
+}
+
+/// The first bytes of the box at `path` inside `within`; nothing if there is none.
+fn body(
+    file: &mut Reader<impl Read + Seek>,
+    mut within: Range<u64>,
+    path: &[&[u8; 4]],
+) -> Result<Vec<u8>, MediaError> {
+    for name in path {
+        within = boxes(file, within, name, 1)?.pop().unwrap_or_default();
+    }
+    Ok(file.bytes(within.start, (within.end - within.start).min(FIELD_BYTES))?)
+}
+
+/// The bodies of up to `most` boxes called `name` that lie directly in `within`.
+fn boxes(
+    file: &mut Reader<impl Read + Seek>,
+    mut within: Range<u64>,
+    name: &[u8; 4],
+    most: usize,
+) -> Result<Vec<Range<u64>>, MediaError> {
+    let mut found = Vec::new();
+    for _ in 0..MAX_BOXES {
+        let room = within.end - within.start;
+        if room < 8 || found.len() == most {
+            break;
+        }
+        let header = file.bytes(within.start, 16)?;
+        let mut fields = Fields::new(&header, ByteOrder::Big);
+        let (size, id) = (fields.number(4)?, fields.id()?);
+        let (header_bytes, size) = match size {
+            0 => (8, room),
+            1 => (16, fields.number(8)?.min(room)),
+            _ => (8, size.min(room)),
+        };
+        if size < header_bytes {
+            break;
+        }
+        if &id == name {
+            found.push(within.start + header_bytes..within.start + size);
+        }
+        within.start += size;
+    }
+    Ok(found)
+}

@@ -1,0 +1,125 @@
+//! The packets of a file's audio track, taken out of their container by Symphonia.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
+
+use symphonia::core::codecs::audio::AudioCodecParameters;
+use symphonia::core::errors::Error;
+use symphonia::core::formats::{FormatId, FormatReader, Track, TrackType, well_known as format};
+use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
+use symphonia::core::meta::Tag;
+use symphonia::core::packet::Packet;
+
+use super::decoder::Decoder;
+use super::refusals;
+use crate::media::MediaError;
+
+/// A container that fails this often in a row has nothing more to give.
+const MAX_ERRORS_IN_A_ROW: usize = 64;
+
+pub(super) enum Event {
+    Packet(Packet),
+    /// Another stream follows in a chained Ogg file, and needs a new decoder.
+    NewLink,
+    End,
+}
+
+pub(super) struct AudioTrack {
+    format: Box<dyn FormatReader>,
+    pub(super) track: Track,
+    pub(super) parameters: AudioCodecParameters,
+    /// Events that were looked at and put back.
+    ahead: VecDeque<Event>,
+    /// Whether the container was found damaged or cut short.
+    pub(super) broken: bool,
+}
+
+impl AudioTrack {
+    /// Opens the container in `bytes` of `file`.
+    pub(super) fn open(mut file: File, bytes: Range<u64>) -> Result<Self, MediaError> {
+        file.seek(SeekFrom::Start(bytes.start))?;
+        let source: Box<dyn MediaSource> = match bytes.start {
+            0 => Box::new(file),
+            _ => Box::new(ReadOnlySource::new(file.take(bytes.end - bytes.start))),
+        };
+        let stream = MediaSourceStream::new(source, Default::default());
+        let format = symphonia::default::get_probe()
+            .probe(&Default::default(), stream, Default::default(), Default::default())
+            .map_err(refusals::of_container)?;
+        let (track, parameters) = choose(format.as_ref())?;
+        Ok(Self { format, track, parameters, ahead: VecDeque::new(), broken: false })
+    }
+
+    pub(super) fn container(&self) -> FormatId {
+        self.format.format_info().format
+    }
+
+    /// The tags of the file and of this track, the most trustworthy first. They can be taken once.
+    pub(super) fn take_tags(&mut self) -> Vec<Tag> {
+        let mut log = self.format.metadata();
+        let mut revisions: Vec<_> = std::iter::from_fn(|| log.pop()).collect();
+        revisions.extend(log.current().cloned());
+        // ID3v1 cuts every text at 30 bytes.
+        revisions.sort_by_key(|revision| revision.info.short_name == "id3v1");
+        let mut tags = Vec::new();
+        for revision in revisions {
+            tags.extend(revision.media.tags);
+            let own =
+                revision.per_track.into_iter().filter(|track| track.track_id == u64::from(self.track.id));
+            tags.extend(own.flat_map(|track| track.metadata.tags));
+        }
+        tags
+    }
+
+    pub(super) fn next(&mut self) -> Result<Event, MediaError> {
+        if let Some(event) = self.ahead.pop_front() {
+            return Ok(event);
+        }
+        let mut errors = 0;
+        while errors < MAX_ERRORS_IN_A_ROW {
+            match self.format.next_packet() {
+                Ok(Some(packet)) if packet.track_id == self.track.id => return Ok(Event::Packet(packet)),
+                Ok(Some(_)) => {}
+                Ok(None) => break,
+                Err(Error::ResetRequired) => match choose(self.format.as_ref()) {
+                    Ok(link) => {
+                        (self.track, self.parameters) = link;
+                        return Ok(Event::NewLink);
+                    }
+                    Err(_) => (self.broken, errors) = (true, MAX_ERRORS_IN_A_ROW),
+                },
+                Err(Error::IoError(error)) if refusals::is_the_machines_fault(&error) => {
+                    return Err(error.into());
+                }
+                Err(Error::IoError(_)) => {
+                    // A live recording in Matroska has no sizes, so running out of bytes is how it ends.
+                    self.broken |= self.container() != format::FORMAT_ID_MKV;
+                    break;
+                }
+                Err(_) => (self.broken, errors) = (true, errors + 1),
+            }
+        }
+        Ok(Event::End)
+    }
+
+    /// Makes [`Self::next`] give `events` again.
+    pub(super) fn put_back(&mut self, events: Vec<Event>) {
+        self.ahead = events.into();
+    }
+}
+
+/// The default audio track, or failing that the first one that can be decoded.
+fn choose(format: &dyn FormatReader) -> Result<(Track, AudioCodecParameters), MediaError> {
+    let mut refusal = None;
+    for track in format.default_track(TrackType::Audio).into_iter().chain(format.tracks()) {
+        let Some(parameters) = track.codec_params.as_ref().and_then(|any| any.audio()) else { continue };
+        match Decoder::new(parameters) {
+            Ok(_) => return Ok((track.clone(), parameters.clone())),
+            Err(error) => refusal = refusal.or(Some(error)),
+        }
+    }
+    Err(refusal
+        .unwrap_or_else(|| MediaError::Unsupported("the file has no audio track in a known codec".into())))
+}

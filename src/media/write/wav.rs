@@ -1,0 +1,106 @@
+//! WAV, and RF64 (EBU Tech 3306) when the file would pass 4 GiB.
+
+use std::fs::File;
+use std::io::Write;
+
+use wavemend_engine::Progress;
+
+use super::{Audio, Format, for_each_batch};
+use crate::media::{AudioInfo, MediaError, Metadata, SampleFormat, pcm};
+
+/// What follows the format tag in the GUID of an extensible format.
+const GUID_TAIL: &[u8; 14] = b"\0\0\0\0\x10\0\x80\0\0\xAA\0\x38\x9B\x71";
+
+pub(super) fn write(file: &mut File, audio: &Audio<'_>, progress: Progress<'_>) -> Result<(), MediaError> {
+    file.write_all(&header(audio.info, audio.format, audio.metadata))?;
+    let quantise = pcm::quantiser(audio.format.bits(), audio.gain);
+    match audio.format.samples {
+        SampleFormat::F32 => write_samples(file, audio, progress, f32::to_le_bytes)?,
+        SampleFormat::S16 => {
+            write_samples(file, audio, progress, |sample| (quantise(sample) as i16).to_le_bytes())?
+        }
+        SampleFormat::S24 => write_samples(file, audio, progress, |sample| {
+            let [low, middle, high, _] = quantise(sample).to_le_bytes();
+            [low, middle, high]
+        })?,
+    }
+    if data_bytes(audio.info, audio.format) % 2 == 1 {
+        file.write_all(&[0])?;
+    }
+    Ok(())
+}
+
+fn write_samples<const BYTES: usize>(
+    file: &mut File,
+    audio: &Audio<'_>,
+    progress: Progress<'_>,
+    encode: impl Fn(f32) -> [u8; BYTES],
+) -> Result<(), MediaError>
+where
+    [u8; BYTES]: Default,
+{
+    let mut codes = Vec::new();
+    for_each_batch(audio.samples, progress, |planes| {
+        pcm::interleave(planes, &mut codes, &encode);
+        Ok(file.write_all(codes.as_flattened())?)
+    })
+}
+
+fn data_bytes(info: AudioInfo, format: Format) -> u64 {
+    info.length as u64 * info.channels as u64 * u64::from(format.bits() / 8)
+}
+
+/// Everything before the first sample.
+fn header(info: AudioInfo, format: Format, metadata: &Metadata) -> Vec<u8> {
+    let mut chunks = chunk(b"fmt ", &format_body(info, format, metadata));
+    if format.samples == SampleFormat::F32 {
+        chunks.extend(chunk(b"fact", &u32::try_from(info.length).unwrap_or(u32::MAX).to_le_bytes()));
+    }
+    chunks.extend(metadata.broadcast().into_iter().flat_map(|body| chunk(b"bext", body)));
+    let entries: Vec<u8> =
+        metadata.info().flat_map(|(id, text)| chunk(id, &[text.as_bytes(), &[0]].concat())).collect();
+    if !entries.is_empty() {
+        chunks.extend(chunk(b"LIST", &[b"INFO".as_slice(), &entries].concat()));
+    }
+    chunks.extend(metadata.chunks.iter().flat_map(|(id, body)| chunk(id, body)));
+
+    let data_bytes = data_bytes(info, format);
+    let riff_bytes = (b"WAVE".len() + chunks.len() + 8) as u64 + data_bytes.next_multiple_of(2);
+    if let Ok(size) = u32::try_from(riff_bytes) {
+        let data_size = (data_bytes as u32).to_le_bytes();
+        return [b"RIFF".as_slice(), &size.to_le_bytes(), b"WAVE", &chunks, b"data", &data_size].concat();
+    }
+    const DS64_BYTES: u64 = 36;
+    let sizes = [riff_bytes + DS64_BYTES, data_bytes, info.length as u64].map(u64::to_le_bytes);
+    let (ds64, in_ds64) = (chunk(b"ds64", &[sizes.as_flattened(), &[0; 4]].concat()), u32::MAX.to_le_bytes());
+    [b"RF64".as_slice(), &in_ds64, b"WAVE", &ds64, &chunks, b"data", &in_ds64].concat()
+}
+
+fn format_body(info: AudioInfo, format: Format, metadata: &Metadata) -> Vec<u8> {
+    let tag: u16 = if format.samples == SampleFormat::F32 { 3 } else { 1 };
+    let (channels, bits) = (info.channels as u16, format.bits() as u16);
+    let frame_bytes = channels * (bits / 8);
+    // The plain form wherever it says enough, because more programs read it.
+    let mask = metadata.unusual_layout(info.channels).or((channels > 2).then_some(0));
+    let mut body = Vec::new();
+    body.extend(mask.map_or(tag, |_| 0xFFFE).to_le_bytes());
+    body.extend(channels.to_le_bytes());
+    body.extend(info.rate.to_le_bytes());
+    body.extend(info.rate.saturating_mul(frame_bytes.into()).to_le_bytes());
+    body.extend(frame_bytes.to_le_bytes());
+    body.extend(bits.to_le_bytes());
+    if let Some(mask) = mask {
+        body.extend(22u16.to_le_bytes());
+        body.extend(bits.to_le_bytes());
+        body.extend(mask.to_le_bytes());
+        body.extend(tag.to_le_bytes());
+        body.extend(GUID_TAIL);
+    } else if format.samples == SampleFormat::F32 {
+        body.extend(0u16.to_le_bytes());
+    }
+    body
+}
+
+fn chunk(id: &[u8; 4], body: &[u8]) -> Vec<u8> {
+    [id.as_slice(), &(body.len() as u32).to_le_bytes(), body, &[0][..body.len() % 2]].concat()
+}
