@@ -4,6 +4,7 @@ mod error;
 mod header;
 mod metadata;
 mod pcm;
+pub(crate) mod picture;
 mod read;
 mod spool;
 mod write;

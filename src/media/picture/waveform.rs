@@ -1,0 +1,59 @@
+//! The outline of a waveform.
+
+use std::ops::Range;
+
+use wavemend_engine::Progress;
+
+use crate::media::{MediaError, Spool};
+
+/// Samples of each channel in one read.
+const BATCH: usize = 1 << 15;
+
+/// For each channel, the lowest and highest sample in each of `columns` equal parts of `range`, which
+/// is not empty. Reads the range once, in little memory.
+pub(crate) fn peaks(
+    samples: &Spool,
+    range: Range<usize>,
+    columns: usize,
+    progress: Progress<'_>,
+) -> Result<Vec<Vec<[f32; 2]>>, MediaError> {
+    let mut peaks = vec![vec![[f32::INFINITY, f32::NEG_INFINITY]; columns]; samples.channels()];
+    for column in 0..columns {
+        let part = part(&range, column, columns);
+        for start in part.clone().step_by(BATCH) {
+            let batch = samples.read(start..(start + BATCH).min(part.end))?;
+            for (channel, peaks) in batch.rows().into_iter().zip(&mut peaks) {
+                peaks[column] = widen(peaks[column], channel.to_slice().expect("rows are contiguous"));
+            }
+        }
+        progress.report((column + 1) as f64 / columns as f64)?;
+    }
+    Ok(peaks)
+}
+
+/// The samples that one of `columns` columns shows: at least one, even where columns outnumber samples.
+pub(super) fn part(range: &Range<usize>, column: usize, columns: usize) -> Range<usize> {
+    let boundary =
+        |column: usize| range.start + (range.len() as u64 * column as u64 / columns as u64) as usize;
+    boundary(column)..boundary(column + 1).max(boundary(column) + 1)
+}
+
+fn widen([low, high]: [f32; 2], samples: &[f32]) -> [f32; 2] {
+    samples.iter().fold([low, high], |[low, high], &sample| [low.min(sample), high.max(sample)])
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn peaks_cover_each_part_at_any_zoom() {
+        let mut spool = Spool::new(&std::env::temp_dir(), 1).unwrap();
+        spool.append(array![[9.0, 0.5, -0.25, 0.0, 1.0, 9.0]].view()).unwrap();
+        let of = |range, columns| peaks(&spool, range, columns, Progress::ignored()).unwrap().remove(0);
+        assert_eq!(of(1..5, 2), [[-0.25, 0.5], [0.0, 1.0]]);
+        assert_eq!(of(4..6, 4), [[1.0, 1.0], [1.0, 1.0], [9.0, 9.0], [9.0, 9.0]]);
+    }
+}
