@@ -1,1 +1,0 @@
-//! Spans as people save them: Audacity label files and CSV.
