@@ -1,0 +1,108 @@
+//! The factors in the order in which the kernels read them, and in units in which neither the
+//! recording's level nor the balance between the factors matters: the data and each spectrum have a mean of one.
+
+use ndarray::{Array2, ArrayView2};
+use pulp::{Simd, WithSimd};
+
+use super::kernel::{Aligned, ROWS};
+use super::sum;
+use crate::simd::{arch, vectorized};
+
+/// Frames in a tile.
+pub(super) const TILE_FRAMES: usize = 4 * ROWS;
+
+#[derive(Debug, Default)]
+pub(super) struct Packed {
+    /// Bins in a panel, on this processor.
+    pub(super) width: usize,
+    /// The distance between panels in `spectra`. Odd, to spread them over the cache, and with room for a last pair.
+    pub(super) pitch: usize,
+    /// Panels × `pitch` × `width`, padded with zeros.
+    pub(super) spectra: Aligned,
+    /// The mean of each spectrum, which was divided out.
+    pub(super) means: Vec<f32>,
+    /// Frames × components.
+    pub(super) activations: Array2<f32>,
+    /// The activations as groups of frames × components × [`ROWS`] frames.
+    pub(super) by_frame: Vec<[f32; ROWS]>,
+    /// Those of free components as tiles × groups of components × [`TILE_FRAMES`] × [`ROWS`] components.
+    pub(super) by_component: Vec<[f32; ROWS]>,
+}
+
+impl Packed {
+    pub(super) fn components(&self) -> usize {
+        self.means.len()
+    }
+
+    pub(super) fn set_spectra(&mut self, spectra: ArrayView2<'_, f32>) {
+        let (components, bins) = spectra.dim();
+        let (width, pitch) = (arch().dispatch(PanelWidth), components.next_multiple_of(2) + 1);
+        (self.width, self.pitch) = (width, pitch);
+        let packed = self.spectra.zeroed(bins.div_ceil(width) * pitch * width);
+        self.means.clear();
+        for (component, spectrum) in spectra.rows().into_iter().enumerate() {
+            let spectrum = spectrum.as_standard_layout();
+            let spectrum = spectrum.as_slice().expect("standard layout is contiguous");
+            let mean = sum(spectrum) / bins as f32;
+            let mean = if mean.is_normal() { mean } else { 1.0 };
+            self.means.push(mean);
+            let scale = mean.recip();
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (panel, values) in spectrum.chunks(width).enumerate() {
+                        let target = &mut packed[(panel * pitch + component) * width..];
+                        target.iter_mut().zip(values).for_each(|(target, value)| *target = value * scale);
+                    }
+                },
+            );
+        }
+    }
+
+    /// Follows [`Packed::set_spectra`]. `level` is the data's mean.
+    pub(super) fn set_activations(&mut self, activations: ArrayView2<'_, f32>, level: f32) {
+        let (frames, components) = activations.dim();
+        if self.activations.dim() != activations.dim() {
+            self.activations = Array2::zeros(activations.dim());
+        }
+        self.by_frame.clear();
+        self.by_frame.resize(frames.div_ceil(TILE_FRAMES) * TILE_FRAMES / ROWS * components, [0.0; ROWS]);
+        let inverse = level.recip();
+        for (frame, (mut scaled, given)) in
+            self.activations.rows_mut().into_iter().zip(activations.rows()).enumerate()
+        {
+            let group = &mut self.by_frame[frame / ROWS * components..];
+            for (((scaled, given), mean), packed) in scaled.iter_mut().zip(given).zip(&self.means).zip(group)
+            {
+                *scaled = given * mean * inverse;
+                packed[frame % ROWS] = *scaled;
+            }
+        }
+    }
+
+    /// Follows [`Packed::set_activations`].
+    pub(super) fn set_free(&mut self, free: &[usize]) {
+        let groups = free.len().div_ceil(ROWS);
+        self.by_component.clear();
+        self.by_component
+            .resize(self.activations.nrows().div_ceil(TILE_FRAMES) * groups * TILE_FRAMES, [0.0; ROWS]);
+        for (frame, activations) in self.activations.rows().into_iter().enumerate() {
+            for (group, members) in free.chunks(ROWS).enumerate() {
+                let place = (frame / TILE_FRAMES * groups + group) * TILE_FRAMES + frame % TILE_FRAMES;
+                for (packed, &component) in self.by_component[place].iter_mut().zip(members) {
+                    *packed = activations[component];
+                }
+            }
+        }
+    }
+}
+
+struct PanelWidth;
+
+impl WithSimd for PanelWidth {
+    type Output = usize;
+
+    fn with_simd<S: Simd>(self, _: S) -> usize {
+        2 * S::F32_LANES
+    }
+}
