@@ -1,0 +1,285 @@
+//! The rows of jobs: adding, reading and removing them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use sqlx::any::AnyRow;
+use sqlx::{AssertSqlSafe, Row};
+use utoipa::ToSchema;
+
+use super::database::{Columns, bigint, placeholders};
+use super::error::on_foreign_key;
+use super::files::check_storage_quota;
+use super::{Database, Failure, FileRecord, Owner, Result, Signal, StoreError, Timestamp, ids};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum JobStatus {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Canceled,
+}
+
+impl JobStatus {
+    pub(crate) fn has_ended(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Running => "running",
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Canceled => "canceled",
+        }
+    }
+}
+
+/// How far a job is.
+#[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+pub(crate) struct Progress {
+    /// From 0 to 1. It starts again if the job does.
+    pub(crate) fraction: f64,
+    /// What the job is doing, for display.
+    #[schema(example = "declipping")]
+    pub(crate) stage: String,
+    /// An estimate of the time left. Null while the job is queued.
+    pub(crate) eta_seconds: Option<f64>,
+}
+
+/// A request that has been checked.
+pub(crate) struct NewJob {
+    pub(crate) id: String,
+    pub(crate) task: String,
+    /// File ids by input name.
+    pub(crate) inputs: BTreeMap<String, String>,
+    /// Those inputs that came with the request. Their blobs are stored, their rows not yet.
+    pub(crate) uploads: Vec<FileRecord>,
+    pub(crate) config: Value,
+    pub(crate) idempotency_key: Option<String>,
+    /// Tells a repeated request from another with the same key.
+    pub(crate) fingerprint: String,
+    pub(crate) core_seconds: f64,
+    pub(crate) memory_bytes: u64,
+    pub(crate) deadline: Duration,
+    /// Whether it may take a worker's lane for short jobs.
+    pub(crate) quick: bool,
+    pub(crate) webhook_url: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct JobRecord {
+    pub(crate) id: String,
+    pub(crate) task: String,
+    pub(crate) status: JobStatus,
+    pub(crate) inputs: BTreeMap<String, String>,
+    pub(crate) config: Value,
+    pub(crate) fingerprint: String,
+    pub(crate) attempt: u64,
+    pub(crate) progress: Progress,
+    pub(crate) outputs: Vec<FileRecord>,
+    pub(crate) report: Value,
+    pub(crate) warnings: Vec<Value>,
+    pub(crate) error: Option<Failure>,
+    pub(crate) webhook_url: Option<String>,
+    pub(crate) webhook_due_at: Option<Timestamp>,
+    pub(crate) webhook_attempts: u64,
+    pub(crate) webhook_error: Option<String>,
+    pub(crate) created_at: Timestamp,
+    pub(crate) started_at: Option<Timestamp>,
+    pub(crate) ended_at: Option<Timestamp>,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+impl JobRecord {
+    fn from_row(row: &AnyRow) -> Result<Self> {
+        let status = serde_json::from_value(Value::String(row.try_get("status")?));
+        Ok(Self {
+            id: row.try_get("id")?,
+            task: row.try_get("task")?,
+            status: status.map_err(|error| StoreError::Unavailable(format!("database: {error}")))?,
+            inputs: row.json("inputs")?,
+            config: row.json("config")?,
+            fingerprint: row.try_get("fingerprint")?,
+            attempt: row.count("attempt")?.unwrap_or(0),
+            progress: Progress {
+                fraction: row.try_get("fraction")?,
+                stage: row.try_get("stage")?,
+                eta_seconds: row.try_get("eta_seconds")?,
+            },
+            outputs: Vec::new(),
+            report: row.json("report")?,
+            warnings: row.json("warnings")?,
+            error: row.json("error")?,
+            webhook_url: row.try_get("webhook_url")?,
+            webhook_due_at: row.time("webhook_due_at")?,
+            webhook_attempts: row.count("webhook_attempts")?.unwrap_or(0),
+            webhook_error: row.try_get("webhook_error")?,
+            created_at: Timestamp(row.try_get("created_at")?),
+            started_at: row.time("started_at")?,
+            ended_at: row.time("ended_at")?,
+            expires_at: row.time("expires_at")?,
+        })
+    }
+}
+
+/// Which of an owner's jobs to list, newest first.
+#[derive(Default)]
+pub(crate) struct JobFilter<'a> {
+    pub(crate) status: Option<JobStatus>,
+    pub(crate) task: Option<&'a str>,
+    /// Only jobs older than the one with this id.
+    pub(crate) before: Option<&'a str>,
+    pub(crate) limit: u64,
+}
+
+impl Database {
+    /// Queues a job, with its uploads, in one durable step.
+    ///
+    /// Its turn is the one after its owner's last, or the one now being served if the owner has nothing
+    /// queued. Owners therefore alternate, however long one's backlog is.
+    pub(crate) async fn add_job(&self, owner: &Owner, job: &NewJob) -> Result<()> {
+        let mut transaction = self.begin_for(&owner.id).await?;
+        let inserted = sqlx::query(
+            "INSERT INTO jobs (id, owner, task, inputs, config, idempotency_key, fingerprint, core_seconds, memory_bytes,
+                               deadline_seconds, quick, webhook_url, created_at, turn)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, COALESCE(
+                 (SELECT MAX(turn) FROM jobs WHERE owner = $2 AND status = 'queued') + 1,
+                 (SELECT turn FROM jobs WHERE status = 'queued' ORDER BY turn, id LIMIT 1), 0))",
+        )
+        .bind(&job.id)
+        .bind(&owner.id)
+        .bind(&job.task)
+        .bind(json!(job.inputs).to_string())
+        .bind(job.config.to_string())
+        .bind(job.idempotency_key.clone())
+        .bind(&job.fingerprint)
+        .bind(job.core_seconds)
+        .bind(bigint(job.memory_bytes))
+        .bind(bigint(job.deadline.as_secs()))
+        .bind(i64::from(job.quick))
+        .bind(job.webhook_url.clone())
+        .bind(Timestamp::now().0)
+        .execute(&mut *transaction)
+        .await;
+        match inserted {
+            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+                return Err(StoreError::KeyTaken);
+            }
+            inserted => inserted?,
+        };
+        if let Some(limit) = owner.quota.queued_jobs {
+            let count =
+                sqlx::query_scalar("SELECT COUNT(*) FROM jobs WHERE owner = $1 AND status = 'queued'");
+            let queued: i64 = count.bind(&owner.id).fetch_one(&mut *transaction).await?;
+            if queued > bigint(limit) {
+                return Err(StoreError::QueueFull(limit));
+            }
+        }
+        for file in &job.uploads {
+            file.insert(&mut transaction, &owner.id, None).await?;
+        }
+        check_storage_quota(&mut transaction, owner).await?;
+        for file_id in job.inputs.values() {
+            let hold =
+                sqlx::query("INSERT INTO holds (job_id, file_id) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+            let held = hold.bind(&job.id).bind(file_id).execute(&mut *transaction).await;
+            held.map_err(on_foreign_key(StoreError::InputRemoved))?;
+        }
+        transaction.commit().await?;
+        self.announce(Signal::Queued).await;
+        Ok(())
+    }
+
+    pub(crate) async fn job(&self, owner: &str, id: &str) -> Result<Option<JobRecord>> {
+        if !ids::is_plausible(id) {
+            return Ok(None);
+        }
+        let find = sqlx::query("SELECT * FROM jobs WHERE id = $1 AND owner = $2").bind(id).bind(owner);
+        Ok(self.with_outputs(find.fetch_all(&self.readers).await?).await?.pop())
+    }
+
+    pub(crate) async fn job_by_idempotency_key(&self, owner: &str, key: &str) -> Result<Option<JobRecord>> {
+        let find =
+            sqlx::query("SELECT * FROM jobs WHERE owner = $1 AND idempotency_key = $2").bind(owner).bind(key);
+        Ok(self.with_outputs(find.fetch_all(&self.readers).await?).await?.pop())
+    }
+
+    pub(crate) async fn jobs(&self, owner: &str, filter: JobFilter<'_>) -> Result<Vec<JobRecord>> {
+        if ![filter.task, filter.before].into_iter().flatten().all(ids::is_plausible) {
+            return Ok(Vec::new());
+        }
+        let list = sqlx::query(
+            "SELECT * FROM jobs WHERE owner = $1 AND id < $2 AND $3 IN ('', status) AND $4 IN ('', task)
+             ORDER BY id DESC LIMIT $5",
+        )
+        .bind(owner)
+        .bind(filter.before.unwrap_or("z"))
+        .bind(filter.status.map_or("", JobStatus::as_str))
+        .bind(filter.task.unwrap_or(""))
+        .bind(bigint(filter.limit));
+        self.with_outputs(list.fetch_all(&self.readers).await?).await
+    }
+
+    /// Outputs are read second, so a job that is seen to have succeeded always has them.
+    pub(super) async fn with_outputs(&self, rows: Vec<AnyRow>) -> Result<Vec<JobRecord>> {
+        let mut jobs = rows.iter().map(JobRecord::from_row).collect::<Result<Vec<_>>>()?;
+        let succeeded: Vec<_> = jobs.iter().filter(|job| job.status == JobStatus::Succeeded).collect();
+        if succeeded.is_empty() {
+            return Ok(jobs);
+        }
+        let sql = format!("SELECT * FROM files WHERE job_id IN ({})", placeholders(succeeded.len()));
+        let query =
+            succeeded.iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, job| query.bind(job.id.clone()));
+        for row in query.fetch_all(&self.readers).await? {
+            let job_id: String = row.try_get("job_id")?;
+            if let Some(job) = jobs.iter_mut().find(|job| job.id == job_id) {
+                job.outputs.push(FileRecord::from_row(&row)?);
+            }
+        }
+        jobs.iter_mut().for_each(|job| job.outputs.sort_by(|a, b| a.output_name.cmp(&b.output_name)));
+        Ok(jobs)
+    }
+
+    /// Removes a job, which stops it, and its outputs' rows. Returns the keys of their blobs, or `None` if
+    /// there is no such job.
+    pub(crate) async fn remove_job(&self, owner: &str, id: &str) -> Result<Option<Vec<String>>> {
+        if !ids::is_plausible(id) {
+            return Ok(None);
+        }
+        let mut transaction = self.begin().await?;
+        // Locks the row first, so that the job cannot gain outputs in between.
+        let lock =
+            sqlx::query("UPDATE jobs SET worker = NULL WHERE id = $1 AND owner = $2").bind(id).bind(owner);
+        if lock.execute(&mut *transaction).await?.rows_affected() == 0 {
+            return Ok(None);
+        }
+        let outputs = sqlx::query_scalar("DELETE FROM files WHERE job_id = $1 RETURNING blob_key").bind(id);
+        let keys = outputs.fetch_all(&mut *transaction).await.map_err(on_foreign_key(StoreError::Held))?;
+        sqlx::query("DELETE FROM jobs WHERE id = $1").bind(id).execute(&mut *transaction).await?;
+        transaction.commit().await?;
+        self.announce(Signal::Changed(id.to_owned())).await;
+        Ok(Some(keys))
+    }
+
+    /// Removes up to `limit` expired jobs whose outputs are gone and whose webhook is settled. Returns how many.
+    pub(crate) async fn expire_jobs(&self, now: Timestamp, limit: u64) -> Result<u64> {
+        let sql = format!(
+            "DELETE FROM jobs WHERE id IN (
+                 SELECT id FROM jobs WHERE expires_at <= $1 AND webhook_due_at IS NULL
+                 AND NOT EXISTS (SELECT 1 FROM files WHERE job_id = jobs.id) LIMIT $2 {})",
+            self.skip_locked()
+        );
+        Ok(sqlx::query(AssertSqlSafe(sql))
+            .bind(now.0)
+            .bind(bigint(limit))
+            .execute(&self.writer)
+            .await?
+            .rows_affected())
+    }
+}
