@@ -18,7 +18,7 @@ mod support;
 
 pub(crate) use support::{
     Cost, Environment, Input, Inputs, Monitor, Outcome, Output, Plan, SlotKind, TaskError, TaskKind, Warning,
-    parse_json,
+    check_range, compute_pool, input_pointer, parse_json, read_json,
 };
 
 pub(crate) static TASKS: &[TaskKind] = &[

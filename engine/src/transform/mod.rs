@@ -9,4 +9,5 @@ pub mod resample;
 mod stft;
 
 pub use framing::{Framing, Window};
+pub(crate) use stft::FrameScratch;
 pub use stft::Stft;

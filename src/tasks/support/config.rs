@@ -31,6 +31,14 @@ impl From<Quality> for wavemend_engine::Quality {
     }
 }
 
+/// Reads JSON as editors save it: UTF-8, or UTF-8 or UTF-16 after a byte-order mark.
+pub(crate) fn read_json(bytes: &[u8]) -> std::result::Result<Value, String> {
+    match encoding_rs::UTF_8.decode(bytes) {
+        (text, _, false) => serde_json::from_str(&text).map_err(|error| format!("not valid JSON: {error}")),
+        _ => Err("the JSON is not valid UTF-8; save it in that encoding".to_owned()),
+    }
+}
+
 /// Reads the JSON object at `pointer` of a request, and points any error at the field that caused it.
 pub(crate) fn parse_json<T: DeserializeOwned>(pointer: &str, value: &Value) -> Result<T> {
     if !value.is_object() {

@@ -31,6 +31,26 @@ impl TaskError {
         Self::OverLimit { pointer: pointer.into(), detail: detail.into() }
     }
 
+    /// The stable name of this kind of error, the last part of a problem's `type`.
+    pub(crate) fn slug(&self) -> &'static str {
+        match self {
+            Self::Invalid { .. } => "invalid-request",
+            Self::Unreadable { .. } => "unreadable-audio",
+            Self::OverLimit { .. } => "over-limit",
+            Self::Stopped | Self::Io(_) => "internal",
+        }
+    }
+
+    /// The part of the request that is at fault.
+    pub(crate) fn pointer(&self) -> Option<&str> {
+        match self {
+            Self::Invalid { pointer, .. }
+            | Self::Unreadable { pointer, .. }
+            | Self::OverLimit { pointer, .. } => Some(pointer),
+            Self::Stopped | Self::Io(_) => None,
+        }
+    }
+
     /// Blames a media error on the part of the request at `pointer`.
     pub(crate) fn of_media(pointer: impl Into<String>, error: MediaError) -> Self {
         match error {
@@ -56,4 +76,9 @@ impl From<wavemend_engine::Error> for TaskError {
 /// Appends `key` to a JSON pointer, escaped as RFC 6901 asks.
 pub(super) fn child_pointer(parent: &str, key: &str) -> String {
     format!("{parent}/{}", key.replace('~', "~0").replace('/', "~1"))
+}
+
+/// Where a request names the input `name`.
+pub(crate) fn input_pointer(name: &str) -> String {
+    child_pointer("/inputs", name)
 }

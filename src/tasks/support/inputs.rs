@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use super::error::{Result, TaskError, child_pointer};
+use super::error::{Result, TaskError, input_pointer};
 use crate::media::{AudioInfo, MediaError};
 
 /// Source names become file names in archives and on disk.
@@ -77,7 +77,7 @@ impl Input {
 
     /// Where the request names this input, for errors.
     pub(crate) fn pointer(&self) -> String {
-        child_pointer("/inputs", &self.name)
+        input_pointer(&self.name)
     }
 
     /// Blames this input.
@@ -133,9 +133,8 @@ impl Inputs {
     }
 
     pub(crate) fn require(&self, name: &str) -> Result<&Input> {
-        self.get(name).ok_or_else(|| {
-            TaskError::invalid(child_pointer("/inputs", name), format!("input `{name}` is missing"))
-        })
+        self.get(name)
+            .ok_or_else(|| TaskError::invalid(input_pointer(name), format!("input `{name}` is missing")))
     }
 
     /// The members of a family: for `"example"`, each `example.NAME` with its `NAME`.
@@ -199,7 +198,7 @@ impl Inputs {
         }
         match slots.iter().find(|slot| slot.required && !self.by_name.keys().any(|name| slot.takes(name))) {
             Some(slot) => Err(TaskError::invalid(
-                child_pointer("/inputs", slot.name),
+                input_pointer(slot.name),
                 format!("`{task}` needs the input `{}`", slot.name),
             )),
             None => Ok(()),

@@ -132,6 +132,13 @@ impl TaskKind {
     }
 }
 
+/// A pool to run one job on.
+pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
+    let builder =
+        rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
+    Ok(builder.stack_size(8 << 20).build().map_err(std::io::Error::other)?)
+}
+
 fn to_json(value: &impl Serialize) -> Value {
     serde_json::to_value(value).expect("configs and reports have only string keys")
 }

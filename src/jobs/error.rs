@@ -1,0 +1,56 @@
+use crate::store::StoreError;
+use crate::tasks::TaskError;
+
+/// Why a file or a job was not accepted, or an attempt did not finish.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum JobError {
+    #[error(transparent)]
+    Task(TaskError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the idempotency key was used for another request")]
+    KeyReused,
+    /// A bug. The panic's own message is in the log.
+    #[error("a computation panicked")]
+    Panicked,
+}
+
+impl From<TaskError> for JobError {
+    fn from(error: TaskError) -> Self {
+        match error {
+            TaskError::Io(error) => error.into(),
+            error => Self::Task(error),
+        }
+    }
+}
+
+impl From<std::io::Error> for JobError {
+    fn from(error: std::io::Error) -> Self {
+        Self::Store(error.downcast::<StoreError>().unwrap_or_else(StoreError::from))
+    }
+}
+
+/// Runs `work` where it may block, and turns a panic in it into an error.
+pub(super) async fn off_runtime<T, E>(
+    work: impl FnOnce() -> Result<T, E> + Send + 'static,
+) -> Result<T, JobError>
+where
+    T: Send + 'static,
+    E: Into<JobError> + Send + 'static,
+{
+    tokio::task::spawn_blocking(work).await.map_err(|_| JobError::Panicked)?.map_err(Into::into)
+}
+
+#[cfg(test)]
+mod tests {
+    use rayon::prelude::*;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_on_the_pool_fails_only_its_own_work() {
+        let divide = |by: u32| move || Ok::<u32, JobError>((0..100u32).into_par_iter().map(|n| n / by).sum());
+        assert!(matches!(off_runtime(divide(0)).await, Err(JobError::Panicked)));
+        assert_eq!(off_runtime(divide(1)).await.unwrap(), 4950);
+    }
+}

@@ -1,0 +1,216 @@
+//! Files on their way in: from a request or a task to the store, and from the store to a task.
+
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+use sha2::{Digest, Sha256};
+use tempfile::{NamedTempFile, TempPath};
+use tokio::runtime::Handle;
+
+use super::error::off_runtime;
+use super::{File, JobError, Jobs};
+use crate::media::{self, MediaError};
+use crate::store::{Claim, FileRecord, Owner, StoreError, Timestamp, new_id};
+use crate::tasks::{Input, Output, TaskError};
+
+/// Bytes that are gathered before a thread is asked to write them.
+const BATCH_BYTES: usize = 1 << 20;
+const MAX_NAME_BYTES: usize = 255;
+
+/// A file that is being received.
+pub(crate) struct Upload<'a, S> {
+    /// As the client gave it.
+    pub(crate) name: Option<&'a str>,
+    pub(crate) content: S,
+}
+
+/// A file that is complete and described, but still in scratch space: dropping it leaves nothing behind.
+pub(crate) struct Received {
+    pub(super) record: FileRecord,
+    pub(super) path: TempPath,
+}
+
+struct Sink {
+    file: NamedTempFile,
+    hasher: Sha256,
+}
+
+impl Sink {
+    fn write(mut self, batch: Vec<Bytes>) -> io::Result<Self> {
+        for chunk in batch {
+            self.hasher.update(&chunk);
+            self.file.as_file().write_all(&chunk)?;
+        }
+        Ok(self)
+    }
+}
+
+impl Jobs {
+    /// Streams an upload to scratch space, and finds out what it is. `pointer` is where the request names it.
+    pub(crate) async fn receive<E: From<JobError>>(
+        &self,
+        upload: Upload<'_, impl Stream<Item = Result<Bytes, E>>>,
+        pointer: &str,
+    ) -> Result<Received, E> {
+        let file = NamedTempFile::new_in(self.node.scratch()).map_err(JobError::from)?;
+        let (mut sink, mut bytes) = (Sink { file, hasher: Sha256::new() }, 0);
+        let mut content = std::pin::pin!(upload.content);
+        let mut ended = false;
+        while !ended {
+            let (mut batch, mut size) = (Vec::new(), 0);
+            while size < BATCH_BYTES && !ended {
+                let chunk = content.try_next().await?;
+                ended = chunk.is_none();
+                size += chunk.as_ref().map_or(0, Bytes::len);
+                batch.extend(chunk);
+            }
+            self.node.check_space(size as u64).map_err(JobError::from)?;
+            sink = off_runtime(move || sink.write(batch)).await?;
+            bytes += size as u64;
+        }
+
+        let (path, limits) = (sink.file.into_temp_path(), self.policy.decode);
+        let (probed, pointer) = (path.to_path_buf(), pointer.to_owned());
+        let audio = off_runtime(move || match media::probe(&probed, limits) {
+            Ok(info) => Ok(Ok(info)),
+            // Models, streams and labels are files too.
+            Err(MediaError::Malformed(cause) | MediaError::Unsupported(cause)) => {
+                Ok(Err(cause.replace('\0', "")))
+            }
+            Err(error) => Err(TaskError::of_media(pointer, error)),
+        });
+        let id = new_id("file");
+        let record = FileRecord {
+            blob_key: id.clone(),
+            id,
+            name: tidy_name(upload.name.unwrap_or_default()),
+            media_type: "application/octet-stream".to_owned(),
+            bytes,
+            sha256: hex::encode(sink.hasher.finalize()),
+            audio: audio.await?,
+            output_name: None,
+            created_at: Timestamp::now(),
+            expires_at: self.database.expiry(),
+        };
+        Ok(Received { record, path })
+    }
+
+    /// Stores a received file durably.
+    pub(crate) async fn keep(&self, owner: &Owner, received: Received) -> Result<File, JobError> {
+        let Received { record, path } = received;
+        if record.bytes == 0 {
+            return Err(TaskError::invalid(
+                "",
+                "the upload is empty; with curl, send it as --data-binary @FILE",
+            )
+            .into());
+        }
+        self.blobs.put(&record.blob_key, path).await?;
+        if let Err(error) = self.database.add_file(owner, &record).await {
+            self.discard_unrecorded(&[record]).await;
+            return Err(error.into());
+        }
+        Ok(record.into())
+    }
+
+    /// Stores the blob of one output. Its key names the attempt, so a late worker overwrites nothing.
+    pub(super) async fn store_output(
+        &self,
+        claim: &Claim,
+        stem: &str,
+        output: Output,
+    ) -> Result<FileRecord, JobError> {
+        let path = output.path.to_path_buf();
+        let (bytes, sha256) = off_runtime(move || measure(path)).await?;
+        let id = new_id("file");
+        let blob_key = format!("{}-{}-{id}", claim.job_id, claim.attempt);
+        self.blobs.put(&blob_key, output.path).await?;
+        let suffix = format!(".{}.{}", output.name, output.extension);
+        Ok(FileRecord {
+            id,
+            name: format!("{}{suffix}", &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - suffix.len())]),
+            media_type: output.media_type.to_owned(),
+            bytes,
+            sha256,
+            blob_key,
+            audio: output.audio.ok_or_else(|| format!("it is a job's `{}` output, not audio", output.name)),
+            output_name: Some(output.name),
+            created_at: Timestamp::now(),
+            expires_at: None,
+        })
+    }
+
+    /// Removes the blobs of `files` whose rows were not written. A commit can succeed though its answer is
+    /// lost, so the database is asked; if it cannot say, the sweep will.
+    pub(super) async fn discard_unrecorded(&self, files: &[FileRecord]) {
+        let keys = files.iter().map(|file| file.blob_key.clone()).collect();
+        self.blobs.discard(&self.database.orphans_among(keys).await.unwrap_or_default()).await;
+    }
+
+    /// A stored file as a task's input, fetched when the task first reads it.
+    pub(crate) fn stored_input(self: &Arc<Self>, name: &str, file: &FileRecord) -> Input {
+        let (jobs, key, runtime, local) =
+            (Arc::clone(self), file.blob_key.clone(), Handle::current(), OnceLock::new());
+        input(name, file, move || {
+            let blob = runtime
+                .block_on(jobs.blobs.localize(&key, jobs.node.scratch()))
+                .map_err(io::Error::other::<StoreError>)?;
+            Ok(local.get_or_init(|| blob).path.clone())
+        })
+    }
+}
+
+impl Received {
+    pub(super) fn as_input(&self, name: &str) -> Input {
+        let path = self.path.to_path_buf();
+        input(name, &self.record, move || Ok(path.clone()))
+    }
+}
+
+fn input(
+    name: &str,
+    file: &FileRecord,
+    fetch: impl Fn() -> io::Result<PathBuf> + Send + Sync + 'static,
+) -> Input {
+    Input::new(name.to_owned(), file.bytes, file.audio.clone().map_err(MediaError::Malformed), fetch)
+}
+
+/// A file's size and SHA-256.
+fn measure(path: PathBuf) -> io::Result<(u64, String)> {
+    let (mut file, mut hasher, mut bytes) = (std::fs::File::open(path)?, Sha256::new(), 0);
+    let mut buffer = vec![0; 256 << 10];
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok((bytes, hex::encode(hasher.finalize()))),
+            count => {
+                hasher.update(&buffer[..count]);
+                bytes += count as u64;
+            }
+        }
+    }
+}
+
+/// A client's file name without folders or control characters. Any script and any punctuation stay.
+fn tidy_name(given: &str) -> String {
+    let base = given.rsplit(['/', '\\']).next().unwrap_or_default();
+    let name: String = base.chars().filter(|c| !c.is_control()).collect();
+    match name[..name.floor_char_boundary(MAX_NAME_BYTES)].trim() {
+        "" | "-" | "." | ".." => "upload".to_owned(),
+        name => name.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_lose_folders_and_control_characters_only() {
+        assert_eq!(tidy_name("C:\\takes/\"Ωδή\" <1>\0\r\n.wav"), "\"Ωδή\" <1>.wav");
+        assert_eq!(tidy_name("../.."), "upload");
+        assert_eq!(tidy_name(&"é".repeat(200)), "é".repeat(127));
+    }
+}

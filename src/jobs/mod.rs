@@ -1,0 +1,108 @@
+//! The life of a job: submitting, running, watching and tidying up. Knows no algorithm and no route.
+
+mod attempt;
+mod error;
+mod files;
+mod metrics;
+mod submit;
+mod tracker;
+mod upkeep;
+mod view;
+mod watch;
+mod webhook;
+mod worker;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use crate::media::DecodeLimits;
+use crate::store::{self, Blobs, Database, Node, StoreError};
+use crate::tasks::Environment;
+
+pub(crate) use error::JobError;
+pub(crate) use files::{Received, Upload};
+pub(crate) use submit::{Source, Submission};
+pub(crate) use view::{File, Job};
+pub(crate) use webhook::Webhooks;
+pub(crate) use worker::WorkerSettings;
+
+/// How long a health check waits for the database or the storage.
+const PING_TIMEOUT: Duration = Duration::from_secs(3);
+
+/// What one node may do, and how it treats jobs whose worker is gone.
+pub(crate) struct Policy {
+    pub(crate) decode: DecodeLimits,
+    pub(crate) environment: Environment,
+    /// The longest that one attempt may run.
+    pub(crate) deadline: Duration,
+    pub(crate) lease: Duration,
+    pub(crate) max_attempts: u64,
+    /// How old a blob without a row must be before it is swept.
+    pub(crate) orphan_age: Duration,
+    pub(crate) sweep_interval: Duration,
+}
+
+/// One node's handle on all files and jobs.
+pub(crate) struct Jobs {
+    pub(crate) database: Database,
+    pub(crate) blobs: Blobs,
+    pub(crate) node: Node,
+    policy: Policy,
+    /// `None` until the operator sets a signing secret.
+    webhooks: Option<Webhooks>,
+    metrics: metrics::Metrics,
+    pub(crate) shutdown: CancellationToken,
+}
+
+impl Jobs {
+    pub(crate) fn new(
+        database: Database,
+        blobs: Blobs,
+        node: Node,
+        policy: Policy,
+        webhooks: Option<Webhooks>,
+    ) -> Arc<Self> {
+        let (metrics, shutdown) = (metrics::Metrics::new(), CancellationToken::new());
+        Arc::new(Self { database, blobs, node, policy, webhooks, metrics, shutdown })
+    }
+
+    /// Fails unless a job could be accepted and stored now.
+    pub(crate) async fn check_ready(&self) -> store::Result<()> {
+        self.node.check_space(0)?;
+        let ping = async { tokio::try_join!(self.database.ping(), self.blobs.ping(self.node.id())) };
+        let silent = |_| StoreError::Unavailable("the database or the storage does not answer".into());
+        tokio::time::timeout(PING_TIMEOUT, ping).await.map_err(silent)?.map(drop)
+    }
+
+    /// Removes a job and its outputs. Returns false if there is no such job.
+    pub(crate) async fn remove_job(&self, owner: &str, id: &str) -> store::Result<bool> {
+        let Some(keys) = self.database.remove_job(owner, id).await? else { return Ok(false) };
+        self.blobs.discard(&keys).await;
+        Ok(true)
+    }
+
+    /// Returns false if there is no such file.
+    pub(crate) async fn remove_file(&self, owner: &str, id: &str) -> store::Result<bool> {
+        let Some(key) = self.database.remove_file(owner, id).await? else { return Ok(false) };
+        self.blobs.discard(&[key]).await;
+        Ok(true)
+    }
+
+    /// Cancels a job unless it has ended, and returns it as it then is.
+    pub(crate) async fn cancel(&self, owner: &str, id: &str) -> store::Result<Option<Job>> {
+        let canceled = self.database.cancel(owner, id).await?;
+        let job = self.database.job(owner, id).await?;
+        if let Some(job) = job.as_ref().filter(|_| canceled) {
+            tracing::info!(job = job.id, "canceled");
+            self.metrics.count_ended(&job.task, job.status);
+        }
+        Ok(job.map(Job::from))
+    }
+
+    /// Sleeps, and returns false at once if the node is shutting down.
+    async fn pause(&self, duration: Duration) -> bool {
+        self.shutdown.run_until_cancelled(tokio::time::sleep(duration)).await.is_some()
+    }
+}
