@@ -7,3 +7,4 @@ mod repair;
 mod restore;
 mod rooms;
 mod separation;
+mod support;

@@ -1,0 +1,97 @@
+//! `wavemend keys`. It works on the database directly, so it takes effect in running servers at once.
+
+use std::io::Write;
+
+use anyhow::ensure;
+use bytesize::ByteSize;
+use clap::{Args, Subcommand};
+
+use super::settings::DatabaseArgs;
+use crate::store::{Database, Quota};
+
+#[derive(Args)]
+pub(super) struct KeysArgs {
+    #[command(flatten)]
+    database: DatabaseArgs,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Subcommand)]
+enum Action {
+    /// Create a key and print it, this once. From then on the server asks everyone for a key
+    Create {
+        /// Whom or what the key is for
+        name: String,
+        /// Requests a second on each API node; 0 for no limit
+        #[arg(long, default_value = "100", value_name = "N")]
+        rate: u64,
+        /// Jobs that may be queued at once; 0 for no limit
+        #[arg(long, default_value = "1000", value_name = "N")]
+        max_queued: u64,
+        /// Uploads and outputs that may be stored; 0 for no limit
+        #[arg(long, default_value = "100GiB", value_name = "SIZE")]
+        max_stored: ByteSize,
+    },
+    /// List the keys, without their secrets
+    List {
+        /// Print JSON instead of a table
+        #[arg(long)]
+        json: bool,
+    },
+    /// Revoke a key. Its files and jobs stay until they expire
+    Revoke {
+        /// The key's id, as `list` shows it
+        id: String,
+    },
+}
+
+pub(super) async fn run(args: KeysArgs) -> anyhow::Result<()> {
+    let DatabaseArgs { data_dir, database_url } = args.database;
+    if database_url.is_none() {
+        std::fs::create_dir_all(&data_dir)?;
+    }
+    let database = Database::open(database_url.as_deref(), &data_dir).await?;
+    let mut out = std::io::stdout();
+    match args.action {
+        Action::Create { name, rate, max_queued, max_stored } => {
+            let limit = |value: u64| (value > 0).then_some(value);
+            let quota = Quota {
+                requests_per_second: limit(rate),
+                queued_jobs: limit(max_queued),
+                stored_bytes: limit(max_stored.0),
+            };
+            let (id, secret) = database.create_key(&name, quota).await?;
+            eprintln!("Created {id}. The key below is not stored and cannot be shown again.");
+            writeln!(out, "{secret}")?;
+        }
+        Action::List { json: true } => writeln!(out, "{:#}", serde_json::json!(database.keys().await?))?,
+        Action::List { json: false } => {
+            writeln!(
+                out,
+                "{:<36}  {:<7}  {:>6}  {:>6}  {:>10}  NAME",
+                "ID", "STATE", "RATE", "QUEUED", "STORED"
+            )?;
+            for key in database.keys().await? {
+                let state = if key.revoked_at.is_some() { "revoked" } else { "active" };
+                let count = |limit: Option<u64>| limit.map_or("-".to_owned(), |limit| limit.to_string());
+                let (rate, queued) = (count(key.limits.requests_per_second), count(key.limits.queued_jobs));
+                let stored =
+                    key.limits.stored_bytes.map_or("-".to_owned(), |bytes| ByteSize(bytes).to_string());
+                writeln!(
+                    out,
+                    "{}  {state:<7}  {rate:>6}  {queued:>6}  {stored:>10}  {}",
+                    key.id,
+                    key.name.escape_debug()
+                )?;
+            }
+        }
+        Action::Revoke { id } => {
+            ensure!(
+                database.revoke_key(&id).await?,
+                "there is no key {id:?}; `wavemend keys list` shows the ids"
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,125 @@
+//! `wavemend serve`: putting a node together, and stopping it.
+
+use std::io::IsTerminal;
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
+use tracing_subscriber::EnvFilter;
+
+use super::settings::{LogFormat, Role, ServeArgs};
+use crate::http::{self, Surface};
+use crate::jobs::{Jobs, Policy, Webhooks, WorkerSettings};
+use crate::media::DecodeLimits;
+use crate::store::{Blobs, Database, Node};
+use crate::system;
+use crate::tasks::Environment;
+
+pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
+    start_log(args.log_format);
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let worker = WorkerSettings {
+        threads: args.work.threads.map_or_else(system::cores, |threads| threads.get().into()),
+        lanes: args.work.jobs.get().into(),
+        memory: args.work.memory_budget.map_or_else(system::memory_budget, |budget| budget.0),
+    };
+    let jobs = open(&args, worker).await?;
+    let listener = listen(&args, &jobs).await?;
+    let address = listener.local_addr()?;
+
+    let settings = http::Settings {
+        max_upload_bytes: args.limits.max_upload.0,
+        max_json_bytes: args.limits.max_json.0,
+        upload_timeout: args.limits.upload_timeout,
+        allowed_hosts: args.access.allowed_hosts,
+    };
+    let surface = if args.role == Role::Worker { Surface::HealthAndMetrics } else { Surface::Everything };
+    let router = http::router(Arc::clone(&jobs), settings, surface);
+    let mut parts = JoinSet::new();
+    parts.spawn(http::serve(listener, router, args.limits.upload_timeout, jobs.shutdown.clone()));
+    parts.spawn(Arc::clone(&jobs).keep_tidy());
+    if args.access.webhook_secret.is_some() {
+        parts.spawn(Arc::clone(&jobs).deliver_webhooks());
+    }
+    if args.role != Role::Api {
+        parts.spawn(Arc::clone(&jobs).work(worker));
+    }
+    if let Some(url) = args.database.database_url {
+        tokio::spawn(jobs.database.clone().relay_signals(url));
+    }
+    let simd = wavemend_engine::simd::instruction_set();
+    tracing::info!(role = ?args.role, threads = worker.threads, simd, "listening on http://{address}");
+
+    // A node that has lost a part stops, so that its supervisor restarts it whole.
+    let healthy = tokio::select! {
+        _ = terminate.recv() => true,
+        _ = interrupt.recv() => true,
+        _ = parts.join_next() => false,
+    };
+    tracing::info!("stopping");
+    jobs.shutdown.cancel();
+    tokio::select! {
+        () = async { while parts.join_next().await.is_some() {} } => {}
+        _ = interrupt.recv() => {}
+    }
+    ensure!(healthy, "a part of the server stopped unexpectedly");
+    Ok(())
+}
+
+async fn open(args: &ServeArgs, worker: WorkerSettings) -> anyhow::Result<Arc<Jobs>> {
+    let (data_dir, database_url) = (&args.database.data_dir, args.database.database_url.as_deref());
+    ensure!(
+        args.role == Role::All || (database_url.is_some() && args.storage_url.is_some()),
+        "nodes with separate roles share their data: set --database-url and --storage-url"
+    );
+    let memory_limit = args.limits.max_job_memory.map_or(worker.memory, |limit| limit.0);
+    ensure!(
+        database_url.is_some() || memory_limit <= worker.memory,
+        "--max-job-memory is above --memory-budget, so some accepted jobs would never run"
+    );
+    let secret = args.access.webhook_secret.as_deref();
+    let webhooks = secret.map(|secret| Webhooks::new(secret, &args.access.webhook_allow)).transpose()?;
+    let node = Node::open(data_dir, args.keeping.min_free_space.0)?;
+    let database = Database::open(database_url, data_dir).await?.with_retention(args.keeping.retention.0);
+    let blobs = Blobs::open(args.storage_url.as_deref(), data_dir, &database.installation().await?)?;
+    let policy = Policy {
+        decode: DecodeLimits {
+            seconds: args.limits.max_duration.as_secs(),
+            channels: args.limits.max_channels.get().into(),
+        },
+        environment: Environment { memory_limit },
+        deadline: args.work.job_deadline,
+        lease: args.work.lease,
+        max_attempts: args.work.max_attempts.get().into(),
+        orphan_age: args.keeping.orphan_age,
+        sweep_interval: args.keeping.sweep_interval,
+    };
+    Ok(Jobs::new(database, blobs, node, policy, webhooks))
+}
+
+async fn listen(args: &ServeArgs, jobs: &Jobs) -> anyhow::Result<TcpListener> {
+    let cannot_listen = || format!("cannot listen on {}", args.listen);
+    let addresses: Vec<_> =
+        tokio::net::lookup_host(&args.listen).await.with_context(cannot_listen)?.collect();
+    let exposed = args.role != Role::Worker && addresses.iter().any(|address| !address.ip().is_loopback());
+    ensure!(
+        !exposed || args.access.allow_anonymous || jobs.database.has_keys().await?,
+        "anyone who can reach {} could use this server; create a key with `wavemend keys create NAME`, or pass --allow-anonymous",
+        args.listen
+    );
+    TcpListener::bind(&addresses[..]).await.with_context(cannot_listen)
+}
+
+fn start_log(format: LogFormat) {
+    let filter = EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| EnvFilter::new("warn,wavemend=info,symphonia=off"));
+    let log =
+        tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false);
+    match format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
+    }
+    std::panic::set_hook(Box::new(|panic| tracing::error!(panic = ?panic.to_string(), "panicked")));
+}
