@@ -61,12 +61,14 @@ pub(super) struct Data {
     pub(super) claimed_bytes: Option<u64>,
     /// The length without the padding of the last block, where a header gives it.
     pub(super) frames: Option<u64>,
+    /// Bytes after the audio that the header does not account for, and that may be more audio.
+    pub(super) stray_bytes: u64,
 }
 
 impl Data {
     fn new(start: u64, claimed_bytes: Option<u64>, file_bytes: u64) -> Self {
         let end = claimed_bytes.map_or(file_bytes, |bytes| start.saturating_add(bytes).min(file_bytes));
-        Self { bytes: start.min(end)..end, claimed_bytes, frames: None }
+        Self { bytes: start.min(end)..end, claimed_bytes, frames: None, stray_bytes: 0 }
     }
 }
 

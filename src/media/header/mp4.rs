@@ -1,4 +1,5 @@
-//! The edit list of an MP4 track (ISO/IEC 14496-12), which says what part of the decoded audio is meant.
+//! The audio tracks of MP4 and QuickTime files (ISO/IEC 14496-12): above all their edit lists, which say
+//! what part of the decoded audio is meant.
 
 use std::io::{Read, Seek};
 use std::ops::Range;
@@ -23,20 +24,38 @@ pub(in crate::media) struct Edit {
     pub(in crate::media) precision: f64,
 }
 
-/// The first edit of the track `track_id` that is not an empty one.
-pub(in crate::media) fn edit(
-    file: &mut Reader<impl Read + Seek>,
-    track_id: u32,
-) -> Result<Option<Edit>, MediaError> {
-    let Some(movie) = boxes(file, 0..file.length(), b"moov", 1)?.pop() else { return Ok(None) };
+/// What Symphonia leaves out of an audio track.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::media) struct Sound {
+    pub(in crate::media) track_id: u32,
+    /// The four letters that name its codec.
+    pub(in crate::media) codec: [u8; 4],
+    /// Of the PCM codecs whose names do not tell it.
+    pub(in crate::media) order: ByteOrder,
+    /// The first edit that is not an empty one.
+    pub(in crate::media) edit: Option<Edit>,
+}
+
+/// The audio tracks of a file.
+pub(in crate::media) fn sounds(file: &mut Reader<impl Read + Seek>) -> Result<Vec<Sound>, MediaError> {
+    let Some(movie) = boxes(file, 0..file.length(), b"moov", 1)?.pop() else { return Ok(Vec::new()) };
     let ticks_per_second = field_after_dates(&body(file, movie.clone(), &[b"mvhd"])?)?.max(1) as f64;
+    let mut sounds = Vec::new();
     for track in boxes(file, movie, b"trak", MAX_BOXES)? {
-        if field_after_dates(&body(file, track.clone(), &[b"tkhd"])?)? == u64::from(track_id) {
-            let list = body(file, track, &[b"edts", b"elst"])?;
-            return Ok(first_edit(&list, ticks_per_second).ok());
+        let mut body = |path: &[&[u8; 4]]| body(file, track.clone(), path);
+        if body(&[b"mdia", b"hdlr"])?.get(8..12) != Some(b"soun") {
+            continue;
         }
+        let entries = body(&[b"mdia", b"minf", b"stbl", b"stsd"])?;
+        let little_endian = entries.windows(6).any(|bytes| bytes == b"enda\0\x01");
+        sounds.push(Sound {
+            track_id: field_after_dates(&body(&[b"tkhd"])?)? as u32,
+            codec: Fields::new(entries.get(12..).unwrap_or_default(), ByteOrder::Big).id()?,
+            order: if little_endian { ByteOrder::Little } else { ByteOrder::Big },
+            edit: first_edit(&body(&[b"edts", b"elst"])?, ticks_per_second).ok(),
+        });
     }
-    Ok(None)
+    Ok(sounds)
 }
 
 fn first_edit(list: &[u8], ticks_per_second: f64) -> Result<Edit, MediaError> {

@@ -1,4 +1,4 @@
-//! The identification header of Opus (RFC 7845), which every container carries, and the length of its packets.
+//! The identification header of Opus (RFC 7845), which containers carry, and the length of its packets.
 
 use super::Fields;
 use crate::media::MediaError;
@@ -8,7 +8,7 @@ use crate::media::pcm::ByteOrder;
 pub(in crate::media) const MAX_FRAMES: usize = 5760;
 
 /// For one to eight channels in the order of Vorbis: the WAV channel mask, and where each WAV channel is found.
-const SURROUND: [(u32, &[usize]); 8] = [
+pub(in crate::media) const SURROUND: [(u32, &[usize]); 8] = [
     (0x004, &[0]),
     (0x003, &[0, 1]),
     (0x007, &[0, 2, 1]),
@@ -33,8 +33,17 @@ pub(in crate::media) struct Identification {
 }
 
 impl Identification {
+    /// One mono or stereo stream, with no delay or gain.
+    pub(in crate::media) fn plain(channels: usize) -> Result<Self, MediaError> {
+        let (channel_mask, coupled_count, mapping) = match channels {
+            1 => (SURROUND[0].0, 0, vec![0]),
+            2 => (SURROUND[1].0, 1, vec![0, 1]),
+            _ => return Err(damaged()),
+        };
+        Ok(Self { pre_skip: 0, gain_db: 0.0, stream_count: 1, coupled_count, mapping, channel_mask })
+    }
+
     pub(in crate::media) fn parse(header: &[u8]) -> Result<Self, MediaError> {
-        let damaged = || MediaError::malformed("the file's Opus header is damaged");
         // MP4 keeps the same fields, big-endian, under version 0.
         let order = if header.get(8) == Some(&0) { ByteOrder::Big } else { ByteOrder::Little };
         let mut fields = Fields::new(header, order);
@@ -43,9 +52,8 @@ impl Identification {
             (fields.number(1)? as usize, fields.number(2)?, fields.number(4)?);
         let (gain_db, family) = (f32::from(fields.number(2)? as i16) / 256.0, fields.number(1)?);
         let (stream_count, coupled_count, mut mapping) = match (family, channels) {
-            (0, 1) => (1, 0, vec![0]),
-            (0, 2) => (1, 1, vec![0, 1]),
-            (0, _) | (_, 0) => return Err(damaged()),
+            (0, _) => return Ok(Self { pre_skip, gain_db, ..Self::plain(channels)? }),
+            (_, 0) => return Err(damaged()),
             (1 | 2 | 255, _) => {
                 (fields.number(1)? as u8, fields.number(1)? as u8, fields.take(channels)?.to_vec())
             }
@@ -64,11 +72,15 @@ impl Identification {
             return Err(damaged());
         }
         let mut channel_mask = 0;
-        if let (0 | 1, Some((mask, sources))) = (family, SURROUND.get(channels - 1)) {
+        if let (1, Some((mask, sources))) = (family, SURROUND.get(channels - 1)) {
             (channel_mask, mapping) = (*mask, sources.iter().map(|&source| mapping[source]).collect());
         }
         Ok(Self { pre_skip, gain_db, stream_count, coupled_count, mapping, channel_mask })
     }
+}
+
+fn damaged() -> MediaError {
+    MediaError::malformed("the file's Opus header is damaged")
 }
 
 /// The samples in a packet, from its first bytes (RFC 6716, section 3.1); 0 if they are invalid.

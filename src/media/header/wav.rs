@@ -29,7 +29,7 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>, framing: Framing) -> Res
                 let found =
                     Data::new(chunk.start, data_size(file, chunk, long_size, framing)?, file.length());
                 walk.resume_at(found.bytes.end);
-                data = Some(found);
+                data = Some(Data { stray_bytes: stray_bytes(file, found.bytes.end, framing)?, ..found });
             }
             b"id3 " | b"ID3 " if id3.is_empty() => id3 = file.body(chunk)?,
             b"LIST" | b"bext" | b"iXML" | b"cue " | b"smpl" if chunk.size <= MAX_CARRIED_BYTES => {
@@ -63,6 +63,16 @@ fn data_size(
     }
     // A writer that passes 4 GiB without turning to RF64 keeps only the low bits of the size.
     Ok(Some(size + (available.saturating_sub(size) >> 32 << 32)))
+}
+
+/// The bytes from `end` on, unless they are few, or are chunks or a tag.
+fn stray_bytes(file: &mut Reader<impl Read + Seek>, end: u64, framing: Framing) -> io::Result<u64> {
+    let (rest, mut walk) = (file.length() - end, Walk::new(framing));
+    walk.resume_at(end);
+    let explained = rest < 4096
+        || file.bytes(end, 3)? == b"ID3"
+        || walk.next(file)?.is_some_and(|chunk| chunk.size < rest);
+    Ok(if explained { 0 } else { rest })
 }
 
 fn format(body: &[u8], order: ByteOrder, metadata: &mut Metadata) -> Result<Option<Stream>, MediaError> {

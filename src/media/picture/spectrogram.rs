@@ -117,7 +117,7 @@ impl<'a> Spectrogram<'a> {
         // Without overlap the transform's own window is flat, so frames are tapered before they reach it.
         let (stft, taper) =
             (Stft::new(Framing::new(Window::Hann, size, size)), Framing::new(Window::Hann, size, size / 4));
-        let full_scale = (taper.window().iter().sum::<f32>() / 2.0).powi(2);
+        let full_scale = (taper.window().iter().sum::<f32>() / 2.0).powi(2) / size as f32;
         let axis = Axis::frequency(self.rate);
         let edges: Vec<_> =
             (0..=rows).map(|row| axis.index_at(row as f64 / rows as f64, stft.bins())).collect();

@@ -6,6 +6,7 @@ use symphonia::core::packet::Packet;
 
 use super::opus::Opus;
 use super::refusals;
+use super::vorbis::Vorbis;
 use crate::media::MediaError;
 
 /// What a packet turned out to hold.
@@ -26,33 +27,40 @@ impl Shape {
 pub(super) enum Decoder {
     Symphonia(Box<dyn AudioDecoder>),
     Opus(Opus),
+    Vorbis(Box<Vorbis>),
 }
 
 impl Decoder {
     pub(super) fn new(parameters: &AudioCodecParameters) -> Result<Self, MediaError> {
-        if parameters.codec == well_known::CODEC_ID_OPUS {
-            return Opus::new(parameters.extra_data.as_deref().unwrap_or_default()).map(Self::Opus);
-        }
-        symphonia::default::get_codecs()
-            .make_audio_decoder(parameters, &AudioDecoderOptions::default())
-            .map(Self::Symphonia)
-            .map_err(|error| refusals::of_codec(parameters, error))
+        let channels = parameters.channels.as_ref().map_or(0, Channels::count);
+        let header = parameters.extra_data.as_deref().unwrap_or_default();
+        Ok(match parameters.codec {
+            well_known::CODEC_ID_OPUS => Self::Opus(Opus::new(header, channels)?),
+            well_known::CODEC_ID_VORBIS if channels > 2 => Self::Vorbis(Box::new(Vorbis::new(parameters)?)),
+            _ => Self::Symphonia(symphonia_decoder(parameters)?),
+        })
     }
 
     /// The samples at the start that the codec's own header says are not part of the recording.
     pub(super) fn delay(&self) -> u64 {
         match self {
-            Self::Symphonia(_) => 0,
+            Self::Symphonia(_) | Self::Vorbis(_) => 0,
             Self::Opus(opus) => opus.pre_skip,
         }
     }
 
     /// Replaces `planes` with the samples of `packet`, in the channel order of WAV.
-    /// A damaged packet leaves them empty, and gives `None`.
-    pub(super) fn decode(&mut self, packet: &Packet, planes: &mut Vec<Vec<f32>>) -> Option<Shape> {
+    /// `frames` is how many are due, if that is known. A damaged packet leaves them empty, and gives `None`.
+    pub(super) fn decode(
+        &mut self,
+        packet: &Packet,
+        frames: Option<u64>,
+        planes: &mut Vec<Vec<f32>>,
+    ) -> Option<Shape> {
         planes.iter_mut().for_each(Vec::clear);
         match self {
             Self::Opus(opus) => opus.decode(&packet.data, planes),
+            Self::Vorbis(vorbis) => vorbis.decode(&packet.data, frames, planes),
             Self::Symphonia(decoder) => {
                 let audio = decoder.decode(packet).ok()?;
                 audio.copy_to_vecs_planar(planes);
@@ -64,4 +72,12 @@ impl Decoder {
             }
         }
     }
+}
+
+pub(super) fn symphonia_decoder(
+    parameters: &AudioCodecParameters,
+) -> Result<Box<dyn AudioDecoder>, MediaError> {
+    symphonia::default::get_codecs()
+        .make_audio_decoder(parameters, &AudioDecoderOptions::default())
+        .map_err(|error| refusals::of_codec(parameters, error))
 }

@@ -12,6 +12,7 @@ mod refusals;
 mod tags;
 mod track;
 mod trim;
+mod vorbis;
 
 use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -134,3 +135,6 @@ fn without_panics<T>(read: impl FnOnce() -> Result<T, MediaError>) -> Result<T, 
         Err(MediaError::malformed("the file is damaged in a way that stopped its decoder"))
     })
 }
+
+#[cfg(test)]
+mod tests;

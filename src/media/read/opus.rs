@@ -18,9 +18,14 @@ pub(super) struct Opus {
 }
 
 impl Opus {
-    pub(super) fn new(header: &[u8]) -> Result<Self, MediaError> {
+    /// `channels` is the container's count, which only matters in CAF: it alone has no Opus header.
+    pub(super) fn new(header: &[u8], channels: usize) -> Result<Self, MediaError> {
         let Identification { pre_skip, gain_db, stream_count, coupled_count, mapping, channel_mask } =
-            Identification::parse(header)?;
+            if header.starts_with(b"OpusHead") {
+                Identification::parse(header)?
+            } else {
+                Identification::plain(channels)?
+            };
         let channels = mapping.len();
         let table = ChannelMappingTable { channels: channels as u8, stream_count, coupled_count, mapping };
         Ok(Self {

@@ -13,7 +13,7 @@ use symphonia::core::packet::Packet;
 
 use super::collector::Collector;
 use super::decoder::{Decoder, Shape};
-use super::track::{AudioTrack, Event};
+use super::track::{Access, AudioTrack, Event};
 use super::trim::Trim;
 use super::{Opened, Source, check_shape, cut_short, refusals, tags};
 use crate::media::header::{Reader, opus};
@@ -66,15 +66,24 @@ enum Purpose {
 impl Packets {
     /// Opens the container in `bytes` of the file at `path`.
     pub(super) fn open(path: &Path, bytes: Range<u64>) -> Result<Opened, MediaError> {
-        let mut track = AudioTrack::open(File::open(path)?, bytes)?;
-        let (shape, first_frames) = try_first_packets(&mut track)?;
+        match bytes.start {
+            // With the file's size in hand, Symphonia refuses MP4 and Matroska files that are cut short.
+            0 => Self::open_with(path, bytes.clone(), Access::Random)
+                .or_else(|error| Self::open_with(path, bytes, Access::Sequential).map_err(|_| error)),
+            _ => Self::open_with(path, bytes, Access::Sequential),
+        }
+    }
+
+    fn open_with(path: &Path, bytes: Range<u64>, access: Access) -> Result<Opened, MediaError> {
+        let mut track = AudioTrack::open(path, bytes, access)?;
+        let Trial { shape, frames: first_frames, delay } = try_first_packets(&mut track)?;
         check_shape(shape.rate, shape.channels)?;
 
         let (all_tags, mut metadata) = (track.take_tags(), Metadata::default());
         metadata.channel_mask = shape.channel_mask;
         all_tags.iter().for_each(|tag| tags::add(tag, &mut metadata));
         let mut file = Reader::new(File::open(path)?)?;
-        let trim = Trim::of(&mut file, track.container(), &track.track, &all_tags, shape.rate)?;
+        let trim = Trim::of(&mut file, &track, &all_tags, shape.rate)?;
 
         let counts_samples =
             track.track.time_base.is_some_and(|base| (base.numer.get(), base.denom.get()) == (1, shape.rate));
@@ -83,11 +92,16 @@ impl Packets {
             codec::CODEC_ID_AAC | codec::CODEC_ID_MP1 | codec::CODEC_ID_MP2 | codec::CODEC_ID_MP3 => {
                 Counting::Constant(first_frames)
             }
-            _ if counts_samples && track.container() != format::FORMAT_ID_MKV => Counting::ByDuration,
+            // CAF gives a short last packet the duration of a whole one.
+            _ if counts_samples
+                && !matches!(track.container(), format::FORMAT_ID_MKV | format::FORMAT_ID_CAF) =>
+            {
+                Counting::ByDuration
+            }
             _ => Counting::ByDecoding,
         };
         let decoder = Decoder::new(&track.parameters)?;
-        let skip = if trim.delay > 0 { trim.delay } else { decoder.delay() };
+        let skip = if trim.delay > 0 { trim.delay } else { delay };
         let source = Self {
             track,
             decoder,
@@ -125,8 +139,10 @@ impl Packets {
         };
         let mut damaged = false;
         if purpose == Purpose::Decode || known.is_none() {
-            damaged =
-                self.decoder.decode(&packet, &mut self.planes).is_none_or(|shape| !shape.matches(self.shape));
+            damaged = self
+                .decoder
+                .decode(&packet, known, &mut self.planes)
+                .is_none_or(|shape| !shape.matches(self.shape));
             if damaged {
                 self.planes.clear();
             }
@@ -145,14 +161,14 @@ impl Packets {
                 Event::NewLink => {
                     let same_counting = (self.track.parameters.codec == codec::CODEC_ID_OPUS)
                         == (self.counting == Counting::ByOpusHeader);
-                    self.changed = !same_counting
-                        || !try_first_packets(&mut self.track)
-                            .is_ok_and(|(shape, _)| shape.matches(self.shape));
-                    if self.changed {
+                    let trial = try_first_packets(&mut self.track).ok();
+                    let Some(trial) = trial.filter(|trial| same_counting && trial.shape.matches(self.shape))
+                    else {
+                        self.changed = true;
                         return Ok(None);
-                    }
+                    };
                     self.decoder = Decoder::new(&self.track.parameters)?;
-                    (self.skip, self.due) = (self.decoder.delay(), None);
+                    (self.skip, self.due) = (trial.delay, None);
                 }
             }
         }
@@ -171,9 +187,10 @@ impl Packets {
 
     fn damage(&self, length: u64, lost: u64) -> Vec<String> {
         let (rate, mut notes) = (self.shape.rate, Vec::new());
-        // The clock of an MP4 track may run apart from its samples, and there a short file fails to read.
+        // Writers of MP4 and CAF may round a length up, and there a file that is truly short fails to read.
+        let exact = !matches!(self.track.container(), format::FORMAT_ID_ISOMP4 | format::FORMAT_ID_CAF);
         let short = self.trim.claimed().filter(|&claimed| claimed > length);
-        match short.filter(|_| self.track.broken || self.track.container() != format::FORMAT_ID_ISOMP4) {
+        match short.filter(|_| exact || self.track.broken) {
             Some(claimed) => notes.push(cut_short(length, claimed, rate)),
             None if self.track.broken || self.trim.cut_short => {
                 let seconds = length as f64 / f64::from(rate);
@@ -224,16 +241,27 @@ impl Source for Packets {
     }
 }
 
-/// The shape and length of the first packet that decodes. Containers are often wrong about both.
-fn try_first_packets(track: &mut AudioTrack) -> Result<(Shape, u64), MediaError> {
+/// What the first packet that decodes shows. Containers are often wrong about it.
+struct Trial {
+    shape: Shape,
+    frames: u64,
+    /// The encoder's delay, for when the container does not give it.
+    delay: u64,
+}
+
+fn try_first_packets(track: &mut AudioTrack) -> Result<Trial, MediaError> {
     let (mut decoder, mut planes, mut seen) = (Decoder::new(&track.parameters)?, Vec::new(), Vec::new());
     while seen.len() < TRIAL_PACKETS {
         let Event::Packet(packet) = track.next()? else { break };
         let untrimmed = Packet::new(packet.track_id, packet.pts, packet.block_dur(), packet.data.clone());
         seen.push(Event::Packet(packet));
-        if let Some(shape) = decoder.decode(&untrimmed, &mut planes) {
+        if let Some(shape) = decoder.decode(&untrimmed, None, &mut planes) {
             track.put_back(seen);
-            return Ok((shape, planes.first().map_or(0, Vec::len) as u64));
+            let frames = planes.first().map_or(0, Vec::len) as u64;
+            // FAAC, whose delay is one frame, signs that frame.
+            let signed = track.parameters.codec == codec::CODEC_ID_AAC
+                && untrimmed.data.windows(7).any(|bytes| bytes == b"libfaac");
+            return Ok(Trial { shape, frames, delay: if signed { frames } else { decoder.delay() } });
         }
     }
     Err(match track.container() {

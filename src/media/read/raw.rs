@@ -22,7 +22,7 @@ pub(super) struct Raw {
     block: Block,
     bytes: u64,
     length: u64,
-    claimed: Option<u64>,
+    notes: Vec<String>,
 }
 
 /// The smallest part of the audio that decodes by itself.
@@ -51,13 +51,20 @@ impl Raw {
                 .unwrap_or(length)
         };
         let (bytes, claimed) = (data.bytes.end - data.bytes.start, data.claimed_bytes.map(length_of));
+        let (length, mut notes) = (length_of(bytes), Vec::new());
+        if let Some(claimed) = claimed.filter(|&claimed| claimed > length) {
+            notes.push(cut_short(length, claimed, stream.rate));
+        }
+        if data.stray_bytes > 0 {
+            notes.push(format!("{} bytes follow the audio that the header declares, and are not read: its recorder may have stopped without closing the file", data.stray_bytes));
+        }
         file.seek(SeekFrom::Start(data.bytes.start))?;
         Ok(Opened {
             rate: stream.rate,
             channels: stream.channels,
             claimed,
             metadata,
-            source: Box::new(Self { file, stream, block, bytes, length: length_of(bytes), claimed }),
+            source: Box::new(Self { file, stream, block, bytes, length, notes }),
         })
     }
 
@@ -86,8 +93,8 @@ impl Source for Raw {
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<String>, MediaError> {
         let (stream, block) = (self.stream, self.block);
         let mut planes = vec![Vec::new(); stream.channels];
-        let short = self.claimed.filter(|&claimed| claimed > self.length);
-        let mut notes = Vec::from_iter(short.map(|claimed| cut_short(self.length, claimed, stream.rate)));
+
+        let mut notes = std::mem::take(&mut self.notes);
         match stream.coding {
             Coding::Pcm(encoding) => {
                 self.for_each_piece(READ_BYTES.div_ceil(block.bytes) * block.bytes, |bytes| {
@@ -101,7 +108,7 @@ impl Source for Raw {
                     let mut whole = bytes.to_vec();
                     whole.resize(block.bytes, 0);
                     let packet = Packet::new(0, 0.into(), (block.frames as u64).into(), whole);
-                    lost += usize::from(decoder.decode(&packet, &mut planes).is_none());
+                    lost += usize::from(decoder.decode(&packet, None, &mut planes).is_none());
                     collector.push(&planes, 0..block.frames)
                 })?;
                 notes.extend(

@@ -4,6 +4,7 @@ use symphonia::core::codecs::audio::{AudioCodecId, AudioCodecParameters, well_kn
 use symphonia::core::errors::Error;
 
 use crate::media::MediaError;
+use crate::media::header::mp4::Sound;
 
 /// How much of a file [`check_signature`] needs.
 pub(super) const SIGNATURE_BYTES: u64 = 1024;
@@ -14,7 +15,7 @@ const CONTAINERS: [(usize, &[u8], &str); 19] = [
     (0, b"\x30\x26\xB2\x75\x8E\x66\xCF\x11", "Windows Media (WMA, WMV)"),
     (8, b"AVI ", "AVI"),
     (0, b"FLV\x01", "Flash video (FLV)"),
-    (0, b"\0\0\x01\xBA", "An MPEG program stream"),
+    (0, b"\0\0\x01\xBA", "an MPEG program stream"),
     (0, b"\x06\x0E\x2B\x34", "MXF"),
     (0, b".RMF", "RealMedia"),
     (0, b"#!AMR", "AMR"),
@@ -38,13 +39,13 @@ const CODECS: [(AudioCodecId, &str); 22] = [
     (codec::CODEC_ID_AC4, "AC-4"),
     (codec::CODEC_ID_ADPCM_G722, "G.722"),
     (codec::CODEC_ID_ADPCM_G726, "G.726"),
-    (codec::CODEC_ID_ALAC, "This form of ALAC"),
+    (codec::CODEC_ID_ALAC, "this form of ALAC"),
     (codec::CODEC_ID_ATRAC1, "ATRAC"),
     (codec::CODEC_ID_ATRAC3, "ATRAC3"),
     (codec::CODEC_ID_COOK, "RealAudio"),
     (codec::CODEC_ID_DCA, "DTS"),
     (codec::CODEC_ID_EAC3, "E-AC-3"),
-    (codec::CODEC_ID_FLAC, "This form of FLAC"),
+    (codec::CODEC_ID_FLAC, "this form of FLAC"),
     (codec::CODEC_ID_MONKEYS_AUDIO, "Monkey's Audio"),
     (codec::CODEC_ID_MUSEPACK, "Musepack"),
     (codec::CODEC_ID_RA10, "RealAudio"),
@@ -52,7 +53,7 @@ const CODECS: [(AudioCodecId, &str); 22] = [
     (codec::CODEC_ID_SPEEX, "Speex"),
     (codec::CODEC_ID_TRUEHD, "TrueHD"),
     (codec::CODEC_ID_TTA, "True Audio"),
-    (codec::CODEC_ID_VORBIS, "This form of Vorbis"),
+    (codec::CODEC_ID_VORBIS, "this form of Vorbis"),
     (codec::CODEC_ID_WAVPACK, "WavPack"),
     (codec::CODEC_ID_WMA, "Windows Media Audio"),
 ];
@@ -69,7 +70,7 @@ pub(super) fn check_signature(start: &[u8]) -> Result<(), MediaError> {
     // Packets of 188 bytes begin with `G`. Cameras put four bytes of time before each.
     if [(0, 188), (4, 192)].iter().any(|(first, step)| (0..5).all(|packet| has(first + packet * step, b"G")))
     {
-        return Err(MediaError::unsupported("An MPEG transport stream"));
+        return Err(MediaError::unsupported("an MPEG transport stream"));
     }
     Ok(())
 }
@@ -84,9 +85,20 @@ pub(super) fn not_audio() -> MediaError {
 pub(super) fn of_codec(parameters: &AudioCodecParameters, error: Error) -> MediaError {
     match (error, CODECS.iter().find(|(id, _)| *id == parameters.codec)) {
         (Error::Unsupported(_), Some((_, name))) => MediaError::unsupported(name),
-        (Error::Unsupported(_), None) => MediaError::unsupported("The codec of the audio track"),
+        (Error::Unsupported(_), None) => MediaError::unsupported("the codec of the audio track"),
         (error, _) => of_container(error),
     }
+}
+
+/// Names the codec of an MP4 file's first audio track, if it is one that Symphonia has no name for.
+pub(super) fn of_mp4(sounds: &[Sound]) -> Option<MediaError> {
+    let name = match &sounds.first()?.codec {
+        b"mp4a" | b"alac" | b"fLaC" | b"Opus" | b"ac-3" | b"ec-3" => return None,
+        b"samr" | b"sawb" => "AMR in MP4 or 3GP".to_owned(),
+        b"enca" | b"drms" | b"aavd" => return Some(MediaError::Unsupported("the audio is encrypted".into())),
+        other => format!("the MP4 codec `{}`", other.escape_ascii()),
+    };
+    Some(MediaError::unsupported(name))
 }
 
 /// Why a container could not be read.
@@ -98,8 +110,8 @@ pub(super) fn of_container(error: Error) -> MediaError {
         Error::Unsupported(cause) if cause.contains("missing moov") => MediaError::malformed(
             "the MP4 file has no index (`moov`): it is cut short, or its recorder never closed it",
         ),
-        Error::Unsupported(cause) => {
-            MediaError::unsupported(format_args!("A feature of this file ({cause})"))
+        Error::Unsupported(cause) if !cause.contains("missing") => {
+            MediaError::unsupported(format_args!("a feature of this file ({cause})"))
         }
         other => MediaError::malformed(format!("the file is damaged ({other})")),
     }

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
+use std::path::Path;
 
-use symphonia::core::codecs::audio::AudioCodecParameters;
+use symphonia::core::codecs::audio::{AudioCodecParameters, well_known as codec};
 use symphonia::core::errors::Error;
 use symphonia::core::formats::{FormatId, FormatReader, Track, TrackType, well_known as format};
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
@@ -15,6 +16,8 @@ use symphonia::core::packet::Packet;
 use super::decoder::Decoder;
 use super::refusals;
 use crate::media::MediaError;
+use crate::media::header::{Reader, mp4};
+use crate::media::pcm::ByteOrder;
 
 /// A container that fails this often in a row has nothing more to give.
 const MAX_ERRORS_IN_A_ROW: usize = 64;
@@ -26,10 +29,21 @@ pub(super) enum Event {
     End,
 }
 
+/// How a container may read its file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    /// Anywhere, in the whole file.
+    Random,
+    /// Only forwards, and without knowing the file's size.
+    Sequential,
+}
+
 pub(super) struct AudioTrack {
     format: Box<dyn FormatReader>,
     pub(super) track: Track,
     pub(super) parameters: AudioCodecParameters,
+    /// The part of an MP4 track that is played.
+    pub(super) edit: Option<mp4::Edit>,
     /// Events that were looked at and put back.
     ahead: VecDeque<Event>,
     /// Whether the container was found damaged or cut short.
@@ -37,19 +51,42 @@ pub(super) struct AudioTrack {
 }
 
 impl AudioTrack {
-    /// Opens the container in `bytes` of `file`.
-    pub(super) fn open(mut file: File, bytes: Range<u64>) -> Result<Self, MediaError> {
+    /// Opens the container in `bytes` of the file at `path`.
+    pub(super) fn open(path: &Path, bytes: Range<u64>, access: Access) -> Result<Self, MediaError> {
+        let mut file = File::open(path)?;
         file.seek(SeekFrom::Start(bytes.start))?;
-        let source: Box<dyn MediaSource> = match bytes.start {
-            0 => Box::new(file),
-            _ => Box::new(ReadOnlySource::new(file.take(bytes.end - bytes.start))),
+        let source: Box<dyn MediaSource> = match access {
+            Access::Random => Box::new(file),
+            Access::Sequential => Box::new(ReadOnlySource::new(file.take(bytes.end - bytes.start))),
         };
         let stream = MediaSourceStream::new(source, Default::default());
         let format = symphonia::default::get_probe()
             .probe(&Default::default(), stream, Default::default(), Default::default())
             .map_err(refusals::of_container)?;
-        let (track, parameters) = choose(format.as_ref())?;
-        Ok(Self { format, track, parameters, ahead: VecDeque::new(), broken: false })
+        let sounds = match format.format_info().format {
+            format::FORMAT_ID_ISOMP4 => mp4::sounds(&mut Reader::new(File::open(path)?)?)?,
+            _ => Vec::new(),
+        };
+        let (track, mut parameters) =
+            choose(format.as_ref()).map_err(|error| refusals::of_mp4(&sounds).unwrap_or(error))?;
+        let sound = sounds.iter().find(|sound| sound.track_id == track.id);
+        // Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
+        parameters.codec = match sound.filter(|sound| sound.order == ByteOrder::Big).map(|sound| &sound.codec)
+        {
+            Some(b"in24") => codec::CODEC_ID_PCM_S24BE,
+            Some(b"in32") => codec::CODEC_ID_PCM_S32BE,
+            Some(b"fl32") => codec::CODEC_ID_PCM_F32BE,
+            Some(b"fl64") => codec::CODEC_ID_PCM_F64BE,
+            _ => parameters.codec,
+        };
+        Ok(Self {
+            format,
+            track,
+            parameters,
+            edit: sound.and_then(|sound| sound.edit),
+            ahead: VecDeque::new(),
+            broken: false,
+        })
     }
 
     pub(super) fn container(&self) -> FormatId {

@@ -2,9 +2,10 @@
 
 use std::fs::File;
 
-use symphonia::core::formats::{FormatId, Track, well_known as format};
+use symphonia::core::formats::{Track, well_known as format};
 use symphonia::core::meta::Tag;
 
+use super::track::AudioTrack;
 use crate::media::MediaError;
 use crate::media::header::{Reader, matroska, mp4};
 
@@ -35,21 +36,21 @@ enum End {
 impl Trim {
     pub(super) fn of(
         file: &mut Reader<File>,
-        container: FormatId,
-        track: &Track,
+        audio: &AudioTrack,
         tags: &[Tag],
         rate: u32,
     ) -> Result<Self, MediaError> {
+        let track = &audio.track;
         let stated = Self {
             delay: track.delay.unwrap_or(0).into(),
             end: track.num_frames.filter(|&frames| frames > 0).map_or(End::Unknown, End::Length),
             cut_short: false,
         };
-        Ok(match container {
+        Ok(match audio.container() {
             format::FORMAT_ID_FLAC | format::FORMAT_ID_CAF => stated,
             // Without a LAME tag, the length may be a guess from the bit rate.
             format::FORMAT_ID_MP3 if track.delay.is_some() => stated,
-            format::FORMAT_ID_ISOMP4 => Self::of_mp4(mp4::edit(file, track.id)?, track, tags, rate),
+            format::FORMAT_ID_ISOMP4 => Self::of_mp4(audio.edit, track, tags, rate),
             format::FORMAT_ID_MKV => {
                 let margins = matroska::margins(file, track.id)?;
                 let samples = |nanoseconds: u64| (nanoseconds as f64 * 1e-9 * f64::from(rate)).round() as u64;

@@ -56,6 +56,14 @@ impl Format {
         }
     }
 
+    /// FLAC could name higher rates in its header, but not in its frames, and many readers refuse them.
+    pub(crate) fn max_rate(self) -> u32 {
+        match self.container {
+            Container::Wav => u32::MAX,
+            Container::Flac => 655_350,
+        }
+    }
+
     /// The gain with which samples up to `peak` fit: 1 unless they pass the full scale of integers.
     pub(crate) fn gain_for(self, peak: f32) -> f64 {
         if self.samples == SampleFormat::F32 || peak <= 1.0 {

@@ -104,3 +104,29 @@ fn format_body(info: AudioInfo, format: Format, metadata: &Metadata) -> Vec<u8> 
 fn chunk(id: &[u8; 4], body: &[u8]) -> Vec<u8> {
     [id.as_slice(), &(body.len() as u32).to_le_bytes(), body, &[0][..body.len() % 2]].concat()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::media::{DecodeLimits, OutputConfig, probe};
+
+    /// Probes the header in front of a hole of the right size, which takes no room on disk.
+    fn container_of(length: usize) -> Vec<u8> {
+        let (info, format) =
+            (AudioInfo { rate: 48_000, channels: 2, length }, Format::new(OutputConfig::default()).unwrap());
+        let (header, mut file) =
+            (header(info, format, &Metadata::default()), tempfile::NamedTempFile::new().unwrap());
+        file.write_all(&header).unwrap();
+        // The hole goes on past the audio, so that the length must come from the header.
+        file.as_file().set_len(header.len() as u64 + data_bytes(info, format) + 64).unwrap();
+        assert_eq!(probe(file.path(), DecodeLimits { seconds: 43_200, channels: 2 }).unwrap(), info);
+        header[..4].to_vec()
+    }
+
+    #[test]
+    fn a_file_past_4_gib_is_rf64() {
+        assert_eq!(container_of((1 << 29) - 100), b"RIFF");
+        assert_eq!(container_of((1 << 29) - 1), b"RF64");
+        assert_eq!(container_of(3 << 29), b"RF64");
+    }
+}

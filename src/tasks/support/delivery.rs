@@ -8,7 +8,7 @@ use tempfile::{NamedTempFile, TempPath};
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
 
-use super::{Inputs, Result, TaskError, Warning};
+use super::{Input, Inputs, Result, TaskError, Warning};
 use crate::media::{self, AudioInfo, Format, Metadata, OutputConfig, Spool};
 
 /// The share of the writing that goes to finding the peak.
@@ -43,8 +43,8 @@ pub(super) struct Delivery {
 pub(super) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
     let format = format_of(*output)?;
     output.sample_format = Some(format.samples());
-    match inputs.get("audio") {
-        Some(recording) => check_channels(format, recording.audio()?.channels),
+    match inputs.get("audio").map(Input::audio).transpose()? {
+        Some(audio) => check_shape(format, audio.channels, audio.rate),
         None => Ok(()),
     }
 }
@@ -58,15 +58,19 @@ fn format_of(output: OutputConfig) -> Result<Format> {
     })
 }
 
-fn check_channels(format: Format, channels: usize) -> Result<()> {
-    let (name, most) = (format.extension(), format.max_channels());
-    if channels > most {
-        let detail = format!(
-            "`{name}` holds at most {most} channels, and the audio has {channels}: use another format"
-        );
-        return Err(TaskError::invalid("/config/output/format", detail));
-    }
-    Ok(())
+fn check_shape(format: Format, channels: usize, rate: u32) -> Result<()> {
+    let (most, found) = if channels > format.max_channels() {
+        (format!("{} channels", format.max_channels()), channels.to_string())
+    } else if rate > format.max_rate() {
+        (format!("{} Hz", format.max_rate()), rate.to_string())
+    } else {
+        return Ok(());
+    };
+    let detail = format!(
+        "`{}` holds at most {most}, and the audio has {found}: use another format",
+        format.extension()
+    );
+    Err(TaskError::invalid("/config/output/format", detail))
 }
 
 impl Delivery {
@@ -110,7 +114,7 @@ impl Delivery {
 
         let mut outputs = Vec::new();
         for (index, (name, samples, rate, metadata)) in self.audio.into_iter().enumerate() {
-            check_channels(format, samples.channels())?;
+            check_shape(format, samples.channels(), rate)?;
             let (mut file, path) = NamedTempFile::new_in(scratch)?.into_parts();
             let progress = progress.part(MEASURING_SHARE, 1.0).nth(index, count);
             let info = media::write(&mut file, format, (&samples, rate, &metadata), gain, progress)
@@ -154,4 +158,94 @@ impl LevelReport {
 
 fn of_output(error: media::MediaError) -> TaskError {
     TaskError::of_media("/config/output", error)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, array};
+    use wavemend_engine::Random;
+
+    use super::*;
+    use crate::media::{Container, DecodeLimits, SampleFormat};
+
+    const INTEGER_FORMATS: [(Container, SampleFormat, i32); 4] = [
+        (Container::Wav, SampleFormat::S16, 16),
+        (Container::Wav, SampleFormat::S24, 24),
+        (Container::Flac, SampleFormat::S16, 16),
+        (Container::Flac, SampleFormat::S24, 24),
+    ];
+
+    /// The outputs as they read back, the gain in dB and the warnings.
+    fn deliver(
+        audio: &[Array2<f32>],
+        rate: u32,
+        format: Container,
+        samples: SampleFormat,
+    ) -> Result<(Vec<Array2<f32>>, f64, Vec<Warning>)> {
+        let (mut delivery, mut warnings, scratch) = (Delivery::default(), Vec::new(), std::env::temp_dir());
+        for samples in audio {
+            let mut spool = Spool::new(&scratch, samples.nrows())?;
+            spool.append(samples.view())?;
+            delivery.add_audio("restored".into(), spool, rate, Metadata::default());
+        }
+        let config = OutputConfig { format, sample_format: Some(samples) };
+        let (outputs, level) = delivery.finish(config, &scratch, &mut warnings, Progress::ignored())?;
+        let read = |output: &Output| {
+            let info = media::probe(&output.path, DecodeLimits { seconds: 60, channels: 32 }).unwrap();
+            assert_eq!(Some(info), output.audio);
+            media::decode(&output.path, info, &scratch, Progress::ignored())
+                .unwrap()
+                .samples
+                .read_all()
+                .unwrap()
+        };
+        Ok((outputs.iter().map(read).collect(), level.unwrap().output_gain_db, warnings))
+    }
+
+    #[test]
+    fn integers_come_back_bit_for_bit_in_any_shape() {
+        let mut random = Random::new(5);
+        for (format, samples, bits) in INTEGER_FORMATS {
+            for (channels, length, rate) in
+                [(1, 1, 8000), (2, 5, 44_100), (3, 17, 384_000), (8, 301, 12_345), (2, 4097, 96_000)]
+            {
+                let scale = 2f32.powi(bits - 1);
+                let mut audio = Array2::from_shape_simple_fn((channels, length), || {
+                    random.below(1 << bits) as f32 / scale - 1.0
+                });
+                audio[[0, 0]] = -1.0;
+                let delivered = deliver(std::slice::from_ref(&audio), rate, format, samples).unwrap();
+                assert_eq!(delivered, (vec![audio], 0.0, vec![]), "{format:?}, {channels} x {length}");
+            }
+        }
+    }
+
+    #[test]
+    fn loud_outputs_share_one_gain_in_integers_and_none_in_floats() {
+        let audio = [array![[2.0, -1.0, 0.5]], array![[0.5, 0.25, -0.5]]];
+        for (format, samples, _) in INTEGER_FORMATS {
+            let (outputs, gain_db, warnings) = deliver(&audio, 8000, format, samples).unwrap();
+            assert!((gain_db + 6.0206).abs() < 1e-3 && warnings[0].code == "peak-above-full-scale");
+            let gain = 10f64.powf(gain_db / 20.0) as f32;
+            let mut pairs = outputs.iter().flatten().zip(audio.iter().flatten());
+            assert!(pairs.all(|(written, sample)| (written - gain * sample).abs() < 1.6e-5));
+        }
+        let (outputs, gain_db, warnings) = deliver(&audio, 8000, Container::Wav, SampleFormat::F32).unwrap();
+        assert_eq!((outputs, gain_db, warnings.len()), (audio.to_vec(), 0.0, 1));
+    }
+
+    #[test]
+    fn what_cannot_be_written_is_an_error() {
+        let error = |audio: Array2<f32>, format, samples| {
+            deliver(&[audio], 8000, format, samples).unwrap_err().to_string()
+        };
+        assert!(
+            error(array![[0.0, f32::NAN]], Container::Wav, SampleFormat::S16)
+                .contains("NaN or infinity in the output `restored`")
+        );
+        assert!(error(array![[0.0]], Container::Flac, SampleFormat::F32).contains("FLAC cannot hold"));
+        assert!(
+            error(Array2::zeros((9, 1)), Container::Flac, SampleFormat::S16).contains("at most 8 channels")
+        );
+    }
 }

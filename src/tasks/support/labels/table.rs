@@ -64,14 +64,11 @@ pub(super) fn parse(bytes: &[u8], unit: Unit, rate: u32) -> Result<Vec<Row>, Str
     let text = Text::decode(bytes)?;
     let separator = separator_of(&text);
     let leading: Vec<_> = text.rows(separator).take(LEADING_ROWS).collect();
-    let Some((layout, first_line)) = find_layout(&leading)? else { return Ok(Vec::new()) };
+    let (layout, first_line) = find_layout(&leading)?;
 
     let (mut rows, mut marks) = (Vec::new(), Marks::default());
     for Cells { line, cells } in text.rows(separator).filter(|row| row.line >= first_line) {
-        // Under a header, `#1` may be a cell of a span.
-        let is_span =
-            layout.header.is_some() && cells.get(layout.start.index).is_some_and(|cell| looks_numeric(cell));
-        if is_remark(&cells) && !is_span || layout.header.as_ref() == Some(&cells) {
+        if is_remark(&cells) || layout.header.as_ref() == Some(&cells) {
             continue;
         }
         let at_line = |cause: String| format!("line {line}: {cause}");
@@ -125,14 +122,16 @@ fn looks_numeric(cell: &str) -> bool {
 
 /// A comment, or the line of frequencies that Audacity puts under a label drawn on a spectrogram.
 fn is_remark(cells: &[String]) -> bool {
-    cells[0] == "\\" || cells[0].starts_with('#')
+    let first = cells[0].as_str();
+    // A row that begins with a spreadsheet's `#VALUE!` still has its other time.
+    matches!(first, "\\" | "#") || first.starts_with("# ") || first.starts_with('#') && times_in(cells) == 0
 }
 
-/// The layout, and the line from which rows are spans. `None` if the file is blank.
-fn find_layout(leading: &[Cells]) -> Result<Option<(Layout, usize)>, String> {
+/// The layout, and the line from which rows are spans.
+fn find_layout(leading: &[Cells]) -> Result<(Layout, usize), String> {
     for Cells { line, cells } in leading {
         if let Some(layout) = Layout::of_header(cells).map_err(|cause| format!("line {line}: {cause}"))? {
-            return Ok(Some((layout, line + 1)));
+            return Ok((layout, line + 1));
         }
         if !is_remark(cells) && times_in(cells) >= 2 {
             break;
@@ -143,8 +142,8 @@ fn find_layout(leading: &[Cells]) -> Result<Option<(Layout, usize)>, String> {
         times_in(cells) > 0 || cells.iter().filter(|cell| looks_numeric(cell)).count() >= 2
     };
     match leading.iter().find(|row| !is_remark(&row.cells) && is_span(&row.cells)) {
-        Some(row) => Ok(Some((Layout::of_span(&row.cells), row.line))),
-        None if leading.iter().all(|row| is_remark(&row.cells)) => Ok(None),
+        Some(row) => Ok((Layout::of_span(&row.cells), row.line)),
+
         None => Err("no line holds a start and an end; send an Audacity label file, or CSV with the header `start,end,label`".into()),
     }
 }
@@ -238,11 +237,11 @@ fn channel(cell: &str) -> Result<Option<usize>, String> {
     if cell.is_empty() {
         return Ok(None);
     }
-    let digits = cell.strip_suffix(".0").unwrap_or(cell);
-    digits
-        .parse()
-        .map(Some)
-        .map_err(|_| format!("{} is not a channel; count from 0, or leave it empty for all", quoted(cell)))
+    // Spreadsheets and data frames write whole numbers as `1.0` too.
+    let whole = cell.parse::<f64>().ok().filter(|number| *number >= 0.0 && number.fract() == 0.0);
+    whole
+        .map(|number| Some(number as usize))
+        .ok_or_else(|| format!("{} is not a channel; count from 0, or leave it empty for all", quoted(cell)))
 }
 
 /// The first time that was written with each decimal mark: its line and its text.
@@ -276,6 +275,95 @@ impl Marks {
                 Err(format!("line {line}: {}", comma_or_thousands(&text)))
             }
             _ => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wavemend_engine::Random;
+
+    use super::*;
+
+    fn spans(bytes: &[u8]) -> Result<Vec<(f64, f64, String)>, String> {
+        let rows = parse(bytes, Unit::Seconds, 8000)?;
+        rows.iter().map(|row| Ok((row.start, row.end, row.name()?.to_owned()))).collect()
+    }
+
+    const FORMS: [&str; 15] = [
+        "0.500000\t1.250000\tvoix é\n\\\t100.0\t2000.0\n62.000000\t63.500000\tband\n",
+        "0,500000\t1,250000\tvoix é\r\n62,000000\t63,500000\tband\r\n",
+        "0.5,1.25,voix é\r62,63.5,band",
+        "0.5 1.25 voix é\n62   63.5 band\n",
+        "voix é|0.5|1.25\nband|62|63.5\n",
+        "\u{FEFF}start,end,label\n\n0.5, 1.25, \"voix é\"\n,,\n# checked\n62,63.5,band,\n",
+        "sep=;\nStart;End;Label\n0,5;1,250;voix é\n62;63,5;band\n",
+        "Anfang;Ende;Spur\n0,5;1,25;voix é\n62;63,5;band\n",
+        "start,end,label\n\"0,5\",\"1,25\",voix é\n62,\"63,5\",band\n",
+        "Session 12\n\n,Start time (ms),End time (ms),Source\n0,500,1250,voix é\n1,62000,63500,band\n",
+        "#,Name,Start,End,Length\nR1,voix é,0:00.500,0:01.250,0:00.750\nR2,band,1:02.000,1:03.500,0:01.500\n",
+        "Name\tStart\tDuration\tType\nvoix é\t0:00.500\t0:00.750\tCue\nband\t1:02.000\t0:01.500\tCue\n",
+        "start_sample,end_sample,name\n4000,10000,voix é\n496000,508000,band\n",
+        "start,end,label,notes\n0.5,1.25,voix é,\"two\nlines\"\nstart,end,label,notes\n62,63.5,band\n",
+        "0:00:00,500;0:00:01,250;voix é\n0:01:02,000;0:01:03,500;band\n",
+    ];
+
+    #[test]
+    fn every_form_in_every_encoding_gives_the_same_spans() {
+        let expected = Ok(vec![(0.5, 1.25, "voix é".to_owned()), (62.0, 63.5, "band".to_owned())]);
+        for form in FORMS {
+            assert_eq!(spans(form.as_bytes()), expected, "{form}");
+            let little: Vec<_> = form.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<_> =
+                "\u{FEFF}".encode_utf16().chain(form.encode_utf16()).flat_map(u16::to_be_bytes).collect();
+            assert_eq!([spans(&little), spans(&big)], [expected.clone(), expected.clone()], "{form}");
+        }
+    }
+
+    #[test]
+    fn what_has_two_readings_or_none_is_refused_with_its_line() {
+        for (file, message) in [
+            (&b"1,5,2,5,click"[..], "line 1: there are three numbers"),
+            (b"0,1.5,2.5", "line 1: there are three numbers"),
+            (b"start,end,label\n1,5,2,5,a", "line 2: there are 5 cells under 3 headings"),
+            (b"start,end\n900,\"1,200\"", "line 2: the comma in \"1,200\""),
+            (b"1.200;1.300;a\n1,5;2,5;b", "line 1 has \"1.200\" and line 2 has \"1,5\""),
+            (b"start,onset,end\n1,2,3", "line 1: the columns \"start\" and \"onset\""),
+            (b"1.5,oops,a\n3,4,b", "line 1: \"oops\" is not a time"),
+            (b"1,2,a\n#VALUE!,4,b", "line 2: \"#VALUE!\" is not a time"),
+            (b"1\t2\ta\n3\t3\tb", "line 2: the label at 3 seconds is a point"),
+            (b"start (samples),end (samples)\n\"48,000\",96000", "line 2: \"48,000\" is not a plain count"),
+            (b"1,2,a\n3,4,caf\xE9", "line 2: the label is in a code page"),
+            (b"1,2", "line 1: the span has no label"),
+            (b"PK\x03\x04", "this is a spreadsheet"),
+            (b"", "no line holds a start and an end"),
+        ] {
+            let refusal = spans(file).unwrap_err();
+            assert!(refusal.starts_with(message), "{refusal}");
+        }
+    }
+
+    #[test]
+    fn a_code_page_does_not_matter_where_labels_do_not() {
+        let rows = parse(b"start;end;label;channel\n1;2;caf\xE9;1\n3;4;x;\n", Unit::Seconds, 8000).unwrap();
+        assert_eq!(rows.iter().map(|row| row.channel).collect::<Vec<_>>(), [Some(1), None]);
+    }
+
+    #[test]
+    fn mutated_files_give_finite_times_or_a_message() {
+        let mut random = Random::new(7);
+        for _ in 0..3000 {
+            let mut file = FORMS[random.below(FORMS.len())].as_bytes().to_vec();
+            for _ in 0..=random.below(4) {
+                let (place, letters) = (random.below(file.len()), b"\"\t\n,;.:#-e09 \xC3\0");
+                file[place] = letters[random.below(letters.len())];
+            }
+            match parse(&file, Unit::Seconds, 8000) {
+                Ok(rows) => assert!(rows.iter().all(|row| row.start.is_finite() && row.end.is_finite())),
+                Err(message) => {
+                    assert!(message.contains("line") || message.contains("not text"), "{message}")
+                }
+            }
         }
     }
 }
