@@ -1,1 +1,148 @@
 //! Restoring clipped peaks.
+//!
+//! The signal is taken to be Gaussian in a short-time Fourier basis, with a variance for each bin that is
+//! estimated along with it, and to lie within [`Bounds`]. [`solver`] alternates between a denoiser for that
+//! model ([`shrinkage`]) and the bounds, while the denoiser's threshold falls ([`schedule`]). Its whole state
+//! is in the time domain, so the denoiser is free to change its window and the place of its frames at every
+//! iteration.
+//!
+//! An iteration costs two FFTs for each frame that touches damage. Other frames cost nothing.
+
+mod bounds;
+mod fft;
+mod problem;
+mod schedule;
+mod shrinkage;
+mod solver;
+mod transform;
+mod vector;
+mod window;
+
+use ndarray::Array2;
+use pulp::{Simd, WithSimd};
+
+pub use self::bounds::Bounds;
+use self::problem::{Channel, Problem};
+use self::schedule::Schedule;
+use self::transform::{OVERLAP, Transform};
+use crate::{Error, Progress, Quality, Result, simd};
+
+/// How to restore.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Samples a second.
+    pub rate: u32,
+    /// How much time to spend.
+    pub quality: Quality,
+    /// The middle one of the windows in use, a power of two from 128 to 65536. `None` is [`choose_window`].
+    pub window: Option<usize>,
+}
+
+impl Settings {
+    /// With the window chosen from the signal.
+    pub fn new(rate: u32, quality: Quality) -> Self {
+        Self { rate, quality, window: None }
+    }
+}
+
+/// The window that suits the audio around the damage.
+pub fn choose_window(bounds: &Bounds, rate: u32) -> Result<usize> {
+    struct Choice<'a>(Vec<Channel<'a>>, u32);
+    impl WithSimd for Choice<'_> {
+        type Output = usize;
+
+        fn with_simd<S: Simd>(self, simd: S) -> usize {
+            window::choose(simd, &self.0, self.1)
+        }
+    }
+    Ok(simd::arch().dispatch(Choice(channels(bounds)?, rate)))
+}
+
+/// Audio within `bounds`, channels × samples. Known samples come back bit for bit.
+///
+/// Memory grows with the length: give a long recording in blocks.
+pub fn restore(bounds: &Bounds, settings: &Settings, progress: Progress<'_>) -> Result<Array2<f32>> {
+    let channels = channels(bounds)?;
+    let window = settings.window.map_or_else(|| choose_window(bounds, settings.rate), Ok)?;
+    if !window.is_power_of_two() || !window::LIMITS.contains(&window) {
+        let limits = window::LIMITS;
+        return Err(Error::Invalid(format!("the window must be a power of two in {limits:?}, not {window}")));
+    }
+    let mut audio = bounds.observed();
+    if let Some(samples) = audio.as_slice_mut().filter(|samples| !samples.is_empty()) {
+        simd::arch().dispatch(Restoration {
+            channels,
+            samples,
+            window,
+            quality: settings.quality,
+            progress,
+        })?;
+    }
+    Ok(audio)
+}
+
+fn channels(bounds: &Bounds) -> Result<Vec<Channel<'_>>> {
+    let invalid = |cause: &str| Error::Invalid(format!("the bounds {cause}"));
+    let (lower, upper) = (bounds.lower.as_slice().zip(bounds.upper.as_slice()))
+        .filter(|_| bounds.lower.dim() == bounds.upper.dim())
+        .ok_or_else(|| invalid("must have one shape, and be in standard layout"))?;
+    let is_interval =
+        |(&lower, &upper): (&f32, &f32)| (lower <= upper) & (lower <= f32::MAX) & (upper >= f32::MIN);
+    if !lower.iter().zip(upper).fold(true, |all, pair| all & is_interval(pair)) {
+        return Err(invalid("leave no finite value for some sample"));
+    }
+    let length = bounds.lower.ncols().max(1);
+    Ok(lower
+        .chunks(length)
+        .zip(upper.chunks(length))
+        .map(|(lower, upper)| Channel { lower, upper })
+        .collect())
+}
+
+struct Restoration<'a> {
+    channels: Vec<Channel<'a>>,
+    /// The channels, end to end.
+    samples: &'a mut [f32],
+    window: usize,
+    quality: Quality,
+    progress: Progress<'a>,
+}
+
+impl WithSimd for Restoration<'_> {
+    type Output = Result<()>;
+
+    fn with_simd<S: Simd>(mut self, simd: S) -> Result<()> {
+        let transforms =
+            [self.window / 2, self.window, 2 * self.window].map(|size| Transform::new(simd, size));
+        if self.channels.len() == 2 {
+            return self.restore_group(simd, &transforms, [0, 1]);
+        }
+        (0..self.channels.len()).try_for_each(|channel| self.restore_group(simd, &transforms, [channel]))
+    }
+}
+
+impl Restoration<'_> {
+    /// Restores consecutive channels that share their variances.
+    fn restore_group<S: Simd, const C: usize>(
+        &mut self,
+        simd: S,
+        transforms: &[Transform<S>; 3],
+        group: [usize; C],
+    ) -> Result<()> {
+        let context = (OVERLAP + shrinkage::REACH) * transforms[2].hop();
+        let problem = Problem::gather(simd, group.map(|channel| self.channels[channel]), context);
+        if problem.damaged.is_empty() {
+            return Ok(());
+        }
+        let progress = self.progress.nth(group[0] / C, self.channels.len() / C);
+        let schedule = Schedule::new(self.quality, problem.unknown_share);
+        let solution = solver::solve(simd, &problem, transforms, &schedule, progress)?;
+        let length = self.channels[0].lower.len();
+        for (index, channel) in group.into_iter().enumerate() {
+            let audio = &mut self.samples[channel * length..][..length];
+            problem.scatter(&solution, index, self.channels[channel], audio);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,103 @@
+//! Finding a level at which samples pile up.
+//!
+//! Below any smooth peak, the number of samples within a depth `d` of the top grows as `√d`, so the top `m`
+//! samples lie three times as densely as the next `m`. A clipper packs them far more densely than that.
+
+/// The contrast in density that smooth peaks reach by themselves.
+const NATURAL_CONTRAST: f32 = 3.0;
+/// Only samples above this share of the highest are looked at.
+const DEPTH: f32 = 0.4;
+/// A smooth peak can leave two samples level with each other, but not this many.
+const FLAT_RUN: usize = 3;
+
+/// A pile of samples, on the positive side.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Level {
+    /// The middle of the pile.
+    pub(super) value: f32,
+    /// How far down it reaches: 0 if all of its samples are equal.
+    pub(super) spread: f32,
+}
+
+/// The evidence that it takes to believe in a level.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Proof {
+    /// How many times more densely the pile is packed than the samples under it.
+    pub(super) contrast: f32,
+    /// Separate flat runs in the pile.
+    pub(super) runs: usize,
+}
+
+/// The level at which the positive side of `samples` is clipped, if it is.
+pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
+    let top = highest(samples);
+    let mut values: Vec<f32> = samples.iter().copied().filter(|&sample| sample > DEPTH * top).collect();
+    values.sort_unstable_by_key(|value| std::cmp::Reverse(value.to_bits()));
+    let convinces = |pile: &Pile| {
+        let band = values[pile.end - 1]..=values[pile.start];
+        let runs = samples.split(|sample| !band.contains(sample)).filter(|run| run.len() >= FLAT_RUN);
+        pile.contrast >= proof.contrast && runs.take(proof.runs).count() == proof.runs
+    };
+
+    let ties = values.partition_point(|&value| value == top);
+    if ties >= FLAT_RUN && Pile::new(&values, 0, ties).filter(convinces).is_some() {
+        return Some(Level { value: top, spread: 0.0 });
+    }
+    let sizes =
+        std::iter::successors(Some(24), |size| Some(size * 3 / 2)).take_while(|&size| size < values.len());
+    let pile = sizes
+        .filter_map(|size| Pile::densest(&values, size))
+        .filter(|pile| pile.contrast >= proof.contrast)
+        .max_by(|a, b| a.significance().total_cmp(&b.significance()))
+        .filter(convinces)?;
+    let value = values[pile.start.midpoint(pile.end)];
+    Some(Level { value, spread: (value - values[pile.end - 1]).max(pile.quantum) })
+}
+
+/// The highest of `samples`, or 0.
+pub(super) fn highest(samples: &[f32]) -> f32 {
+    // Floats that are not negative are in the order of their bits, and integers vectorise.
+    f32::from_bits(
+        samples.iter().fold(0, |top, sample| top.max(sample.to_bits().cast_signed())).cast_unsigned(),
+    )
+}
+
+/// A range of the values, which are in falling order.
+struct Pile {
+    start: usize,
+    end: usize,
+    /// The step between values here, if the audio is quantised; otherwise something small.
+    quantum: f32,
+    contrast: f32,
+}
+
+impl Pile {
+    /// The `size` values that lie closest together, with no more than as many above them.
+    fn densest(values: &[f32], size: usize) -> Option<Self> {
+        let width = |&start: &usize| (values[start] - values[start + size - 1]).to_bits();
+        let start = (0..size.min(values.len() - size)).step_by(size / 24).min_by_key(width)?;
+        let (high, low) = (values[start], values[start + size - 1]);
+        let (start, end) =
+            (values.partition_point(|&value| value > high), values.partition_point(|&value| value >= low));
+        Self::new(values, start, end)
+    }
+
+    /// `None` if too little lies under the pile to compare it with, as in a square wave.
+    fn new(values: &[f32], start: usize, end: usize) -> Option<Self> {
+        const STEPS: usize = 4;
+        let after = |index: usize| values.partition_point(|&value| value >= values[index]);
+        let (mut quantum, mut next) = (f32::INFINITY, end);
+        for _ in 0..STEPS {
+            quantum = quantum.min(values[next - 1] - values.get(next)?);
+            next = after(next);
+        }
+        let under = after((2 * end - start).clamp(next, values.len()) - 1);
+        let density = (end - start) as f32 / (values[start] - values[end - 1] + quantum);
+        let background = (under - end) as f32 / (values[end - 1] - values[under - 1]);
+        Some(Self { start, end, quantum, contrast: density / background })
+    }
+
+    fn significance(&self) -> f32 {
+        (self.end - self.start) as f32 * (self.contrast / NATURAL_CONTRAST).ln()
+    }
+}

@@ -1,0 +1,104 @@
+//! A power-of-two FFT that leaves its bins in a scrambled order.
+//!
+//! The declipper treats all bins alike, so it need not pay for sorting them, nor for interleaving real and
+//! imaginary parts. The forward transform decimates in frequency: radix-4 passes between whole vectors, then
+//! four radix-2 passes within pairs of vectors. The inverse undoes them in reverse, without scaling.
+
+use pulp::Simd;
+
+use super::vector::{Complex, LANES};
+
+pub(super) struct Fft<S> {
+    /// Twiddles of a first radix-2 pass; empty if the number of vectors is a power of four.
+    halves: Vec<Complex<S>>,
+    /// For each radix-4 pass, the first three powers of each twiddle.
+    quarters: Vec<Vec<[Complex<S>; 3]>>,
+    /// Twiddles of the passes within vectors. The last needs none.
+    lanes: [Complex<S>; 3],
+}
+
+impl<S: Simd> Fft<S> {
+    /// For `vectors` vectors of points: a power of two, and at least two.
+    pub(super) fn new(simd: S, vectors: usize) -> Self {
+        assert!(vectors.is_power_of_two() && vectors >= 2, "the last passes work on pairs of vectors");
+        let twiddle = |index: usize, power: usize, span: usize| {
+            Complex::rotation(simd, |lane| (power * (index * LANES + lane)) as f64 / (span * LANES) as f64)
+        };
+        let (mut span, mut halves, mut quarters) = (vectors, Vec::new(), Vec::new());
+        if span.ilog2() % 2 == 1 {
+            halves.extend((0..span / 2).map(|index| twiddle(index, 1, span)));
+            span /= 2;
+        }
+        while span > 1 {
+            quarters.push(
+                (0..span / 4).map(|index| [1, 2, 3].map(|power| twiddle(index, power, span))).collect(),
+            );
+            span /= 4;
+        }
+        let lanes = [1, 2, 3]
+            .map(|pass| Complex::rotation(simd, |lane| (lane >> pass) as f64 / ((2 * LANES) >> pass) as f64));
+        Self { halves, quarters, lanes }
+    }
+
+    #[inline(always)]
+    pub(super) fn forward(&self, points: &mut [Complex<S>]) {
+        let (first, second) = points.split_at_mut(self.halves.len());
+        for ((a, b), &twiddle) in first.iter_mut().zip(second).zip(&self.halves) {
+            (*a, *b) = (*a + *b, (*a - *b) * twiddle);
+        }
+        for twiddles in &self.quarters {
+            for group in points.chunks_exact_mut(4 * twiddles.len()) {
+                for ([a, b, c, d], &[once, twice, thrice]) in quarters(group).zip(twiddles) {
+                    let (even, odd, (plus, minus)) = (*a + *c, *b + *d, (*a - *c).plus_minus_i(*b - *d));
+                    (*a, *b, *c, *d) = (even + odd, (even - odd) * twice, minus * once, plus * thrice);
+                }
+            }
+        }
+        for pair in points.as_chunks_mut().0 {
+            let [mut a, mut b] = *pair;
+            for &twiddle in &self.lanes {
+                (a, b) = a.zip(b);
+                (a, b) = (a + b, (a - b) * twiddle);
+            }
+            (a, b) = a.zip(b);
+            *pair = [a + b, a - b];
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn inverse(&self, bins: &mut [Complex<S>]) {
+        for pair in bins.as_chunks_mut().0 {
+            let [mut a, mut b] = *pair;
+            (a, b) = (a + b).unzip(a - b);
+            for &twiddle in self.lanes.iter().rev() {
+                b = b.times_conjugate(twiddle);
+                (a, b) = (a + b).unzip(a - b);
+            }
+            *pair = [a, b];
+        }
+        for twiddles in self.quarters.iter().rev() {
+            for group in bins.chunks_exact_mut(4 * twiddles.len()) {
+                for ([a, b, c, d], &[once, twice, thrice]) in quarters(group).zip(twiddles) {
+                    let (second, minus, plus) =
+                        (b.times_conjugate(twice), c.times_conjugate(once), d.times_conjugate(thrice));
+                    (*b, *d) = (*a - second).plus_minus_i(minus - plus);
+                    (*a, *c) = (*a + second + (minus + plus), *a + second - (minus + plus));
+                }
+            }
+        }
+        let (first, second) = bins.split_at_mut(self.halves.len());
+        for ((a, b), &twiddle) in first.iter_mut().zip(second).zip(&self.halves) {
+            let turned = b.times_conjugate(twiddle);
+            (*a, *b) = (*a + turned, *a - turned);
+        }
+    }
+}
+
+/// The items at the same place in each quarter of `group`.
+#[inline(always)]
+fn quarters<T>(group: &mut [T]) -> impl Iterator<Item = [&mut T; 4]> {
+    let quarter = group.len() / 4;
+    let (first, second) = group.split_at_mut(2 * quarter);
+    let ((a, b), (c, d)) = (first.split_at_mut(quarter), second.split_at_mut(quarter));
+    a.iter_mut().zip(b).zip(c).zip(d).map(|(((a, b), c), d)| [a, b, c, d])
+}

@@ -1,0 +1,139 @@
+//! The damaged stretches of one or two channels, put end to end and scaled for the solver.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use pulp::Simd;
+
+use super::bounds::nearest_zero;
+use super::transform::Cell;
+use super::vector::{LANES, Vector};
+use crate::spans;
+
+/// Known samples this many times beyond the clipping level are cut off, so that their powers stay finite.
+const LARGEST: f32 = 1e9;
+
+/// The bounds of one channel.
+#[derive(Clone, Copy)]
+pub(super) struct Channel<'a> {
+    pub(super) lower: &'a [f32],
+    pub(super) upper: &'a [f32],
+}
+
+/// The runs of cells in which any of `channels` has a sample that is not known.
+pub(super) fn damaged_cells(channels: &[Channel<'_>]) -> Vec<Range<usize>> {
+    let runs = channels.iter().flat_map(|channel| {
+        let cells = channel.lower.chunks(LANES).zip(channel.upper.chunks(LANES));
+        spans::runs(
+            cells.map(|(lower, upper)| lower.iter().zip(upper).fold(false, |any, (a, b)| any | (a != b))),
+        )
+    });
+    spans::merge(runs, 0)
+}
+
+/// The mean level of the clipped samples, or failing those a typical peak; and the number that are not known.
+pub(super) fn level_and_count(channels: &[Channel<'_>]) -> (f32, usize) {
+    let (mut levels, mut clipped, mut unknown, mut energy, mut known) = (0.0, 0, 0, 0.0, 0);
+    for (&lower, &upper) in channels.iter().flat_map(|channel| channel.lower.iter().zip(channel.upper)) {
+        if lower == upper {
+            (energy, known) = (energy + f64::from(lower).powi(2), known + 1);
+            continue;
+        }
+        unknown += 1;
+        if lower > 0.0 || upper < 0.0 {
+            (levels, clipped) = (levels + f64::from(nearest_zero(lower, upper).abs()), clipped + 1);
+        }
+    }
+    let level =
+        if clipped > 0 { levels / clipped as f64 } else { 2.0 * (energy / known.max(1) as f64).sqrt() };
+    ((level as f32).clamp(1e-30, 1e30), unknown)
+}
+
+pub(super) struct Problem<S, const C: usize> {
+    pub(super) lower: Vec<Cell<S, C>>,
+    pub(super) upper: Vec<Cell<S, C>>,
+    /// The runs of cells that hold damage.
+    pub(super) damaged: Vec<Range<usize>>,
+    /// Whether every sample of a cell is known.
+    pub(super) exact: Vec<bool>,
+    /// The share of the recording's samples that are not known.
+    pub(super) unknown_share: f32,
+    /// Where each of `damaged` begins in the recording.
+    origins: Vec<usize>,
+    /// What 1 stands for.
+    level: f32,
+}
+
+impl<S: Simd, const C: usize> Problem<S, C> {
+    /// Keeps `context` cells on both sides of all damage. Beyond the recording's ends these are unbounded.
+    pub(super) fn gather(simd: S, channels: [Channel<'_>; C], context: usize) -> Self {
+        let (length, (level, unknown)) = (channels[0].lower.len(), level_and_count(&channels));
+        let runs = damaged_cells(&channels);
+        let (mut lower, mut upper, mut damaged) = (Vec::new(), Vec::new(), Vec::new());
+        let scaled = |samples: &[f32], cell: Option<usize>, outside: f32| {
+            let inside = cell.and_then(|cell| samples.get(cell * LANES..)).unwrap_or_default();
+            let scale =
+                |bound: f32| if bound.is_finite() { (bound / level).clamp(-LARGEST, LARGEST) } else { bound };
+            Vector::from_fn(simd, |lane| inside.get(lane).map_or(outside, |&bound| scale(bound)))
+        };
+        for stretch in spans::merge(runs.iter().cloned(), 2 * context) {
+            let offset = lower.len() + context;
+            damaged.extend(
+                spans::within(&runs, stretch.clone()).map(|run| offset + run.start..offset + run.end),
+            );
+            for cell in (stretch.start..stretch.end + 2 * context).map(|cell| cell.checked_sub(context)) {
+                lower.push(channels.map(|channel| scaled(channel.lower, cell, f32::NEG_INFINITY)));
+                upper.push(channels.map(|channel| scaled(channel.upper, cell, f32::INFINITY)));
+            }
+        }
+        let is_exact =
+            |(lower, upper): (&Cell<S, C>, &Cell<S, C>)| (0..C).all(|c| lower[c].lanes == upper[c].lanes);
+        Self {
+            exact: lower.iter().zip(&upper).map(is_exact).collect(),
+            lower,
+            upper,
+            damaged,
+            unknown_share: unknown as f32 / (C * length) as f32,
+            origins: runs.iter().map(|run| run.start).collect(),
+            level,
+        }
+    }
+
+    pub(super) fn length(&self) -> usize {
+        self.lower.len()
+    }
+
+    /// The recording as it is.
+    pub(super) fn observed(&self) -> Vec<Cell<S, C>> {
+        let nearest = |lower: Vector<S>, upper| lower.filled(0.0).max(lower).min(upper);
+        self.lower
+            .iter()
+            .zip(&self.upper)
+            .map(|(lower, upper)| from_fn(|c| nearest(lower[c], upper[c])))
+            .collect()
+    }
+
+    /// Whether any of `cells` holds damage.
+    pub(super) fn touches_damage(&self, cells: Range<usize>) -> bool {
+        spans::within(&self.damaged, cells).next().is_some()
+    }
+
+    /// Writes one channel of `solution` over the samples of `audio` that are not known, within their bounds.
+    pub(super) fn scatter(
+        &self,
+        solution: &[Cell<S, C>],
+        channel: usize,
+        bounds: Channel<'_>,
+        audio: &mut [f32],
+    ) {
+        for (run, origin) in self.damaged.iter().zip(&self.origins) {
+            let values = solution[run.clone()].iter().flat_map(|cell| cell[channel].lanes);
+            for (index, value) in (origin * LANES..audio.len()).zip(values) {
+                let (lower, upper, value) = (bounds.lower[index], bounds.upper[index], value * self.level);
+                if lower != upper && value.is_finite() {
+                    audio[index] = value.max(lower).min(upper);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! The iteration: denoise, then meet the bounds again.
+//!
+//! The state `w` is the estimate plus, at samples that rest on a bound, the scaled dual variable. With
+//! `s` the denoised `w`, a free sample becomes `s` plus momentum, and a sample at its bound `b` becomes
+//! `b + λ(w − b) + ρ(b − s)`. For `λ = ρ = 1` and no momentum, this is plug-and-play ADMM.
+
+use pulp::Simd;
+use rayon::prelude::*;
+
+use super::problem::Problem;
+use super::schedule::{Schedule, Step};
+use super::shrinkage::Shrinkage;
+use super::transform::{Cell, Transform};
+use crate::{Progress, Result};
+
+/// ρ: the step of the dual variable.
+const DUAL_STEP: f32 = 1.7;
+/// λ: the share of the dual variable that outlives an iteration.
+const DUAL_MEMORY: f32 = 0.98;
+/// A thread's part of the signal is at least this many of the longest frames: the frames across a cut are done twice.
+const LEAST_FRAMES_PER_PART: usize = 3;
+
+/// Estimates the signal. `transforms` go from the shortest window to the longest.
+pub(super) fn solve<S: Simd, const C: usize>(
+    simd: S,
+    problem: &Problem<S, C>,
+    transforms: &[Transform<S>; 3],
+    schedule: &Schedule,
+    progress: Progress<'_>,
+) -> Result<Vec<Cell<S, C>>> {
+    let (length, longest) = (problem.length(), &transforms[2]);
+    let parts = (length / (LEAST_FRAMES_PER_PART * longest.size())).clamp(1, rayon::current_num_threads());
+    let part_length = length.div_ceil(parts);
+    let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(simd, longest)).collect();
+    let mut state = problem.observed();
+    let (mut next, mut history) = (state.clone(), state.clone());
+
+    for iteration in 0..schedule.iterations {
+        progress.report(iteration as f64 / schedule.iterations as f64)?;
+        let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
+        let parts = next.par_chunks_mut(part_length).zip(history.par_chunks_mut(part_length));
+        parts.zip(&mut workers).enumerate().for_each(|(index, ((next, history), worker))| {
+            let start = index * part_length;
+            let cells = start..start + next.len();
+            let mut part = Part { problem, state: &state, start, next, history };
+            simd.vectorize(
+                #[inline(always)]
+                || {
+                    worker.sweep(
+                        problem,
+                        &transforms[step.window],
+                        &step,
+                        &state,
+                        cells,
+                        #[inline(always)]
+                        |first, taken| {
+                            if is_last {
+                                part.finish(first, taken)
+                            } else {
+                                part.advance(&step, first, taken)
+                            }
+                        },
+                    );
+                },
+            );
+        });
+        std::mem::swap(&mut state, &mut next);
+    }
+    Ok(state)
+}
+
+/// One thread's part of an iteration.
+struct Part<'a, S, const C: usize> {
+    problem: &'a Problem<S, C>,
+    state: &'a [Cell<S, C>],
+    /// The cell at which `next` and `history` begin.
+    start: usize,
+    next: &'a mut [Cell<S, C>],
+    /// The mean of the last state and its denoised form, which momentum moves away from.
+    history: &'a mut [Cell<S, C>],
+}
+
+impl<S: Simd, const C: usize> Part<'_, S, C> {
+    /// Updates the cells from `first` on, given what the denoiser took out of them.
+    #[inline(always)]
+    fn advance(&mut self, step: &Step, first: usize, taken: &[Cell<S, C>]) {
+        const BOUND_WEIGHT: f32 = 1.0 - DUAL_MEMORY + DUAL_STEP;
+        for (cell, taken) in (first..).zip(taken) {
+            let (next, history) = (&mut self.next[cell - self.start], &mut self.history[cell - self.start]);
+            for channel in 0..C {
+                let state = self.state[cell][channel];
+                let denoised = state - taken[channel];
+                let pull = state * DUAL_MEMORY - denoised * DUAL_STEP;
+                let lower = self.problem.lower[cell][channel] * BOUND_WEIGHT + pull;
+                next[channel] = if self.problem.exact[cell] {
+                    lower
+                } else {
+                    let upper = self.problem.upper[cell][channel] * BOUND_WEIGHT + pull;
+                    let mean = (state + denoised) * 0.5;
+                    let change = mean - std::mem::replace(&mut history[channel], mean);
+                    (denoised + change * (2.0 * step.momentum)).max(lower).min(upper)
+                };
+            }
+        }
+    }
+
+    /// Leaves the denoised signal itself.
+    #[inline(always)]
+    fn finish(&mut self, first: usize, taken: &[Cell<S, C>]) {
+        for (cell, taken) in (first..).zip(taken) {
+            for (channel, next) in self.next[cell - self.start].iter_mut().enumerate() {
+                *next = self.state[cell][channel] - taken[channel];
+            }
+        }
+    }
+}

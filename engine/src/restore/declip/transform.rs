@@ -1,0 +1,147 @@
+//! The declipper's short-time transform: a tight odd-frequency STFT with a Hann window at 75 % overlap.
+//!
+//! Folding a frame of `N` samples into `(x[n] − i·x[n + N/2]) · exp(−iπn/N)` makes one complex FFT of `N/2`
+//! points give the bins at `2k + ½`. The bins in between are their mirror images, so these are all of them.
+
+use pulp::Simd;
+
+use super::fft::Fft;
+use super::vector::{Complex, LANES, Vector};
+use crate::transform::{Framing, Window};
+
+/// The frames that cover each sample.
+pub(super) const OVERLAP: usize = 4;
+
+/// Sixteen consecutive samples of each of `C` channels: the unit in which signals are stored and counted.
+pub(super) type Cell<S, const C: usize> = [Vector<S>; C];
+
+pub(super) struct Transform<S> {
+    fft: Fft<S>,
+    /// The window times the twiddle, for the first and the second half of a frame.
+    weights: Vec<[Complex<S>; 2]>,
+}
+
+impl<S: Simd> Transform<S> {
+    /// `window` is a power of two, of at least 64 samples. White noise of variance 2 has a mean power of 1.
+    pub(super) fn new(simd: S, window: usize) -> Self {
+        let framing = Framing::new(Window::Hann, window, window / OVERLAP);
+        let (half, scale) = (window / 2, (2.0 / window as f32).sqrt());
+        let weights = (0..half).step_by(LANES).map(|first| {
+            let twiddle = Complex::rotation(simd, |lane| (first + lane) as f64 / (2 * window) as f64);
+            let taper = |from: usize| Vector::from_fn(simd, |lane| scale * framing.window()[from + lane]);
+            let turned = Complex::zero(simd).plus_minus_i(twiddle).1;
+            [twiddle * taper(first), turned * taper(half + first)]
+        });
+        Self { fft: Fft::new(simd, half / LANES), weights: weights.collect() }
+    }
+
+    /// Vectors of bins in a frame.
+    pub(super) fn bins(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// Cells in a frame.
+    pub(super) fn size(&self) -> usize {
+        2 * self.bins()
+    }
+
+    /// Cells from one frame to the next.
+    pub(super) fn hop(&self) -> usize {
+        self.size() / OVERLAP
+    }
+
+    /// The spectrum of one channel of the frame that `signal` begins with.
+    #[inline(always)]
+    pub(super) fn analyze<const C: usize>(
+        &self,
+        signal: &[Cell<S, C>],
+        channel: usize,
+        bins: &mut [Complex<S>],
+    ) {
+        let (early, late) = signal[..self.size()].split_at(self.bins());
+        for (((bin, weights), early), late) in bins.iter_mut().zip(&self.weights).zip(early).zip(late) {
+            *bin = weights[0] * early[channel] + weights[1] * late[channel];
+        }
+        self.fft.forward(bins);
+    }
+
+    /// The adjoint of [`Transform::analyze`], which uses `bins` up. It adds to `ring`, a frame's length of
+    /// cells that begins `first_hop` hops in and wraps round.
+    #[inline(always)]
+    pub(super) fn synthesize<const C: usize>(
+        &self,
+        bins: &mut [Complex<S>],
+        channel: usize,
+        ring: &mut [Cell<S, C>],
+        first_hop: usize,
+    ) {
+        self.fft.inverse(bins);
+        let hop = self.hop();
+        for (index, (points, weights)) in
+            bins.chunks_exact(hop).zip(self.weights.chunks_exact(hop)).enumerate()
+        {
+            let place = (first_hop + index) % OVERLAP * hop;
+            let (front, back) = ring[..self.size()].split_at_mut(self.bins());
+            let (early, late) = if place < self.bins() { (front, back) } else { (back, front) };
+            let cells = early[place % self.bins()..].iter_mut().zip(&mut late[place % self.bins()..]);
+            for (((early, late), point), weights) in cells.zip(points).zip(weights) {
+                early[channel] = early[channel] + point.times_conjugate(weights[0]).re;
+                late[channel] = late[channel] + point.times_conjugate(weights[1]).re;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulp::Scalar;
+    use realfft::num_complex::Complex64;
+
+    use super::*;
+    use crate::testing::{noise, snr};
+
+    fn cells(samples: &[f32]) -> Vec<Cell<Scalar, 1>> {
+        samples.chunks(LANES).map(|chunk| [Vector::from_fn(Scalar, |lane| chunk[lane])]).collect()
+    }
+
+    #[test]
+    fn gives_every_odd_frequency_bin_once() {
+        for window in [64, 128, 256, 512, 1024] {
+            let (samples, transform) = (noise(window, 1), Transform::new(Scalar, window));
+            let mut bins = vec![Complex::zero(Scalar); transform.bins()];
+            transform.analyze(&cells(&samples), 0, &mut bins);
+            let mut powers: Vec<_> = bins.iter().flat_map(|bin| bin.power().lanes).collect();
+
+            let framing = Framing::new(Window::Hann, window, window / OVERLAP);
+            let power = |bin: usize| {
+                let term = |n: usize| {
+                    let phase = -std::f64::consts::TAU * (bin as f64 + 0.5) * n as f64 / window as f64;
+                    Complex64::from_polar(f64::from(samples[n] * framing.window()[n]), phase)
+                };
+                ((0..window).map(term).sum::<Complex64>().norm_sqr() * 2.0 / window as f64) as f32
+            };
+            let mut expected: Vec<_> = (0..window / 2).map(power).collect();
+            powers.sort_by(f32::total_cmp);
+            expected.sort_by(f32::total_cmp);
+            assert!(snr(&expected, &powers) > 110.0, "{window}");
+        }
+    }
+
+    #[test]
+    fn overlapping_frames_add_up_to_the_signal() {
+        for window in [64, 512, 4096] {
+            let (samples, transform) = (noise(3 * window, 2), Transform::new(Scalar, window));
+            let (signal, hop) = (cells(&samples), transform.hop());
+            let mut bins = vec![Complex::zero(Scalar); transform.bins()];
+            let (mut ring, mut sum) = (cells(&vec![0.0; window]), Vec::new());
+            for frame in 0..2 * OVERLAP {
+                transform.analyze(&signal[frame * hop..], 0, &mut bins);
+                transform.synthesize(&mut bins, 0, &mut ring, frame);
+                for [cell] in &mut ring[frame % OVERLAP * hop..][..hop] {
+                    sum.extend(std::mem::take(&mut cell.lanes));
+                }
+            }
+            assert!(snr(&samples[window..2 * window], &sum[window..]) > 110.0, "{window}");
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! Sixteen floats with the operators of one, in whichever registers the processor has.
+//!
+//! The width is fixed and nothing is fused or approximated, so every instruction set gives the same bits.
+
+use std::array::from_fn;
+use std::ops::{Add, Div, Mul, Sub};
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use pulp::Simd;
+
+pub(super) const LANES: usize = 16;
+
+/// The bits of 1.0, and of one octave, in an `f32`.
+const ONE: f32 = (127 << 23) as f32;
+const OCTAVE: f32 = (1 << 23) as f32;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub(super) struct Vector<S> {
+    pub(super) lanes: [f32; LANES],
+    simd: S,
+}
+
+impl<S: Simd> Vector<S> {
+    #[inline(always)]
+    pub(super) fn splat(simd: S, value: f32) -> Self {
+        Self { lanes: [value; LANES], simd }
+    }
+
+    #[inline(always)]
+    pub(super) fn from_fn(simd: S, lane: impl FnMut(usize) -> f32) -> Self {
+        Self { lanes: from_fn(lane), simd }
+    }
+
+    /// `value` in every lane.
+    #[inline(always)]
+    pub(super) fn filled(self, value: f32) -> Self {
+        Self::splat(self.simd, value)
+    }
+
+    #[inline(always)]
+    fn combine(mut self, other: Self, operation: impl Fn(S, S::f32s, S::f32s) -> S::f32s) -> Self {
+        for (register, other) in cast_slice_mut(&mut self.lanes).iter_mut().zip(cast_slice(&other.lanes)) {
+            *register = operation(self.simd, *register, *other);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub(super) fn min(self, other: Self) -> Self {
+        self.combine(other, S::min_f32s)
+    }
+
+    #[inline(always)]
+    pub(super) fn max(self, other: Self) -> Self {
+        self.combine(other, S::max_f32s)
+    }
+
+    #[inline(always)]
+    pub(super) fn sqrt(self) -> Self {
+        self.combine(self, |simd, value, _| simd.sqrt_f32s(value))
+    }
+
+    /// The logarithm of positive numbers: exact at powers of two, and a straight line in between.
+    #[inline(always)]
+    pub(super) fn rough_log2(mut self) -> Self {
+        for lane in &mut self.lanes {
+            *lane = lane.to_bits().cast_signed() as f32;
+        }
+        (self - ONE) * OCTAVE.recip()
+    }
+
+    /// The inverse of [`Vector::rough_log2`], for arguments from -127 to 128, to 15 bits.
+    #[inline(always)]
+    pub(super) fn rough_exp2(self) -> Self {
+        // Adding 2^23 leaves the rounded number in the low bits, without a saturating conversion.
+        let mut fixed = (self + 127.0) * 32768.0 + OCTAVE;
+        for lane in &mut fixed.lanes {
+            *lane = f32::from_bits((lane.to_bits() << 8) & 0x7FFF_FFFF);
+        }
+        fixed
+    }
+
+    /// The lanes of both, alternating.
+    #[inline(always)]
+    fn zip(self, other: Self) -> (Self, Self) {
+        let (mut low, mut high) = (self, self);
+        for lane in 0..LANES / 2 {
+            (low.lanes[2 * lane], low.lanes[2 * lane + 1]) = (self.lanes[lane], other.lanes[lane]);
+            (high.lanes[2 * lane], high.lanes[2 * lane + 1]) =
+                (self.lanes[LANES / 2 + lane], other.lanes[LANES / 2 + lane]);
+        }
+        (low, high)
+    }
+
+    /// The inverse of [`Vector::zip`].
+    #[inline(always)]
+    fn unzip(self, other: Self) -> (Self, Self) {
+        let (mut even, mut odd) = (self, self);
+        for lane in 0..LANES / 2 {
+            (even.lanes[lane], odd.lanes[lane]) = (self.lanes[2 * lane], self.lanes[2 * lane + 1]);
+            (even.lanes[LANES / 2 + lane], odd.lanes[LANES / 2 + lane]) =
+                (other.lanes[2 * lane], other.lanes[2 * lane + 1]);
+        }
+        (even, odd)
+    }
+}
+
+macro_rules! operator {
+    ($name:ident, $method:ident, $instruction:ident) => {
+        impl<S: Simd> $name for Vector<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.combine(other, S::$instruction)
+            }
+        }
+
+        impl<S: Simd> $name<f32> for Vector<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: f32) -> Self {
+                self.combine(self.filled(other), S::$instruction)
+            }
+        }
+    };
+}
+
+operator!(Add, add, add_f32s);
+operator!(Sub, sub, sub_f32s);
+operator!(Mul, mul, mul_f32s);
+operator!(Div, div, div_f32s);
+
+/// Sixteen complex numbers.
+#[derive(Clone, Copy)]
+pub(super) struct Complex<S> {
+    pub(super) re: Vector<S>,
+    pub(super) im: Vector<S>,
+}
+
+impl<S: Simd> Complex<S> {
+    pub(super) fn zero(simd: S) -> Self {
+        Self { re: Vector::splat(simd, 0.0), im: Vector::splat(simd, 0.0) }
+    }
+
+    /// In each lane, a clockwise rotation by `turns(lane)`.
+    pub(super) fn rotation(simd: S, turns: impl Fn(usize) -> f64) -> Self {
+        let angles: [_; LANES] = from_fn(|lane| (-std::f64::consts::TAU * turns(lane)).sin_cos());
+        Self {
+            re: Vector::from_fn(simd, |lane| angles[lane].1 as f32),
+            im: Vector::from_fn(simd, |lane| angles[lane].0 as f32),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn power(self) -> Vector<S> {
+        self.re * self.re + self.im * self.im
+    }
+
+    #[inline(always)]
+    pub(super) fn times_conjugate(self, other: Self) -> Self {
+        Self { re: self.re * other.re + self.im * other.im, im: self.im * other.re - self.re * other.im }
+    }
+
+    /// `self + i·other` and `self − i·other`.
+    #[inline(always)]
+    pub(super) fn plus_minus_i(self, other: Self) -> (Self, Self) {
+        (
+            Self { re: self.re - other.im, im: self.im + other.re },
+            Self { re: self.re + other.im, im: self.im - other.re },
+        )
+    }
+
+    #[inline(always)]
+    pub(super) fn zip(self, other: Self) -> (Self, Self) {
+        let (re, im) = (self.re.zip(other.re), self.im.zip(other.im));
+        (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
+    }
+
+    #[inline(always)]
+    pub(super) fn unzip(self, other: Self) -> (Self, Self) {
+        let (re, im) = (self.re.unzip(other.re), self.im.unzip(other.im));
+        (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
+    }
+}
+
+impl<S: Simd> Add for Complex<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { re: self.re + other.re, im: self.im + other.im }
+    }
+}
+
+impl<S: Simd> Sub for Complex<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self { re: self.re - other.re, im: self.im - other.im }
+    }
+}
+
+impl<S: Simd> Mul for Complex<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self { re: self.re * other.re - self.im * other.im, im: self.re * other.im + self.im * other.re }
+    }
+}
+
+impl<S: Simd> Mul<Vector<S>> for Complex<S> {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, scale: Vector<S>) -> Self {
+        Self { re: self.re * scale, im: self.im * scale }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulp::Scalar;
+
+    use super::*;
+
+    #[test]
+    fn the_rough_logarithm_is_near_the_true_one_and_inverts() {
+        let values = Vector::from_fn(Scalar, |lane| 1e-12 * 37f32.powi(lane as i32));
+        let logarithms = values.rough_log2();
+        for lane in 0..LANES {
+            assert!((logarithms.lanes[lane] - values.lanes[lane].log2()).abs() < 0.09);
+            assert!((logarithms.rough_exp2().lanes[lane] / values.lanes[lane] - 1.0).abs() < 1e-4);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Choosing the window: the one under which the audio around the damage has the sparsest spectra.
+
+use pulp::Simd;
+use rayon::prelude::*;
+
+use super::bounds::nearest_zero;
+use super::problem::{Channel, damaged_cells, level_and_count};
+use super::transform::Transform;
+use super::vector::{Complex, LANES, Vector};
+
+/// The windows that are tried, in seconds, to the nearest power of two in samples.
+const SHORTEST: f32 = 0.025;
+const LONGEST: f32 = 0.37;
+/// At most this many stretches of damage are looked at.
+const PROBES: usize = 12;
+/// A window must be this much sparser than one of half its length, which converges sooner.
+const PENALTY_PER_OCTAVE: f32 = 1.02;
+
+/// The least and the most that the middle one of the solver's windows can be.
+pub(super) const LIMITS: std::ops::RangeInclusive<usize> = 128..=65_536;
+
+fn samples(seconds: f32, rate: u32) -> usize {
+    (1usize << (seconds * rate as f32).log2().round().clamp(0.0, 30.0) as u32)
+        .clamp(*LIMITS.start(), *LIMITS.end())
+}
+
+pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> usize {
+    let (shortest, longest) = (samples(SHORTEST, rate), samples(LONGEST, rate));
+    let mut places = Vec::new();
+    for channel in channels {
+        let runs = damaged_cells(std::slice::from_ref(channel));
+        let mut stretches: Vec<_> = runs.into_iter().flatten().map(|cell| cell * LANES / longest).collect();
+        stretches.dedup();
+        places.extend(stretches.into_iter().map(|stretch| (channel, stretch * longest)));
+    }
+    let level = level_and_count(channels).0;
+    let probes: Vec<Vec<_>> = places
+        .iter()
+        .step_by(places.len().div_ceil(PROBES).max(1))
+        .map(|&(channel, start)| {
+            // A taper gives every window the same audio to describe, and no edges.
+            let sample = |index: usize| {
+                let taper = (std::f32::consts::PI * index as f32 / (3 * longest) as f32).sin();
+                let at = (start + index).checked_sub(longest).filter(|&at| at < channel.lower.len());
+                at.map_or(0.0, |at| taper * nearest_zero(channel.lower[at], channel.upper[at]) / level)
+            };
+            (0..3 * longest)
+                .step_by(LANES)
+                .map(|first| [Vector::from_fn(simd, |lane| sample(first + lane))])
+                .collect()
+        })
+        .collect();
+
+    let cost = |octave: u32| {
+        let transform = Transform::new(simd, shortest << octave);
+        let norm: f32 = probes.iter().map(|probe| spectral_norm(simd, &transform, probe)).sum();
+        (norm * PENALTY_PER_OCTAVE.powi(octave as i32), shortest << octave)
+    };
+    let costs: Vec<_> = (0..=(longest / shortest).ilog2()).into_par_iter().map(cost).collect();
+    costs.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(shortest, |(_, window)| window)
+}
+
+/// The sum of the magnitudes of all bins, in frames that overlap by half.
+fn spectral_norm<S: Simd>(simd: S, transform: &Transform<S>, signal: &[[Vector<S>; 1]]) -> f32 {
+    let zero = Complex::zero(simd);
+    let padding = vec![[zero.re]; transform.bins()];
+    let padded = [&padding, signal, &padding].concat();
+    let (mut bins, mut sum) = (vec![zero; transform.bins()], zero.re);
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            for frame in padded.windows(transform.size()).step_by(transform.bins()) {
+                transform.analyze(frame, 0, &mut bins);
+                for bin in &bins {
+                    sum = sum + bin.power().sqrt();
+                }
+            }
+        },
+    );
+    sum.lanes.iter().sum()
+}

@@ -1,0 +1,86 @@
+//! Restoring a whole recording, block by block.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use ndarray::Array2;
+use serde::Serialize;
+use utoipa::ToSchema;
+use wavemend_engine::blocks::Blocks;
+use wavemend_engine::restore::declip::{self, Settings};
+use wavemend_engine::{Progress, spans};
+
+use super::{Detection, block_length};
+use crate::media::{AudioInfo, Spool};
+use crate::tasks::support::{Cost, Quality, Result};
+
+/// Context on each side of a block.
+const MARGIN_SECONDS: f64 = 0.5;
+
+/// What the automatic declipper chose.
+#[derive(Serialize, ToSchema)]
+#[schema(as = DeclipChoices)]
+pub(in crate::tasks) struct RepairReport {
+    /// The window lengths that suited the audio, in samples. Each block of about 12 seconds gets its own.
+    windows: Vec<usize>,
+}
+
+/// What [`repair`] needs if the recording is clipped throughout.
+pub(in crate::tasks) fn cost(audio: AudioInfo, quality: Quality) -> Cost {
+    let seconds_per_million = match quality {
+        Quality::Fast => 0.3,
+        Quality::Balanced => 1.2,
+        Quality::Best => 6.0,
+    };
+    let block = block_length(audio.rate, audio.channels) + 2 * margin(audio.rate);
+    Cost {
+        core_seconds: seconds_per_million * 1e-6 * audio.length as f64 * audio.channels as f64,
+        memory_bytes: 16e6 + block.min(audio.length) as f64 * (20.0 * audio.channels as f64 + 100.0),
+    }
+}
+
+fn margin(rate: u32) -> usize {
+    (MARGIN_SECONDS * f64::from(rate.min(192_000))) as usize
+}
+
+/// Restores the clipped samples of `samples`, and those in `missing`, which has merged spans for each
+/// channel or is empty. All other samples stay as they are.
+pub(in crate::tasks) fn repair(
+    samples: &mut Spool,
+    detection: &Detection,
+    missing: &[Vec<Range<usize>>],
+    quality: Quality,
+    progress: Progress<'_>,
+) -> Result<RepairReport> {
+    let rate = detection.rate();
+    let blocks = Blocks::new(samples.length(), block_length(rate, samples.channels()), margin(rate));
+    let damage = spans::merge(detection.places().iter().chain(missing).flatten().cloned(), 0);
+    let is_damaged = |index: usize| spans::within(&damage, blocks.extent(index)).next().is_some();
+    let damaged_blocks = (0..blocks.count()).filter(|&index| is_damaged(index)).count();
+    let (mut joiner, mut windows, mut done) = (blocks.joiner(), BTreeSet::new(), 0);
+    // A block's result is written only once the next block, which overlaps it, has been read.
+    let (mut written, mut finished) = (0, Array2::zeros((samples.channels(), 0)));
+
+    for index in (0..blocks.count()).filter(|_| damaged_blocks > 0) {
+        let extent = blocks.extent(index);
+        let mut block = samples.read(extent.clone())?;
+        samples.write(written, finished.view())?;
+        written += finished.ncols();
+        let progress = progress.nth(done, damaged_blocks);
+        progress.check()?;
+        if is_damaged(index) {
+            let mut bounds = detection.bounds(block.view(), extent.start);
+            for (channel, spans) in missing.iter().enumerate() {
+                spans::within(spans, extent.clone()).for_each(|span| bounds.release(channel, span));
+            }
+            let mut settings = Settings::new(rate, quality.into());
+            settings.window = Some(declip::choose_window(&bounds, rate)?);
+            windows.extend(settings.window);
+            block = declip::restore(&bounds, &settings, progress)?;
+            done += 1;
+        }
+        finished = joiner.push(block.view());
+    }
+    samples.write(written, finished.view())?;
+    Ok(RepairReport { windows: windows.into_iter().collect() })
+}
