@@ -1,10 +1,18 @@
 //! Tests that drive the real binary, as users do. One test binary keeps builds quick.
 
+mod access;
+mod api;
+mod cli;
 mod codec;
 mod declip;
+mod fleet;
 mod formats;
+mod lifecycle;
+mod operation;
+mod page;
 mod repair;
 mod restore;
 mod rooms;
 mod separation;
 mod support;
+mod webhooks;

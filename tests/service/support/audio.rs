@@ -85,3 +85,15 @@ pub fn snr(reference: &[f32], estimate: &[f32]) -> f64 {
     let error: f64 = reference.iter().zip(estimate).map(|(&a, &b)| f64::from(a - b).powi(2)).sum();
     10.0 * (signal / (error + 1e-300)).log10()
 }
+
+/// A clipped WAV file that takes moments to repair. Each `pitch` gives another.
+pub fn short_take(pitch: f64) -> Vec<u8> {
+    Audio::mono(8000, chord(8000, 0.25, &[pitch])).map(|sample| sample.clamp(-0.4, 0.4)).wav()
+}
+
+/// A heavily clipped WAV file, for jobs that must still be running when something happens to them.
+pub fn long_take(seconds: usize) -> Vec<u8> {
+    let second =
+        Audio::mono(44_100, chord(44_100, 1.0, &[110.0, 165.0])).map(|sample| sample.clamp(-0.15, 0.15));
+    Audio::mono(44_100, second.channels[0].repeat(seconds)).wav()
+}

@@ -175,6 +175,23 @@ impl Client {
         refusal
     }
 
+    /// Submits a job that would run for a long time.
+    #[track_caller]
+    pub fn submit_long(&self, options: &[&str]) -> Reply {
+        static TAKE: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| super::long_take(60));
+        self.submit("declip", &[("audio", &TAKE)], serde_json::json!({"quality": "best"}), options)
+    }
+
+    #[track_caller]
+    pub fn cancel(&self, job: &Value) -> Value {
+        self.curl(&Self::path(job, "/cancel"), &["-XPOST"]).json()
+    }
+
+    #[track_caller]
+    pub fn running(&self, job: &Value) -> Value {
+        self.until(job, |job| job["status"] == "running")
+    }
+
     /// The path of `job`, followed by `rest`.
     pub fn path(job: &Value, rest: &str) -> String {
         format!("/v1/jobs/{}{rest}", job["id"].as_str().unwrap())

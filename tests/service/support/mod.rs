@@ -6,7 +6,7 @@ mod server;
 
 use std::time::{Duration, Instant};
 
-pub use audio::{Audio, chord, noise, snr};
+pub use audio::{Audio, chord, long_take, noise, short_take, snr};
 pub use client::{Client, Finished, Refusal, Reply};
 pub use server::{Server, wavemend};
 

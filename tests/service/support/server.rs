@@ -90,6 +90,27 @@ impl Server {
         self.folder.path().join("data")
     }
 
+    /// The files under `folder` of the data folder, at any depth.
+    pub fn files_in(&self, folder: &str) -> Vec<PathBuf> {
+        let (mut folders, mut files) = (vec![self.data_dir().join(folder)], Vec::new());
+        while let Some(folder) = folders.pop() {
+            for path in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+                if path.is_dir() { folders.push(path) } else { files.push(path) }
+            }
+        }
+        files
+    }
+
+    /// Creates an API key with the given flags, and returns a client that has it.
+    pub fn client_with_key(&self, flags: &[&str]) -> Client {
+        let created = self.command().args(["keys", "create", "test"]).args(flags).output().unwrap();
+        assert!(created.status.success(), "{}", String::from_utf8_lossy(&created.stderr));
+        Client {
+            url: self.url.clone(),
+            key: Some(String::from_utf8(created.stdout).unwrap().trim().to_owned()),
+        }
+    }
+
     /// What the present process has logged.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&std::fs::read(self.folder.path().join("log")).unwrap()).into_owned()

@@ -1,0 +1,1 @@
+//! Tests of the routes that serve the web page.
