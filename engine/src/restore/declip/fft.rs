@@ -6,9 +6,10 @@
 
 use pulp::Simd;
 
-use super::vector::{Complex, LANES};
+use super::vector::{Complex, LANES, vectorized};
 
 pub(super) struct Fft<S> {
+    simd: S,
     /// Twiddles of a first radix-2 pass; empty if the number of vectors is a power of four.
     halves: Vec<Complex<S>>,
     /// For each radix-4 pass, the first three powers of each twiddle.
@@ -37,11 +38,29 @@ impl<S: Simd> Fft<S> {
         }
         let lanes = [1, 2, 3]
             .map(|pass| Complex::rotation(simd, |lane| (lane >> pass) as f64 / ((2 * LANES) >> pass) as f64));
-        Self { halves, quarters, lanes }
+        Self { simd, halves, quarters, lanes }
+    }
+
+    #[inline(never)]
+    pub(super) fn forward(&self, points: &mut [Complex<S>]) {
+        vectorized(
+            self.simd,
+            #[inline(always)]
+            || self.forward_passes(points),
+        );
+    }
+
+    #[inline(never)]
+    pub(super) fn inverse(&self, bins: &mut [Complex<S>]) {
+        vectorized(
+            self.simd,
+            #[inline(always)]
+            || self.inverse_passes(bins),
+        );
     }
 
     #[inline(always)]
-    pub(super) fn forward(&self, points: &mut [Complex<S>]) {
+    fn forward_passes(&self, points: &mut [Complex<S>]) {
         let (first, second) = points.split_at_mut(self.halves.len());
         for ((a, b), &twiddle) in first.iter_mut().zip(second).zip(&self.halves) {
             (*a, *b) = (*a + *b, (*a - *b) * twiddle);
@@ -66,7 +85,7 @@ impl<S: Simd> Fft<S> {
     }
 
     #[inline(always)]
-    pub(super) fn inverse(&self, bins: &mut [Complex<S>]) {
+    fn inverse_passes(&self, bins: &mut [Complex<S>]) {
         for pair in bins.as_chunks_mut().0 {
             let [mut a, mut b] = *pair;
             (a, b) = (a + b).unzip(a - b);

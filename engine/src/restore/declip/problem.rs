@@ -105,7 +105,10 @@ impl<S: Simd, const C: usize> Problem<S, C> {
 
     /// The recording as it is.
     pub(super) fn observed(&self) -> Vec<Cell<S, C>> {
-        let nearest = |lower: Vector<S>, upper| lower.filled(0.0).max(lower).min(upper);
+        let nearest = |mut lower: Vector<S>, upper: Vector<S>| {
+            lower.lanes = from_fn(|lane| nearest_zero(lower.lanes[lane], upper.lanes[lane]));
+            lower
+        };
         self.lower
             .iter()
             .zip(&self.upper)

@@ -11,6 +11,7 @@ use super::problem::Problem;
 use super::schedule::{Schedule, Step};
 use super::shrinkage::Shrinkage;
 use super::transform::{Cell, Transform};
+use super::vector::vectorized;
 use crate::{Progress, Result};
 
 /// ρ: the step of the dual variable.
@@ -43,7 +44,8 @@ pub(super) fn solve<S: Simd, const C: usize>(
             let start = index * part_length;
             let cells = start..start + next.len();
             let mut part = Part { problem, state: &state, start, next, history };
-            simd.vectorize(
+            vectorized(
+                simd,
                 #[inline(always)]
                 || {
                     worker.sweep(

@@ -14,6 +14,14 @@ pub(super) const LANES: usize = 16;
 const ONE: f32 = (127 << 23) as f32;
 const OCTAVE: f32 = (1 << 23) as f32;
 
+/// Runs `kernel` compiled for `simd`. Arithmetic on vectors is slow anywhere else, and in anything that is
+/// not inlined into the kernel.
+#[inline(always)]
+pub(super) fn vectorized<S: Simd, R>(simd: S, kernel: impl FnOnce() -> R) -> R {
+    // The bound matters: a closure that is not known to be `FnOnce` is called through a shim that is not inlined.
+    simd.vectorize(kernel)
+}
+
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(super) struct Vector<S> {

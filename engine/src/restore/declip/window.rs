@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::bounds::nearest_zero;
 use super::problem::{Channel, damaged_cells, level_and_count};
 use super::transform::Transform;
-use super::vector::{Complex, LANES, Vector};
+use super::vector::{Complex, LANES, Vector, vectorized};
 
 /// The windows that are tried, in seconds, to the nearest power of two in samples.
 const SHORTEST: f32 = 0.025;
@@ -66,7 +66,8 @@ fn spectral_norm<S: Simd>(simd: S, transform: &Transform<S>, signal: &[[Vector<S
     let padding = vec![[zero.re]; transform.bins()];
     let padded = [&padding, signal, &padding].concat();
     let (mut bins, mut sum) = (vec![zero; transform.bins()], zero.re);
-    simd.vectorize(
+    vectorized(
+        simd,
         #[inline(always)]
         || {
             for frame in padded.windows(transform.size()).step_by(transform.bins()) {
