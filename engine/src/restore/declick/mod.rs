@@ -1,1 +1,146 @@
-//! Finding and removing clicks.
+//! Finding clicks and removing them.
+//!
+//! The sound is autoregressive, and a click is a burst of white noise added to it whose variance falls exponentially
+//! (the setting of Godsill and Rayner's Bayesian restoration). A large innovation makes a place a suspect; the burst's
+//! start, length and decay are then chosen by their likelihood, and the result is weighed against the explanation that
+//! the sound itself was struck. Removal subtracts the noise's posterior mean, so a loud sample is in effect
+//! interpolated while a faint tail keeps most of what was recorded.
+//!
+//! Finding costs about 64 products a sample and pass, and the cube of its length for each suspect.
+
+mod burst;
+mod removal;
+mod search;
+mod verdict;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use self::verdict::Verdict;
+use super::inpaint::samples_in;
+use crate::{Progress, Quality, Result};
+
+/// What counts as a click.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// Samples a second.
+    pub rate: u32,
+    /// From 0, for only the plainest clicks, to 1, for faint crackle at some risk to the sound.
+    pub sensitivity: f64,
+}
+
+impl Settings {
+    /// The default sensitivity, 0.5.
+    pub fn for_rate(rate: u32) -> Self {
+        Self { rate, sensitivity: 0.5 }
+    }
+
+    /// How many samples around a click bear on finding and removing it.
+    pub fn context(&self) -> usize {
+        samples_in(verdict::NEIGHBOURHOOD_SECONDS, self.rate).clamp(4096, 1 << 19)
+    }
+
+    /// The longest click.
+    fn longest(&self) -> usize {
+        samples_in(0.004, self.rate).clamp(48, 320)
+    }
+
+    /// How much stricter than the default the thresholds are.
+    fn strictness(&self) -> f64 {
+        16f64.powf(0.5 - self.sensitivity)
+    }
+
+    /// The innovation, in standard deviations, that makes a sample worth examining.
+    fn trigger(&self) -> f64 {
+        4.5 * self.strictness().powf(0.25)
+    }
+
+    fn least_evidence(&self) -> f64 {
+        20.0 * self.strictness()
+    }
+}
+
+/// A burst of noise that was added to the sound.
+#[derive(Clone, Debug)]
+pub struct Click {
+    /// Ascending, and never empty.
+    places: Vec<usize>,
+    /// The prior variance and the estimate of the noise at each place.
+    variances: Vec<f64>,
+    noise: Vec<f64>,
+    verdict: Verdict,
+}
+
+impl Click {
+    /// From its first sample to its last.
+    pub fn span(&self) -> Range<usize> {
+        self.places[0]..self.places[self.places.len() - 1] + 1
+    }
+
+    /// The largest amount by which it moves a sample.
+    pub fn peak(&self) -> f64 {
+        search::peak(&self.noise)
+    }
+
+    fn subtract_from(&self, samples: &mut [f64]) {
+        self.places.iter().zip(&self.noise).for_each(|(&place, noise)| samples[place] -= noise);
+    }
+}
+
+/// The clicks in one channel, in order and apart, but for those at the merged spans `avoided`.
+pub fn find(
+    signal: &[f32],
+    avoided: &[Range<usize>],
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Vec<Click>> {
+    let margin = samples_in(0.07, settings.rate).clamp(1024, 16_384);
+    let blocks = crate::blocks::Blocks::new(signal.len(), 20 * margin, margin);
+    let programme = deviation(signal);
+    let steps = progress.steps(blocks.count());
+    let search = |index: usize| {
+        let (body, extent) = (blocks.body(index), blocks.extent(index));
+        let mut clicks = search::search(&signal[extent.clone()], programme, settings, progress)?;
+        clicks.iter_mut().flat_map(|click| &mut click.places).for_each(|place| *place += extent.start);
+        // Neighbouring blocks may disagree on where a click starts, so both keep one that touches their border.
+        clicks.retain(|click| click.span().start < body.end && click.span().end > body.start);
+        steps.advance(1).map(|()| clicks)
+    };
+    let found: Vec<_> = (0..blocks.count()).into_par_iter().map(search).collect::<Result<_>>()?;
+    let mut clicks: Vec<Click> = found.into_iter().flatten().collect();
+    clicks.dedup_by(|next, kept| next.span().start < kept.span().end);
+    let clearance = settings.longest() / 2;
+    clicks.retain(|click| {
+        let near = click.span().start.saturating_sub(clearance)..click.span().end + clearance;
+        crate::spans::within(avoided, near).next().is_none()
+    });
+    verdict::keep_credible(&mut clicks, settings);
+    Ok(clicks)
+}
+
+/// The standard deviation.
+fn deviation(signal: &[f32]) -> f64 {
+    let (samples, count) = (signal.iter().map(|&sample| f64::from(sample)), signal.len() as f64);
+    let mean = samples.clone().sum::<f64>() / count;
+    (samples.map(|sample| (sample - mean).powi(2)).sum::<f64>() / count).sqrt()
+}
+
+/// Subtracts from `signal` the `clicks` that [`find`] found in it. No other sample changes.
+pub fn remove(
+    signal: &mut [f32],
+    clicks: &mut [Click],
+    rate: u32,
+    quality: Quality,
+    progress: Progress<'_>,
+) -> Result<()> {
+    removal::refine(signal, clicks, rate, quality, progress)?;
+    for (&place, noise) in clicks.iter().flat_map(|click| click.places.iter().zip(&click.noise)) {
+        let repaired = (f64::from(signal[place]) - noise) as f32;
+        if repaired.is_finite() {
+            signal[place] = repaired;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,219 @@
+//! The likelihood of a burst of noise added to an autoregressive signal.
+//!
+//! With innovations `e = A y` of unit variance, `B = Aᵀ A`, `g = Aᵀ e`, and noise of diagonal covariance `Λ` on some
+//! samples, the noise has the posterior mean `(B + Λ⁻¹)⁻¹ g`, and its presence raises the log-likelihood by
+//! `½ gᵀ (B + Λ⁻¹)⁻¹ g − ½ log det (I + Λ B)`: the evidence. Both terms are sums over the rows of a Cholesky
+//! factor, so one factorisation scores every length of a burst.
+
+use std::ops::Range;
+
+use crate::restore::inpaint::algebra::{Cholesky, dot};
+
+/// A click may begin this many samples before the first that stands out.
+pub(super) const LEAD: usize = 12;
+/// How far a burst's variance may fall from its first sample to its last, in nepers.
+const DECAYS: [f64; 7] = [0.0, 1.5, 3.0, 4.5, 6.0, 8.0, 10.0];
+/// The evidence that a clean stretch within a burst needs to make two of it.
+const SPLIT_EVIDENCE: f64 = 6.0;
+
+/// Noise on some samples. Places count from the start of the [`Scene`], and sizes are in innovations.
+pub(super) struct Burst {
+    pub(super) places: Vec<usize>,
+    pub(super) variances: Vec<f64>,
+    pub(super) noise: Vec<f64>,
+    pub(super) evidence: f64,
+}
+
+/// What the model says about the samples near a suspect.
+pub(super) struct Scene<'a> {
+    /// A row of `B`, from its diagonal on.
+    pub(super) lags: &'a [f64],
+    /// `g`, from [`LEAD`] samples before the suspect to the furthest that a click could reach.
+    pub(super) pull: &'a [f64],
+}
+
+/// A variance that falls exponentially.
+#[derive(Clone, Copy)]
+struct Profile {
+    start: usize,
+    first: f64,
+    rate: f64,
+}
+
+impl Profile {
+    /// The likeliest profile for samples of these `powers`.
+    fn fit(start: usize, powers: &[f64]) -> Self {
+        let length = powers.len() as f64;
+        let scored = DECAYS.map(|decay| {
+            let rate = decay / length;
+            let growth = rate.exp();
+            let first = powers.iter().rev().fold(0.0, |sum, power| sum * growth + power) / length;
+            (first.ln() - 0.5 * rate * (length - 1.0), Self { start, first, rate })
+        });
+        scored.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are decays").1
+    }
+
+    fn at(&self, place: usize) -> f64 {
+        (self.first * (-self.rate * (place as f64 - self.start as f64)).exp()).max(1e-9)
+    }
+}
+
+impl Scene<'_> {
+    /// The likeliest burst around the suspect, starting from a guess of its `variance`. `None` if there is less than
+    /// `least_evidence` for any, or if the disturbance does not end within the scene.
+    pub(super) fn explain(&self, variance: f64, least_evidence: f64) -> Option<Burst> {
+        let mut factor = Cholesky::default();
+        let flat = |place: usize| (place, variance);
+        let scores = self.score(&mut factor, (LEAD - 2..self.pull.len()).map(flat), 0);
+        let end = LEAD - 1 + best(&scores);
+        if scores[best(&scores)] < 0.25 * least_evidence || end + 4 > self.pull.len() {
+            return None;
+        }
+        let scores = self.score(&mut factor, (0..end).rev().map(flat), end.saturating_sub(LEAD));
+        let mut pieces = Vec::from_iter(Some(end - 1 - best(&scores)..end));
+
+        let mut entries: Vec<_> = pieces[0].clone().map(flat).collect();
+        let mut profiles = Vec::new();
+        for round in 0..2 {
+            let (noise, covariance) = self.posterior(&entries);
+            let size = noise.len();
+            let first = entries[0].0;
+            let mut powers = vec![0.0; end - first];
+            for (index, &(place, _)) in entries.iter().enumerate() {
+                powers[place - first] = noise[index].powi(2) + covariance[index * (size + 1)];
+            }
+            if let Some(hole) =
+                (round == 0).then(|| cleanest_stretch(&noise, &covariance, variance)).flatten()
+            {
+                pieces = vec![first..first + hole.start, first + hole.end..end];
+            }
+            let fit = |piece: &Range<usize>| {
+                Profile::fit(piece.start, &powers[piece.start - first..piece.end - first])
+            };
+            profiles = pieces.iter().map(fit).collect();
+            let shaped = pieces.iter().zip(&profiles);
+            entries = shaped
+                .flat_map(|(piece, profile)| piece.clone().map(|place| (place, profile.at(place))))
+                .collect();
+        }
+
+        // Where a faint tail ends is uncertain, so each sample's variance is weighted by the odds that it belongs.
+        let (last, profile) = (pieces.last()?, profiles.last()?);
+        let certain = entries.len() - last.len();
+        entries.extend((end..self.pull.len()).map(|place| (place, profile.at(place))));
+        let scores = self.score(&mut factor, entries.iter().copied(), certain + last.len());
+        let evidence = scores[certain + best(&scores[certain..])];
+        let odds: Vec<f64> = scores[certain..].iter().map(|score| (score - evidence).exp()).collect();
+        let (mut remaining, total) = (odds.iter().sum::<f64>(), odds.iter().sum::<f64>());
+        entries.truncate(scores.len());
+        for ((_, variance), odds) in entries[certain..].iter_mut().zip(odds) {
+            *variance *= if remaining > 0.05 * total { remaining / total } else { 0.0 };
+            remaining -= odds;
+        }
+        entries.retain(|&(_, variance)| variance > 0.0);
+        (evidence >= least_evidence).then(|| {
+            let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.pull[place]).collect();
+            precision(self.lags, &entries).solve(&mut noise);
+            let (places, variances) = entries.into_iter().unzip();
+            Burst { places, variances, noise, evidence }
+        })
+    }
+
+    /// The evidence for each prefix of `entries` (place, variance). After the first `certain`, gives up once a
+    /// filter's length of further entries has brought no gain.
+    fn score(
+        &self,
+        factor: &mut Cholesky,
+        entries: impl Iterator<Item = (usize, f64)>,
+        certain: usize,
+    ) -> Vec<f64> {
+        let (mut places, mut whitened, mut scores) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut total, mut highest, mut leader) = (0.0, f64::NEG_INFINITY, 0);
+        factor.clear();
+        for (index, (place, variance)) in entries.enumerate() {
+            let coupling = places.iter().map(|&other: &usize| lag(self.lags, place, other));
+            let (row, diagonal) = factor.push(coupling.chain([self.lags[0] + variance.recip()]));
+            let value = (self.pull[place] - dot(row, &whitened)) / diagonal;
+            total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
+            places.push(place);
+            whitened.push(value);
+            scores.push(total);
+            if total > highest {
+                (highest, leader) = (total, index);
+            }
+            if index >= certain && index > leader + self.lags.len() {
+                break;
+            }
+        }
+        scores
+    }
+
+    /// The mean and the covariance matrix of the noise on `entries`.
+    fn posterior(&self, entries: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
+        let factor = precision(self.lags, entries);
+        let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.pull[place]).collect();
+        factor.solve(&mut noise);
+        (noise, factor.inverse())
+    }
+}
+
+/// The factor of `B + Λ⁻¹` on `entries` (place, variance).
+pub(super) fn precision(lags: &[f64], entries: &[(usize, f64)]) -> Cholesky {
+    Cholesky::of(entries.len(), |row, column| {
+        let prior = if row == column { entries[row].1.recip() } else { 0.0 };
+        lag(lags, entries[row].0, entries[column].0) + prior
+    })
+}
+
+fn lag(lags: &[f64], a: usize, b: usize) -> f64 {
+    lags.get(a.abs_diff(b)).copied().unwrap_or(0.0)
+}
+
+fn best(scores: &[f64]) -> usize {
+    (0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0)
+}
+
+/// The inner stretch of a burst of even `variance` that is likeliest to be free of noise, if one clearly is.
+/// By Savage and Dickey, the evidence for that is the posterior density of zero there over the prior density.
+fn cleanest_stretch(noise: &[f64], covariance: &[f64], variance: f64) -> Option<Range<usize>> {
+    let (size, mut factor, mut whitened) = (noise.len(), Cholesky::default(), Vec::new());
+    let (mut highest, mut found) = (SPLIT_EVIDENCE, None);
+    for start in 1..size {
+        factor.clear();
+        whitened.clear();
+        let mut total = 0.0;
+        for index in start..size - 1 {
+            let (row, diagonal) = factor.push(covariance[index * size..][start..=index].iter().copied());
+            let value = (noise[index] - dot(row, &whitened)) / diagonal;
+            whitened.push(value);
+            total += 0.5 * ((variance / (diagonal * diagonal)).ln() - value * value);
+            if total > highest && index >= start + 3 {
+                (highest, found) = (total, Some(start..index + 1));
+            }
+            if total < -10.0 {
+                break;
+            }
+        }
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_evidence_is_the_ratio_of_two_gaussian_densities() {
+        let (lags, pull) = ([2.0, -0.7], [1.5, -4.0]);
+        let scores = Scene { lags: &lags, pull: &pull }.score(
+            &mut Cholesky::default(),
+            [(0, 3.0), (1, 0.5)].into_iter(),
+            2,
+        );
+        let (a, b, d) = (2.0 + 1.0 / 3.0, -0.7, 2.0 + 1.0 / 0.5);
+        let determinant: f64 = a * d - b * b;
+        let quadratic =
+            (d * pull[0] * pull[0] - 2.0 * b * pull[0] * pull[1] + a * pull[1] * pull[1]) / determinant;
+        assert!((scores[1] - 0.5 * (quadratic - (determinant * 3.0 * 0.5).ln())).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,234 @@
+//! Finding the clicks in a stretch of one channel.
+
+use std::ops::Range;
+
+use super::burst::{Burst, LEAD, Scene};
+use super::verdict::{Signs, Verdict, excitation_evidence};
+use super::{Click, Settings};
+use crate::restore::inpaint::algebra::dot;
+use crate::restore::inpaint::predictor::Predictor;
+use crate::restore::inpaint::samples_in;
+use crate::simd::vectorized;
+use crate::{Progress, Result};
+
+const ORDER: usize = 32;
+/// Clicks spoil the first models. Each pass learns from what the one before has cleaned.
+const PASSES: usize = 3;
+/// The cells on each side of a place whose median gives the level of the innovations there.
+const CELLS: usize = 7;
+
+/// The clicks of `signal`, in order. `programme` is the level of the recording around it.
+pub(super) fn search(
+    signal: &[f32],
+    programme: f64,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Vec<Click>> {
+    let original: Vec<f64> = signal.iter().map(|&sample| f64::from(sample)).collect();
+    let (mut cleaned, mut clicks) = (original.clone(), Vec::new());
+    if signal.len() < 8 * ORDER {
+        return Ok(clicks);
+    }
+    let mut background = Background::new(signal.len(), settings.rate);
+    let mut changed = Vec::from_iter(Some(0..signal.len()));
+    for pass in 1..=PASSES {
+        background.learn(&cleaned, &changed);
+        cleaned.copy_from_slice(&original);
+        clicks.clear();
+        let mut scan = Scan {
+            is_last: pass == PASSES,
+            background: &background,
+            settings,
+            programme,
+            original: &original,
+            samples: &mut cleaned,
+            resume: 0,
+            free: 0,
+        };
+        for frame in 0..background.predictors.len() {
+            progress.check()?;
+            scan.frame(frame, &mut clicks);
+        }
+        changed = clicks.iter().map(Click::span).collect();
+        if changed.is_empty() {
+            break;
+        }
+    }
+    Ok(clicks)
+}
+
+/// The sound without its clicks: a model for each frame, and the size of the innovations.
+struct Background {
+    hop: usize,
+    cell: usize,
+    predictors: Vec<Predictor>,
+    innovations: Vec<f64>,
+    /// For each cell, the innovations' standard deviation before or after it, whichever is higher.
+    /// An onset raises the level after it, so it is measured against its own sound.
+    levels: Vec<f64>,
+}
+
+impl Background {
+    fn new(length: usize, rate: u32) -> Self {
+        let hop = samples_in(0.0232, rate).clamp(8 * ORDER, 8192);
+        let predictors = vec![Predictor { taps: Vec::new() }; length.div_ceil(hop)];
+        Self { hop, cell: hop / 16, predictors, innovations: vec![0.0; length], levels: Vec::new() }
+    }
+
+    /// Learns from `samples`, which differ from the last ones only in the `changed` spans.
+    fn learn(&mut self, samples: &[f64], changed: &[Range<usize>]) {
+        let hop = self.hop;
+        for (frame, predictor) in self.predictors.iter_mut().enumerate() {
+            let window =
+                (frame * hop).saturating_sub(hop / 2)..samples.len().min((frame + 1) * hop + hop / 2);
+            if crate::spans::within(changed, window.clone()).next().is_some() {
+                let whole = 0..window.len();
+                *predictor = Predictor::fit(&samples[window], &[whole], ORDER, |_| 1.0);
+                let span = (frame * hop).max(ORDER)..samples.len().min((frame + 1) * hop);
+                predictor.innovations(samples, span.start, &mut self.innovations[span]);
+            }
+        }
+        // A synthetic tone or digital silence has no innovations, and nothing below -90 dB is worth a repair.
+        let floor = 1e-9 * power(samples) + f64::MIN_POSITIVE;
+        let cells: Vec<f64> = self.innovations.chunks(self.cell).map(power).collect();
+        let median = |cells: &[f64]| {
+            let mut sorted = [0.0; CELLS];
+            sorted[..cells.len()].copy_from_slice(cells);
+            sorted[..cells.len().max(1)].sort_unstable_by(f64::total_cmp);
+            sorted[cells.len() / 2]
+        };
+        let level = |index: usize| {
+            let before = median(&cells[index.saturating_sub(CELLS)..index]);
+            let after = median(&cells[index + 1..cells.len().min(index + 1 + CELLS)]);
+            before.max(after).max(floor).sqrt()
+        };
+        self.levels = (0..cells.len()).map(level).collect();
+    }
+}
+
+/// One pass, which removes each click as it is found so that it cannot mask the next.
+struct Scan<'a> {
+    background: &'a Background,
+    settings: &'a Settings,
+    is_last: bool,
+    programme: f64,
+    original: &'a [f64],
+    samples: &'a mut [f64],
+    /// The next place to examine.
+    resume: usize,
+    /// The end of the last click.
+    free: usize,
+}
+
+impl Scan<'_> {
+    fn frame(&mut self, frame: usize, clicks: &mut Vec<Click>) {
+        let Background { hop, cell, predictors, levels, .. } = self.background;
+        let (predictor, longest) = (&predictors[frame], self.settings.longest());
+        let first = (frame * hop).max(ORDER + LEAD);
+        let end = ((frame + 1) * hop).min(self.samples.len() - ORDER - 8);
+        if first >= end {
+            return;
+        }
+        let window = first - LEAD..self.samples.len().min(end + longest + 2 * ORDER);
+        let mut innovations = vec![0.0; window.len()];
+        predictor.innovations(self.samples, window.start, &mut innovations);
+        let (mut lags, threshold) = (None, self.settings.trigger());
+        for place in first..end {
+            let level = levels[place / cell];
+            if place < self.resume || innovations[place - window.start].abs() <= threshold * level {
+                continue;
+            }
+            let near = &innovations
+                [place - first..innovations.len().min(place - first + LEAD + longest + 2 * ORDER)];
+            let near: Vec<f64> = near.iter().map(|innovation| innovation / level).collect();
+            let lags = lags.get_or_insert_with(|| predictor.lags());
+            self.resume = place + 4;
+            let Some(click) = self.examine(place - LEAD, &near, level, predictor, lags) else { continue };
+            click.subtract_from(self.samples);
+            let span = click.span();
+            let stale = span.start - window.start..window.len().min(span.end + ORDER - window.start);
+            predictor.innovations(self.samples, span.start, &mut innovations[stale]);
+            (self.resume, self.free) = (span.end.max(place + 1), span.end);
+            clicks.push(click);
+        }
+    }
+
+    /// The click that explains the `innovations` from `origin` on, which are given in units of `level`.
+    fn examine(
+        &self,
+        origin: usize,
+        innovations: &[f64],
+        level: f64,
+        predictor: &Predictor,
+        lags: &[f64],
+    ) -> Option<Click> {
+        let reach = (innovations.len() - ORDER).min(LEAD + self.settings.longest());
+        let mut pull = vec![0.0; reach];
+        vectorized(
+            #[inline(always)]
+            || {
+                pull.iter_mut()
+                    .enumerate()
+                    .for_each(|(at, pull)| *pull = dot(&predictor.taps, &innovations[at..]))
+            },
+        );
+        let onset = &innovations[LEAD..LEAD + 16];
+        let variance = (dot(onset, onset) / (8.0 * lags[0])).max(onset[0].powi(2));
+        let burst = Scene { lags, pull: &pull }.explain(variance, self.settings.least_evidence())?;
+        if origin + burst.places[0] < self.free {
+            return None;
+        }
+        let signs = self.signs(&burst, origin, innovations, level, predictor);
+        // A model that has learnt from a click makes it look like the sound, so early passes remove what they can.
+        let provisional = (!self.is_last).then_some(Verdict::Likely);
+        Some(Click {
+            verdict: signs.verdict(self.settings).or(provisional)?,
+            places: burst.places.iter().map(|place| origin + place).collect(),
+            variances: burst.variances.iter().map(|variance| variance * level * level).collect(),
+            noise: burst.noise.iter().map(|noise| noise * level).collect(),
+        })
+    }
+
+    fn signs(
+        &self,
+        burst: &Burst,
+        origin: usize,
+        innovations: &[f64],
+        level: f64,
+        predictor: &Predictor,
+    ) -> Signs {
+        let (start, end) = (burst.places[0], burst.places[burst.places.len() - 1] + 1);
+        let mut remainder = innovations.to_vec();
+        for (&place, noise) in burst.places.iter().zip(&burst.noise) {
+            remainder[place..].iter_mut().zip(&predictor.taps).for_each(|(value, tap)| *value -= tap * noise);
+        }
+        let touched = start..end + ORDER;
+        let height = peak(&innovations[touched.clone()]);
+        // In the original, because the pulses of a voice would vouch for each other once they were removed.
+        let echo = |span: Range<usize>| {
+            let span = span.start.max(ORDER)..span.end.min(self.original.len());
+            let mut innovations = vec![0.0; span.len()];
+            predictor.innovations(self.original, span.start, &mut innovations);
+            peak(&innovations) / (level * height)
+        };
+        let (first, last, period) = (origin + start, origin + touched.end, self.background.hop);
+        Signs {
+            seconds: (end - start) as f64 / f64::from(self.settings.rate),
+            evidence: burst.evidence,
+            rival_evidence: excitation_evidence(&innovations[touched.clone()]),
+            remainder: power(&remainder[touched]),
+            wake: power(&remainder[end + ORDER / 2..remainder.len().min(end + 2 * ORDER)]),
+            height,
+            echoes: [first.saturating_sub(period)..first.saturating_sub(4), last..last + period].map(echo),
+            prominence: peak(&burst.noise) * level / self.programme,
+        }
+    }
+}
+
+fn power(values: &[f64]) -> f64 {
+    dot(values, values) / values.len() as f64
+}
+
+pub(super) fn peak(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |peak, value| peak.max(value.abs()))
+}

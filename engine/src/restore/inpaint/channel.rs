@@ -1,0 +1,198 @@
+//! The autoregressive methods, on one channel.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::excerpt::{Excerpt, Site};
+use super::predictor::Predictor;
+use super::{Janssen, samples_in};
+use crate::{Progress, Quality, Result, spans};
+
+/// The highest order at any rate, which bounds the time that one gap takes.
+const MAX_ORDER: usize = 8192;
+/// The longest stretch whose gaps share a model.
+const SITE_SECONDS: f64 = 0.19;
+/// A fill may be this much higher than the known samples around it.
+const HEADROOM: f32 = 2.0;
+
+/// One model of an ensemble: its order as a share of the highest, its context in orders, and its weight.
+struct Member(f64, f64, f32);
+
+/// Low orders follow changes and high orders resolve chords and rooms. Their errors differ, so the mean beats each.
+fn ensemble(quality: Quality) -> &'static [Member] {
+    match quality {
+        Quality::Fast => &[Member(0.5, 5.0, 1.0)],
+        Quality::Balanced => &[Member(0.25, 5.0, 1.0), Member(0.5, 6.0, 2.0), Member(1.0, 7.0, 3.0)],
+        Quality::Best => &[
+            Member(0.125, 6.0, 0.5),
+            Member(0.25, 5.0, 1.0),
+            Member(0.375, 12.0, 1.5),
+            Member(0.5, 6.0, 2.0),
+            Member(0.75, 14.0, 2.0),
+            Member(1.0, 7.0, 2.0),
+            Member(1.5, 7.0, 1.5),
+        ],
+    }
+}
+
+/// A signal whose gaps hold the present estimates.
+pub(super) struct Channel<'a> {
+    signal: &'a mut [f32],
+    gaps: &'a [Range<usize>],
+    rate: u32,
+}
+
+impl<'a> Channel<'a> {
+    /// `gaps` are merged. Whatever they hold is forgotten.
+    pub(super) fn new(signal: &'a mut [f32], gaps: &'a [Range<usize>], rate: u32) -> Self {
+        gaps.iter().for_each(|gap| signal[gap.clone()].fill(0.0));
+        Self { signal, gaps, rate }
+    }
+
+    /// Gap-wise Janssen: from zeros, alternately fits a model to the context and the gap to the model.
+    pub(super) fn fill_by_janssen(
+        &mut self,
+        wanted: Range<usize>,
+        janssen: Janssen,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let sites = self.sites(wanted, janssen.context.min(samples_in(SITE_SECONDS, self.rate)));
+        self.sweep(&sites, progress, |channel, site| {
+            let mut excerpt = channel.excerpt(site, janssen.context, janssen.order);
+            let order = excerpt.affordable(janssen.order);
+            for _ in 0..janssen.iterations {
+                progress.check()?;
+                excerpt.fill(&excerpt.fit_all(order));
+            }
+            Ok(excerpt.into_site())
+        })
+    }
+
+    /// The weighted mean of several models' estimates, for the gaps that reach into `wanted`.
+    pub(super) fn fill_by_ensemble(
+        &mut self,
+        wanted: Range<usize>,
+        quality: Quality,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        self.sketch(progress.part(0.0, 0.2))?;
+        let sites = self.sites(wanted, samples_in(SITE_SECONDS, self.rate));
+        let members = ensemble(quality);
+        let total: f32 = members.iter().map(|&Member(.., weight)| weight).sum();
+        self.sweep(&sites, progress.part(0.2, 1.0), |channel, site| {
+            let estimate = |member| progress.check().map(|()| channel.estimate(site, member, quality));
+            let estimates: Vec<_> = members.par_iter().map(estimate).collect::<Result<_>>()?;
+            let mut mean = vec![0.0; site.span.len()];
+            for (estimate, Member(.., weight)) in estimates.iter().zip(members) {
+                mean.iter_mut().zip(estimate).for_each(|(mean, sample)| *mean += weight / total * sample);
+            }
+            Ok(mean)
+        })
+    }
+
+    fn estimate(&self, site: &Site, &Member(share, context, _): &Member, quality: Quality) -> Vec<f32> {
+        let order = ((self.highest_order(site) as f64 * share) as usize).min(MAX_ORDER);
+        let mut excerpt = self.excerpt(site, (order as f64 * context) as usize, order);
+        let predictor = excerpt.fit_around(excerpt.affordable(order));
+        let frame = samples_in(0.016, self.rate).next_power_of_two().max(16);
+        excerpt.fill_weighted(predictor, frame, if quality == Quality::Fast { 3 } else { 6 });
+        excerpt.into_site()
+    }
+
+    /// Gives every gap a first estimate, so that later models may learn across gaps.
+    ///
+    /// The first model learns from known stretches alone. Where they are too short for a useful order, the order
+    /// is then doubled again and again, each model learning from the estimates of the one before.
+    fn sketch(&mut self, progress: Progress<'_>) -> Result<()> {
+        let sites = self.sites(0..self.signal.len(), samples_in(SITE_SECONDS, self.rate));
+        let goal = |channel: &Self, site: &Site| channel.highest_order(site) / 4;
+        let around =
+            |channel: &Self, site: &Site| channel.excerpt(site, 5 * goal(channel, site), goal(channel, site));
+        let supported = |channel: &Self, site: &Site| around(channel, site).supported(goal(channel, site));
+        self.sweep(&sites, progress.part(0.0, 0.5), |channel, site| {
+            let mut excerpt = around(channel, site);
+            match supported(channel, site) {
+                0 => excerpt.fill(&Predictor::random_walk()),
+                order => excerpt.fill(&excerpt.fit_known(order)),
+            }
+            Ok(excerpt.into_site())
+        })?;
+
+        let reached: Vec<usize> = sites.iter().map(|site| supported(self, site)).collect();
+        let orders = 2..=(MAX_ORDER / 4).ilog2();
+        for (round, order) in orders.clone().map(|power| 1 << power).enumerate() {
+            let behind = |&(site, &reached): &(&Site, &usize)| reached < order && order <= goal(self, site);
+            let behind: Vec<Site> =
+                sites.iter().zip(&reached).filter(behind).map(|(site, _)| site.clone()).collect();
+            self.sweep(
+                &behind,
+                progress.part(0.5, 1.0).nth(round, orders.clone().count()),
+                |channel, site| {
+                    let mut excerpt = around(channel, site);
+                    excerpt.fill(&excerpt.fit_all(excerpt.affordable(order)));
+                    Ok(excerpt.into_site())
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Short gaps gain nothing from the highest orders.
+    fn highest_order(&self, site: &Site) -> usize {
+        let [least, most] =
+            [0.0232, 0.0929].map(|seconds| samples_in(seconds, self.rate).clamp(16, MAX_ORDER));
+        (8 * site.longest_gap).clamp(least, most)
+    }
+
+    fn sites(&self, wanted: Range<usize>, reach: usize) -> Vec<Site> {
+        let first = self.gaps.partition_point(|gap| gap.end <= wanted.start);
+        let end = self.gaps.partition_point(|gap| gap.start < wanted.end);
+        Site::group(&self.gaps[first..end.max(first)], reach)
+    }
+
+    fn excerpt(&self, site: &Site, context: usize, order: usize) -> Excerpt {
+        Excerpt::new(self.signal, self.gaps, site, context, order)
+    }
+
+    /// Estimates all `sites` from the present signal, and then stores the results.
+    fn sweep(
+        &mut self,
+        sites: &[Site],
+        progress: Progress<'_>,
+        estimate: impl Fn(&Self, &Site) -> Result<Vec<f32>> + Sync,
+    ) -> Result<()> {
+        let steps = progress.steps(sites.len());
+        let estimate = |site| {
+            let samples = estimate(self, site)?;
+            steps.advance(1).map(|()| samples)
+        };
+        let estimates: Vec<_> = sites.par_iter().map(estimate).collect::<Result<_>>()?;
+        for (site, samples) in sites.iter().zip(estimates) {
+            self.store(site, &samples);
+        }
+        Ok(())
+    }
+
+    /// Copies a site's gaps from `samples`, turned down if a model has run away.
+    fn store(&mut self, site: &Site, samples: &[f32]) {
+        let margin = samples_in(0.05, self.rate).max(site.longest_gap);
+        let around = site.span.start.saturating_sub(margin)..self.signal.len().min(site.span.end + margin);
+        let missing = spans::mask(self.gaps, around.clone());
+        let known = self.signal[around].iter().zip(missing).filter(|&(_, missing)| !missing);
+        let limit = (HEADROOM * peak(known.map(|(sample, _)| sample))).min(f32::MAX);
+        for gap in spans::within(self.gaps, site.span.clone()) {
+            let fill = &samples[gap.clone()];
+            if fill.iter().all(|sample| sample.is_finite()) {
+                let highest = peak(fill);
+                let gain = if highest > limit { limit / highest } else { 1.0 };
+                let target = &mut self.signal[site.span.start + gap.start..];
+                target.iter_mut().zip(fill).for_each(|(target, sample)| *target = gain * sample);
+            }
+        }
+    }
+}
+
+fn peak<'a>(samples: impl IntoIterator<Item = &'a f32>) -> f32 {
+    samples.into_iter().fold(0.0, |peak, sample| peak.max(sample.abs()))
+}

@@ -1,0 +1,132 @@
+//! Weights for innovations whose variance changes over time and frequency.
+//!
+//! A note's onset is a burst of innovation in a few bands. Plain least squares lets it dominate the model and
+//! smears it into a gap nearby. Weighting each time-frequency cell by its inverse variance, as weighted prediction
+//! error does for dereverberation, leaves the model to what rings on and the onset where it is.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, Axis, Zip};
+use realfft::num_complex::Complex32;
+
+use crate::spans;
+use crate::transform::{FrameScratch, Framing, Stft, Window};
+
+/// The variance assumed within a gap, where none can be seen, relative to its band's usual variance.
+const GAP_VARIANCE: f32 = 0.4;
+/// The least variance, likewise.
+const FLOOR: f32 = 0.1;
+
+/// The operator `W = Sᵀ diag(1 / variance) S`, for a tight STFT `S`.
+pub(super) struct Emphasis {
+    stft: Stft,
+    scratch: FrameScratch,
+    spectrum: Vec<Complex32>,
+    input: Vec<f32>,
+    output: Vec<f32>,
+    /// Brings the innovations to about unit size, which `f32` needs.
+    scale: f64,
+    /// Frames × bins.
+    precisions: Array2<f32>,
+    /// How far each frame is fit to learn a model from: near the gaps, but not in them.
+    relevance: Array1<f32>,
+    learning: bool,
+}
+
+impl Emphasis {
+    /// Estimates the variances from `innovations`, in frames of `frame` samples. `taper` gives each place's relevance.
+    pub(super) fn estimate(
+        innovations: &[f64],
+        gaps: &[Range<usize>],
+        frame: usize,
+        taper: impl Fn(usize) -> f32,
+    ) -> Self {
+        let stft = Stft::new(Framing::new(Window::Sine, frame, frame / 2));
+        let (length, frames) = (innovations.len(), stft.framing().count(innovations.len()));
+        let peak = innovations.iter().fold(1e-200, |peak: f64, value| peak.max(value.abs()));
+        let input: Vec<f32> = innovations.iter().map(|value| (value / peak) as f32).collect();
+        let (mut scratch, mut spectrum) = (stft.scratch(), vec![Complex32::ZERO; stft.bins()]);
+
+        let mut powers = Array2::zeros((frames, stft.bins()));
+        let (mut missing, mut relevance) = (Array1::zeros(frames), Array1::zeros(frames));
+        for (index, mut row) in powers.rows_mut().into_iter().enumerate() {
+            stft.analyze_frame(&input, index, &mut spectrum, &mut scratch);
+            row.iter_mut().zip(&spectrum).for_each(|(power, bin)| *power = bin.norm_sqr() + 1e-12);
+            let covered = stft.framing().overlap(index, 0..length).1;
+            let lost: usize = spans::within(gaps, covered.clone()).map(|gap| gap.len()).sum();
+            missing[index] = lost as f32 / frame as f32;
+            relevance[index] = taper(covered.start.midpoint(covered.end)) * (1.0 - missing[index]) + 1e-6;
+        }
+
+        let smoothed = smooth(powers);
+        let mut usual = Array1::<f32>::zeros(stft.bins());
+        for (row, weight) in smoothed.rows().into_iter().zip(&relevance) {
+            usual.zip_mut_with(&row, |sum, power| *sum += weight * power.ln());
+        }
+        let total = relevance.sum();
+        usual.mapv_inplace(|sum| (sum / total).exp());
+        let mut precisions = smoothed;
+        let assumed = smooth(missing.insert_axis(Axis(1))) * GAP_VARIANCE + FLOOR;
+        Zip::from(&mut precisions)
+            .and_broadcast(&usual)
+            .and_broadcast(&assumed)
+            .for_each(|cell, usual, assumed| *cell = (*cell + assumed * usual).recip());
+
+        let output = vec![0.0; length];
+        Self {
+            stft,
+            scratch,
+            spectrum,
+            input,
+            output,
+            scale: peak.recip(),
+            precisions,
+            relevance,
+            learning: true,
+        }
+    }
+
+    /// The same weights for solving for samples, where every frame counts, those in the gaps too.
+    pub(super) fn for_filling(self) -> Self {
+        Self { learning: false, ..self }
+    }
+
+    /// Samples in a frame.
+    pub(super) fn frame(&self) -> usize {
+        self.stft.framing().size()
+    }
+
+    /// Multiplies `innovations`, which begin at the place `start`, by `W` and a constant.
+    pub(super) fn weigh(&mut self, innovations: &mut [f64], start: usize) {
+        let span = start..start + innovations.len();
+        self.input.fill(0.0);
+        for (input, innovation) in self.input[span.clone()].iter_mut().zip(&*innovations) {
+            *input = (innovation * self.scale) as f32;
+        }
+        let output = &mut self.output[span.clone()];
+        output.fill(0.0);
+        for frame in self.stft.framing().touching(span) {
+            let weight = if self.learning { self.relevance[frame] } else { 1.0 };
+            self.stft.analyze_frame(&self.input, frame, &mut self.spectrum, &mut self.scratch);
+            let precisions = self.precisions.row(frame).to_slice().expect("rows are contiguous");
+            self.spectrum.iter_mut().zip(precisions).for_each(|(bin, precision)| *bin *= weight * precision);
+            self.stft.synthesize_frame(&self.spectrum, frame, output, start, &mut self.scratch);
+        }
+        innovations.iter_mut().zip(output).for_each(|(innovation, output)| *innovation = f64::from(*output));
+    }
+}
+
+/// Averages each cell with its neighbours, by the weights ¼ ½ ¼ along both axes.
+fn smooth(mut cells: Array2<f32>) -> Array2<f32> {
+    for axis in [Axis(0), Axis(1)] {
+        for mut lane in cells.lanes_mut(axis) {
+            let (last, mut before) = (lane.len() - 1, lane[0]);
+            for index in 0..=last {
+                let here = lane[index];
+                lane[index] = 0.5 * here + 0.25 * (before + lane[last.min(index + 1)]);
+                before = here;
+            }
+        }
+    }
+    cells
+}

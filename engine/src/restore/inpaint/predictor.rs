@@ -1,0 +1,227 @@
+//! Autoregressive models, estimated by Burg's method.
+
+use std::ops::Range;
+
+use super::algebra::{Filter, ToeplitzInverse, dot};
+use crate::Random;
+use crate::simd::vectorized;
+
+const LANES: usize = 16;
+/// Prediction errors that share one weight.
+const STRIDE: usize = 8 * LANES;
+/// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
+const DITHER: f32 = 1e-5;
+
+/// A prediction-error filter: the sum of `taps[k] · x[t − k]` is the innovation at `t`, and `taps[0]` is 1.
+#[derive(Clone, Debug)]
+pub(crate) struct Predictor {
+    pub(crate) taps: Vec<f64>,
+}
+
+impl Predictor {
+    /// Each sample is expected to equal the one before, so gaps are bridged by straight lines.
+    pub(super) fn random_walk() -> Self {
+        Self { taps: vec![1.0, -1.0] }
+    }
+
+    /// Burg's estimate from the `stretches` of `samples`. Prediction errors count by the `weight` of the place
+    /// halfway along the samples that they involve. The filter is stable. Costs `order` passes over the samples.
+    pub(crate) fn fit(
+        samples: &[f64],
+        stretches: &[Range<usize>],
+        order: usize,
+        weight: impl Fn(usize) -> f32,
+    ) -> Self {
+        let mut taps = vec![0.0; order + 1];
+        taps[0] = 1.0;
+        let known = || stretches.iter().flat_map(|stretch| &samples[stretch.clone()]);
+        let level =
+            (known().map(|sample| sample * sample).sum::<f64>() / known().count().max(1) as f64).sqrt();
+        if level == 0.0 {
+            return Self { taps };
+        }
+        let (mut random, scale) = (Random::new(0), level.recip());
+        let mut lattices: Vec<_> = stretches
+            .iter()
+            .map(|stretch| {
+                let dithered =
+                    |sample: &f64| (sample * scale) as f32 + DITHER * (random.uniform() as f32 - 0.5);
+                let forward: Vec<f32> = samples[stretch.clone()].iter().map(dithered).collect();
+                Lattice { backward: forward.clone(), forward, start: stretch.start }
+            })
+            .collect();
+        let weights: Vec<f32> =
+            (0..samples.len().div_ceil(LANES)).map(|index| weight(index * LANES)).collect();
+
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut reflection = 0.0;
+                for stage in 1..=order {
+                    lattices.retain(|lattice| lattice.forward.len() > 1);
+                    let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
+                    for lattice in &mut lattices {
+                        let sums = lattice.advance(reflection as f32, stage, &weights);
+                        (cross, energy) = (cross + sums.0, energy + sums.1);
+                    }
+                    reflection = (-2.0 * cross / energy).clamp(-0.999_999_9, 0.999_999_9);
+                    let (low, high) = taps[..=stage].split_at_mut(stage.div_ceil(2));
+                    for (low, high) in low.iter_mut().zip(high.iter_mut().rev()) {
+                        (*low, *high) = (*low + reflection * *high, *high + reflection * *low);
+                    }
+                    if stage.is_multiple_of(2) {
+                        high[0] *= 1.0 + reflection;
+                    }
+                }
+            },
+        );
+        Self { taps }
+    }
+
+    pub(crate) fn order(&self) -> usize {
+        self.taps.len() - 1
+    }
+
+    /// Predicts `span` of `samples` from what comes before it, which must be at least the order.
+    pub(super) fn extrapolate(&self, samples: &mut [f64], span: Range<usize>) {
+        let reversed: Vec<f64> = self.taps[1..].iter().rev().map(|tap| -tap).collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for place in span {
+                    let value = dot(&reversed, &samples[place - reversed.len()..place]);
+                    samples[place] = if value.abs() < 1e-100 { 0.0 } else { value };
+                }
+            },
+        );
+    }
+
+    /// Writes the innovations of `samples` from `start` on, which must be at least the order.
+    pub(crate) fn innovations(&self, samples: &[f64], start: usize, innovations: &mut [f64]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                innovations.fill(0.0);
+                for (delay, tap) in self.taps.iter().enumerate() {
+                    let delayed = samples.get(start - delay..).unwrap_or_default();
+                    innovations.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
+                }
+            },
+        );
+    }
+
+    /// The autocorrelation of the taps: a row of the signal's precision matrix, for unit innovations.
+    pub(crate) fn lags(&self) -> Vec<f64> {
+        let mut filter = Filter::new(&self.taps, 2 * self.taps.len());
+        let mut lags = filter.load(&self.taps).correlate()[..self.taps.len()].to_vec();
+        lags[0] *= 1.0 + 1e-13;
+        lags
+    }
+
+    /// The inverse of the covariance of `order` consecutive samples, up to a factor.
+    pub(super) fn inverse_covariance(&self) -> ToeplitzInverse {
+        let (order, reflection) = (self.order(), self.taps[self.order()]);
+        let lower =
+            |k: usize| (self.taps[k] - reflection * self.taps[order - k]) / (1.0 - reflection.powi(2));
+        ToeplitzInverse::of_filter(&(0..order).map(lower).collect::<Vec<_>>(), 1.0)
+    }
+}
+
+/// The forward and backward prediction errors of one stretch, paired as the next stage needs them.
+struct Lattice {
+    forward: Vec<f32>,
+    backward: Vec<f32>,
+    start: usize,
+}
+
+impl Lattice {
+    /// Applies the last stage's `reflection` and, in the same pass, takes the weighted sums of `f·b` and of
+    /// `f² + b²` for `stage`. `weights` has an entry for every [`LANES`] samples.
+    #[inline(always)]
+    fn advance(&mut self, reflection: f32, stage: usize, weights: &[f32]) -> (f64, f64) {
+        let length = self.forward.len() - 1;
+        let (forward, backward) = (&mut self.forward[..], &mut self.backward[..]);
+        let weight = |place: usize| weights[(self.start + place + stage / 2) / LANES];
+        let lanes = |errors: &[f32], place: usize| -> [f32; LANES] {
+            errors[place..place + LANES].try_into().expect("the range is that long")
+        };
+        let (mut cross, mut energy) = ([0.0f32; LANES], [0.0f32; LANES]);
+        let whole = length - length % LANES;
+        for first in (0..whole).step_by(STRIDE) {
+            let end = whole.min(first + STRIDE);
+            let (mut part_cross, mut part_energy) = ([0.0f32; LANES], [0.0f32; LANES]);
+            for place in (first..end).step_by(LANES) {
+                let (mut f, mut b) = (lanes(forward, place + 1), lanes(backward, place));
+                let (other_b, other_f) = (lanes(backward, place + 1), lanes(forward, place));
+                for lane in 0..LANES {
+                    f[lane] += reflection * other_b[lane];
+                    b[lane] += reflection * other_f[lane];
+                    part_cross[lane] += f[lane] * b[lane];
+                    part_energy[lane] += f[lane] * f[lane] + b[lane] * b[lane];
+                }
+                forward[place..place + LANES].copy_from_slice(&f);
+                backward[place..place + LANES].copy_from_slice(&b);
+            }
+            let weight = weight((first + end) / 2);
+            for lane in 0..LANES {
+                cross[lane] += weight * part_cross[lane];
+                energy[lane] += weight * part_energy[lane];
+            }
+        }
+        let total = |sums: [f32; LANES]| sums.into_iter().map(f64::from).sum::<f64>();
+        let (mut cross, mut energy) = (total(cross), total(energy));
+        for place in whole..length {
+            let f = forward[place + 1] + reflection * backward[place + 1];
+            let b = backward[place] + reflection * forward[place];
+            (forward[place], backward[place]) = (f, b);
+            cross += f64::from(weight(place) * f * b);
+            energy += f64::from(weight(place) * (f * f + b * b));
+        }
+        self.forward.pop();
+        self.backward.pop();
+        (cross, energy)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    fn naive_burg(samples: &[f64], order: usize) -> Vec<f64> {
+        let (mut forward, mut backward, mut taps) = (samples.to_vec(), samples.to_vec(), vec![1.0]);
+        for _ in 0..order {
+            forward.remove(0);
+            backward.pop();
+            let reflection =
+                -2.0 * dot(&forward, &backward) / (dot(&forward, &forward) + dot(&backward, &backward));
+            for (f, b) in forward.iter_mut().zip(&mut backward) {
+                (*f, *b) = (*f + reflection * *b, *b + reflection * *f);
+            }
+            taps.push(0.0);
+            taps = taps.iter().zip(taps.iter().rev()).map(|(a, b)| a + reflection * b).collect();
+        }
+        taps
+    }
+
+    #[test]
+    fn equals_the_textbook_recursion_at_any_level() {
+        let white = noise(700, 1);
+        let samples: Vec<f64> = white.windows(3).map(|w| f64::from(w[0] + 0.8 * w[1] - 0.3 * w[2])).collect();
+        let expected = naive_burg(&samples, 21);
+        for gain in [1e-30, 1.0, 1e30] {
+            let scaled: Vec<f64> = samples.iter().map(|sample| sample * gain).collect();
+            let fitted = Predictor::fit(&scaled, std::slice::from_ref(&(0..scaled.len())), 21, |_| 1.0);
+            assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4), "gain {gain}");
+        }
+    }
+
+    #[test]
+    fn learns_a_tone_from_stretches_and_continues_it() {
+        let tone: Vec<f64> = (0..1200).map(|place| (place as f64 * 0.21).sin()).collect();
+        let mut damaged = tone.clone();
+        damaged[400..600].fill(9.0);
+        Predictor::fit(&damaged, &[0..400, 600..1200], 32, |_| 1.0).extrapolate(&mut damaged, 400..600);
+        assert!(damaged.iter().zip(&tone).all(|(a, b)| (a - b).abs() < 0.02));
+    }
+}
