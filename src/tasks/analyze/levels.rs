@@ -1,0 +1,95 @@
+//! The peak, offset and loudness of a recording.
+
+use ebur128::{Channel, EbuR128, Mode};
+use serde::Serialize;
+use utoipa::ToSchema;
+use wavemend_engine::Progress;
+
+use crate::media::{AudioInfo, Spool};
+use crate::tasks::inpaint::blocks;
+use crate::tasks::support::Result;
+
+/// How loud a recording is.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Levels {
+    /// The highest sample. Null for silence.
+    peak_dbfs: Option<f64>,
+    /// The mean of the channel in which it is furthest from zero, where full scale is 1.
+    dc_offset: f64,
+    /// Integrated loudness by EBU R 128. Null for less than 0.4 s, and for sound below -70 LUFS.
+    loudness_lufs: Option<f64>,
+    /// The spread of its short-term loudness by EBU Tech 3342. Null where `loudness_lufs` is.
+    loudness_range_lu: Option<f64>,
+    /// The levels of each channel.
+    channels: Vec<ChannelLevels>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct ChannelLevels {
+    /// The highest sample. Null for silence.
+    peak_dbfs: Option<f64>,
+    /// The root mean square, where a square wave at full scale has 0. Null for silence.
+    rms_dbfs: Option<f64>,
+    /// The mean, where full scale is 1.
+    dc_offset: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    peak: f64,
+    samples: f64,
+    squares: f64,
+}
+
+impl Levels {
+    pub(super) fn measure(samples: &Spool, audio: AudioInfo, progress: Progress<'_>) -> Result<Self> {
+        let (blocks, mut meter) = (blocks(audio, 0), meter(audio));
+        let mut sums = vec![Sums::default(); audio.channels];
+        for index in 0..blocks.count() {
+            progress.nth(index, blocks.count()).check()?;
+            let block = samples.read(blocks.body(index))?;
+            let rows: Vec<_> =
+                block.rows().into_iter().map(|row| row.to_slice().expect("rows are contiguous")).collect();
+            for (sums, row) in sums.iter_mut().zip(&rows) {
+                for &sample in *row {
+                    let sample = f64::from(sample);
+                    sums.peak = sums.peak.max(sample.abs());
+                    sums.samples += sample;
+                    sums.squares += sample * sample;
+                }
+            }
+            meter.take_if(|meter| meter.add_frames_planar_f32(&rows).is_err());
+        }
+
+        let length = audio.length as f64;
+        let decibels = |amplitude: f64| (amplitude > 0.0).then(|| 20.0 * amplitude.log10());
+        let channel = |sums: &Sums| ChannelLevels {
+            peak_dbfs: decibels(sums.peak),
+            rms_dbfs: decibels((sums.squares / length).sqrt()),
+            dc_offset: sums.samples / length,
+        };
+        let channels: Vec<_> = sums.iter().map(channel).collect();
+        let offsets = channels.iter().map(|channel| channel.dc_offset);
+        let loudness_lufs = meter
+            .as_ref()
+            .and_then(|meter| meter.loudness_global().ok())
+            .filter(|loudness| loudness.is_finite());
+        Ok(Self {
+            peak_dbfs: decibels(sums.iter().fold(0.0, |peak, sums| peak.max(sums.peak))),
+            dc_offset: offsets.max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0),
+            loudness_lufs,
+            loudness_range_lu: loudness_lufs.and(meter).and_then(|meter| meter.loudness_range().ok()),
+            channels,
+        })
+    }
+}
+
+/// `None` at a rate for which loudness is not defined.
+fn meter(audio: AudioInfo) -> Option<EbuR128> {
+    let mut meter = EbuR128::new(audio.channels as u32, audio.rate, Mode::I | Mode::LRA).ok()?;
+    // The default layout ends at 5.1 and would ignore any further channel.
+    for channel in 6..audio.channels {
+        meter.set_channel(channel as u32, Channel::Center).ok()?;
+    }
+    Some(meter)
+}

@@ -1,0 +1,202 @@
+//! Filling the gaps of a recording of any length, in place.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView1, s};
+use serde::Serialize;
+use utoipa::ToSchema;
+use wavemend_engine::Progress;
+use wavemend_engine::blocks::Blocks;
+use wavemend_engine::restore::inpaint::{self, Damage, Texture};
+
+use super::gaps::Gaps;
+use super::method::Filler;
+use crate::media::{AudioInfo, Recording, Spool};
+use crate::tasks::analyze::{Places, PlacesReport};
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TimeUnit, Work};
+
+const BLOCK_SECONDS: usize = 20;
+/// The most samples in a block's body, over all channels.
+const BLOCK_SAMPLES: usize = 1 << 22;
+
+/// What filling did.
+pub(in crate::tasks) struct Filled {
+    rate: u32,
+    pub(super) gaps: Places,
+    invented: Places,
+    scattered: usize,
+}
+
+/// How gaps were filled.
+#[derive(Serialize, ToSchema)]
+pub(in crate::tasks) struct FillingReport {
+    /// Samples that `auto` recovered with the NTF model, because the known ones lay too scattered for autoregression.
+    scattered_samples: usize,
+    /// The gaps that were too long to predict, and got a sound like that around them.
+    invented: PlacesReport,
+}
+
+impl Filled {
+    /// Tells the user of any fill that is only plausible.
+    pub(in crate::tasks) fn warn(&self, work: &mut Work<'_>) {
+        let count = self.invented.count();
+        if count > 0 {
+            let limit = 1000 * inpaint::longest_predictable(self.rate) / self.rate as usize;
+            let detail = format!(
+                "gaps of over {limit} ms cannot be predicted; {count} got a sound like that around them, not the one that was lost"
+            );
+            work.warn("gap-too-long", detail);
+        }
+    }
+
+    pub(in crate::tasks) fn report(&self, unit: TimeUnit) -> FillingReport {
+        FillingReport { scattered_samples: self.scattered, invented: self.invented.report(unit) }
+    }
+}
+
+/// Fills the samples that were NaN or infinite. A channel that has no others stays silent.
+pub(in crate::tasks) fn mend_invalid(recording: &mut Recording, progress: Progress<'_>) -> Result<()> {
+    let Recording { samples, invalid, info, .. } = recording;
+    fill_spans(samples, invalid, info.rate, Quality::Fast, progress).map(drop)
+}
+
+/// Fills `gaps` as `method: auto` does. No other sample changes.
+pub(in crate::tasks) fn fill_spans(
+    samples: &mut Spool,
+    gaps: &ChannelSpans,
+    rate: u32,
+    quality: Quality,
+    progress: Progress<'_>,
+) -> Result<Filled> {
+    fill(samples, Gaps::new(gaps.clone()), rate, &Filler::Auto(quality), 0, progress)
+}
+
+/// What [`fill_spans`] needs.
+pub(in crate::tasks) fn filling_cost(audio: AudioInfo, gaps: &ChannelSpans, quality: Quality) -> Cost {
+    Filler::Auto(quality).cost(audio, Some(gaps))
+}
+
+pub(in crate::tasks) fn fill(
+    samples: &mut Spool,
+    mut gaps: Gaps,
+    rate: u32,
+    filler: &Filler,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<Filled> {
+    let audio = AudioInfo { rate, channels: samples.channels(), length: samples.length() };
+    let mut filled = Filled { rate, gaps: Places::new(audio), invented: Places::new(audio), scattered: 0 };
+    let mut too_long = Vec::new();
+    gaps.for_each(audio.length, progress.part(0.0, 0.02), |channel, gap| {
+        filled.gaps.push(channel, gap.clone());
+        if gap.len() > inpaint::longest_predictable(rate) && gap.len() < audio.length {
+            too_long.push((channel, gap));
+        }
+    })?;
+    if filled.gaps.count() == 0 {
+        return Ok(filled);
+    }
+    for (index, (channel, gap)) in too_long.iter().cloned().enumerate() {
+        let progress = progress.part(0.02, 0.05).nth(index, too_long.len());
+        let middle = invent(samples, &gaps, channel, gap.clone(), rate, seed, progress)?;
+        gaps.set_filled(channel, middle);
+        filled.invented.push(channel, gap);
+    }
+
+    let progress = progress.part(0.05, 1.0);
+    match filler {
+        Filler::Auto(quality) => by_blocks(samples, &gaps, audio, 0, progress, |block, damage, progress| {
+            inpaint::fill(block, damage, (*quality).into(), progress)
+        })?,
+        Filler::Janssen(janssen) => {
+            by_blocks(samples, &gaps, audio, janssen.context, progress, |block, damage, progress| {
+                inpaint::fill_by_janssen(block, damage, *janssen, progress)
+            })?
+        }
+    }
+    Ok(filled)
+}
+
+/// Blocks with `margin` samples of context, small enough for any number of channels.
+pub(in crate::tasks) fn blocks(audio: AudioInfo, margin: usize) -> Blocks {
+    Blocks::new(
+        audio.length,
+        (BLOCK_SECONDS * audio.rate as usize).min(BLOCK_SAMPLES / audio.channels),
+        margin,
+    )
+}
+
+/// The bytes that one of [`blocks`] takes.
+pub(in crate::tasks) fn block_bytes(audio: AudioInfo, margin: usize) -> f64 {
+    let blocks = blocks(audio, margin);
+    (blocks.extent(blocks.count() / 2).len() * audio.channels * size_of::<f32>()) as f64
+}
+
+/// The margin that filling needs, for a method that reads at least `context` samples around a gap.
+pub(super) fn margin(rate: u32, context: usize) -> usize {
+    inpaint::context(rate).max(context) + inpaint::longest_predictable(rate)
+}
+
+/// Gives `repair` each block in whose body a gap starts. Earlier gaps are filled by then, and count as known.
+fn by_blocks(
+    samples: &mut Spool,
+    gaps: &Gaps,
+    audio: AudioInfo,
+    context: usize,
+    progress: Progress<'_>,
+    mut repair: impl FnMut(&mut Array2<f32>, &Damage<'_>, Progress<'_>) -> wavemend_engine::Result<()>,
+) -> Result<()> {
+    let blocks = blocks(audio, margin(audio.rate, context));
+    for index in 0..blocks.count() {
+        let (body, extent) = (blocks.body(index), blocks.extent(index));
+        let wanted = body.start - extent.start..body.end - extent.start;
+        let mut gaps = gaps.within(extent.clone())?;
+        for gaps in &mut gaps {
+            gaps.retain(|gap| gap.start >= wanted.start && gap.len() < extent.len());
+        }
+        let progress = progress.nth(index, blocks.count());
+        if gaps.iter().filter_map(|gaps| gaps.first()).any(|gap| gap.start < wanted.end) {
+            let mut block = samples.read(extent.clone())?;
+            repair(&mut block, &Damage { gaps: &gaps, wanted, rate: audio.rate }, progress)?;
+            samples.write(extent.start, block.view())?;
+        }
+        progress.report(1.0)?;
+    }
+    Ok(())
+}
+
+/// Writes a texture into the middle of a gap that is too long to predict, and returns that middle.
+fn invent(
+    samples: &mut Spool,
+    gaps: &Gaps,
+    channel: usize,
+    gap: Range<usize>,
+    rate: u32,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<Range<usize>> {
+    let (length, context, bridge) = (samples.length(), Texture::context(rate), Texture::bridge(rate));
+    let longest_known = |window: Range<usize>| -> Result<Vec<f32>> {
+        let gaps = gaps.within(window.clone())?.swap_remove(channel);
+        let starts = std::iter::once(0).chain(gaps.iter().map(|gap| gap.end));
+        let ends = gaps.iter().map(|gap| gap.start).chain([window.len()]);
+        let known =
+            starts.zip(ends).map(|(start, end)| start..end).max_by_key(Range::len).unwrap_or_default();
+        Ok(samples.read(window)?.slice(s![channel, known]).to_vec())
+    };
+    let before = longest_known(gap.start.saturating_sub(context)..gap.start)?;
+    let after = longest_known(gap.end..length.min(gap.end + context))?;
+    let start = if gap.start == 0 { 0 } else { gap.start + bridge };
+    let middle = start..if gap.end == length { length } else { gap.end - bridge };
+
+    let texture = Texture::new(&before, &after, middle.len(), rate, seed ^ gap.start as u64);
+    let parts = Blocks::new(middle.len(), BLOCK_SAMPLES / 4 / samples.channels(), 0);
+    for index in 0..parts.count() {
+        progress.nth(index, parts.count()).check()?;
+        let part = parts.body(index);
+        let mut block = samples.read(start + part.start..start + part.end)?;
+        block.row_mut(channel).assign(&ArrayView1::from(&texture.render(part.clone())));
+        samples.write(start + part.start, block.view())?;
+    }
+    Ok(middle)
+}

@@ -1,0 +1,112 @@
+//! The ways to fill a gap, their options and their costs.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wavemend_engine::restore::inpaint::{self, Janssen};
+
+use super::filling::{block_bytes, margin};
+use crate::media::AudioInfo;
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TaskError, check_range};
+
+/// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
+/// `ar` is gap-wise Janssen interpolation, `ntf` the time-domain model of Bilen, Ozerov and Pérez, and `hr-nmf` the
+/// high-resolution model of Badeau and Plumbley.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(in crate::tasks) enum InpaintMethod {
+    #[default]
+    Auto,
+    Ar,
+}
+
+/// The model of a named method. Defaults follow the sample rate.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(in crate::tasks) struct InpaintParams {
+    /// `ar`: the model's order, from 1 to 8192; 512 at 44.1 kHz. `hr-nmf`: the order in each band.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ar_order: Option<usize>,
+    /// `ar`: the samples on each side of a gap that the model learns from, from twice the order to 65536.
+    /// Defaults to eight times the order.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    context: Option<usize>,
+    /// How often the model and the missing samples are estimated in turn. `ar`: from 1 to 200, by default 15.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    iterations: Option<usize>,
+}
+
+/// A method with its settings.
+pub(in crate::tasks) enum Filler {
+    Auto(Quality),
+    Janssen(Janssen),
+}
+
+impl InpaintParams {
+    /// Checks the options against `method`, and fills in its defaults.
+    pub(in crate::tasks) fn plan(
+        &mut self,
+        method: InpaintMethod,
+        quality: Quality,
+        audio: AudioInfo,
+    ) -> Result<Filler> {
+        match method {
+            InpaintMethod::Auto => self.allow_only("auto", &[]).map(|()| Filler::Auto(quality)),
+            InpaintMethod::Ar => self.plan_janssen(audio).map(Filler::Janssen),
+        }
+    }
+
+    fn plan_janssen(&mut self, audio: AudioInfo) -> Result<Janssen> {
+        self.allow_only("ar", &["ar_order", "context", "iterations"])?;
+        let mut janssen = Janssen::for_rate(audio.rate);
+        janssen.order = *self.ar_order.get_or_insert(janssen.order);
+        check_range("/config/params/ar_order", janssen.order, 1..=8192)?;
+        janssen.context = *self.context.get_or_insert(8 * janssen.order);
+        check_range("/config/params/context", janssen.context, 2 * janssen.order..=65_536)?;
+        janssen.iterations = *self.iterations.get_or_insert(janssen.iterations);
+        check_range("/config/params/iterations", janssen.iterations, 1..=200)?;
+        Ok(janssen)
+    }
+
+    /// Refuses an option that `method` would ignore.
+    fn allow_only(&self, method: &str, names: &[&str]) -> Result<()> {
+        let given = serde_json::to_value(self).expect("the options have only string keys");
+        let mut given = given.as_object().into_iter().flat_map(|options| options.keys());
+        let Some(name) = given.find(|name| !names.contains(&name.as_str())) else { return Ok(()) };
+        let advice = match names {
+            [] => "name a `method`, or set `quality` instead".to_owned(),
+            names => format!("it takes `{}`", names.join("`, `")),
+        };
+        Err(TaskError::invalid(
+            format!("/config/params/{name}"),
+            format!("method `{method}` has no `{name}`; {advice}"),
+        ))
+    }
+}
+
+impl Filler {
+    /// What filling `gaps` needs. For `None`, gaps that are not known yet, some damage every second is assumed.
+    pub(in crate::tasks) fn cost(&self, audio: AudioInfo, gaps: Option<&ChannelSpans>) -> Cost {
+        let seconds = audio.seconds() * audio.channels as f64;
+        let most = (audio.length * audio.channels).div_ceil(inpaint::longest_predictable(audio.rate)) as f64;
+        let sites = gaps.map_or(seconds, |gaps| gaps.iter().map(Vec::len).sum::<usize>() as f64).min(most);
+        let autoregressive = |each: f64, context: usize| Cost {
+            core_seconds: 0.001 * seconds + sites * each,
+            memory_bytes: 8.0 * block_bytes(audio, margin(audio.rate, context))
+                + 24e6 * rayon::current_num_threads() as f64,
+        };
+        match self {
+            Self::Auto(quality) => {
+                let each = match quality {
+                    Quality::Fast => 0.015,
+                    Quality::Balanced => 0.06,
+                    Quality::Best => 0.25,
+                };
+                autoregressive(each * (f64::from(audio.rate) / 44_100.0).min(3.0).powi(2), 0)
+            }
+            Self::Janssen(janssen) => {
+                let round = 0.001 + 3e-10 * (janssen.order * janssen.context) as f64;
+                autoregressive(janssen.iterations as f64 * round, janssen.context)
+            }
+        }
+    }
+}
