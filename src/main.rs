@@ -10,6 +10,7 @@ mod media;
 mod store;
 mod system;
 mod tasks;
+mod tls;
 mod web;
 
 fn main() -> std::process::ExitCode {

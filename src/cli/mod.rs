@@ -3,48 +3,61 @@
 mod keys;
 mod serve;
 mod settings;
+mod task;
 
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
 
-/// Repairs and separates audio.
+use crate::tasks::{self, TASKS};
+
+/// Repairs and separates audio, from a shell or as an HTTP service.
 #[derive(Parser)]
-#[command(version)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(Subcommand)]
+#[command(name = "wavemend", version, after_help = "Start with: wavemend restore take.wav -o fixed.wav")]
 enum Command {
-    /// Run the HTTP service
+    /// Run the HTTP service and its web page
     Serve(Box<settings::ServeArgs>),
     /// Create, list and revoke API keys
     Keys(keys::KeysArgs),
     /// Print the OpenAPI document
     Openapi,
+    /// Print a script that completes this command in a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Those commands, and one for each task.
+fn grammar() -> clap::Command {
+    Command::command().subcommands(TASKS.iter().map(|task| task::subcommand(task).display_order(0)))
 }
 
 pub(crate) fn main() -> ExitCode {
-    let command = Cli::parse().command;
-    let _set_already = rustls::crypto::ring::default_provider().install_default();
-    match run(command) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    crate::tls::install();
+    run(&grammar().get_matches()).unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
 }
 
-fn run(command: Command) -> anyhow::Result<()> {
-    match command {
-        Command::Serve(args) => block_on(serve::run(*args)),
-        Command::Keys(args) => block_on(keys::run(args)),
-        Command::Openapi => Ok(writeln!(std::io::stdout(), "{:#}", crate::http::document())?),
+fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
+    if let Some((name, matches)) = matches.subcommand()
+        && let Ok(task) = tasks::find(name)
+    {
+        let misused = |error| clap::Error::raw(ErrorKind::InvalidValue, format!("{error:#}\n")).exit();
+        return block_on(task::run(task::Invocation::new(task, matches).unwrap_or_else(misused)));
     }
+    match Command::from_arg_matches(matches)? {
+        Command::Serve(args) => block_on(serve::run(*args))?,
+        Command::Keys(args) => block_on(keys::run(args))?,
+        Command::Openapi => writeln!(std::io::stdout(), "{:#}", crate::http::document())?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut grammar(), "wavemend", &mut script);
+            std::io::stdout().write_all(&script)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
@@ -53,4 +66,35 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
     // A computation that was told to stop may still be on its way to its next check.
     runtime.shutdown_background();
     outcome
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_flags_of_a_command_clash() {
+        grammar().debug_assert();
+    }
+
+    #[test]
+    fn every_example_in_the_help_parses() {
+        let grammar = grammar();
+        let help: Vec<_> = grammar
+            .get_subcommands()
+            .filter_map(|command| Some(command.get_after_help()?.to_string()))
+            .collect();
+        let examples: Vec<_> =
+            help.iter().flat_map(|text| text.lines()).filter(|line| line.starts_with("  wavemend")).collect();
+        assert!(examples.len() >= TASKS.len());
+        for example in examples {
+            let words = example.split_whitespace().take_while(|&word| word != "<");
+            let matches = grammar
+                .clone()
+                .try_get_matches_from(words)
+                .unwrap_or_else(|error| panic!("{example}: {error}"));
+            let (name, matches) = matches.subcommand().unwrap();
+            assert!(task::Invocation::new(tasks::find(name).unwrap(), matches).is_ok(), "{example}");
+        }
+    }
 }

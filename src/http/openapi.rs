@@ -86,12 +86,12 @@ fn request_schema(task: &TaskKind, config: &str) -> Value {
     let mut inputs = json!({"type": "object", "additionalProperties": false, "properties": {}});
     for slot in task.inputs {
         let id = json!({"type": "string", "description": format!("A file's id. {}", slot.about)});
-        match slot.name.strip_suffix(".NAME") {
+        match slot.family() {
             Some(family) => inputs["patternProperties"][format!("^{family}\\..+$")] = id,
             None => inputs["properties"][slot.name] = id,
         }
     }
-    let required = task.inputs.iter().filter(|slot| slot.required && !slot.name.ends_with(".NAME"));
+    let required = task.inputs.iter().filter(|slot| slot.required && slot.family().is_none());
     inputs["required"] = required.map(|slot| slot.name).collect();
     let slots = task.inputs.iter().map(|slot| {
         json!({"name": slot.name, "audio": slot.kind == SlotKind::Audio, "required": slot.required, "description": slot.about})

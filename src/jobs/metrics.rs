@@ -23,6 +23,7 @@ pub(super) struct Metrics {
     lost: Family<Labels, Counter>,
     duration: Family<Labels, Histogram>,
     audio_seconds: Family<Labels, Counter<f64, AtomicU64>>,
+    claim: Histogram,
     webhooks: Family<Labels, Counter>,
     requests: Family<Labels, Counter>,
 }
@@ -33,7 +34,10 @@ impl Metrics {
         let durations: Family<Labels, Histogram> =
             Family::new_with_constructor(|| Histogram::new(exponential_buckets(0.1, 3.0, 12)));
         registry.register("job_duration_seconds", "Running time of jobs that succeeded", durations.clone());
+        let claim = Histogram::new(exponential_buckets(0.001, 3.0, 8));
+        registry.register("claim_seconds", "Time that the database took to hand out a job", claim.clone());
         Self {
+            claim,
             database_up: register(&mut registry, "database_up", "Whether the database answered this scrape"),
             depth: register(&mut registry, "jobs", "Unfinished jobs, by status"),
             oldest: register(&mut registry, "queue_age_seconds", "Age of the oldest queued job"),
@@ -67,6 +71,10 @@ impl Metrics {
         let labels = vec![("task", task.into())];
         self.duration.get_or_create(&labels).observe(duration.as_secs_f64());
         self.audio_seconds.get_or_create(&labels).inc_by(audio_seconds);
+    }
+
+    pub(super) fn count_claim(&self, duration: Duration) {
+        self.claim.observe(duration.as_secs_f64());
     }
 
     pub(super) fn count_webhook(&self, outcome: &str) {

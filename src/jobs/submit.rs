@@ -13,7 +13,7 @@ use crate::store::{NewJob, Owner, StoreError, new_id};
 use crate::tasks::{self, Inputs, Plan, TaskError, input_pointer};
 
 /// A job expected to take at most this many core-seconds may use a worker's lane for short jobs.
-const QUICK_CORE_SECONDS: f64 = 30.0;
+const QUICK_CORE_SECONDS: f64 = 10.0;
 
 /// Where an input is.
 pub(crate) enum Source {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 use tracing::Instrument;
@@ -96,7 +96,9 @@ impl Jobs {
     ) -> store::Result<Option<(Claim, Load)>> {
         self.node.check_space(0)?;
         for room in offers(settings, self.policy.max_attempts, running) {
+            let began = Instant::now();
             if let Some(claim) = self.database.claim(self.node.id(), room, self.policy.lease).await? {
+                self.metrics.count_claim(began.elapsed());
                 let last_attempt =
                     claim.lost_attempts > 0 && claim.lost_attempts + 1 >= self.policy.max_attempts;
                 let load = Load { in_quick_lane: room.quick_only, memory: claim.memory_bytes, last_attempt };

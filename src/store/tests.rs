@@ -61,7 +61,7 @@ impl Store {
     }
 
     async fn external() -> Self {
-        let _set_already = rustls::crypto::ring::default_provider().install_default();
+        crate::tls::install();
         let (server, name) = (std::env::var("WAVEMEND_TEST_POSTGRES").unwrap(), new_id("test"));
         let admin = sqlx::PgPool::connect(&format!("{server}/postgres")).await.unwrap();
         sqlx::query(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(&admin).await.unwrap();

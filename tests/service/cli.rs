@@ -1,1 +1,209 @@
-//! The command line.
+//! The tasks from a shell, in process and against a server.
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::support::{Audio, Server, chord, eventually, long_take, short_take, wavemend};
+
+/// A working folder with `take.wav` in it, and a separate one for scratch files.
+struct Shell {
+    folder: TempDir,
+    scratch: TempDir,
+}
+
+impl Shell {
+    fn new() -> Self {
+        let shell = Self { folder: tempfile::tempdir().unwrap(), scratch: tempfile::tempdir().unwrap() };
+        shell.write("take.wav", &short_take(220.0));
+        shell
+    }
+
+    fn write(&self, name: &str, content: &[u8]) {
+        let path = self.folder.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+    }
+
+    #[track_caller]
+    fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.folder.path().join(name)).unwrap()
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = wavemend();
+        command.current_dir(&self.folder).env("TMPDIR", self.scratch.path()).args(line.split_whitespace());
+        command
+    }
+
+    #[track_caller]
+    fn expect(&self, line: &str, code: i32) -> Output {
+        let output = self.command(line).output().unwrap();
+        assert_eq!(output.status.code(), Some(code), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        output
+    }
+
+    #[track_caller]
+    fn refused(&self, line: &str, code: i32, cause: &str) {
+        let message = String::from_utf8(self.expect(line, code).stderr).unwrap();
+        assert!(message.contains(cause), "{line}: {message}");
+    }
+}
+
+fn names(folder: impl AsRef<Path>) -> Vec<String> {
+    let mut names: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
+    names.sort();
+    names
+}
+
+#[test]
+fn a_file_a_pipe_and_a_server_give_the_same_bytes() {
+    let (shell, server) = (Shell::new(), Server::start());
+    let client = server.client_with_key(&[]);
+    let expected = client.run("declip", &[("audio", &shell.read("take.wav"))], json!({"quality": "fast"}));
+    let remote = format!("declip take.wav --quality fast -o remote.wav --server {}", server.url);
+    shell.refused(&remote, 1, "--key");
+    shell.expect(&format!("{remote} --key {}", client.key.as_ref().unwrap()), 0);
+    shell.expect("declip take.wav --quality fast", 0);
+    let stdin = File::open(shell.folder.path().join("take.wav")).unwrap();
+    let piped =
+        shell.command(r#"declip - --config {"quality":"fast"}"#).stdin(stdin).output().unwrap().stdout;
+
+    for result in [shell.read("remote.wav"), shell.read("take.restored.wav"), piped] {
+        assert!(result == expected.outputs["restored"]);
+    }
+    assert_eq!(server.files_in("blobs").len(), 2, "the command leaves nothing on the server");
+    assert!(names(&shell.scratch).is_empty());
+}
+
+#[test]
+fn a_folder_goes_on_after_one_file_fails() {
+    let shell = Shell::new();
+    shell.write("in/a.wav", b"not audio");
+    shell.write("in/day two/b.1.WAV", &short_take(330.0));
+    shell.write("in/notes.txt", b"passed over");
+    let output = shell.expect("declip in -o out --format flac --json", 1);
+    let lines: Vec<Value> = String::from_utf8(output.stdout)
+        .unwrap()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    assert_eq!(lines.iter().map(|line| &line["status"]).collect::<Vec<_>>(), ["failed", "succeeded"]);
+    assert_eq!(lines[1]["outputs"]["restored"], "out/day two/b.1.restored.flac");
+    assert_eq!(lines[1]["report"]["clipping"]["found"], true);
+    assert!(shell.read("out/day two/b.1.restored.flac").starts_with(b"fLaC"));
+}
+
+#[test]
+fn nothing_is_overwritten_by_accident() {
+    let shell = Shell::new();
+    let take = shell.read("take.wav");
+    shell.write("old.wav", b"precious");
+    shell.write("other/take.wav", &take);
+    fs::hard_link(shell.folder.path().join("take.wav"), shell.folder.path().join("link.wav")).unwrap();
+    shell.refused("declip take.wav -o old.wav", 1, "--force");
+    shell.refused("declip take.wav -o take.wav --force", 1, "is an input");
+    shell.refused("declip take.wav -o link.wav --force", 1, "is an input");
+    shell.refused("declip take.wav other/take.wav -o out --force", 1, "just written");
+    assert!(shell.read("old.wav") == b"precious" && shell.read("take.wav") == take);
+    shell.expect("declip take.wav -o old.wav --force", 0);
+    assert!(shell.read("old.wav").starts_with(b"RIFF"));
+}
+
+#[test]
+fn mistakes_are_named_and_have_their_own_exit_status() {
+    let shell = Shell::new();
+    shell.refused("declip take.wav --quality superb", 2, "balanced");
+    shell.refused("declip take.wav -o fixed.mp3", 2, "WAV and FLAC");
+    shell.refused("declip take.wav -o fixed.wav --format flac", 2, "named .wav");
+    shell.refused("inpaint take.wav --gaps 1", 2, "START-END");
+    shell.refused("declip take.wav --level positive=-1", 1, "levels.positive");
+    shell.refused("declip missing.wav", 1, "missing.wav");
+    shell.refused("separate take.wav -o stems.wav", 1, "must be a folder");
+    assert_eq!(names(&shell.folder), ["take.wav"]);
+}
+
+#[test]
+fn flags_reach_every_kind_of_task() {
+    let shell = Shell::new();
+    let (low, high) = (chord(8000, 1.0, &[130.0]), chord(8000, 1.0, &[590.0]));
+    shell.write("mix.wav", &Audio::mono(8000, low.iter().zip(&high).map(|(a, b)| a + b).collect()).wav());
+    shell.write("low.wav", &Audio::mono(8000, low).wav());
+    shell.write("high.wav", &Audio::mono(8000, high).wav());
+    let json = |line: &str| serde_json::from_slice::<Value>(&shell.expect(line, 0).stdout).unwrap();
+
+    assert_eq!(
+        json("inpaint low.wav --gaps 0.1-0.11,0:00.5-0:00.51 --json")["config"]["gaps"][1],
+        json!({"start": 0.5, "end": 0.51})
+    );
+    assert_eq!(json("analyze take.wav")["clipping"]["found"], true);
+    shell.expect("learn low.wav -o low.wmm --param components=2", 0);
+    shell.expect("separate mix.wav --model low=low.wmm --example high=high.wav", 0);
+    shell.expect("encode low.wav high.wav --kbps-per-source 4 -o song.wms", 0);
+    shell.expect("decode mix.wav --stream song.wms -o stems", 0);
+    for folder in ["mix.separate", "stems"] {
+        assert_eq!(names(shell.folder.path().join(folder)), ["source.high.wav", "source.low.wav"]);
+    }
+}
+
+#[test]
+fn an_interrupt_leaves_no_file_and_no_job() {
+    let (shell, server) = (Shell::new(), Server::start());
+    shell.write("take.wav", &long_take(60));
+    let jobs = || server.get("/v1/jobs").json()["jobs"].clone();
+    let interrupt = |flags: &str, under_way: &dyn Fn() -> bool| {
+        let mut child = shell.command(&format!("declip take.wav --quality best {flags}")).spawn().unwrap();
+        eventually("the command is under way", || under_way().then_some(()));
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+        assert_eq!(child.wait().unwrap().code(), Some(130));
+        assert!(names(&shell.folder) == ["take.wav"] && names(&shell.scratch).is_empty());
+    };
+    interrupt("", &|| !names(&shell.scratch).is_empty());
+    interrupt(&format!("--server {}", server.url), &|| {
+        jobs()[0]["progress"]["fraction"].as_f64() > Some(0.0)
+    });
+    assert!(jobs() == json!([]) && server.files_in("blobs").is_empty());
+}
+
+#[test]
+fn help_has_examples_and_shells_have_completions() {
+    let shell = Shell::new();
+    let printed = |line| String::from_utf8(shell.expect(line, 0).stdout).unwrap();
+    assert!(printed("separate --help").contains("wavemend separate song.wav --example"));
+    assert!(printed("completions bash").contains("--kbps-per-source"));
+}
+
+#[test]
+fn the_curl_example_repairs_a_file() {
+    run_example("sh", "declip.sh");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn the_python_example_repairs_a_file() {
+    run_example("python3", "declip.py");
+}
+
+fn run_example(interpreter: &str, script: &str) {
+    let (shell, server) = (Shell::new(), Server::start());
+    let client = server.client_with_key(&[]);
+    let mut example = Command::new(interpreter);
+    example
+        .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("examples").join(script))
+        .current_dir(&shell.folder);
+    example
+        .env("WAVEMEND_SERVER", &server.url)
+        .env("WAVEMEND_KEY", client.key.as_ref().unwrap())
+        .env("no_proxy", "*");
+    assert!(example.args(["take.wav", "fixed.wav"]).status().unwrap().success());
+    assert!(
+        shell.read("fixed.wav")
+            == client.run("declip", &[("audio", &shell.read("take.wav"))], json!({})).outputs["restored"]
+    );
+}

@@ -43,6 +43,11 @@ impl Slot {
         Self { required: true, ..self }
     }
 
+    /// For `example.NAME`, `example`.
+    pub(crate) fn family(&self) -> Option<&'static str> {
+        self.name.strip_suffix(".NAME")
+    }
+
     fn takes(&self, name: &str) -> bool {
         self.name.strip_suffix("NAME").map_or(self.name == name, |prefix| name.starts_with(prefix))
     }

@@ -2,11 +2,14 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
 use utoipa::ToSchema;
+use utoipa::openapi::schema::{ObjectBuilder, SchemaType, Type};
 use wavemend_engine::spans;
 
-use super::{Result, TaskError};
+use super::{Result, TaskError, labels};
 use crate::media::AudioInfo;
 
 /// For each channel, sorted ranges of samples that do not touch.
@@ -25,7 +28,11 @@ pub(crate) enum TimeUnit {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Span {
+    #[serde(deserialize_with = "number_or_clock")]
+    #[schema(schema_with = time_schema)]
     pub(crate) start: f64,
+    #[serde(deserialize_with = "number_or_clock")]
+    #[schema(schema_with = time_schema)]
     pub(crate) end: f64,
     /// Counted from 0. Without it the span covers every channel.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -103,6 +110,42 @@ impl TimeUnit {
     }
 }
 
+fn number_or_clock<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<f64, D::Error> {
+    match Value::deserialize(deserializer)? {
+        Value::String(text) => labels::seconds(&text).map_err(D::Error::custom),
+        other => other
+            .as_f64()
+            .ok_or_else(|| D::Error::custom("expected a number, or a time such as \"1:02:03.5\"")),
+    }
+}
+
+fn time_schema() -> ObjectBuilder {
+    ObjectBuilder::new()
+        .schema_type(SchemaType::from_iter([Type::Number, Type::String]))
+        .description(Some("A number in the `time_unit`, or a time written as `h:mm:ss.fff`."))
+}
+
+/// Refuses a config that counts in samples and yet has a clock time in a span, which would be misread.
+pub(super) fn check_clock_times(config: &Value) -> Result<()> {
+    fn has_clock_time(value: &Value) -> bool {
+        let is_clock_time = |edge: &str| value[edge].as_str().is_some_and(|time| time.contains(':'));
+        match value {
+            Value::Array(items) => items.iter().any(has_clock_time),
+            Value::Object(fields) => {
+                is_clock_time("start") || is_clock_time("end") || fields.values().any(has_clock_time)
+            }
+            _ => false,
+        }
+    }
+    if config["time_unit"] == "samples" && has_clock_time(config) {
+        return Err(TaskError::invalid(
+            "/config/time_unit",
+            "a span has a clock time, so `time_unit` must be `seconds`",
+        ));
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -118,6 +161,16 @@ mod tests {
     fn unsorted_and_overlapping_spans_are_merged_by_channel() {
         let merged = resolve(&[(1.5, 2.0005, None), (0.1, 0.3, Some(1)), (0.0, 0.2, None)]).unwrap();
         assert_eq!(merged, [[0..200, 1500..2000], [0..300, 1500..2000]]);
+    }
+
+    #[test]
+    fn clock_times_are_seconds_and_never_samples() {
+        let span = serde_json::json!({"start": "1:02:03.5", "end": 4000});
+        assert_eq!(Span::deserialize(&span).unwrap(), Span { start: 3723.5, end: 4000.0, channel: None });
+        let config = |unit| serde_json::json!({"time_unit": unit, "activity": {"voice": [span]}});
+        assert!(
+            check_clock_times(&config("seconds")).is_ok() && check_clock_times(&config("samples")).is_err()
+        );
     }
 
     #[test]

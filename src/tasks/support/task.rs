@@ -93,6 +93,7 @@ impl TaskKind {
     /// Checks a request, and estimates what it needs.
     pub(crate) fn plan(&self, config: &Value, inputs: &Inputs, environment: Environment) -> Result<Plan> {
         inputs.check(self.name, self.inputs)?;
+        super::span::check_clock_times(config)?;
         let mut plan = (self.plan)(config, inputs)?;
         if let Some(field) = plan.config.get_mut("output") {
             let mut output = parse_json("/config/output", field)?;

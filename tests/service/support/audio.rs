@@ -93,7 +93,15 @@ pub fn short_take(pitch: f64) -> Vec<u8> {
 
 /// A heavily clipped WAV file, for jobs that must still be running when something happens to them.
 pub fn long_take(seconds: usize) -> Vec<u8> {
-    let second =
-        Audio::mono(44_100, chord(44_100, 1.0, &[110.0, 165.0])).map(|sample| sample.clamp(-0.15, 0.15));
-    Audio::mono(44_100, second.channels[0].repeat(seconds)).wav()
+    let second = Audio::mono(44_100, chord(44_100, 1.0, &[110.0, 165.0]))
+        .map(|sample| sample.clamp(-0.15, 0.15))
+        .wav();
+    // Repeating bytes is far quicker than writing samples in a debug build.
+    let (header, samples) = second.split_at(second.len() - 4 * 44_100);
+    let mut wav = [header, &samples.repeat(seconds)].concat();
+    for size_at in [4, header.len() - 4] {
+        let size = (wav.len() - size_at - 4) as u32;
+        wav[size_at..size_at + 4].copy_from_slice(&size.to_le_bytes());
+    }
+    wav
 }

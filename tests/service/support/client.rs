@@ -178,7 +178,7 @@ impl Client {
     /// Submits a job that would run for a long time.
     #[track_caller]
     pub fn submit_long(&self, options: &[&str]) -> Reply {
-        static TAKE: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| super::long_take(60));
+        static TAKE: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| super::long_take(150));
         self.submit("declip", &[("audio", &TAKE)], serde_json::json!({"quality": "best"}), options)
     }
 

@@ -1,0 +1,161 @@
+//! From the files and folders on a command line to a list of jobs, each with a place for its outputs.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+
+use super::placement::Destination;
+use super::{Invocation, guide};
+
+/// What is picked up in a folder. A file that is named outright may be called anything.
+pub(super) const AUDIO_EXTENSIONS: [&str; 25] = [
+    "aac", "aif", "aifc", "aiff", "au", "bwf", "caf", "flac", "m4a", "m4b", "mka", "mkv", "mov", "mp2",
+    "mp3", "mp4", "oga", "ogg", "opus", "rf64", "snd", "w64", "wav", "wave", "webm",
+];
+
+pub(super) struct Item {
+    /// What the user calls it.
+    pub(super) label: String,
+    pub(super) inputs: Vec<(String, PathBuf)>,
+    pub(super) destination: Destination,
+}
+
+/// A recording, and its path below the folder that it was found in.
+struct Found {
+    path: PathBuf,
+    relative: PathBuf,
+}
+
+pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::Result<Vec<Item>> {
+    let mut found = Vec::new();
+    for path in &invocation.recordings {
+        if path.is_dir() {
+            let before = found.len();
+            search(path, Path::new(""), invocation.output.as_deref(), &mut found)
+                .with_context(|| format!("cannot read {path:?}"))?;
+            ensure!(found.len() > before, "there is no audio in {path:?}");
+        } else {
+            found.push(Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() });
+        }
+    }
+    let several = found.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
+    let paths = invocation.recordings.iter().chain(invocation.inputs.iter().map(|(_, path)| path));
+    ensure!(paths.filter(|path| is_dash(path)).count() <= 1, "only one input can be standard input");
+
+    let mut shared = Vec::new();
+    for (name, path) in &invocation.inputs {
+        shared.push((name.clone(), seekable(path, scratch).await?));
+    }
+    let mut items = Vec::new();
+    for recording in &found {
+        let inputs = [("audio".to_owned(), seekable(&recording.path, scratch).await?)]
+            .into_iter()
+            .chain(shared.clone());
+        items.push(item(invocation, recording, several, inputs.collect())?);
+    }
+    if let Some((_, path)) = invocation.inputs.first().filter(|_| found.is_empty()) {
+        let first = Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() };
+        items.push(item(invocation, &first, several, shared)?);
+    }
+    Ok(items)
+}
+
+fn item(
+    invocation: &Invocation,
+    main: &Found,
+    in_batch: bool,
+    inputs: Vec<(String, PathBuf)>,
+) -> anyhow::Result<Item> {
+    let (guide, output) = (guide::of(invocation.task.name), invocation.output.as_deref());
+    let suffixed = |path: &Path, suffix: String| {
+        let mut name = OsString::from(path.with_extension(""));
+        name.push(suffix);
+        PathBuf::from(name)
+    };
+    let destination = match (guide.sole_output, output) {
+        (_, None) if guide.is_about_the_report => Destination::Nowhere,
+        (sole, output) if is_dash(output.unwrap_or(&main.path)) => {
+            ensure!(
+                sole.is_some() && !in_batch,
+                "standard output takes only one file; give a folder with -o"
+            );
+            Destination::Stdout
+        }
+        (Some(_), Some(file)) if !in_batch && !names_folder(file) => Destination::File(file.to_owned()),
+        (Some((name, usual)), folder) => {
+            let extension = invocation.config["output"]["format"].as_str().unwrap_or(usual);
+            let base = folder.map_or_else(|| main.path.clone(), |folder| folder.join(&main.relative));
+            Destination::File(suffixed(&base, format!(".{name}.{extension}")))
+        }
+        (None, None) => Destination::Folder(suffixed(&main.path, format!(".{}", invocation.task.name))),
+        (None, Some(folder)) if in_batch => {
+            Destination::Folder(folder.join(main.relative.with_extension("")))
+        }
+        (None, Some(folder)) => Destination::Folder(folder.to_owned()),
+    };
+    let is_file_name = |path: &&Path| !names_folder(path) && has_audio_extension(path);
+    if let Some(file) = output.filter(is_file_name).filter(|_| in_batch || guide.sole_output.is_none()) {
+        anyhow::bail!("there will be several outputs, so -o must be a folder, not {file:?}");
+    }
+    Ok(Item { label: main.path.to_string_lossy().into_owned(), inputs, destination })
+}
+
+/// Adds the audio below `root/relative` in order. Hidden files and the results of earlier runs are passed over.
+fn search(
+    root: &Path,
+    relative: &Path,
+    output: Option<&Path>,
+    found: &mut Vec<Found>,
+) -> std::io::Result<()> {
+    let mut entries = std::fs::read_dir(root.join(relative))?.collect::<Result<Vec<_>, _>>()?;
+    entries.sort_by_key(std::fs::DirEntry::file_name);
+    let output_folder = output.and_then(|path| path.canonicalize().ok());
+    for entry in entries {
+        let (path, name) = (entry.path(), entry.file_name());
+        if name.to_string_lossy().starts_with('.') {
+            continue;
+        }
+        // Links to folders are not followed: they may lead in a circle.
+        if entry.file_type()?.is_dir() {
+            let is_result =
+                path.extension().is_some_and(|task| crate::tasks::find(&task.to_string_lossy()).is_ok());
+            if !is_result && path.canonicalize().ok() != output_folder {
+                search(root, &relative.join(name), output, found)?;
+            }
+        } else if has_audio_extension(&path) && !name.to_string_lossy().contains(".restored.") {
+            found.push(Found { path, relative: relative.join(name) });
+        }
+    }
+    Ok(())
+}
+
+/// `path` itself, or a copy in `scratch` if it is standard input or a pipe.
+async fn seekable(path: &Path, scratch: &Path) -> anyhow::Result<PathBuf> {
+    use std::os::unix::fs::FileTypeExt;
+    let source = match path.metadata() {
+        _ if is_dash(path) => None,
+        Ok(metadata) if metadata.file_type().is_fifo() => Some(path.to_owned()),
+        _ => return Ok(path.to_owned()),
+    };
+    let (mut copy, copy_path) = tempfile::NamedTempFile::new_in(scratch)?.keep()?;
+    let copying = tokio::task::spawn_blocking(move || match source {
+        None => std::io::copy(&mut std::io::stdin(), &mut copy),
+        Some(pipe) => std::io::copy(&mut std::fs::File::open(pipe)?, &mut copy),
+    });
+    copying.await?.with_context(|| format!("cannot read {path:?}"))?;
+    Ok(copy_path)
+}
+
+fn has_audio_extension(path: &Path) -> bool {
+    path.extension()
+        .is_some_and(|found| AUDIO_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)))
+}
+
+fn is_dash(path: &Path) -> bool {
+    path == "-"
+}
+
+pub(super) fn names_folder(path: &Path) -> bool {
+    path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/")
+}

@@ -1,0 +1,162 @@
+//! The arguments of a task's subcommand.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
+use serde_json::Value;
+use url::Url;
+
+use super::{guide, options};
+use crate::tasks::TaskKind;
+
+#[derive(Args)]
+struct SharedArgs {
+    /// Files, or folders to search for audio; - is standard input
+    #[arg(value_name = "FILE", value_hint = ValueHint::AnyPath)]
+    files: Vec<PathBuf>,
+    /// The file to write, or the folder if there are several; - is standard output [default: beside the input]
+    #[arg(short, long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
+    output: Option<PathBuf>,
+    /// Overwrite earlier outputs. An input is never overwritten
+    #[arg(short, long)]
+    force: bool,
+    /// The config as JSON, or a file that holds it. Flags override it
+    #[arg(long, value_name = "JSON|FILE")]
+    config: Option<String>,
+    /// Run on this server instead of in this process
+    #[arg(long, env = "WAVEMEND_SERVER", value_name = "URL")]
+    server: Option<Url>,
+    /// The API key for that server
+    #[arg(long, env = "WAVEMEND_KEY", hide_env_values = true)]
+    key: Option<String>,
+    /// Threads to compute on [default: one for each core]
+    #[arg(long, env = "WAVEMEND_THREADS", value_name = "N")]
+    threads: Option<std::num::NonZero<u16>>,
+    /// Print one line of JSON for each input
+    #[arg(long)]
+    json: bool,
+    /// Print only warnings and errors
+    #[arg(short, long)]
+    quiet: bool,
+}
+
+/// One command line, understood.
+pub(in crate::cli) struct Invocation {
+    pub(super) task: &'static TaskKind,
+    pub(super) config: Value,
+    /// The recordings. Each is the input `audio` of a job of its own.
+    pub(super) recordings: Vec<PathBuf>,
+    /// The other inputs by name, which every job gets.
+    pub(super) inputs: Vec<(String, PathBuf)>,
+    pub(super) output: Option<PathBuf>,
+    pub(super) overwrite: bool,
+    pub(super) server: Option<Url>,
+    pub(super) key: Option<String>,
+    pub(super) threads: usize,
+    pub(super) json: bool,
+    pub(super) quiet: bool,
+}
+
+pub(in crate::cli) fn subcommand(task: &'static TaskKind) -> Command {
+    let inputs = task.inputs.iter().filter(|slot| slot.name != "audio").map(|slot| {
+        let argument = |name| Arg::new(name).long(name).help(slot.about).help_heading("Inputs");
+        match slot.family() {
+            Some(family) => argument(family).value_name("NAME=FILE").action(ArgAction::Append),
+            None => argument(slot.name)
+                .value_name("FILE")
+                .value_parser(value_parser!(PathBuf))
+                .required(slot.required),
+        }
+    });
+    let examples: String =
+        guide::of(task.name).examples.iter().map(|line| format!("\n  wavemend {line}")).collect();
+    SharedArgs::augment_args(Command::new(task.name))
+        .about(task.summary.trim_end_matches('.'))
+        .args(inputs)
+        .args(options::flags(task).iter().map(options::Flag::argument))
+        .arg_required_else_help(true)
+        .after_help(format!(
+            "Examples:{examples}\n\nExit status: 0 if all went well, 1 if any file failed, 2 for a wrong command line, 130 if interrupted."
+        ))
+}
+
+impl Invocation {
+    /// An error here is a mistake in the command line.
+    pub(in crate::cli) fn new(task: &'static TaskKind, matches: &ArgMatches) -> anyhow::Result<Self> {
+        let shared = SharedArgs::from_arg_matches(matches)?;
+        let (mut recordings, mut inputs) = (shared.files, named_inputs(task, matches)?);
+        // A task without a recording takes its plain arguments as sources, named after their files.
+        if !task.inputs.iter().any(|slot| slot.name == "audio")
+            && let Some(family) = task.inputs.iter().find_map(|slot| slot.family())
+        {
+            let name =
+                |path: &Path| format!("{family}.{}", path.file_stem().unwrap_or_default().to_string_lossy());
+            inputs.extend(recordings.drain(..).map(|path| (name(&path), path)));
+        }
+        ensure!(!recordings.is_empty() || !inputs.is_empty(), "give a file to work on");
+        for (index, (name, _)) in inputs.iter().enumerate() {
+            ensure!(
+                inputs[..index].iter().all(|(earlier, _)| earlier != name),
+                "the input `{name}` is given twice"
+            );
+        }
+
+        let mut config = options::config(&options::flags(task), matches)?;
+        if guide::of(task.name).sole_output.is_some_and(|(_, extension)| extension == "wav") {
+            infer_format(shared.output.as_deref(), &mut config)?;
+        }
+        Ok(Self {
+            task,
+            config,
+            recordings,
+            inputs,
+            output: shared.output,
+            overwrite: shared.force,
+            server: shared.server,
+            key: shared.key,
+            threads: shared.threads.map_or_else(crate::system::cores, |threads| threads.get().into()),
+            json: shared.json,
+            quiet: shared.quiet,
+        })
+    }
+}
+
+fn named_inputs(task: &TaskKind, matches: &ArgMatches) -> anyhow::Result<Vec<(String, PathBuf)>> {
+    let mut inputs = Vec::new();
+    for slot in task.inputs.iter().filter(|slot| slot.name != "audio") {
+        let Some(family) = slot.family() else {
+            inputs.extend(
+                matches.get_one::<PathBuf>(slot.name).map(|path| (slot.name.to_owned(), path.clone())),
+            );
+            continue;
+        };
+        for given in matches.get_many::<String>(family).into_iter().flatten() {
+            let (name, path) = given
+                .split_once('=')
+                .with_context(|| format!("--{family} {given}: write it as NAME=FILE"))?;
+            inputs.push((format!("{family}.{name}"), path.into()));
+        }
+    }
+    Ok(inputs)
+}
+
+/// Makes the format follow the output's extension, so that a file never holds other than its name says.
+fn infer_format(output: Option<&Path>, config: &mut Value) -> anyhow::Result<()> {
+    let extension = output.filter(|path| !super::batch::names_folder(path)).and_then(Path::extension);
+    match extension.map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
+        Some(named @ ("wav" | "flac")) => {
+            let format = options::field(options::field(config, "output"), "format");
+            ensure!(
+                format.is_null() || format == named,
+                "the output is named .{named}, but its format is {format}"
+            );
+            *format = named.into();
+        }
+        Some(other) if super::batch::AUDIO_EXTENSIONS.contains(&other) => {
+            bail!("Wavemend writes WAV and FLAC, not .{other}; name the output .wav or .flac")
+        }
+        _ => {}
+    }
+    Ok(())
+}

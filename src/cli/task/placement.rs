@@ -1,0 +1,138 @@
+//! Putting outputs in their places, whole or not at all, and never over something that matters.
+
+use std::collections::HashSet;
+use std::io::IsTerminal;
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use tempfile::TempPath;
+use tokio::io::{AsyncWrite, AsyncWriteExt, BufReader};
+
+use super::{Item, Produced};
+
+pub(super) enum Destination {
+    File(PathBuf),
+    /// Each output goes in it, under its own name.
+    Folder(PathBuf),
+    Stdout,
+    Nowhere,
+}
+
+/// A file's device and inode, which are the same under all of its names.
+type Identity = (u64, u64);
+
+pub(super) struct Placer {
+    inputs: HashSet<Identity>,
+    written: HashSet<Identity>,
+    overwrite: bool,
+}
+
+impl Placer {
+    pub(super) fn new(items: &[Item], overwrite: bool) -> Self {
+        let inputs =
+            items.iter().flat_map(|item| &item.inputs).filter_map(|(_, path)| identity(path)).collect();
+        Self { inputs, written: HashSet::new(), overwrite }
+    }
+
+    /// Refuses a destination before any time is spent on the job.
+    pub(super) fn check(&self, destination: &Destination) -> anyhow::Result<()> {
+        match destination {
+            Destination::File(path) => self.check_file(path)?,
+            Destination::Folder(path) if path.exists() => {
+                let mut entries =
+                    path.read_dir().with_context(|| format!("cannot use {path:?} as a folder"))?;
+                ensure!(
+                    self.overwrite || entries.next().is_none(),
+                    "the folder {path:?} is not empty; choose another, or pass --force"
+                );
+            }
+            Destination::Stdout => ensure!(
+                !std::io::stdout().is_terminal(),
+                "standard output is a terminal; give a file with -o"
+            ),
+            Destination::Folder(_) | Destination::Nowhere => {}
+        }
+        Ok(())
+    }
+
+    fn check_file(&self, path: &Path) -> anyhow::Result<()> {
+        let Some(existing) = identity(path) else { return Ok(()) };
+        ensure!(!self.inputs.contains(&existing), "{path:?} is an input, and inputs are never overwritten");
+        ensure!(
+            !self.written.contains(&existing),
+            "{path:?} was just written for another input of the same name"
+        );
+        ensure!(path.is_file(), "{path:?} is not a regular file; use -o - for a pipe");
+        ensure!(self.overwrite, "{path:?} exists; choose another name with -o, or pass --force");
+        Ok(())
+    }
+
+    /// Returns each output's name and where it now is.
+    pub(super) async fn place(
+        &mut self,
+        files: &[Produced],
+        destination: &Destination,
+    ) -> anyhow::Result<Vec<(String, PathBuf)>> {
+        let mut staged = Vec::new();
+        for file in files {
+            let path = match destination {
+                Destination::Nowhere => continue,
+                Destination::Stdout => {
+                    let stdout = std::fs::File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
+                    copy(&file.path, tokio::fs::File::from_std(stdout))
+                        .await
+                        .context("cannot write to standard output")?;
+                    continue;
+                }
+                Destination::File(path) => path.clone(),
+                Destination::Folder(folder) => {
+                    let name = format!("{}.{}", file.name, file.extension);
+                    ensure!(
+                        !name.contains('/') && !name.starts_with('.'),
+                        "the output name {name:?} is not safe"
+                    );
+                    folder.join(name)
+                }
+            };
+            self.check_file(&path)?;
+            let copy = stage(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
+            staged.push((file.name.clone(), copy, path));
+        }
+        // Nothing below waits, so an interrupt finds either every output in place or none.
+        let commit = |(name, copy, path): (String, TempPath, PathBuf)| {
+            let renamed = if self.overwrite { copy.persist(&path) } else { copy.persist_noclobber(&path) };
+            renamed.map_err(|failed| failed.error).with_context(|| format!("cannot write {path:?}"))?;
+            self.written.extend(identity(&path));
+            Ok((name, path))
+        };
+        staged.into_iter().map(commit).collect()
+    }
+}
+
+/// Copies `source` to a hidden file beside `target`, which is removed if it is dropped.
+async fn stage(source: &Path, target: &Path) -> std::io::Result<TempPath> {
+    let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    let as_any_new_file = std::fs::Permissions::from_mode(0o666);
+    let (file, path) = tempfile::Builder::new()
+        .prefix(".wavemend-")
+        .permissions(as_any_new_file)
+        .tempfile_in(folder)?
+        .into_parts();
+    let mut file = tokio::fs::File::from_std(file);
+    copy(source, &mut file).await?;
+    file.sync_all().await?;
+    Ok(path)
+}
+
+async fn copy(source: &Path, mut target: impl AsyncWrite + Unpin) -> std::io::Result<()> {
+    let mut source = BufReader::with_capacity(1 << 20, tokio::fs::File::open(source).await?);
+    tokio::io::copy_buf(&mut source, &mut target).await?;
+    target.flush().await
+}
+
+fn identity(path: &Path) -> Option<Identity> {
+    path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
+}
