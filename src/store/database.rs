@@ -175,3 +175,21 @@ impl Columns for AnyRow {
 pub(super) fn bigint(count: u64) -> i64 {
     i64::try_from(count).unwrap_or(i64::MAX)
 }
+
+#[cfg(test)]
+mod tests {
+    use sha2::{Digest, Sha256};
+
+    /// A database made with another text of a migration would be refused.
+    #[test]
+    fn released_migrations_are_unchanged() {
+        let released = ["268ce6271c05bda3ebbefcb6d750450b4a401dc98a4eac80aff40e60cf9036b1"];
+        for ((name, sql), checksum) in super::MIGRATIONS.iter().zip(released) {
+            assert_eq!(
+                hex::encode(Sha256::digest(sql)),
+                checksum,
+                "add a migration instead of editing {name}"
+            );
+        }
+    }
+}

@@ -48,9 +48,11 @@ impl<'a> Work<'a> {
         Progress::new(self.monitor).part(0.0, 1.0 - WRITING_SHARE).part(from, to)
     }
 
-    /// Decodes an input for a task that has no use of its own for invalid samples.
+    /// Decodes an input, and fills in its invalid samples.
     pub(crate) fn decode(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
-        self.decode_unmended(input, progress)
+        let mut recording = self.decode_unmended(input, progress.part(0.0, 0.9))?;
+        crate::tasks::inpaint::mend_invalid(&mut recording, progress.part(0.9, 1.0))?;
+        Ok(recording)
     }
 
     /// Decodes an input, warns of what was wrong with it, and leaves its invalid samples at zero.
