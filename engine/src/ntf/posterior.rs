@@ -1,0 +1,437 @@
+//! The E-step: one frame's exact posterior (equations 15 and 16), and its projections (section III-E).
+//!
+//! Within a frame, the covariance of any two *signals* (the sources, and after them the mixture) is
+//! circulant: a *link* spectrum, whose inverse FFT gives the covariance at each lag. With `t` the sum of
+//! the sources' variances `v` and the noise:
+//!
+//! | Form | Rows of the system | source j, source k | source j, mixture | mixture, mixture |
+//! |---|---|---|---|---|
+//! | few known | known mixture samples; source samples | δ·v_j | v_j | t |
+//! | few missing | missing mixture samples; source samples | δ·v_j − v_j·v_k/t | v_j/t | −1/t |
+//!
+//! The second form conditions on a whole mixture bin by bin, and then frees its missing samples again.
+//! In both, the mean is the links applied to the system's solution, and the variance of every bin
+//! follows from summing the system's inverse along equal lags and taking an FFT.
+
+use ndarray::Array2;
+use realfft::num_complex::Complex64;
+
+use super::fft::Fft;
+use super::observations::{Frame, FrameSample, Sample};
+use super::system::{Definite, Singular, System};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Form {
+    FewKnown,
+    FewMissing,
+}
+
+impl Form {
+    pub(super) fn cheaper_for(frame: &Frame) -> Self {
+        let known = frame.states.iter().filter(|&&state| state == Sample::Known).count();
+        if 2 * known < frame.states.len() { Self::FewKnown } else { Self::FewMissing }
+    }
+}
+
+/// A row of the system: a sample of a signal.
+#[derive(Clone, Copy)]
+struct Row {
+    signal: usize,
+    place: usize,
+    noise: f64,
+}
+
+/// The signal of a row that only holds a missing sample at its bound.
+const PIN: usize = usize::MAX;
+
+/// One thread's means of solving frames. Spectra are those of the unitary DFT.
+pub(super) struct Posterior {
+    pub(super) frame: Frame,
+    /// The prior variances, sources × bins.
+    pub(super) prior: Array2<f64>,
+    /// Sources × bins, after [`Posterior::find_means`].
+    pub(super) means: Array2<Complex64>,
+    /// Sources × bins, after [`Posterior::find_variances`].
+    pub(super) variances: Array2<f64>,
+    form: Form,
+    rows: Vec<Row>,
+    right_side: Vec<f64>,
+    solution: Vec<f64>,
+    system: System,
+    /// By pair of signals and bin.
+    links: Array2<f64>,
+    /// By pair of signals, two periods of lags: covariances at first, then sums of the inverse.
+    lags: Array2<f64>,
+    has_covariances: Vec<bool>,
+    /// By signal and bin: what the links are applied to.
+    weights: Array2<Complex64>,
+    broken: Vec<usize>,
+    fft: Fft,
+}
+
+impl Posterior {
+    pub(super) fn new(size: usize, sources: usize) -> Self {
+        let (bins, pairs) = (size / 2 + 1, pair(sources, sources) + 1);
+        Self {
+            frame: Frame::default(),
+            prior: Array2::zeros((sources, bins)),
+            means: Array2::zeros((sources, bins)),
+            variances: Array2::zeros((sources, bins)),
+            form: Form::FewMissing,
+            rows: Vec::new(),
+            right_side: Vec::new(),
+            solution: Vec::new(),
+            system: System::new(),
+            links: Array2::zeros((pairs, bins)),
+            lags: Array2::zeros((pairs, 2 * size)),
+            has_covariances: vec![false; pairs],
+            weights: Array2::zeros((sources + 1, bins)),
+            broken: Vec::new(),
+            fft: Fft::new(size),
+        }
+    }
+
+    /// The mixture's number among the signals.
+    fn mixture(&self) -> usize {
+        self.prior.nrows()
+    }
+
+    /// Conditions `prior` on the known samples of `frame`.
+    pub(super) fn condition(&mut self, form: Form) -> Result<(), Singular> {
+        self.form = form;
+        self.find_links();
+        self.rows.clear();
+        self.right_side.clear();
+        self.system.clear();
+        self.has_covariances.fill(false);
+        for place in 0..self.frame.states.len() {
+            if (self.frame.states[place] == Sample::Known) == (form == Form::FewKnown) {
+                self.push_mixture_row(place);
+            }
+        }
+        if form == Form::FewMissing {
+            self.append_rows(Definite::Negative)?;
+        }
+        for index in 0..self.frame.source_samples.len() {
+            if self.frame.source_samples[index].state == Sample::Known {
+                self.push_source_row(self.frame.source_samples[index]);
+            }
+        }
+        self.append_rows(Definite::Positive)?;
+        self.system.solve(&self.right_side, &mut self.solution);
+        Ok(())
+    }
+
+    /// One round of covariance projection: observes, at their bounds, the samples whose mean breaks them.
+    /// Returns whether there were any.
+    pub(super) fn observe_broken_bounds(&mut self) -> Result<bool, Singular> {
+        let (mixture, before) = (self.mixture(), self.rows.len());
+        let is_bound = |state: &Sample| matches!(state, Sample::AtLeast | Sample::AtMost);
+        let source_bounds = self.frame.source_samples.iter().any(|sample| is_bound(&sample.state));
+        let mixture_bounds = self.form == Form::FewKnown && self.frame.states.iter().any(is_bound);
+        if source_bounds || mixture_bounds {
+            self.find_weights();
+        }
+        if self.form == Form::FewMissing {
+            self.pin_broken_bounds()?;
+        } else if mixture_bounds {
+            self.predict(mixture);
+            for place in 0..self.frame.states.len() {
+                if self.frame.states[place].is_broken_by(self.fft.samples[place] - self.frame.mixture[place])
+                {
+                    self.frame.states[place] = Sample::Known;
+                    self.push_mixture_row(place);
+                }
+            }
+        }
+        for source in (0..mixture).filter(|_| source_bounds) {
+            self.predict(source);
+            for index in 0..self.frame.source_samples.len() {
+                let sample = self.frame.source_samples[index];
+                if sample.source == source
+                    && sample.state.is_broken_by(self.fft.samples[sample.place] - sample.value)
+                {
+                    self.frame.source_samples[index].state = Sample::Known;
+                    self.push_source_row(sample);
+                }
+            }
+        }
+        if self.rows.len() == before {
+            return Ok(false);
+        }
+        self.append_rows(Definite::Positive)?;
+        self.system.solve(&self.right_side, &mut self.solution);
+        Ok(true)
+    }
+
+    /// With few missing, the unknowns are the samples' distances from their bounds.
+    fn pin_broken_bounds(&mut self) -> Result<(), Singular> {
+        let mixture = self.mixture();
+        self.broken.clear();
+        for (index, row) in self.rows.iter().enumerate().take_while(|(_, row)| row.signal == mixture) {
+            if self.frame.states[row.place].is_broken_by(self.solution[index]) {
+                self.frame.states[row.place] = Sample::Known;
+                self.broken.push(index);
+            }
+        }
+        self.rows.extend(self.broken.iter().map(|_| Row { signal: PIN, place: 0, noise: 0.0 }));
+        self.right_side.resize(self.rows.len(), 0.0);
+        self.system.pin(&self.broken)
+    }
+
+    pub(super) fn find_means(&mut self) {
+        self.find_weights();
+        for source in 0..self.mixture() {
+            self.apply_links(source);
+            row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
+        }
+    }
+
+    /// Signal projection (equation 30). What the mixture lacks is shared by the sources as their variance is.
+    pub(super) fn project_means(&mut self) {
+        let mixture = self.mixture();
+        for source in 0..mixture {
+            self.fft.spectrum.copy_from_slice(row(&self.means, source));
+            self.fft.inverse();
+            for sample in self.frame.source_samples.iter().filter(|sample| sample.source == source) {
+                if sample.state.is_broken_by(self.fft.samples[sample.place] - sample.value) {
+                    self.fft.samples[sample.place] = sample.value;
+                }
+            }
+            self.fft.forward();
+            row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
+        }
+        self.fft.spectrum.iter_mut().zip(self.means.columns()).for_each(|(sum, means)| *sum = means.sum());
+        self.fft.inverse();
+        for ((sample, bound), state) in
+            self.fft.samples.iter_mut().zip(&self.frame.mixture).zip(&self.frame.states)
+        {
+            *sample = if state.is_broken_by(*sample - bound) { bound - *sample } else { 0.0 };
+        }
+        self.fft.forward();
+        for ((mut means, prior), lack) in
+            self.means.columns_mut().into_iter().zip(self.prior.columns()).zip(&self.fft.spectrum)
+        {
+            let share = lack / prior.sum();
+            means.zip_mut_with(&prior, |mean, variance| *mean += share * variance);
+        }
+    }
+
+    /// The mean of `source`, in time.
+    pub(super) fn mean_samples(&mut self, source: usize) -> &[f64] {
+        self.fft.spectrum.copy_from_slice(row(&self.means, source));
+        self.fft.inverse();
+        &self.fft.samples
+    }
+
+    /// Ends the work on this frame: no more bounds can be observed afterwards.
+    pub(super) fn find_variances(&mut self) {
+        let (mixture, size) = (self.mixture(), self.fft.samples.len());
+        let rows =
+            &self.rows[..self.rows.iter().rposition(|row| row.signal != PIN).map_or(0, |last| last + 1)];
+        for pair in (0..self.lags.nrows()).filter(|&pair| self.has_covariances[pair]) {
+            row_mut(&mut self.lags, pair).fill(0.0);
+        }
+        self.system.visit_inverse(rows.len(), |index, column| {
+            let (own, mut column) = (rows[index], column);
+            if own.signal == PIN {
+                return;
+            }
+            // Entries below the diagonal count twice, for their mirror images; the diagonal must not.
+            self.lags[(pair(own.signal, own.signal), size)] -= 0.5 * column[0];
+            for run in rows[index..].chunk_by(|a, b| a.signal == b.signal) {
+                let entries = column.split_off(..run.len()).expect("a column has an entry for each row");
+                if run[0].signal != PIN {
+                    let sums =
+                        &mut row_mut(&mut self.lags, pair(own.signal, run[0].signal))[size - own.place..];
+                    run.iter().zip(entries).for_each(|(other, entry)| sums[other.place] += entry);
+                }
+            }
+        });
+        for source in 0..mixture {
+            row_mut(&mut self.variances, source).copy_from_slice(row(&self.links, pair(source, source)));
+        }
+        let scale = 2.0 / (size as f64).sqrt();
+        for (a, b) in pairs(mixture).filter(|&(a, b)| self.has_covariances[pair(a, b)]) {
+            let (negative, positive) = row(&self.lags, pair(a, b)).split_at(size);
+            for ((sample, negative), positive) in self.fft.samples.iter_mut().zip(negative).zip(positive) {
+                *sample = scale * (negative + positive);
+            }
+            self.fft.forward();
+            for source in 0..mixture {
+                let links = row(&self.links, pair(source, a)).iter().zip(row(&self.links, pair(source, b)));
+                let variances = row_mut(&mut self.variances, source);
+                for ((variance, (to_a, to_b)), sum) in variances.iter_mut().zip(links).zip(&self.fft.spectrum)
+                {
+                    *variance -= to_a * to_b * sum.re;
+                }
+            }
+        }
+    }
+
+    fn find_links(&mut self) {
+        let mixture = self.mixture();
+        let (of_sources, total) = self
+            .links
+            .as_slice_mut()
+            .expect("rows are contiguous")
+            .split_at_mut(pair(mixture, mixture) * self.prior.ncols());
+        total.copy_from_slice(&self.frame.mixture_noise);
+        for source in 0..mixture {
+            total.iter_mut().zip(row(&self.prior, source)).for_each(|(total, variance)| *total += variance);
+        }
+        if self.form == Form::FewMissing {
+            total.iter_mut().for_each(|total| *total = -1.0 / *total);
+        }
+        for (links, (a, b)) in of_sources.chunks_mut(total.len()).zip(pairs(mixture)) {
+            let own = row(&self.prior, b);
+            let bins = links.iter_mut().zip(own).zip(&*total);
+            match self.form {
+                Form::FewKnown if a == b || a == mixture => links.copy_from_slice(own),
+                Form::FewKnown => links.fill(0.0),
+                Form::FewMissing if a == mixture => {
+                    bins.for_each(|((link, own), total)| *link = -own * total)
+                }
+                Form::FewMissing => {
+                    let delta = f64::from(a == b);
+                    bins.zip(row(&self.prior, a))
+                        .for_each(|(((link, own), total), other)| *link = own * (delta + other * total));
+                }
+            }
+        }
+    }
+
+    fn push_mixture_row(&mut self, place: usize) {
+        self.rows.push(Row { signal: self.mixture(), place, noise: 0.0 });
+        self.right_side.push(if self.form == Form::FewKnown { self.frame.mixture[place] } else { 0.0 });
+    }
+
+    fn push_source_row(&mut self, sample: FrameSample) {
+        self.rows.push(Row { signal: sample.source, place: sample.place, noise: sample.noise });
+        self.right_side.push(sample.value);
+    }
+
+    /// Adds the rows that were pushed to the system.
+    fn append_rows(&mut self, definite: Definite) -> Result<(), Singular> {
+        let (first, size) = (self.system.size(), self.fft.samples.len());
+        if first == self.rows.len() {
+            return Ok(());
+        }
+        if self.form == Form::FewMissing {
+            self.subtract_mixture(first);
+        }
+        let signals = || {
+            self.rows
+                .chunk_by(|a, b| a.signal == b.signal)
+                .map(|run| run[0].signal)
+                .filter(|&signal| signal != PIN)
+        };
+        for pair in signals().flat_map(|a| signals().map(move |b| pair(a, b))) {
+            if !std::mem::replace(&mut self.has_covariances[pair], true) {
+                let scale = (size as f64).sqrt().recip();
+                self.fft
+                    .spectrum
+                    .iter_mut()
+                    .zip(row(&self.links, pair))
+                    .for_each(|(bin, link)| *bin = (scale * link).into());
+                self.fft.inverse();
+                row_mut(&mut self.lags, pair)
+                    .chunks_mut(size)
+                    .for_each(|period| period.copy_from_slice(&self.fft.samples));
+            }
+        }
+        self.system.append(self.rows.len() - first, definite, |index, from, mut out| {
+            let (own, others) = (self.rows[index], &self.rows[from..from + out.len()]);
+            for run in others.chunk_by(|a, b| a.signal == b.signal) {
+                let entries = out.split_off_mut(..run.len()).expect("there is an entry for each row");
+                if run[0].signal == PIN {
+                    entries.fill(0.0);
+                    continue;
+                }
+                let covariances = &row(&self.lags, pair(own.signal, run[0].signal))[size - own.place..];
+                entries.iter_mut().zip(run).for_each(|(entry, other)| *entry = covariances[other.place]);
+                if from == index && std::ptr::eq(run.as_ptr(), others.as_ptr()) {
+                    entries[0] += own.noise;
+                }
+            }
+        })
+    }
+
+    /// Takes from the right side, from row `first` on, what the mixture as it stands predicts.
+    fn subtract_mixture(&mut self, first: usize) {
+        let mixture = self.mixture();
+        self.fft.samples.copy_from_slice(&self.frame.mixture);
+        self.fft.forward();
+        row_mut(&mut self.weights, mixture).copy_from_slice(&self.fft.spectrum);
+        let mut right_side = self.right_side[first..].iter_mut();
+        for run in self.rows[first..].chunk_by(|a, b| a.signal == b.signal) {
+            let terms =
+                row(&self.weights, mixture).iter().zip(row(&self.links, pair(run[0].signal, mixture)));
+            self.fft.spectrum.iter_mut().zip(terms).for_each(|(bin, (weight, link))| *bin = weight * link);
+            self.fft.inverse();
+            run.iter().zip(&mut right_side).for_each(|(row, value)| *value -= self.fft.samples[row.place]);
+        }
+    }
+
+    fn find_weights(&mut self) {
+        for signal in 0..=self.mixture() {
+            if !self.has_weights(signal) {
+                continue;
+            }
+            if signal == self.mixture() && self.form == Form::FewMissing {
+                self.fft.samples.copy_from_slice(&self.frame.mixture);
+            } else {
+                self.fft.samples.fill(0.0);
+            }
+            for (row, value) in self.rows.iter().zip(&self.solution).filter(|(row, _)| row.signal == signal) {
+                self.fft.samples[row.place] += value;
+            }
+            self.fft.forward();
+            row_mut(&mut self.weights, signal).copy_from_slice(&self.fft.spectrum);
+        }
+    }
+
+    fn has_weights(&self, signal: usize) -> bool {
+        signal == self.mixture() || self.has_covariances[pair(signal, signal)]
+    }
+
+    /// Leaves the mean of `signal` in the FFT's spectrum.
+    fn apply_links(&mut self, signal: usize) {
+        self.fft.spectrum.fill(Complex64::ZERO);
+        for other in 0..=self.mixture() {
+            if self.has_weights(other) {
+                let terms = row(&self.weights, other).iter().zip(row(&self.links, pair(signal, other)));
+                self.fft
+                    .spectrum
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(bin, (weight, link))| *bin += weight * link);
+            }
+        }
+    }
+
+    /// Leaves the mean of `signal` in the FFT's samples.
+    fn predict(&mut self, signal: usize) {
+        self.apply_links(signal);
+        self.fft.inverse();
+    }
+}
+
+/// The number of an unordered pair of signals.
+fn pair(a: usize, b: usize) -> usize {
+    let (low, high) = (a.min(b), a.max(b));
+    high * (high + 1) / 2 + low
+}
+
+/// The pairs (higher, lower) of the signals up to `last`, in the order of their numbers.
+fn pairs(last: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..=last).flat_map(|high| (0..=high).map(move |low| (high, low)))
+}
+
+fn row<T>(array: &Array2<T>, index: usize) -> &[T] {
+    array.row(index).to_slice().expect("rows are contiguous")
+}
+
+fn row_mut<T>(array: &mut Array2<T>, index: usize) -> &mut [T] {
+    array.row_mut(index).into_slice().expect("rows are contiguous")
+}
