@@ -100,7 +100,8 @@ impl Packets {
             }
             _ => Counting::ByDecoding,
         };
-        let decoder = Decoder::new(&track.parameters)?;
+        let (decoder, claimed) =
+            (Decoder::new(&track.parameters)?, trim.claimed().or(track.stated_length(shape.rate)));
         let skip = if trim.delay > 0 { trim.delay } else { delay };
         let source = Self {
             track,
@@ -113,13 +114,7 @@ impl Packets {
             changed: false,
             planes: Vec::new(),
         };
-        Ok(Opened {
-            rate: shape.rate,
-            channels: shape.channels,
-            claimed: trim.claimed(),
-            metadata,
-            source: Box::new(source),
-        })
+        Ok(Opened { rate: shape.rate, channels: shape.channels, claimed, metadata, source: Box::new(source) })
     }
 
     /// Moves on by a packet. When decoding, its samples are then in `self.planes`.

@@ -46,6 +46,8 @@ pub(super) struct AudioTrack {
     pub(super) edit: Option<mp4::Edit>,
     /// Events that were looked at and put back.
     ahead: VecDeque<Event>,
+    /// Bytes of packets still to be taken. An index that points at the same bytes again and again runs out.
+    allowance: u64,
     /// Whether the container was found damaged or cut short.
     pub(super) broken: bool,
 }
@@ -85,12 +87,20 @@ impl AudioTrack {
             parameters,
             edit: sound.and_then(|sound| sound.edit),
             ahead: VecDeque::new(),
+            allowance: 2 * (bytes.end - bytes.start),
             broken: false,
         })
     }
 
     pub(super) fn container(&self) -> FormatId {
         self.format.format_info().format
+    }
+
+    /// The length that a Matroska file states for all its tracks together.
+    pub(super) fn stated_length(&self, rate: u32) -> Option<u64> {
+        let (ticks, base) = (self.format.media_info().duration?, self.format.media_info().time_base?);
+        let seconds = ticks.get() as f64 * f64::from(base.numer.get()) / f64::from(base.denom.get());
+        (self.container() == format::FORMAT_ID_MKV).then_some((seconds * f64::from(rate)) as u64)
     }
 
     /// The tags of the file and of this track, the most trustworthy first. They can be taken once.
@@ -117,8 +127,16 @@ impl AudioTrack {
         let mut errors = 0;
         while errors < MAX_ERRORS_IN_A_ROW {
             match self.format.next_packet() {
-                Ok(Some(packet)) if packet.track_id == self.track.id => return Ok(Event::Packet(packet)),
-                Ok(Some(_)) => {}
+                Ok(Some(packet)) => {
+                    self.allowance = self.allowance.saturating_sub(packet.data.len().max(1) as u64);
+                    if self.allowance == 0 {
+                        self.broken = true;
+                        break;
+                    }
+                    if packet.track_id == self.track.id {
+                        return Ok(Event::Packet(packet));
+                    }
+                }
                 Ok(None) => break,
                 Err(Error::ResetRequired) => match choose(self.format.as_ref()) {
                     Ok(link) => {

@@ -1,3 +1,5 @@
+//! FLAC.
+
 use std::fs::File;
 use std::io::{BufWriter, Write};
 
@@ -10,8 +12,9 @@ use crate::media::{MediaError, pcm};
 pub(super) fn write(file: &mut File, audio: &Audio<'_>, progress: Progress<'_>) -> Result<(), MediaError> {
     let (info, bits) = (audio.info, audio.format.bits());
     let comments = audio.metadata.comments(info.channels);
-    let options =
-        comments.into_iter().fold(Options::default(), |options, (name, value)| options.tag(name, value));
+    // Estimating the best stereo mode, instead of trying them all, nearly halves the time for 3 % of size.
+    let tuned = Options::default().fast_channel_correlation(true);
+    let options = comments.into_iter().fold(tuned, |options, (name, value)| options.tag(name, value));
     let (mut file, total) = (BufWriter::with_capacity(1 << 16, file), (info.length * info.channels) as u64);
     let mut encoder =
         FlacSampleWriter::new(&mut file, options, info.rate, bits, info.channels as u8, Some(total))
