@@ -31,7 +31,8 @@ mod media {
             Ok(None) | Err(_) => {}
         }
         assert!(!matches!(mp4::sounds(&mut file), Err(MediaError::Io(_))));
-        matroska::margins(&mut file, 1).unwrap();
+        assert!(!matches!(mp4::user_texts(&mut file), Err(MediaError::Io(_))));
+        matroska::summary(&mut file, 1).unwrap();
         if let Ok(opus) = opus::Identification::parse(bytes) {
             let decoded = u16::from(opus.stream_count) + u16::from(opus.coupled_count);
             assert!(opus.mapping.iter().all(|&source| source == u8::MAX || u16::from(source) < decoded));

@@ -11,16 +11,12 @@ use crate::media::{MediaError, Metadata};
 const IS_FLOAT: u64 = 1;
 const IS_LITTLE_ENDIAN: u64 = 2;
 
-/// Gives `None` for the codecs that come with a table of packets.
-pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Option<Header>, MediaError> {
+pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaError> {
     let (mut stream, mut data, mut metadata) = (None, None, Metadata::default());
     let mut walk = Walk::new(chunks::CAF);
     while let Some(chunk) = walk.next(file)? {
         match &chunk.id {
-            b"desc" => match description(&file.bytes(chunk.start, 32)?)? {
-                None => return Ok(None),
-                known => stream = known,
-            },
+            b"desc" => stream = Some(description(&file.bytes(chunk.start, 32)?)?),
             // The audio follows a count of edits. A size of -1 means "to the end of the file".
             b"data" => {
                 let size = (chunk.size != u64::MAX).then(|| chunk.size.saturating_sub(4));
@@ -38,9 +34,12 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Option<Header>
         }
     }
     let (stream, data) = (stream.ok_or_else(|| missing("desc"))?, data.ok_or_else(|| missing("data"))?);
-    Ok(Some(Header { stream: Some(stream), data, metadata, id3: Vec::new() }))
+    // Packets make no sense without their table, so Symphonia is given the whole file.
+    let data = if stream.is_some() { data } else { Data::new(0, None, file.length()) };
+    Ok(Header { stream, data, metadata, id3: Vec::new() })
 }
 
+/// Gives `None` for the codecs that come with a table of packets.
 fn description(body: &[u8]) -> Result<Option<Stream>, MediaError> {
     let mut fields = Fields::new(body, ByteOrder::Big);
     let (rate, id, flags) =

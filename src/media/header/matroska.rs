@@ -1,11 +1,14 @@
-//! What a Matroska or WebM file says of its encoder's delay and padding (RFC 9559), which Symphonia
-//! rounds to milliseconds or leaves out.
+//! What a Matroska or WebM file says of its title and its encoder's delay and padding (RFC 9559),
+//! which Symphonia rounds to milliseconds or leaves out.
 
 use std::io::{self, Read, Seek};
 
 use super::Reader;
+use crate::media::metadata::text;
 
 const SEGMENT: u64 = 0x1853_8067;
+const INFO: u64 = 0x1549_A966;
+const TITLE: u64 = 0x7BA9;
 const TRACKS: u64 = 0x1654_AE6B;
 const TRACK_ENTRY: u64 = 0xAE;
 const TRACK_NUMBER: u64 = 0xD7;
@@ -18,9 +21,12 @@ const DISCARD_PADDING: u64 = 0x75A2;
 /// The most elements that one walk looks at: clusters of a quarter of a second for twelve hours.
 const MAX_ELEMENTS: usize = 200_000;
 
-/// In nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(in crate::media) struct Margins {
+const MAX_TITLE_BYTES: u64 = 1024;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(in crate::media) struct Summary {
+    pub(in crate::media) title: String,
+    /// In nanoseconds, as is the padding.
     pub(in crate::media) delay: u64,
     pub(in crate::media) padding: u64,
     /// Whether the file ends before its segment does.
@@ -34,12 +40,13 @@ struct Element {
     end: Option<u64>,
 }
 
-pub(in crate::media) fn margins(file: &mut Reader<impl Read + Seek>, track: u32) -> io::Result<Margins> {
-    let (mut margins, mut last_clusters, length) = (Margins::default(), [None; 2], file.length());
+pub(in crate::media) fn summary(file: &mut Reader<impl Read + Seek>, track: u32) -> io::Result<Summary> {
+    let (mut summary, mut last_clusters, length) = (Summary::default(), [None; 2], file.length());
     let (mut entry_number, mut entry_delay) = (None, None);
-    walk(file, 0, &[SEGMENT, TRACKS, TRACK_ENTRY], |file, element| {
+    walk(file, 0, &[SEGMENT, INFO, TRACKS, TRACK_ENTRY], |file, element| {
         match element.id {
-            SEGMENT => margins.cut_short = element.end.is_some_and(|end| end > length),
+            SEGMENT => summary.cut_short = element.end.is_some_and(|end| end > length),
+            TITLE => summary.title = text(&body(file, element, MAX_TITLE_BYTES)?),
             TRACK_ENTRY => (entry_number, entry_delay) = (None, None),
             TRACK_NUMBER => entry_number = Some(unsigned(file, element)?),
             CODEC_DELAY => entry_delay = Some(unsigned(file, element)?),
@@ -47,12 +54,12 @@ pub(in crate::media) fn margins(file: &mut Reader<impl Read + Seek>, track: u32)
             _ => {}
         }
         if let (Some(delay), true) = (entry_delay, entry_number == Some(track.into())) {
-            margins.delay = delay;
+            summary.delay = delay;
         }
         Ok(())
     })?;
     // In a video, the last block of audio may come a cluster before the last picture.
-    let Some(start) = last_clusters[0].or(last_clusters[1]) else { return Ok(margins) };
+    let Some(start) = last_clusters[0].or(last_clusters[1]) else { return Ok(summary) };
     let mut block_track = None;
     walk(file, start, &[CLUSTER, BLOCK_GROUP], |file, element| {
         match element.id {
@@ -63,13 +70,13 @@ pub(in crate::media) fn margins(file: &mut Reader<impl Read + Seek>, track: u32)
             DISCARD_PADDING if block_track == Some(track.into()) => {
                 // A negative value would mean padding at the start of the block, which no encoder writes last.
                 let positive = file.bytes(element.start, 1)?.first().is_some_and(|&byte| byte < 0x80);
-                margins.padding = if positive { unsigned(file, element)? } else { 0 };
+                summary.padding = if positive { unsigned(file, element)? } else { 0 };
             }
             _ => {}
         }
         Ok(())
     })?;
-    Ok(margins)
+    Ok(summary)
 }
 
 /// Visits the elements from `position` on, and the children of those whose ids are in `entered`.
@@ -103,8 +110,11 @@ fn marker(width: usize) -> u64 {
 }
 
 fn unsigned(file: &mut Reader<impl Read + Seek>, element: &Element) -> io::Result<u64> {
-    let width = element.end.map_or(0, |end| end - element.start).min(8);
-    Ok(big_endian(&file.bytes(element.start, width)?))
+    Ok(big_endian(&body(file, element, 8)?))
+}
+
+fn body(file: &mut Reader<impl Read + Seek>, element: &Element, most: u64) -> io::Result<Vec<u8>> {
+    file.bytes(element.start, element.end.map_or(0, |end| end - element.start).min(most))
 }
 
 fn big_endian(bytes: &[u8]) -> u64 {

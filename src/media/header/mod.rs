@@ -23,7 +23,7 @@ pub(super) use chunks::Reader;
 /// What a header says.
 #[derive(Debug)]
 pub(super) struct Header {
-    /// `None` if the data is MPEG audio, which describes itself.
+    /// `None` if the data is in packets, and is left to Symphonia.
     pub(super) stream: Option<Stream>,
     pub(super) data: Data,
     pub(super) metadata: Metadata,
@@ -94,7 +94,7 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Option<Header>
         (b"riff", _) if id(24) == b"wave" => wav::read(file, chunks::WAVE64).map(Some),
         (b"FORM", b"AIFF" | b"AIFC") => aiff::read(file).map(Some),
         (b".snd" | b"dns.", _) => au::read(file).map(Some),
-        (b"caff", _) => caf::read(file),
+        (b"caff", _) => caf::read(file).map(Some),
         _ => Ok(None),
     }
 }

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::{Fields, Reader};
 use crate::media::MediaError;
+use crate::media::metadata::text;
 use crate::media::pcm::ByteOrder;
 
 /// The most boxes that one search looks at.
@@ -56,6 +57,24 @@ pub(in crate::media) fn sounds(file: &mut Reader<impl Read + Seek>) -> Result<Ve
         });
     }
     Ok(sounds)
+}
+
+/// The tags that QuickTime keeps as user data, under their names as Vorbis comments.
+pub(in crate::media) fn user_texts(
+    file: &mut Reader<impl Read + Seek>,
+) -> Result<Vec<(&'static str, String)>, MediaError> {
+    let mut texts = Vec::new();
+    for (id, name) in
+        [(b"\xA9nam", "TITLE"), (b"\xA9ART", "ARTIST"), (b"\xA9alb", "ALBUM"), (b"\xA9cmt", "COMMENT")]
+    {
+        // The text follows its length and its language.
+        if let [high, low, _, _, rest @ ..] =
+            body(file, 0..file.length(), &[b"moov", b"udta", id])?.as_slice()
+        {
+            texts.push((name, text(rest.get(..u16::from_be_bytes([*high, *low]).into()).unwrap_or(rest))));
+        }
+    }
+    Ok(texts)
 }
 
 fn first_edit(list: &[u8], ticks_per_second: f64) -> Result<Edit, MediaError> {

@@ -102,11 +102,11 @@ fn open(path: &Path) -> Result<Opened, MediaError> {
     let mut reader = Reader::new(File::open(path)?)?;
     refusals::check_signature(&reader.bytes(0, refusals::SIGNATURE_BYTES)?)?;
     let Some(Header { stream, data, mut metadata, id3 }) = header::read(&mut reader)? else {
-        return Packets::open(path, 0..reader.length());
+        return Packets::open(path, 0..reader.length(), Metadata::default());
     };
     tags::add_id3(id3, &mut metadata);
     match stream {
-        None => Ok(Opened { metadata, ..Packets::open(path, data.bytes)? }),
+        None => Packets::open(path, data.bytes, metadata),
         Some(stream) => Raw::open(File::open(path)?, stream, data, metadata),
     }
 }

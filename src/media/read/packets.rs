@@ -3,7 +3,6 @@
 //! Measuring and decoding go through the same [`Step`]s, so they agree on the length. A packet that
 //! cannot be decoded becomes silence of the length that it should have had, and what follows stays in place.
 
-use std::fs::File;
 use std::ops::Range;
 use std::path::Path;
 
@@ -16,7 +15,7 @@ use super::decoder::{Decoder, Shape};
 use super::track::{Access, AudioTrack, Event};
 use super::trim::Trim;
 use super::{Opened, Source, check_shape, cut_short, refusals, tags};
-use crate::media::header::{Reader, opus};
+use crate::media::header::opus;
 use crate::media::{MediaError, Metadata};
 
 /// If none of so many first packets decodes, the file is not what it looks like.
@@ -64,26 +63,25 @@ enum Purpose {
 }
 
 impl Packets {
-    /// Opens the container in `bytes` of the file at `path`.
-    pub(super) fn open(path: &Path, bytes: Range<u64>) -> Result<Opened, MediaError> {
+    /// Opens the container in `bytes` of the file at `path`, and adds its tags to `metadata`.
+    pub(super) fn open(path: &Path, bytes: Range<u64>, metadata: Metadata) -> Result<Opened, MediaError> {
+        let open = |access| Self::of_track(AudioTrack::open(path, bytes.clone(), access)?, metadata.clone());
         match bytes.start {
             // With the file's size in hand, Symphonia refuses MP4 and Matroska files that are cut short.
-            0 => Self::open_with(path, bytes.clone(), Access::Random)
-                .or_else(|error| Self::open_with(path, bytes, Access::Sequential).map_err(|_| error)),
-            _ => Self::open_with(path, bytes, Access::Sequential),
+            0 => open(Access::Random).or_else(|error| open(Access::Sequential).map_err(|_| error)),
+            _ => open(Access::Sequential),
         }
     }
 
-    fn open_with(path: &Path, bytes: Range<u64>, access: Access) -> Result<Opened, MediaError> {
-        let mut track = AudioTrack::open(path, bytes, access)?;
+    fn of_track(mut track: AudioTrack, mut metadata: Metadata) -> Result<Opened, MediaError> {
         let Trial { shape, frames: first_frames, delay } = try_first_packets(&mut track)?;
         check_shape(shape.rate, shape.channels)?;
 
-        let (all_tags, mut metadata) = (track.take_tags(), Metadata::default());
+        let all_tags = track.take_tags();
         metadata.channel_mask = shape.channel_mask;
         all_tags.iter().for_each(|tag| tags::add(tag, &mut metadata));
-        let mut file = Reader::new(File::open(path)?)?;
-        let trim = Trim::of(&mut file, &track, &all_tags, shape.rate)?;
+
+        let trim = Trim::of(&track, &all_tags, shape.rate);
 
         let counts_samples =
             track.track.time_base.is_some_and(|base| (base.numer.get(), base.denom.get()) == (1, shape.rate));

@@ -39,7 +39,8 @@ pub(super) fn add(tag: &Tag, metadata: &mut Metadata) {
         Some(Keywords(text)) => ("KEYWORDS", text.to_string()),
         Some(Subject(text)) => ("SUBJECT", text.to_string()),
         Some(Language(text)) => ("LANGUAGE", text.to_string()),
-        _ => (tag.raw.key.as_str(), tag.raw.value.to_string()),
+        // Matroska puts what a tag applies to before its name: `ALBUM@ARTIST`.
+        _ => (tag.raw.key.rsplit('@').next().unwrap_or_default(), tag.raw.value.to_string()),
     };
     metadata.add(name, &value);
 }

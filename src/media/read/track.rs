@@ -16,7 +16,7 @@ use symphonia::core::packet::Packet;
 use super::decoder::Decoder;
 use super::refusals;
 use crate::media::MediaError;
-use crate::media::header::{Reader, mp4};
+use crate::media::header::{Reader, matroska, mp4};
 use crate::media::pcm::ByteOrder;
 
 /// A container that fails this often in a row has nothing more to give.
@@ -42,14 +42,21 @@ pub(super) struct AudioTrack {
     format: Box<dyn FormatReader>,
     pub(super) track: Track,
     pub(super) parameters: AudioCodecParameters,
-    /// The part of an MP4 track that is played.
-    pub(super) edit: Option<mp4::Edit>,
+    pub(super) extras: Extras,
     /// Events that were looked at and put back.
     ahead: VecDeque<Event>,
     /// Bytes of packets still to be taken. An index that points at the same bytes again and again runs out.
     allowance: u64,
     /// Whether the container was found damaged or cut short.
     pub(super) broken: bool,
+}
+
+/// What some containers say that Symphonia does not pass on.
+#[derive(Default)]
+pub(super) struct Extras {
+    pub(super) edit: Option<mp4::Edit>,
+    pub(super) matroska: matroska::Summary,
+    texts: Vec<(&'static str, String)>,
 }
 
 impl AudioTrack {
@@ -65,10 +72,8 @@ impl AudioTrack {
         let format = symphonia::default::get_probe()
             .probe(&Default::default(), stream, Default::default(), Default::default())
             .map_err(refusals::of_container)?;
-        let sounds = match format.format_info().format {
-            format::FORMAT_ID_ISOMP4 => mp4::sounds(&mut Reader::new(File::open(path)?)?)?,
-            _ => Vec::new(),
-        };
+        let (container, mut file) = (format.format_info().format, Reader::new(File::open(path)?)?);
+        let sounds = if container == format::FORMAT_ID_ISOMP4 { mp4::sounds(&mut file)? } else { Vec::new() };
         let (track, mut parameters) =
             choose(format.as_ref()).map_err(|error| refusals::of_mp4(&sounds).unwrap_or(error))?;
         let sound = sounds.iter().find(|sound| sound.track_id == track.id);
@@ -81,11 +86,21 @@ impl AudioTrack {
             Some(b"fl64") => codec::CODEC_ID_PCM_F64BE,
             _ => parameters.codec,
         };
+        let extras = match sound {
+            Some(sound) => {
+                Extras { edit: sound.edit, texts: mp4::user_texts(&mut file)?, ..Extras::default() }
+            }
+            None if container == format::FORMAT_ID_MKV => {
+                let matroska = matroska::summary(&mut file, track.id)?;
+                Extras { texts: vec![("TITLE", matroska.title.clone())], matroska, edit: None }
+            }
+            None => Extras::default(),
+        };
         Ok(Self {
             format,
             track,
             parameters,
-            edit: sound.and_then(|sound| sound.edit),
+            extras,
             ahead: VecDeque::new(),
             allowance: 2 * (bytes.end - bytes.start),
             broken: false,
@@ -117,6 +132,7 @@ impl AudioTrack {
                 revision.per_track.into_iter().filter(|track| track.track_id == u64::from(self.track.id));
             tags.extend(own.flat_map(|track| track.metadata.tags));
         }
+        tags.extend(self.extras.texts.drain(..).map(|(name, text)| Tag::new_from_parts(name, text, None)));
         tags
     }
 

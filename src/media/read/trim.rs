@@ -1,13 +1,10 @@
 //! Which of a lossy decoder's samples are the recording, and which are the encoder's delay and padding.
 
-use std::fs::File;
-
 use symphonia::core::formats::{Track, well_known as format};
 use symphonia::core::meta::Tag;
 
 use super::track::AudioTrack;
-use crate::media::MediaError;
-use crate::media::header::{Reader, matroska, mp4};
+use crate::media::header::mp4;
 
 /// No encoder pads by more. A longer surplus is real audio, as in files that were joined end to end.
 const MAX_PADDING: u64 = 8192;
@@ -34,33 +31,28 @@ enum End {
 }
 
 impl Trim {
-    pub(super) fn of(
-        file: &mut Reader<File>,
-        audio: &AudioTrack,
-        tags: &[Tag],
-        rate: u32,
-    ) -> Result<Self, MediaError> {
+    pub(super) fn of(audio: &AudioTrack, tags: &[Tag], rate: u32) -> Self {
         let track = &audio.track;
         let stated = Self {
             delay: track.delay.unwrap_or(0).into(),
             end: track.num_frames.filter(|&frames| frames > 0).map_or(End::Unknown, End::Length),
             cut_short: false,
         };
-        Ok(match audio.container() {
+        match audio.container() {
             format::FORMAT_ID_FLAC | format::FORMAT_ID_CAF => stated,
             // Without a LAME tag, the length may be a guess from the bit rate.
             format::FORMAT_ID_MP3 if track.delay.is_some() => stated,
-            format::FORMAT_ID_ISOMP4 => Self::of_mp4(audio.edit, track, tags, rate),
+            format::FORMAT_ID_ISOMP4 => Self::of_mp4(audio.extras.edit, track, tags, rate),
             format::FORMAT_ID_MKV => {
-                let margins = matroska::margins(file, track.id)?;
+                let summary = &audio.extras.matroska;
                 let samples = |nanoseconds: u64| (nanoseconds as f64 * 1e-9 * f64::from(rate)).round() as u64;
-                let end = End::Padding(samples(margins.padding).min(MAX_PADDING));
-                Self { delay: samples(margins.delay), end, cut_short: margins.cut_short }
+                let end = End::Padding(samples(summary.padding).min(MAX_PADDING));
+                Self { delay: samples(summary.delay), end, cut_short: summary.cut_short }
             }
             // Ogg's packets carry their own trimming. The length comes from a page that says it is the last.
             format::FORMAT_ID_OGG => Self { cut_short: track.num_frames.is_none(), ..Self::default() },
             _ => Self::default(),
-        })
+        }
     }
 
     fn of_mp4(edit: Option<mp4::Edit>, track: &Track, tags: &[Tag], rate: u32) -> Self {
