@@ -41,6 +41,16 @@ impl Divergence {
         }
     }
 
+    /// The power of a multiplicative update that minimises the majorising function.
+    pub(crate) fn majorizing_exponent(self) -> f32 {
+        (2.0 - self.beta()).max(self.beta() - 1.0).max(1.0).recip()
+    }
+
+    /// The power to use. Between 0 and 1 the plain ratio takes a longer step than majorisation, and still descends.
+    pub(crate) fn exponent(self) -> f32 {
+        if (0.0..1.0).contains(&self.beta()) { 1.0 } else { self.majorizing_exponent() }
+    }
+
     /// Writes both parts of the gradient with respect to `model`. Data and model must be positive.
     #[inline(always)]
     pub(crate) fn gradient(self, data: &[f32], model: &[f32], negative: &mut [f32], positive: &mut [f32]) {
@@ -119,9 +129,15 @@ impl Divergence {
 /// `base` to the power `exponent`, for a positive `base`. The result is held between 2^±100.
 #[inline(always)]
 pub(crate) fn power(base: f32, exponent: f32) -> f32 {
+    exp2(exponent * log2(base))
+}
+
+/// Two to the power `octaves`, which are held between ±100.
+#[inline(always)]
+pub(crate) fn exp2(octaves: f32) -> f32 {
     // Adding this rounds to an integer, which is then found in the low bits.
     const ROUNDER: f32 = (3 << 22) as f32;
-    let octaves = (exponent * log2(base)).clamp(-100.0, 100.0);
+    let octaves = octaves.clamp(-100.0, 100.0);
     let rounded = octaves + ROUNDER;
     let x = (octaves - (rounded - ROUNDER)) * LN_2;
     let high = 1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0));

@@ -23,6 +23,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
+pub(crate) use divergence::{Divergence, exp2, log2, power};
 pub(crate) use nmf::Nmf;
 
 use crate::Random;
@@ -113,6 +114,23 @@ pub(crate) fn mean(data: ArrayView2<'_, f32>) -> f32 {
     let sums: Vec<f64> =
         data.axis_chunks_iter(Axis(0), FRAMES_PER_TASK).into_par_iter().map(part_sum).collect();
     (sums.iter().sum::<f64>() / data.len().max(1) as f64) as f32
+}
+
+/// The inner product of two slices of one length, in an order that lets it use vector instructions.
+pub(crate) fn dot(left: &[f32], right: &[f32]) -> f32 {
+    let ((left, left_tail), (right, right_tail)) = (left.as_chunks::<32>(), right.as_chunks::<32>());
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut lanes = [0.0; 32];
+            for (left, right) in left.iter().zip(right) {
+                for lane in 0..32 {
+                    lanes[lane] += left[lane] * right[lane];
+                }
+            }
+            lanes.iter().sum::<f32>() + left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum::<f32>()
+        },
+    )
 }
 
 /// The sum of `values`, in an order that lets it use vector instructions.

@@ -48,12 +48,7 @@ impl Nmf {
         let divergence = Divergence::new(beta);
         Self {
             divergence,
-            // Between 0 and 1 the plain ratio takes a longer step than majorisation does, and still descends.
-            exponent: if divergence.beta() >= 0.0 {
-                majorizing_exponent(beta.max(1.0))
-            } else {
-                majorizing_exponent(beta)
-            },
+            exponent: divergence.exponent(),
             sparsity: 0.0,
             floor: 1e-10,
             fixed: Vec::new(),
@@ -83,7 +78,7 @@ impl Nmf {
 
     /// Takes the shorter steps that minimise the majorising function: at beta 0, the ratio's square root.
     pub(crate) fn majorizing(self) -> Self {
-        Self { exponent: majorizing_exponent(self.divergence.beta()), ..self }
+        Self { exponent: self.divergence.majorizing_exponent(), ..self }
     }
 
     /// Updates the activations and then the free spectra, `iterations` times.
@@ -276,10 +271,6 @@ impl Nmf {
     }
 }
 
-fn majorizing_exponent(beta: f32) -> f32 {
-    (2.0 - beta).max(beta - 1.0).max(1.0).recip()
-}
-
 /// Replaces `negative` by the gains of a multiplicative update. An entry that has no bearing on the cost stays.
 fn turn_into_gains(negative: &mut [f32], positive: &[f32], exponent: f32) {
     vectorized(
@@ -325,7 +316,7 @@ mod tests {
         let model = left.dot(right);
         let negative = left.t().dot(&(data * model.powf(beta - 2.0)));
         let positive = left.t().dot(&model.powf(beta - 1.0));
-        right * (negative / positive).powf(majorizing_exponent(beta as f32).into())
+        right * (negative / positive).powf(Divergence::new(beta as f32).majorizing_exponent().into())
     }
 
     #[test]

@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
@@ -99,6 +99,7 @@ impl Pass<'_> {
     #[inline(always)]
     fn load<'t, S: Simd>(
         &self,
+        simd: S,
         tile: usize,
         panels: Range<usize>,
         buffer: &'t mut Aligned,
@@ -110,17 +111,20 @@ impl Pass<'_> {
         if frames.len() < TILE_FRAMES {
             target.fill(floor);
         }
+        let target: &mut [Panel<S>] = cast_slice_mut(target);
+        let (scale, floor) = (simd.splat_f32s(scale), simd.splat_f32s(floor));
         for (frame, row) in self.data.slice(s![frames, bins]).rows().into_iter().enumerate() {
-            let pieces = row.to_slice().expect("the data is in standard layout").chunks_exact(width);
-            let (whole, tail) = (pieces.len(), pieces.remainder());
-            for (panel, piece) in pieces.enumerate() {
-                let target = &mut target[(panel * TILE_FRAMES + frame) * width..][..width];
-                target.iter_mut().zip(piece).for_each(|(target, value)| *target = value * scale + floor);
-            }
-            if !tail.is_empty() {
-                let target = &mut target[(whole * TILE_FRAMES + frame) * width..][..width];
-                target.fill(floor);
-                target.iter_mut().zip(tail).for_each(|(target, value)| *target += value * scale);
+            let row = row.to_slice().expect("the data is in standard layout");
+            let (whole, tail) = row.split_at(row.len() / width * width);
+            let mut padded = [simd.splat_f32s(0.0); 2];
+            cast_slice_mut(&mut padded)[..tail.len()].copy_from_slice(tail);
+            for (panel, target) in target.chunks_exact_mut(TILE_FRAMES).enumerate() {
+                let [low, high] = match whole.get(panel * width..(panel + 1) * width) {
+                    Some(piece) => pod_read_unaligned(cast_slice(piece)),
+                    None => padded,
+                };
+                target[frame] =
+                    [simd.mul_add_e_f32s(low, scale, floor), simd.mul_add_e_f32s(high, scale, floor)];
             }
         }
         cast_slice(target)
@@ -184,7 +188,7 @@ impl Pass<'_> {
         let [negative, positive] = cells;
         for first in (0..self.panels()).step_by(TILE_PANELS) {
             let count = TILE_PANELS.min(self.panels() - first);
-            let data = self.load::<S>(tile, first..first + count, &mut scratch.tile);
+            let data = self.load(simd, tile, first..first + count, &mut scratch.tile);
             for group in 0..groups {
                 for panel in 0..count {
                     let cells = Gradient { negative: &mut negative[panel], positive: &mut positive[panel] };
@@ -227,7 +231,7 @@ impl Pass<'_> {
             [&mut scratch.cells.negative, &mut scratch.cells.positive]
                 .map(|cells| cast_slice_mut(cells.resize(TILE_FRAMES * 2 * S::F32_LANES)));
         for (tile, activations) in self.packed.by_component.chunks(groups * TILE_FRAMES).enumerate() {
-            let data = self.load::<S>(tile, panels.clone(), &mut scratch.tile);
+            let data = self.load(simd, tile, panels.clone(), &mut scratch.tile);
             for (index, panel) in panels.clone().enumerate() {
                 for group in 0..TILE_GROUPS {
                     let cells = Gradient { negative: &mut negative[group], positive: &mut positive[group] };
@@ -250,7 +254,7 @@ impl Pass<'_> {
         let mut cost = 0.0;
         for first in (0..self.panels()).step_by(TILE_PANELS) {
             let panels = first..self.panels().min(first + TILE_PANELS);
-            let data = self.load::<S>(tile, panels, &mut scratch.tile);
+            let data = self.load(simd, tile, panels, &mut scratch.tile);
             let cells = scratch.cells.negative.resize(data.len() * ROWS * 2 * S::F32_LANES);
             for (index, patch) in cast_slice_mut::<f32, Patch<S>>(cells).iter_mut().enumerate() {
                 *patch =

@@ -1,1 +1,32 @@
-//! Separation and decomposition by spectral models.
+//! Separating a recording into its sources, and decomposing it into components.
+//!
+//! A [`Separator`] is fitted once, to an [`Excerpt`] of the recording and whatever [`Guidance`] there is,
+//! and then separates block after block. A source therefore keeps its place throughout a file of any length.
+
+mod activity;
+mod bands;
+mod cluster;
+mod complex_nmf;
+mod decompose;
+mod dictionary;
+mod excerpt;
+mod median;
+mod model;
+mod needs;
+mod published;
+mod rank_one;
+mod remix;
+mod separator;
+mod settings;
+mod source_filter;
+mod spectrogram;
+#[cfg(test)]
+mod tests;
+mod tsf;
+
+pub use decompose::{Decomposition, decompose};
+pub use excerpt::{Excerpt, Shape};
+pub use model::SourceModel;
+pub use needs::Needs;
+pub use separator::{Guidance, Separator, Source};
+pub use settings::{Method, Settings};

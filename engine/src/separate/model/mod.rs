@@ -1,0 +1,112 @@
+//! What is learnt of a source from its examples, in a form that serves at any rate and with any method.
+
+mod file;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::bands::Bands;
+use super::dictionary::{by_usage, factorize};
+use super::settings::window_lasting;
+use super::spectrogram::{Spectrogram, in_units_of, level, raised};
+use super::{Excerpt, Settings};
+use crate::transform::Stft;
+use crate::{Error, Progress, Random, Result};
+
+/// The windows of a source's portraits, in seconds.
+pub(super) const PORTRAIT_SECONDS: [f64; 2] = [0.186, 0.093];
+/// Narrow enough that a portrait can be transposed and pooled again without blurring. Part of the file format.
+const PORTRAIT_QUALITY: usize = 96;
+
+/// A spectrogram in narrow bands, without phases.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Portrait {
+    window: usize,
+    pub(super) bands: Bands,
+    /// Frames × bands. A frame adds up to half the mean square of the sound in it, at any rate.
+    pub(super) powers: Array2<f32>,
+}
+
+impl Portrait {
+    /// `index` picks one of [`PORTRAIT_SECONDS`].
+    pub(super) fn new(audio: ArrayView2<'_, f32>, rate: u32, index: usize) -> Self {
+        let window = window_lasting(PORTRAIT_SECONDS[index], rate);
+        let (stft, bands) = (Stft::hann(window), Bands::new(rate, window, PORTRAIT_QUALITY));
+        let powers = bands
+            .pool(&Spectrogram::new(&stft, audio).magnitudes(2.0), (stft.framing().hop() as f32).recip());
+        Self { window, bands, powers }
+    }
+}
+
+/// How a source sounds when it is alone.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Likeness {
+    /// The example's root mean square, which the portraits have as their unit.
+    pub(super) level: f32,
+    /// One for each of [`PORTRAIT_SECONDS`].
+    pub(super) portraits: [Portrait; 2],
+}
+
+impl Likeness {
+    pub(super) fn of(example: &Excerpt) -> Self {
+        let level = level(example.samples.view());
+        let audio = in_units_of(level, example.samples.view());
+        Self { level, portraits: [0, 1].map(|index| Portrait::new(audio.view(), example.rate, index)) }
+    }
+}
+
+/// A reusable model of one source: NMF spectra for the published methods, and band spectrograms to remix.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SourceModel {
+    rate: u32,
+    window: usize,
+    /// Components × bins, as powers.
+    spectra: Array2<f32>,
+    pub(super) likeness: Likeness,
+}
+
+impl SourceModel {
+    /// Learns from `example`, by NMF with `settings`.
+    pub fn learn(example: &Excerpt, settings: &Settings, progress: Progress<'_>) -> Result<Self> {
+        if example.is_silent() {
+            return Err(Error::Invalid("the example is silent, so there is nothing to learn from it".into()));
+        }
+        let likeness = Likeness::of(example);
+        let audio = in_units_of(likeness.level, example.samples.view());
+        let data =
+            Spectrogram::new(&settings.stft(settings.window), audio.view()).magnitudes(settings.exponent());
+        let factors = factorize(
+            data.view(),
+            settings.components,
+            settings.nmf(),
+            &mut Random::new(settings.seed),
+            progress,
+        )?;
+        let spectra = raised(by_usage(&factors), 2.0 / settings.exponent());
+        Ok(Self { rate: example.rate, window: settings.window, spectra, likeness })
+    }
+
+    /// The rate of the audio that it was learnt from.
+    pub fn rate(&self) -> u32 {
+        self.rate
+    }
+
+    /// The window, in samples at `rate`, that comes nearest to its own.
+    pub fn window_at(&self, rate: u32) -> usize {
+        if rate == self.rate {
+            self.window
+        } else {
+            window_lasting(self.window as f64 / f64::from(self.rate), rate)
+        }
+    }
+
+    /// The number of its spectra.
+    pub fn components(&self) -> usize {
+        self.spectra.nrows()
+    }
+
+    /// Its spectra for another transform, as magnitudes to the power `exponent`.
+    pub(super) fn spectra(&self, rate: u32, window: usize, exponent: f32) -> Array2<f32> {
+        let (own, wanted) = (Bands::of_bins(self.rate, self.window), Bands::of_bins(rate, window));
+        raised(own.convert(&self.spectra, &wanted, 1.0), exponent / 2.0)
+    }
+}

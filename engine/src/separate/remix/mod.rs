@@ -1,0 +1,136 @@
+//! The default for guided separation: NMF, refined by networks that are trained on remixes.
+//!
+//! NMF learns what each source sounds like, but not what tells it from the others. So after NMF has made a
+//! first estimate, a small network learns just that, from mixtures made up of the examples, the solo
+//! passages and the estimates. Nothing is trained beforehand. Its estimates are better, and feed a second round.
+//! Several members with different windows do so side by side, and their results are averaged.
+
+mod member;
+mod network;
+mod stereo;
+mod training;
+
+use ndarray::{Array3, ArrayView2, Axis};
+use rayon::prelude::*;
+
+use self::member::Member;
+use super::activity::Activity;
+use super::model::{Likeness, PORTRAIT_SECONDS, Portrait};
+use super::spectrogram::TINY;
+use crate::{Progress, Quality, Random, Result};
+
+pub(super) fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(default)
+}
+
+/// How much training a quality buys.
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    pub(super) members: usize,
+    pub(super) rounds: usize,
+    /// Batches for each member in each round.
+    pub(super) steps: usize,
+}
+
+impl Effort {
+    /// More material needs more steps to be seen: `seconds` is the length of the excerpt.
+    pub(super) fn new(quality: Quality, seconds: f64) -> Self {
+        let (members, rounds, steps) = match quality {
+            Quality::Fast => (2, 1, 150.0),
+            Quality::Balanced => {
+                (tune("MEMBERS", 2.0) as usize, tune("ROUNDS", 2.0) as usize, tune("STEPS", 300.0))
+            }
+            Quality::Best => (4, 3, 800.0),
+        };
+        Self { members, rounds, steps: (steps * (seconds / 5.0).max(1.0).sqrt()) as usize }
+    }
+}
+
+pub(super) struct Ensemble {
+    members: Vec<Member>,
+    rate: u32,
+}
+
+impl Ensemble {
+    /// `excerpt` is in units of `level`, and `activity` is that within it. `likenesses` has a list for each source.
+    pub(super) fn fit(
+        (excerpt, rate, level): (ArrayView2<'_, f32>, u32, f32),
+        likenesses: &[Vec<Likeness>],
+        activity: &Activity,
+        quality: Quality,
+        random: &mut Random,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let effort = Effort::new(quality, excerpt.ncols() as f64 / f64::from(rate));
+        let seeds: Vec<_> = (0..effort.members).map(|_| Random::new(random.bits())).collect();
+        let enrol = |(index, random): (usize, Random)| {
+            let portrait = (index + tune("FIRST", 0.0) as usize) % PORTRAIT_SECONDS.len();
+            Member::new(portrait, (excerpt, rate), likenesses, activity, random, progress.part(0.0, 0.15))
+        };
+        let mut ensemble =
+            Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()?, rate };
+
+        for round in 0..effort.rounds {
+            let progress = progress.part(0.15, 1.0).nth(round, effort.rounds);
+            let mut estimates = ensemble.separate(excerpt, activity, progress.part(0.0, 0.25))?;
+            activity.enforce(&mut estimates, excerpt, 0, rate);
+            let portray = |index: usize| -> Result<Vec<Portrait>> {
+                let sources = estimates.outer_iter().into_par_iter();
+                sources
+                    .map(|source| progress.report(0.25).map(|()| Portrait::new(source, rate, index)))
+                    .collect()
+            };
+            let portraits = [portray(0)?, portray(1)?];
+            drop(estimates);
+            let examples: Vec<Vec<_>> = (likenesses.iter().zip(&portraits[0]))
+                .map(|(all, estimate)| {
+                    all.iter().map(|likeness| (likeness, scale(likeness, estimate, level))).collect()
+                })
+                .collect();
+            let lesson = (effort.steps, if round == 0 { tune("EST0", 0.1) } else { tune("EST1", 0.3) });
+            ensemble.members.par_iter_mut().try_for_each(|member| {
+                member.train(
+                    &examples,
+                    &portraits[member.portrait],
+                    activity,
+                    lesson,
+                    progress.part(0.3, 1.0),
+                )
+            })?;
+        }
+        Ok(ensemble)
+    }
+
+    /// Sources × channels × samples.
+    pub(super) fn separate(
+        &self,
+        audio: ArrayView2<'_, f32>,
+        activity: &Activity,
+        progress: Progress<'_>,
+    ) -> Result<Array3<f32>> {
+        let _ = self.rate;
+        let mut sources = Array3::zeros((activity.sources(), audio.nrows(), audio.ncols()));
+        for (index, member) in self.members.iter().enumerate() {
+            member.add_estimates(audio, activity, &mut sources, progress.nth(index, self.members.len()))?;
+        }
+        Ok(sources / self.members.len() as f32)
+    }
+}
+
+/// What the powers of an example are multiplied by to match its source in the recording, whose unit is `level`.
+///
+/// An example is often cut from the same recording, and its own level is then more exact than any estimate.
+/// So it keeps that level as long as the estimate roughly agrees.
+fn scale(example: &Likeness, estimate: &Portrait, level: f32) -> f32 {
+    let trusted_db = tune("TRUSTDB", 5.0) as f32;
+    let estimated_db = 10.0 * (loudness(estimate) / loudness(&example.portraits[0])).log10();
+    let own_db = 20.0 * (example.level.log10() - level.log10());
+    let doubt = ((estimated_db - own_db).abs() / trusted_db - 1.0).clamp(0.0, 1.0);
+    10f32.powf((own_db + doubt * (estimated_db - own_db)) / 10.0)
+}
+
+/// The power of a typical loud frame. Pauses do not lower it.
+fn loudness(portrait: &Portrait) -> f32 {
+    let powers = portrait.powers.sum_axis(Axis(1)).mapv(|power| f64::from(power + TINY));
+    (powers.powf(1.5).sum() / powers.sqrt().sum()) as f32
+}

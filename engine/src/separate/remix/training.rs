@@ -1,0 +1,220 @@
+//! Teaching a network on mixtures that are made up from the sources' spectrograms.
+//!
+//! Each source gives a random frame, transposed and at a random level. Powers are taken to add.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis};
+
+use super::network::{Batch, Network};
+use super::tune;
+use crate::factor::log2;
+use crate::separate::bands::Bands;
+use crate::separate::model::Portrait;
+use crate::separate::spectrogram::{TINY, row, row_mut};
+use crate::simd::vectorized;
+use crate::{Progress, Random, Result};
+
+const BATCH: usize = 64;
+/// The transpositions, in semitones. The first is drawn most often.
+const SEMITONES: [f64; 9] = [0.0, -5.0, -3.0, -2.0, -1.0, 1.0, 2.0, 3.0, 5.0];
+
+/// Frames of one source to draw from.
+pub(super) struct Stock {
+    /// For each of [`SEMITONES`], frames × bands.
+    transposed: Vec<Array2<f32>>,
+    /// The frames in which the source is known exactly.
+    certain: Vec<usize>,
+    /// Those in which it was estimated from a mixture.
+    estimated: Vec<usize>,
+}
+
+impl Stock {
+    /// The powers of `portrait` are multiplied by `scale`.
+    pub(super) fn new(
+        portrait: &Portrait,
+        scale: f32,
+        bands: &Bands,
+        [certain, estimated]: [Vec<usize>; 2],
+    ) -> Self {
+        let transpose = |semitones: &f64| {
+            portrait.bands.convert(&portrait.powers, bands, (semitones / 12.0).exp2()) * scale
+        };
+        Self { transposed: SEMITONES.iter().map(transpose).collect(), certain, estimated }
+    }
+}
+
+/// All that is known of one source: (stock, frame) pairs.
+struct Pool<'a> {
+    certain: Vec<(&'a Stock, usize)>,
+    estimated: Vec<(&'a Stock, usize)>,
+}
+
+impl<'a> Pool<'a> {
+    fn new(stocks: &'a [Stock]) -> Self {
+        let list = |frames: fn(&Stock) -> &Vec<usize>| {
+            stocks.iter().flat_map(|stock| frames(stock).iter().map(move |&frame| (stock, frame))).collect()
+        };
+        Self { certain: list(|stock| &stock.certain), estimated: list(|stock| &stock.estimated) }
+    }
+
+    fn draw(&self, estimated_share: f64, random: &mut Random) -> Option<(&'a Array2<f32>, usize)> {
+        let guess =
+            self.certain.is_empty() || (!self.estimated.is_empty() && random.uniform() < estimated_share);
+        let list = if guess { &self.estimated } else { &self.certain };
+        let &(stock, frame) = list.get(random.below(list.len()))?;
+        let transposition = random.below(SEMITONES.len() + 3).saturating_sub(3);
+        Some((&stock.transposed[transposition], frame))
+    }
+
+    fn mean_power(&self, bands: usize) -> Array1<f32> {
+        let mut total = Array1::zeros(bands);
+        let frames = self.certain.iter().chain(&self.estimated);
+        frames.for_each(|&(stock, frame)| total += &stock.transposed[0].row(frame));
+        total / (self.certain.len() + self.estimated.len()).max(1) as f32
+    }
+}
+
+/// A network, and how band powers become its inputs.
+#[derive(Clone)]
+pub(super) struct Student {
+    network: Network,
+    /// The frames that it sees, counted from the one that it is asked about, which is the first.
+    context: &'static [isize],
+    /// The usual power of each band of the mixture.
+    usual: Vec<f32>,
+}
+
+impl Student {
+    /// `stocks` has a list for each source.
+    pub(super) fn new(
+        stocks: &[Vec<Stock>],
+        bands: usize,
+        context: &'static [isize],
+        random: &mut Random,
+    ) -> Self {
+        let mut powers = Array2::zeros((stocks.len(), bands));
+        for (mut power, stocks) in powers.rows_mut().into_iter().zip(stocks) {
+            power.assign(&Pool::new(stocks).mean_power(bands));
+        }
+        let usual = powers.sum_axis(Axis(0)) + (1e-10 * powers.sum() + TINY);
+        Self {
+            network: Network::new(context.len() * bands + 1, &(powers / &usual), random),
+            context,
+            usual: usual.to_vec(),
+        }
+    }
+
+    /// Trains on `steps` batches. `overlaps`, frames × sources, shows which sources sound together.
+    pub(super) fn train(
+        &mut self,
+        stocks: &[Vec<Stock>],
+        overlaps: &Array2<bool>,
+        (steps, estimated_share): (usize, f64),
+        random: &mut Random,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let (pools, bands) =
+            (stocks.iter().map(|stocks| Pool::new(stocks)).collect::<Vec<_>>(), self.usual.len());
+        let inputs = Array2::ones((BATCH, self.context.len() * bands + 1));
+        let mut batch = Batch::new(inputs, Array2::from_elem((BATCH, pools.len()), true), bands);
+        let (mut parts, mut totals) = (batch.shares.clone(), Array2::zeros((BATCH, bands)));
+        let (spread, rest_share, pace) = (tune("SPREAD", 0.4), tune("REST", 0.05), tune("PACE", 3e-3) as f32);
+        for step in 0..steps {
+            parts.fill(0.0);
+            for index in 0..BATCH {
+                let gates = row(overlaps, random.below(overlaps.nrows()));
+                row_mut(&mut batch.gates, index).copy_from_slice(gates);
+                let mixture = &mut row_mut(&mut batch.inputs, index)[..self.context.len() * bands];
+                mixture.fill(0.0);
+                for (source, part) in row_mut(&mut parts, index)
+                    .chunks_mut(bands)
+                    .enumerate()
+                    .filter(|&(source, _)| gates[source])
+                {
+                    let Some((powers, frame)) = pools[source].draw(estimated_share, random) else { continue };
+                    // Any source may pause, though its example never does.
+                    let gain = if random.uniform() < rest_share {
+                        1e-3
+                    } else {
+                        (spread * random.normal()).exp() as f32
+                    };
+                    self.add_context(powers.view(), frame, gain, mixture);
+                    part.iter_mut().zip(row(powers, frame)).for_each(|(part, power)| *part = gain * power);
+                }
+                row_mut(&mut totals, index).copy_from_slice(&mixture[..bands]);
+                self.compress(mixture);
+            }
+            self.network.predict(&mut batch);
+            weigh_errors(&mut batch.shares, &parts, &totals);
+            self.network.learn(&mut batch, pace * (2.0 - 2.0 * step as f32 / steps as f32).min(1.0));
+            if step % 16 == 0 {
+                progress.report(step as f64 / steps as f64)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Each source's share of `powers`, which are frames × bands: frames × (sources · bands).
+    pub(super) fn shares(&self, powers: &Array2<f32>, gates: &Array2<bool>) -> Array2<f32> {
+        let width = self.context.len() * powers.ncols();
+        let mut inputs = Array2::zeros((powers.nrows(), width + 1));
+        inputs.column_mut(width).fill(1.0);
+        for frame in 0..powers.nrows() {
+            let mixture = &mut row_mut(&mut inputs, frame)[..width];
+            self.add_context(powers.view(), frame, 1.0, mixture);
+            self.compress(mixture);
+        }
+        let mut batch = Batch::new(inputs, gates.clone(), powers.ncols());
+        self.network.predict(&mut batch);
+        batch.shares
+    }
+
+    fn add_context(&self, powers: ArrayView2<'_, f32>, frame: usize, gain: f32, mixture: &mut [f32]) {
+        let (last, bands, powers) =
+            (powers.nrows() - 1, powers.ncols(), powers.to_slice().expect("contiguous"));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (sums, &offset) in mixture.chunks_mut(bands).zip(self.context) {
+                    for (sum, power) in
+                        sums.iter_mut().zip(&powers[frame.saturating_add_signed(offset).min(last) * bands..])
+                    {
+                        *sum += gain * power;
+                    }
+                }
+            },
+        );
+    }
+
+    /// Turns powers into inputs of about zero mean and unit size.
+    fn compress(&self, mixture: &mut [f32]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for powers in mixture.chunks_mut(self.usual.len()) {
+                    for (power, usual) in powers.iter_mut().zip(&self.usual) {
+                        *power = 0.35 * log2((*power / usual + 0.04).min(1e4)) + 0.35;
+                    }
+                }
+            },
+        );
+    }
+}
+
+/// Replaces predicted shares by the gradient of their cross-entropy, weighted by the mixture's magnitude.
+fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f32>) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for frame in 0..totals.nrows() {
+                let sources = row_mut(shares, frame)
+                    .chunks_mut(totals.ncols())
+                    .zip(row(parts, frame).chunks(totals.ncols()));
+                for (shares, parts) in sources {
+                    for ((share, part), total) in shares.iter_mut().zip(parts).zip(row(totals, frame)) {
+                        *share = (*share * total - part) / (total + TINY).sqrt();
+                    }
+                }
+            }
+        },
+    );
+}

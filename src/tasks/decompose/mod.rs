@@ -1,0 +1,177 @@
+//! The `decompose` task.
+
+mod factors;
+mod plots;
+
+use ndarray::{Array2, ArrayD};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wavemend_engine::separate::{self, Method, Needs, Settings};
+
+use super::separate::examples::shape_of;
+use super::separate::room::rooms;
+use super::separate::{ModelParams, cost_of, method_name};
+use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work};
+use crate::media::{AudioInfo, OutputConfig, Recording, picture};
+
+const READING_SHARE: f64 = 0.03;
+
+pub(super) struct Decompose;
+
+/// The options of `decompose`.
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct DecomposeConfig {
+    /// How long `method: auto` iterates.
+    pub(super) quality: Quality,
+    /// The model.
+    pub(super) method: DecomposeMethod,
+    /// The model's size and settings. `auto` takes those of `nmf`.
+    pub(super) params: ModelParams,
+    /// Draws the random start.
+    pub(super) seed: u64,
+    /// How the components are written.
+    pub(super) output: OutputConfig,
+}
+
+/// The model that a recording is decomposed by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum DecomposeMethod {
+    /// At present `nmf`.
+    #[default]
+    Auto,
+    /// NMF under the beta-divergence.
+    Nmf,
+    /// Time-domain spectrogram factorisation.
+    Tsf,
+    /// Complex NMF.
+    ComplexNmf,
+    /// NMF with ARMA filters as activations.
+    SourceFilter,
+    /// High-resolution NMF.
+    HrNmf,
+}
+
+/// How well the model fits.
+#[derive(Serialize, ToSchema)]
+pub(super) struct DecomposeReport {
+    /// The method that ran.
+    method: DecomposeMethod,
+    /// The method's objective after each iteration.
+    cost: Vec<f64>,
+    /// The numbers in the model's factors and filters.
+    parameter_count: usize,
+}
+
+/// What every method leaves for the files and the report.
+pub(super) struct Decomposed {
+    pub(super) cost: Vec<f64>,
+    pub(super) parameter_count: usize,
+    /// Frames × bins.
+    pub(super) observed: Array2<f32>,
+    pub(super) fitted: Array2<f32>,
+    /// Components × bins.
+    pub(super) spectra: Array2<f32>,
+    /// Frames × components.
+    pub(super) activations: Array2<f32>,
+    pub(super) hop: usize,
+    /// More arrays for the `factors` file.
+    pub(super) extra: Vec<(&'static str, ArrayD<f32>)>,
+}
+
+impl Task for Decompose {
+    const NAME: &str = "decompose";
+    const SUMMARY: &str = "Takes a recording apart into components, with their factors and plots.";
+    const INPUTS: &[Slot] = &[Slot::RECORDING];
+    type Config = DecomposeConfig;
+    type Report = DecomposeReport;
+
+    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
+        if config.method == DecomposeMethod::HrNmf {
+            return rooms::plan_decompose(config, inputs);
+        }
+        let audio = inputs.require("audio")?.audio()?;
+        Ok(cost_of(Needs::of_decomposition(shape_of(audio), &settle(config, audio)?)))
+    }
+
+    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let recording = work.decode(inputs.require("audio")?, work.stage("reading", 0.0, READING_SHARE))?;
+        let (decomposed, exponent) = if config.method == DecomposeMethod::HrNmf {
+            (rooms::run_decompose(config, &recording, work, READING_SHARE)?, 2.0)
+        } else {
+            let settings = settle(&mut config.clone(), recording.info)?;
+            (decompose(&recording, &settings, work)?, settings.exponent())
+        };
+        let progress = work.stage("plotting", 1.0, 1.0);
+        for (name, picture) in plots::draw(&decomposed, exponent, recording.info) {
+            work.deliver_file(name, "png", picture::MEDIA_TYPE, &picture)?;
+        }
+        let archive = factors::archive(&decomposed, exponent, recording.info.rate, progress)?;
+        work.deliver_file("factors", "npz", "application/zip", &archive)?;
+        let method =
+            if config.method == DecomposeMethod::Auto { DecomposeMethod::Nmf } else { config.method };
+        Ok(DecomposeReport { method, cost: decomposed.cost, parameter_count: decomposed.parameter_count })
+    }
+}
+
+/// Checks the params, and fills in their defaults.
+fn settle(config: &mut DecomposeConfig, audio: AudioInfo) -> Result<Settings> {
+    let method = match config.method {
+        DecomposeMethod::Tsf => Method::Tsf,
+        DecomposeMethod::ComplexNmf => Method::ComplexNmf,
+        DecomposeMethod::SourceFilter => Method::SourceFilter,
+        _ => Method::Nmf,
+    };
+    let mut settings = Settings::for_decomposition(method, audio.rate);
+    settings.seed = config.seed;
+    match (config.method, config.quality) {
+        (DecomposeMethod::Auto, Quality::Fast) => settings.iterations /= 2,
+        (DecomposeMethod::Auto, Quality::Best) => settings.iterations *= 3,
+        _ => {}
+    }
+    config.params.resolve(&method_name(config.method), &ModelParams::names(method), settings, audio)
+}
+
+/// Fits the model, and delivers its components.
+fn decompose(recording: &Recording, settings: &Settings, work: &mut Work<'_>) -> Result<Decomposed> {
+    let progress = work.stage("decomposing", READING_SHARE, 0.8);
+    let decomposition = separate::decompose(recording.samples.read_all()?.view(), settings, progress)?;
+    let steps = work.stage("rendering", 0.8, 1.0).steps(settings.components);
+    for index in 0..settings.components {
+        let mut spool = work.spool(recording.info.channels)?;
+        spool.append(decomposition.component(index).view())?;
+        work.deliver_audio(
+            format!("component.{}", index + 1),
+            spool,
+            recording.info.rate,
+            &recording.metadata,
+        );
+        steps.advance(1)?;
+    }
+    let separate::Decomposition {
+        cost,
+        parameter_count,
+        observed,
+        fitted,
+        spectra,
+        activations,
+        hop,
+        filters,
+        ..
+    } = decomposition;
+    let extra = ["ma", "ar"]
+        .into_iter()
+        .zip(filters.into_iter().flatten())
+        .map(|(name, filters)| (name, filters.into_dyn()));
+    Ok(Decomposed {
+        cost,
+        parameter_count,
+        observed,
+        fitted,
+        spectra,
+        activations,
+        hop,
+        extra: extra.collect(),
+    })
+}
