@@ -65,7 +65,7 @@ impl<'a> Work<'a> {
         let invalid: usize = recording.invalid.iter().flatten().map(|run| run.len()).sum();
         if invalid > 0 {
             let detail = format!(
-                "input `{}`: {invalid} samples are NaN or infinite, and count as missing",
+                "input `{}`: {invalid} samples are NaN, infinite or absurdly large, and count as missing",
                 input.name()
             );
             self.warn("invalid-samples", detail);
