@@ -101,8 +101,8 @@ impl NtfParams {
         let block = audio.length.min((BLOCK_WINDOWS + 2 * MARGIN_WINDOWS) * settings.window) as f64 + window;
         let framed = block * window / settings.hop as f64;
         let model = framed * (4.0 + settings.components as f64 / 8.0);
-        // Every thread may meet a frame that is half damaged.
-        let systems = 12.0 * window * window * rayon::current_num_threads() as f64;
+        // For a few frames at once that are half damaged.
+        let systems = 16.0 * window * window;
         Cost {
             core_seconds: channels * settings.core_seconds(audio.length, damaged_share),
             memory_bytes: channels * (17.0 * block + 10.0 * framed) + model + systems,

@@ -6,7 +6,7 @@ use ndarray::{Array3, s};
 use rayon::prelude::*;
 
 use super::model::{Model, Statistics};
-use super::observations::{Observations, Sample};
+use super::observations::{Frame, Observations, Sample};
 use super::posterior::{Form, Posterior};
 use super::{Constraints, Settings};
 use crate::transform::Framing;
@@ -19,186 +19,190 @@ const LEAST_WEIGHT: f64 = 1e-5;
 /// White floors, as shares of a frame's largest variance, for a frame that rounding has made singular.
 const FLOORS: [f64; 4] = [0.0, 1e-10, 1e-6, 1e-2];
 
-/// A model being fitted to observations. Inside, they are scaled to a mean power of 1.
-pub(crate) struct Fit<'a> {
-    observations: Observations<'a>,
-    framing: Framing,
-    constraints: Constraints,
-    scale: f64,
-    pub(crate) model: Model,
+/// A model being fitted. Inside, observations are scaled so that the first ones have a mean power of 1.
+pub(crate) struct Fit {
     /// How far what was not observed holds the model where it is.
     ///
     /// At 1 this is the paper's EM, whose steps shrink with the share of samples that are known. Any
     /// lower value keeps the gradient and the fixed points, and takes longer steps; 0 is the fixed-point
     /// rule of D. MacKay, "Bayesian interpolation" (1992). Only at 1 is the likelihood sure not to fall.
     pub(crate) inertia: f64,
-    /// The prior of the next E-step: frames × tracks × bins.
-    variances: Array3<f32>,
-    statistics: Statistics,
+    /// The prior of the next E-step, frames × tracks × bins: the model's, unless the caller changes it.
+    pub(crate) variances: Array3<f32>,
+    pub(crate) statistics: Statistics,
+    model: Model,
+    framing: Framing,
+    constraints: Constraints,
+    scale: f64,
+    /// The latest posterior means in time, by frame, track and place.
+    means: Vec<f32>,
     idle: Mutex<Vec<Posterior>>,
 }
 
-impl<'a> Fit<'a> {
+/// What a pass over the frames is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    /// Statistics that take every sample of the mixture as it stands, and trust intact frames most.
+    Outline,
+    Expectation,
+    /// The means alone.
+    Result,
+}
+
+impl Fit {
+    /// Later calls may pass other observations of the same shape.
     pub(crate) fn new(
-        observations: Observations<'a>,
+        observations: &Observations<'_>,
         framing: Framing,
         constraints: Constraints,
-        model: Model,
+        mut model: Model,
     ) -> Self {
         let tracks = observations.channels() * observations.sources;
         let shape = (framing.count(observations.length()), tracks, framing.size() / 2 + 1);
         assert_eq!(model.shape(), shape, "the model fits the observations");
-        let level = observations.level();
+        let (level, mut variances) = (observations.level(), Array3::zeros(shape));
+        model.write_variances(&mut variances);
         Self {
-            observations,
+            inertia: 1.0,
+            variances,
+            statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::ones(shape) },
+            means: vec![0.0; shape.0 * tracks * framing.size()],
+            model,
             framing,
             constraints,
             scale: if level > 0.0 { level.recip() } else { 1.0 },
-            model,
-            inertia: 1.0,
-            variances: Array3::zeros(shape),
-            statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::ones(shape) },
             idle: Mutex::default(),
         }
     }
 
+    /// What observations are multiplied by.
+    pub(crate) fn scale(&self) -> f64 {
+        self.scale
+    }
+
     /// The whole algorithm. Returns sources × channels × samples.
-    pub(crate) fn run(&mut self, settings: &Settings, progress: Progress<'_>) -> Result<Array3<f32>> {
+    pub(crate) fn run(
+        &mut self,
+        observations: &Observations<'_>,
+        settings: &Settings,
+        progress: Progress<'_>,
+    ) -> Result<Array3<f32>> {
         let round = |index: usize| progress.nth(index, settings.iterations + 2);
         // A first model of the mixture as it stands saves the rounds that would only find its outline.
-        self.expect_undamaged(round(0).part(0.0, 0.2))?;
+        self.pass(observations, Pass::Outline, round(0).part(0.0, 0.2))?;
         self.maximize(2 * settings.updates, round(0).part(0.2, 1.0))?;
         for iteration in 1..=settings.iterations {
-            self.expect(round(iteration).part(0.0, 0.8))?;
+            self.expect(observations, round(iteration).part(0.0, 0.8))?;
             self.maximize(settings.updates, round(iteration).part(0.8, 1.0))?;
         }
-        self.estimate(round(settings.iterations + 1))
+        self.estimate(observations, round(settings.iterations + 1))
     }
 
     /// The E-step.
-    pub(crate) fn expect(&mut self, progress: Progress<'_>) -> Result<()> {
-        let projection = match self.constraints {
-            Constraints::IgnoredProjection => Constraints::Unconstrained,
-            other => other,
-        };
-        self.gather(progress, |fit, posterior| fit.infer(posterior, projection, progress).map(|()| 1.0))
-    }
-
-    /// An E-step that takes every sample of the mixture as it stands, and trusts intact frames most.
-    fn expect_undamaged(&mut self, progress: Progress<'_>) -> Result<()> {
-        self.gather(progress, |fit, posterior| {
-            let states = &mut posterior.frame.states;
-            let damaged = states.iter().filter(|&&state| state != Sample::Known).count() as f64;
-            let trust = (1.0 + 10.0 * damaged / states.len() as f64).powi(-2);
-            states.fill(Sample::Known);
-            posterior.frame.source_samples.clear();
-            fit.infer(posterior, Constraints::Unconstrained, progress).map(|()| trust)
-        })
+    pub(crate) fn expect(&mut self, observations: &Observations<'_>, progress: Progress<'_>) -> Result<()> {
+        self.pass(observations, Pass::Expectation, progress)
     }
 
     /// The M-step.
     pub(crate) fn maximize(&mut self, updates: usize, progress: Progress<'_>) -> Result<()> {
-        self.model.update(&self.statistics, updates, progress)
+        self.model.update(&self.statistics, updates, progress)?;
+        self.model.write_variances(&mut self.variances);
+        Ok(())
     }
 
-    /// The posterior mean under the present model: sources × channels × samples.
-    pub(crate) fn estimate(&mut self, progress: Progress<'_>) -> Result<Array3<f32>> {
-        self.model.write_variances(&mut self.variances);
-        let (sources, channels, size) =
-            (self.observations.sources, self.observations.channels(), self.framing.size());
-        let mut frames = vec![0.0; self.variances.dim().0 * channels * sources * size];
-        let steps = progress.steps(frames.len() / (sources * size));
-        frames.par_chunks_mut(sources * size).enumerate().try_for_each(|(index, frames)| {
-            self.with_frame(index, |posterior| {
-                self.infer(posterior, self.constraints, progress)?;
-                for (source, frame) in frames.chunks_mut(size).enumerate() {
-                    let samples = posterior.mean_samples(source);
-                    frame
-                        .iter_mut()
-                        .zip(samples)
-                        .for_each(|(out, sample)| *out = (sample / self.scale) as f32);
-                }
-                steps.advance(1)
-            })
-        })?;
-        let mut signals = Array3::zeros((sources, channels, self.observations.length()));
-        for (index, frame) in frames.chunks(size).enumerate() {
+    /// The posterior mean under the present variances: sources × channels × samples.
+    pub(crate) fn estimate(
+        &mut self,
+        observations: &Observations<'_>,
+        progress: Progress<'_>,
+    ) -> Result<Array3<f32>> {
+        self.pass(observations, Pass::Result, progress)?;
+        Ok(self.latest_estimate(observations))
+    }
+
+    /// The posterior mean that the latest pass found, its frames added up.
+    pub(crate) fn latest_estimate(&self, observations: &Observations<'_>) -> Array3<f32> {
+        let (sources, channels) = (observations.sources, observations.channels());
+        let mut signals = Array3::zeros((sources, channels, observations.length()));
+        for (index, frame) in self.means.chunks(self.framing.size()).enumerate() {
             let signal = signals.slice_mut(s![index % sources, index / sources % channels, ..]);
             let signal = signal.into_slice().expect("rows are contiguous");
             self.framing.add(frame, index / sources / channels, signal, 0);
         }
-        Ok(signals)
+        signals
     }
 
-    /// Turns every frame's posterior, as `infer` leaves it, into statistics for the M-step.
-    /// `infer` returns how much the frame counts.
-    fn gather(
-        &mut self,
-        progress: Progress<'_>,
-        infer: impl Fn(&Self, &mut Posterior) -> Result<f64> + Sync,
-    ) -> Result<()> {
-        self.model.write_variances(&mut self.variances);
-        let mut statistics = std::mem::take(&mut self.statistics);
-        let bins = self.variances.dim().2;
-        let chunk = self.observations.sources * bins;
-        let steps = progress.steps(self.variances.len() / chunk);
-        let [powers, weights] = [&mut statistics.powers, &mut statistics.weights]
-            .map(|array| array.as_slice_mut().expect("the array is contiguous").par_chunks_mut(chunk));
-        let outcome = powers.zip(weights).enumerate().try_for_each(|(index, (powers, weights))| {
-            self.with_frame(index, |posterior| {
-                let trust = infer(self, posterior)?;
-                posterior.find_variances();
-                write_statistics(posterior, self.inertia, trust, powers, weights);
-                steps.advance(1)
-            })
+    /// Solves every frame of every channel.
+    fn pass(&mut self, observations: &Observations<'_>, pass: Pass, progress: Progress<'_>) -> Result<()> {
+        let Self { inertia, ref variances, ref framing, scale, ref idle, .. } = *self;
+        let (sources, channels, size) = (observations.sources, observations.channels(), framing.size());
+        let projection = match (pass, self.constraints) {
+            (Pass::Outline, _) | (Pass::Expectation, Constraints::IgnoredProjection) => {
+                Constraints::Unconstrained
+            }
+            (_, constraints) => constraints,
+        };
+        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let steps = progress.steps(variances.dim().0 * channels);
+        let [powers, weights] = [&mut self.statistics.powers, &mut self.statistics.weights].map(|array| {
+            array.as_slice_mut().expect("the array is contiguous").par_chunks_mut(sources * (size / 2 + 1))
         });
-        self.statistics = statistics;
-        outcome
+        let frames = powers.zip(weights).zip(self.means.par_chunks_mut(sources * size)).enumerate();
+        // Frames differ widely in cost, so threads take them a few at a time.
+        frames.with_max_len(4).try_for_each(|(index, ((powers, weights), means))| {
+            let (frame, channel) = (index / channels, index % channels);
+            let spare = idle().pop();
+            let mut posterior = spare.unwrap_or_else(|| Posterior::new(size, sources));
+            observations.cut(framing, frame, channel, scale, &mut posterior.frame);
+            let variances = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
+            posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
+            let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
+            posterior.add_references();
+            infer(&mut posterior, projection, progress)?;
+            for (source, means) in means.chunks_mut(size).enumerate() {
+                let (samples, level) = (posterior.mean_samples(source), scale.recip());
+                means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
+            }
+            if pass != Pass::Result {
+                posterior.find_variances();
+                write_statistics(&posterior, inertia, trust, powers, weights);
+            }
+            idle().push(posterior);
+            steps.advance(1)
+        })
     }
+}
 
-    /// Lends `work` a solver that holds frame `index / channels` of channel `index % channels`.
-    fn with_frame(&self, index: usize, work: impl FnOnce(&mut Posterior) -> Result<()>) -> Result<()> {
-        let (sources, channels) = (self.observations.sources, self.observations.channels());
-        let (frame, channel) = (index / channels, index % channels);
-        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        let spare = idle().pop();
-        let mut posterior = spare.unwrap_or_else(|| Posterior::new(self.framing.size(), sources));
-        self.observations.cut(&self.framing, frame, channel, self.scale, &mut posterior.frame);
-        let variances = self.variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
-        posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
-        let outcome = work(&mut posterior);
-        idle().push(posterior);
-        outcome
-    }
+/// Makes a frame's mixture known, and its sources unknown. Returns how far it can be trusted then.
+fn take_as_intact(frame: &mut Frame) -> f64 {
+    let damaged = frame.states.iter().filter(|&&state| state != Sample::Known).count();
+    frame.states.fill(Sample::Known);
+    frame.source_samples.clear();
+    (1.0 + 10.0 * damaged as f64 / frame.states.len() as f64).powi(-2)
+}
 
-    /// Finds a frame's posterior mean, under `projection`.
-    fn infer(
-        &self,
-        posterior: &mut Posterior,
-        projection: Constraints,
-        progress: Progress<'_>,
-    ) -> Result<()> {
-        let form = Form::cheaper_for(&posterior.frame);
-        for floor in FLOORS {
-            if floor > 0.0 {
-                posterior.prior += floor * posterior.prior.fold(0.0, |most, &variance| variance.max(most));
-            }
-            let mut unfinished =
-                posterior.condition(form).map(|()| projection == Constraints::CovarianceProjection);
-            while let Ok(true) = unfinished {
-                progress.check()?;
-                unfinished = posterior.observe_broken_bounds();
-            }
-            if unfinished.is_ok() {
-                posterior.find_means();
-                if matches!(projection, Constraints::SignalProjection | Constraints::IgnoredProjection) {
-                    posterior.project_means();
-                }
-                return Ok(());
-            }
+/// Finds a frame's posterior mean, under `projection`.
+fn infer(posterior: &mut Posterior, projection: Constraints, progress: Progress<'_>) -> Result<()> {
+    let form = Form::cheaper_for(&posterior.frame);
+    for floor in FLOORS {
+        if floor > 0.0 {
+            posterior.prior += floor * posterior.prior.fold(0.0, |most, &variance| variance.max(most));
         }
-        Err(Error::Invalid("the observations contradict each other".into()))
+        let mut unfinished =
+            posterior.condition(form).map(|()| projection == Constraints::CovarianceProjection);
+        while let Ok(true) = unfinished {
+            progress.check()?;
+            unfinished = posterior.observe_broken_bounds();
+        }
+        if unfinished.is_ok() {
+            posterior.find_means();
+            if matches!(projection, Constraints::SignalProjection | Constraints::IgnoredProjection) {
+                posterior.project_means();
+            }
+            return Ok(());
+        }
     }
+    Err(Error::Invalid("the observations contradict each other".into()))
 }
 
 /// With an inertia of 1, `powers` is the posterior power (equation 25) and `weights` is 1.

@@ -30,9 +30,9 @@ mod tests;
 
 pub(crate) use fit::Fit;
 pub use model::Factor;
-pub(crate) use model::{Components, Model};
+pub(crate) use model::{Components, LEAST_VARIANCE, Model, Statistics};
 pub use observations::Sample;
-pub(crate) use observations::{Observations, SourceSample};
+pub(crate) use observations::{Emphasis, Observations, SourceSample};
 pub use restore::{recover_scattered, restore, scattered_core_seconds};
 pub use separate::{Source, separate};
 

@@ -10,7 +10,7 @@ use crate::simd::vectorized;
 use crate::{Progress, Random, Result};
 
 /// Added to every variance, at a signal power of 1. It bounds the condition of the frames' systems.
-pub(super) const LEAST_VARIANCE: f32 = 1e-9;
+pub(crate) const LEAST_VARIANCE: f32 = 1e-9;
 /// A product of three such entries is still no denormal.
 const LEAST_ENTRY: f32 = 1e-10;
 /// Frames that are worked on together. Fixed, so that sums do not depend on the thread count.
@@ -40,9 +40,9 @@ pub(crate) struct Components {
 
 /// What the M-step fits, frames × tracks × bins: it lowers Σ power / variance + weight · ln variance.
 #[derive(Default)]
-pub(super) struct Statistics {
-    pub(super) powers: Array3<f32>,
-    pub(super) weights: Array3<f32>,
+pub(crate) struct Statistics {
+    pub(crate) powers: Array3<f32>,
+    pub(crate) weights: Array3<f32>,
 }
 
 /// One factor: components × the length of its axis.

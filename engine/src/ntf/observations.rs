@@ -36,6 +36,15 @@ pub(crate) struct SourceSample {
     pub(crate) noise: f32,
 }
 
+/// Says that source samples are not of the sources, but of their filtered differences from references.
+#[derive(Clone, Copy)]
+pub(crate) struct Emphasis<'a> {
+    /// Tracks × bins, above zero. They act on whole frames, so they must be smooth.
+    pub(crate) responses: ArrayView2<'a, f32>,
+    /// Sources × channels × samples.
+    pub(crate) references: ArrayView3<'a, f32>,
+}
+
 /// Everything that is known.
 #[derive(Clone, Copy)]
 pub(crate) struct Observations<'a> {
@@ -48,6 +57,7 @@ pub(crate) struct Observations<'a> {
     pub(crate) sources: usize,
     /// For each track, its samples by position. Empty if there are none at all.
     pub(crate) source_samples: &'a [Vec<SourceSample>],
+    pub(crate) emphasis: Option<Emphasis<'a>>,
 }
 
 /// A [`SourceSample`] inside a frame, windowed.
@@ -69,6 +79,10 @@ pub(super) struct Frame {
     /// By bin.
     pub(super) mixture_noise: Vec<f64>,
     pub(super) source_samples: Vec<FrameSample>,
+    /// By source and bin; empty without an [`Emphasis`].
+    pub(super) responses: Vec<f64>,
+    /// By source and place; likewise.
+    pub(super) references: Vec<f64>,
 }
 
 impl<'a> Observations<'a> {
@@ -79,7 +93,7 @@ impl<'a> Observations<'a> {
         sources: usize,
     ) -> Self {
         assert_eq!(mixture.dim(), states.dim(), "every sample has a state");
-        Self { mixture, states, mixture_noise: None, sources, source_samples: &[] }
+        Self { mixture, states, mixture_noise: None, sources, source_samples: &[], emphasis: None }
     }
 
     pub(super) fn channels(&self) -> usize {
@@ -128,6 +142,20 @@ impl<'a> Observations<'a> {
             frame.mixture_noise.extend(noise.iter().map(|&variance| scale * scale * f64::from(variance)));
         }
         frame.mixture_noise.resize(size / 2 + 1, 0.0);
+
+        if let Some(Emphasis { responses, references }) = self.emphasis {
+            frame.responses.clear();
+            frame.references.clear();
+            frame.references.resize(self.sources * size, 0.0);
+            for (track, out) in (channel * self.sources..).zip(frame.references.chunks_mut(size)) {
+                frame.responses.extend(responses.row(track).iter().map(|&response| f64::from(response)));
+                for (place, &value) in
+                    inside.clone().zip(references.slice(s![track % self.sources, channel, samples.clone()]))
+                {
+                    out[place] = weight(place) * f64::from(value);
+                }
+            }
+        }
 
         frame.source_samples.clear();
         let tracks = self.source_samples.iter().skip(channel * self.sources).take(self.sources);

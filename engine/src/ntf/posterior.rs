@@ -12,6 +12,8 @@
 //! The second form conditions on a whole mixture bin by bin, and then frees its missing samples again.
 //! In both, the mean is the links applied to the system's solution, and the variance of every bin
 //! follows from summing the system's inverse along equal lags and taking an FFT.
+//!
+//! Under an emphasis the signals are the filtered sources, and the filters are undone at the end.
 
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
@@ -94,6 +96,26 @@ impl Posterior {
     /// The mixture's number among the signals.
     fn mixture(&self) -> usize {
         self.prior.nrows()
+    }
+
+    /// Turns samples of filtered differences from references into samples of the filtered sources.
+    pub(super) fn add_references(&mut self) {
+        let Frame { source_samples, responses, references, .. } = &mut self.frame;
+        let (size, bins) = (self.fft.samples.len(), self.fft.spectrum.len());
+        for samples in
+            source_samples.chunk_by_mut(|a, b| a.source == b.source).filter(|_| !references.is_empty())
+        {
+            let source = samples[0].source;
+            self.fft.samples.copy_from_slice(&references[source * size..][..size]);
+            self.fft.forward();
+            self.fft
+                .spectrum
+                .iter_mut()
+                .zip(&responses[source * bins..])
+                .for_each(|(bin, response)| *bin *= response);
+            self.fft.inverse();
+            samples.iter_mut().for_each(|sample| sample.value += self.fft.samples[sample.place]);
+        }
     }
 
     /// Conditions `prior` on the known samples of `frame`.
@@ -185,6 +207,7 @@ impl Posterior {
             self.apply_links(source);
             row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
         }
+        self.means.iter_mut().zip(&self.frame.responses).for_each(|(mean, response)| *mean /= response);
     }
 
     /// Signal projection (equation 30). What the mixture lacks is shared by the sources as their variance is.
@@ -267,6 +290,10 @@ impl Posterior {
                 }
             }
         }
+        self.variances
+            .iter_mut()
+            .zip(&self.frame.responses)
+            .for_each(|(variance, response)| *variance /= response * response);
     }
 
     fn find_links(&mut self) {
@@ -297,6 +324,10 @@ impl Posterior {
                     bins.zip(row(&self.prior, a))
                         .for_each(|(((link, own), total), other)| *link = own * (delta + other * total));
                 }
+            }
+            for signal in [a, b] {
+                let responses = self.frame.responses.get(signal * links.len()..).unwrap_or_default();
+                links.iter_mut().zip(responses).for_each(|(link, response)| *link *= response);
             }
         }
     }

@@ -46,9 +46,10 @@ fn restore_with_inertia(
         shape,
         settings.seed,
     );
-    let mut fit = Fit::new(Observations::of_mixture(audio, states, 1), framing, settings.constraints, model);
+    let observations = Observations::of_mixture(audio, states, 1);
+    let mut fit = Fit::new(&observations, framing, settings.constraints, model);
     fit.inertia = inertia;
-    let estimate = fit.run(settings, progress)?;
+    let estimate = fit.run(&observations, settings, progress)?;
 
     // The frames keep their bounds, so only rounding is left to undo.
     let bounded = settings.constraints != Constraints::Unconstrained;
@@ -64,24 +65,21 @@ fn restore_with_inertia(
 
 /// The runs whose mean recovers scattered samples.
 fn scattered_runs(rate: u32, missing_share: f64, quality: Quality) -> Vec<Settings> {
-    let (seconds, most_rows): (&[f64], f64) = match quality {
-        Quality::Fast => (&[0.064], 200.0),
-        Quality::Balanced => (&[0.064, 0.128], 400.0),
-        Quality::Best => (&[0.048, 0.064, 0.096, 0.128], 700.0),
+    // The windows in seconds, the rows of a system above which they shrink, and a factor on the rounds.
+    let (seconds, most_rows, patience): (&[f64], f64, f64) = match quality {
+        Quality::Fast => (&[0.096], 250.0, 3.0),
+        Quality::Balanced => (&[0.064, 0.128], 450.0, 4.0),
+        Quality::Best => (&[0.048, 0.064, 0.096, 0.128], 700.0, 5.0),
     };
     let rows_per_second = f64::from(rate) * missing_share.min(1.0 - missing_share).max(1e-3);
-    let longest = seconds[seconds.len() - 1];
-    let shrink = (most_rows / (rows_per_second * longest)).min(1.0);
+    let shrink = (most_rows / (rows_per_second * seconds[seconds.len() - 1])).min(1.0);
+    // Few samples need more rounds and gain more from overlap, and their frames are cheap.
+    let iterations = (patience / (1.0 - missing_share).max(0.02).sqrt()).round() as usize;
+    let overlap =
+        if quality == Quality::Best || (quality == Quality::Balanced && missing_share > 0.9) { 4 } else { 2 };
     let run = |seconds: &f64| {
-        let window = window_of(seconds * shrink, rate);
-        Settings {
-            window,
-            hop: window / 2,
-            components: 16,
-            iterations: 10,
-            updates: 3,
-            ..Settings::for_rate(rate)
-        }
+        let window = window_of(seconds * shrink, rate).min(8192);
+        Settings { window, hop: window / overlap, components: 16, iterations, ..Settings::for_rate(rate) }
     };
     seconds.iter().map(run).collect()
 }

@@ -86,5 +86,5 @@ pub fn separate(
     }
     let model = Model::new(&groups, (frames, tracks, bins), settings.seed);
     let observations = Observations::of_mixture(mixture.view(), states.view(), sources.len());
-    Fit::new(observations, framing, settings.constraints, model).run(settings, progress)
+    Fit::new(&observations, framing, settings.constraints, model).run(&observations, settings, progress)
 }

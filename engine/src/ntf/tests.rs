@@ -34,10 +34,18 @@ fn dense(frame: &Frame, prior: &Array2<f64>) -> Dense {
         (Some(a), Some(b)) if a != b => 0.0,
         (Some(source), _) | (_, Some(source)) => prior[(source, bin)],
     };
+    // What a source's samples see of it is filtered by its response.
+    let response = |source: Option<usize>, bin: usize| {
+        source.and_then(|source| frame.responses.get(source * prior.ncols() + bin)).copied().unwrap_or(1.0)
+    };
     let covariance = Array2::from_shape_fn((observed.len(), observed.len()), |(i, j)| {
         let ((a, at, _, noise), (b, other, ..)) = (observed[i], observed[j]);
         let term = |f: usize| {
-            shared(a, b, f.min(size - f)) * (TAU * f as f64 * (at as f64 - other as f64) / size as f64).cos()
+            let bin = f.min(size - f);
+            shared(a, b, bin)
+                * response(a, bin)
+                * response(b, bin)
+                * (TAU * f as f64 * (at as f64 - other as f64) / size as f64).cos()
         };
         (0..size).map(term).sum::<f64>() / size as f64 + if i == j { noise } else { 0.0 }
     });
@@ -48,7 +56,7 @@ fn dense(frame: &Frame, prior: &Array2<f64>) -> Dense {
         let basis = |place: usize| {
             Complex64::from_polar((size as f64).sqrt().recip(), -TAU * (bin * place) as f64 / size as f64)
         };
-        observed.iter().map(|o| basis(o.1) * shared(Some(source), o.0, bin)).collect()
+        observed.iter().map(|o| basis(o.1) * shared(Some(source), o.0, bin) * response(o.0, bin)).collect()
     };
     Dense {
         means: Array2::from_shape_fn(prior.dim(), |(j, f)| {
@@ -145,6 +153,10 @@ fn breaks_no_bound(posterior: &mut Posterior) -> (bool, bool) {
 fn both_forms_give_the_dense_posterior() {
     for (seed, form) in cases() {
         let mut posterior = random_problem(seed);
+        if seed >= 30 {
+            posterior.frame.responses =
+                (0..posterior.prior.len()).map(|bin| 0.01 + (bin % 7) as f64).collect();
+        }
         posterior.condition(form).unwrap();
         assert_matches_dense(&mut posterior, (seed, form));
     }
@@ -202,17 +214,17 @@ fn the_likelihood_does_not_fall_without_constraints() {
         ..Observations::of_mixture(mixture.view(), states.view(), 2)
     };
     let model = Model::new(&[Components { count: 3, ..Components::default() }], shape, 1);
-    let mut fit = Fit::new(observations, framing.clone(), Constraints::Unconstrained, model);
-    let (mut variances, mut frame, mut history) = (Array3::zeros(shape), Frame::default(), Vec::new());
+    let mut fit = Fit::new(&observations, framing.clone(), Constraints::Unconstrained, model);
+    let (mut frame, mut history) = (Frame::default(), Vec::new());
     for _ in 0..12 {
-        fit.model.write_variances(&mut variances);
+        let variances = &fit.variances;
         let of_frame = |(index, channel): (usize, usize)| {
             observations.cut(&framing, index, channel, observations.level().recip(), &mut frame);
             dense(&frame, &variances.slice(s![index, 2 * channel..2 * channel + 2, ..]).mapv(f64::from))
                 .log_likelihood
         };
         history.push(ndarray::indices((shape.0, 2)).into_iter().map(of_frame).sum::<f64>());
-        fit.expect(Progress::ignored()).unwrap();
+        fit.expect(&observations, Progress::ignored()).unwrap();
         fit.maximize(2, Progress::ignored()).unwrap();
     }
     assert!(history.is_sorted() && history[11] > history[0] + 50.0, "{history:?}");

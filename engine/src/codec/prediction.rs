@@ -1,0 +1,109 @@
+//! What a predicted stream samples: each source, less its share of the mixture, under its emphasis.
+
+use std::f32::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, Zip, s};
+use rayon::prelude::*;
+use realfft::num_complex::Complex32;
+
+use super::format::grid::Grid;
+use super::format::levels::shares;
+use super::levels::Levels;
+use crate::transform::{FrameScratch, Framing, Stft, Window};
+
+/// Hops of samples that one thread takes at a time.
+const PART_HOPS: usize = 24;
+
+pub(super) fn stft_of(grid: &Grid) -> Stft {
+    Stft::new(Framing::new(Window::Sine, 2 * grid.hop, grid.hop))
+}
+
+/// Turns left and right into mid and side, or back.
+pub(super) fn rotate(mut stereo: ArrayViewMut2<'_, f32>) {
+    let (first, second) = stereo.multi_slice_mut((s![0, ..], s![1, ..]));
+    Zip::from(first)
+        .and(second)
+        .for_each(|a, b| (*a, *b) = ((*a + *b) * FRAC_1_SQRT_2, (*a - *b) * FRAC_1_SQRT_2));
+}
+
+/// The amplitude responses, tracks × bins of `window`, of an `emphasis` of tracks × bands.
+pub(super) fn responses(grid: &Grid, emphasis: ArrayView2<'_, u8>, window: usize) -> Array2<f32> {
+    let of_track = |track: ndarray::ArrayView1<'_, u8>| {
+        let by_band: Vec<_> = track.iter().map(|&steps| FRAC_1_SQRT_2.powi(steps.into())).collect();
+        grid.interpolate(&by_band, window)
+    };
+    let values = emphasis.rows().into_iter().flat_map(of_track).collect();
+    Array2::from_shape_vec((emphasis.nrows(), window / 2 + 1), values).expect("each track has every bin")
+}
+
+/// One thread's spectra of one frame of one channel.
+pub(super) struct Analysis<'a> {
+    pub(super) sources: Vec<Vec<Complex32>>,
+    pub(super) mixture: Vec<Complex32>,
+    stft: &'a Stft,
+    scratch: FrameScratch,
+}
+
+impl<'a> Analysis<'a> {
+    pub(super) fn new(stft: &'a Stft, sources: usize) -> Self {
+        let mixture = vec![Complex32::ZERO; stft.bins()];
+        Self { sources: vec![mixture.clone(); sources], mixture, stft, scratch: stft.scratch() }
+    }
+
+    pub(super) fn analyze(&mut self, sources: &[Array2<f32>], channel: usize, frame: usize) {
+        self.mixture.fill(Complex32::ZERO);
+        for (spectrum, source) in self.sources.iter_mut().zip(sources) {
+            let signal = source.row(channel).to_slice().expect("rows are contiguous");
+            self.stft.analyze_frame(signal, frame, spectrum, &mut self.scratch);
+            self.mixture.iter_mut().zip(spectrum).for_each(|(sum, bin)| *sum += *bin);
+        }
+    }
+}
+
+/// The encoder's filter.
+pub(super) struct Predictor {
+    pub(super) levels: Levels,
+    grid: Grid,
+    responses: Array2<f32>,
+    stft: Stft,
+}
+
+impl Predictor {
+    pub(super) fn new(grid: Grid, levels: Levels, emphasis: ArrayView2<'_, u8>) -> Self {
+        Self { levels, grid, responses: responses(&grid, emphasis, 2 * grid.hop), stft: stft_of(&grid) }
+    }
+
+    /// The residuals over `span`, as tracks × samples. `sources` begin at `start`, on a hop, and cover the
+    /// frames that touch `span`.
+    pub(super) fn residuals(&self, sources: &[Array2<f32>], start: usize, span: Range<usize>) -> Array2<f32> {
+        let (bands, part_length) = (self.grid.bands(), PART_HOPS * self.grid.hop);
+        let mut residuals = Array2::zeros((self.responses.nrows(), span.len()));
+        let parts = residuals.axis_chunks_iter_mut(Axis(1), part_length).into_par_iter();
+        parts.enumerate().for_each(|(index, mut part)| {
+            let offset = span.start - start + index * part_length;
+            let mut analysis = Analysis::new(&self.stft, sources.len());
+            for frame in self.stft.framing().touching(offset..offset + part.ncols()) {
+                let segment = (frame + start / self.grid.hop) / self.grid.segment_frames;
+                for first in (0..part.nrows()).step_by(sources.len()) {
+                    analysis.analyze(sources, first / sources.len(), frame);
+                    for (band, bins) in bands.iter().enumerate() {
+                        let levels = (first..first + sources.len())
+                            .map(|track| self.levels.by_segment[(segment, track, band)]);
+                        for (spectrum, share) in analysis.sources.iter_mut().zip(shares(levels)) {
+                            let bins = spectrum[bins.clone()].iter_mut().zip(&analysis.mixture[bins.clone()]);
+                            bins.for_each(|(bin, mixture)| *bin -= mixture * share as f32);
+                        }
+                    }
+                    for (track, spectrum) in (first..).zip(&mut analysis.sources) {
+                        let response = self.responses.row(track).to_slice().expect("rows are contiguous");
+                        spectrum.iter_mut().zip(response).for_each(|(bin, response)| *bin *= response);
+                        let part = part.row_mut(track).into_slice().expect("rows are contiguous");
+                        self.stft.synthesize_frame(spectrum, frame, part, offset, &mut analysis.scratch);
+                    }
+                }
+            }
+        });
+        residuals
+    }
+}

@@ -1,0 +1,129 @@
+//! The encoder's first pass: the sources' energies by segment and band, and the mixture's digest.
+
+use std::ops::Range;
+
+use ndarray::{Array2, Array3, ArrayViewMut2, Axis, s};
+use rayon::prelude::*;
+use realfft::num_complex::Complex32;
+
+use super::format::digest::Sums;
+use super::format::grid::Grid;
+use super::format::stream::Stream;
+use super::prediction::{Analysis, rotate, stft_of};
+use crate::transform::Stft;
+
+pub(super) struct Survey {
+    /// Segments × tracks × bands.
+    pub(super) energies: Array3<f64>,
+    /// Likewise: each track's inner product with its channel of the mixture.
+    pub(super) overlaps: Array3<f64>,
+    /// For each track, its largest magnitude.
+    pub(super) peaks: Vec<f32>,
+    pub(super) sums: Sums,
+    grid: Grid,
+    bands: Vec<Range<usize>>,
+    stft: Stft,
+}
+
+impl Survey {
+    pub(super) fn new(stream: &Stream) -> Self {
+        let (grid, tracks) = (stream.grid, stream.layout.tracks());
+        let bands = grid.bands();
+        let energies =
+            Array3::zeros((if stream.predicted { grid.segments() } else { 0 }, tracks, bands.len()));
+        Self {
+            overlaps: energies.clone(),
+            energies,
+            peaks: vec![0.0; tracks],
+            sums: Sums::default(),
+            grid,
+            bands,
+            stft: stft_of(&grid),
+        }
+    }
+
+    /// The samples that [`Survey::add`] needs for `group`.
+    pub(super) fn extent(&self, group: usize) -> Range<usize> {
+        self.grid.reach(self.grid.frames_of(self.grid.segments_of(group)))
+    }
+
+    /// The number of real coefficients that a track has in a segment and band.
+    pub(super) fn coefficients(&self, segment: usize, band: usize) -> f64 {
+        (self.grid.frames_of(segment..segment + 1).len() * self.bands[band].len()) as f64
+    }
+
+    /// Each of `sources` is channels × samples.
+    pub(super) fn add(&mut self, stream: &Stream, group: usize, mut sources: Vec<Array2<f32>>) {
+        let (segments, start) = (self.grid.segments_of(group), self.extent(group).start);
+        let own = self.grid.samples_of(segments.clone());
+        for (index, source) in sources.iter_mut().enumerate() {
+            self.sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
+            if stream.mid_side {
+                rotate(source.view_mut());
+            }
+            if !stream.predicted {
+                for (peak, channel) in
+                    self.peaks[index..].iter_mut().step_by(stream.layout.sources()).zip(source.rows())
+                {
+                    *peak = channel.fold(*peak, |peak, sample| sample.abs().max(peak));
+                }
+            }
+        }
+        if !stream.predicted {
+            return;
+        }
+        let rows = s![segments.clone(), .., ..];
+        let (mut energies, mut overlaps) = (self.energies.slice_mut(rows), self.overlaps.slice_mut(rows));
+        let tiles = energies.axis_iter_mut(Axis(0)).into_par_iter().zip(overlaps.axis_iter_mut(Axis(0)));
+        tiles.zip(segments).for_each_init(
+            || Analysis::new(&self.stft, sources.len()),
+            |analysis, ((mut energies, mut overlaps), segment)| {
+                for channel in 0..stream.layout.channels {
+                    let tracks = s![channel * sources.len()..(channel + 1) * sources.len(), ..];
+                    for frame in self.grid.frames_of(segment..segment + 1) {
+                        analysis.analyze(&sources, channel, frame - start / self.grid.hop);
+                        accumulate(
+                            analysis,
+                            &self.bands,
+                            energies.slice_mut(tracks),
+                            overlaps.slice_mut(tracks),
+                        );
+                    }
+                }
+            },
+        );
+    }
+}
+
+fn accumulate(
+    analysis: &Analysis<'_>,
+    bands: &[Range<usize>],
+    mut energies: ArrayViewMut2<'_, f64>,
+    mut overlaps: ArrayViewMut2<'_, f64>,
+) {
+    crate::simd::vectorized(
+        #[inline(always)]
+        || {
+            for (source, spectrum) in analysis.sources.iter().enumerate() {
+                for (band, bins) in bands.iter().enumerate() {
+                    let own = &spectrum[bins.clone()];
+                    // Each bin stands for its mirror image too.
+                    energies[(source, band)] += 2.0 * inner_product(own, own);
+                    overlaps[(source, band)] += 2.0 * inner_product(own, &analysis.mixture[bins.clone()]);
+                }
+            }
+        },
+    );
+}
+
+#[inline(always)]
+fn inner_product(a: &[Complex32], b: &[Complex32]) -> f64 {
+    let term =
+        |a: &Complex32, b: &Complex32| f64::from(a.re) * f64::from(b.re) + f64::from(a.im) * f64::from(b.im);
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        (0..8).for_each(|lane| sums[lane] += term(&a[lane], &b[lane]));
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| term(a, b)).sum::<f64>()
+}
