@@ -1,31 +1,180 @@
 //! The `decode` task.
 
+use std::collections::BTreeSet;
+
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::Progress;
+use wavemend_engine::codec::{self, Likeness, MAX_STREAM_BYTES, Method, Stream};
 
-use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work};
+use super::ntf::NtfParams;
+use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work};
+use crate::media::{AudioInfo, OutputConfig, Spool};
+
+/// Lossy formats may add this many samples at the end.
+const MOST_PADDING: usize = 4096;
+/// A mixture of up to this many samples is compared with its stream at submission; a longer one when the job starts.
+const PEEKED_SAMPLES: usize = 1 << 22;
 
 pub(super) struct Decode;
 
+/// `auto` starts the NTF model from the stream's levels and refines it with nearby evidence. `ntf` is the paper's
+/// decoder: plain EM from a random start.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+enum DecodeMethod {
+    #[default]
+    Auto,
+    Ntf,
+}
+
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct DecodeConfig {}
+pub(super) struct DecodeConfig {
+    /// How the sources' model is found.
+    method: DecodeMethod,
+    /// How much time `method: auto` may take.
+    quality: Quality,
+    /// The model of `method: ntf`. Here it defaults to the paper's 6 components a source and 50 iterations.
+    params: Option<NtfParams>,
+    /// Seeds the model.
+    seed: u64,
+    /// How the results are written.
+    output: OutputConfig,
+}
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct DecodeReport {}
+pub(super) struct DecodeReport {
+    /// The names that the stream carries.
+    sources: Vec<String>,
+    /// The stream's rate.
+    kbps_per_source: f64,
+    /// The estimated ratio of the encoded mixture to the noise in this one. Null if no noise could be measured.
+    mixture_snr_db: Option<f64>,
+    /// How much louder this mixture is than the encoded one. The sources follow it.
+    mixture_gain_db: f64,
+}
+
+impl DecodeConfig {
+    fn method(&self, rate: u32) -> Method {
+        match &self.params {
+            Some(params) => Method::Plain(params.settings(rate, self.seed)),
+            None => Method::Tuned(self.quality.into(), self.seed),
+        }
+    }
+}
+
+/// The stream, with its size in bytes.
+fn read_stream(input: &Input) -> Result<(Stream, usize)> {
+    let bytes = input.read(MAX_STREAM_BYTES)?;
+    let stream = Stream::parse(&bytes).map_err(|error| input.invalid(error))?;
+    let mut folded = BTreeSet::new();
+    for name in &stream.layout().names {
+        Inputs::check_source_name(name, &input.pointer())?;
+        if !folded.insert(name.to_lowercase()) {
+            return Err(input.invalid(format!("has two sources whose names differ only in case: {name:?}")));
+        }
+    }
+    Ok((stream, bytes.len()))
+}
+
+fn check_shape(mixture: &Input, stream: &Stream) -> Result<AudioInfo> {
+    let (audio, layout) = (mixture.audio()?, stream.layout());
+    let cause = if audio.rate != layout.rate {
+        format!("its sample rate is {} Hz, not {}", audio.rate, layout.rate)
+    } else if audio.channels != layout.channels {
+        format!("it has {} channels, not {}", audio.channels, layout.channels)
+    } else if !(layout.length..=layout.length + MOST_PADDING).contains(&audio.length) {
+        format!("its length is {} samples, not {}", audio.length, layout.length)
+    } else {
+        return Ok(audio);
+    };
+    Err(mixture.invalid(format!("this is not the mixture that the stream was made for: {cause}")))
+}
+
+/// Blames `input` for what the engine finds wrong.
+fn blame(input: &Input, error: TaskError) -> TaskError {
+    match error {
+        TaskError::Invalid { detail, .. } => input.invalid(detail),
+        other => other,
+    }
+}
+
+fn compare(mixture: &Input, samples: &Spool, stream: &Stream, progress: Progress<'_>) -> Result<Likeness> {
+    stream.compare(|range| Ok(samples.read(range)?), progress).map_err(|error| blame(mixture, error))
+}
 
 impl Task for Decode {
     const NAME: &str = "decode";
-    const SUMMARY: &str = "Not built yet.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const SUMMARY: &str = "Gets a song's stems back from their mix and a stream from `encode`.";
+    const INPUTS: &[Slot] = &[
+        Slot::audio("audio", "The mixture: the sum of the encoded stems.").required(),
+        Slot::data("stream", "The output of `encode`.").required(),
+    ];
     type Config = DecodeConfig;
     type Report = DecodeReport;
 
-    fn plan(_config: &mut Self::Config, _inputs: &Inputs) -> Result<Cost> {
-        Err(TaskError::invalid("/task", "this task is not built yet"))
+    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
+        let (mixture, (stream, bytes)) = (inputs.require("audio")?, read_stream(inputs.require("stream")?)?);
+        let audio = check_shape(mixture, &stream)?;
+        if config.method == DecodeMethod::Ntf {
+            let params = config.params.get_or_insert_default();
+            params.components.get_or_insert(6 * stream.layout().names.len());
+            params.iterations.get_or_insert(50);
+            params.plan(audio)?;
+        } else if config.params.take().is_some_and(|params| params != NtfParams::default()) {
+            return Err(TaskError::invalid(
+                "/config/params",
+                "`params` belong to `method: ntf`; `auto` takes `quality`",
+            ));
+        }
+        if audio.length * audio.channels <= PEEKED_SAMPLES {
+            compare(mixture, &inputs.peek(mixture)?.samples, &stream, Progress::ignored())?;
+        }
+        let method = config.method(audio.rate);
+        Ok(Cost {
+            core_seconds: method.core_seconds(&stream),
+            memory_bytes: method.memory_bytes(&stream) + 3.0 * bytes as f64,
+        })
     }
 
-    fn run(_config: &Self::Config, _inputs: &Inputs, _work: &mut Work<'_>) -> Result<Self::Report> {
-        Err(TaskError::invalid("/task", "this task is not built yet"))
+    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let (mixture_input, stream_input) = (inputs.require("audio")?, inputs.require("stream")?);
+        let (stream, bytes) = read_stream(stream_input)?;
+        let (layout, mixture) =
+            (stream.layout(), work.decode(mixture_input, work.stage("reading", 0.0, 0.02))?);
+        let likeness =
+            compare(mixture_input, &mixture.samples, &stream, work.stage("comparing", 0.02, 0.03))?;
+        let mixture_snr_db = (likeness.noise > 0.0).then(|| 10.0 * (likeness.noise.recip() - 1.0).log10());
+        if let Some(snr) = mixture_snr_db.filter(|&snr| snr < 40.0) {
+            let detail = format!(
+                "the mixture differs from the encoded one by noise about {snr:.0} dB down, which limits the sources"
+            );
+            work.warn("noisy-mixture", detail);
+        }
+
+        let mut sources =
+            layout.names.iter().map(|_| work.spool(layout.channels)).collect::<Result<Vec<_>>>()?;
+        codec::decode(
+            &stream,
+            likeness,
+            &config.method(layout.rate),
+            |range| Ok(mixture.samples.read(range)?),
+            |source, samples| Ok(sources[source].append(samples)?),
+            work.stage("separating", 0.03, 1.0),
+        )
+        .map_err(|error| blame(stream_input, error))?;
+        let padding = Array2::zeros((layout.channels, mixture.info.length - layout.length));
+        for (name, mut source) in layout.names.iter().zip(sources) {
+            source.append(padding.view())?;
+            work.deliver_audio(format!("source.{name}"), source, layout.rate, &mixture.metadata);
+        }
+        Ok(DecodeReport {
+            sources: layout.names.clone(),
+            kbps_per_source: layout.kbps_per_source(bytes),
+            mixture_snr_db,
+            mixture_gain_db: 20.0 * likeness.gain.abs().log10(),
+        })
     }
 }

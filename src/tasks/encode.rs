@@ -1,31 +1,138 @@
 //! The `encode` task.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::codec::{self, Layout, Target};
 
-use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work};
+use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work, check_range};
+
+const DEFAULT_KBPS: f64 = 4.0;
 
 pub(super) struct Encode;
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct EncodeConfig {}
+pub(super) struct EncodeConfig {
+    /// The most that the stream may take, in kbit/s for each source, header included. The encoder chooses the
+    /// samples and their precision. Defaults to 4, unless `bits` and `keep` are given.
+    #[schema(minimum = 0.01, maximum = 128)]
+    kbps_per_source: Option<f64>,
+    /// With `keep`, for the paper's scheme instead of a rate: the precision of each kept sample.
+    #[schema(minimum = 1, maximum = 16)]
+    bits: Option<u32>,
+    /// With `bits`: the share of each source's samples that is kept.
+    #[schema(minimum = 0.0001, maximum = 1)]
+    keep: Option<f64>,
+    /// Draws the samples' positions. The stream carries it.
+    seed: u64,
+}
 
 #[derive(Serialize, ToSchema)]
-pub(super) struct EncodeReport {}
+pub(super) struct EncodeReport {
+    /// The size of the stream.
+    bytes: usize,
+    /// Its rate, header included.
+    kbps_per_source: f64,
+    /// For each source, the share of its samples that was kept.
+    keep: BTreeMap<String, f64>,
+    /// What a kept sample takes on average, after entropy coding. Null if none was kept.
+    bits_per_sample: Option<f64>,
+}
+
+impl EncodeConfig {
+    fn target(&self) -> Result<Target> {
+        match (self.kbps_per_source, self.bits, self.keep) {
+            (kbps, None, None) => {
+                let kbps = kbps.unwrap_or(DEFAULT_KBPS);
+                check_range("/config/kbps_per_source", kbps, 0.01..=128.0)?;
+                Ok(Target::Rate(kbps))
+            }
+            (None, Some(bits), Some(keep)) => {
+                check_range("/config/bits", bits, 1..=16)?;
+                check_range("/config/keep", keep, 0.0001..=1.0)?;
+                Ok(Target::Fixed { bits, keep })
+            }
+            (Some(_), ..) => Err(TaskError::invalid(
+                "/config/kbps_per_source",
+                "give either `kbps_per_source`, or `bits` and `keep`: a rate chooses those two itself",
+            )),
+            (None, Some(_), None) => Err(TaskError::invalid("/config/keep", "`bits` needs `keep` with it")),
+            (None, None, Some(_)) => Err(TaskError::invalid("/config/bits", "`keep` needs `bits` with it")),
+        }
+    }
+}
+
+/// The shape that all sources must share.
+fn layout(inputs: &Inputs) -> Result<Layout> {
+    let (_, first) = inputs.family("source").next().expect("the slot is required");
+    let shape = first.audio()?;
+    for (_, input) in inputs.family("source") {
+        let audio = input.audio()?;
+        let properties = [
+            ("a sample rate of", audio.rate as usize, shape.rate as usize),
+            ("a channel count of", audio.channels, shape.channels),
+            ("a length, in samples, of", audio.length, shape.length),
+        ];
+        if let Some((property, own, other)) = properties.into_iter().find(|(_, own, other)| own != other) {
+            let first = first.name();
+            return Err(input
+                .invalid(format!("has {property} {own}, and `{first}` of {other}; export all stems alike")));
+        }
+    }
+    let names = inputs.family("source").map(|(name, _)| name.to_owned()).collect();
+    Ok(Layout::new(names, shape.rate, shape.channels, shape.length)?)
+}
 
 impl Task for Encode {
     const NAME: &str = "encode";
-    const SUMMARY: &str = "Not built yet.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const SUMMARY: &str =
+        "Makes a small stream from a song's stems, with which `decode` gets them back from their mix.";
+    const INPUTS: &[Slot] =
+        &[Slot::audio("source.NAME", "The stems: two or more, of equal rate, channels and length.")
+            .required()];
     type Config = EncodeConfig;
     type Report = EncodeReport;
 
-    fn plan(_config: &mut Self::Config, _inputs: &Inputs) -> Result<Cost> {
-        Err(TaskError::invalid("/task", "this task is not built yet"))
+    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
+        let (target, layout) = (config.target()?, layout(inputs)?);
+        if let Target::Rate(kbps) = target {
+            config.kbps_per_source = Some(kbps);
+        }
+        let pointer = if config.keep.is_some() { "/config/keep" } else { "/config/kbps_per_source" };
+        target.check(&layout, config.seed).map_err(|error| TaskError::invalid(pointer, error.to_string()))?;
+        let samples = layout.length as f64 * (layout.channels * layout.names.len()) as f64;
+        Ok(Cost { core_seconds: 3e-8 * samples, memory_bytes: target.memory_bytes(&layout) })
     }
 
-    fn run(_config: &Self::Config, _inputs: &Inputs, _work: &mut Work<'_>) -> Result<Self::Report> {
-        Err(TaskError::invalid("/task", "this task is not built yet"))
+    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let (layout, reading) = (layout(inputs)?, work.stage("reading", 0.0, 0.4));
+        let mut sources = Vec::new();
+        for (index, (_, input)) in inputs.family("source").enumerate() {
+            sources.push(work.decode(input, reading.nth(index, layout.names.len()))?.samples);
+        }
+        let read = |range: std::ops::Range<usize>| -> Result<Vec<_>> {
+            sources.iter().map(|source| Ok(source.read(range.clone())?)).collect()
+        };
+        let encoded =
+            codec::encode(&layout, config.target()?, config.seed, read, work.stage("encoding", 0.4, 1.0))?;
+        work.deliver_file("stream", "wms", "application/octet-stream", &encoded.bytes)?;
+
+        let (kept, samples) = (encoded.kept.iter().sum::<usize>(), (layout.length * layout.channels) as f64);
+        if kept == 0 {
+            work.warn("no-samples", "no sample was kept: the rate is very low, or at most one source sounds");
+        }
+        Ok(EncodeReport {
+            bytes: encoded.bytes.len(),
+            kbps_per_source: layout.kbps_per_source(encoded.bytes.len()),
+            keep: layout
+                .names
+                .iter()
+                .cloned()
+                .zip(encoded.kept.iter().map(|&kept| kept as f64 / samples))
+                .collect(),
+            bits_per_sample: (kept > 0).then(|| encoded.sample_bits / kept as f64),
+        })
     }
 }
