@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use super::analyze::{GradedClipping, in_turn};
 use super::declick::{self, ClickReport, Clicks, DEFAULT_SENSITIVITY};
 use super::declip::{self, RepairReport};
-use super::inpaint::{self, DropoutReport, Dropouts, Filler, FillingReport, Gaps};
+use super::inpaint::{self, DropoutReport, Dropouts, Filler, FillingReport, Gaps, Workload};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TimeUnit, Work};
 use crate::media::OutputConfig;
 
@@ -93,7 +93,7 @@ impl Task for Restore {
         let (audio, quality) = (inputs.require("audio")?.audio()?, config.quality);
         Ok(in_turn([
             declip::cost(audio, quality),
-            Filler::Auto(quality).cost(audio, None),
+            Filler::Auto(quality).cost(audio, Workload::guess(audio)),
             declick::cost(audio, Some(quality)),
         ]))
     }

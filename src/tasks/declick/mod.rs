@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use wavemend_engine::spans;
 
 pub(super) use self::clicks::{ClickReport, Clicks, DEFAULT_SENSITIVITY, check_sensitivity, cost};
-use super::inpaint::{self, Filler, Gaps, InpaintMethod, InpaintParams};
+use super::inpaint::{self, Filler, Gaps, InpaintMethod, InpaintParams, Workload};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TimeUnit, Work};
 use crate::media::OutputConfig;
 
@@ -21,6 +21,7 @@ enum DeclickMethod {
     #[default]
     Auto,
     Ar,
+    Ntf,
 }
 
 impl From<DeclickMethod> for InpaintMethod {
@@ -28,6 +29,7 @@ impl From<DeclickMethod> for InpaintMethod {
         match method {
             DeclickMethod::Auto => Self::Auto,
             DeclickMethod::Ar => Self::Ar,
+            DeclickMethod::Ntf => Self::Ntf,
         }
     }
 }
@@ -85,7 +87,9 @@ impl Task for Declick {
         check_sensitivity(config.sensitivity)?;
         Ok(match config.params.plan(config.method.into(), config.quality, audio)? {
             Filler::Auto(quality) => cost(audio, Some(quality)),
-            filler => super::analyze::in_turn([cost(audio, None), filler.cost(audio, None)]),
+            filler => {
+                super::analyze::in_turn([cost(audio, None), filler.cost(audio, Workload::guess(audio))])
+            }
         })
     }
 

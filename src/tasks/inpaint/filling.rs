@@ -5,14 +5,16 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView1, s};
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
+use wavemend_engine::ntf::Sample;
 use wavemend_engine::restore::inpaint::{self, Damage, Texture};
+use wavemend_engine::{Progress, spans};
 
 use super::gaps::Gaps;
-use super::method::Filler;
+use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
 use crate::tasks::analyze::{Places, PlacesReport};
+use crate::tasks::ntf::NtfParams;
 use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TimeUnit, Work};
 
 const BLOCK_SECONDS: usize = 20;
@@ -73,7 +75,7 @@ pub(in crate::tasks) fn fill_spans(
 
 /// What [`fill_spans`] needs.
 pub(in crate::tasks) fn filling_cost(audio: AudioInfo, gaps: &ChannelSpans, quality: Quality) -> Cost {
-    Filler::Auto(quality).cost(audio, Some(gaps))
+    Filler::Auto(quality).cost(audio, Workload::of_spans(gaps, audio))
 }
 
 pub(in crate::tasks) fn fill(
@@ -105,9 +107,15 @@ pub(in crate::tasks) fn fill(
 
     let progress = progress.part(0.05, 1.0);
     match filler {
-        Filler::Auto(quality) => by_blocks(samples, &gaps, audio, 0, progress, |block, damage, progress| {
-            inpaint::fill(block, damage, (*quality).into(), progress)
-        })?,
+        Filler::Auto(quality) => {
+            let mut settings = inpaint::Settings::new((*quality).into());
+            settings.seed = seed;
+            by_blocks(samples, &gaps, audio, 0, progress, |block, damage, progress| {
+                inpaint::fill(block, damage, settings, progress)
+                    .map(|scattered| filled.scattered += scattered)
+            })?
+        }
+        Filler::Ntf(params) => by_ntf(samples, &gaps, rate, params, seed, progress)?,
         Filler::Janssen(janssen) => {
             by_blocks(samples, &gaps, audio, janssen.context, progress, |block, damage, progress| {
                 inpaint::fill_by_janssen(block, damage, *janssen, progress)
@@ -165,6 +173,26 @@ fn by_blocks(
     Ok(())
 }
 
+fn by_ntf(
+    samples: &mut Spool,
+    gaps: &Gaps,
+    rate: u32,
+    params: &NtfParams,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<()> {
+    let mut unread = Ok(());
+    params.restore(samples, rate, seed, progress, |extent, block| {
+        let mut states = Array2::from_elem(block.dim(), Sample::Known);
+        let gaps = gaps.within(extent).map_err(|error| unread = Err(error)).unwrap_or_default();
+        for (channel, gaps) in gaps.into_iter().enumerate() {
+            gaps.into_iter().for_each(|gap| states.slice_mut(s![channel, gap]).fill(Sample::Missing));
+        }
+        states
+    })?;
+    unread
+}
+
 /// Writes a texture into the middle of a gap that is too long to predict, and returns that middle.
 fn invent(
     samples: &mut Spool,
@@ -176,16 +204,20 @@ fn invent(
     progress: Progress<'_>,
 ) -> Result<Range<usize>> {
     let (length, context, bridge) = (samples.length(), Texture::context(rate), Texture::bridge(rate));
-    let longest_known = |window: Range<usize>| -> Result<Vec<f32>> {
-        let gaps = gaps.within(window.clone())?.swap_remove(channel);
-        let starts = std::iter::once(0).chain(gaps.iter().map(|gap| gap.end));
-        let ends = gaps.iter().map(|gap| gap.start).chain([window.len()]);
-        let known =
-            starts.zip(ends).map(|(start, end)| start..end).max_by_key(Range::len).unwrap_or_default();
-        Ok(samples.read(window)?.slice(s![channel, known]).to_vec())
+    // The longest known stretch has the sound's spectrum. Scattered samples have only its level.
+    let model = |window: Range<usize>| -> Result<Vec<f32>> {
+        let missing = spans::mask(&gaps.within(window.clone())?[channel], 0..window.len());
+        let mut known = spans::runs(missing.into_iter().map(|missing| !missing));
+        if let Some(longest) =
+            known.iter().max_by_key(|run| run.len()).filter(|run| run.len() >= context / 16)
+        {
+            known = vec![longest.clone()];
+        }
+        let block = samples.read(window)?;
+        Ok(known.into_iter().flatten().map(|place| block[[channel, place]]).collect())
     };
-    let before = longest_known(gap.start.saturating_sub(context)..gap.start)?;
-    let after = longest_known(gap.end..length.min(gap.end + context))?;
+    let before = model(gap.start.saturating_sub(context)..gap.start)?;
+    let after = model(gap.end..length.min(gap.end + context))?;
     let start = if gap.start == 0 { 0 } else { gap.start + bridge };
     let middle = start..if gap.end == length { length } else { gap.end - bridge };
 

@@ -1,11 +1,15 @@
 //! The ways to fill a gap, their options and their costs.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::ntf;
 use wavemend_engine::restore::inpaint::{self, Janssen};
 
 use super::filling::{block_bytes, margin};
 use crate::media::AudioInfo;
+use crate::tasks::ntf::NtfParams;
 use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TaskError, check_range};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
@@ -17,6 +21,7 @@ pub(in crate::tasks) enum InpaintMethod {
     #[default]
     Auto,
     Ar,
+    Ntf,
 }
 
 /// The model of a named method. Defaults follow the sample rate.
@@ -33,12 +38,45 @@ pub(in crate::tasks) struct InpaintParams {
     /// How often the model and the missing samples are estimated in turn. `ar`: from 1 to 200, by default 15.
     #[serde(skip_serializing_if = "Option::is_none")]
     iterations: Option<usize>,
+    /// `ntf` and `hr-nmf`: samples in a frame. `ntf`: even, from 16 to 8192, by default about 64 ms.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    window: Option<usize>,
+    /// `ntf` and `hr-nmf`: the rank of the model. `ntf`: from 1 to 256.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    components: Option<usize>,
+    /// `ntf`: the share of a frame that the next one also covers, from 0.5 (the default) to 0.875.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overlap: Option<f64>,
+    /// `ntf`: multiplicative updates of the model in each iteration, from 1 to 100.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    updates: Option<usize>,
 }
 
 /// A method with its settings.
 pub(in crate::tasks) enum Filler {
     Auto(Quality),
     Janssen(Janssen),
+    Ntf(NtfParams),
+}
+
+/// How much there is to fill.
+#[derive(Clone, Copy)]
+pub(in crate::tasks) struct Workload {
+    pub(super) gaps: usize,
+    pub(super) samples: usize,
+}
+
+impl Workload {
+    pub(super) fn of_spans(spans: &ChannelSpans, audio: AudioInfo) -> Self {
+        let predicted = |gap: &Range<usize>| gap.len().min(inpaint::longest_predictable(audio.rate));
+        Self { gaps: spans.iter().map(Vec::len).sum(), samples: spans.iter().flatten().map(predicted).sum() }
+    }
+
+    /// For gaps that are not known yet: one of 20 ms each second.
+    pub(in crate::tasks) fn guess(audio: AudioInfo) -> Self {
+        let samples = audio.length * audio.channels;
+        Self { gaps: samples / audio.rate as usize, samples: samples / 50 }
+    }
 }
 
 impl InpaintParams {
@@ -52,7 +90,18 @@ impl InpaintParams {
         match method {
             InpaintMethod::Auto => self.allow_only("auto", &[]).map(|()| Filler::Auto(quality)),
             InpaintMethod::Ar => self.plan_janssen(audio).map(Filler::Janssen),
+            InpaintMethod::Ntf => self.plan_ntf(audio).map(Filler::Ntf),
         }
+    }
+
+    fn plan_ntf(&mut self, audio: AudioInfo) -> Result<NtfParams> {
+        self.allow_only("ntf", &["window", "overlap", "components", "iterations", "updates"])?;
+        let Self { window, overlap, components, iterations, updates, .. } = *self;
+        let mut params = NtfParams { window, overlap, components, iterations, updates, constraints: None };
+        params.plan(audio)?;
+        let NtfParams { window, overlap, components, iterations, updates, .. } = params;
+        *self = Self { window, overlap, components, iterations, updates, ..Self::default() };
+        Ok(params)
     }
 
     fn plan_janssen(&mut self, audio: AudioInfo) -> Result<Janssen> {
@@ -84,17 +133,23 @@ impl InpaintParams {
 }
 
 impl Filler {
-    /// What filling `gaps` needs. For `None`, gaps that are not known yet, some damage every second is assumed.
-    pub(in crate::tasks) fn cost(&self, audio: AudioInfo, gaps: Option<&ChannelSpans>) -> Cost {
-        let seconds = audio.seconds() * audio.channels as f64;
-        let most = (audio.length * audio.channels).div_ceil(inpaint::longest_predictable(audio.rate)) as f64;
-        let sites = gaps.map_or(seconds, |gaps| gaps.iter().map(Vec::len).sum::<usize>() as f64).min(most);
+    /// What filling needs.
+    pub(in crate::tasks) fn cost(&self, audio: AudioInfo, workload: Workload) -> Cost {
+        let (samples, seconds) = (audio.length * audio.channels, audio.seconds() * audio.channels as f64);
+        let share = workload.samples as f64 / samples as f64;
+        // Gaps that lie close together share their models.
+        let sites = workload.gaps.min(samples.div_ceil(inpaint::longest_predictable(audio.rate))) as f64;
         let autoregressive = |each: f64, context: usize| Cost {
             core_seconds: 0.001 * seconds + sites * each,
             memory_bytes: 8.0 * block_bytes(audio, margin(audio.rate, context))
                 + 24e6 * rayon::current_num_threads() as f64,
         };
         match self {
+            Self::Auto(quality) if share >= 0.5 => Cost {
+                core_seconds: seconds * ntf::scattered_core_seconds(audio.rate, share, (*quality).into()),
+                memory_bytes: autoregressive(0.0, 0).memory_bytes
+                    + 16.0 * block_bytes(audio, margin(audio.rate, 0)),
+            },
             Self::Auto(quality) => {
                 let each = match quality {
                     Quality::Fast => 0.015,
@@ -107,6 +162,7 @@ impl Filler {
                 let round = 0.001 + 3e-10 * (janssen.order * janssen.context) as f64;
                 autoregressive(janssen.iterations as f64 * round, janssen.context)
             }
+            Self::Ntf(params) => params.cost(audio, share),
         }
     }
 }

@@ -14,7 +14,7 @@ pub(super) use self::filling::{
     FillingReport, block_bytes, blocks, fill, fill_spans, filling_cost, mend_invalid,
 };
 pub(super) use self::gaps::Gaps;
-pub(super) use self::method::{Filler, InpaintMethod, InpaintParams};
+pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
 use super::analyze::PlacesReport;
 use super::support::{
     ChannelSpans, Cost, Input, Inputs, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, labels,
@@ -78,15 +78,19 @@ impl Task for Inpaint {
         let mut gaps = Gaps::new(spans.clone());
         let blamed = if config.gaps.is_some() { "/config/gaps" } else { "/inputs/labels" };
         check_learnable(&gaps, audio, blamed, Progress::ignored())?;
-        let Some(mask) = inputs.get("mask") else {
-            return Ok(filler.cost(audio, (!detects(config, inputs)).then_some(&spans)));
+        let workload = match inputs.get("mask") {
+            None if detects(config, inputs) => Workload::guess(audio),
+            None => Workload::of_spans(&spans, audio),
+            Some(mask) => {
+                check_mask(mask, audio)?;
+                if audio.length * audio.channels > SHORT_MASK {
+                    return Ok(filler.cost(audio, Workload::guess(audio)));
+                }
+                add_mask(&mut gaps, inputs.peek(mask)?);
+                check_learnable(&gaps, audio, "/inputs/mask", Progress::ignored())?
+            }
         };
-        check_mask(mask, audio)?;
-        if audio.length * audio.channels <= SHORT_MASK {
-            add_mask(&mut gaps, inputs.peek(mask)?);
-            check_learnable(&gaps, audio, "/inputs/mask", Progress::ignored())?;
-        }
-        Ok(filler.cost(audio, None))
+        Ok(filler.cost(audio, workload))
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -154,18 +158,15 @@ fn add_mask(gaps: &mut Gaps, mask: Recording) {
     gaps.set_mask(mask.samples);
 }
 
-/// Refuses gaps that cover the whole of a channel, and blames the part of the request at `pointer`.
-fn check_learnable(gaps: &Gaps, audio: AudioInfo, pointer: &str, progress: Progress<'_>) -> Result<()> {
-    let mut lost = None;
+/// Measures `gaps`. If they cover the whole of a channel, blames the part of the request at `pointer`.
+fn check_learnable(gaps: &Gaps, audio: AudioInfo, pointer: &str, progress: Progress<'_>) -> Result<Workload> {
+    let (mut workload, mut lost) = (Workload { gaps: 0, samples: 0 }, None);
     gaps.for_each(audio.length, progress, |channel, gap| {
-        if gap.len() == audio.length {
-            lost.get_or_insert(channel);
-        }
+        workload = Workload { gaps: workload.gaps + 1, samples: workload.samples + gap.len() };
+        lost = lost.or((gap.len() == audio.length).then_some(channel));
     })?;
-    lost.map_or(Ok(()), |channel| {
-        let detail = format!(
-            "every sample of channel {channel} is missing, so there is nothing to learn its sound from"
-        );
-        Err(TaskError::invalid(pointer, detail))
+    lost.map_or(Ok(workload), |channel| {
+        let cause = "there is nothing to learn its sound from";
+        Err(TaskError::invalid(pointer, format!("every sample of channel {channel} is missing, so {cause}")))
     })
 }

@@ -58,7 +58,7 @@ impl Settings {
     }
 
     fn least_evidence(&self) -> f64 {
-        20.0 * self.strictness()
+        14.0 * self.strictness()
     }
 }
 
@@ -144,3 +144,6 @@ pub fn remove(
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests;

@@ -16,8 +16,8 @@ use crate::{Progress, Quality, Result};
 fn orders(quality: Quality) -> &'static [f64] {
     match quality {
         Quality::Fast => &[0.006],
-        Quality::Balanced => &[0.003, 0.023],
-        Quality::Best => &[0.003, 0.012, 0.046],
+        Quality::Balanced => &[0.023],
+        Quality::Best => &[0.023, 0.046],
     }
 }
 

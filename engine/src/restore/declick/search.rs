@@ -221,6 +221,7 @@ impl Scan<'_> {
             height,
             echoes: [first.saturating_sub(period)..first.saturating_sub(4), last..last + period].map(echo),
             prominence: peak(&burst.noise) * level / self.programme,
+            sides: [first - ORDER..first, origin + end..last].map(|side| power(&self.samples[side])),
         }
     }
 }

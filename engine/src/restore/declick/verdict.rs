@@ -37,6 +37,8 @@ pub(super) struct Signs {
     pub(super) echoes: [f64; 2],
     /// Its peak over the level of the whole programme.
     pub(super) prominence: f64,
+    /// The sound's power just before it and just after it.
+    pub(super) sides: [f64; 2],
 }
 
 impl Signs {
@@ -47,11 +49,14 @@ impl Signs {
         let (weaker_echo, echo) = (self.echoes[0].min(self.echoes[1]), self.echoes[0].max(self.echoes[1]));
         let explained = self.remainder.max(self.wake) < 3.0 / strictness.sqrt() || lead > 20.0 * strictness;
         let foreign = lead > -(5.0 + 0.003 * self.evidence) / strictness;
-        let pulsing = weaker_echo > 0.6 / strictness.sqrt() && lead < 10.0;
-        if !explained || !foreign || pulsing {
+        let pulsing = weaker_echo > 0.6 / strictness.sqrt() && lead < 0.0;
+        // A sound that starts or stops dead was cut that way.
+        let is_cut = self.sides[0].max(self.sides[1]) > 1e4 * self.sides[0].min(self.sides[1]);
+        if !explained || !foreign || pulsing || is_cut {
             return None;
         }
-        let towering = self.height > strictness * if milliseconds < 0.3 { 40.0 } else { 120.0 };
+        let towering =
+            lead > -10.0 && self.height > strictness * if milliseconds < 0.3 { 40.0 } else { 120.0 };
         let unnatural = self.height > 15.0 && lead > strictness * (25.0 + 10.0 * milliseconds);
         Some(if (towering || unnatural) && echo < 0.35 && self.prominence > 0.1 * strictness {
             Verdict::Plain

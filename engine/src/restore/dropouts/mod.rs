@@ -70,6 +70,13 @@ fn is_dropout(signal: &[f32], run: Range<usize>, rate: u32) -> bool {
     if edges.iter().any(|edge| edge.windows(2).filter(|pair| pair[0] == pair[1]).count() > SIDE / 6) {
         return false;
     }
+    // The crest of a slow wave also stays on one value for a while, but steps on and off it by the resolution.
+    let steps = || edges.iter().flat_map(|edge| edge.windows(2)).map(|pair| (pair[1] - pair[0]).abs());
+    let resolution = steps().filter(|&step| step > 0.0).fold(f32::INFINITY, f32::min);
+    let jump = (signal[run.start - 1] - value).abs().max((signal[run.end] - value).abs());
+    if run.len() < samples_in(0.002, rate) && jump < 8.0 * resolution {
+        return false;
+    }
     let reach = surroundings(rate);
     let sides = [
         &signal[run.start.saturating_sub(reach)..run.start],
@@ -88,9 +95,7 @@ fn is_dropout(signal: &[f32], run: Range<usize>, rate: u32) -> bool {
     }
     // A clipped peak is left in the direction that it was entered from, without a jump, and nothing nearby passes it.
     let beyond = |sample: &f32| (sample - value) * value.signum() > 0.02 * value.abs();
-    let step =
-        |edge: &[f32]| edge.windows(2).fold(0.0, |step: f32, pair| step.max((pair[1] - pair[0]).abs()));
-    let jumps = (signal[run.end] - value).abs() > 1.5 * step(edges[0]).max(step(edges[1]));
+    let jumps = jump > 1.5 * steps().fold(0.0, f32::max);
     let passed = sides.iter().any(|side| side.iter().any(beyond));
     let turns = edges[0][SIDE - 2..]
         .iter()

@@ -6,7 +6,8 @@
 //!
 //! [`fill_by_janssen`] is the published gap-wise method. [`fill`] differs in four ways: its models learn from known
 //! samples rather than from their own estimates; the innovations may vary in time and frequency; several orders are
-//! averaged; and a channel that is intact helps one that is not.
+//! averaged; and a channel that is intact helps one that is not. Where most samples are lost all over, it hands the
+//! stretch to [`crate::ntf`].
 //!
 //! Only the surroundings of gaps are read. A gap of `m` samples costs `m²` for Levinson's recursion, and
 //! `order × context` for each model.
@@ -18,6 +19,7 @@ mod excerpt;
 mod guide;
 mod least_squares;
 pub(crate) mod predictor;
+mod scattered;
 mod texture;
 
 use std::ops::Range;
@@ -29,6 +31,23 @@ use self::channel::Channel;
 use self::excerpt::Site;
 pub use self::texture::Texture;
 use crate::{Progress, Quality, Result, spans};
+
+/// The settings of [`fill`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// How many models are averaged.
+    pub quality: Quality,
+    /// Seeds the NTF model.
+    pub seed: u64,
+}
+
+impl Settings {
+    /// With the seed 0.
+    pub fn new(quality: Quality) -> Self {
+        Self { quality, seed: 0 }
+    }
+}
 
 /// The settings of gap-wise Janssen interpolation.
 #[derive(Clone, Copy, Debug)]
@@ -72,7 +91,38 @@ pub fn context(rate: u32) -> usize {
 }
 
 /// Fills the gaps of `audio` (channels × samples) in the way that measures best. No other sample changes.
+///
+/// Returns how many of the wanted samples were so scattered that the NTF model recovered them.
 pub fn fill(
+    audio: &mut Array2<f32>,
+    damage: &Damage<'_>,
+    settings: Settings,
+    progress: Progress<'_>,
+) -> Result<usize> {
+    let stretches = scattered::stretches(damage, audio.ncols());
+    let share = if stretches.is_empty() { 0.0 } else { 0.9 };
+    let (mut remaining, mut recovered) = (damage.gaps.to_vec(), 0);
+    for (index, stretch) in stretches.iter().enumerate() {
+        let progress = progress.part(0.0, share).nth(index, stretches.len());
+        let damage = Damage { gaps: &remaining, ..damage.clone() };
+        let done = scattered::recover(audio, &damage, stretch, settings, progress)?;
+        let wanted = done.iter().flatten().filter(|gap| damage.wanted.contains(&gap.start));
+        recovered += wanted.map(Range::len).sum::<usize>();
+        for (remaining, done) in remaining.iter_mut().zip(&done) {
+            remaining.retain(|gap| spans::within(done, gap.clone()).next().is_none());
+        }
+    }
+    predict(
+        audio,
+        &Damage { gaps: &remaining, ..damage.clone() },
+        settings.quality,
+        progress.part(share, 1.0),
+    )?;
+    Ok(recovered)
+}
+
+/// Fills gaps by autoregression, channel by channel.
+fn predict(
     audio: &mut Array2<f32>,
     damage: &Damage<'_>,
     quality: Quality,
@@ -138,6 +188,9 @@ fn fill_guided(
     let unknown =
         helpers.iter().chain([&index]).flat_map(|&row| spans::within(&damage.gaps[row], window.clone()));
     let gaps = spans::merge(unknown, 0);
+    if gaps.iter().any(|gap| gap.len() > longest_predictable(damage.rate)) {
+        return Ok(None);
+    }
     let target = &channels[index][window.clone()];
     let others = helpers.iter().map(|&other| &channels[other][window.clone()]);
     let Some(shared) = guide::shared_part(target, &gaps, others, frame) else { return Ok(None) };
@@ -161,3 +214,6 @@ fn rows(audio: &mut Array2<f32>) -> Vec<&mut [f32]> {
 pub(crate) fn samples_in(seconds: f64, rate: u32) -> usize {
     (seconds * f64::from(rate)).round() as usize
 }
+
+#[cfg(test)]
+mod tests;
