@@ -1,6 +1,6 @@
 //! Grouping components into sources when nothing is known of them.
 //!
-//! Components of one source tend to have similar spectral envelopes (Spiertz and Gnann, 2009) and to sound
+//! Components of one source tend to have similar spectral envelopes and to sound
 //! at the same times. Groups are merged by Ward's criterion on both, weighted by how much each component is used.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate};
@@ -19,10 +19,14 @@ pub(super) fn centroid(spectrum: ArrayView1<'_, f32>) -> f32 {
 /// `envelope` pools the bins, which hold magnitudes to the power `exponent`.
 pub(super) fn group(factors: &Factors, count: usize, envelope: &Bands, exponent: f32) -> Vec<Array2<f32>> {
     let spectra = by_usage(factors);
-    let shapes = unit_rows(envelope.pool(&spectra, 1.0).powf(exponent.recip()));
-    let times = unit_rows(factors.activations.t().powf(0.5 / exponent));
-    let features = concatenate![Axis(1), shapes, times];
-    let weights = spectra.sum_axis(Axis(1)).powf(exponent.recip()) + TINY;
+    // Distances between cumulative envelopes grow with how far power has to move, not just with whether it has to.
+    let mut shapes = envelope.pool(&spectra.powf(2.0 / exponent), 1.0);
+    let powers = shapes.sum_axis(Axis(1)) + TINY;
+    shapes.accumulate_axis_inplace(Axis(1), |below, sum| *sum += below);
+    shapes /= &powers.view().insert_axis(Axis(1));
+    let features =
+        concatenate![Axis(1), shapes, 1.5 * unit_rows(factors.activations.t().powf(0.5 / exponent))];
+    let weights = powers.sqrt();
     let mut groups: Vec<(Vec<usize>, f32, Array1<f32>)> = (0..spectra.nrows())
         .map(|index| (vec![index], weights[index], features.row(index).to_owned()))
         .collect();

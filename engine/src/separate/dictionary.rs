@@ -48,12 +48,8 @@ impl Dictionary {
         self.spectra.nrows()
     }
 
-    pub(super) fn is_known(&self) -> bool {
-        self.known.len() == self.components()
-    }
-
     /// Factors in which the sources are equally loud wherever `gates`, frames × sources, let them sound.
-    pub(super) fn start(&self, data: ArrayView2<'_, f32>, gates: &Array2<bool>) -> Factors {
+    fn start(&self, data: ArrayView2<'_, f32>, gates: &Array2<bool>) -> Factors {
         let share = mean(data).max(TINY) / self.groups.len() as f32;
         let mut activations = Array2::zeros((data.nrows(), self.components()));
         for ((frame, source), _) in gates.indexed_iter().filter(|(_, open)| **open) {
@@ -75,13 +71,25 @@ impl Dictionary {
         Ok(factors)
     }
 
-    /// Takes over the spectra that are not known from `factors`, which began as [`Dictionary::start`].
-    pub(super) fn adopt(&mut self, factors: &Factors) {
-        let spectra = by_usage(factors);
+    /// Learns the spectra that are not known from `data`.
+    pub(super) fn complete(
+        &mut self,
+        data: ArrayView2<'_, f32>,
+        gates: &Array2<bool>,
+        (nmf, iterations): (Nmf, usize),
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        if self.known.len() == self.components() {
+            return Ok(());
+        }
+        let mut factors = self.start(data, gates);
+        nmf.with_fixed(self.known.iter().copied()).fit(data, &mut factors, iterations, progress)?;
+        let spectra = by_usage(&factors);
         for component in (0..self.components()).filter(|component| !self.known.contains(component)) {
             self.spectra.row_mut(component).assign(&spectra.row(component));
         }
         self.balance();
+        Ok(())
     }
 
     fn balance(&mut self) {

@@ -50,7 +50,7 @@ impl Needs {
             Method::MedianFilter => (0.0, 4.0 * length),
             Method::Remix(quality) => {
                 let Effort { members, rounds, steps } = Effort::new(quality, length / f64::from(shape.rate));
-                let training = (members * rounds * steps) as f64 * 1e-4 * (4.0 + load.sources);
+                let training = (members * rounds * steps) as f64 * 5e-5 * (4.0 + load.sources);
                 // Each member keeps every source's estimate, example and model in nine transpositions.
                 let stocks = members as f64 * load.sources * 8e6 * length.max(example_samples / load.sources)
                     / f64::from(60 * shape.rate);

@@ -57,17 +57,12 @@ impl Published {
             });
         }
         let mut dictionary = Dictionary::new(&spectra);
-        if !dictionary.is_known() {
-            let (mut factors, (nmf, iterations)) =
-                (dictionary.start(data.view(), &activity.gates(stft.framing())), settings.nmf());
-            nmf.with_fixed(dictionary.known.iter().copied()).fit(
-                data.view(),
-                &mut factors,
-                iterations,
-                progress.part(0.7, 1.0),
-            )?;
-            dictionary.adopt(&factors);
-        }
+        dictionary.complete(
+            data.view(),
+            &activity.gates(stft.framing()),
+            settings.nmf(),
+            progress.part(0.7, 1.0),
+        )?;
         Ok(Self {
             settings: settings.clone(),
             stft,

@@ -9,9 +9,9 @@ use super::activity::Activity;
 use super::excerpt::Reader;
 use super::model::Likeness;
 use super::published::Published;
-use super::remix::Ensemble;
+use super::remix::{Ensemble, Study};
 use super::settings::check_window;
-use super::spectrogram::{in_units_of, level};
+use super::spectrogram::{in_units_of, level, root_mean_square};
 use super::{Excerpt, Method, Settings, Shape, SourceModel, median, needs};
 use crate::blocks::Blocks;
 use crate::{Error, Progress, Random, Result, ntf};
@@ -92,15 +92,9 @@ impl Separator {
             (Method::MedianFilter, Guidance::HarmonicPercussive) => Model::Median,
             (Method::Remix(quality), Guidance::Given) => {
                 let likenesses: Vec<_> = sources.par_iter().map(likenesses).collect();
-                let random = &mut Random::new(settings.seed);
-                Model::Remix(Ensemble::fit(
-                    (audio.view(), rate, level),
-                    &likenesses,
-                    &marks,
-                    quality,
-                    random,
-                    progress,
-                )?)
+                let study =
+                    Study { excerpt: audio.view(), rate, level, activity: &marks, likenesses: &likenesses };
+                Model::Remix(Ensemble::fit(study, quality, &mut Random::new(settings.seed), progress)?)
             }
             (Method::MedianFilter | Method::Remix(_), _) => {
                 return Err(Error::Invalid("this method cannot work with this guidance".into()));
@@ -149,7 +143,7 @@ impl Separator {
     ) -> Result<Array3<f32>> {
         let activity = self.activity.of_pieces(std::slice::from_ref(&(start..start + audio.ncols())));
         // A block far louder than the excerpt would otherwise leave the range in which the methods are safe.
-        let level = self.level.max(1e-3 * level_or_zero(audio));
+        let level = self.level.max(1e-3 * root_mean_square(audio));
         let (scaled, mut repaired) = (in_units_of(level, audio), None);
         let mut sources = match &self.model {
             Model::Median => median::split(scaled.view(), self.settings.window, progress)?,
@@ -182,10 +176,6 @@ impl Separator {
         );
         Ok(sources)
     }
-}
-
-fn level_or_zero(audio: ArrayView2<'_, f32>) -> f32 {
-    (super::spectrogram::energy(audio) / audio.len().max(1) as f64).sqrt() as f32
 }
 
 fn activity_of(sources: &[Source], shape: Shape) -> Activity {

@@ -83,7 +83,7 @@ impl Settings {
                 Self { window: plain.ntf.window, components: 5, iterations: 30, beta: 0.0, ..plain }
             }
             Method::Tsf | Method::ComplexNmf => {
-                Self { components: 6, iterations: 10, sparsity: 0.01, mask_power: 2.0, ..plain }
+                Self { components: 6, iterations: 4, sparsity: 0.001, mask_power: 2.0, ..plain }
             }
             Method::SourceFilter => {
                 Self { components: 8, iterations: 15, beta: 0.5, mask_power: 2.0, ar_order: 2, ..plain }

@@ -157,8 +157,11 @@ pub(super) fn for_each_row(array: &mut Array2<f32>, work: impl Fn(usize, &mut [f
 
 /// The root mean square of `audio`, or one for silence: the unit in which the methods work.
 pub(super) fn level(audio: ArrayView2<'_, f32>) -> f32 {
-    let rms = (energy(audio) / audio.len().max(1) as f64).sqrt() as f32;
-    if rms > 1e-30 { rms } else { 1.0 }
+    Some(root_mean_square(audio)).filter(|&rms| rms > 1e-30).unwrap_or(1.0)
+}
+
+pub(super) fn root_mean_square(audio: ArrayView2<'_, f32>) -> f32 {
+    (energy(audio) / audio.len().max(1) as f64).sqrt() as f32
 }
 
 pub(super) fn energy(audio: ArrayView2<'_, f32>) -> f64 {

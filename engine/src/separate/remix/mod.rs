@@ -5,22 +5,41 @@
 //! passages and the estimates. Nothing is trained beforehand. Its estimates are better, and feed a second round.
 //! Several members with different windows do so side by side, and their results are averaged.
 
+mod gestures;
 mod member;
 mod network;
 mod stereo;
 mod training;
 
-use ndarray::{Array3, ArrayView2, Axis};
+use ndarray::{Array2, Array3, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use self::member::Member;
+use self::training::Lesson;
 use super::activity::Activity;
 use super::model::{Likeness, PORTRAIT_SECONDS, Portrait};
 use super::spectrogram::TINY;
 use crate::{Progress, Quality, Random, Result};
 
-pub(super) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(default)
+/// A source that is alone in fewer frames than this does not count as having been heard alone.
+const LEAST_SOLO_FRAMES: usize = 8;
+/// How often a source that has been heard alone is played by its estimate instead, from the second round on.
+/// The first estimates, which are NMF's, would do more harm than good.
+const ESTIMATED_SHARE: f64 = 0.3;
+/// An example keeps its own level if the estimate is this near to it, and takes the estimate's from twice as far.
+const TRUSTED_DB: f32 = 5.0;
+
+/// What an ensemble is fitted to.
+#[derive(Clone, Copy)]
+pub(super) struct Study<'a> {
+    /// In units of `level`.
+    pub(super) excerpt: ArrayView2<'a, f32>,
+    pub(super) rate: u32,
+    pub(super) level: f32,
+    /// Within the excerpt.
+    pub(super) activity: &'a Activity,
+    /// A list for each source.
+    pub(super) likenesses: &'a [Vec<Likeness>],
 }
 
 /// How much training a quality buys.
@@ -36,11 +55,9 @@ impl Effort {
     /// More material needs more steps to be seen: `seconds` is the length of the excerpt.
     pub(super) fn new(quality: Quality, seconds: f64) -> Self {
         let (members, rounds, steps) = match quality {
-            Quality::Fast => (2, 1, 150.0),
-            Quality::Balanced => {
-                (tune("MEMBERS", 2.0) as usize, tune("ROUNDS", 2.0) as usize, tune("STEPS", 300.0))
-            }
-            Quality::Best => (4, 3, 800.0),
+            Quality::Fast => (2, 1, 180.0),
+            Quality::Balanced => (2, 3, 210.0),
+            Quality::Best => (4, 4, 500.0),
         };
         Self { members, rounds, steps: (steps * (seconds / 5.0).max(1.0).sqrt()) as usize }
     }
@@ -48,30 +65,26 @@ impl Effort {
 
 pub(super) struct Ensemble {
     members: Vec<Member>,
-    rate: u32,
 }
 
 impl Ensemble {
-    /// `excerpt` is in units of `level`, and `activity` is that within it. `likenesses` has a list for each source.
     pub(super) fn fit(
-        (excerpt, rate, level): (ArrayView2<'_, f32>, u32, f32),
-        likenesses: &[Vec<Likeness>],
-        activity: &Activity,
+        study: Study<'_>,
         quality: Quality,
         random: &mut Random,
         progress: Progress<'_>,
     ) -> Result<Self> {
+        let Study { excerpt, rate, level, activity, likenesses } = study;
         let effort = Effort::new(quality, excerpt.ncols() as f64 / f64::from(rate));
         let seeds: Vec<_> = (0..effort.members).map(|_| Random::new(random.bits())).collect();
         let enrol = |(index, random): (usize, Random)| {
-            let portrait = (index + tune("FIRST", 0.0) as usize) % PORTRAIT_SECONDS.len();
-            Member::new(portrait, (excerpt, rate), likenesses, activity, random, progress.part(0.0, 0.15))
+            Member::new(index % PORTRAIT_SECONDS.len(), study, random, progress.part(0.0, 0.1))
         };
         let mut ensemble =
-            Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()?, rate };
+            Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()? };
 
         for round in 0..effort.rounds {
-            let progress = progress.part(0.15, 1.0).nth(round, effort.rounds);
+            let progress = progress.part(0.1, 1.0).nth(round, effort.rounds);
             let mut estimates = ensemble.separate(excerpt, activity, progress.part(0.0, 0.25))?;
             activity.enforce(&mut estimates, excerpt, 0, rate);
             let portray = |index: usize| -> Result<Vec<Portrait>> {
@@ -87,7 +100,10 @@ impl Ensemble {
                     all.iter().map(|likeness| (likeness, scale(likeness, estimate, level))).collect()
                 })
                 .collect();
-            let lesson = (effort.steps, if round == 0 { tune("EST0", 0.1) } else { tune("EST1", 0.3) });
+            let lesson = Lesson {
+                steps: effort.steps,
+                estimated_share: if round == 0 { 0.0 } else { ESTIMATED_SHARE },
+            };
             ensemble.members.par_iter_mut().try_for_each(|member| {
                 member.train(
                     &examples,
@@ -108,7 +124,6 @@ impl Ensemble {
         activity: &Activity,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
-        let _ = self.rate;
         let mut sources = Array3::zeros((activity.sources(), audio.nrows(), audio.ncols()));
         for (index, member) in self.members.iter().enumerate() {
             member.add_estimates(audio, activity, &mut sources, progress.nth(index, self.members.len()))?;
@@ -122,11 +137,24 @@ impl Ensemble {
 /// An example is often cut from the same recording, and its own level is then more exact than any estimate.
 /// So it keeps that level as long as the estimate roughly agrees.
 fn scale(example: &Likeness, estimate: &Portrait, level: f32) -> f32 {
-    let trusted_db = tune("TRUSTDB", 5.0) as f32;
     let estimated_db = 10.0 * (loudness(estimate) / loudness(&example.portraits[0])).log10();
     let own_db = 20.0 * (example.level.log10() - level.log10());
-    let doubt = ((estimated_db - own_db).abs() / trusted_db - 1.0).clamp(0.0, 1.0);
+    let doubt = ((estimated_db - own_db).abs() / TRUSTED_DB - 1.0).clamp(0.0, 1.0);
     10f32.powf((own_db + doubt * (estimated_db - own_db)) / 10.0)
+}
+
+/// The number of sources that may sound in `frame`.
+fn sounding(gates: &Array2<bool>, frame: usize) -> usize {
+    gates.row(frame).iter().filter(|&&open| open).count()
+}
+
+/// The frames in which `source` is alone, and those that it shares.
+fn frames_of(source: usize, gates: &Array2<bool>) -> [Vec<usize>; 2] {
+    let frames = (0..gates.nrows()).filter(|&frame| gates[[frame, source]]);
+    match frames.clone().partition::<Vec<_>, _>(|&frame| sounding(gates, frame) == 1) {
+        (solo, shared) if solo.len() >= LEAST_SOLO_FRAMES => [solo, shared],
+        _ => [Vec::new(), frames.collect()],
+    }
 }
 
 /// The power of a typical loud frame. Pauses do not lower it.

@@ -10,9 +10,12 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
-use super::tune;
 use crate::separate::bands::Bands;
 use crate::separate::spectrogram::{Spectrogram, TINY};
+
+const ROUNDS: usize = 5;
+/// The part of each source that counts as coming from everywhere. It bounds how sharply a filter can cancel.
+const DIFFUSE: f32 = 0.004;
 
 /// A complex 2 × 2 matrix, by rows.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,7 +34,7 @@ pub(super) fn filters(
     let mut cells: Vec<Band> = (bands.iter().enumerate().collect::<Vec<_>>().into_par_iter())
         .map(|(band, bins)| Band::new(spectrogram, first, bins, shares.slice(s![.., .., band])))
         .collect();
-    for _ in 0..tune("SROUNDS", 4.0) as usize {
+    for _ in 0..ROUNDS {
         cells.par_iter_mut().for_each(Band::gather_evidence);
         // Panning is the same at all frequencies, so a band in which a source is faint borrows from the others.
         let overall: Vec<Matrix> = (0..sources)
@@ -111,12 +114,10 @@ impl Band {
     }
 
     fn update(&mut self, overall: &[Matrix]) {
-        let (borrow, diffuse, trust) =
-            (tune("BORROW", 0.3) as f32, tune("DIFFUSE", 0.01) as f32, tune("TRUST", 0.5) as f32);
         let total: f32 = self.evidence.iter().map(Matrix::trace).sum();
         for ((place, &evidence), overall) in self.places.iter_mut().zip(&self.evidence).zip(overall) {
-            *place = (evidence + overall.unit() * (borrow * total / self.evidence.len() as f32)).unit()
-                + Matrix::scalar(diffuse);
+            *place = (evidence + overall.unit() * (total / self.evidence.len() as f32)).unit()
+                + Matrix::scalar(DIFFUSE);
         }
         for (frame, &(observed, _)) in self.observed.iter().enumerate() {
             let inverse = self.inverse(frame);
@@ -124,7 +125,7 @@ impl Band {
             let mut shares = self.shares.row_mut(frame);
             for ((share, place), prior) in shares.iter_mut().zip(&self.places).zip(self.prior.row(frame)) {
                 let fit = (place.trace_with(&whitened) / place.trace_with(&inverse)).max(1e-6);
-                *share = if trust > 0.0 { (*share * fit * prior).sqrt() } else { *prior };
+                *share = (*share * fit * prior).sqrt();
             }
             shares /= shares.sum() + TINY;
             shares.mapv_inplace(|share| if share < 1e-6 { 0.0 } else { share });

@@ -5,7 +5,6 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::network::{Batch, Network};
-use super::tune;
 use crate::factor::log2;
 use crate::separate::bands::Bands;
 use crate::separate::model::Portrait;
@@ -16,6 +15,21 @@ use crate::{Progress, Random, Result};
 const BATCH: usize = 64;
 /// The transpositions, in semitones. The first is drawn most often.
 const SEMITONES: [f64; 9] = [0.0, -5.0, -3.0, -2.0, -1.0, 1.0, 2.0, 3.0, 5.0];
+
+/// The standard deviation of the logarithm of a source's power from one remix to the next.
+const LEVEL_SPREAD: f64 = 0.3;
+/// How often a source pauses. Any may, though its example never does.
+const PAUSE_SHARE: f64 = 0.02;
+/// Adam's step in the first half of a lesson; in the second it falls to zero.
+const PACE: f32 = 3e-3;
+
+/// One round of training.
+#[derive(Clone, Copy)]
+pub(super) struct Lesson {
+    pub(super) steps: usize,
+    /// How often a source is drawn from its estimate though it is known exactly elsewhere.
+    pub(super) estimated_share: f64,
+}
 
 /// Frames of one source to draw from.
 pub(super) struct Stock {
@@ -103,12 +117,12 @@ impl Student {
         }
     }
 
-    /// Trains on `steps` batches. `overlaps`, frames × sources, shows which sources sound together.
+    /// `overlaps`, frames × sources, shows which sources sound together.
     pub(super) fn train(
         &mut self,
         stocks: &[Vec<Stock>],
         overlaps: &Array2<bool>,
-        (steps, estimated_share): (usize, f64),
+        Lesson { steps, estimated_share }: Lesson,
         random: &mut Random,
         progress: Progress<'_>,
     ) -> Result<()> {
@@ -117,7 +131,6 @@ impl Student {
         let inputs = Array2::ones((BATCH, self.context.len() * bands + 1));
         let mut batch = Batch::new(inputs, Array2::from_elem((BATCH, pools.len()), true), bands);
         let (mut parts, mut totals) = (batch.shares.clone(), Array2::zeros((BATCH, bands)));
-        let (spread, rest_share, pace) = (tune("SPREAD", 0.4), tune("REST", 0.05), tune("PACE", 3e-3) as f32);
         for step in 0..steps {
             parts.fill(0.0);
             for index in 0..BATCH {
@@ -131,11 +144,10 @@ impl Student {
                     .filter(|&(source, _)| gates[source])
                 {
                     let Some((powers, frame)) = pools[source].draw(estimated_share, random) else { continue };
-                    // Any source may pause, though its example never does.
-                    let gain = if random.uniform() < rest_share {
+                    let gain = if random.uniform() < PAUSE_SHARE {
                         1e-3
                     } else {
-                        (spread * random.normal()).exp() as f32
+                        (LEVEL_SPREAD * random.normal()).exp() as f32
                     };
                     self.add_context(powers.view(), frame, gain, mixture);
                     part.iter_mut().zip(row(powers, frame)).for_each(|(part, power)| *part = gain * power);
@@ -145,7 +157,7 @@ impl Student {
             }
             self.network.predict(&mut batch);
             weigh_errors(&mut batch.shares, &parts, &totals);
-            self.network.learn(&mut batch, pace * (2.0 - 2.0 * step as f32 / steps as f32).min(1.0));
+            self.network.learn(&mut batch, PACE * (2.0 - 2.0 * step as f32 / steps as f32).min(1.0));
             if step % 16 == 0 {
                 progress.report(step as f64 / steps as f64)?;
             }
