@@ -24,7 +24,8 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
 pub(crate) use divergence::{Divergence, exp2, log2, power};
-pub(crate) use nmf::Nmf;
+pub(crate) use nmf::{FACTOR_FLOOR, Nmf};
+pub(crate) use passes::FLOOR;
 
 use crate::Random;
 use crate::simd::vectorized;

@@ -7,13 +7,13 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 use super::divergence::{Divergence, power};
 use super::kernel::{Aligned, ROWS};
 use super::packed::Packed;
-use super::passes::{Gradient, Pass, Scratch};
+use super::passes::{FLOOR, Gradient, Pass, Scratch};
 use super::{Factors, mean};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
 /// The least that a positive entry of a factor falls to, in the packed units. Products of two stay normal.
-const FACTOR_FLOOR: f32 = 1e-14;
+pub(crate) const FACTOR_FLOOR: f32 = 1e-14;
 /// The least level that data counts as having, so that silence needs no case of its own.
 const LEAST_LEVEL: f32 = 1e-24;
 /// The most that one update changes an entry by. A shorter step than the full one descends too.
@@ -34,7 +34,6 @@ pub(crate) struct Nmf {
     divergence: Divergence,
     exponent: f32,
     sparsity: f32,
-    floor: f32,
     fixed: Vec<usize>,
     free: Vec<usize>,
     packed: Packed,
@@ -50,7 +49,6 @@ impl Nmf {
             divergence,
             exponent: divergence.exponent(),
             sparsity: 0.0,
-            floor: 1e-10,
             fixed: Vec::new(),
             free: Vec::new(),
             packed: Packed::default(),
@@ -69,11 +67,6 @@ impl Nmf {
         let mut fixed: Vec<_> = components.into_iter().collect();
         fixed.sort_unstable();
         Self { fixed, ..self }
-    }
-
-    /// Sets the floor, as a share of the data's mean. What lies well below it is not fitted.
-    pub(crate) fn with_floor(self, floor: f32) -> Self {
-        Self { floor: floor.max(1e-12), ..self }
     }
 
     /// Takes the shorter steps that minimise the majorising function: at beta 0, the ratio's square root.
@@ -106,26 +99,6 @@ impl Nmf {
         self.fit(data, factors, 1, Progress::ignored()).expect("nothing can stop it");
     }
 
-    pub(crate) fn update_activations(&mut self, data: ArrayView2<'_, f32>, factors: &mut Factors) {
-        let data = data.as_standard_layout();
-        let level = self.prepare(data.view(), factors);
-        self.improve_activations(data.view(), level, factors);
-    }
-
-    pub(crate) fn update_spectra(&mut self, data: ArrayView2<'_, f32>, factors: &mut Factors) {
-        let data = data.as_standard_layout();
-        let level = self.prepare(data.view(), factors);
-        self.improve_spectra(data.view(), level, factors);
-    }
-
-    /// The cost's gradient, up to one positive factor for each component: for models that tie activations together.
-    pub(crate) fn activation_gradient(&mut self, data: ArrayView2<'_, f32>, factors: &Factors) -> &Gradient {
-        let data = data.as_standard_layout();
-        let level = self.prepare(data.view(), factors);
-        self.differentiate_activations(data.view(), level, factors);
-        &self.of_activations
-    }
-
     /// The cost, in the data's own units.
     pub(crate) fn cost(&mut self, data: ArrayView2<'_, f32>, factors: &Factors) -> f64 {
         let data = data.as_standard_layout();
@@ -156,8 +129,8 @@ impl Nmf {
     }
 
     fn pass<'a>(&'a self, data: ArrayView2<'a, f32>, level: f32) -> Pass<'a> {
-        let Self { floor, divergence, ref packed, ref scratch, .. } = *self;
-        Pass { data, level, floor, divergence, packed, scratch }
+        let Self { divergence, ref packed, ref scratch, .. } = *self;
+        Pass { data, level, divergence, packed, scratch }
     }
 
     /// The root mean square of a packed spectrum.
@@ -190,7 +163,7 @@ impl Nmf {
                     overlaps.view(),
                     gradient.positive.view_mut(),
                 );
-                gradient.positive += self.floor * bins;
+                gradient.positive += FLOOR * bins;
             }
             _ => {}
         }
@@ -249,7 +222,7 @@ impl Nmf {
                 Some(sums) => positive
                     .iter_mut()
                     .zip(sums.row(component))
-                    .for_each(|(to, sum)| *to = sum + self.floor * total),
+                    .for_each(|(to, sum)| *to = sum + FLOOR * total),
                 None if self.divergence == Divergence::KullbackLeibler => positive.fill(total),
                 None => unpack(&gradient.positive, &mut positive),
             }
@@ -351,16 +324,14 @@ mod tests {
     }
 
     #[test]
-    fn no_update_raises_the_cost() {
+    fn no_step_raises_the_cost() {
         for beta in BETAS {
             for sparsity in [0.0, 0.5] {
                 let (data, mut factors) = problem(40, 70, 5);
                 let mut nmf = Nmf::new(beta).with_sparsity(sparsity);
                 let mut costs = vec![nmf.cost(data.view(), &factors)];
-                for _ in 0..20 {
-                    nmf.update_activations(data.view(), &mut factors);
-                    costs.push(nmf.cost(data.view(), &factors));
-                    nmf.update_spectra(data.view(), &mut factors);
+                for _ in 0..40 {
+                    nmf.step(data.view(), &mut factors);
                     costs.push(nmf.cost(data.view(), &factors));
                 }
                 assert!(

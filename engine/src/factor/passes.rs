@@ -18,15 +18,17 @@ use super::packed::{Packed, TILE_FRAMES};
 use super::sum;
 use crate::simd::arch;
 
+/// Added to both data and model, as a share of the data's mean. What lies well below it is not fitted.
+pub(crate) const FLOOR: f32 = 1e-10;
 /// Panels in a tile. The gradients of one group of frames then fit the first-level cache.
 const TILE_PANELS: usize = 16;
 const TILE_GROUPS: usize = TILE_FRAMES / ROWS;
 
 /// A gradient as the difference of two nonnegative parts. A multiplicative update is their ratio.
 #[derive(Debug, Default)]
-pub(crate) struct Gradient<T = Array2<f32>> {
-    pub(crate) negative: T,
-    pub(crate) positive: T,
+pub(super) struct Gradient<T = Array2<f32>> {
+    pub(super) negative: T,
+    pub(super) positive: T,
 }
 
 /// One thread's buffers.
@@ -43,8 +45,6 @@ pub(super) struct Pass<'a> {
     pub(super) data: ArrayView2<'a, f32>,
     /// The data's mean.
     pub(super) level: f32,
-    /// Added to both data and model.
-    pub(super) floor: f32,
     pub(super) divergence: Divergence,
     pub(super) packed: &'a Packed,
     pub(super) scratch: &'a Mutex<Vec<Scratch>>,
@@ -104,15 +104,15 @@ impl Pass<'_> {
         panels: Range<usize>,
         buffer: &'t mut Aligned,
     ) -> &'t [Patch<S>] {
-        let (width, scale, floor) = (2 * S::F32_LANES, self.level.recip(), self.floor);
+        let width = 2 * S::F32_LANES;
         let frames = tile * TILE_FRAMES..self.data.nrows().min((tile + 1) * TILE_FRAMES);
         let bins = panels.start * width..self.data.ncols().min(panels.end * width);
         let target = buffer.resize(panels.len() * TILE_FRAMES * width);
         if frames.len() < TILE_FRAMES {
-            target.fill(floor);
+            target.fill(FLOOR);
         }
         let target: &mut [Panel<S>] = cast_slice_mut(target);
-        let (scale, floor) = (simd.splat_f32s(scale), simd.splat_f32s(floor));
+        let (scale, floor) = (simd.splat_f32s(self.level.recip()), simd.splat_f32s(FLOOR));
         for (frame, row) in self.data.slice(s![frames, bins]).rows().into_iter().enumerate() {
             let row = row.to_slice().expect("the data is in standard layout");
             let (whole, tail) = row.split_at(row.len() / width * width);
@@ -136,7 +136,7 @@ impl Pass<'_> {
         let spectra: &[Panel<S>] = cast_slice(self.packed.spectra.values());
         add_weighted(
             simd,
-            [[simd.splat_f32s(self.floor); 2]; ROWS],
+            [[simd.splat_f32s(FLOOR); 2]; ROWS],
             &self.packed.by_frame[group * components..][..components],
             &spectra[panel * self.packed.pitch..][..components],
         )

@@ -6,6 +6,9 @@ use ndarray::Array2;
 
 use super::spectrogram::{for_each_row, row};
 
+/// At this frequency, tapered bands are twice as wide as others.
+const TAPER_HERTZ: usize = 5000;
+
 /// Groups of neighbouring bins of a transform.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Bands {
@@ -17,8 +20,18 @@ pub(super) struct Bands {
 impl Bands {
     /// Bands that are a `quality`th of their frequency wide, rounded down, but at least one bin.
     pub(super) fn new(rate: u32, window: usize, quality: usize) -> Self {
+        Self::with_widths(rate, window, |edge| edge / quality)
+    }
+
+    /// Likewise, but ever coarser towards the top, where there is little energy and no pitch to resolve.
+    pub(super) fn tapered(rate: u32, window: usize, quality: usize) -> Self {
+        let doubling = (TAPER_HERTZ * window / rate as usize).max(1);
+        Self::with_widths(rate, window, |edge| (edge + edge * edge / doubling) / quality)
+    }
+
+    fn with_widths(rate: u32, window: usize, width: impl Fn(usize) -> usize) -> Self {
         let bins = window / 2 + 1;
-        let next = |&edge: &usize| (edge < bins).then(|| bins.min(edge + (edge / quality).max(1)));
+        let next = |&edge: &usize| (edge < bins).then(|| bins.min(edge + width(edge).max(1)));
         Self {
             edges: std::iter::successors(Some(0), next).collect(),
             spacing: f64::from(rate) / window as f64,

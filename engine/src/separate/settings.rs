@@ -96,7 +96,7 @@ impl Settings {
         let settings =
             Self { window: window_lasting(0.064, rate), components: 8, ..Self::for_separation(method, rate) };
         match method {
-            Method::SourceFilter => Self { components: 2, iterations: 100, ..settings },
+            Method::SourceFilter => Self { components: 2, iterations: 200, ..settings },
             Method::Tsf | Method::ComplexNmf => Self { iterations: 30, ..settings },
             _ => Self { mask_power: 2.0, ..settings },
         }

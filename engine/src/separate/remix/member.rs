@@ -39,7 +39,7 @@ impl Member {
     ) -> Result<Self> {
         let (window, (quality, context)) =
             (window_lasting(PORTRAIT_SECONDS[portrait], study.rate), RESOLUTIONS[portrait]);
-        let (stft, bands) = (Stft::hann(window), Bands::new(study.rate, window, quality));
+        let (stft, bands) = (Stft::hann(window), Bands::tapered(study.rate, window, quality));
         let (powers, gates) =
             (pooled(&Spectrogram::new(&stft, study.excerpt), &bands), study.activity.gates(stft.framing()));
         let example = |likeness: &Likeness| {

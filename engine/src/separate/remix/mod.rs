@@ -56,7 +56,7 @@ impl Effort {
     pub(super) fn new(quality: Quality, seconds: f64) -> Self {
         let (members, rounds, steps) = match quality {
             Quality::Fast => (2, 1, 180.0),
-            Quality::Balanced => (2, 3, 210.0),
+            Quality::Balanced => (2, 3, 200.0),
             Quality::Best => (4, 4, 500.0),
         };
         Self { members, rounds, steps: (steps * (seconds / 5.0).max(1.0).sqrt()) as usize }

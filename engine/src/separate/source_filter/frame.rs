@@ -3,14 +3,10 @@
 use ndarray::Array2;
 
 use super::polynomial::{Harmonics, MAX_ORDER, multiply_by_ratio, normalize};
-use crate::factor::{Divergence, dot, sum};
+use crate::factor::{Divergence, FACTOR_FLOOR, FLOOR, dot, sum};
 use crate::separate::spectrogram::{row, row_mut};
 use crate::simd::vectorized;
 
-/// Added to data and model, whose mean is one.
-pub(super) const FLOOR: f32 = 1e-10;
-/// The least that a positive gain or spectrum falls to.
-pub(super) const LEAST_FACTOR: f32 = 1e-14;
 /// The shares of a filter's update that are tried in turn, until one lowers the cost.
 const DAMPING: [f64; 3] = [1.0, 0.4, 0.1];
 
@@ -94,7 +90,7 @@ impl<'a> Workspace<'a> {
             let part = row(&self.parts, component);
             let ratio = dot(part, &self.negative) / dot(part, &self.positive);
             if ratio.is_normal() {
-                *gain = (*gain * ratio.powf(self.shared.exponent)).max(LEAST_FACTOR);
+                *gain = (*gain * ratio.powf(self.shared.exponent)).max(FACTOR_FLOOR);
             }
         }
         self.assemble(frame);
@@ -145,7 +141,7 @@ impl<'a> Workspace<'a> {
                 }
                 let factor = normalize(coefficients);
                 let factor = if half == ZEROS { factor } else { factor.recip() };
-                *gain = ((f64::from(self.before.gains[component]) * factor) as f32).max(LEAST_FACTOR);
+                *gain = ((f64::from(self.before.gains[component]) * factor) as f32).max(FACTOR_FLOOR);
             }
             self.respond(frame, half);
             self.assemble(frame);

@@ -18,12 +18,12 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, Axis, Zip};
 use rayon::prelude::*;
 
-use self::frame::{Frame, LEAST_FACTOR, POLES, Shared, Workspace, ZEROS};
+use self::frame::{Frame, POLES, Shared, Workspace, ZEROS};
 use self::polynomial::Harmonics;
 pub(super) use self::polynomial::MAX_ORDER;
 use super::Settings;
 use super::spectrogram::{TINY, row, row_mut};
-use crate::factor::{Divergence, Factors, mean};
+use crate::factor::{Divergence, FACTOR_FLOOR, Factors, mean};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -119,7 +119,7 @@ impl SourceFilter {
                 |value, negative, positive| {
                     let ratio = negative / positive;
                     if ratio.is_normal() {
-                        *value = (*value * ratio.powf(exponent)).max(LEAST_FACTOR);
+                        *value = (*value * ratio.powf(exponent)).max(FACTOR_FLOOR);
                     }
                 },
             );
