@@ -118,8 +118,10 @@ impl Divergence {
             Self::General(beta) => {
                 let scale = (beta * (beta - 1.0)).recip();
                 for (data, model) in cells {
-                    let tangent = power(*model, beta - 1.0) * (*model + beta * (data - *model));
-                    *model = scale * (power(*data, beta) - tangent);
+                    // Written so that equal values give exactly zero, however large their powers are.
+                    let raised = power(*model, beta);
+                    *model =
+                        scale * (power(*data, beta) - raised - beta * raised * ((data - *model) / *model));
                 }
             }
         }

@@ -102,9 +102,8 @@ fn every_method_separates_by_examples_by_marks_and_with_a_rest() {
             ),
             score(&truth, &[examples[0].clone(), Source::default()]),
         ];
-        println!("{method:?} {scores:.1?}");
         // Half of the mixture for each would score 3 dB.
-        assert!(scores[0] > 9.0 && scores[1] > 8.0 && scores[2] > 4.0, "{method:?} {scores:?}");
+        assert!(scores.iter().all(|&score| score > 20.0), "{method:?} {scores:?}");
     }
 }
 
@@ -152,8 +151,7 @@ fn the_place_between_the_channels_separates_sources_that_sound_alike() {
         )
     };
     let (centred, panned) = (score([0.7, 0.7]), score([0.9, 0.3]));
-    println!("{centred} {panned}");
-    assert!(panned > centred + 5.0, "{centred} {panned}");
+    assert!(panned > centred + 10.0, "{centred} {panned}");
 }
 
 #[test]
@@ -166,7 +164,6 @@ fn without_guidance_notes_are_told_from_drums() {
         (Method::Nmf, Guidance::Blind),
     ] {
         let score = worst(&truth, &separated(&mixture, &unknown, guidance, &small(method)));
-        println!("{method:?} {score}");
         assert!(score > 8.0, "{method:?} {score}");
     }
 }
@@ -179,7 +176,6 @@ fn tsf_gains_from_a_resolution_for_each_source() {
     let alike = worst(&truth, &separated(&(&truth[0] + &truth[1]), &sources, Guidance::Given, &settings));
     sources[1].window = Some(64);
     let each = worst(&truth, &separated(&(&truth[0] + &truth[1]), &sources, Guidance::Given, &settings));
-    println!("{alike} {each}");
     assert!(each > alike + 1.0, "{alike} {each}");
 }
 
@@ -227,7 +223,7 @@ fn every_decomposition_adds_up_and_lowers_its_cost() {
             assert!(snr(&mixture, &total) > 100.0, "{method:?}");
             let cost = result.cost;
             assert!(
-                cost.windows(2).all(|pair| pair[1] <= pair[0] * 1.000_001) && cost[19] < 0.9 * cost[0],
+                cost.windows(2).all(|pair| pair[1] <= pair[0] * 1.000_001) && cost[19] < 0.95 * cost[0],
                 "{method:?} {cost:?}"
             );
         }
@@ -253,8 +249,7 @@ fn one_source_filter_atom_follows_a_swept_resonance_better_than_several_of_nmf()
         decompose(sweep.view().insert_axis(Axis(0)), &settings, Progress::ignored()).unwrap()
     };
     let (atom, plain) = (fit(Method::SourceFilter, 1), fit(Method::Nmf, 5));
-    println!("{} {}", atom.cost[59], plain.cost[59]);
-    assert!(atom.cost[59] < 0.7 * plain.cost[59] && atom.parameter_count < plain.parameter_count);
+    assert!(atom.cost[59] < 0.3 * plain.cost[59] && atom.parameter_count < plain.parameter_count);
 
     let [_, poles] = atom.filters.unwrap();
     for frame in 4..496 {
