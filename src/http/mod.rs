@@ -8,6 +8,7 @@ mod files;
 mod health;
 mod jobs;
 mod openapi;
+mod previews;
 mod problem;
 mod rate;
 mod server;
@@ -46,6 +47,7 @@ struct Api {
     jobs: Arc<Jobs>,
     settings: Settings,
     rates: rate::Limiter,
+    previews: previews::Previews,
 }
 
 type Shared = axum::extract::State<Arc<Api>>;
@@ -63,6 +65,10 @@ fn owned_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(files::upload))
         .routes(routes!(files::describe, files::remove))
         .routes(routes!(files::content))
+        .routes(routes!(previews::peaks))
+        .routes(routes!(previews::spectrogram))
+        .routes(routes!(previews::excerpt))
+        .routes(routes!(previews::loudness))
         .routes(routes!(submission::submit, jobs::list))
         .routes(routes!(jobs::describe, jobs::remove))
         .routes(routes!(jobs::events))
@@ -83,12 +89,14 @@ fn open_routes() -> OpenApiRouter<Arc<Api>> {
 }
 
 pub(crate) fn router(jobs: Arc<Jobs>, settings: Settings, surface: Surface) -> Router {
-    let api = Arc::new(Api { jobs, settings, rates: rate::Limiter::default() });
+    let previews = previews::Previews::new(Arc::clone(&jobs));
+    let api = Arc::new(Api { jobs, settings, rates: rate::Limiter::default(), previews });
     let mut router = Router::from(operator_routes());
     if surface == Surface::Everything {
         let owned =
             Router::from(owned_routes()).route_layer(from_fn_with_state(Arc::clone(&api), access::admit));
-        router = router.merge(owned).merge(open_routes()).merge(openapi::routes());
+        router =
+            router.merge(owned).merge(open_routes()).merge(openapi::routes()).merge(crate::web::routes());
     }
     router
         .fallback(async || Problem::new(Kind::NotFound, "there is no such route; /docs lists them"))
