@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::separate::{self, Method, Needs, Settings};
 
+use super::rooms;
 use super::separate::examples::shape_of;
-use super::separate::room::rooms;
 use super::separate::{ModelParams, cost_of, method_name};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work};
 use crate::media::{AudioInfo, OutputConfig, Recording, picture};

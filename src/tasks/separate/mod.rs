@@ -5,7 +5,7 @@ mod config;
 mod damage;
 pub(super) mod examples;
 mod params;
-pub(super) mod room;
+mod room;
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -17,8 +17,8 @@ pub(super) use self::config::{SeparateConfig, SeparateMethod, method_name};
 use self::damage::{Damage, in_turn};
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
-use self::room::RoomReport;
 use super::declip::ClippingReport;
+use super::rooms::RoomReport;
 use super::support::{Cost, Inputs, Result, Slot, Task, Work};
 use crate::media::{AudioInfo, Recording, Spool};
 

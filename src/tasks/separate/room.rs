@@ -1,54 +1,9 @@
 //! Handing a request over to the methods for rooms.
 
-use super::{SeparateConfig, SeparateMethod, SeparateReport, cast, method_name};
+use super::{SeparateConfig, SeparateMethod, SeparateReport, cast};
 use crate::media::{AudioInfo, Recording};
+use crate::tasks::rooms;
 use crate::tasks::support::{Cost, Inputs, Result, Span, TaskError, Work};
-
-pub(super) use rooms::RoomReport;
-
-/// Stands in until the methods for rooms are built.
-pub(in crate::tasks) mod rooms {
-    use super::*;
-    use crate::tasks::decompose::{DecomposeConfig, Decomposed};
-
-    /// What a method for rooms found.
-    #[derive(serde::Serialize, utoipa::ToSchema)]
-    pub(in crate::tasks) struct RoomReport {
-        pub(in crate::tasks) method: SeparateMethod,
-        pub(in crate::tasks) sources: Vec<String>,
-    }
-
-    fn refuse<T>() -> Result<T> {
-        Err(TaskError::invalid("/config/method", "the methods for rooms are not built yet"))
-    }
-
-    pub(super) fn plan_separate(_: &mut SeparateConfig, _: &Inputs) -> Result<Cost> {
-        refuse()
-    }
-
-    pub(super) fn run_separate(
-        _: &SeparateConfig,
-        _: &Inputs,
-        _: &Recording,
-        _: &mut Work<'_>,
-        _: f64,
-    ) -> Result<RoomReport> {
-        refuse()
-    }
-
-    pub(in crate::tasks) fn plan_decompose(_: &mut DecomposeConfig, _: &Inputs) -> Result<Cost> {
-        refuse()
-    }
-
-    pub(in crate::tasks) fn run_decompose(
-        _: &DecomposeConfig,
-        _: &Recording,
-        _: &mut Work<'_>,
-        _: f64,
-    ) -> Result<Decomposed> {
-        refuse()
-    }
-}
 
 pub(super) fn is_asked_for(config: &SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> bool {
     let blind_with_microphones =
@@ -89,7 +44,7 @@ pub(super) fn run(
     let room =
         rooms::run_separate(&with_labels(config, inputs, recording.info)?, inputs, recording, work, from)?;
     Ok(SeparateReport {
-        method: method_name(room.method),
+        method: room.method.clone(),
         sources: room.sources.clone(),
         clipping: None,
         room: Some(room),

@@ -1,0 +1,172 @@
+//! Splitting a recording into the model's sources.
+
+use std::ops::Range;
+
+use ndarray::{Array2, Array3, Array4, Array6, ArrayView2, ArrayView3, Axis};
+use rustfft::num_complex::Complex64;
+
+use super::band::Shape;
+use super::bank::{Bank, spectrogram};
+use super::convolution::{ADVANCE, band_filters};
+use super::model::{Model, Source};
+use super::number::Number;
+use super::{Field, Settings, start};
+use crate::rooms::level;
+use crate::{Error, Progress, Result};
+
+/// A fitted model, and its sources as audio. What they leave of the recording is the model's noise.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Decomposition {
+    /// Each source as it is heard: sources × channels × samples.
+    pub images: Array3<f32>,
+    /// If the room was known, each source before it: sources × samples.
+    pub dry: Option<Array2<f32>>,
+    /// The recording's power, averaged over the channels: frames × bands.
+    pub observed: Array2<f32>,
+    /// Likewise, the power of the sum of the images.
+    pub fitted: Array2<f32>,
+    /// Each image's mean power: sources × bands.
+    pub spectra: Array2<f32>,
+    /// The variance of each source's innovations, scaled to a mean of one: frames × sources.
+    pub activations: Array2<f32>,
+    /// Sources × bands × lags × (real, imaginary).
+    pub autoregression: Array4<f32>,
+    /// Sources × bands × (band reached, from below to above) × channels × lags × (real, imaginary), in the units of `activations`.
+    pub moving_average: Array6<f32>,
+    /// The variance of the white noise.
+    pub noise_variance: f64,
+    /// The negative free energy for each observation, after each iteration and up to a constant.
+    pub cost: Vec<f64>,
+}
+
+/// Splits `audio` into one source for each entry of `activity`, which lists the spans in which it may be excited.
+///
+/// With `filters` (sources × channels × taps), the moving averages are the room's instead of being learnt. That needs
+/// the real field, and an `ma_order` of [`super::exact_order`] to hold the whole response.
+pub fn decompose(
+    audio: ArrayView2<'_, f32>,
+    activity: &[Vec<Range<usize>>],
+    filters: Option<ArrayView3<'_, f32>>,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Decomposition> {
+    match settings.field {
+        Field::Real => decompose_over::<f64>(audio, activity, filters, settings, progress),
+        Field::Complex if filters.is_some() => {
+            Err(Error::Invalid("known filters need the real filter bank".into()))
+        }
+        Field::Complex => decompose_over::<Complex64>(audio, activity, None, settings, progress),
+    }
+}
+
+fn decompose_over<N: Number>(
+    audio: ArrayView2<'_, f32>,
+    activity: &[Vec<Range<usize>>],
+    filters: Option<ArrayView3<'_, f32>>,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Decomposition> {
+    let bank = Bank::new(audio, settings);
+    let (shape, values) = (bank.shape, bank.analyze::<N>(audio));
+    let mut active = Array2::from_elem((shape.frames, activity.len()), false);
+    for (mut active, spans) in active.columns_mut().into_iter().zip(activity) {
+        // The long tails of the filters must not let a source into frames that it hardly touches.
+        let shares = bank.transform.shares(spans.iter().cloned(), audio.ncols());
+        let inside = bank.transform.shares(std::iter::once(0..audio.ncols()), audio.ncols());
+        active
+            .iter_mut()
+            .zip(shares)
+            .zip(inside)
+            .for_each(|((active, share), inside)| *active = share > 1e-3 * inside);
+    }
+
+    let (starting, mut gains) = (progress.part(0.0, 0.05), Vec::new());
+    let mut model = match filters {
+        None => start::from_nmf(values.view(), &active, shape, settings.seed, starting)?,
+        Some(filters) => {
+            let mut sources = Vec::new();
+            for (index, filter) in filters.outer_iter().enumerate() {
+                let rms = level(filter).ok_or_else(|| Error::Invalid("a filter is silent".into()))?;
+                gains.push(rms * (filter.ncols() as f32).sqrt());
+                let taps = band_filters(
+                    (&filter / gains[index]).view(),
+                    &bank.transform,
+                    shape,
+                    starting.nth(index, activity.len()),
+                )?;
+                let early =
+                    (0..shape.frames).map(|frame| active[[(frame + ADVANCE).min(shape.frames - 1), index]]);
+                sources.push(start::in_room(&taps, early, shape));
+            }
+            Model::new(shape, sources, 1.0)
+        }
+    };
+    model.observe(values.view(), Array2::from_elem((shape.channels, shape.frames), true).view());
+    let mut cost = Vec::new();
+    for iteration in 0..settings.iterations {
+        model.iterate(progress.part(0.05, 0.97).nth(iteration, settings.iterations))?;
+        cost.push(model.cost());
+    }
+
+    let mut found = describe(&model, &bank, values.view(), progress.part(0.97, 1.0))?;
+    found.cost = cost;
+    found.dry = filters.map(|_| {
+        let states =
+            Array3::from_shape_fn((shape.bands, gains.len(), shape.frames), |(band, source, frame)| {
+                let state = (frame + shape.lead())
+                    .checked_sub(ADVANCE)
+                    .map(|time| model.sources[source].bands[band].means[time]);
+                state.unwrap_or_default() * f64::from(gains[source]).recip()
+            });
+        bank.synthesize(states.view())
+    });
+    Ok(found)
+}
+
+/// Puts the model into the recording's units.
+fn describe<N: Number>(
+    model: &Model<N>,
+    bank: &Bank,
+    values: ArrayView3<'_, N>,
+    progress: Progress<'_>,
+) -> Result<Decomposition> {
+    let Shape { channels, bands, frames, ar_order, ma_order, neighbors } = model.shape;
+    let (sources, power) = (&model.sources, bank.level * bank.level);
+    let (mut images, mut spectra, mut sum) =
+        (Vec::new(), Array2::zeros((sources.len(), bands)), Array3::<N>::default(values.dim()));
+    for (index, source) in sources.iter().enumerate() {
+        progress.report(index as f64 / sources.len() as f64)?;
+        let image = source.image(model.shape);
+        spectra
+            .row_mut(index)
+            .scaled_add(power / frames as f32, &spectrogram(image.view()).sum_axis(Axis(0)));
+        images.push(bank.synthesize(image.view()));
+        sum += &image;
+    }
+    let mean = |source: &Source<N>| (source.activations.iter().sum::<f64>() / frames as f64).max(1e-30);
+    let means: Vec<_> = sources.iter().map(mean).collect();
+    let taps = (sources.len(), bands, 2 * neighbors + 1, channels, ma_order + 1, 2);
+    Ok(Decomposition {
+        images: ndarray::stack(Axis(0), &images.iter().map(|image| image.view()).collect::<Vec<_>>())
+            .expect("images have one shape"),
+        dry: None,
+        observed: spectrogram(values) * power,
+        fitted: spectrogram(sum.view()) * power,
+        spectra,
+        activations: Array2::from_shape_fn((frames, sources.len()), |(frame, source)| {
+            (sources[source].activations[frame] / means[source]) as f32
+        }),
+        autoregression: Array4::from_shape_fn(
+            (sources.len(), bands, ar_order + 1, 2),
+            |(source, band, lag, part)| sources[source].bands[band].autoregression[lag].parts()[part] as f32,
+        ),
+        moving_average: Array6::from_shape_fn(taps, |(source, band, reached, channel, lag, part)| {
+            let band = &sources[source].bands[band];
+            let tap = band.taps[(reached * channels + channel) * (ma_order + 1) + lag];
+            (tap.parts()[part] * (means[source] * band.level).sqrt()) as f32 * bank.level
+        }),
+        noise_variance: model.noise * f64::from(power),
+        cost: Vec::new(),
+    })
+}

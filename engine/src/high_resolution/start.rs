@@ -1,0 +1,67 @@
+//! Where variational EM starts.
+
+use ndarray::{Array2, ArrayView3};
+
+use super::band::{Band, Shape};
+use super::bank::spectrogram;
+use super::model::{FLOOR, Model, Source, Taps};
+use super::number::Number;
+use crate::factor::{Factors, Nmf};
+use crate::rooms::knob;
+use crate::{Progress, Random, Result};
+
+const NMF_ITERATIONS: usize = 50;
+
+/// The model whose orders are all unused: an NMF of `values`, with a component for each source.
+/// `active` is frames × sources.
+///
+/// The paper's start, with every parameter at one, would leave several sources equal for ever.
+pub(super) fn from_nmf<N: Number>(
+    values: ArrayView3<'_, N>,
+    active: &Array2<bool>,
+    shape: Shape,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<Model<N>> {
+    let mut factors = Factors::random(shape.frames, shape.bands, active.ncols(), 1.0, &mut Random::new(seed));
+    factors.activations.zip_mut_with(active, |activation, &active| *activation *= f32::from(active));
+    // Magnitudes under the Kullback-Leibler divergence have fewer poor minima than powers under Itakura-Saito.
+    Nmf::new(1.0).fit(
+        spectrogram(values).mapv_into(f32::sqrt).view(),
+        &mut factors,
+        NMF_ITERATIONS,
+        progress,
+    )?;
+
+    let source = |index: usize| {
+        let powers = factors.activations.column(index).mapv(|activation| f64::from(activation).powi(2));
+        let mean = powers.mean().unwrap_or(0.0).max(1e-60);
+        let gain = |band: usize| (f64::from(factors.spectra[[index, band]]).powi(2) * mean + FLOOR).sqrt();
+        let floor = f64::from(knob("AF", 1e-2));
+        let activation = |(power, &active): (&f64, &bool)| f64::from(active) * (power / mean + floor);
+        Source {
+            bands: (0..shape.bands).map(|band| Band::new(shape, band, gain(band))).collect(),
+            taps: Taps::Learnt,
+            activations: powers.iter().zip(active.column(index)).map(activation).collect(),
+        }
+    };
+    Ok(Model::new(shape, (0..active.ncols()).map(source).collect(), knob("HN", 1.0).into()))
+}
+
+/// A source that is heard through a room, with the `taps` (bands × taps) of [`super::convolution::band_filters`].
+pub(super) fn in_room<N: Number>(
+    taps: &Array2<f64>,
+    active: impl Iterator<Item = bool>,
+    shape: Shape,
+) -> Source<N> {
+    let band = |index: usize| {
+        let mut band = Band::new(shape, index, 1.0);
+        band.taps = taps.row(index).iter().map(|&tap| tap.into()).collect();
+        band
+    };
+    Source {
+        bands: (0..shape.bands).map(band).collect(),
+        taps: Taps::Known,
+        activations: active.map(f64::from).collect(),
+    }
+}

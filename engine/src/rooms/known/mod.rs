@@ -1,0 +1,89 @@
+//! Separation with known room responses.
+//!
+//! Both methods keep the mixing in the time domain, where convolution is exact however long the room
+//! rings, and model the sources in a time-frequency domain, where they are sparse.
+
+mod atoms;
+mod consensus;
+mod mixing;
+mod variational;
+
+use std::ops::Range;
+
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
+
+use self::mixing::Mixing;
+use crate::{Error, Progress, Result};
+
+/// A recording, and what is known about it.
+#[derive(Clone, Copy, Debug)]
+pub struct Scene<'a> {
+    /// Channels × samples. It may begin and end in the middle of a sound.
+    pub mixture: ArrayView2<'a, f32>,
+    /// The room's responses: sources × channels × taps.
+    pub filters: ArrayView3<'a, f32>,
+    /// For each source, the sorted spans of samples in which it may sound.
+    pub activity: &'a [Vec<Range<usize>>],
+}
+
+/// How the sources are found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Alternates between shrinking the sources' spectrograms and fitting the mixture. The best and quickest.
+    Consensus,
+    /// Variational EM in the MDCT domain.
+    VariationalMdct,
+    /// Variational EM in the domain of the odd-frequency STFT, with frames `hop` samples apart.
+    VariationalOddStft {
+        /// Between 1 and the window.
+        hop: usize,
+    },
+}
+
+/// A method and the size of its model.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// The algorithm.
+    pub method: Method,
+    /// Samples in a frame: a multiple of 4.
+    pub window: usize,
+    /// NMF components for each source.
+    pub components: usize,
+    /// Iterations of the outer loop.
+    pub iterations: usize,
+    /// Picks the NMF's start.
+    pub seed: u64,
+}
+
+/// The sources of a [`Scene`], over its samples.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Sources {
+    /// As they were before the room: sources × samples.
+    pub dry: Array2<f32>,
+    /// As the microphones heard them: sources × channels × samples.
+    pub images: Array3<f32>,
+    /// The estimated variance of the microphones' white noise, averaged over the channels.
+    pub noise_variance: f64,
+}
+
+/// Finds the sources of `scene`. There may be more of them than microphones.
+pub fn separate(scene: Scene<'_>, settings: &Settings, progress: Progress<'_>) -> Result<Sources> {
+    let ((sources, channels, _), length) = (scene.filters.dim(), scene.mixture.ncols());
+    if channels != scene.mixture.nrows() || sources != scene.activity.len() {
+        return Err(Error::Invalid("each source needs a filter for each of the recording's channels".into()));
+    }
+    let Some(mut mixing) = Mixing::new(scene)? else {
+        let (dry, images) = (Array2::zeros((sources, length)), Array3::zeros((sources, channels, length)));
+        return Ok(Sources { dry, images, noise_variance: 0.0 });
+    };
+    let (signals, noise_variance) = match settings.method {
+        Method::Consensus => consensus::solve(&mut mixing, settings, progress)?,
+        _ => variational::solve(&mut mixing, settings, progress)?,
+    };
+    Ok(mixing.finish(&signals, noise_variance))
+}
+
+#[cfg(test)]
+mod tests;
