@@ -122,6 +122,16 @@ fn scattered_samples_and_lost_packets_are_recovered() {
 }
 
 #[test]
+fn hr_nmf_is_given_gaps_that_other_methods_would_invent() {
+    let (server, clean, gaps) = (Server::start(), music(2.0), [5000..5200, 9000..10_800]);
+    let mut config = in_samples(&gaps);
+    config["method"] = "hr-nmf".into();
+    let done = server.run("inpaint", &[("audio", &wav(&overwritten(&clean, &gaps, 0.0)))], config);
+    assert!(!done.has_warning("gap-too-long"));
+    assert_filled(&clean, &restored(&done), &gaps, 3.0);
+}
+
+#[test]
 fn a_gap_too_long_to_predict_gets_the_right_level_and_a_warning() {
     let (server, clean, gaps) = (Server::start(), music(6.0), [0..4000, 12_000..36_000]);
     let done = server.run("inpaint", &[("audio", &wav(&overwritten(&clean, &gaps, 0.0)))], in_samples(&gaps));

@@ -23,7 +23,7 @@ const BLOCK_SAMPLES: usize = 1 << 22;
 
 /// What filling did.
 pub(in crate::tasks) struct Filled {
-    rate: u32,
+    longest_milliseconds: usize,
     pub(super) gaps: Places,
     invented: Places,
     scattered: usize,
@@ -43,7 +43,7 @@ impl Filled {
     pub(in crate::tasks) fn warn(&self, work: &mut Work<'_>) {
         let count = self.invented.count();
         if count > 0 {
-            let limit = 1000 * inpaint::longest_predictable(self.rate) / self.rate as usize;
+            let limit = self.longest_milliseconds;
             let detail = format!(
                 "gaps of over {limit} ms cannot be predicted; {count} got a sound like that around them, not the one that was lost"
             );
@@ -87,11 +87,17 @@ pub(in crate::tasks) fn fill(
     progress: Progress<'_>,
 ) -> Result<Filled> {
     let audio = AudioInfo { rate, channels: samples.channels(), length: samples.length() };
-    let mut filled = Filled { rate, gaps: Places::new(audio), invented: Places::new(audio), scattered: 0 };
+    let longest = filler.longest_gap(rate);
+    let mut filled = Filled {
+        longest_milliseconds: 1000 * longest / rate as usize,
+        gaps: Places::new(audio),
+        invented: Places::new(audio),
+        scattered: 0,
+    };
     let mut too_long = Vec::new();
     gaps.for_each(audio.length, progress.part(0.0, 0.02), |channel, gap| {
         filled.gaps.push(channel, gap.clone());
-        if gap.len() > inpaint::longest_predictable(rate) && gap.len() < audio.length {
+        if gap.len() > longest && gap.len() < audio.length {
             too_long.push((channel, gap));
         }
     })?;
@@ -113,6 +119,11 @@ pub(in crate::tasks) fn fill(
             by_blocks(samples, &gaps, audio, 0, progress, |block, damage, progress| {
                 inpaint::fill(block, damage, settings, progress)
                     .map(|scattered| filled.scattered += scattered)
+            })?
+        }
+        Filler::HighResolution(model) => {
+            by_blocks(samples, &gaps, audio, 3 * model.context(), progress, |block, damage, progress| {
+                model.fill(block, damage, seed, progress)
             })?
         }
         Filler::Ntf(params) => by_ntf(samples, &gaps, rate, params, seed, progress)?,

@@ -10,6 +10,8 @@ use wavemend_engine::restore::inpaint::{self, Janssen};
 use super::filling::{block_bytes, margin};
 use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
+use crate::tasks::rooms::{HighResolution, RoomTransform};
+use crate::tasks::separate::ModelParams;
 use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TaskError, check_range};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
@@ -22,6 +24,7 @@ pub(in crate::tasks) enum InpaintMethod {
     Auto,
     Ar,
     Ntf,
+    HrNmf,
 }
 
 /// The model of a named method. Defaults follow the sample rate.
@@ -50,6 +53,15 @@ pub(in crate::tasks) struct InpaintParams {
     /// `ntf`: multiplicative updates of the model in each iteration, from 1 to 100.
     #[serde(skip_serializing_if = "Option::is_none")]
     updates: Option<usize>,
+    /// `hr-nmf`: the frames that a band's moving-average filter spans, from 0 to 128; by default 3.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ma_order: Option<usize>,
+    /// `hr-nmf`: how many bands on each side that filter reaches, from 0 to 4; by default 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    neighbor_bands: Option<usize>,
+    /// `hr-nmf`: a `real` (the default) or `complex` filter bank.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    transform: Option<RoomTransform>,
 }
 
 /// A method with its settings.
@@ -57,6 +69,7 @@ pub(in crate::tasks) enum Filler {
     Auto(Quality),
     Janssen(Janssen),
     Ntf(NtfParams),
+    HighResolution(HighResolution),
 }
 
 /// How much there is to fill.
@@ -91,7 +104,42 @@ impl InpaintParams {
             InpaintMethod::Auto => self.allow_only("auto", &[]).map(|()| Filler::Auto(quality)),
             InpaintMethod::Ar => self.plan_janssen(audio).map(Filler::Janssen),
             InpaintMethod::Ntf => self.plan_ntf(audio).map(Filler::Ntf),
+            InpaintMethod::HrNmf => self.plan_high_resolution(audio).map(Filler::HighResolution),
         }
+    }
+
+    fn plan_high_resolution(&mut self, audio: AudioInfo) -> Result<HighResolution> {
+        self.allow_only(
+            "hr-nmf",
+            &["window", "components", "iterations", "ar_order", "ma_order", "neighbor_bands", "transform"],
+        )?;
+        let Self { window, components, iterations, ar_order, ma_order, neighbor_bands, transform, .. } =
+            *self;
+        let mut params = ModelParams {
+            window,
+            components,
+            iterations,
+            ar_order,
+            ma_order,
+            neighbor_bands,
+            transform,
+            ..ModelParams::default()
+        };
+        let model = HighResolution::plan(&mut params, 1, audio)?;
+        let ModelParams {
+            window, components, iterations, ar_order, ma_order, neighbor_bands, transform, ..
+        } = params;
+        *self = Self {
+            window,
+            components,
+            iterations,
+            ar_order,
+            ma_order,
+            neighbor_bands,
+            transform,
+            ..Self::default()
+        };
+        Ok(model)
     }
 
     fn plan_ntf(&mut self, audio: AudioInfo) -> Result<NtfParams> {
@@ -133,6 +181,14 @@ impl InpaintParams {
 }
 
 impl Filler {
+    /// The longest gap that this method is given whole.
+    pub(super) fn longest_gap(&self, rate: u32) -> usize {
+        match self {
+            Self::HighResolution(model) => inpaint::longest_predictable(rate).max(2 * model.context()),
+            _ => inpaint::longest_predictable(rate),
+        }
+    }
+
     /// What filling needs.
     pub(in crate::tasks) fn cost(&self, audio: AudioInfo, workload: Workload) -> Cost {
         let (samples, seconds) = (audio.length * audio.channels, audio.seconds() * audio.channels as f64);
@@ -163,6 +219,11 @@ impl Filler {
                 autoregressive(janssen.iterations as f64 * round, janssen.context)
             }
             Self::Ntf(params) => params.cost(audio, share),
+            Self::HighResolution(model) => {
+                let cost = model.filling_cost(audio, workload.gaps, workload.samples);
+                let blocks = 2.0 * block_bytes(audio, margin(audio.rate, 3 * model.context()));
+                Cost { memory_bytes: cost.memory_bytes + blocks, ..cost }
+            }
         }
     }
 }
