@@ -1,12 +1,13 @@
 //! Finding the clipping of a whole recording, and reporting it.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
-use ndarray::{ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::blocks::Blocks;
+use wavemend_engine::ntf::Sample;
 use wavemend_engine::restore::clipping::{Clipping, Detector, Kind};
 use wavemend_engine::restore::declip::Bounds;
 use wavemend_engine::{Progress, spans};
@@ -111,14 +112,12 @@ impl Detection {
         for index in 0..blocks.count() {
             progress.report(index as f64 / blocks.count() as f64)?;
             let start = blocks.body(index).start;
-            let bounds = detection.bounds(samples.read(blocks.body(index))?.view(), start);
-            for (channel, (count, places)) in
-                detection.counts.iter_mut().zip(&mut detection.places).enumerate()
-            {
-                let (unknown, stretches) = bounds.unknown(channel, gap);
-                *count += unknown;
-                places
-                    .extend(stretches.into_iter().map(|stretch| start + stretch.start..start + stretch.end));
+            let block = samples.read(blocks.body(index))?;
+            let damage = detection.bounds(block.view(), start).damage(block.view(), gap);
+            for (channel, (count, stretches)) in damage.into_iter().enumerate() {
+                detection.counts[channel] += count;
+                detection.places[channel]
+                    .extend(stretches.into_iter().map(|run| start + run.start..start + run.end));
             }
         }
         detection.places = detection.places.into_iter().map(|places| spans::merge(places, gap)).collect();
@@ -148,6 +147,13 @@ impl Detection {
         Bounds::clipped(block, start, &self.channels)
     }
 
+    /// The same in the terms of `method: ntf`, which finds the bound of a clipped sample in `block`.
+    pub(in crate::tasks) fn states(&self, block: &mut Array2<f32>, start: usize) -> Array2<Sample> {
+        let bounds = self.bounds(block.view(), start);
+        *block = bounds.observed();
+        bounds.states()
+    }
+
     pub(in crate::tasks) fn report(&self, unit: TimeUnit) -> ClippingReport {
         let mut places: Vec<_> = (self.places.iter().enumerate())
             .flat_map(|(channel, places)| places.iter().map(move |place| (place, channel)))
@@ -156,9 +162,8 @@ impl Detection {
         places.sort_by_key(|(place, _)| std::cmp::Reverse(place.len()));
         places.truncate(MAX_PLACES);
         places.sort_by_key(|&(place, channel)| (place.start, channel));
-        let span = |(place, channel): (&std::ops::Range<usize>, _)| {
-            Span::of(place.clone(), Some(channel), unit, self.rate)
-        };
+        let span =
+            |(place, channel): (&Range<usize>, _)| Span::of(place.clone(), Some(channel), unit, self.rate);
         ClippingReport {
             found: self.found(),
             share: self.share(),

@@ -3,12 +3,17 @@
 mod detection;
 mod repair;
 
+use ndarray::s;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::ntf::Sample;
 use wavemend_engine::restore::clipping::Clipping;
+use wavemend_engine::spans;
 
 pub(super) use self::detection::{ClippingReport, Detection, detect};
+use self::repair::repair_seeded;
 pub(super) use self::repair::{RepairReport, cost, repair};
+use super::ntf::NtfParams;
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TaskError, TimeUnit, Work};
 use crate::media::{OutputConfig, Recording};
 
@@ -16,6 +21,8 @@ use crate::media::{OutputConfig, Recording};
 const BLOCK_SECONDS: usize = 12;
 /// The most samples in a block, over all of its channels.
 const BLOCK_SAMPLES: usize = 1 << 22;
+/// The share of clipped samples that is expected before a recording has been read.
+const USUAL_SHARE: f64 = 0.1;
 
 pub(super) struct Declip;
 
@@ -29,7 +36,9 @@ pub(super) struct DeclipConfig {
     quality: Quality,
     /// The algorithm.
     method: DeclipMethod,
-    /// Seeds the random start of `method: ntf`. `auto` does not depend on it.
+    /// The model of `method: ntf`.
+    params: NtfParams,
+    /// Seeds the random start of the low-rank model.
     seed: u64,
     /// The unit of the places in the report.
     time_unit: TimeUnit,
@@ -47,19 +56,21 @@ struct ClippingLevels {
     negative: Option<f64>,
 }
 
-/// `auto` is the best that has been measured.
+/// `auto` is the best that has been measured. `ntf` is the time-domain NTF of Bilen, Ozerov and Pérez (2018).
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
 enum DeclipMethod {
     #[default]
     Auto,
+    Ntf,
 }
 
 /// What `declip` found and did.
 #[derive(Serialize, ToSchema)]
 pub(super) struct DeclipReport {
+    /// The clipping of the input.
     clipping: ClippingReport,
-    /// What `method: auto` chose.
+    /// What `method: auto` chose. Null for a named method.
     chosen: Option<RepairReport>,
 }
 
@@ -72,7 +83,18 @@ impl Task for Declip {
 
     fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
         config.levels.map_or(Ok(()), ClippingLevels::check)?;
-        Ok(cost(inputs.require("audio")?.audio()?, config.quality))
+        let audio = inputs.require("audio")?.audio()?;
+        match config.method {
+            DeclipMethod::Auto if config.params != NtfParams::default() => Err(TaskError::invalid(
+                "/config/params",
+                "`params` belong to `method: ntf`; `auto` chooses its own from the signal",
+            )),
+            DeclipMethod::Auto => Ok(cost(audio, config.quality)),
+            DeclipMethod::Ntf => {
+                config.params.plan(audio)?;
+                Ok(config.params.cost(audio, USUAL_SHARE))
+            }
+        }
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -99,7 +121,27 @@ impl Task for Declip {
         }
 
         let progress = work.stage("declipping", 0.05, 1.0);
-        let chosen = Some(repair(&mut samples, &detection, &invalid, config.quality, progress)?);
+        let chosen = match config.method {
+            DeclipMethod::Auto => Some(repair_seeded(
+                &mut samples,
+                &detection,
+                &invalid,
+                config.quality,
+                config.seed,
+                progress,
+            )?),
+            DeclipMethod::Ntf => {
+                config.params.restore(&mut samples, info.rate, config.seed, progress, |extent, block| {
+                    let mut states = detection.states(block, extent.start);
+                    for (mut states, invalid) in states.rows_mut().into_iter().zip(&invalid) {
+                        spans::within(invalid, extent.clone())
+                            .for_each(|run| states.slice_mut(s![run]).fill(Sample::Missing));
+                    }
+                    states
+                })?;
+                None
+            }
+        };
         work.deliver_audio("restored", samples, info.rate, &metadata);
         Ok(DeclipReport { clipping: detection.report(config.time_unit), chosen })
     }

@@ -28,14 +28,14 @@ pub(in crate::tasks) struct RepairReport {
 /// What [`repair`] needs if the recording is clipped throughout.
 pub(in crate::tasks) fn cost(audio: AudioInfo, quality: Quality) -> Cost {
     let seconds_per_million = match quality {
-        Quality::Fast => 0.3,
-        Quality::Balanced => 1.2,
-        Quality::Best => 6.0,
+        Quality::Fast => 0.4,
+        Quality::Balanced => 1.5,
+        Quality::Best => 8.0,
     };
     let block = block_length(audio.rate, audio.channels) + 2 * margin(audio.rate);
     Cost {
         core_seconds: seconds_per_million * 1e-6 * audio.length as f64 * audio.channels as f64,
-        memory_bytes: 16e6 + block.min(audio.length) as f64 * (20.0 * audio.channels as f64 + 100.0),
+        memory_bytes: 16e6 + block.min(audio.length) as f64 * (20.0 * audio.channels as f64 + 200.0),
     }
 }
 
@@ -50,6 +50,18 @@ pub(in crate::tasks) fn repair(
     detection: &Detection,
     missing: &[Vec<Range<usize>>],
     quality: Quality,
+    progress: Progress<'_>,
+) -> Result<RepairReport> {
+    repair_seeded(samples, detection, missing, quality, 0, progress)
+}
+
+/// [`repair`], with the seed of the low-rank models.
+pub(super) fn repair_seeded(
+    samples: &mut Spool,
+    detection: &Detection,
+    missing: &[Vec<Range<usize>>],
+    quality: Quality,
+    seed: u64,
     progress: Progress<'_>,
 ) -> Result<RepairReport> {
     let rate = detection.rate();
@@ -74,6 +86,7 @@ pub(in crate::tasks) fn repair(
                 spans::within(spans, extent.clone()).for_each(|span| bounds.release(channel, span));
             }
             let mut settings = Settings::new(rate, quality.into());
+            settings.seed = seed;
             settings.window = Some(declip::choose_window(&bounds, rate)?);
             windows.extend(settings.window);
             block = declip::restore(&bounds, &settings, progress)?;

@@ -40,7 +40,9 @@ pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
     };
 
     let ties = values.partition_point(|&value| value == top);
-    if ties >= FLAT_RUN && Pile::new(&values, 0, ties).filter(convinces).is_some() {
+    // High notes leave no runs, but a top value far more common than the next ones is proof too.
+    let is_flat = |pile: Pile| convinces(&pile) || ties as f32 >= proof.contrast.max(8.0) * pile.repeats;
+    if ties >= FLAT_RUN && Pile::new(&values, 0, ties).is_some_and(is_flat) {
         return Some(Level { value: top, spread: 0.0 });
     }
     let sizes =
@@ -68,6 +70,8 @@ struct Pile {
     end: usize,
     /// The step between values here, if the audio is quantised; otherwise something small.
     quantum: f32,
+    /// How often each of the next few values under the pile occurs.
+    repeats: f32,
     contrast: f32,
 }
 
@@ -94,7 +98,13 @@ impl Pile {
         let under = after((2 * end - start).clamp(next, values.len()) - 1);
         let density = (end - start) as f32 / (values[start] - values[end - 1] + quantum);
         let background = (under - end) as f32 / (values[end - 1] - values[under - 1]);
-        Some(Self { start, end, quantum, contrast: density / background })
+        Some(Self {
+            start,
+            end,
+            quantum,
+            repeats: (next - end) as f32 / STEPS as f32,
+            contrast: density / background,
+        })
     }
 
     fn significance(&self) -> f32 {

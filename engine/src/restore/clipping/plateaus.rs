@@ -15,8 +15,9 @@ const SPREADS: f32 = 3.0;
 const QUIETEST: f32 = 0.05;
 /// Window lengths in seconds. Short ones need more proof, as there are many of them, and as a clean note
 /// can have flat peaks for a while.
-const SEARCHES: [(f32, Proof); 4] = [
-    (f32::INFINITY, Proof { contrast: 8.0, runs: 2 }),
+const SEARCHES: [(f32, Proof); 5] = [
+    (f32::INFINITY, Proof { contrast: 5.0, runs: 2 }),
+    (f32::INFINITY, Proof { contrast: 50.0, runs: 1 }),
     (1.0, Proof { contrast: 16.0, runs: 4 }),
     (0.2, Proof { contrast: 30.0, runs: 4 }),
     (0.04, Proof { contrast: 30.0, runs: 4 }),
@@ -39,6 +40,51 @@ impl Level {
     pub(super) fn ceiling(self) -> f32 {
         self.value + SPREADS * self.spread
     }
+
+    /// Frees the clipped samples on the side of `sign`. `inner` holds their bounds towards zero.
+    pub(super) fn loosen(self, sign: f32, inner: &mut [f32], outer: &mut [f32]) {
+        if self.spread == 0.0 {
+            for (inner, outer) in inner.iter_mut().zip(outer) {
+                if *outer * sign >= self.value {
+                    (*inner, *outer) = (sign * self.value, sign * f32::INFINITY);
+                }
+            }
+            return;
+        }
+        // Ringing and coding noise come and go. Where they lift samples far over the level, they push others
+        // as far under it, and one of those taken for known would pin a whole peak down.
+        let overshoots: Vec<f32> = (outer.chunks(CELL))
+            .map(|cell| cell.iter().fold(0.0, |top: f32, sample| top.max(sample * sign - self.value)))
+            .collect();
+        for (cell, (inner, outer)) in inner.chunks_mut(CELL).zip(outer.chunks_mut(CELL)).enumerate() {
+            let nearby = level::highest(&overshoots[cell.saturating_sub(1)..overshoots.len().min(cell + 2)]);
+            let depth = (1.5 * nearby).max(SPREADS * self.spread).min(0.5 * self.value);
+            for (inner, outer) in inner.iter_mut().zip(outer) {
+                if *outer * sign >= self.value - depth {
+                    *inner = sign * ((*inner * sign).min(self.value) - 0.3 * depth);
+                    *outer = sign * f32::INFINITY;
+                }
+            }
+        }
+    }
+}
+
+/// Those of `plateaus`, which are in order, that meet `samples`.
+pub(super) fn within(plateaus: &[Plateau], samples: Range<usize>) -> &[Plateau] {
+    let later = &plateaus[plateaus.partition_point(|plateau| plateau.samples.end <= samples.start)..];
+    &later[..later.partition_point(|plateau| plateau.samples.start < samples.end)]
+}
+
+/// Those smeared `plateaus` of the positive side of `samples` at which the negative side is nearly as crowded.
+/// Most clippers are symmetric, and a heavily smeared pile may be proven on one side only.
+pub(super) fn mirror(plateaus: &[Plateau], samples: &[f32], offset: usize) -> Vec<Plateau> {
+    let is_mirrored = |Plateau { samples: range, level }: &&Plateau| {
+        let samples = &samples[range.start - offset..range.end - offset];
+        let crowd =
+            |value: f32| samples.iter().filter(|&sample| (sample - value).abs() <= level.spread).count();
+        level.spread > 0.0 && 5 * crowd(-level.value) >= 3 * crowd(level.value)
+    };
+    plateaus.iter().filter(is_mirrored).cloned().collect()
 }
 
 /// The stretches in which the positive side of `samples` is clipped, in order, counted from `offset`.

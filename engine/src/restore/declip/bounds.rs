@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, ArrayView2, Axis, Zip, s};
+use rayon::prelude::*;
 
+use crate::ntf::Sample;
 use crate::restore::clipping::Clipping;
 use crate::spans;
 
@@ -29,20 +31,27 @@ impl Bounds {
     /// What is known of `audio`, a recording from sample `start` on, given the `clipping` of each channel.
     pub fn clipped(audio: ArrayView2<'_, f32>, start: usize, clipping: &[Clipping]) -> Self {
         let mut bounds = Self::exact(audio);
-        for ((lower, upper), clipping) in
-            bounds.lower.rows_mut().into_iter().zip(bounds.upper.rows_mut()).zip(clipping)
-        {
+        let channels =
+            bounds.lower.axis_iter_mut(Axis(0)).into_par_iter().zip(bounds.upper.axis_iter_mut(Axis(0)));
+        channels.zip(clipping).for_each(|((lower, upper), clipping)| {
             let (lower, upper) = lower.into_slice().zip(upper.into_slice()).expect("rows are contiguous");
             clipping.loosen(start, lower, upper);
-        }
+        });
         bounds
     }
 
-    /// The number of samples of `channel` that are not known, and their runs, joined where at most `gap` apart.
-    pub fn unknown(&self, channel: usize, gap: usize) -> (usize, Vec<Range<usize>>) {
-        let runs =
-            spans::runs(self.lower.row(channel).iter().zip(self.upper.row(channel)).map(|(a, b)| a != b));
-        (runs.iter().map(Range::len).sum(), spans::merge(runs, gap))
+    /// For each channel: the number of samples that these bounds do not leave as they are in `audio`, and
+    /// their runs, joined where at most `gap` apart.
+    pub fn damage(&self, audio: ArrayView2<'_, f32>, gap: usize) -> Vec<(usize, Vec<Range<usize>>)> {
+        let of_channel = |channel: usize| {
+            let changed = Zip::from(self.lower.row(channel))
+                .and(self.upper.row(channel))
+                .and(audio.row(channel))
+                .map_collect(|lower, upper, sample| (lower != sample) | (upper != sample));
+            let runs = spans::runs(changed.into_raw_vec_and_offset().0);
+            (runs.iter().map(Range::len).sum(), spans::merge(runs, gap))
+        };
+        (0..audio.nrows()).into_par_iter().map(of_channel).collect()
     }
 
     /// Marks `samples` of `channel` as missing.
@@ -51,11 +60,21 @@ impl Bounds {
         self.upper.slice_mut(s![channel, samples]).fill(f32::INFINITY);
     }
 
+    /// What [`crate::ntf`] makes of each of the [`Bounds::observed`] samples.
+    pub fn states(&self) -> Array2<Sample> {
+        Zip::from(&self.lower).and(&self.upper).map_collect(|lower, upper| {
+            match (lower.is_finite(), upper.is_finite()) {
+                (true, true) => Sample::Known,
+                (true, false) => Sample::AtLeast,
+                (false, true) => Sample::AtMost,
+                (false, false) => Sample::Missing,
+            }
+        })
+    }
+
     /// The samples nearest to zero that fit: the recording as it is, with silence where it is missing.
     pub fn observed(&self) -> Array2<f32> {
-        ndarray::Zip::from(&self.lower)
-            .and(&self.upper)
-            .map_collect(|&lower, &upper| nearest_zero(lower, upper))
+        Zip::from(&self.lower).and(&self.upper).map_collect(|&lower, &upper| nearest_zero(lower, upper))
     }
 }
 

@@ -4,16 +4,21 @@
 //! estimated along with it, and to lie within [`Bounds`]. [`solver`] alternates between a denoiser for that
 //! model ([`shrinkage`]) and the bounds, while the denoiser's threshold falls ([`schedule`]). Its whole state
 //! is in the time domain, so the denoiser is free to change its window and the place of its frames at every
-//! iteration.
+//! iteration. A low-rank model ([`guide`]) sharpens the variances, and the best quality makes one result of
+//! several runs ([`fusion`]).
 //!
 //! An iteration costs two FFTs for each frame that touches damage. Other frames cost nothing.
 
 mod bounds;
 mod fft;
+mod fusion;
+mod guide;
 mod problem;
 mod schedule;
 mod shrinkage;
 mod solver;
+#[cfg(test)]
+mod tests;
 mod transform;
 mod vector;
 mod window;
@@ -25,7 +30,8 @@ pub use self::bounds::Bounds;
 use self::problem::{Channel, Problem};
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
-use crate::{Error, Progress, Quality, Result, simd};
+use self::vector::LANES;
+use crate::{Error, Progress, Quality, Random, Result, simd};
 
 /// How to restore.
 #[derive(Clone, Copy, Debug)]
@@ -35,14 +41,16 @@ pub struct Settings {
     pub rate: u32,
     /// How much time to spend.
     pub quality: Quality,
-    /// The middle one of the windows in use, a power of two from 128 to 65536. `None` is [`choose_window`].
+    /// The middle one of the windows in use, a power of two from 256 to 65536. `None` is [`choose_window`].
     pub window: Option<usize>,
+    /// Seeds the random start of the low-rank models.
+    pub seed: u64,
 }
 
 impl Settings {
     /// With the window chosen from the signal.
     pub fn new(rate: u32, quality: Quality) -> Self {
-        Self { rate, quality, window: None }
+        Self { rate, quality, window: None, seed: 0 }
     }
 }
 
@@ -76,6 +84,7 @@ pub fn restore(bounds: &Bounds, settings: &Settings, progress: Progress<'_>) -> 
             samples,
             window,
             quality: settings.quality,
+            seed: settings.seed,
             progress,
         })?;
     }
@@ -93,11 +102,8 @@ fn channels(bounds: &Bounds) -> Result<Vec<Channel<'_>>> {
         return Err(invalid("leave no finite value for some sample"));
     }
     let length = bounds.lower.ncols().max(1);
-    Ok(lower
-        .chunks(length)
-        .zip(upper.chunks(length))
-        .map(|(lower, upper)| Channel { lower, upper })
-        .collect())
+    let rows = lower.chunks(length).zip(upper.chunks(length));
+    Ok(rows.map(|(lower, upper)| Channel { lower, upper }).collect())
 }
 
 struct Restoration<'a> {
@@ -106,6 +112,7 @@ struct Restoration<'a> {
     samples: &'a mut [f32],
     window: usize,
     quality: Quality,
+    seed: u64,
     progress: Progress<'a>,
 }
 
@@ -113,31 +120,36 @@ impl WithSimd for Restoration<'_> {
     type Output = Result<()>;
 
     fn with_simd<S: Simd>(mut self, simd: S) -> Result<()> {
-        let transforms =
-            [self.window / 2, self.window, 2 * self.window].map(|size| Transform::new(simd, size));
         if self.channels.len() == 2 {
-            return self.restore_group(simd, &transforms, [0, 1]);
+            return self.restore_group(simd, [0, 1]);
         }
-        (0..self.channels.len()).try_for_each(|channel| self.restore_group(simd, &transforms, [channel]))
+        (0..self.channels.len()).try_for_each(|channel| self.restore_group(simd, [channel]))
     }
 }
 
 impl Restoration<'_> {
-    /// Restores consecutive channels that share their variances.
-    fn restore_group<S: Simd, const C: usize>(
-        &mut self,
-        simd: S,
-        transforms: &[Transform<S>; 3],
-        group: [usize; C],
-    ) -> Result<()> {
-        let context = (OVERLAP + shrinkage::REACH) * transforms[2].hop();
+    /// Restores consecutive channels that share their model.
+    fn restore_group<S: Simd, const C: usize>(&mut self, simd: S, group: [usize; C]) -> Result<()> {
+        let size = |octave: i32| (self.window as f32 * 2f32.powi(octave)) as usize;
+        let schedules = Schedule::of(self.quality);
+        let longest = schedules.iter().fold(0, |longest, schedule| longest.max(size(schedule.octave + 1)));
+        let context = (OVERLAP + shrinkage::REACH) * longest / OVERLAP / LANES;
         let problem = Problem::gather(simd, group.map(|channel| self.channels[channel]), context);
         if problem.damaged.is_empty() {
             return Ok(());
         }
         let progress = self.progress.nth(group[0] / C, self.channels.len() / C);
-        let schedule = Schedule::new(self.quality, problem.unknown_share);
-        let solution = solver::solve(simd, &problem, transforms, &schedule, progress)?;
+        let (mut estimates, mut random) = (Vec::new(), Random::new(self.seed));
+        for (index, schedule) in schedules.iter().enumerate() {
+            let transforms = [-1, 0, 1].map(|octave| Transform::new(simd, size(schedule.octave + octave)));
+            let schedule = schedule.adapted(problem.unknown_share);
+            let progress = progress.nth(index, schedules.len());
+            estimates.push(solver::solve(&problem, &transforms, &schedule, &mut random, progress)?);
+        }
+        let solution = match estimates.len() {
+            1 => estimates.remove(0),
+            _ => fusion::fuse(&Transform::new(simd, self.window), &estimates),
+        };
         let length = self.channels[0].lower.len();
         for (index, channel) in group.into_iter().enumerate() {
             let audio = &mut self.samples[channel * length..][..length];

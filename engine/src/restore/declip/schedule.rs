@@ -1,13 +1,51 @@
-//! How the solver's settings change over a run.
+//! The runs of the solver that each quality takes, and how the settings change over a run.
+//!
+//! Thresholds are in dB, for a signal whose clipping level is 1. Much follows the severity of the damage,
+//! `−log10(share of samples that are known)`: about 0.1 at an SDR of 10 dB, and over 1 at 1 dB.
 
 use crate::Quality;
 
+/// The windows that a run takes in turn, each twice as long as the one before.
+pub(super) const WINDOWS: usize = 3;
+/// A window's guide is fitted again after this many iterations with that window.
+const REFIT_INTERVAL: usize = 4;
+
+/// One run of the solver. The constants are for the lightest damage.
+#[derive(Clone, Copy)]
+pub(super) struct Schedule {
+    /// Its middle window is this many octaves longer than the one that suits the audio.
+    pub(super) octave: i32,
+    /// The rank of its guides; 0 for none.
+    pub(super) components: usize,
+    pub(super) iterations: usize,
+    first_db: f32,
+    last_db: f32,
+    first_exponent: f32,
+}
+
+const BALANCED: Schedule = Schedule {
+    octave: 0,
+    components: 16,
+    iterations: 120,
+    first_db: 7.0,
+    last_db: -45.0,
+    first_exponent: 2.0,
+};
+const FAST: Schedule = Schedule { components: 0, iterations: 45, first_db: 3.0, ..BALANCED };
+/// A high first threshold removes strong distortion, and a low one keeps true harmonics that look like it.
+const BEST: [Schedule; 4] = [
+    Schedule { iterations: 150, first_db: 11.0, ..BALANCED },
+    Schedule { octave: 1, iterations: 150, ..BALANCED },
+    Schedule { components: 32, iterations: 150, first_db: 1.0, ..BALANCED },
+    Schedule { octave: -1, iterations: 150, first_db: 9.0, ..BALANCED },
+];
+
 /// The settings of one iteration.
 pub(super) struct Step {
-    /// Which of the three windows to use, from the shortest.
+    /// Which of the run's windows to use, from the shortest.
     pub(super) window: usize,
-    /// Where its frames lie, as a fraction of a hop.
-    pub(super) shift: f32,
+    /// Whether that window's guide is to be fitted again first.
+    pub(super) refit: bool,
     /// τ: bins of less variance are taken out whole.
     pub(super) threshold: f32,
     /// p: how quickly stronger bins are spared.
@@ -15,31 +53,37 @@ pub(super) struct Step {
     pub(super) momentum: f32,
 }
 
-pub(super) struct Schedule {
-    pub(super) iterations: usize,
-    first_db: f32,
-    last_db: f32,
-}
-
 impl Schedule {
-    pub(super) fn new(quality: Quality, unknown_share: f32) -> Self {
-        let severity = -(1.0 - unknown_share.min(0.995)).log10();
-        let iterations = match quality {
-            Quality::Fast => 48,
-            Quality::Balanced => 201,
-            Quality::Best => 801,
-        };
-        Self { iterations, first_db: 8.0 + 24.0 * severity, last_db: -43.0 + 30.0 * severity }
+    pub(super) fn of(quality: Quality) -> &'static [Self] {
+        match quality {
+            Quality::Fast => &[FAST],
+            Quality::Balanced => &[BALANCED],
+            Quality::Best => &BEST,
+        }
+    }
+
+    /// This run for worse damage: it takes longer, the errors that its thresholds stand for are larger, and it
+    /// shrinks strong bins less, as little is left to hold their level up.
+    pub(super) fn adapted(self, unknown_share: f32) -> Self {
+        let severity = -(1.0 - unknown_share.min(0.97)).log10();
+        Self {
+            iterations: (self.iterations as f32 * (1.0 + 2.0 * severity)) as usize,
+            first_db: self.first_db + 24.0 * severity,
+            last_db: self.last_db + 40.0 * severity,
+            first_exponent: self.first_exponent + 0.6 * severity * severity,
+            ..self
+        }
     }
 
     pub(super) fn step(&self, iteration: usize) -> Step {
         let done = iteration as f32 / (self.iterations - 1) as f32;
         let between = |first: f32, last: f32| first + (last - first) * done;
+        let round = iteration / WINDOWS;
         Step {
-            window: iteration % 3,
-            shift: ((iteration / 3) as f32 * 0.382).fract(),
+            window: iteration % WINDOWS,
+            refit: round > 0 && round.is_multiple_of(REFIT_INTERVAL),
             threshold: 10f32.powf(between(self.first_db, self.last_db) / 10.0),
-            exponent: between(2.2, 1.0),
+            exponent: between(self.first_exponent, 1.0),
             momentum: between(0.3, 0.39),
         }
     }

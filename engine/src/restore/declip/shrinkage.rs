@@ -1,80 +1,102 @@
 //! The denoiser: what a model of sparse, persistent spectra would take out of a signal.
 //!
-//! A bin's variance `v` is its power, smoothed over neighbouring frames and averaged over the channels. The
-//! share `min(1, (τ/v)^p)` of the bin is taken out. Frames pass through small rings, so that a sweep over the
-//! signal stays in cache and stores no spectrogram.
+//! A bin's variance `v` is its power, smoothed over neighbouring frames and drawn towards the [`Guide`]'s.
+//! The share `min(1, (τ/v)^p)` of the bin is taken out. Two channels have a 2 × 2 covariance instead, and the
+//! same rule applies along each of its eigenvectors. Frames pass through small rings, so that a sweep over
+//! the signal stays in cache and stores no spectrogram.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use pulp::Simd;
 
+use super::guide::Guide;
 use super::problem::Problem;
 use super::schedule::Step;
 use super::transform::{Cell, OVERLAP, Transform};
-use super::vector::{Complex, Vector};
+use super::vector::{Complex, LANES, Vector};
 
 /// Frames on each side whose power counts towards a frame's variance.
 pub(super) const REACH: usize = 2;
+const SPAN: usize = 2 * REACH + 1;
 /// The weights of a frame's own power, and of that one and two frames away.
-const SMOOTHING: [f32; REACH + 1] = [0.375, 0.203, 0.109];
+const SMOOTHING: [f32; REACH + 1] = [0.453, 0.207, 0.0665];
 /// Keeps logarithms finite, and powers clear of denormals.
 const LEAST_VARIANCE: f32 = 1e-15;
+/// The guide's share in the logarithm of the variance.
+const GUIDANCE: f32 = 0.45;
+/// How many octaves under and over a bin's own power the guide is followed. It lags, and must not wipe out
+/// a partial that has only just emerged.
+const MOST_DOUBT: f32 = 5.0;
+const MOST_HOPE: f32 = 20.0;
+/// Five frames make a noisy covariance: only these shares of the channels' difference in power, and of their
+/// correlation, are believed.
+const IMBALANCE: f32 = 0.3;
+const CORRELATION: f32 = 0.85;
+
+/// What a sweep reads.
+pub(super) struct Sweep<'a, S, const C: usize> {
+    pub(super) problem: &'a Problem<S, C>,
+    pub(super) transform: &'a Transform<S>,
+    pub(super) guide: Option<&'a Guide>,
+    pub(super) step: &'a Step,
+    pub(super) signal: &'a [Cell<S, C>],
+}
 
 /// One thread's buffers, for frames of up to a given size.
 pub(super) struct Shrinkage<S, const C: usize> {
     spectra: [[Vec<Complex<S>>; C]; REACH + 1],
-    powers: [Vec<Vector<S>>; 2 * REACH + 1],
+    /// The power of all channels.
+    powers: [Vec<Vector<S>>; SPAN],
+    /// For two channels: their difference in power, and as the imaginary part twice their real covariance.
+    contrasts: [Vec<Complex<S>>; SPAN],
     /// The overlapping frames of what is taken out.
     ring: Vec<Cell<S, C>>,
 }
 
 impl<S: Simd, const C: usize> Shrinkage<S, C> {
-    pub(super) fn new(simd: S, largest: &Transform<S>) -> Self {
-        let (zero, bins) = (Complex::zero(simd), largest.bins());
+    pub(super) fn new(largest: &Transform<S>) -> Self {
+        let (zero, bins) = (Complex::zero(largest.simd()), largest.bins());
         Self {
-            spectra: std::array::from_fn(|_| std::array::from_fn(|_| vec![zero; bins])),
-            powers: std::array::from_fn(|_| vec![zero.re; bins]),
+            spectra: from_fn(|_| from_fn(|_| vec![zero; bins])),
+            powers: from_fn(|_| vec![zero.re; bins]),
+            contrasts: from_fn(|_| vec![zero; if C == 2 { bins } else { 0 }]),
             ring: vec![[zero.re; C]; largest.size()],
         }
     }
 
-    /// Hands `receive` what is taken out of `cells` of `signal`, a stretch at a time and in order, with the
+    /// Hands `receive` what is taken out of `cells` of the signal, a stretch at a time and in order, with the
     /// stretch's first cell. Frames that touch no damage are left as they are. The result does not depend
     /// on how a signal is split between calls.
     #[inline(always)]
     pub(super) fn sweep(
         &mut self,
-        problem: &Problem<S, C>,
-        transform: &Transform<S>,
-        step: &Step,
-        signal: &[Cell<S, C>],
+        sweep: &Sweep<'_, S, C>,
         cells: Range<usize>,
         mut receive: impl FnMut(usize, &[Cell<S, C>]),
     ) {
-        let (hop, size, zero) = (transform.hop(), transform.size(), [self.ring[0][0].filled(0.0); C]);
-        // Frames are numbered from well before the signal, where none touches damage.
-        let lead = (OVERLAP + 2 * REACH) * hop + (step.shift * hop as f32) as usize;
-        let span =
-            |frame: usize| (frame * hop).saturating_sub(lead)..(frame * hop + size).saturating_sub(lead);
-        let frames = (cells.start + lead) / hop + 1 - OVERLAP..(cells.end + lead).div_ceil(hop);
-        self.ring[..size].fill(zero);
+        // Frames are numbered from this many hops before the signal, where none touches damage.
+        const LEAD: usize = OVERLAP + 2 * REACH;
+        let (hop, zero) = (sweep.transform.hop(), [Vector::splat(sweep.transform.simd(), 0.0); C]);
+        let start = |frame: usize| frame.saturating_sub(LEAD) * hop;
+        let frames = cells.start / hop + LEAD + 1 - OVERLAP..cells.end.div_ceil(hop) + LEAD;
+        self.ring[..sweep.transform.size()].fill(zero);
 
         for frame in frames.start - 2 * REACH..frames.end {
             let ahead = frame + REACH;
-            if problem.touches_damage(span(frame).start..span(ahead + REACH).end) {
-                self.analyze(transform, &signal[span(ahead)], ahead);
+            if sweep.problem.touches_damage(start(frame)..start(ahead + REACH + OVERLAP)) {
+                self.analyze(sweep.transform, &sweep.signal[start(ahead)..], ahead);
             }
             if frame < frames.start {
                 continue;
             }
-            if problem.touches_damage(span(frame)) {
-                self.shrink(transform, step, frame);
+            if sweep.problem.touches_damage(start(frame)..start(frame + OVERLAP)) {
+                self.shrink(sweep, sweep.guide.map(|guide| guide.frame(frame - LEAD)), frame);
             }
             let finished = &mut self.ring[frame % OVERLAP * hop..][..hop];
-            let (first, end) =
-                ((frame * hop).max(cells.start + lead), ((frame + 1) * hop).min(cells.end + lead));
+            let (first, end) = (start(frame).max(cells.start), start(frame + 1).min(cells.end));
             if first < end {
-                receive(first - lead, &finished[first - frame * hop..end - frame * hop]);
+                receive(first, &finished[first - start(frame)..end - start(frame)]);
             }
             finished.fill(zero);
         }
@@ -83,33 +105,73 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
     #[inline(always)]
     fn analyze(&mut self, transform: &Transform<S>, samples: &[Cell<S, C>], frame: usize) {
         let (bins, spectra) = (transform.bins(), &mut self.spectra[frame % (REACH + 1)]);
-        let powers = &mut self.powers[frame % (2 * REACH + 1)][..bins];
         for (channel, spectrum) in spectra.iter_mut().enumerate() {
             transform.analyze(samples, channel, &mut spectrum[..bins]);
-            for (power, bin) in powers.iter_mut().zip(spectrum) {
-                *power = bin.power() + if channel == 0 { power.filled(LEAST_VARIANCE) } else { *power };
+        }
+        let (powers, contrasts) = (&mut self.powers[frame % SPAN][..bins], &mut self.contrasts[frame % SPAN]);
+        if let [left, right] = &spectra[..] {
+            for (((power, contrast), left), right) in powers.iter_mut().zip(contrasts).zip(left).zip(right) {
+                *power = left.power() + right.power();
+                *contrast =
+                    Complex { re: left.power() - right.power(), im: left.times_conjugate(*right).re * 2.0 };
+            }
+        } else {
+            for (power, bin) in powers.iter_mut().zip(&spectra[0]) {
+                *power = bin.power();
             }
         }
     }
 
     #[inline(always)]
-    fn shrink(&mut self, transform: &Transform<S>, step: &Step, frame: usize) {
-        let (bins, spectra) = (transform.bins(), &mut self.spectra[frame % (REACH + 1)]);
-        let [before2, before, own, after, after2] =
-            [0, 1, 2, 3, 4].map(|index| &self.powers[(frame + index - REACH) % (2 * REACH + 1)][..bins]);
-        let threshold = (step.threshold * C as f32).log2();
+    fn shrink(&mut self, sweep: &Sweep<'_, S, C>, modelled: Option<&[[f32; LANES]]>, frame: usize) {
+        let (simd, bins) = (sweep.transform.simd(), sweep.transform.bins());
+        let spectra = &mut self.spectra[frame % (REACH + 1)];
+        let slots: [usize; SPAN] = from_fn(|index| (frame + index - REACH) % SPAN);
+        let powers = slots.map(|slot| &self.powers[slot][..bins]);
+        let contrasts = slots.map(|slot| &self.contrasts[slot][..if C == 2 { bins } else { 0 }]);
+        let Step { threshold, exponent, .. } = *sweep.step;
+        // A steady tone stands higher in a longer frame.
+        let threshold = (threshold * C as f32).log2() + 0.3 * (bins as f32 / 256.0).log2();
+
         for bin in 0..bins {
-            let variance = own[bin] * SMOOTHING[0]
-                + (before[bin] + after[bin]) * SMOOTHING[1]
-                + (before2[bin] + after2[bin]) * SMOOTHING[2];
-            let excess = (variance.rough_log2() - threshold).max(variance.filled(0.0));
-            let taken = (excess * -step.exponent).max(variance.filled(-40.0)).rough_exp2();
-            for spectrum in &mut *spectra {
-                spectrum[bin] = spectrum[bin] * taken;
+            let power = smooth(from_fn(|frame| powers[frame][bin])) + LEAST_VARIANCE;
+            let mut log_variance = power.rough_log2();
+            if let Some(modelled) = modelled {
+                let ratio = Vector::new(simd, modelled[bin]).rough_log2() - log_variance;
+                log_variance = log_variance + ratio.clamp(-MOST_DOUBT, MOST_HOPE) * GUIDANCE;
+            }
+            let excess = log_variance - threshold;
+            if let [left, right] = &mut spectra[..] {
+                let inverse = power.filled(1.0) / power;
+                let imbalance = smooth(from_fn(|frame| contrasts[frame][bin].re)) * inverse * IMBALANCE;
+                let correlation = smooth(from_fn(|frame| contrasts[frame][bin].im)) * inverse * CORRELATION;
+                // The eigenvalues are the mean variance times 1 ± spread.
+                let spread = (imbalance * imbalance + correlation * correlation + 1e-12).sqrt();
+                let major = taken(excess + (spread + 1.0).rough_log2(), exponent);
+                let minor = taken(excess + (spread.filled(1.0) - spread).rough_log2(), exponent);
+                let (mean, slope) = ((major + minor) * 0.5, (major - minor) * 0.5 / spread);
+                let (own, other) = (slope * imbalance, slope * correlation);
+                (left[bin], right[bin]) = (
+                    left[bin] * (mean + own) + right[bin] * other,
+                    right[bin] * (mean - own) + left[bin] * other,
+                );
+            } else {
+                spectra[0][bin] = spectra[0][bin] * taken(excess, exponent);
             }
         }
         for (channel, spectrum) in spectra.iter_mut().enumerate() {
-            transform.synthesize(&mut spectrum[..bins], channel, &mut self.ring, frame);
+            sweep.transform.synthesize(&mut spectrum[..bins], channel, &mut self.ring, frame);
         }
     }
+}
+
+#[inline(always)]
+fn smooth<S: Simd>([before2, before, own, after, after2]: [Vector<S>; SPAN]) -> Vector<S> {
+    own * SMOOTHING[0] + (before + after) * SMOOTHING[1] + (before2 + after2) * SMOOTHING[2]
+}
+
+/// The share that is taken out of a bin whose variance is `excess` octaves over the threshold.
+#[inline(always)]
+fn taken<S: Simd>(excess: Vector<S>, exponent: f32) -> Vector<S> {
+    (excess * -exponent).clamp(-40.0, 0.0).rough_exp2()
 }

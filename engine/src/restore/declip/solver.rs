@@ -7,52 +7,59 @@
 use pulp::Simd;
 use rayon::prelude::*;
 
+use super::guide::Guide;
 use super::problem::Problem;
-use super::schedule::{Schedule, Step};
-use super::shrinkage::Shrinkage;
+use super::schedule::{Schedule, Step, WINDOWS};
+use super::shrinkage::{Shrinkage, Sweep};
 use super::transform::{Cell, Transform};
 use super::vector::vectorized;
-use crate::{Progress, Result};
+use crate::{Progress, Random, Result};
 
 /// ρ: the step of the dual variable.
 const DUAL_STEP: f32 = 1.7;
 /// λ: the share of the dual variable that outlives an iteration.
-const DUAL_MEMORY: f32 = 0.98;
+const DUAL_MEMORY: f32 = 0.99;
 /// A thread's part of the signal is at least this many of the longest frames: the frames across a cut are done twice.
 const LEAST_FRAMES_PER_PART: usize = 3;
 
 /// Estimates the signal. `transforms` go from the shortest window to the longest.
 pub(super) fn solve<S: Simd, const C: usize>(
-    simd: S,
     problem: &Problem<S, C>,
-    transforms: &[Transform<S>; 3],
+    transforms: &[Transform<S>; WINDOWS],
     schedule: &Schedule,
+    random: &mut Random,
     progress: Progress<'_>,
 ) -> Result<Vec<Cell<S, C>>> {
-    let (length, longest) = (problem.length(), &transforms[2]);
+    let (length, longest) = (problem.length(), &transforms[WINDOWS - 1]);
     let parts = (length / (LEAST_FRAMES_PER_PART * longest.size())).clamp(1, rayon::current_num_threads());
     let part_length = length.div_ceil(parts);
-    let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(simd, longest)).collect();
+    let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
     let mut state = problem.observed();
     let (mut next, mut history) = (state.clone(), state.clone());
+    let mut guides = (transforms.iter().filter(|_| schedule.components > 0))
+        .map(|transform| Guide::new(transform, &state, schedule.components, random, progress.part(0.0, 0.0)))
+        .collect::<Result<Vec<_>>>()?;
 
     for iteration in 0..schedule.iterations {
-        progress.report(iteration as f64 / schedule.iterations as f64)?;
+        let progress = progress.nth(iteration, schedule.iterations);
+        progress.check()?;
         let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
+        let transform = &transforms[step.window];
+        if let Some(guide) = guides.get_mut(step.window).filter(|_| step.refit) {
+            guide.update(transform, &state, progress)?;
+        }
+        let sweep = Sweep { problem, transform, guide: guides.get(step.window), step: &step, signal: &state };
         let parts = next.par_chunks_mut(part_length).zip(history.par_chunks_mut(part_length));
         parts.zip(&mut workers).enumerate().for_each(|(index, ((next, history), worker))| {
             let start = index * part_length;
             let cells = start..start + next.len();
             let mut part = Part { problem, state: &state, start, next, history };
             vectorized(
-                simd,
+                transform.simd(),
                 #[inline(always)]
                 || {
                     worker.sweep(
-                        problem,
-                        &transforms[step.window],
-                        &step,
-                        &state,
+                        &sweep,
                         cells,
                         #[inline(always)]
                         |first, taken| {
@@ -106,12 +113,13 @@ impl<S: Simd, const C: usize> Part<'_, S, C> {
         }
     }
 
-    /// Leaves the denoised signal itself.
+    /// Leaves the denoised signal itself, within its bounds.
     #[inline(always)]
     fn finish(&mut self, first: usize, taken: &[Cell<S, C>]) {
         for (cell, taken) in (first..).zip(taken) {
             for (channel, next) in self.next[cell - self.start].iter_mut().enumerate() {
-                *next = self.state[cell][channel] - taken[channel];
+                let (lower, upper) = (self.problem.lower[cell][channel], self.problem.upper[cell][channel]);
+                *next = (self.state[cell][channel] - taken[channel]).max(lower).min(upper);
             }
         }
     }

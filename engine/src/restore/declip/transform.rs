@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::fft::Fft;
-use super::vector::{Complex, LANES, Vector};
+use super::vector::{Complex, LANES, Vector, vectorized};
 use crate::transform::{Framing, Window};
 
 /// The frames that cover each sample.
@@ -16,6 +16,7 @@ pub(super) const OVERLAP: usize = 4;
 pub(super) type Cell<S, const C: usize> = [Vector<S>; C];
 
 pub(super) struct Transform<S> {
+    simd: S,
     fft: Fft<S>,
     /// The window times the twiddle, for the first and the second half of a frame.
     weights: Vec<[Complex<S>; 2]>,
@@ -32,7 +33,11 @@ impl<S: Simd> Transform<S> {
             let turned = Complex::zero(simd).plus_minus_i(twiddle).1;
             [twiddle * taper(first), turned * taper(half + first)]
         });
-        Self { fft: Fft::new(simd, half / LANES), weights: weights.collect() }
+        Self { simd, fft: Fft::new(simd, half / LANES), weights: weights.collect() }
+    }
+
+    pub(super) fn simd(&self) -> S {
+        self.simd
     }
 
     /// Vectors of bins in a frame.
@@ -48,6 +53,34 @@ impl<S: Simd> Transform<S> {
     /// Cells from one frame to the next.
     pub(super) fn hop(&self) -> usize {
         self.size() / OVERLAP
+    }
+
+    /// The frames that fit in `cells` cells, which must be at least a frame's.
+    pub(super) fn frames(&self, cells: usize) -> usize {
+        (cells - self.size()) / self.hop() + 1
+    }
+
+    /// The power of all channels together in the frame that `signal` begins with.
+    pub(super) fn power<const C: usize>(
+        &self,
+        signal: &[Cell<S, C>],
+        scratch: &mut [Complex<S>],
+        power: &mut [[f32; LANES]],
+    ) {
+        vectorized(
+            self.simd,
+            #[inline(always)]
+            || {
+                for channel in 0..C {
+                    self.analyze(signal, channel, scratch);
+                    for (power, bin) in power.iter_mut().zip(&*scratch) {
+                        *power = (bin.power()
+                            + Vector::new(self.simd, if channel == 0 { [0.0; LANES] } else { *power }))
+                        .lanes;
+                    }
+                }
+            },
+        );
     }
 
     /// The spectrum of one channel of the frame that `signal` begins with.

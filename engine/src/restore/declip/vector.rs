@@ -31,6 +31,11 @@ pub(super) struct Vector<S> {
 
 impl<S: Simd> Vector<S> {
     #[inline(always)]
+    pub(super) fn new(simd: S, lanes: [f32; LANES]) -> Self {
+        Self { lanes, simd }
+    }
+
+    #[inline(always)]
     pub(super) fn splat(simd: S, value: f32) -> Self {
         Self { lanes: [value; LANES], simd }
     }
@@ -62,6 +67,11 @@ impl<S: Simd> Vector<S> {
     #[inline(always)]
     pub(super) fn max(self, other: Self) -> Self {
         self.combine(other, S::max_f32s)
+    }
+
+    #[inline(always)]
+    pub(super) fn clamp(self, least: f32, most: f32) -> Self {
+        self.max(self.filled(least)).min(self.filled(most))
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ const PROBES: usize = 12;
 const PENALTY_PER_OCTAVE: f32 = 1.02;
 
 /// The least and the most that the middle one of the solver's windows can be.
-pub(super) const LIMITS: std::ops::RangeInclusive<usize> = 128..=65_536;
+pub(super) const LIMITS: std::ops::RangeInclusive<usize> = 256..=65_536;
 
 fn samples(seconds: f32, rate: u32) -> usize {
     (1usize << (seconds * rate as f32).log2().round().clamp(0.0, 30.0) as u32)

@@ -1,0 +1,190 @@
+//! Soft saturation: finding the curve that has squashed the peaks, and undoing it.
+//!
+//! Undoing a curve stretches a sample `y` by `(1 − u²)^−hardness`, where `u` goes from 0 at the knee to 1 at
+//! the ceiling. Hardness ½ is a sine, 1 is tanh, and 2 is close to an arctangent. The curve that is chosen
+//! makes the loudest frames most likely under linear prediction, the Jacobian included.
+
+use std::ops::Range;
+
+use super::prediction::{ORDER, Prediction};
+use crate::spans;
+
+const FRAME: usize = 384;
+/// The loudest frames that are kept, each from another stretch of this many frames.
+const FRAMES: usize = 32;
+const SPACING: usize = 8;
+/// Where a curve is steeper than this, it would mostly stretch noise, and samples count as clipped.
+const STEEPEST: f32 = 12.0;
+const STEPS: usize = 512;
+/// The gains in log-likelihood, for each sample, that start a search and that prove a curve.
+const PROMISING: f64 = 0.03;
+const CONVINCING: f64 = 0.055;
+/// The share of the frames that a curve must explain better.
+const AGREEMENT: f64 = 0.5;
+
+/// The loudest frames of a channel so far.
+#[derive(Debug, Default)]
+pub(super) struct Loudest {
+    /// (peak, first sample, samples), loudest first.
+    frames: Vec<(f32, usize, Vec<f32>)>,
+}
+
+impl Loudest {
+    /// Reads `samples`, the channel from `offset` on.
+    pub(super) fn push(&mut self, samples: &[f32], offset: usize) {
+        let peak = |frame: &[f32]| frame.iter().fold(0, |top, sample| top.max(sample.abs().to_bits()));
+        for (stretch, samples) in samples.chunks(SPACING * FRAME).enumerate() {
+            let frames =
+                samples.chunks_exact(FRAME).enumerate().map(|(index, frame)| (peak(frame), index, frame));
+            if let Some((peak, index, frame)) = frames.max_by_key(|&(peak, ..)| peak) {
+                self.frames.push((
+                    f32::from_bits(peak),
+                    offset + (stretch * SPACING + index) * FRAME,
+                    frame.to_vec(),
+                ));
+            }
+        }
+        self.frames.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.frames.truncate(FRAMES);
+    }
+
+    /// The curve that has saturated the channel, if one has. `clipped` tells which samples of a frame, given
+    /// with its place, are beyond the reach of any curve.
+    pub(super) fn find_curve(&self, clipped: impl Fn(usize, &[f32]) -> Vec<bool>) -> Option<Curve> {
+        let top = self.frames.first().map(|frame| frame.0).filter(|top| top.is_normal())?;
+        let frames = self.frames.iter().map(|(_, start, samples)| {
+            let mut runs = spans::runs(clipped(*start, samples).into_iter().map(|clipped| !clipped));
+            runs.retain(|run| run.len() > ORDER);
+            Frame { samples, runs }
+        });
+        let frames: Vec<_> = frames.filter(|frame| frame.rows() >= 5 * ORDER && frame.is_varied()).collect();
+        if frames.len() < 4 {
+            return None;
+        }
+        let rows: usize = frames.iter().map(Frame::rows).sum();
+        let costs = |curve: &Curve| frames.iter().map(|frame| frame.cost(curve)).collect::<Vec<_>>();
+        let straight = costs(&Curve::new(top, Shape { hardness: 0.0, ..STARTS[0] }));
+        let gain = |shape: Shape| {
+            let total = straight.iter().sum::<f64>() - costs(&Curve::new(top, shape)).iter().sum::<f64>();
+            (total / rows as f64, shape)
+        };
+        let better = |a: (f64, Shape), b: (f64, Shape)| if b.0 > a.0 { b } else { a };
+
+        let mut best = STARTS.map(gain).into_iter().reduce(better).filter(|best| best.0 > PROMISING)?;
+        for stride in [1.0, 1.0, 1.0, 0.5, 0.5, 0.5, 0.25, 0.25, 0.25, 0.12, 0.12, 0.06, 0.06] {
+            for direction in DIRECTIONS {
+                best = [stride, -stride]
+                    .map(|stride| gain(best.1.moved(direction, stride)))
+                    .into_iter()
+                    .fold(best, better);
+            }
+        }
+        let curve = Curve::new(top, best.1);
+        let agreeing = costs(&curve).iter().zip(&straight).filter(|(bent, straight)| bent < straight).count();
+        (best.0 > CONVINCING && agreeing as f64 >= AGREEMENT * frames.len() as f64).then_some(curve)
+    }
+}
+
+struct Frame<'a> {
+    samples: &'a [f32],
+    /// The runs that are not clipped.
+    runs: Vec<Range<usize>>,
+}
+
+impl Frame<'_> {
+    /// The samples that can be predicted.
+    fn rows(&self) -> usize {
+        self.runs.iter().map(|run| run.len() - ORDER).sum()
+    }
+
+    /// Test tones and square waves take so few values that they say nothing of a curve.
+    fn is_varied(&self) -> bool {
+        let mut magnitudes: Vec<u32> = self.samples.iter().map(|sample| sample.abs().to_bits()).collect();
+        magnitudes.sort_unstable();
+        magnitudes.dedup();
+        magnitudes.len() >= FRAME / 8
+    }
+
+    /// The negative log-likelihood of the frame, if `curve` has saturated it.
+    fn cost(&self, curve: &Curve) -> f64 {
+        let undone: Vec<f64> = self.samples.iter().map(|&sample| curve.undo(sample).into()).collect();
+        let prediction = Prediction::fit(self.runs.iter().map(|run| &undone[run.clone()]), 1e-10);
+        let predicted = self.runs.iter().flat_map(|run| &self.samples[run.start + ORDER..run.end]);
+        let jacobian: f64 = predicted.map(|&sample| f64::from(curve.log_slopes[curve.place(sample).0])).sum();
+        self.rows() as f64 * prediction.error().ln() - jacobian
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Shape {
+    /// As a share of the highest sample.
+    knee: f32,
+    /// How far the ceiling lies above the highest sample, as a share of it.
+    headroom: f32,
+    hardness: f32,
+}
+
+const STARTS: [Shape; 4] = [
+    Shape { knee: 0.0, headroom: 0.01, hardness: 0.7 },
+    Shape { knee: 0.0, headroom: 0.2, hardness: 0.8 },
+    Shape { knee: 0.5, headroom: 0.01, hardness: 0.7 },
+    Shape { knee: 0.75, headroom: 0.005, hardness: 0.7 },
+];
+
+/// Steps in the knee, and in the logarithms of headroom and hardness. Harder curves bend as much with a
+/// later knee or more headroom, so the search also moves along those valleys.
+const DIRECTIONS: [[f32; 3]; 5] =
+    [[0.15, 0.0, 0.0], [0.0, 1.2, 0.0], [0.0, 0.0, 0.3], [0.1, 0.0, 0.15], [0.0, 0.8, 0.2]];
+
+impl Shape {
+    fn moved(self, [knee, headroom, hardness]: [f32; 3], stride: f32) -> Self {
+        Self {
+            knee: (self.knee + knee * stride).clamp(0.0, 0.9),
+            headroom: (self.headroom * (headroom * stride).exp()).clamp(1e-5, 1.0),
+            hardness: (self.hardness * (hardness * stride).exp()).clamp(0.3, 3.0),
+        }
+    }
+}
+
+/// The inverse of a saturating curve, the same on both sides, in straight pieces.
+#[derive(Clone, Debug)]
+pub(super) struct Curve {
+    /// The highest sample, where the last piece ends.
+    pub(super) top: f32,
+    /// Samples from here up count as clipped.
+    pub(super) limit: f32,
+    /// What is added at the start of each piece, and at the end of the last.
+    lifts: Vec<f32>,
+    log_slopes: Vec<f32>,
+}
+
+impl Curve {
+    fn new(top: f32, Shape { knee, headroom, hardness }: Shape) -> Self {
+        let step = top / STEPS as f32;
+        let log_slope = |piece: usize| {
+            let bend = ((piece as f32 + 0.5) / STEPS as f32 - knee).max(0.0) / (1.0 + headroom - knee);
+            (-hardness * (1.0 - bend * bend).ln()).min(STEEPEST.ln())
+        };
+        let log_slopes: Vec<_> = (0..STEPS).map(log_slope).collect();
+        let mut lifts = vec![0.0; STEPS + 1];
+        for (piece, log_slope) in log_slopes.iter().enumerate() {
+            lifts[piece + 1] = lifts[piece] + log_slope.exp_m1() * step;
+        }
+        let steep = log_slopes.iter().position(|&log_slope| log_slope >= STEEPEST.ln());
+        Self { top, limit: steep.map_or(f32::INFINITY, |piece| piece as f32 * step), lifts, log_slopes }
+    }
+
+    /// The piece that `sample` is on, and how far along it.
+    fn place(&self, sample: f32) -> (usize, f32) {
+        let place = (sample.abs() / self.top).min(1.0) * STEPS as f32;
+        let piece = (place as usize).min(STEPS - 1);
+        (piece, place - piece as f32)
+    }
+
+    /// What `sample` was. Under the knee it stays exactly as it is.
+    pub(super) fn undo(&self, sample: f32) -> f32 {
+        let (piece, along) = self.place(sample);
+        let lift = self.lifts[piece] + along * (self.lifts[piece + 1] - self.lifts[piece]);
+        (sample.abs() + lift).min(f32::MAX).copysign(sample)
+    }
+}
