@@ -1,0 +1,138 @@
+//! What benchmarks share: reading a folder, running a task on audio in memory, and the measure.
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use ndarray::Array2;
+use serde_json::Value;
+use tempfile::TempDir;
+use wavemend_engine::{Observer, Progress};
+
+use crate::media::{self, DecodeLimits, Format, Metadata, OutputConfig, Spool};
+use crate::system;
+use crate::tasks::{self, Environment, Input, Inputs, Monitor};
+
+/// Recordings are measured in memory, so a benchmark is for excerpts.
+const LIMITS: DecodeLimits = DecodeLimits { seconds: 3600, channels: 32 };
+
+/// Channels × samples, and their rate.
+#[derive(Clone)]
+pub(super) struct Audio {
+    pub(super) samples: Array2<f32>,
+    pub(super) rate: u32,
+}
+
+impl Audio {
+    pub(super) fn seconds(&self) -> f64 {
+        self.samples.ncols() as f64 / f64::from(self.rate)
+    }
+}
+
+/// The signal-to-distortion ratio in dB. No scaling, filtering or shift is forgiven.
+pub(super) fn sdr(reference: &Array2<f32>, estimate: &Array2<f32>) -> f64 {
+    let (mut signal, mut error) = (0.0, 0.0);
+    for (&reference, &estimate) in reference.iter().zip(estimate) {
+        signal += f64::from(reference).powi(2);
+        error += f64::from(reference - estimate).powi(2);
+    }
+    // 32-bit floats resolve no more than about 150 dB.
+    10.0 * (signal / f64::max(error, 1e-15 * signal)).log10()
+}
+
+/// Which audio to measure on.
+#[derive(clap::Args)]
+pub(super) struct Corpus {
+    /// A folder of clean recordings. Files that are not audio are passed over
+    folder: PathBuf,
+    /// Use only the first so many seconds of each
+    #[arg(long, default_value_t = 60, value_parser = clap::value_parser!(u32).range(1..=600))]
+    seconds: u32,
+    /// Use only the first channel of each
+    #[arg(long)]
+    mono: bool,
+}
+
+pub(super) struct Harness {
+    scratch: TempDir,
+}
+
+impl Harness {
+    pub(super) fn new() -> anyhow::Result<Self> {
+        let scratch =
+            tempfile::Builder::new().prefix("wavemend-").tempdir().context("cannot make a scratch folder")?;
+        Ok(Self { scratch })
+    }
+
+    /// The recordings of `corpus` that are not silent, with their names, in order of name.
+    pub(super) fn load(&self, corpus: &Corpus) -> anyhow::Result<Vec<(String, Audio)>> {
+        let folder = &corpus.folder;
+        let entries =
+            std::fs::read_dir(folder).with_context(|| format!("cannot read the folder {folder:?}"))?;
+        let mut paths = entries.map(|entry| Ok(entry?.path())).collect::<anyhow::Result<Vec<_>>>()?;
+        paths.retain(|path| path.is_file());
+        paths.sort();
+        let mut recordings = Vec::new();
+        for path in paths {
+            let name = path.file_name().unwrap_or_default().to_string_lossy().escape_debug().to_string();
+            match self.read(&path, corpus.seconds) {
+                Ok(audio) if audio.samples.iter().all(|&sample| sample == 0.0) => {
+                    eprintln!("passing over {name}: it is silent")
+                }
+                Ok(Audio { samples, rate }) if corpus.mono => {
+                    recordings.push((name, Audio { samples: samples.select(ndarray::Axis(0), &[0]), rate }));
+                }
+                Ok(audio) => recordings.push((name, audio)),
+                Err(error) => eprintln!("passing over {name}: {error}"),
+            }
+        }
+        ensure!(!recordings.is_empty(), "there is no audio in {folder:?}");
+        Ok(recordings)
+    }
+
+    /// Runs `task` on `audio` as a job would. Returns its first output, and the time that it took.
+    pub(super) fn repair(
+        &self,
+        task: &str,
+        config: &Value,
+        audio: &Audio,
+    ) -> anyhow::Result<(Audio, Duration)> {
+        let scratch = self.scratch.path();
+        let mut spool = Spool::new(scratch, audio.samples.nrows())?;
+        spool.append(audio.samples.view())?;
+        let mut file = tempfile::NamedTempFile::new_in(scratch)?;
+        let format = Format::new(OutputConfig::default()).context("the default output is float WAV")?;
+        let content = (&spool, audio.rate, &Metadata::default());
+        let info = media::write(file.as_file_mut(), format, content, 1.0, Progress::ignored())?;
+        let (bytes, path) = (file.as_file().metadata()?.len(), file.path().to_owned());
+        let inputs =
+            Inputs::new([Input::new("audio".into(), bytes, Ok(info), move || Ok(path.clone()))], scratch);
+
+        let (task, began) = (tasks::find(task)?, Instant::now());
+        let plan = task.plan(config, &inputs, Environment { memory_limit: system::memory_budget() })?;
+        let outcome = task.run(&plan.config, &inputs, &Unwatched)?;
+        let time = began.elapsed();
+        let output = outcome.outputs.first().context("the task has no output")?;
+        Ok((self.read(&output.path, u32::MAX)?, time))
+    }
+
+    fn read(&self, path: &Path, seconds: u32) -> anyhow::Result<Audio> {
+        let info = media::probe(path, LIMITS)?;
+        let recording = media::decode(path, info, self.scratch.path(), Progress::ignored())?;
+        let length = info.length.min((seconds as usize).saturating_mul(info.rate as usize));
+        Ok(Audio { samples: recording.samples.read(0..length)?, rate: info.rate })
+    }
+}
+
+struct Unwatched;
+
+impl Observer for Unwatched {
+    fn observe(&self, _fraction: f64) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+}
+
+impl Monitor for Unwatched {
+    fn enter(&self, _stage: &'static str) {}
+}
