@@ -209,8 +209,8 @@ impl Filler {
             Self::Auto(quality) => {
                 let each = match quality {
                     Quality::Fast => 0.015,
-                    Quality::Balanced => 0.06,
-                    Quality::Best => 0.25,
+                    Quality::Balanced => 0.08,
+                    Quality::Best => 0.35,
                 };
                 autoregressive(each * (f64::from(audio.rate) / 44_100.0).min(3.0).powi(2), 0)
             }
