@@ -11,9 +11,12 @@ use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
 use crate::separate::bands::Bands;
-use crate::separate::spectrogram::{Spectrogram, TINY};
+use crate::separate::spectrogram::{Spectrogram, TINY, row};
 
 const ROUNDS: usize = 5;
+/// The bands on each side from which a band borrows, and how much all bands count beside them.
+const NEIGHBOURS: usize = 2;
+const OVERALL_WEIGHT: f32 = 0.1;
 /// The part of each source that counts as coming from everywhere. It bounds how sharply a filter can cancel.
 const DIFFUSE: f32 = 0.004;
 
@@ -36,11 +39,20 @@ pub(super) fn filters(
         .collect();
     for _ in 0..ROUNDS {
         cells.par_iter_mut().for_each(Band::gather_evidence);
-        // Panning is the same at all frequencies, so a band in which a source is faint borrows from the others.
-        let overall: Vec<Matrix> = (0..sources)
-            .map(|source| cells.iter().fold(Matrix::default(), |sum, band| sum + band.evidence[source]))
-            .collect();
-        cells.par_iter_mut().for_each(|band| band.update(&overall));
+        // A band in which a source is faint borrows its place: from its neighbours, as a room's response changes
+        // slowly with frequency, and a little from all bands, as panning does not change at all.
+        let place_in = |bands: &[Band], source: usize| {
+            bands.iter().fold(Matrix::default(), |sum, band| sum + band.evidence[source]).unit()
+        };
+        let overall: Vec<_> = (0..sources).map(|source| place_in(&cells, source) * OVERALL_WEIGHT).collect();
+        let borrowed = Array2::from_shape_fn((cells.len(), sources), |(band, source)| {
+            overall[source]
+                + place_in(
+                    &cells[band.saturating_sub(NEIGHBOURS)..cells.len().min(band + NEIGHBOURS + 1)],
+                    source,
+                )
+        });
+        cells.par_iter_mut().enumerate().for_each(|(index, band)| band.update(row(&borrowed, index)));
     }
     let mut filters = Array3::default((bands.count(), frames, sources));
     filters.axis_iter_mut(Axis(0)).into_par_iter().zip(&cells).for_each(|(mut filters, band)| {
@@ -113,11 +125,11 @@ impl Band {
             .for_each(|(evidence, &place)| *evidence = place * *evidence * place);
     }
 
-    fn update(&mut self, overall: &[Matrix]) {
+    fn update(&mut self, borrowed: &[Matrix]) {
         let total: f32 = self.evidence.iter().map(Matrix::trace).sum();
-        for ((place, &evidence), overall) in self.places.iter_mut().zip(&self.evidence).zip(overall) {
-            *place = (evidence + overall.unit() * (total / self.evidence.len() as f32)).unit()
-                + Matrix::scalar(DIFFUSE);
+        for ((place, &evidence), &borrowed) in self.places.iter_mut().zip(&self.evidence).zip(borrowed) {
+            *place =
+                (evidence + borrowed * (total / self.evidence.len() as f32)).unit() + Matrix::scalar(DIFFUSE);
         }
         for (frame, &(observed, _)) in self.observed.iter().enumerate() {
             let inverse = self.inverse(frame);
