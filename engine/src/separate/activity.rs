@@ -9,6 +9,8 @@ use crate::transform::Framing;
 
 /// A source comes in and goes out over this long, inside its marks, so that a mark never causes a click.
 const FADE_SECONDS: f32 = 0.005;
+/// A source that is alone in fewer frames than this does not count as having been heard alone.
+const LEAST_SOLO_FRAMES: usize = 8;
 
 /// For each source, the merged spans in which it may sound.
 #[derive(Clone, Debug)]
@@ -105,5 +107,19 @@ impl Activity {
                 .and_broadcast(&lack)
                 .for_each(|sample, weight, lack| *sample += weight * lack);
         }
+    }
+}
+
+/// The number of sources that may sound in `frame`.
+pub(super) fn sounding(gates: &Array2<bool>, frame: usize) -> usize {
+    gates.row(frame).iter().filter(|&&open| open).count()
+}
+
+/// The frames in which `source` is alone, and those that it shares.
+pub(super) fn frames_of(source: usize, gates: &Array2<bool>) -> [Vec<usize>; 2] {
+    let frames = (0..gates.nrows()).filter(|&frame| gates[[frame, source]]);
+    match frames.clone().partition::<Vec<_>, _>(|&frame| sounding(gates, frame) == 1) {
+        (solo, shared) if solo.len() >= LEAST_SOLO_FRAMES => [solo, shared],
+        _ => [Vec::new(), frames.collect()],
     }
 }

@@ -1,9 +1,9 @@
 //! Separation by the published methods. All start from one NMF of the recording, in which each source has
-//! components of its own: fixed if they were learnt from an example, and otherwise free.
+//! components of its own: fixed if they were learnt from an example or a solo passage, and otherwise free.
 
 use ndarray::{Array2, Array3, ArrayView2, Axis, concatenate};
 
-use super::activity::Activity;
+use super::activity::{Activity, frames_of};
 use super::bands::Bands;
 use super::dictionary::{Dictionary, Spectra, by_usage, factorize, scattered};
 use super::source_filter::SourceFilter;
@@ -35,13 +35,29 @@ impl Published {
     ) -> Result<Self> {
         let (stft, mut random) = (settings.stft(settings.window), Random::new(settings.seed));
         let data = Spectrogram::new(&stft, excerpt).magnitudes(settings.exponent());
-        let (mut spectra, mut resolutions) = (Vec::new(), Vec::new());
+        let gates = activity.gates(stft.framing());
+        let (mut spectra, mut resolutions, mut soloists) = (Vec::new(), Vec::new(), Vec::new());
         for (index, source) in sources.iter().enumerate() {
             let progress = progress.part(0.0, 0.7).nth(index, sources.len());
             let known = known_spectra(source, (rate, settings.window), settings, &mut random, progress)?;
-            spectra.push(known.unwrap_or_else(|| {
-                Spectra::Seeded(scattered(data.view(), settings.components, &mut random))
-            }));
+            let [solo, _] = frames_of(index, &gates);
+            spectra.push(match known {
+                Some(known) => known,
+                None if solo.is_empty() => {
+                    Spectra::Seeded(scattered(data.view(), settings.components, &mut random))
+                }
+                None => {
+                    soloists.push(index);
+                    let alone = data.select(Axis(0), &solo);
+                    Spectra::Known(by_usage(&factorize(
+                        alone.view(),
+                        settings.components,
+                        settings.nmf(),
+                        &mut random,
+                        progress,
+                    )?))
+                }
+            });
             resolutions.push(match source.window.filter(|&window| window != settings.window) {
                 Some(window) => {
                     let known = known_spectra(
@@ -57,19 +73,15 @@ impl Published {
             });
         }
         let mut dictionary = Dictionary::new(&spectra);
-        dictionary.complete(
-            data.view(),
-            &activity.gates(stft.framing()),
-            settings.nmf(),
-            progress.part(0.7, 1.0),
-        )?;
-        Ok(Self {
-            settings: settings.clone(),
-            stft,
-            fixed: dictionary.known.clone(),
-            dictionary,
-            resolutions,
-        })
+        dictionary.complete(data.view(), &gates, settings.nmf(), progress.part(0.7, 1.0))?;
+        let mut fixed = dictionary.known.clone();
+        // In NTF's paper marks only put zeros in the activations, so there a solo passage is no more than a start.
+        if settings.method == Method::Ntf {
+            fixed.retain(|component| {
+                !soloists.iter().any(|&source| dictionary.groups[source].contains(component))
+            });
+        }
+        Ok(Self { settings: settings.clone(), stft, dictionary, fixed, resolutions })
     }
 
     /// Factorises `excerpt` freely, and groups the components into one source for each of `windows`.

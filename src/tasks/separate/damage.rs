@@ -110,21 +110,7 @@ impl Damage {
     /// What is known of each sample of `block`, which begins at `start`. Clipped samples are set to their bound.
     pub(super) fn states(&self, block: &mut Array2<f32>, start: usize) -> Array2<Sample> {
         let mut states = match &self.clipping {
-            Some(clipping) => {
-                let bounds = clipping.bounds(block.view(), start);
-                ndarray::Zip::from(&mut *block).and(&bounds.lower).and(&bounds.upper).map_collect(
-                    |sample, &lower, &upper| {
-                        let (state, value) = match (lower.is_finite(), upper.is_finite()) {
-                            (true, true) => (Sample::Known, sample.clamp(lower, upper)),
-                            (true, false) => (Sample::AtLeast, lower),
-                            (false, true) => (Sample::AtMost, upper),
-                            (false, false) => (Sample::Missing, 0.0),
-                        };
-                        *sample = value;
-                        state
-                    },
-                )
-            }
+            Some(clipping) => clipping.states(block, start),
             None => Array2::from_elem(block.dim(), Sample::Known),
         };
         for (channel, gap) in within(&self.gaps, start..start + block.ncols()) {

@@ -3,8 +3,8 @@
 
 use ndarray::{Array1, Array2, Array3, Axis, concatenate, s};
 
-use super::frames_of;
 use crate::factor::Nmf;
+use crate::separate::activity::frames_of;
 use crate::separate::dictionary::{Dictionary, Spectra, by_usage, factorize, scattered};
 use crate::separate::spectrogram::{TINY, raised, row};
 use crate::{Progress, Random, Result};

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 
 use super::gestures::Gestures;
 use super::training::{Lesson, Stock, Student};
-use super::{Study, frames_of, sounding, stereo};
-use crate::separate::activity::Activity;
+use super::{Study, stereo};
+use crate::separate::activity::{Activity, frames_of, sounding};
 use crate::separate::bands::Bands;
 use crate::separate::model::{Likeness, PORTRAIT_SECONDS, Portrait};
 use crate::separate::settings::window_lasting;

@@ -11,7 +11,7 @@ mod network;
 mod stereo;
 mod training;
 
-use ndarray::{Array2, Array3, ArrayView2, Axis};
+use ndarray::{Array3, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use self::member::Member;
@@ -21,8 +21,6 @@ use super::model::{Likeness, PORTRAIT_SECONDS, Portrait};
 use super::spectrogram::TINY;
 use crate::{Progress, Quality, Random, Result};
 
-/// A source that is alone in fewer frames than this does not count as having been heard alone.
-const LEAST_SOLO_FRAMES: usize = 8;
 /// How often a source that has been heard alone is played by its estimate instead, from the second round on.
 /// The first estimates, which are NMF's, would do more harm than good.
 const ESTIMATED_SHARE: f64 = 0.3;
@@ -141,20 +139,6 @@ fn scale(example: &Likeness, estimate: &Portrait, level: f32) -> f32 {
     let own_db = 20.0 * (example.level.log10() - level.log10());
     let doubt = ((estimated_db - own_db).abs() / TRUSTED_DB - 1.0).clamp(0.0, 1.0);
     10f32.powf((own_db + doubt * (estimated_db - own_db)) / 10.0)
-}
-
-/// The number of sources that may sound in `frame`.
-fn sounding(gates: &Array2<bool>, frame: usize) -> usize {
-    gates.row(frame).iter().filter(|&&open| open).count()
-}
-
-/// The frames in which `source` is alone, and those that it shares.
-fn frames_of(source: usize, gates: &Array2<bool>) -> [Vec<usize>; 2] {
-    let frames = (0..gates.nrows()).filter(|&frame| gates[[frame, source]]);
-    match frames.clone().partition::<Vec<_>, _>(|&frame| sounding(gates, frame) == 1) {
-        (solo, shared) if solo.len() >= LEAST_SOLO_FRAMES => [solo, shared],
-        _ => [Vec::new(), frames.collect()],
-    }
 }
 
 /// The power of a typical loud frame. Pauses do not lower it.
