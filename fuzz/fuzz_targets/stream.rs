@@ -19,7 +19,7 @@ use progress::Progress;
 use random::Random;
 
 /// The service reads a payload only once it has a mixture of the header's shape. This stands for a small one.
-const MOST_SAMPLES: usize = 1 << 14;
+const MOST_SAMPLES: usize = 1 << 15;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let _ = Stream::parse(data);
@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     let Ok(mut payload) = Payload::new(&stream) else { return };
     let length = stream.layout().length.min(MOST_SAMPLES / stream.layout().tracks());
-    if stream.grid.samples_of(stream.grid.segments_of(0)).len() * stream.layout().tracks() > 64 * MOST_SAMPLES
+    if stream.grid.samples_of(stream.grid.segments_of(0)).len() * stream.layout().tracks() > MOST_SAMPLES
     {
         return;
     }

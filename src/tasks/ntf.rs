@@ -5,11 +5,11 @@ use std::ops::Range;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
 use wavemend_engine::ntf::{self, Constraints, Sample, Settings};
-use wavemend_engine::{Progress, spans};
 
-use super::support::{ChannelSpans, Cost, Result, TaskError, check_range};
+use super::support::{Cost, Result, TaskError, check_range};
 use crate::media::{AudioInfo, Spool};
 
 /// The windows in a block, which has a model of its own: 10 to 15 s at the default window.
@@ -26,9 +26,9 @@ pub(super) struct NtfParams {
     pub(super) overlap: Option<f64>,
     /// The rank of the model, from 1 to 256. Defaults to 20.
     pub(super) components: Option<usize>,
-    /// Rounds of expectation and maximisation, from 1 to 1000.
+    /// Rounds of expectation and maximisation, from 1 to 1000. Defaults to 20 up to 32 kHz, and to 10 above.
     pub(super) iterations: Option<usize>,
-    /// Multiplicative updates of the model in each round, from 1 to 100.
+    /// Multiplicative updates of the model in each round, from 1 to 100. Defaults to 5 up to 32 kHz, and to 8 above.
     pub(super) updates: Option<usize>,
     /// How the knowledge that a clipped sample lies beyond its level is used.
     pub(super) constraints: Option<NtfConstraints>,
@@ -104,7 +104,9 @@ impl NtfParams {
         // For a few frames at once that are half damaged.
         let systems = 16.0 * window * window;
         Cost {
-            core_seconds: channels * settings.core_seconds(audio.length, damaged_share),
+            // Damage comes in bursts, and the worst frames decide.
+            core_seconds: channels
+                * settings.core_seconds(audio.length, (1.5 * damaged_share).min(damaged_share.max(0.5))),
             memory_bytes: channels * (17.0 * block + 10.0 * framed) + model + systems,
         }
     }
@@ -140,25 +142,5 @@ impl NtfParams {
             progress.nth(index, blocks.count()).report(1.0)?;
         }
         Ok(())
-    }
-
-    /// Replaces the `missing` samples in place.
-    pub(super) fn fill(
-        &self,
-        samples: &mut Spool,
-        missing: &ChannelSpans,
-        rate: u32,
-        seed: u64,
-        progress: Progress<'_>,
-    ) -> Result<()> {
-        self.restore(samples, rate, seed, progress, |extent, block| {
-            let mut states = Array2::from_elem(block.dim(), Sample::Known);
-            for (channel, missing) in missing.iter().enumerate() {
-                for span in spans::within(missing, extent.clone()) {
-                    states.slice_mut(ndarray::s![channel, span]).fill(Sample::Missing);
-                }
-            }
-            states
-        })
     }
 }

@@ -78,13 +78,15 @@ impl Settings {
     /// The defaults at a sample rate: half-overlapping frames of the paper's 64 ms, or
     /// about 90 ms at the rates of music, where that measures better.
     pub fn for_rate(rate: u32) -> Self {
-        let window = window_of(if rate > 32_000 { 0.09 } else { 0.064 }, rate).min(4096);
+        // Long frames make an E-step dear, so there the M-step does more of the work.
+        let (seconds, iterations, updates) = if rate > 32_000 { (0.09, 10, 8) } else { (0.064, 20, 5) };
+        let window = window_of(seconds, rate).min(4096);
         Self {
             window,
             hop: window / 2,
             components: 20,
-            iterations: 20,
-            updates: 5,
+            iterations,
+            updates,
             constraints: Constraints::default(),
             seed: 0,
         }

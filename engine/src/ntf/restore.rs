@@ -79,7 +79,14 @@ fn scattered_runs(rate: u32, missing_share: f64, quality: Quality) -> Vec<Settin
         if quality == Quality::Best || (quality == Quality::Balanced && missing_share > 0.9) { 4 } else { 2 };
     let run = |seconds: &f64| {
         let window = window_of(seconds * shrink, rate).min(8192);
-        Settings { window, hop: window / overlap, components: 16, iterations, ..Settings::for_rate(rate) }
+        Settings {
+            window,
+            hop: window / overlap,
+            components: 16,
+            iterations,
+            updates: 5,
+            ..Settings::for_rate(rate)
+        }
     };
     seconds.iter().map(run).collect()
 }

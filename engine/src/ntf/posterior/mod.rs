@@ -1,4 +1,4 @@
-//! The E-step: one frame's exact posterior (equations 15 and 16), and its projections (section III-E).
+//! The E-step: one frame's exact posterior (equations 15 and 16).
 //!
 //! Within a frame, the covariance of any two *signals* (the sources, and after them the mixture) is
 //! circulant: a *link* spectrum, whose inverse FFT gives the covariance at each lag. With `t` the sum of
@@ -15,11 +15,14 @@
 //!
 //! Under an emphasis the signals are the filtered sources, and the filters are undone at the end.
 
+mod projection;
+mod rows;
+
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
 
 use super::fft::Fft;
-use super::observations::{Frame, FrameSample, Sample};
+use super::observations::{Frame, Sample};
 use super::system::{Definite, Singular, System};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,63 +147,6 @@ impl Posterior {
         Ok(())
     }
 
-    /// One round of covariance projection: observes, at their bounds, the samples whose mean breaks them.
-    /// Returns whether there were any.
-    pub(super) fn observe_broken_bounds(&mut self) -> Result<bool, Singular> {
-        let (mixture, before) = (self.mixture(), self.rows.len());
-        let is_bound = |state: &Sample| matches!(state, Sample::AtLeast | Sample::AtMost);
-        let source_bounds = self.frame.source_samples.iter().any(|sample| is_bound(&sample.state));
-        let mixture_bounds = self.form == Form::FewKnown && self.frame.states.iter().any(is_bound);
-        if source_bounds || mixture_bounds {
-            self.find_weights();
-        }
-        if self.form == Form::FewMissing {
-            self.pin_broken_bounds()?;
-        } else if mixture_bounds {
-            self.predict(mixture);
-            for place in 0..self.frame.states.len() {
-                if self.frame.states[place].is_broken_by(self.fft.samples[place] - self.frame.mixture[place])
-                {
-                    self.frame.states[place] = Sample::Known;
-                    self.push_mixture_row(place);
-                }
-            }
-        }
-        for source in (0..mixture).filter(|_| source_bounds) {
-            self.predict(source);
-            for index in 0..self.frame.source_samples.len() {
-                let sample = self.frame.source_samples[index];
-                if sample.source == source
-                    && sample.state.is_broken_by(self.fft.samples[sample.place] - sample.value)
-                {
-                    self.frame.source_samples[index].state = Sample::Known;
-                    self.push_source_row(sample);
-                }
-            }
-        }
-        if self.rows.len() == before {
-            return Ok(false);
-        }
-        self.append_rows(Definite::Positive)?;
-        self.system.solve(&self.right_side, &mut self.solution);
-        Ok(true)
-    }
-
-    /// With few missing, the unknowns are the samples' distances from their bounds.
-    fn pin_broken_bounds(&mut self) -> Result<(), Singular> {
-        let mixture = self.mixture();
-        self.broken.clear();
-        for (index, row) in self.rows.iter().enumerate().take_while(|(_, row)| row.signal == mixture) {
-            if self.frame.states[row.place].is_broken_by(self.solution[index]) {
-                self.frame.states[row.place] = Sample::Known;
-                self.broken.push(index);
-            }
-        }
-        self.rows.extend(self.broken.iter().map(|_| Row { signal: PIN, place: 0, noise: 0.0 }));
-        self.right_side.resize(self.rows.len(), 0.0);
-        self.system.pin(&self.broken)
-    }
-
     pub(super) fn find_means(&mut self) {
         self.find_weights();
         for source in 0..self.mixture() {
@@ -208,36 +154,6 @@ impl Posterior {
             row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
         }
         self.means.iter_mut().zip(&self.frame.responses).for_each(|(mean, response)| *mean /= response);
-    }
-
-    /// Signal projection (equation 30). What the mixture lacks is shared by the sources as their variance is.
-    pub(super) fn project_means(&mut self) {
-        let mixture = self.mixture();
-        for source in 0..mixture {
-            self.fft.spectrum.copy_from_slice(row(&self.means, source));
-            self.fft.inverse();
-            for sample in self.frame.source_samples.iter().filter(|sample| sample.source == source) {
-                if sample.state.is_broken_by(self.fft.samples[sample.place] - sample.value) {
-                    self.fft.samples[sample.place] = sample.value;
-                }
-            }
-            self.fft.forward();
-            row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
-        }
-        self.fft.spectrum.iter_mut().zip(self.means.columns()).for_each(|(sum, means)| *sum = means.sum());
-        self.fft.inverse();
-        for ((sample, bound), state) in
-            self.fft.samples.iter_mut().zip(&self.frame.mixture).zip(&self.frame.states)
-        {
-            *sample = if state.is_broken_by(*sample - bound) { bound - *sample } else { 0.0 };
-        }
-        self.fft.forward();
-        for ((mut means, prior), lack) in
-            self.means.columns_mut().into_iter().zip(self.prior.columns()).zip(&self.fft.spectrum)
-        {
-            let share = lack / prior.sum();
-            means.zip_mut_with(&prior, |mean, variance| *mean += share * variance);
-        }
     }
 
     /// The mean of `source`, in time.
@@ -332,78 +248,6 @@ impl Posterior {
         }
     }
 
-    fn push_mixture_row(&mut self, place: usize) {
-        self.rows.push(Row { signal: self.mixture(), place, noise: 0.0 });
-        self.right_side.push(if self.form == Form::FewKnown { self.frame.mixture[place] } else { 0.0 });
-    }
-
-    fn push_source_row(&mut self, sample: FrameSample) {
-        self.rows.push(Row { signal: sample.source, place: sample.place, noise: sample.noise });
-        self.right_side.push(sample.value);
-    }
-
-    /// Adds the rows that were pushed to the system.
-    fn append_rows(&mut self, definite: Definite) -> Result<(), Singular> {
-        let (first, size) = (self.system.size(), self.fft.samples.len());
-        if first == self.rows.len() {
-            return Ok(());
-        }
-        if self.form == Form::FewMissing {
-            self.subtract_mixture(first);
-        }
-        let signals = || {
-            self.rows
-                .chunk_by(|a, b| a.signal == b.signal)
-                .map(|run| run[0].signal)
-                .filter(|&signal| signal != PIN)
-        };
-        for pair in signals().flat_map(|a| signals().map(move |b| pair(a, b))) {
-            if !std::mem::replace(&mut self.has_covariances[pair], true) {
-                let scale = (size as f64).sqrt().recip();
-                self.fft
-                    .spectrum
-                    .iter_mut()
-                    .zip(row(&self.links, pair))
-                    .for_each(|(bin, link)| *bin = (scale * link).into());
-                self.fft.inverse();
-                row_mut(&mut self.lags, pair)
-                    .chunks_mut(size)
-                    .for_each(|period| period.copy_from_slice(&self.fft.samples));
-            }
-        }
-        self.system.append(self.rows.len() - first, definite, |index, from, mut out| {
-            let (own, others) = (self.rows[index], &self.rows[from..from + out.len()]);
-            for run in others.chunk_by(|a, b| a.signal == b.signal) {
-                let entries = out.split_off_mut(..run.len()).expect("there is an entry for each row");
-                if run[0].signal == PIN {
-                    entries.fill(0.0);
-                    continue;
-                }
-                let covariances = &row(&self.lags, pair(own.signal, run[0].signal))[size - own.place..];
-                entries.iter_mut().zip(run).for_each(|(entry, other)| *entry = covariances[other.place]);
-                if from == index && std::ptr::eq(run.as_ptr(), others.as_ptr()) {
-                    entries[0] += own.noise;
-                }
-            }
-        })
-    }
-
-    /// Takes from the right side, from row `first` on, what the mixture as it stands predicts.
-    fn subtract_mixture(&mut self, first: usize) {
-        let mixture = self.mixture();
-        self.fft.samples.copy_from_slice(&self.frame.mixture);
-        self.fft.forward();
-        row_mut(&mut self.weights, mixture).copy_from_slice(&self.fft.spectrum);
-        let mut right_side = self.right_side[first..].iter_mut();
-        for run in self.rows[first..].chunk_by(|a, b| a.signal == b.signal) {
-            let terms =
-                row(&self.weights, mixture).iter().zip(row(&self.links, pair(run[0].signal, mixture)));
-            self.fft.spectrum.iter_mut().zip(terms).for_each(|(bin, (weight, link))| *bin = weight * link);
-            self.fft.inverse();
-            run.iter().zip(&mut right_side).for_each(|(row, value)| *value -= self.fft.samples[row.place]);
-        }
-    }
-
     fn find_weights(&mut self) {
         for signal in 0..=self.mixture() {
             if !self.has_weights(signal) {
@@ -439,12 +283,6 @@ impl Posterior {
                     .for_each(|(bin, (weight, link))| *bin += weight * link);
             }
         }
-    }
-
-    /// Leaves the mean of `signal` in the FFT's samples.
-    fn predict(&mut self, signal: usize) {
-        self.apply_links(signal);
-        self.fft.inverse();
     }
 }
 
