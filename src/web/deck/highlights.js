@@ -39,7 +39,7 @@ export function drawDamage(surface, kinds, view, tint) {
 export function drawMarks(surface, lists, view) {
   lists.forEach(({ label, colour, ranges }, index) => {
     for (const { left, width } of place(ranges, view, surface.width)) {
-      surface.ink(colour, 0.16).fillRect(left, 0, width, surface.height);
+      surface.ink(colour, 0.18 / lists.length).fillRect(left, 0, width, surface.height);
       const context = surface.ink(colour);
       for (const x of [left, left + width - 1]) context.fillRect(x, 0, 1, surface.height);
       if (!label) continue;

@@ -97,16 +97,13 @@ export class Timeline {
   #draw() {
     const { view, picture, recording } = this;
     drawRuler(new Surface(this.#ruler), view, recording.sample_rate);
-    const extent = this.#drawWaveform();
+    this.#drawWaveform();
     drawSpectrogram(new Surface(this.#spectrogram), picture.trace, view, recording.sample_rate);
     const overlay = new Surface(this.#overlay);
     drawMarks(overlay, this.marks, view);
     if (this.selection)
       drawMarks(overlay, [{ label: "", colour: "--selection", ranges: [this.selection] }], view);
-    for (const { canvas, trace, colour } of this.lanes.filter((lane) => lane.inSight)) {
-      const surface = new Surface(canvas);
-      new Shape(trace, view, surface.columns, { mostLanes: 1 }).draw(surface, extent, colour);
-    }
+    this.#drawLanes();
     this.#drawOverview();
     this.placePlayhead(this.#position);
     const traces = [
@@ -119,7 +116,7 @@ export class Timeline {
     this.element.classList.toggle("loading", !picture.trace.outline.whole && picture.trace.outline.busy);
   }
 
-  /** Returns the sample value at the top of the level axis, which fits what is in view. */
+  /** The level axis fits what is in view. */
   #drawWaveform() {
     const { trace, colour, original, alternatives = [] } = this.picture;
     const surface = new Surface(this.#waveform);
@@ -134,7 +131,18 @@ export class Timeline {
     if (before) shape.drawShared(before, surface, extent, "--wave");
     drawDamage(surface, this.damage, this.view, trace === this.original ? 0.2 : 0);
     drawLevels(surface, shape.lanes.length, extent);
-    return extent;
+  }
+
+  /** All at the scale of the recording, so that a quiet source looks quiet. */
+  #drawLanes() {
+    let extent;
+    for (const { canvas, trace, colour } of this.lanes.filter((lane) => lane.inSight)) {
+      const surface = new Surface(canvas);
+      const measure = (/** @type {Trace} */ of) =>
+        new Shape(of, this.view, surface.columns, { mostLanes: 1 });
+      extent ??= measure(this.original).peak || 1;
+      measure(trace).draw(surface, extent, colour);
+    }
   }
 
   #drawOverview() {

@@ -107,7 +107,11 @@ export function drawLevels(surface, count, extent) {
     for (const y of [middle - reach, middle, middle + reach])
       context.fillRect(0, Math.round(y), surface.width, 1);
     const y = Math.max(middle - reach, middle - height / 2 + 8);
-    surface.label(`${signed(decibels, 0)} dBFS`, 7, y, { colour: "--muted", ground: "--well" });
+    const text = `${signed(decibels, 0)} dBFS`;
+    surface.label(text, surface.width - context.measureText(text).width - 7, y, {
+      colour: "--muted",
+      ground: "--well",
+    });
   }
 }
 

@@ -47,6 +47,7 @@ export class Sources {
         ? [h("details", { class: "group" }, h("summary", {}, "What these mean"), ...help)]
         : help),
     );
+    if (activity) this.#list.dataset.pointer = `/config/${activity.name}`;
     this.#add();
     this.#add();
   }

@@ -11,9 +11,12 @@ import { Sources } from "./sources.js";
 import { Marks, SpanList } from "./spans.js";
 
 /** Folded away, as are all groups of options and all optional files. */
-const RARE = new Set(["seed", "time_unit", "bits", "keep"]);
+const RARE = new Set(["seed", "time_unit", "rest", "bits", "keep"]);
 
 export class TaskFields {
+  /** Only shown for a task that can do without it. */
+  #usesRecording = h("input", { type: "checkbox", checked: true });
+
   /**
    * @param {Task} task
    * @param {Surroundings} surroundings
@@ -50,6 +53,8 @@ export class TaskFields {
       "div",
       { class: "stack" },
       h("p", { class: "summary" }, prose(task.summary)),
+      this.recordingSlot?.required === false &&
+        h("label", { class: "row" }, this.#usesRecording, "Use the open recording"),
       this.sources?.element,
       ...usual,
       rare.length > 0 && h("details", { class: "more" }, h("summary", {}, "More options"), ...rare),
@@ -65,13 +70,11 @@ export class TaskFields {
     this.marks.unit = String(new Map(this.fields).get("time_unit")?.read() ?? "seconds");
     const { inputs, config } = this.sources?.read() ?? { inputs: {}, config: {} };
     const { recording } = this.marks;
-    // Where the recording is optional, other files take its place.
-    const takesRecording = this.recordingSlot && (this.recordingSlot.required || !Object.keys(inputs).length);
     const singles = this.singles.flatMap(({ name, file }) => (file ? [[name, file]] : []));
     return {
       task: this.task.name,
       inputs: {
-        ...(takesRecording && recording && { audio: recording }),
+        ...(this.recordingSlot && this.#usesRecording.checked && recording && { audio: recording }),
         ...Object.fromEntries(singles),
         ...inputs,
       },
@@ -81,7 +84,6 @@ export class TaskFields {
 
   /** @param {Option} option */
   #isRare({ name, kind }) {
-    if (name === "method") return this.task.options.some((option) => option.name === "quality");
     return (
       RARE.has(name) || kind === "group" || kind === "json" || (kind === "spans" && Boolean(this.sources))
     );

@@ -26,7 +26,7 @@ export class TaskForm {
   #tasks = new Map();
   #body = h("div");
   #run = h("button", { class: "primary run" });
-  #footer = h("div", { class: "stack" }, this.#run);
+  #footer = h("div", { class: "stack submit" }, this.#run);
   #command = h("pre", { tabindex: 0, "aria-label": "curl command" });
 
   /**

@@ -15,12 +15,15 @@ import { downloadButton } from "./download.js";
  */
 export function mix(deck, job, outputs, signal) {
   const { recording, timeline } = deck;
-  const strips = outputs.map(([name, file], index) => ({
+  // A source that was marked keeps the colour of its marks.
+  const marked = new Map(timeline.marks.map(({ label, colour }) => [`source.${label}`, colour]));
+  let coloursUsed = outputs.filter(([name]) => marked.has(name)).length;
+  const strips = outputs.map(([name, file]) => ({
     name: name.replace(/^source\./, "").replace(".", " "),
     file,
     canvas: h("canvas"),
     trace: timeline.trace({ file }),
-    colour: sourceColour(index),
+    colour: marked.get(name) ?? sourceColour(coloursUsed++),
     inSight: false,
     solo: false,
     // The others add up to the recording; a dry source is a second version of one of them.
@@ -42,7 +45,7 @@ export function mix(deck, job, outputs, signal) {
     ];
     const { trace, colour } =
       audible.length === 1 ? audible[0] : { trace: timeline.original, colour: "--wave" };
-    deck.present(tracks, { trace, colour, alternatives: [timeline.original] });
+    deck.present(tracks, { trace, colour });
   };
   const choices = [
     { label: "Original", key: "b" },

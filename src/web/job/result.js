@@ -54,7 +54,8 @@ export function showResult(job, deck, signal) {
   const details = h(
     "div",
     { class: "stack" },
-    ...pictures.map(([name, file]) => figure(name, file, signal, onError)),
+    pictures.length > 0 &&
+      h("div", { class: "pictures" }, ...pictures.map(([name, file]) => figure(name, file, signal, onError))),
     fold("Report", job.report),
     fold("Options used", job.config),
   );
@@ -99,7 +100,7 @@ function figure(name, file, signal, onError) {
   const caption = h(
     "figcaption",
     { class: "row spread" },
-    title(name.replace(".", " ")),
+    title(name.replace("plot.", "")),
     downloadButton(file, onError, { name }),
   );
   return h("figure", {}, caption, image);
