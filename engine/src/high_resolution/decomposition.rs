@@ -102,6 +102,9 @@ fn decompose_over<N: Number>(
             Model::new(shape, sources, 1.0)
         }
     };
+    if filters.is_none() {
+        learn_from_solos(&mut model, values.view(), &active, settings.iterations, progress.part(0.05, 0.05))?;
+    }
     model.observe(values.view(), Array2::from_elem((shape.channels, shape.frames), true).view());
     let mut cost = Vec::new();
     for iteration in 0..settings.iterations {
@@ -122,6 +125,26 @@ fn decompose_over<N: Number>(
         bank.synthesize(states.view())
     });
     Ok(found)
+}
+
+/// If every source sounds alone somewhere, fits the model to those frames first. Otherwise a source can take over
+/// another's partial before either has found its poles.
+fn learn_from_solos<N: Number>(
+    model: &mut Model<N>,
+    values: ArrayView3<'_, N>,
+    active: &Array2<bool>,
+    iterations: usize,
+    progress: Progress<'_>,
+) -> Result<()> {
+    let alone = active.map_axis(Axis(1), |sources| sources.iter().filter(|&&active| active).count() <= 1);
+    let has_solo = |frames: ndarray::ArrayView1<'_, bool>| {
+        frames.iter().zip(&alone).any(|(&active, &alone)| active && alone)
+    };
+    if !active.columns().into_iter().all(has_solo) || alone.iter().all(|&alone| alone) {
+        return Ok(());
+    }
+    model.observe(values, alone.broadcast((model.shape.channels, alone.len())).expect("it has one row"));
+    (0..iterations / 2).try_for_each(|_| model.iterate(progress))
 }
 
 /// Puts the model into the recording's units.

@@ -12,7 +12,7 @@ use crate::restore::inpaint::Damage;
 use crate::{Progress, Result, spans};
 
 /// A frame counts as missing once this share of its window's energy is.
-const LOST_SHARE: f32 = 0.004;
+const LOST_SHARE: f32 = 0.01;
 /// A fill is turned down if its peak is more than this many times that of the sound around it.
 const HIGHEST_PEAK: f32 = 2.0;
 

@@ -7,7 +7,7 @@ use super::bank::spectrogram;
 use super::model::{FLOOR, Model, Source, Taps};
 use super::number::Number;
 use crate::factor::{Factors, Nmf};
-use crate::rooms::knob;
+
 use crate::{Progress, Random, Result};
 
 const NMF_ITERATIONS: usize = 50;
@@ -37,15 +37,15 @@ pub(super) fn from_nmf<N: Number>(
         let powers = factors.activations.column(index).mapv(|activation| f64::from(activation).powi(2));
         let mean = powers.mean().unwrap_or(0.0).max(1e-60);
         let gain = |band: usize| (f64::from(factors.spectra[[index, band]]).powi(2) * mean + FLOOR).sqrt();
-        let floor = f64::from(knob("AF", 1e-2));
-        let activation = |(power, &active): (&f64, &bool)| f64::from(active) * (power / mean + floor);
+        // No source starts out as certainly silent.
+        let activation = |(power, &active): (&f64, &bool)| f64::from(active) * (power / mean + 0.01);
         Source {
             bands: (0..shape.bands).map(|band| Band::new(shape, band, gain(band))).collect(),
             taps: Taps::Learnt,
             activations: powers.iter().zip(active.column(index)).map(activation).collect(),
         }
     };
-    Ok(Model::new(shape, (0..active.ncols()).map(source).collect(), knob("HN", 1.0).into()))
+    Ok(Model::new(shape, (0..active.ncols()).map(source).collect(), 1.0))
 }
 
 /// A source that is heard through a room, with the `taps` (bands × taps) of [`super::convolution::band_filters`].

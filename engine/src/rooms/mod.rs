@@ -3,6 +3,8 @@
 pub mod blind;
 pub mod known;
 mod matrix;
+#[cfg(test)]
+pub(crate) mod testing;
 
 use ndarray::{Array2, ArrayView, ArrayView2, ArrayView3, Axis, Dimension};
 
@@ -15,9 +17,4 @@ pub fn level<D: Dimension>(samples: ArrayView<'_, f32, D>) -> Option<f32> {
 /// What `images` (sources × channels × samples) leave of `mixture`.
 pub fn residual(mixture: ArrayView2<'_, f32>, images: ArrayView3<'_, f32>) -> Array2<f32> {
     &mixture - &images.sum_axis(Axis(0))
-}
-
-#[allow(missing_docs)]
-pub fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }

@@ -139,7 +139,7 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     if config.method == SeparateMethod::Auto {
         params.allow_only("auto", &["window"])?;
         // A long window holds more of the room's decay, but each band needs enough frames to learn from.
-        let longest: f64 = if sources <= audio.channels { 0.512 } else { 0.128 };
+        let longest: f64 = if sources <= audio.channels { 0.512 } else { 0.256 };
         let window =
             window(&mut params.window, longest.min(audio.seconds() / 16.0), 4, LONGEST_WINDOW, audio)?;
         let iterations = match config.quality {

@@ -154,7 +154,7 @@ fn settle(params: &mut ModelParams, taps: Option<usize>, audio: AudioInfo) -> Re
     Ok(Settings {
         bands,
         field,
-        ar_order: count("ar_order", &mut params.ar_order, 2, 0..=16)?,
+        ar_order: count("ar_order", &mut params.ar_order, 4, 0..=16)?,
         ma_order: count("ma_order", &mut params.ma_order, usual, least..=HIGHEST_MA_ORDER)?,
         neighbor_bands: count("neighbor_bands", &mut params.neighbor_bands, 1, 0..=4)?,
         iterations: count("iterations", &mut params.iterations, 100, 1..=5000)?,

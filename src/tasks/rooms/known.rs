@@ -82,12 +82,12 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     if config.method == SeparateMethod::Auto {
         params.allow_only("auto", &["window"])?;
         let iterations = match config.quality {
-            Quality::Fast => 30,
-            Quality::Balanced => 120,
-            Quality::Best => 400,
+            Quality::Fast => 24,
+            Quality::Balanced => 70,
+            Quality::Best => 300,
         };
         let window = window(&mut params.window, 0.064, 4, LONGEST_WINDOW, audio)?;
-        return Ok(Settings { method: Method::Consensus, window, components: 24, iterations, seed });
+        return Ok(Settings { method: Method::Consensus, window, components: 16, iterations, seed });
     }
     params.allow_only("convolutive", &["window", "components", "iterations", "transform", "overlap"])?;
     let window = window(&mut params.window, 0.128, 4, LONGEST_WINDOW, audio)?;

@@ -10,13 +10,15 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, ArrayView3, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
-use crate::rooms::knob;
 use crate::{Progress, Result};
 
 /// The lengths of the runs that are moved, pass by pass.
 const RUNS: [usize; 7] = [1, 256, 64, 16, 4, 2, 1];
-/// The most places at which a pass swaps sources in all bands above.
+/// The most places above which sources are swapped in all bands, and the bands between such places.
 const CUTS: usize = 6;
+const CUT_SPACING: usize = 4;
+/// The exponentials: the distance in bands over which each fades, and its weight.
+const REACHES: [(f32, f32); 3] = [(2.0, 1.0), (16.0, 1.0), (200.0, 3.0)];
 
 /// Reorders the sources in each band's `models`, given their `powers` (bands × sources × frames).
 /// A model is one equal piece for each source.
@@ -28,7 +30,7 @@ pub(super) fn align<T: Clone>(
     let (bands, sources, frames) = powers.dim();
     powers.outer_iter_mut().into_par_iter().for_each(turn_into_shares);
     let mut all = Bands { shares: powers, models };
-    let empty = Context(Array3::zeros((3, sources, frames)));
+    let empty = Context(Array3::zeros((REACHES.len(), sources, frames)));
 
     let joins = bands.next_power_of_two().ilog2() as usize;
     let steps = progress.steps(joins + RUNS.len());
@@ -41,7 +43,7 @@ pub(super) fn align<T: Clone>(
         steps.advance(1)?;
     }
     for length in RUNS {
-        if length == knob("CL", 4.0) as usize {
+        if length == CUT_SPACING {
             for _ in 0..CUTS {
                 progress.check()?;
                 let Some((cut, agreement)) = all.worst_cut(length, &empty) else { break };
@@ -64,7 +66,7 @@ pub(super) fn align<T: Clone>(
 /// Frames in which the band is quiet count for less.
 fn turn_into_shares(mut powers: ArrayViewMut2<'_, f32>) {
     let total = powers.sum_axis(Axis(0)) + 1e-30;
-    let loud = knob("LOUD", 0.1) * total.mean().unwrap_or(1.0);
+    let loud = 0.02 * total.mean().unwrap_or(1.0);
     let weights = total.mapv(|total| (total / loud).min(1.0));
     for mut shares in powers.rows_mut() {
         shares /= &total;
@@ -141,14 +143,10 @@ fn best_swap(agreement: &Array2<f32>, order: &[usize]) -> Option<(f32, (usize, u
 #[derive(Clone)]
 struct Context(Array3<f32>);
 
-static REACHES: std::sync::LazyLock<[(f32, f32); 3]> = std::sync::LazyLock::new(|| {
-    [(knob("R0", 2.0), knob("A0", 1.0)), (knob("R1", 16.0), 1.0), (knob("R2", 200.0), knob("A2", 4.0))]
-});
-
 impl Context {
     /// Moves the boundary up past `bands`.
     fn rising(mut self, bands: ArrayView3<'_, f32>) -> Self {
-        for (mut sum, (reach, _)) in self.0.outer_iter_mut().zip(*REACHES) {
+        for (mut sum, (reach, _)) in self.0.outer_iter_mut().zip(REACHES) {
             let (sum, kept) = (sum.as_slice_mut().expect("contiguous"), (-reach.recip()).exp());
             for shares in bands.outer_iter() {
                 // The offset keeps a sum over silent bands from fading into denormals.

@@ -10,7 +10,7 @@ use rustfft::num_complex::Complex64;
 
 use super::band::Products;
 use super::{Settings, alignment};
-use crate::rooms::{knob, matrix};
+use crate::rooms::matrix;
 use crate::{Progress, Random, Result};
 
 /// Each source's covariance in each band, in one order for all bands.
@@ -53,7 +53,7 @@ struct Clusters<'a> {
     products: &'a Products,
     /// Of each frame.
     power: Array1<f32>,
-    /// How far each frame is to be trusted: a quiet one is mostly reverberation.
+    /// How far each frame is to be trusted: a nearly silent one has no direction.
     trust: Array1<f32>,
     /// Sources × frames: the posterior probabilities, and xᴴ B⁻¹ x.
     shares: Array2<f32>,
@@ -66,7 +66,7 @@ impl<'a> Clusters<'a> {
         let mut power = Array1::zeros(products.frames());
         products.quadratic(|i, j| f64::from(i == j).into(), power.view_mut());
         power += 1e-10;
-        let typical = knob("TR", 0.1) * power.mean().unwrap_or(1.0);
+        let typical = 1e-3 * power.mean().unwrap_or(1.0);
         Self {
             products,
             trust: power.mapv(|power| power / (power + typical)),

@@ -11,7 +11,7 @@ use rustfft::num_complex::Complex64;
 use super::band::{Products, Subspace};
 use super::{Settings, alignment};
 use crate::factor::{Factors, Nmf};
-use crate::rooms::{knob, matrix};
+use crate::rooms::matrix;
 use crate::{Progress, Random, Result};
 
 /// One band's matrix, with a row for each source, and the room to update it.
@@ -72,7 +72,7 @@ pub(super) fn aligned(
 ) -> Result<Vec<Vec<Complex64>>> {
     let (size, steps) = (settings.sources, progress.part(0.0, 0.8).steps(bands.len()));
     let mut powers = Array3::zeros((bands.len(), size, bands[0].frames()));
-    let (side, floor, exponent) = (knob("TS", 0.3), knob("FL", 0.03), knob("EX", 0.0));
+
     let analyze =
         |((products, subspace), mut powers): ((&Products, &Subspace), ndarray::ArrayViewMut2<'_, f32>)| {
             let mut demixer = Demixer::new(matrix::identity(size), size);
@@ -80,13 +80,7 @@ pub(super) fn aligned(
             for source in (0..settings.iterations).flat_map(|_| 0..size) {
                 demixer.power(products, source, powers.row_mut(source));
                 let power = powers.row(source);
-                weigh(
-                    power.to_slice().expect("contiguous"),
-                    precisions.as_slice_mut().expect("contiguous"),
-                    side,
-                    floor,
-                    exponent,
-                );
+                weigh(power.to_slice().expect("contiguous"), precisions.as_slice_mut().expect("contiguous"));
                 demixer.project(products, source, precisions.view());
             }
             let mut heard = vec![Complex64::ZERO; subspace.channels];
@@ -106,16 +100,14 @@ pub(super) fn aligned(
 }
 
 /// The precisions of a heavy-tailed source whose power changes slowly.
-fn weigh(power: &[f32], precisions: &mut [f32], side: f32, floor: f32, exponent: f32) {
-    let floor = floor * ndarray::aview1(power).mean().unwrap_or(0.0) + 1e-10;
+fn weigh(power: &[f32], precisions: &mut [f32]) {
+    /// The weight of each neighbouring frame.
+    const SIDE: f32 = 0.2;
+    let floor = 0.03 * ndarray::aview1(power).mean().unwrap_or(0.0) + 1e-10;
     precisions.iter_mut().zip(power).for_each(|(variance, power)| *variance = power + floor);
-    precisions.iter_mut().zip(&power[1..]).for_each(|(variance, later)| *variance += side * later);
-    precisions[1..].iter_mut().zip(power).for_each(|(variance, earlier)| *variance += side * earlier);
-    if exponent > 0.0 {
-        precisions.iter_mut().for_each(|value| *value = value.recip());
-    } else {
-        precisions.iter_mut().for_each(|value| *value = value.sqrt().sqrt() / *value);
-    }
+    precisions.iter_mut().zip(&power[1..]).for_each(|(variance, later)| *variance += SIDE * later);
+    precisions[1..].iter_mut().zip(power).for_each(|(variance, earlier)| *variance += SIDE * earlier);
+    precisions.iter_mut().for_each(|value| *value = value.sqrt().sqrt() / *value);
 }
 
 /// Kitamura, Ono, Sawada, Kameoka and Saruwatari, "Determined blind source separation unifying independent vector

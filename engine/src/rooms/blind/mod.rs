@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use self::band::{Products, Spectrogram, Subspace};
-use super::{knob, level, matrix};
+use super::{level, matrix};
 use crate::factor::{Factors, Nmf};
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window};
@@ -161,16 +161,12 @@ impl Model {
             Cue::Demixing(matrices) if self.settings.method == Method::Ilrma => {
                 return subspace.color(demixing::images(white.view(), &matrices[band]).view());
             }
-            Cue::Demixing(matrices) => wiener::refine(
-                white.view(),
-                demixing::images(white.view(), &matrices[band]),
-                knob("WR", 2.0) as usize,
-            ),
-            Cue::Covariances(shapes) => wiener::refine(
-                white.view(),
-                clustering::images(white.view(), &shapes[band]),
-                knob("WC", 2.0) as usize,
-            ),
+            Cue::Demixing(matrices) => {
+                wiener::refine(white.view(), demixing::images(white.view(), &matrices[band]))
+            }
+            Cue::Covariances(shapes) => {
+                wiener::refine(white.view(), clustering::images(white.view(), &shapes[band]))
+            }
             Cue::Spectra(spectra) => {
                 let powers = (&activations * &spectra.column(band))
                     .reversed_axes()

@@ -6,22 +6,20 @@
 use ndarray::{Array2, Array3, ArrayView2, Axis};
 use rustfft::num_complex::Complex64;
 
-use crate::rooms::{knob, matrix};
+use crate::rooms::matrix;
+
+/// The share of each source's power that is taken to come from all sides.
+const DIFFUSE: f64 = 0.03;
 
 /// Improves `images` (sources × frames × components) of `frames`, and returns them with their powers.
 pub(super) fn refine(
     frames: ArrayView2<'_, Complex64>,
     mut images: Array3<Complex64>,
-    rounds: usize,
 ) -> (Array3<Complex64>, Array2<f64>) {
-    // Known sizes let the compiler unroll the arithmetic of a frame.
-    for round in 0..rounds {
-        let diffuse = if round == 0 { f64::from(knob("DF", 0.03)) } else { f64::from(knob("DF2", 0.001)) };
-        match frames.ncols() {
-            1 => {}
-            2 => filter(frames, &mut images, 2, diffuse),
-            size => filter(frames, &mut images, size, diffuse),
-        }
+    // A known size lets the compiler unroll the arithmetic of a frame.
+    match frames.ncols() {
+        2 => filter(frames, &mut images, 2),
+        size => filter(frames, &mut images, size),
     }
     let powers = powers(&images);
     (images, powers)
@@ -35,7 +33,7 @@ fn powers(images: &Array3<Complex64>) -> Array2<f64> {
 }
 
 #[inline(always)]
-fn filter(frames: ArrayView2<'_, Complex64>, images: &mut Array3<Complex64>, size: usize, diffuse: f64) {
+fn filter(frames: ArrayView2<'_, Complex64>, images: &mut Array3<Complex64>, size: usize) {
     let (powers, count) = (powers(images), frames.nrows());
     let images = images.as_slice_mut().expect("contiguous");
     let mut shapes = vec![Complex64::ZERO; powers.nrows() * size * size];
@@ -48,7 +46,7 @@ fn filter(frames: ArrayView2<'_, Complex64>, images: &mut Array3<Complex64>, siz
         }
         let scale = (matrix::trace(shape, size) + 1e-60).recip();
         shape.iter_mut().for_each(|entry| *entry *= scale);
-        matrix::add_to_diagonal(shape, size, diffuse);
+        matrix::add_to_diagonal(shape, size, DIFFUSE);
     }
 
     let (mut total, mut solved) = (vec![Complex64::ZERO; size * size], vec![Complex64::ZERO; size]);

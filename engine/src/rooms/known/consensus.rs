@@ -6,7 +6,7 @@
 //! 3. Step on past the result, with momentum.
 //!
 //! The threshold falls, so that loud partials are shared out first, and then rests while the iterates are
-//! averaged. An iteration costs one STFT each way and one NMF step for each source, and two whole-signal FFTs
+//! averaged. An iteration costs one STFT each way and half an NMF step for each source, and two whole-signal FFTs
 //! for each source and each channel.
 
 use ndarray::{Array2, Array3, ArrayView2, Axis, s};
@@ -16,7 +16,7 @@ use rustfft::num_complex::{Complex32, Complex64};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::factor::{Factors, Nmf};
-use crate::rooms::{knob, matrix};
+use crate::rooms::matrix;
 use crate::simd::vectorized;
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window};
@@ -25,7 +25,14 @@ use crate::{Progress, Random, Result};
 /// Frames that overlap each sample.
 const OVERLAP: usize = 4;
 /// The least noise that is assumed, against the mixture's power.
-const NOISE_FLOOR: f32 = 1e-6;
+const NOISE_FLOOR: f32 = 1e-5;
+/// The threshold at the start and at rest, against each band's level.
+const FIRST_DB: f32 = 10.0;
+const LAST_DB: f32 = -10.0;
+/// The share of the iterations in which the threshold falls.
+const FALLING: f32 = 0.7;
+/// At 0.9 the iteration diverges.
+const MOMENTUM: f32 = 0.5;
 
 /// Returns the sources' signals and the noise variance.
 pub(super) fn solve(
@@ -34,10 +41,10 @@ pub(super) fn solve(
     progress: Progress<'_>,
 ) -> Result<(Vec<f32>, f64)> {
     let transform = Lapped::odd_stft(&Framing::new(Window::Hann, settings.window, settings.window / OVERLAP));
-    let (first_db, last_db, resting, momentum) =
-        (knob("T0", 10.0), knob("T1", -10.0), knob("REST", 0.3), knob("MOM", 0.5));
+
     let (levels, noise) = (band_levels(mixing, &transform), noise_variance(mixing, &transform));
-    let projection = projection(mixing, &levels, knob("NM", 10.0) * noise.max(NOISE_FLOOR), progress)?;
+    let final_threshold = 10f32.powf(LAST_DB / 10.0);
+    let projection = projection(mixing, &levels, noise.max(NOISE_FLOOR) / final_threshold, progress)?;
 
     let mut random = Random::new(settings.seed);
     let mut models: Vec<_> = (0..mixing.sources())
@@ -50,20 +57,21 @@ pub(super) fn solve(
     let (mut residual, mut correction) = (vec![0.0; mixing.channels() * size], vec![0.0; total]);
     let mut project = |signals: &mut [f32]| {
         mixing.residual(signals, &mut residual);
+        mixing.fade_edges(&mut residual, settings.window / 2);
         mixing.convolver.apply(projection.view(), &residual, &mut correction);
         signals.iter_mut().zip(&correction).for_each(|(sample, step)| *sample += step);
     };
 
-    let falling = ((1.0 - resting) * settings.iterations as f32) as usize;
+    let falling = (FALLING * settings.iterations as f32) as usize;
     for iteration in 0..settings.iterations {
         project(&mut signals);
         let fallen = (iteration as f32 / falling.max(1) as f32).min(1.0);
-        let threshold = 10f32.powf((first_db + (last_db - first_db) * fallen) / 10.0);
+        let threshold = 10f32.powf((FIRST_DB + (LAST_DB - FIRST_DB) * fallen) / 10.0);
         models.par_iter_mut().zip(signals.par_chunks_mut(size)).try_for_each(|(model, signal)| {
             model.shrink(signal, &transform, &levels, threshold, iteration);
             progress.report(iteration as f64 / settings.iterations as f64)
         })?;
-        let momentum = if iteration == 0 { 0.0 } else { momentum };
+        let momentum = if iteration == 0 { 0.0 } else { MOMENTUM };
         let weight = if iteration < falling { 0.0 } else { ((settings.iterations - falling) as f32).recip() };
         for ((sample, previous), mean) in signals.iter_mut().zip(&mut previous).zip(&mut mean) {
             *mean += weight * *sample;
@@ -96,7 +104,7 @@ impl Source {
             power: Array2::zeros((frames, bands)),
             model: Array2::zeros((frames, bands)),
             factors: Factors::random(frames, bands, settings.components, 1.0, random),
-            nmf: Nmf::new(knob("BETA", 0.5)),
+            nmf: Nmf::new(0.5),
         }
     }
 
@@ -111,17 +119,16 @@ impl Source {
     ) {
         transform.analyze_into(signal, self.coefficients.as_slice_mut().expect("contiguous"));
         self.measure(levels);
-        for _ in
-            0..if iteration == 0 { 10 } else { usize::from(iteration % knob("EVERY", 1.0) as usize == 0) }
-        {
-            self.nmf.step(self.power.view(), &mut self.factors);
-        }
-        if iteration % knob("EVERY", 1.0) as usize == 0 {
+        // The NMF changes slowly, so every other iteration is enough for it.
+        if iteration.is_multiple_of(2) {
+            for _ in 0..if iteration == 0 { 10 } else { 1 } {
+                self.nmf.step(self.power.view(), &mut self.factors);
+            }
             self.factors.model_into(self.model.view_mut());
         }
 
         let (power, model, last) = (self.power.view(), self.model.view(), self.active.len() - 1);
-        let (side, mix) = (knob("SIDE", 0.25), knob("MIX", 0.0));
+
         let rows = ndarray::Zip::indexed(self.coefficients.rows_mut()).and(self.dual.rows_mut());
         rows.par_for_each(|frame, coefficients, dual| {
             let [before, now, after] =
@@ -136,8 +143,8 @@ impl Source {
                     let (before, after, model) = (&before[..bands], &after[..bands], &model[..bands]);
                     let (imaginary, imaginary_dual) = (&mut imaginary[..bands], &mut imaginary_dual[..bands]);
                     for band in 0..bands {
-                        let local = (1.0 - 2.0 * side) * now[band] + side * (before[band] + after[band]);
-                        let variance = (1.0 - mix) * (local * model[band]).sqrt() + mix * model[band];
+                        let local = 0.5 * now[band] + 0.25 * (before[band] + after[band]);
+                        let variance = (local * model[band]).sqrt();
                         let removed = (threshold / (variance + 1e-20)).min(1.0);
                         (real_dual[band], imaginary_dual[band]) =
                             (removed * real[band], removed * imaginary[band]);
@@ -203,12 +210,10 @@ fn band_levels(mixing: &Mixing, transform: &Lapped) -> Vec<f32> {
             let gain =
                 responses.fold(0.0, |sum, response| sum + response.norm_sqr()) / responses.dim().2 as f32;
             // Where the filters pass nothing, what is heard is noise rather than a huge source.
-            (heard.slice(s![near]).mean().unwrap_or(0.0) / (gain + knob("GF", 1e-3)) + 1e-10)
-                .powf(knob("GAM", 0.5))
+            (heard.slice(s![near]).mean().unwrap_or(0.0) / (gain + 1e-3) + 1e-10).sqrt()
         })
         .collect();
-    let scale = levels.iter().map(|level| level.powf(1.0 / knob("GAM", 0.5))).sum::<f32>()
-        / levels.iter().sum::<f32>();
+    let scale = levels.iter().map(|level| level * level).sum::<f32>() / levels.iter().sum::<f32>();
     levels.iter_mut().for_each(|level| *level *= scale);
     levels
 }

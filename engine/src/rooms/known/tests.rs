@@ -1,1 +1,91 @@
+use std::ops::ControlFlow;
 
+use ndarray::{Axis, s};
+
+use super::*;
+use crate::rooms::testing::{always, images, melodies, room};
+use crate::testing::{on_threads, snr};
+
+const METHODS: [Method; 3] =
+    [Method::Consensus, Method::VariationalMdct, Method::VariationalOddStft { hop: 128 }];
+
+fn run(mixture: ArrayView2<'_, f32>, filters: &Array3<f32>, method: Method, iterations: usize) -> Sources {
+    let activity = always(filters.dim().0, mixture.ncols());
+    let settings = Settings { method, window: 256, components: 8, iterations, seed: 0 };
+    separate(Scene { mixture, filters: filters.view(), activity: &activity }, &settings, Progress::ignored())
+        .unwrap()
+}
+
+#[test]
+fn finds_three_sources_with_two_microphones_in_an_excerpt() {
+    let (dry, filters) = (melodies(3, 9000), room(3, 2, 500));
+    let heard = images(dry.view(), filters.view());
+    let mixture = heard.sum_axis(Axis(0));
+    for (method, least) in METHODS.into_iter().zip([20.0, 5.0, 8.0]) {
+        let found = run(mixture.slice(s![.., 1500..]), &filters, method, 60);
+        let (before, after) =
+            (snr(dry.slice(s![.., 1500..]), &found.dry), snr(heard.slice(s![.., .., 1500..]), &found.images));
+        assert!(before > least && after > least, "{method:?}: {before} and {after} dB");
+    }
+}
+
+#[test]
+fn removes_the_reverberation_of_one_source() {
+    let (dry, filters) = (melodies(1, 6000), room(1, 1, 800));
+    let heard = images(dry.view(), filters.view()).index_axis_move(Axis(0), 0);
+    let found = run(heard.view(), &filters, Method::Consensus, 40);
+    assert!(snr(&dry, &heard) < 5.0 && snr(&dry, &found.dry) > 20.0, "{} dB", snr(&dry, &found.dry));
+}
+
+#[test]
+fn the_result_follows_the_level_of_the_mixture_and_of_each_filter() {
+    let (dry, mut filters) = (melodies(2, 2000), room(2, 2, 100));
+    let mixture = images(dry.view(), filters.view()).sum_axis(Axis(0));
+    let usual = run(mixture.view(), &filters, Method::Consensus, 10);
+    filters.index_axis_mut(Axis(0), 1).mapv_inplace(|tap| tap * 1e4);
+    let quiet = run((mixture * 1e-12).view(), &filters, Method::Consensus, 10);
+    assert!(snr(&usual.images, &(quiet.images * 1e12)) > 50.0);
+    assert!(snr(usual.dry.row(1), &(&quiet.dry.row(1) * 1e16)) > 50.0);
+}
+
+#[test]
+fn degenerate_recordings_give_finite_results() {
+    let (mut equal, mut dead) = (room(3, 2, 60), room(3, 2, 60));
+    equal.assign(&dead.slice(s![..1, ..1, ..]));
+    dead.slice_mut(s![.., 1, ..]).fill(0.0);
+    for (filters, method) in
+        [&equal, &dead].into_iter().flat_map(|filters| METHODS.map(|method| (filters, method)))
+    {
+        let mut mixture = images(melodies(3, 1500).view(), filters.view()).sum_axis(Axis(0));
+        mixture.slice_mut(s![.., 700..]).fill(0.0);
+        for part in [0..1500, 300..301, 800..1500] {
+            let found = run(mixture.slice(s![.., part.clone()]), filters, method, 30);
+            assert!(
+                found.dry.iter().chain(&found.images).all(|sample| sample.abs() < 100.0),
+                "{method:?} {part:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn gives_the_same_bits_on_any_number_of_threads() {
+    let filters = room(3, 2, 100);
+    let mixture = images(melodies(3, 10_000).view(), filters.view()).sum_axis(Axis(0));
+    for method in METHODS {
+        let dry = || run(mixture.view(), &filters, method, 3).dry;
+        assert_eq!(on_threads(1, dry), on_threads(3, dry));
+    }
+}
+
+#[test]
+fn stops_on_request() {
+    let (mixture, filters, activity) = (melodies(2, 1000), room(2, 2, 50), always(2, 1000));
+    let scene = Scene { mixture: mixture.view(), filters: filters.view(), activity: &activity };
+    let observer =
+        |fraction: f64| if fraction > 0.03 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+    for method in METHODS {
+        let settings = Settings { method, window: 256, components: 2, iterations: 100, seed: 0 };
+        assert_eq!(separate(scene, &settings, Progress::new(&observer)).unwrap_err(), Error::Stopped);
+    }
+}

@@ -23,7 +23,7 @@ use super::atoms::{self, Energy};
 use super::mixing::Mixing;
 use super::{Method, Settings};
 use crate::factor::{Factors, Nmf};
-use crate::rooms::knob;
+
 use crate::transform::odd_stft::{Field, Lapped};
 use crate::transform::{Framing, Window};
 use crate::{Progress, Random, Result};
@@ -43,10 +43,7 @@ pub(super) fn solve(
 ) -> Result<(Vec<f32>, f64)> {
     let mut model = Model::new(mixing, settings, progress.part(0.0, 0.02))?;
     for iteration in 0..settings.iterations {
-        model.update_means(
-            knob("CG", GRADIENT_STEPS as f32) as usize,
-            progress.part(0.02, 1.0).nth(iteration, settings.iterations),
-        )?;
+        model.update_means(GRADIENT_STEPS, progress.part(0.02, 1.0).nth(iteration, settings.iterations))?;
         model.update_parameters();
     }
     let noise =
@@ -132,8 +129,7 @@ impl<'a> Model<'a> {
         let (size, mut random) = (mixing.size(), Random::new(settings.seed));
         let (frames, bands) = (transform.count(size), transform.bands());
         let source = |index: usize| {
-            let mut factors =
-                Factors::random(frames, bands, settings.components, knob("V0", 1.0), &mut random);
+            let mut factors = Factors::random(frames, bands, settings.components, 1.0, &mut random);
             for (mut activations, active) in
                 factors.activations.rows_mut().into_iter().zip(mixing.active_frames(index, &transform))
             {
@@ -146,7 +142,7 @@ impl<'a> Model<'a> {
         Ok(Self {
             energies: atoms::energies(mixing.filters.view(), &transform, progress)?,
             sources: (0..mixing.sources()).map(source).collect(),
-            noise: vec![knob("N0", 1.0); mixing.channels()],
+            noise: vec![1.0; mixing.channels()],
             workspace: std::array::from_fn(|_| means.clone()),
             means,
             operator: Operator {
