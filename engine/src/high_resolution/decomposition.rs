@@ -144,7 +144,27 @@ fn learn_from_solos<N: Number>(
         return Ok(());
     }
     model.observe(values, alone.broadcast((model.shape.channels, alone.len())).expect("it has one row"));
-    (0..iterations / 2).try_for_each(|_| model.iterate(progress))
+    (0..iterations / 2).try_for_each(|_| model.iterate(progress))?;
+
+    // With little noise, the source that is updated first would take all of the other frames and keep them. So the
+    // filters are held while the noise falls from the recording's power, with each source at its usual level.
+    for source in &mut model.sources {
+        let solos =
+            source.activations.iter().zip(&alone).filter(|&(&variance, &alone)| alone && variance > 0.0);
+        let (sum, count) =
+            solos.fold((0.0, 0.0), |(sum, count), (&variance, _)| (sum + variance, count + 1.0));
+        for (variance, &alone) in source.activations.iter_mut().zip(&alone) {
+            if !alone && *variance > 0.0 {
+                *variance = sum / count;
+            }
+        }
+    }
+    model.observe(values, Array2::from_elem((model.shape.channels, alone.len()), true).view());
+    let learnt_noise = model.noise;
+    (1..=iterations).try_for_each(|step| {
+        model.noise = learnt_noise.powf(step as f64 / iterations as f64);
+        model.update_posterior(progress)
+    })
 }
 
 /// Puts the model into the recording's units.

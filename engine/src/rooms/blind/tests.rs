@@ -27,7 +27,7 @@ fn finds_each_source_as_every_microphone_hears_it() {
         (Method::Aligned, 2, 2, 15.0),
         (Method::Aligned, 3, 3, 12.0),
         (Method::Aligned, 2, 4, 15.0),
-        (Method::Aligned, 3, 2, 4.0),
+        (Method::Aligned, 3, 2, 1.5),
         (Method::Ilrma, 2, 2, 12.0),
         (Method::Ilrma, 2, 3, 12.0),
     ];

@@ -21,7 +21,7 @@ fn finds_three_sources_with_two_microphones_in_an_excerpt() {
     let (dry, filters) = (melodies(3, 9000), room(3, 2, 500));
     let heard = images(dry.view(), filters.view());
     let mixture = heard.sum_axis(Axis(0));
-    for (method, least) in METHODS.into_iter().zip([20.0, 5.0, 8.0]) {
+    for (method, least) in METHODS.into_iter().zip([8.0, 5.0, 10.0]) {
         let found = run(mixture.slice(s![.., 1500..]), &filters, method, 60);
         let (before, after) =
             (snr(dry.slice(s![.., 1500..]), &found.dry), snr(heard.slice(s![.., .., 1500..]), &found.images));

@@ -32,6 +32,8 @@ use crate::{Progress, Random, Result};
 const GRADIENT_STEPS: usize = 10;
 /// The least prior and noise variance, against the mixture's power.
 const FLOOR: f32 = 1e-10;
+/// The noise variance at the start, likewise. Starting at the whole power takes many more iterations.
+const FIRST_NOISE: f32 = 0.01;
 /// Numbers that one thread takes at a time. Fixed, so that sums do not depend on the thread count.
 const CHUNK: usize = 1 << 14;
 
@@ -142,7 +144,7 @@ impl<'a> Model<'a> {
         Ok(Self {
             energies: atoms::energies(mixing.filters.view(), &transform, progress)?,
             sources: (0..mixing.sources()).map(source).collect(),
-            noise: vec![1.0; mixing.channels()],
+            noise: vec![FIRST_NOISE; mixing.channels()],
             workspace: std::array::from_fn(|_| means.clone()),
             means,
             operator: Operator {
