@@ -2,6 +2,7 @@
 //!
 //! A request flows one way: `http` → `jobs` → `tasks` → the engine. See docs/architecture.md.
 
+mod bench;
 mod cli;
 mod example;
 mod http;

@@ -21,6 +21,7 @@ enum Command {
     Serve(Box<settings::ServeArgs>),
     /// Create, list and revoke API keys
     Keys(keys::KeysArgs),
+    Bench(crate::bench::Args),
     /// Print the OpenAPI document
     Openapi,
     /// Print a script that completes this command in a shell
@@ -50,6 +51,7 @@ fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
     match Command::from_arg_matches(matches)? {
         Command::Serve(args) => block_on(serve::run(*args))?,
         Command::Keys(args) => block_on(keys::run(args))?,
+        Command::Bench(args) => crate::bench::run(args)?,
         Command::Openapi => writeln!(std::io::stdout(), "{:#}", crate::http::document())?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
