@@ -25,7 +25,9 @@ enum Command {
     /// Print the OpenAPI document
     Openapi,
     /// Print a script that completes this command in a shell
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Those commands, and one for each task.

@@ -17,7 +17,7 @@ mod separate;
 mod support;
 
 pub(crate) use support::{
-    Cost, Environment, Input, Inputs, Monitor, Outcome, Output, Plan, SlotKind, TaskError, TaskKind, Warning,
+    Environment, Input, Inputs, Monitor, Outcome, Output, Plan, SlotKind, TaskError, TaskKind, Warning,
     check_range, compute_pool, input_pointer, parse_json, read_json,
 };
 
