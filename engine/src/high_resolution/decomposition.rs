@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, Array4, Array6, ArrayView2, ArrayView3, Axis};
+use ndarray::{Array2, Array3, Array4, Array6, ArrayView1, ArrayView2, ArrayView3, Axis};
 use rustfft::num_complex::Complex64;
 
 use super::band::Shape;
@@ -127,7 +127,7 @@ fn decompose_over<N: Number>(
     Ok(found)
 }
 
-/// If every source sounds alone somewhere, fits the model to those frames first. Otherwise a source can take over
+/// If every source sounds alone somewhere, fits each to those frames first. Otherwise a source can take over
 /// another's partial before either has found its poles.
 fn learn_from_solos<N: Number>(
     model: &mut Model<N>,
@@ -137,34 +137,62 @@ fn learn_from_solos<N: Number>(
     progress: Progress<'_>,
 ) -> Result<()> {
     let alone = active.map_axis(Axis(1), |sources| sources.iter().filter(|&&active| active).count() <= 1);
-    let has_solo = |frames: ndarray::ArrayView1<'_, bool>| {
-        frames.iter().zip(&alone).any(|(&active, &alone)| active && alone)
-    };
+    let has_solo =
+        |frames: ArrayView1<'_, bool>| frames.iter().zip(&alone).any(|(&active, &alone)| active && alone);
     if !active.columns().into_iter().all(has_solo) || alone.iter().all(|&alone| alone) {
         return Ok(());
     }
-    model.observe(values, alone.broadcast((model.shape.channels, alone.len())).expect("it has one row"));
-    (0..iterations / 2).try_for_each(|_| model.iterate(progress))?;
-
-    // With little noise, the source that is updated first would take all of the other frames and keep them. So the
-    // filters are held while the noise falls from the recording's power, with each source at its usual level.
-    for source in &mut model.sources {
-        let solos =
-            source.activations.iter().zip(&alone).filter(|&(&variance, &alone)| alone && variance > 0.0);
-        let (sum, count) =
-            solos.fold((0.0, 0.0), |(sum, count), (&variance, _)| (sum + variance, count + 1.0));
-        for (variance, &alone) in source.activations.iter_mut().zip(&alone) {
-            if !alone && *variance > 0.0 {
-                *variance = sum / count;
-            }
-        }
+    let (shape, mut learnt_noise) = (model.shape, 0.0);
+    for (source, active) in model.sources.iter_mut().zip(active.columns()) {
+        let solo = &active & &alone;
+        learnt_noise =
+            learn_alone(source, values, solo.view(), shape, iterations / 2, progress)?.max(learnt_noise);
+        source
+            .activations
+            .iter_mut()
+            .zip(active)
+            .for_each(|(variance, &active)| *variance *= f64::from(active));
     }
-    model.observe(values, Array2::from_elem((model.shape.channels, alone.len()), true).view());
-    let learnt_noise = model.noise;
+
+    // With little noise, the source that is updated first would take all of the shared frames and keep them. So the
+    // filters are held while the noise falls from above the strongest partial.
+    model.observe(values, Array2::from_elem((shape.channels, shape.frames), true).view());
+    let loud_noise = 8.0 * shape.bands as f64;
     (1..=iterations).try_for_each(|step| {
-        model.noise = learnt_noise.powf(step as f64 / iterations as f64);
+        model.noise = loud_noise * (learnt_noise / loud_noise).powf(step as f64 / iterations as f64);
         model.update_posterior(progress)
     })
+}
+
+/// Fits `source` to its `solo` frames, gives it its usual level in all others, and returns the noise's variance.
+///
+/// It may sound anywhere meanwhile: a frame that must be silent, after one that is not, would hold its poles at zero.
+fn learn_alone<N: Number>(
+    source: &mut Source<N>,
+    values: ArrayView3<'_, N>,
+    solo: ArrayView1<'_, bool>,
+    shape: Shape,
+    iterations: usize,
+    progress: Progress<'_>,
+) -> Result<f64> {
+    let extend_solo_level = |source: &mut Source<N>| {
+        let solos = source.activations.iter().zip(solo).filter(|&(_, &solo)| solo);
+        let usual = solos.clone().map(|(variance, _)| variance).sum::<f64>() / solos.count() as f64;
+        source
+            .activations
+            .iter_mut()
+            .zip(solo)
+            .filter(|&(_, &solo)| !solo)
+            .for_each(|(variance, _)| *variance = usual);
+    };
+    extend_solo_level(source);
+    let mut model = Model::new(shape, vec![source.clone()], 1.0);
+    model.observe(values, solo.broadcast((shape.channels, shape.frames)).expect("it has one row"));
+    (0..iterations).try_for_each(|_| model.iterate(progress))?;
+    *source = model.sources.remove(0);
+    extend_solo_level(source);
+    source.bands.iter_mut().for_each(|band| band.means.fill(N::default()));
+    Ok(model.noise)
 }
 
 /// Puts the model into the recording's units.

@@ -210,7 +210,7 @@ fn separates_two_sinusoids_in_one_band_where_nmf_cannot() {
     };
     let [real, complex, plain] =
         [PAPER, Settings { field: Field::Complex, ar_order: 1, ..PAPER }, PLAIN_NMF].map(together);
-    assert!(real > 10.0 && complex > 10.0 && plain < 6.0, "{real}, {complex} and {plain} dB");
+    assert!(real > 30.0 && complex > 30.0 && plain < 6.0, "{real}, {complex} and {plain} dB");
 }
 
 #[test]

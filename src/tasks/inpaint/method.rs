@@ -53,7 +53,7 @@ pub(in crate::tasks) struct InpaintParams {
     /// `ntf`: multiplicative updates of the model in each iteration, from 1 to 100.
     #[serde(skip_serializing_if = "Option::is_none")]
     updates: Option<usize>,
-    /// `hr-nmf`: the frames that a band's moving-average filter spans, from 0 to 128; by default 3.
+    /// `hr-nmf`: the frames that a band's moving-average filter spans, from 0 (the default) to 128.
     #[serde(skip_serializing_if = "Option::is_none")]
     ma_order: Option<usize>,
     /// `hr-nmf`: how many bands on each side that filter reaches, from 0 to 4; by default 1.
@@ -115,6 +115,8 @@ impl InpaintParams {
         )?;
         let Self { window, components, iterations, ar_order, ma_order, neighbor_bands, transform, .. } =
             *self;
+        // Learnt moving averages fit the known frames better, and continue a note worse.
+        let ma_order = ma_order.or(Some(0));
         let mut params = ModelParams {
             window,
             components,
