@@ -10,18 +10,18 @@ use super::vector::{Complex, LANES, Vector, vectorized};
 
 /// ε: about 15 dB under white noise at the clipping level. Weaker bins say little about the peaks.
 const FLOOR: f32 = 0.02;
-/// An estimate of average cost counts `exp(−SHARPNESS)` as much as the cheapest.
-const SHARPNESS: f64 = 1.0;
 /// The costs of this many frames on each side count too, less the further they are.
 const REACH: usize = 8;
 
-/// The weighted mean of `estimates`, which are equally long.
+/// The weighted mean of `estimates`, which are equally long. One of average cost counts `exp(−sharpness)` as much
+/// as the cheapest.
 pub(super) fn fuse<S: Simd, const C: usize>(
     transform: &Transform<S>,
     estimates: &[Vec<Cell<S, C>>],
+    sharpness: f64,
 ) -> Vec<Cell<S, C>> {
     let costs: Vec<_> = estimates.par_iter().map(|estimate| costs(transform, estimate)).collect();
-    let weights: Vec<_> = (0..costs[0].len()).map(|frame| weights(&costs, frame)).collect();
+    let weights: Vec<_> = (0..costs[0].len()).map(|frame| weights(&costs, frame, sharpness)).collect();
     let mut fused = estimates[0].clone();
     for (index, cell) in fused.iter_mut().enumerate() {
         let place = (index as f32 / transform.hop() as f32 - OVERLAP as f32 / 2.0).max(0.0);
@@ -60,7 +60,7 @@ fn costs<S: Simd, const C: usize>(transform: &Transform<S>, signal: &[Cell<S, C>
 }
 
 /// The share of each estimate in `frame`.
-fn weights(costs: &[Vec<f64>], frame: usize) -> Vec<f32> {
+fn weights(costs: &[Vec<f64>], frame: usize, sharpness: f64) -> Vec<f32> {
     let nearby = |costs: &Vec<f64>| -> f64 {
         let frames = frame.saturating_sub(REACH)..costs.len().min(frame + REACH + 1);
         frames.map(|other| costs[other] * (REACH + 1 - other.abs_diff(frame)) as f64).sum()
@@ -69,6 +69,6 @@ fn weights(costs: &[Vec<f64>], frame: usize) -> Vec<f32> {
     let least = costs.iter().copied().fold(f64::INFINITY, f64::min);
     let mean_excess = costs.iter().map(|cost| cost - least).sum::<f64>() / costs.len() as f64;
     let odds: Vec<_> =
-        costs.iter().map(|cost| (SHARPNESS * (least - cost) / (mean_excess + 1e-9)).exp()).collect();
+        costs.iter().map(|cost| (sharpness * (least - cost) / (mean_excess + 1e-9)).exp()).collect();
     odds.iter().map(|odd| (odd / odds.iter().sum::<f64>()) as f32).collect()
 }

@@ -146,9 +146,11 @@ impl Restoration<'_> {
             let progress = progress.nth(index, schedules.len());
             estimates.push(solver::solve(&problem, &transforms, &schedule, &mut random, progress)?);
         }
+        // Under light damage no run goes astray, and their plain mean is best.
+        let sharpness = schedule::severity(problem.unknown_share).min(1.0).into();
         let solution = match estimates.len() {
             1 => estimates.remove(0),
-            _ => fusion::fuse(&Transform::new(simd, self.window), &estimates),
+            _ => fusion::fuse(&Transform::new(simd, self.window), &estimates, sharpness),
         };
         let length = self.channels[0].lower.len();
         for (index, channel) in group.into_iter().enumerate() {

@@ -20,6 +20,8 @@ pub(super) struct Schedule {
     pub(super) iterations: usize,
     first_db: f32,
     last_db: f32,
+    /// How much further the threshold falls if the damage is light, when faint detail can still be recovered.
+    finer_db: f32,
     first_exponent: f32,
 }
 
@@ -29,15 +31,17 @@ const BALANCED: Schedule = Schedule {
     iterations: 120,
     first_db: 7.0,
     last_db: -45.0,
+    finer_db: 0.0,
     first_exponent: 2.0,
 };
 const FAST: Schedule = Schedule { components: 0, iterations: 45, first_db: 3.0, ..BALANCED };
+const THOROUGH: Schedule = Schedule { iterations: 165, finer_db: 11.0, ..BALANCED };
 /// A high first threshold removes strong distortion, and a low one keeps true harmonics that look like it.
 const BEST: [Schedule; 4] = [
-    Schedule { iterations: 150, first_db: 11.0, ..BALANCED },
-    Schedule { octave: 1, iterations: 150, ..BALANCED },
-    Schedule { components: 32, iterations: 150, first_db: 1.0, ..BALANCED },
-    Schedule { octave: -1, iterations: 150, first_db: 9.0, ..BALANCED },
+    Schedule { first_db: 11.0, ..THOROUGH },
+    Schedule { octave: 1, ..THOROUGH },
+    Schedule { components: 32, first_db: 3.0, ..THOROUGH },
+    Schedule { octave: -1, components: 32, first_db: 9.0, ..THOROUGH },
 ];
 
 /// The settings of one iteration.
@@ -53,6 +57,10 @@ pub(super) struct Step {
     pub(super) momentum: f32,
 }
 
+pub(super) fn severity(unknown_share: f32) -> f32 {
+    -(1.0 - unknown_share.min(0.97)).log10()
+}
+
 impl Schedule {
     pub(super) fn of(quality: Quality) -> &'static [Self] {
         match quality {
@@ -65,11 +73,11 @@ impl Schedule {
     /// This run for worse damage: it takes longer, the errors that its thresholds stand for are larger, and it
     /// shrinks strong bins less, as little is left to hold their level up.
     pub(super) fn adapted(self, unknown_share: f32) -> Self {
-        let severity = -(1.0 - unknown_share.min(0.97)).log10();
+        let severity = severity(unknown_share);
         Self {
             iterations: (self.iterations as f32 * (1.0 + 2.0 * severity)) as usize,
             first_db: self.first_db + 24.0 * severity,
-            last_db: self.last_db + 40.0 * severity,
+            last_db: self.last_db + 40.0 * severity - self.finer_db * (1.0 - severity).max(0.0),
             first_exponent: self.first_exponent + 0.6 * severity * severity,
             ..self
         }
