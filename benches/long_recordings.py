@@ -18,19 +18,19 @@ from pathlib import Path
 
 RATE = 44_100
 LOOP_SECONDS = 4
+LENGTHS_IN_SECONDS = (120, 1200)
 
-# (the command, the length of its shorter run in seconds).
 CASES = {
-    "declip": ("declip clipped.wav --quality fast -o out.wav", 120),
-    "inpaint": ("inpaint gaps.wav -o out.wav", 120),
-    "declick": ("declick clicks.wav -o out.wav", 120),
-    "analyze": ("analyze clipped.wav", 120),
-    "restore": ("restore clipped.wav --quality fast -o out.wav", 120),
-    "learn": ("learn low.wav -o low.wmm", 120),
-    "separate": ("separate mix.wav --example low=low-loop.wav --example high=high-loop.wav --quality fast -o out", 120),
-    "decompose": ("decompose mix.wav --param components=2 -o out", 120),
-    "encode": ("encode low.wav high.wav --kbps-per-source 2 -o song.wms", 120),
-    "decode": ("decode mix.wav --stream song.wms --quality fast -o out", 12),
+    "declip": "declip clipped.wav --quality fast -o out.wav",
+    "inpaint": "inpaint gaps.wav -o out.wav",
+    "declick": "declick clicks.wav -o out.wav",
+    "analyze": "analyze clipped.wav",
+    "restore": "restore clipped.wav --quality fast -o out.wav",
+    "learn": "learn low.wav -o low.wmm",
+    "separate": "separate mix.wav --example low=low-loop.wav --example high=high-loop.wav --quality fast -o out",
+    "decompose": "decompose mix.wav --param components=2 -o out",
+    "encode": "encode low.wav high.wav --kbps-per-source 2 -o song.wms",
+    "decode": "decode mix.wav --stream song.wms --quality fast -o out",
 }
 
 
@@ -86,12 +86,12 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES))
     options = parser.parse_args()
     binary, sounds = options.binary.resolve(), loops()
-    print("| Task | Seconds of audio | Core-seconds | MiB | Ten times that: core-seconds | MiB |\n" + "|---" * 6 + "|")
+    print("| Task | 2 minutes: core-seconds | MiB | 20 minutes: core-seconds | MiB |\n" + "|---" * 5 + "|")
     for case in options.cases:
-        command, shorter = CASES[case]
-        preparation = CASES["encode"][0] if case == "decode" else ""
+        command = CASES[case]
+        preparation = CASES["encode"] if case == "decode" else ""
         cells = []
-        for seconds in (shorter, 10 * shorter):
+        for seconds in LENGTHS_IN_SECONDS:
             with tempfile.TemporaryDirectory() as name:
                 for word in f"{command} {preparation}".split():
                     stem = word.rsplit("=", 1)[-1].removesuffix(".wav")
@@ -100,7 +100,7 @@ def main() -> None:
                 if preparation:
                     run(binary, preparation, Path(name))
                 cells.append(run(binary, command, Path(name)))
-        print(f"| `{case}` | {shorter} | {cells[0]} | {cells[1]} |", flush=True)
+        print(f"| `{case}` | {cells[0]} | {cells[1]} |", flush=True)
 
 
 if __name__ == "__main__":
