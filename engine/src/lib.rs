@@ -5,12 +5,15 @@
 //! - Audio is `f32`, shaped channels × samples. Spectrograms are frames × bins.
 //! - Lengths, windows and spans count samples.
 //! - Work runs on the caller's rayon pool, and the result does not depend on the pool's size.
+//! - Buffers are set up before a loop, so an iteration allocates nothing.
 //! - Anything slow takes a [`Progress`], which reports how far it is and can stop it.
 
+pub mod benchmark;
 pub mod blocks;
 pub mod codec;
+mod compute;
 mod error;
-pub mod factor;
+mod factor;
 pub mod high_resolution;
 pub mod ntf;
 mod progress;
@@ -18,6 +21,7 @@ mod random;
 pub mod restore;
 pub mod rooms;
 pub mod separate;
+pub mod signal;
 pub mod simd;
 pub mod spans;
 #[cfg(test)]

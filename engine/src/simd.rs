@@ -9,6 +9,10 @@ static BEST: LazyLock<Arch> = LazyLock::new(Arch::new);
 /// The widest instruction set that this processor has, for kernels written against [`pulp::Simd`].
 #[inline]
 pub(crate) fn arch() -> Arch {
+    #[cfg(test)]
+    if let Some(forced) = crate::testing::FORCED_ARCH.get() {
+        return forced;
+    }
     *BEST
 }
 

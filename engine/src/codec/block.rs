@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, ArrayView1, Axis, Zip, s};
+use ndarray::{Array2, Array3, Axis, Zip, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
@@ -11,10 +11,12 @@ use super::format::levels::shares;
 use super::format::payload::Payload;
 use super::format::stream::Stream;
 use super::prediction::{responses, stft_of};
-use super::prior::{Outline, sharpen, smooth, spread_noise};
+use super::prior::{NEIGHBOURS, Outline, sharpen, spread_noise};
+use crate::compute::{Spares, row, smooth};
 use crate::ntf::{
     Components, Constraints, Emphasis, Factor, Fit, Model, Observations, Sample, Settings, SourceSample,
 };
+use crate::signal::level;
 use crate::transform::{Framing, Stft};
 use crate::{Progress, Result};
 
@@ -42,6 +44,7 @@ pub(super) struct Block<'a> {
     responses: Array2<f32>,
     /// Each source's share of the mixture, if the stream is predicted: sources × channels × samples.
     prediction: Option<Array3<f32>>,
+    buffers: Spares<Vec<f32>>,
 }
 
 /// The block in the frames of one model.
@@ -65,8 +68,6 @@ impl<'a> Block<'a> {
         start: usize,
         trusted: Range<usize>,
     ) -> Self {
-        let power =
-            mixture.iter().map(|&sample| f64::from(sample).powi(2)).sum::<f64>() / mixture.len() as f64;
         let held = || {
             payload
                 .samples
@@ -75,7 +76,8 @@ impl<'a> Block<'a> {
         };
         // Sources may cancel, and be far louder than their sum.
         let loudest = held().flatten().fold(0.0, |loudest, sample| sample.value.abs().max(loudest));
-        let level = (power.sqrt() as f32).max(1e-3 * loudest * likeness.gain.abs() as f32).max(1e-30);
+        let level =
+            level(mixture.view()).unwrap_or(0.0).max(1e-3 * loudest * likeness.gain.abs() as f32).max(1e-30);
         mixture /= level;
         let scale = (likeness.gain / f64::from(level)) as f32;
         let samples = held().map(|track| {
@@ -107,6 +109,7 @@ impl<'a> Block<'a> {
             stft: stft_of(&grid),
             responses: responses(&grid, payload.emphasis.view(), 2 * grid.hop),
             prediction: None,
+            buffers: Spares::default(),
             samples: samples.map(Iterator::collect).collect(),
             noise: likeness.noise as f32,
             shares: table,
@@ -135,71 +138,83 @@ impl<'a> Block<'a> {
         let (channels, length) = self.mixture.dim();
         let (mut prediction, mut samples) =
             (Array3::zeros((sources, channels, length)), std::mem::take(&mut self.samples));
-        for (channel, samples) in samples.chunks_mut(sources).enumerate() {
-            let mixture = self.analyze(&self.stft, channel);
-            for (source, samples) in samples.iter_mut().enumerate() {
-                let (track, mut spectrogram) = (channel * sources + source, mixture.clone());
-                for (frame, mut spectrum) in spectrogram.rows_mut().into_iter().enumerate() {
-                    for (bins, share) in
-                        bands.iter().zip(self.shares.slice(s![self.segment_of(frame), track, ..]))
-                    {
-                        spectrum.slice_mut(s![bins.clone()]).mapv_inplace(|bin| bin * share);
-                    }
+        let signals = prediction.as_slice_mut().expect("the array is contiguous").chunks_mut(length);
+        for (index, signal) in signals.enumerate() {
+            let (channel, track) = (index % channels, index % channels * sources + index / channels);
+            let share_of = |frame: usize, spectrum: &mut [Complex32]| {
+                for (bins, share) in
+                    bands.iter().zip(self.shares.slice(s![self.segment_of(frame), track, ..]))
+                {
+                    spectrum[bins.clone()].iter_mut().for_each(|bin| *bin *= share);
                 }
-                let signal = self.stft.synthesize(spectrogram.view(), length);
-                prediction.slice_mut(s![source, channel, ..]).assign(&ArrayView1::from(&signal));
-                let taken = self.emphasise(track, spectrogram);
-                samples.iter_mut().for_each(|sample| sample.value += taken[sample.position]);
-            }
+            };
+            self.stft.filter(row(&self.mixture, channel), signal, share_of);
+            self.add_emphasised(row(&self.mixture, channel), track, share_of, 1.0, &mut samples[track]);
         }
         (self.prediction, self.samples) = (Some(prediction), samples);
     }
 
-    fn emphasise(&self, track: usize, mut spectrogram: Array2<Complex32>) -> Vec<f32> {
-        spectrogram.zip_mut_with(&self.responses.row(track), |bin, response| *bin *= response);
-        self.stft.synthesize(spectrogram.view(), self.mixture.ncols())
+    /// Adds to `samples` `sign` times `signal`, after a `change` of its spectra and under the emphasis of `track`.
+    fn add_emphasised(
+        &self,
+        signal: &[f32],
+        track: usize,
+        change: impl Fn(usize, &mut [Complex32]) + Sync,
+        sign: f32,
+        samples: &mut [SourceSample],
+    ) {
+        if samples.is_empty() {
+            return;
+        }
+        let mut filtered = self.buffers.take();
+        filtered.resize(signal.len(), 0.0);
+        self.stft.filter(signal, &mut filtered, |frame, spectrum| {
+            change(frame, spectrum);
+            spectrum.iter_mut().zip(row(&self.responses, track)).for_each(|(bin, response)| *bin *= response);
+        });
+        samples.iter_mut().for_each(|sample| sample.value += sign * filtered[sample.position]);
     }
 
-    /// The samples of the sources less `references`.
+    /// Overwrites `samples` with those of the sources less `references`.
     ///
     /// The model filters each frame on its own, which is only close to what the encoder did. Against a
     /// good reference, that difference touches nothing but the small error that is left.
-    fn samples_against(&self, references: Option<&Array3<f32>>) -> Vec<Vec<SourceSample>> {
-        let (mut samples, sources) = (self.samples.clone(), self.stream.layout.sources());
-        if let Some(references) = references {
-            samples.par_iter_mut().enumerate().filter(|(_, samples)| !samples.is_empty()).for_each(
-                |(track, samples)| {
-                    let reference = references.slice(s![track % sources, track / sources, ..]);
-                    let known = self.emphasise(
-                        track,
-                        self.stft.analyze(reference.to_slice().expect("rows are contiguous")),
-                    );
-                    samples.iter_mut().for_each(|sample| sample.value -= known[sample.position]);
-                },
+    fn subtract(&self, references: Option<&Array3<f32>>, samples: &mut [Vec<SourceSample>]) {
+        let (Some(references), sources) = (references, self.stream.layout.sources()) else { return };
+        samples.par_iter_mut().enumerate().for_each(|(track, samples)| {
+            let reference = references.slice(s![track % sources, track / sources, ..]);
+            samples.clone_from(&self.samples[track]);
+            self.add_emphasised(
+                reference.to_slice().expect("rows are contiguous"),
+                track,
+                |_, _| (),
+                -1.0,
+                samples,
             );
-        }
-        samples
-    }
-
-    fn analyze(&self, stft: &Stft, channel: usize) -> Array2<Complex32> {
-        stft.analyze(self.mixture.row(channel).to_slice().expect("rows are contiguous"))
+        });
     }
 
     /// The number of samples, of all sources together, in each frame of each channel.
-    pub(super) fn rows(&self, window: usize) -> Vec<usize> {
-        let halves = self.mixture.ncols().div_ceil(window / 2) + 1;
-        let mut counts = vec![0; halves * self.mixture.nrows()];
+    pub(super) fn rows(&self, framing: &Framing) -> Vec<usize> {
+        let frames = framing.count(self.mixture.ncols());
+        let mut counts = vec![0; frames * self.mixture.nrows()];
         for (track, samples) in self.samples.iter().enumerate() {
-            let counts = &mut counts[track / self.stream.layout.sources() * halves..];
-            samples.iter().for_each(|sample| counts[sample.position / (window / 2)] += 1);
+            let before = |position: usize| samples.partition_point(|sample| sample.position < position);
+            for (frame, count) in
+                counts[track / self.stream.layout.sources() * frames..][..frames].iter_mut().enumerate()
+            {
+                let covered = framing.overlap(frame, 0..self.mixture.ncols()).1;
+                *count += before(covered.end) - before(covered.start);
+            }
         }
-        counts.windows(2).map(|pair| pair[0] + pair[1]).collect()
+        counts
     }
 
     /// The paper's decoder: a free model from a random start. Returns sources × channels × samples.
     pub(super) fn fit_plainly(&self, settings: &Settings, progress: Progress<'_>) -> Result<Array3<f32>> {
         let view = self.view(settings)?;
-        let samples = self.samples_against(self.prediction.as_ref());
+        let mut samples = self.samples.clone();
+        self.subtract(self.prediction.as_ref(), &mut samples);
         let observations = self.observations(&view, &samples, self.prediction.as_ref());
         let groups = [Components { count: settings.components, ..Components::default() }];
         Ok(self.start_fit(&view, &groups, settings.seed).run(&observations, settings, progress)? * self.level)
@@ -216,23 +231,23 @@ impl<'a> Block<'a> {
             Components { count, gains, ..Components::default() }
         };
         let mut fit = self.start_fit(&view, &(0..sources).map(of_source).collect::<Vec<_>>(), settings.seed);
-        let outline = self.outline(&view.framing);
+        let mut outline = self.outline(&view.framing);
         fit.inertia = INERTIA;
-        fit.variances = outline.variances(&view.powers, fit.scale().powi(2) as f32);
-        let mut references = self.prediction.clone();
+        outline.share_out(&view.powers, fit.scale().powi(2) as f32, &mut fit.variances);
+        let (mut references, mut samples) = (self.prediction.clone(), self.samples.clone());
         for iteration in 0..settings.iterations {
             let progress = progress.nth(iteration, settings.iterations + 1);
-            let samples = self.samples_against(references.as_ref());
+            self.subtract(references.as_ref(), &mut samples);
             let observations = self.observations(&view, &samples, references.as_ref());
             fit.expect(&observations, progress.part(0.0, 0.8))?;
             fit.maximize(settings.updates, progress.part(0.8, 1.0))?;
-            sharpen(&mut fit.variances, &fit.statistics);
-            if self.stream.predicted {
+            sharpen(&mut fit.variances, &fit.statistics, &self.buffers);
+            if let Some(references) = &mut references {
                 outline.impose(&mut fit.variances, sources);
-                references = Some(fit.latest_estimate(&observations));
+                fit.write_latest_estimate(references);
             }
         }
-        let samples = self.samples_against(references.as_ref());
+        self.subtract(references.as_ref(), &mut samples);
         let observations = self.observations(&view, &samples, references.as_ref());
         Ok(fit.estimate(&observations, progress.nth(settings.iterations, settings.iterations + 1))?
             * self.level)
@@ -243,7 +258,8 @@ impl<'a> Block<'a> {
         let mut powers =
             Array3::zeros((stft.framing().count(self.mixture.ncols()), self.mixture.nrows(), stft.bins()));
         for (channel, mut powers) in powers.axis_iter_mut(Axis(1)).enumerate() {
-            powers.assign(&smooth(self.analyze(&stft, channel).mapv(|bin| bin.norm_sqr()).view()));
+            let raw = stft.analyze(row(&self.mixture, channel)).mapv(|bin| bin.norm_sqr());
+            powers.assign(&smooth(raw.view(), NEIGHBOURS));
         }
         Ok(View {
             framing: stft.framing().clone(),
@@ -293,6 +309,6 @@ impl<'a> Block<'a> {
         };
         let segments =
             (0..framing.count(self.mixture.ncols())).map(|frame| self.segment_of(nearest(frame))).collect();
-        Outline { segments, bands, shares: self.shares.clone() }
+        Outline::new(segments, bands, self.shares.clone())
     }
 }

@@ -11,6 +11,7 @@ use super::format::stream::Stream;
 use super::prediction::rotate;
 use crate::blocks::{Blocks, Joiner};
 use crate::ntf::{Settings, window_of};
+use crate::transform::{Framing, Window};
 use crate::{Error, Progress, Quality, Result};
 
 /// The samples in a block, which has a model of its own, and in each margin: in hops of the stream's grid.
@@ -154,7 +155,7 @@ impl<'a> Decoder<'a> {
         let mut sources = match self.method {
             Method::Tuned(quality, seed) => self.decode_tuned(&block, *quality, *seed, progress)?,
             Method::Plain(settings)
-                if block.rows(settings.framing()?.size()).iter().any(|&rows| rows > MOST_ROWS) =>
+                if block.rows(&settings.framing()?).iter().any(|&rows| rows > MOST_ROWS) =>
             {
                 let cause =
                     format!("the stream has over {MOST_ROWS} samples in one frame; use a shorter window");
@@ -184,7 +185,7 @@ impl<'a> Decoder<'a> {
         let ((windows, iterations, typical_rows), rate) =
             (effort(quality, self.stream.predicted), self.stream.layout.rate);
         let is_affordable = |window: &usize| {
-            let rows = block.rows(*window);
+            let rows = block.rows(&Framing::new(Window::Sine, *window, window / 2));
             let mean_cube = rows.iter().map(|&rows| (rows as f64).powi(3)).sum::<f64>() / rows.len() as f64;
             mean_cube.cbrt() <= typical_rows && rows.iter().all(|&rows| rows <= MOST_ROWS)
         };

@@ -10,7 +10,8 @@ use realfft::num_complex::Complex32;
 use super::format::grid::Grid;
 use super::format::levels::shares;
 use super::levels::Levels;
-use crate::transform::{FrameScratch, Framing, Stft, Window};
+use crate::compute::{Lent, row};
+use crate::transform::{Framing, RealFft, Stft, Window};
 
 /// Hops of samples that one thread takes at a time.
 const PART_HOPS: usize = 24;
@@ -42,20 +43,19 @@ pub(super) struct Analysis<'a> {
     pub(super) sources: Vec<Vec<Complex32>>,
     pub(super) mixture: Vec<Complex32>,
     stft: &'a Stft,
-    scratch: FrameScratch,
+    fft: Lent<'a, RealFft<f32>>,
 }
 
 impl<'a> Analysis<'a> {
     pub(super) fn new(stft: &'a Stft, sources: usize) -> Self {
         let mixture = vec![Complex32::ZERO; stft.bins()];
-        Self { sources: vec![mixture.clone(); sources], mixture, stft, scratch: stft.scratch() }
+        Self { sources: vec![mixture.clone(); sources], mixture, stft, fft: stft.fft() }
     }
 
     pub(super) fn analyze(&mut self, sources: &[Array2<f32>], channel: usize, frame: usize) {
         self.mixture.fill(Complex32::ZERO);
         for (spectrum, source) in self.sources.iter_mut().zip(sources) {
-            let signal = source.row(channel).to_slice().expect("rows are contiguous");
-            self.stft.analyze_frame(signal, frame, spectrum, &mut self.scratch);
+            spectrum.copy_from_slice(self.stft.analyze_frame(row(source, channel), frame, &mut self.fft));
             self.mixture.iter_mut().zip(spectrum).for_each(|(sum, bin)| *sum += *bin);
         }
     }
@@ -95,11 +95,16 @@ impl Predictor {
                             bins.for_each(|(bin, mixture)| *bin -= mixture * share as f32);
                         }
                     }
-                    for (track, spectrum) in (first..).zip(&mut analysis.sources) {
-                        let response = self.responses.row(track).to_slice().expect("rows are contiguous");
-                        spectrum.iter_mut().zip(response).for_each(|(bin, response)| *bin *= response);
+                    for (track, spectrum) in (first..).zip(&analysis.sources) {
+                        let bins = spectrum.iter().zip(row(&self.responses, track));
+                        analysis
+                            .fft
+                            .spectrum
+                            .iter_mut()
+                            .zip(bins)
+                            .for_each(|(out, (bin, response))| *out = bin * response);
                         let part = part.row_mut(track).into_slice().expect("rows are contiguous");
-                        self.stft.synthesize_frame(spectrum, frame, part, offset, &mut analysis.scratch);
+                        self.stft.synthesize_frame(&mut analysis.fft, frame, part, offset);
                     }
                 }
             }

@@ -2,41 +2,57 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, Zip};
+use ndarray::{Array3, Axis, Zip};
 use rayon::prelude::*;
 
+use crate::compute::{Spares, smooth_row, sum};
 use crate::ntf::{LEAST_VARIANCE, Statistics};
 
 /// What the model counts for beside the evidence around a bin, where a full observation counts 1.
 const MODEL_WEIGHT: f32 = 0.1;
+/// What the neighbours in time and in frequency count for in the evidence around a bin.
+pub(super) const NEIGHBOURS: [f32; 2] = [0.5, 0.3];
 
 /// The stream's levels, laid over the decoder's own frames and bins.
 pub(super) struct Outline {
     /// For each frame, its segment: a row of `shares`.
-    pub(super) segments: Vec<usize>,
+    segments: Vec<usize>,
     /// The bins of each band.
-    pub(super) bands: Vec<Range<usize>>,
+    bands: Vec<Range<usize>>,
     /// Segments × tracks × bands.
-    pub(super) shares: Array3<f32>,
+    shares: Array3<f32>,
+    /// Shaped like `shares`: what the variances are about to be multiplied by.
+    factors: Array3<f32>,
 }
 
 impl Outline {
+    pub(super) fn new(segments: Vec<usize>, bands: Vec<Range<usize>>, shares: Array3<f32>) -> Self {
+        Self { segments, bands, factors: shares.clone(), shares }
+    }
+
     /// Shares out `scale` times the mixture's `powers`, frames × channels × bins, as frames × tracks × bins.
-    pub(super) fn variances(&self, powers: &Array3<f32>, scale: f32) -> Array3<f32> {
-        let ((frames, channels, bins), tracks) = (powers.dim(), self.shares.dim().1);
-        let mut variances = Array3::zeros((frames, tracks, bins));
+    pub(super) fn share_out(&mut self, powers: &Array3<f32>, scale: f32, variances: &mut Array3<f32>) {
+        let sources = self.shares.dim().1 / powers.dim().1;
         for (track, mut variances) in variances.axis_iter_mut(Axis(1)).enumerate() {
-            variances.assign(&powers.index_axis(Axis(1), track / (tracks / channels)));
+            variances.assign(&powers.index_axis(Axis(1), track / sources));
         }
-        self.scale(&mut variances, &(&self.shares * scale));
-        variances
+        self.factors.zip_mut_with(&self.shares, |factor, share| *factor = share * scale);
+        self.scale(variances);
     }
 
     /// Moves the sources' variances in each segment and band half way, in dB, to their shares.
-    pub(super) fn impose(&self, variances: &mut Array3<f32>, sources: usize) {
-        let mut factors = Array3::from_elem(self.shares.dim(), LEAST_VARIANCE);
-        self.for_each_tile(variances, |index, variances| factors[index] += variances.iter().sum::<f32>());
-        let channels = factors
+    pub(super) fn impose(&mut self, variances: &mut Array3<f32>, sources: usize) {
+        self.factors.fill(LEAST_VARIANCE);
+        for (frame, &segment) in variances.outer_iter().zip(&self.segments) {
+            for (track, row) in frame.rows().into_iter().enumerate() {
+                let row = row.to_slice().expect("rows are contiguous");
+                for (band, bins) in self.bands.iter().enumerate() {
+                    self.factors[(segment, track, band)] += sum(&row[bins.clone()]);
+                }
+            }
+        }
+        let channels = self
+            .factors
             .axis_chunks_iter_mut(Axis(1), sources)
             .zip(self.shares.axis_chunks_iter(Axis(1), sources));
         for (mut sums, shares) in channels {
@@ -45,45 +61,43 @@ impl Outline {
                 sums.zip_mut_with(&shares, |sum, share| *sum = (share * total / *sum).sqrt());
             });
         }
-        self.scale(variances, &factors);
+        self.scale(variances);
     }
 
-    /// `factors` is shaped like the shares.
-    fn scale(&self, variances: &mut Array3<f32>, factors: &Array3<f32>) {
-        self.for_each_tile(variances, |index, variances| {
-            variances
-                .iter_mut()
-                .for_each(|variance| *variance = (*variance * factors[index]).max(LEAST_VARIANCE));
-        });
-    }
-
-    fn for_each_tile(
-        &self,
-        variances: &mut Array3<f32>,
-        mut visit: impl FnMut((usize, usize, usize), &mut [f32]),
-    ) {
-        for (mut frame, &segment) in variances.outer_iter_mut().zip(&self.segments) {
+    fn scale(&self, variances: &mut Array3<f32>) {
+        variances.outer_iter_mut().into_par_iter().zip(&self.segments).for_each(|(mut frame, &segment)| {
             for (track, row) in frame.rows_mut().into_iter().enumerate() {
                 let row = row.into_slice().expect("rows are contiguous");
-                self.bands
-                    .iter()
-                    .enumerate()
-                    .for_each(|(band, bins)| visit((segment, track, band), &mut row[bins.clone()]));
+                for (band, bins) in self.bands.iter().enumerate() {
+                    let factor = self.factors[(segment, track, band)];
+                    row[bins.clone()]
+                        .iter_mut()
+                        .for_each(|variance| *variance = (*variance * factor).max(LEAST_VARIANCE));
+                }
             }
-        }
+        });
     }
 }
 
 /// Takes the geometric mean of the model's `variances` and the power seen around each bin, which has the
 /// detail that a low rank misses.
-pub(super) fn sharpen(variances: &mut Array3<f32>, statistics: &Statistics) {
-    variances.axis_iter_mut(Axis(1)).into_par_iter().enumerate().for_each(|(track, variances)| {
-        let [powers, weights] =
-            [&statistics.powers, &statistics.weights].map(|all| smooth(all.index_axis(Axis(1), track)));
-        Zip::from(variances).and(&powers).and(&weights).for_each(|variance, power, weight| {
-            *variance *= ((power / *variance + MODEL_WEIGHT) / (weight + MODEL_WEIGHT)).sqrt();
-        });
-    });
+pub(super) fn sharpen(variances: &mut Array3<f32>, statistics: &Statistics, buffers: &Spares<Vec<f32>>) {
+    let (_, tracks, bins) = variances.dim();
+    let rows = variances.as_slice_mut().expect("the array is contiguous").par_chunks_mut(bins);
+    rows.enumerate().for_each_init(
+        || buffers.take(),
+        |buffer, (index, variances)| {
+            buffer.resize(2 * bins, 0.0);
+            let (powers, weights) = buffer.split_at_mut(bins);
+            for (all, smoothed) in [(&statistics.powers, &mut *powers), (&statistics.weights, &mut *weights)]
+            {
+                smooth_row(all.index_axis(Axis(1), index % tracks), index / tracks, NEIGHBOURS, smoothed);
+            }
+            for ((variance, power), weight) in variances.iter_mut().zip(powers).zip(weights) {
+                *variance *= ((*power / *variance + MODEL_WEIGHT) / (*weight + MODEL_WEIGHT)).sqrt();
+            }
+        },
+    );
 }
 
 /// The variance of a mixture's noise, shaped like its `powers`, given the noise's `share` of them.
@@ -95,24 +109,4 @@ pub(super) fn spread_noise(share: f32, powers: &Array3<f32>) -> Array3<f32> {
     let total = |values: &Array3<f32>| values.iter().map(|&value| f64::from(value)).sum::<f64>();
     let scale = 0.5 * f64::from(share) * total(powers) / total(&shape).max(1e-30);
     shape * scale as f32
-}
-
-/// A weighted mean of each value, frames × bins, with its neighbours in time and in frequency.
-pub(super) fn smooth(values: ArrayView2<'_, f32>) -> Array2<f32> {
-    let (mut in_time, mut in_both) = (Array2::zeros(values.dim()), Array2::zeros(values.dim()));
-    smooth_along(values, in_time.view_mut(), Axis(0), 0.5);
-    smooth_along(in_time.view(), in_both.view_mut(), Axis(1), 0.3);
-    in_both
-}
-
-fn smooth_along(values: ArrayView2<'_, f32>, mut out: ArrayViewMut2<'_, f32>, axis: Axis, neighbour: f32) {
-    let (own, last) = ((1.0 + 2.0 * neighbour).recip(), values.len_of(axis) - 1);
-    out.zip_mut_with(&values, |out, value| *out = own * value);
-    // At the ends, a value stands in for its missing neighbour.
-    for (to, from) in
-        [(1..last + 1, 0..last), (0..last, 1..last + 1), (0..1, 0..1), (last..last + 1, last..last + 1)]
-    {
-        out.slice_axis_mut(axis, to.into())
-            .scaled_add(own * neighbour, &values.slice_axis(axis, from.into()));
-    }
 }

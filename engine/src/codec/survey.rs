@@ -10,6 +10,7 @@ use super::format::digest::Sums;
 use super::format::grid::Grid;
 use super::format::stream::Stream;
 use super::prediction::{Analysis, rotate, stft_of};
+use crate::compute::sum_pairs;
 use crate::transform::Stft;
 
 pub(super) struct Survey {
@@ -118,12 +119,5 @@ fn accumulate(
 
 #[inline(always)]
 fn inner_product(a: &[Complex32], b: &[Complex32]) -> f64 {
-    let term =
-        |a: &Complex32, b: &Complex32| f64::from(a.re) * f64::from(b.re) + f64::from(a.im) * f64::from(b.im);
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|lane| sums[lane] += term(&a[lane], &b[lane]));
-    }
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| term(a, b)).sum::<f64>()
+    sum_pairs(a, b, |a, b| f64::from(a.re) * f64::from(b.re) + f64::from(a.im) * f64::from(b.im))
 }

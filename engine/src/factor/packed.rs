@@ -3,13 +3,16 @@
 
 use ndarray::{Array2, ArrayView2};
 use pulp::{Simd, WithSimd};
+use rayon::prelude::*;
 
 use super::kernel::{Aligned, ROWS};
-use super::sum;
+use crate::compute::{row, sum};
 use crate::simd::{arch, vectorized};
 
 /// Frames in a tile.
 pub(super) const TILE_FRAMES: usize = 4 * ROWS;
+/// The fewest tiles of activations that are worth a task of their own.
+pub(super) const TILES_PER_TASK: usize = 8;
 
 #[derive(Debug, Default)]
 pub(super) struct Packed {
@@ -65,35 +68,45 @@ impl Packed {
         if self.activations.dim() != activations.dim() {
             self.activations = Array2::zeros(activations.dim());
         }
-        self.by_frame.clear();
-        self.by_frame.resize(frames.div_ceil(TILE_FRAMES) * TILE_FRAMES / ROWS * components, [0.0; ROWS]);
-        let inverse = level.recip();
-        for (frame, (mut scaled, given)) in
-            self.activations.rows_mut().into_iter().zip(activations.rows()).enumerate()
-        {
-            let group = &mut self.by_frame[frame / ROWS * components..];
-            for (((scaled, given), mean), packed) in scaled.iter_mut().zip(given).zip(&self.means).zip(group)
-            {
-                *scaled = given * mean * inverse;
-                packed[frame % ROWS] = *scaled;
+        let per_tile = TILE_FRAMES / ROWS * components;
+        self.by_frame.resize(frames.div_ceil(TILE_FRAMES) * per_tile, [0.0; ROWS]);
+        let (inverse, scaled) = (level.recip(), self.activations.as_slice_mut().expect("contiguous"));
+        let tiles =
+            scaled.par_chunks_mut(TILE_FRAMES * components).zip(self.by_frame.par_chunks_mut(per_tile));
+        tiles.enumerate().with_min_len(TILES_PER_TASK).for_each(|(tile, (scaled, packed))| {
+            packed.fill([0.0; ROWS]);
+            for (frame, scaled) in scaled.chunks_mut(components).enumerate() {
+                let given = activations.row(tile * TILE_FRAMES + frame);
+                let given = given.to_slice().expect("rows are contiguous").iter().zip(&self.means);
+                for ((scaled, (given, mean)), packed) in
+                    scaled.iter_mut().zip(given).zip(&mut packed[frame / ROWS * components..])
+                {
+                    *scaled = given * mean * inverse;
+                    packed[frame % ROWS] = *scaled;
+                }
             }
-        }
+        });
     }
 
     /// Follows [`Packed::set_activations`].
     pub(super) fn set_free(&mut self, free: &[usize]) {
-        let groups = free.len().div_ceil(ROWS);
-        self.by_component.clear();
-        self.by_component
-            .resize(self.activations.nrows().div_ceil(TILE_FRAMES) * groups * TILE_FRAMES, [0.0; ROWS]);
-        for (frame, activations) in self.activations.rows().into_iter().enumerate() {
-            for (group, members) in free.chunks(ROWS).enumerate() {
-                let place = (frame / TILE_FRAMES * groups + group) * TILE_FRAMES + frame % TILE_FRAMES;
-                for (packed, &component) in self.by_component[place].iter_mut().zip(members) {
-                    *packed = activations[component];
+        let (frames, per_tile) = (self.activations.nrows(), free.len().div_ceil(ROWS) * TILE_FRAMES);
+        self.by_component.resize(frames.div_ceil(TILE_FRAMES) * per_tile, [0.0; ROWS]);
+        let tiles = self.by_component.par_chunks_mut(per_tile).enumerate();
+        tiles.with_min_len(TILES_PER_TASK).for_each(|(tile, packed)| {
+            packed.fill([0.0; ROWS]);
+            for (place, frame) in (tile * TILE_FRAMES..frames).take(TILE_FRAMES).enumerate() {
+                let activations = row(&self.activations, frame);
+                for (packed, members) in
+                    packed[place..].iter_mut().step_by(TILE_FRAMES).zip(free.chunks(ROWS))
+                {
+                    packed
+                        .iter_mut()
+                        .zip(members)
+                        .for_each(|(packed, &component)| *packed = activations[component]);
                 }
             }
-        }
+        });
     }
 }
 

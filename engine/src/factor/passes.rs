@@ -5,7 +5,6 @@
 //! result does not depend on how they do.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
 
 use bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, s};
@@ -15,7 +14,8 @@ use rayon::prelude::*;
 use super::divergence::Divergence;
 use super::kernel::{Aligned, Panel, Patch, ROWS, add_dots, add_weighted};
 use super::packed::{Packed, TILE_FRAMES};
-use super::sum;
+use crate::benchmark::Tally;
+use crate::compute::{Spares, parallel_sum, sum};
 use crate::simd::arch;
 
 /// Added to both data and model, as a share of the data's mean. What lies well below it is not fitted.
@@ -26,33 +26,58 @@ const TILE_GROUPS: usize = TILE_FRAMES / ROWS;
 
 /// A gradient as the difference of two nonnegative parts. A multiplicative update is their ratio.
 #[derive(Debug, Default)]
-pub(super) struct Gradient<T = Array2<f32>> {
-    pub(super) negative: T,
-    pub(super) positive: T,
+pub(crate) struct Gradient<T = Array2<f32>> {
+    pub(crate) negative: T,
+    pub(crate) positive: T,
 }
 
 /// One thread's buffers.
 #[derive(Debug, Default)]
 pub(super) struct Scratch {
-    tile: Aligned,
+    /// The data, and its weights.
+    tiles: [Aligned; 2],
     cells: Gradient<Aligned>,
     sums: Gradient<Aligned>,
+}
+
+/// What a model is fitted to.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    /// Frames × bins, with contiguous rows.
+    pub(crate) data: ArrayView2<'a, f32>,
+    /// At beta 0, these make the cost `Σ data / model + weight · ln model`, with a floor on the model alone.
+    pub(crate) weights: Option<ArrayView2<'a, f32>>,
+    /// The unit of [`FLOOR`]: about the data's mean.
+    pub(crate) level: f32,
+}
+
+impl<'a> Target<'a> {
+    /// Views are invariant in their lifetime, so a shorter one must be asked for.
+    pub(super) fn reborrow<'b>(self) -> Target<'b>
+    where
+        'a: 'b,
+    {
+        Target {
+            data: self.data.reborrow(),
+            weights: self.weights.map(ArrayView2::reborrow),
+            level: self.level,
+        }
+    }
 }
 
 /// What every pass reads.
 #[derive(Clone, Copy)]
 pub(super) struct Pass<'a> {
-    pub(super) data: ArrayView2<'a, f32>,
-    /// The data's mean.
-    pub(super) level: f32,
+    pub(super) target: Target<'a>,
     pub(super) divergence: Divergence,
     pub(super) packed: &'a Packed,
-    pub(super) scratch: &'a Mutex<Vec<Scratch>>,
+    pub(super) scratch: &'a Spares<Scratch>,
 }
 
 impl Pass<'_> {
     /// Fills `gradient`, frames × components. At beta 1 and 2 the positive part needs no pass, and is left out.
     pub(super) fn over_activations(self, gradient: &mut Gradient) {
+        self.tally(self.packed.components());
         let negative = gradient.negative.axis_chunks_iter_mut(Axis(0), TILE_FRAMES).into_par_iter();
         let positive = gradient.positive.axis_chunks_iter_mut(Axis(0), TILE_FRAMES);
         negative.zip(positive).enumerate().for_each(|(tile, (negative, positive))| {
@@ -62,6 +87,7 @@ impl Pass<'_> {
 
     /// Likewise for the spectra of `groups` groups of free components: panels × groups × patch.
     pub(super) fn over_spectra(self, groups: usize, gradient: &mut Gradient<Aligned>) {
+        self.tally(self.packed.components().min(groups * ROWS));
         let (panels, per_panel) = (self.panels(), groups * ROWS * self.packed.width);
         let strips = panels.div_ceil(TILE_PANELS).next_multiple_of(rayon::current_num_threads());
         let strip = panels.div_ceil(strips);
@@ -75,45 +101,72 @@ impl Pass<'_> {
 
     /// The divergence, in the packed units.
     pub(super) fn cost(self) -> f64 {
-        let mut costs = vec![0.0; self.data.nrows().div_ceil(TILE_FRAMES)];
-        costs.par_iter_mut().enumerate().for_each(|(tile, cost)| self.run(Job::Cost { tile, cost }));
-        costs.iter().sum()
+        self.tally(0);
+        parallel_sum(0..self.target.data.nrows().div_ceil(TILE_FRAMES), &|tile| {
+            let mut cost = 0.0;
+            self.run(Job::Cost { tile, cost: &mut cost });
+            cost
+        })
     }
 
     fn run(self, job: Job<'_>) {
-        let pool = || self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut scratch = pool().pop().unwrap_or_default();
-        arch().dispatch(Dispatch { pass: self, job, scratch: &mut scratch });
-        pool().push(scratch);
+        arch().dispatch(Dispatch { pass: self, job, scratch: &mut self.scratch.take() });
+    }
+
+    /// Counts the model, and the gradient for `components` components.
+    fn tally(&self, components: usize) {
+        let parts = 1 + usize::from(self.needs_positive());
+        Tally::add_products::<f32>(self.target.data.len() * (self.packed.components() + parts * components));
     }
 
     fn panels(&self) -> usize {
-        self.data.ncols().div_ceil(self.packed.width)
+        self.target.data.ncols().div_ceil(self.packed.width)
     }
 
     fn needs_positive(&self) -> bool {
         !matches!(self.divergence, Divergence::KullbackLeibler | Divergence::Euclidean)
     }
 
-    /// Copies a tile of the data as panels × groups of frames. Beyond the data's edges it equals the model.
+    /// Copies a tile of the data and of any weights, each as panels × groups of frames.
     #[inline(always)]
     fn load<'t, S: Simd>(
         &self,
         simd: S,
         tile: usize,
         panels: Range<usize>,
+        [data, weights]: &'t mut [Aligned; 2],
+    ) -> [&'t [Patch<S>]; 2] {
+        let scale = self.target.level.recip();
+        match self.target.weights {
+            None => [self.copy(simd, self.target.data, [scale, FLOOR], tile, panels, data), &[]],
+            Some(source) => [
+                self.copy(simd, self.target.data, [scale, 0.0], tile, panels.clone(), data),
+                self.copy(simd, source, [1.0, 0.0], tile, panels, weights),
+            ],
+        }
+    }
+
+    /// A tile of `source · scale + floor`. Beyond the edges, the source counts as zero, as the factors do.
+    #[inline(always)]
+    fn copy<'t, S: Simd>(
+        &self,
+        simd: S,
+        source: ArrayView2<'_, f32>,
+        [scale, floor]: [f32; 2],
+        tile: usize,
+        panels: Range<usize>,
         buffer: &'t mut Aligned,
     ) -> &'t [Patch<S>] {
         let width = 2 * S::F32_LANES;
-        let frames = tile * TILE_FRAMES..self.data.nrows().min((tile + 1) * TILE_FRAMES);
-        let bins = panels.start * width..self.data.ncols().min(panels.end * width);
+        let frames = tile * TILE_FRAMES..self.target.data.nrows().min((tile + 1) * TILE_FRAMES);
+        let bins = panels.start * width..self.target.data.ncols().min(panels.end * width);
         let target = buffer.resize(panels.len() * TILE_FRAMES * width);
         if frames.len() < TILE_FRAMES {
-            target.fill(FLOOR);
+            target.fill(floor);
         }
         let target: &mut [Panel<S>] = cast_slice_mut(target);
-        let (scale, floor) = (simd.splat_f32s(self.level.recip()), simd.splat_f32s(FLOOR));
-        for (frame, row) in self.data.slice(s![frames, bins]).rows().into_iter().enumerate() {
+        let (scale, floor) = (simd.splat_f32s(scale), simd.splat_f32s(floor));
+        for (frame, row) in source.slice(s![frames, bins]).rows().into_iter().enumerate() {
             let row = row.to_slice().expect("the data is in standard layout");
             let (whole, tail) = row.split_at(row.len() / width * width);
             let mut padded = [simd.splat_f32s(0.0); 2];
@@ -148,7 +201,7 @@ impl Pass<'_> {
         &self,
         simd: S,
         (group, panel): (usize, usize),
-        data: &Patch<S>,
+        (data, weights): (&Patch<S>, Option<&Patch<S>>),
         Gradient { negative, positive }: Gradient<&mut Patch<S>>,
     ) {
         if self.divergence == Divergence::Euclidean {
@@ -163,6 +216,12 @@ impl Pass<'_> {
         } else {
             let (data, model) = (cast_slice(data), cast_slice(&model));
             self.divergence.gradient(data, model, cast_slice_mut(negative), cast_slice_mut(positive));
+            if let Some(weights) = weights {
+                for (positive, &weight) in positive.as_flattened_mut().iter_mut().zip(weights.as_flattened())
+                {
+                    *positive = simd.mul_f32s(*positive, weight);
+                }
+            }
         }
     }
 
@@ -188,12 +247,13 @@ impl Pass<'_> {
         let [negative, positive] = cells;
         for first in (0..self.panels()).step_by(TILE_PANELS) {
             let count = TILE_PANELS.min(self.panels() - first);
-            let data = self.load(simd, tile, first..first + count, &mut scratch.tile);
+            let [data, weights] = self.load(simd, tile, first..first + count, &mut scratch.tiles);
             for group in 0..groups {
                 for panel in 0..count {
                     let cells = Gradient { negative: &mut negative[panel], positive: &mut positive[panel] };
                     let place = (tile * TILE_GROUPS + group, first + panel);
-                    self.differentiate(simd, place, &data[panel * TILE_GROUPS + group], cells);
+                    let at = panel * TILE_GROUPS + group;
+                    self.differentiate(simd, place, (&data[at], weights.get(at)), cells);
                 }
                 for pair in 0..pairs {
                     let spectra = &spectra[first * pitch + 2 * pair..];
@@ -231,12 +291,13 @@ impl Pass<'_> {
             [&mut scratch.cells.negative, &mut scratch.cells.positive]
                 .map(|cells| cast_slice_mut(cells.resize(TILE_FRAMES * 2 * S::F32_LANES)));
         for (tile, activations) in self.packed.by_component.chunks(groups * TILE_FRAMES).enumerate() {
-            let data = self.load(simd, tile, panels.clone(), &mut scratch.tile);
+            let [data, weights] = self.load(simd, tile, panels.clone(), &mut scratch.tiles);
             for (index, panel) in panels.clone().enumerate() {
                 for group in 0..TILE_GROUPS {
                     let cells = Gradient { negative: &mut negative[group], positive: &mut positive[group] };
                     let place = (tile * TILE_GROUPS + group, panel);
-                    self.differentiate(simd, place, &data[index * TILE_GROUPS + group], cells);
+                    let at = index * TILE_GROUPS + group;
+                    self.differentiate(simd, place, (&data[at], weights.get(at)), cells);
                 }
                 for (sums, cells) in sums.iter_mut().zip([&*negative, &*positive]).take(parts) {
                     for (sums, weights) in
@@ -254,7 +315,7 @@ impl Pass<'_> {
         let mut cost = 0.0;
         for first in (0..self.panels()).step_by(TILE_PANELS) {
             let panels = first..self.panels().min(first + TILE_PANELS);
-            let data = self.load(simd, tile, panels, &mut scratch.tile);
+            let [data, _] = self.load(simd, tile, panels, &mut scratch.tiles);
             let cells = scratch.cells.negative.resize(data.len() * ROWS * 2 * S::F32_LANES);
             for (index, patch) in cast_slice_mut::<f32, Patch<S>>(cells).iter_mut().enumerate() {
                 *patch =

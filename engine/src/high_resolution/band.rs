@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::number::{Number, add_scaled, is_stable, solve_banded, sum_pairs};
+use crate::compute::number::{Number, add_scaled, is_stable, solve_banded};
+use crate::compute::sum_pairs;
 
 /// The prior precision of the initial states: the sound is preceded by silence.
 pub(super) const INITIAL_PRECISION: f64 = 1e5;
@@ -260,7 +261,8 @@ impl<N: Number> Band<N> {
         }
         step.insert(0, 1.0.into());
         for _ in 0..8 {
-            if is_stable(step) {
+            weighted.clone_from(step);
+            if is_stable(weighted) {
                 return self
                     .autoregression
                     .iter_mut()

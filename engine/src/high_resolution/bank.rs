@@ -4,8 +4,8 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis};
 
 use super::Settings;
 use super::band::Shape;
-use super::number::Number;
-use crate::rooms::level;
+use crate::compute::number::Number;
+use crate::signal::level;
 use crate::transform::odd_stft::Lapped;
 
 /// The filter bank, with the scale that gives one recording a power of one.
@@ -20,7 +20,14 @@ impl Bank {
     pub(super) fn new(audio: ArrayView2<'_, f32>, settings: &Settings) -> Self {
         let Settings { bands, field, ar_order, ma_order, neighbor_bands: neighbors, .. } = *settings;
         let (transform, (channels, length)) = (Lapped::filter_bank(bands, field), audio.dim());
-        let shape = Shape { channels, bands, frames: transform.count(length), ar_order, ma_order, neighbors };
+        let shape = Shape {
+            channels,
+            bands,
+            frames: transform.framing().count(length),
+            ar_order,
+            ma_order,
+            neighbors,
+        };
         Self { transform, level: level(audio).unwrap_or(1.0), shape, length }
     }
 

@@ -6,7 +6,8 @@
 use ndarray::{Array2, ArrayView2, Axis, s};
 
 use super::band::Shape;
-use crate::transform::convolution::{Convolver, fast_size};
+use crate::transform::convolution::Convolver;
+use crate::transform::fast_size;
 use crate::transform::filter_bank::HOPS_PER_FILTER;
 use crate::transform::odd_stft::Lapped;
 use crate::{Progress, Result};
@@ -26,7 +27,7 @@ pub(super) fn band_filters(
     shape: Shape,
     progress: Progress<'_>,
 ) -> Result<Array2<f64>> {
-    let (size, lags) = (fast_size(bank.size() + filter.ncols()), shape.ma_order + 1);
+    let (size, lags) = (fast_size(bank.framing().size() + filter.ncols()), shape.ma_order + 1);
     let mut convolver = Convolver::new(size, shape.channels);
     let responses = convolver.responses(filter.insert_axis(Axis(0)));
     let (mut filtered, mut taps) =

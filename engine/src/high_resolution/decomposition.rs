@@ -9,9 +9,9 @@ use super::band::Shape;
 use super::bank::{Bank, spectrogram};
 use super::convolution::{ADVANCE, band_filters};
 use super::model::{Model, Source};
-use super::number::Number;
 use super::{Field, Settings, start};
-use crate::rooms::level;
+use crate::compute::number::Number;
+use crate::signal::level;
 use crate::{Error, Progress, Result};
 
 /// A fitted model, and its sources as audio. What they leave of the recording is the model's noise.
@@ -106,7 +106,10 @@ fn decompose_over<N: Number>(
         learn_from_solos(&mut model, values.view(), &active, settings.iterations, progress.part(0.05, 0.05))?;
     }
     model.observe(values.view(), Array2::from_elem((shape.channels, shape.frames), true).view());
-    let mut cost = Vec::new();
+    if filters.is_some() {
+        anneal(&mut model, 10.0, 0.1, 20, progress.part(0.05, 0.05))?;
+    }
+    let mut cost = Vec::with_capacity(settings.iterations);
     for iteration in 0..settings.iterations {
         model.iterate(progress.part(0.05, 0.97).nth(iteration, settings.iterations))?;
         cost.push(model.cost());
@@ -154,12 +157,22 @@ fn learn_from_solos<N: Number>(
             .for_each(|(variance, &active)| *variance *= f64::from(active));
     }
 
-    // With little noise, the source that is updated first would take all of the shared frames and keep them. So the
-    // filters are held while the noise falls from above the strongest partial.
     model.observe(values, Array2::from_elem((shape.channels, shape.frames), true).view());
-    let loud_noise = 8.0 * shape.bands as f64;
-    (1..=iterations).try_for_each(|step| {
-        model.noise = loud_noise * (learnt_noise / loud_noise).powf(step as f64 / iterations as f64);
+    let above_any_partial = 8.0 * shape.bands as f64;
+    anneal(model, above_any_partial, learnt_noise, iterations, progress)
+}
+
+/// With little noise, the source that is updated first would take all that several share, and keep it. So the
+/// parameters are held while the noise falls from `loud` to `quiet`.
+fn anneal<N: Number>(
+    model: &mut Model<N>,
+    loud: f64,
+    quiet: f64,
+    steps: usize,
+    progress: Progress<'_>,
+) -> Result<()> {
+    (1..=steps).try_for_each(|step| {
+        model.noise = loud * (quiet / loud).powf(step as f64 / steps as f64);
         model.update_posterior(progress)
     })
 }

@@ -6,8 +6,8 @@ use ndarray::{Array2, ArrayView2, s};
 use rustfft::num_complex::Complex64;
 
 use super::bank::Bank;
-use super::number::Number;
 use super::{Field, Settings, start};
+use crate::compute::number::Number;
 use crate::restore::inpaint::Damage;
 use crate::{Progress, Result, spans};
 
@@ -84,7 +84,8 @@ fn estimate<N: Number>(
 
 /// Channels × frames. What lies past the end is missing too, or the sound would seem to stop dead there.
 fn known_frames(bank: &Bank, gaps: &[Vec<Range<usize>>], length: usize) -> Array2<bool> {
-    let (mut known, end) = (Array2::default((gaps.len(), bank.shape.frames)), length + bank.transform.size());
+    let (mut known, end) =
+        (Array2::default((gaps.len(), bank.shape.frames)), length + bank.transform.framing().size());
     // Even the shortest gap must take a frame with it, or the model would learn its zeros.
     let widened = |gap: &Range<usize>| gap.start..gap.end.max(gap.start + bank.shape.bands / 8);
     for (mut known, gaps) in known.rows_mut().into_iter().zip(gaps) {

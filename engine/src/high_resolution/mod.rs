@@ -21,7 +21,6 @@ mod convolution;
 mod decomposition;
 mod inpainting;
 mod model;
-mod number;
 mod start;
 
 pub use convolution::exact_order;

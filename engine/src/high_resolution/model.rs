@@ -1,10 +1,11 @@
 //! The whole model, and its variational EM.
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3, s};
 use rayon::prelude::*;
 
 use super::band::{Band, INITIAL_PRECISION, Scratch, Shape, Shared};
-use super::number::{Number, sum_pairs};
+use crate::compute::number::Number;
+use crate::compute::{Spares, dot, parallel_sum, row, sum_pairs};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -28,37 +29,20 @@ pub(super) struct Source<N> {
 }
 
 impl<N: Number> Source<N> {
-    fn precisions(&self, shape: Shape) -> Vec<f64> {
-        let frames = self.activations.iter().map(|variance| variance.max(FLOOR).recip());
-        std::iter::repeat_n(0.0, shape.lead()).chain(frames).collect()
-    }
-
-    /// Bands × times.
-    fn innovation_powers(&self, shape: Shape) -> Array2<f64> {
-        let mut powers = Array2::zeros((shape.bands, shape.times()));
-        let rows = powers.as_slice_mut().expect("contiguous").par_chunks_mut(shape.times());
-        rows.zip(&self.bands).for_each_init(Scratch::default, |scratch, (powers, band)| {
-            vectorized(
-                #[inline(always)]
-                || band.innovation_powers(powers, scratch),
-            );
-        });
-        powers
-    }
-
-    fn update_variances(&mut self, shape: Shape) {
-        let (powers, precisions) = (self.innovation_powers(shape), self.precisions(shape));
-        let mut means = ndarray::Array1::zeros(shape.frames);
-        for (band, powers) in self.bands.iter_mut().zip(powers.rows()) {
-            if self.taps == Taps::Known {
-                band.level = (powers.dot(&ndarray::aview1(&precisions)) / shape.frames as f64).max(FLOOR);
+    fn update_variances(&mut self, shape: Shape, innovations: &Innovations) {
+        let Innovations { precisions, powers } = innovations;
+        if self.taps == Taps::Known {
+            for (index, band) in self.bands.iter_mut().enumerate() {
+                band.level = (dot(row(powers, index), precisions) / shape.frames as f64).max(FLOOR);
             }
-            means.scaled_add((band.level * shape.bands as f64).recip(), &powers.slice(s![shape.lead()..]));
         }
-        for (variance, mean) in
-            self.activations.iter_mut().zip(means).filter(|(variance, _)| **variance > 0.0)
+        for (variance, powers) in
+            self.activations.iter_mut().zip(powers.columns().into_iter().skip(shape.lead()))
         {
-            *variance = f64::max(mean, FLOOR);
+            if *variance > 0.0 {
+                let total: f64 = powers.iter().zip(&self.bands).map(|(power, band)| power / band.level).sum();
+                *variance = (total / shape.bands as f64).max(FLOOR);
+            }
         }
     }
 
@@ -82,6 +66,35 @@ impl<N: Number> Source<N> {
     }
 }
 
+/// What is known of the innovations of the source that is being worked on.
+struct Innovations {
+    /// Under the prior, over time; zero for the initial states.
+    precisions: Vec<f64>,
+    /// Under the posterior: bands × times.
+    powers: Array2<f64>,
+}
+
+impl Innovations {
+    fn find_precisions<N>(&mut self, source: &Source<N>) {
+        let frames = self.precisions.iter_mut().rev().zip(source.activations.iter().rev());
+        frames.for_each(|(precision, variance)| *precision = variance.max(FLOOR).recip());
+    }
+
+    fn find<N: Number>(&mut self, source: &Source<N>, scratch: &Spares<Scratch<N>>) {
+        self.find_precisions(source);
+        let rows = self.powers.as_slice_mut().expect("contiguous").par_chunks_mut(self.precisions.len());
+        rows.zip(&source.bands).for_each_init(
+            || scratch.take(),
+            |scratch, (powers, band)| {
+                vectorized(
+                    #[inline(always)]
+                    || band.innovation_powers(powers, scratch),
+                );
+            },
+        );
+    }
+}
+
 fn padded<N: Number>(shape: Shape) -> Array3<N> {
     Array3::default((shape.bands + 2 * shape.neighbors, shape.channels, shape.times()))
 }
@@ -94,6 +107,8 @@ pub(super) struct Model<N> {
     observed: Array2<f64>,
     /// The observations less all images: bands × channels × times, with empty bands past either end.
     errors: Array3<N>,
+    innovations: Innovations,
+    scratch: Spares<Scratch<N>>,
 }
 
 impl<N: Number> Model<N> {
@@ -105,6 +120,11 @@ impl<N: Number> Model<N> {
             noise,
             observed: Array2::zeros((shape.channels, shape.times())),
             errors: padded(shape),
+            innovations: Innovations {
+                precisions: vec![0.0; shape.times()],
+                powers: Array2::zeros((shape.bands, shape.times())),
+            },
+            scratch: Spares::default(),
         }
     }
 
@@ -145,7 +165,8 @@ impl<N: Number> Model<N> {
         }
         for source in 0..self.sources.len() {
             let taps = self.sources[source].taps;
-            self.sources[source].update_variances(self.shape);
+            self.innovations.find(&self.sources[source], &self.scratch);
+            self.sources[source].update_variances(self.shape, &self.innovations);
             self.sweep(
                 source,
                 progress,
@@ -169,15 +190,16 @@ impl<N: Number> Model<N> {
         update: impl Fn(&mut Band<N>, Shared<'_>, &mut [N], &mut Scratch<N>) + Sync,
     ) -> Result<()> {
         let (shape, source) = (self.shape, &mut self.sources[source]);
+        self.innovations.find_precisions(source);
         let (precisions, observed) =
-            (source.precisions(shape), self.observed.as_slice().expect("contiguous"));
-        let shared = Shared { shape, observed, noise: self.noise, precisions: &precisions };
+            (&self.innovations.precisions, self.observed.as_slice().expect("contiguous"));
+        let shared = Shared { shape, observed, noise: self.noise, precisions };
         let (stride, errors) = (2 * shape.neighbors + 1, self.errors.as_slice_mut().expect("contiguous"));
         for first in 0..stride.min(shape.bands) {
             let errors = errors[first * shape.channels * shape.times()..]
                 .par_chunks_exact_mut(shape.paths() * shape.times());
             source.bands[first..].par_chunks_mut(stride).zip(errors).with_min_len(4).try_for_each_init(
-                Scratch::default,
+                || self.scratch.take(),
                 |scratch, (bands, errors)| {
                     vectorized(
                         #[inline(always)]
@@ -198,37 +220,36 @@ impl<N: Number> Model<N> {
     fn expected_error(&self) -> f64 {
         let observed = self.observed.as_slice().expect("contiguous");
         let shared = Shared { shape: self.shape, observed, noise: self.noise, precisions: &[] };
-        let bands = self.sources.par_iter().flat_map(|source| &source.bands);
-        let spreads: Vec<_> = bands
-            .map(|band| {
-                vectorized(
-                    #[inline(always)]
-                    || band.spread(shared),
-                )
-            })
-            .collect();
+        let bands = self.shape.bands;
+        let spread = parallel_sum(0..self.sources.len() * bands, &|index| {
+            vectorized(
+                #[inline(always)]
+                || self.sources[index / bands].bands[index % bands].spread(shared),
+            )
+        });
         let errors = self.errors.as_slice().expect("contiguous");
-        spreads.iter().sum::<f64>() + sum_pairs(errors, errors, |error, _| error.power())
+        spread + sum_pairs(errors, errors, |error, _| error.power())
     }
 
     /// The free energy of equation (14), negated and without its constants, for each observation. No step raises it.
-    pub(super) fn cost(&self) -> f64 {
+    pub(super) fn cost(&mut self) -> f64 {
         let (shape, observations) = (self.shape, self.observations());
         let mut cost = observations * self.noise.ln() + self.expected_error() / self.noise;
         for source in &self.sources {
-            let (powers, precisions) = (source.innovation_powers(shape), source.precisions(shape));
-            let of_band = |(band, powers): (&Band<N>, ndarray::ArrayView1<'_, f64>)| {
+            self.innovations.find(source, &self.scratch);
+            let Innovations { precisions, powers } = &self.innovations;
+            let of_band = |index: usize| {
+                let band = &source.bands[index];
                 let initial = sum_pairs(&band.means[..shape.lead()], &band.variances, |mean, variance| {
                     mean.power() + variance
                 });
                 let entropy: f64 = band.variances.chunks(4).map(|few| few.iter().product::<f64>().ln()).sum();
                 INITIAL_PRECISION * initial
-                    + powers.dot(&ndarray::aview1(&precisions)) / band.level
+                    + dot(row(powers, index), precisions) / band.level
                     + shape.frames as f64 * band.level.ln()
                     - entropy
             };
-            let bands: Vec<_> = source.bands.par_iter().zip(powers.axis_iter(Axis(0))).map(of_band).collect();
-            cost += bands.iter().sum::<f64>()
+            cost += parallel_sum(0..shape.bands, &of_band)
                 - shape.bands as f64
                     * precisions[shape.lead()..].iter().map(|precision| precision.ln()).sum::<f64>();
         }

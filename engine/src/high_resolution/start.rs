@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayView3};
 use super::band::{Band, Shape};
 use super::bank::spectrogram;
 use super::model::{FLOOR, Model, Source, Taps};
-use super::number::Number;
+use crate::compute::number::Number;
 use crate::factor::{Factors, Nmf};
 
 use crate::{Progress, Random, Result};

@@ -1,7 +1,5 @@
 //! Generalised EM (algorithm 1).
 
-use std::sync::{Mutex, PoisonError};
-
 use ndarray::{Array3, s};
 use rayon::prelude::*;
 
@@ -9,6 +7,7 @@ use super::model::{Model, Statistics};
 use super::observations::{Frame, Observations, Sample};
 use super::posterior::{Form, Posterior};
 use super::{Constraints, Settings};
+use crate::compute::Spares;
 use crate::transform::Framing;
 use crate::{Error, Progress, Result};
 
@@ -36,7 +35,7 @@ pub(crate) struct Fit {
     scale: f64,
     /// The latest posterior means in time, by frame, track and place.
     means: Vec<f32>,
-    idle: Mutex<Vec<Posterior>>,
+    posteriors: Spares<Posterior>,
 }
 
 /// What a pass over the frames is for.
@@ -71,7 +70,7 @@ impl Fit {
             framing,
             constraints,
             scale: if level > 0.0 { level.recip() } else { 1.0 },
-            idle: Mutex::default(),
+            posteriors: Spares::default(),
         }
     }
 
@@ -117,24 +116,30 @@ impl Fit {
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
         self.pass(observations, Pass::Result, progress)?;
-        Ok(self.latest_estimate(observations))
+        let mut signals =
+            Array3::zeros((observations.sources, observations.channels(), observations.length()));
+        self.write_latest_estimate(&mut signals);
+        Ok(signals)
     }
 
-    /// The posterior mean that the latest pass found, its frames added up.
-    pub(crate) fn latest_estimate(&self, observations: &Observations<'_>) -> Array3<f32> {
-        let (sources, channels) = (observations.sources, observations.channels());
-        let mut signals = Array3::zeros((sources, channels, observations.length()));
-        for (index, frame) in self.means.chunks(self.framing.size()).enumerate() {
-            let signal = signals.slice_mut(s![index % sources, index / sources % channels, ..]);
-            let signal = signal.into_slice().expect("rows are contiguous");
-            self.framing.add(frame, index / sources / channels, signal, 0);
-        }
-        signals
+    /// Overwrites `signals` with the posterior mean that the latest pass found, its frames added up.
+    pub(crate) fn write_latest_estimate(&self, signals: &mut Array3<f32>) {
+        let ((sources, channels, length), size) = (signals.dim(), self.framing.size());
+        let signals = signals.as_slice_mut().expect("the array is contiguous").par_chunks_mut(length.max(1));
+        signals.enumerate().for_each(|(index, signal)| {
+            let track = index % channels * sources + index / channels;
+            self.framing.add_up(signal, &|frames, part, offset| {
+                for frame in frames {
+                    let means = &self.means[(frame * channels * sources + track) * size..][..size];
+                    self.framing.add(means, frame, part, offset);
+                }
+            });
+        });
     }
 
     /// Solves every frame of every channel.
     fn pass(&mut self, observations: &Observations<'_>, pass: Pass, progress: Progress<'_>) -> Result<()> {
-        let Self { inertia, ref variances, ref framing, scale, ref idle, .. } = *self;
+        let Self { inertia, ref variances, ref framing, scale, ref posteriors, .. } = *self;
         let (sources, channels, size) = (observations.sources, observations.channels(), framing.size());
         let projection = match (pass, self.constraints) {
             (Pass::Outline, _) | (Pass::Expectation, Constraints::IgnoredProjection) => {
@@ -142,7 +147,6 @@ impl Fit {
             }
             (_, constraints) => constraints,
         };
-        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
         let steps = progress.steps(variances.dim().0 * channels);
         let [powers, weights] = [&mut self.statistics.powers, &mut self.statistics.weights].map(|array| {
             array.as_slice_mut().expect("the array is contiguous").par_chunks_mut(sources * (size / 2 + 1))
@@ -151,23 +155,21 @@ impl Fit {
         // Frames differ widely in cost, so threads take them a few at a time.
         frames.with_max_len(4).try_for_each(|(index, ((powers, weights), means))| {
             let (frame, channel) = (index / channels, index % channels);
-            let spare = idle().pop();
-            let mut posterior = spare.unwrap_or_else(|| Posterior::new(size, sources));
+            let posterior = &mut *posteriors.take_or(|| Posterior::new(size, sources));
             observations.cut(framing, frame, channel, scale, &mut posterior.frame);
             let variances = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
             posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
             let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
             posterior.add_references();
-            infer(&mut posterior, projection, progress)?;
+            infer(posterior, projection, progress)?;
             for (source, means) in means.chunks_mut(size).enumerate() {
                 let (samples, level) = (posterior.mean_samples(source), scale.recip());
                 means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
             }
             if pass != Pass::Result {
                 posterior.find_variances();
-                write_statistics(&posterior, inertia, trust, powers, weights);
+                write_statistics(posterior, inertia, trust, powers, weights);
             }
-            idle().push(posterior);
             steps.advance(1)
         })
     }

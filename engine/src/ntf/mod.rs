@@ -17,7 +17,6 @@
 //! A frame costs about n³ operations an iteration, where n is the smaller of its numbers of known and
 //! of missing mixture samples, plus its samples of sources.
 
-mod fft;
 mod fit;
 mod model;
 mod observations;
@@ -29,14 +28,14 @@ mod system;
 mod tests;
 
 pub(crate) use fit::Fit;
-pub use model::Factor;
-pub(crate) use model::{Components, LEAST_VARIANCE, Model, Statistics};
+pub(crate) use model::{Components, Factor, LEAST_VARIANCE, Model, Statistics};
 pub use observations::Sample;
 pub(crate) use observations::{Emphasis, Observations, SourceSample};
-pub use restore::{recover_scattered, restore, scattered_core_seconds};
-pub use separate::{Source, separate};
+pub(crate) use restore::recover_scattered;
+pub use restore::{restore, scattered_core_seconds};
+pub(crate) use separate::{Source, separate};
 
-use crate::transform::{Framing, Window};
+use crate::transform::{Framing, Window, nearest_size};
 use crate::{Error, Result};
 
 /// What is done about samples that are only known to lie beyond a bound (section III-E).
@@ -62,7 +61,7 @@ pub struct Settings {
     pub window: usize,
     /// Samples from one frame to the next.
     pub hop: usize,
-    /// The rank of the model. [`separate`] takes it from its sources instead.
+    /// The rank of the model. Separation takes it from its sources instead.
     pub components: usize,
     /// Rounds of EM.
     pub iterations: usize,
@@ -112,7 +111,5 @@ impl Settings {
 
 /// The length nearest to `seconds` that is 2 or 3 times a power of two, for which FFTs are fastest.
 pub(crate) fn window_of(seconds: f64, rate: u32) -> usize {
-    let distance = |size: &usize| (*size as f64 / (seconds * f64::from(rate))).ln().abs();
-    let sizes = (4..16).flat_map(|power| [2 << power, 3 << power]);
-    sizes.min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("there are sizes")
+    nearest_size((4..16).flat_map(|power| [2 << power, 3 << power]), seconds, rate)
 }

@@ -92,7 +92,7 @@ fn scattered_runs(rate: u32, missing_share: f64, quality: Quality) -> Vec<Settin
 }
 
 /// Like [`restore`], with the settings that measure best when single samples are missing all over.
-pub fn recover_scattered(
+pub(crate) fn recover_scattered(
     audio: ArrayView2<'_, f32>,
     states: ArrayView2<'_, Sample>,
     rate: u32,
@@ -115,7 +115,7 @@ pub fn recover_scattered(
     Ok(mean)
 }
 
-/// About how long [`recover_scattered`] takes on one core, for each second of each channel.
+/// About how long recovering scattered samples takes on one core, for each second of each channel.
 pub fn scattered_core_seconds(rate: u32, missing_share: f64, quality: Quality) -> f64 {
     let runs = scattered_runs(rate, missing_share, quality);
     runs.iter().map(|run| run.core_seconds(rate as usize, missing_share)).sum()

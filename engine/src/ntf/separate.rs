@@ -2,29 +2,33 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, ArrayView2, Axis};
+use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
 
 use super::model::draw;
 use super::{Components, Factor, Fit, Model, Observations, Sample, Settings};
 use crate::transform::Framing;
 use crate::{Error, Progress, Random, Result};
 
+/// No activation starts below this, from where it can still grow in a few rounds.
+const LEAST_START: f32 = 1e-6;
+
 /// What is known of a source beforehand.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Source {
+pub(crate) struct Source {
     /// The number of components that belong to it alone.
-    pub components: usize,
+    pub(crate) components: usize,
     /// Its power spectra, components × bins, at any scale.
-    pub spectra: Factor,
+    pub(crate) spectra: Factor,
+    /// Where its activations start: components × frames, for `spectra` as given and a mixture of power one.
+    pub(crate) start: Option<Array2<f32>>,
     /// The samples in which it may sound; `None` for all.
-    pub active: Option<Vec<Range<usize>>>,
+    pub(crate) active: Option<Vec<Range<usize>>>,
 }
 
 impl Source {
     /// A source of which nothing is known.
-    pub fn new(components: usize) -> Self {
-        Self { components, spectra: Factor::Free, active: None }
+    pub(crate) fn new(components: usize) -> Self {
+        Self { components, spectra: Factor::Free, start: None, active: None }
     }
 
     fn activations(&self, framing: &Framing, frames: usize, random: &mut Random) -> Factor {
@@ -34,8 +38,25 @@ impl Source {
             let touched = framing.touching(span.clone());
             sounds[touched.start.min(frames)..touched.end.min(frames)].fill(true);
         }
-        let entry = |(_, frame): (usize, usize)| if sounds[frame] { draw(random) } else { 0.0 };
+        let peaks = self.peaks();
+        let entry = |(component, frame): (usize, usize)| match &self.start {
+            _ if !sounds[frame] => 0.0,
+            Some(start) => (start[[component, frame]] * peaks[component]).max(LEAST_START),
+            None => draw(random),
+        };
         Factor::Seeded(Array2::from_shape_fn((self.components, frames), entry))
+    }
+
+    /// What each spectrum is divided by.
+    fn peaks(&self) -> Vec<f32> {
+        match &self.spectra {
+            Factor::Seeded(values) | Factor::Fixed(values) => values
+                .rows()
+                .into_iter()
+                .map(|row| row.fold(f32::MIN_POSITIVE, |peak, &value| peak.max(value)))
+                .collect(),
+            Factor::Free => vec![1.0; self.components],
+        }
     }
 
     fn scaled_spectra(&self, bins: usize) -> Result<Factor> {
@@ -46,10 +67,7 @@ impl Source {
                     "a source's spectra must be nonnegative and fit the window".into(),
                 ));
             }
-            for mut spectrum in values.axis_iter_mut(Axis(0)) {
-                let peak = spectrum.fold(f32::MIN_POSITIVE, |peak, &value| peak.max(value));
-                spectrum /= peak;
-            }
+            *values /= &Array1::from(self.peaks()).insert_axis(Axis(1));
         }
         Ok(spectra)
     }
@@ -59,7 +77,7 @@ impl Source {
 ///
 /// # Panics
 /// Unless `states` is shaped like `mixture`.
-pub fn separate(
+pub(crate) fn separate(
     mixture: ArrayView2<'_, f32>,
     states: ArrayView2<'_, Sample>,
     sources: &[Source],

@@ -15,6 +15,9 @@ use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
+use crate::benchmark::Tally;
+use crate::compute::dot;
+
 /// Rounding has made a block singular.
 #[derive(Debug)]
 pub(super) struct Singular;
@@ -113,6 +116,7 @@ impl System {
             (0..count).for_each(|new| negate(&mut column(corner.rb_mut(), new)[new..]));
             self.negative = count;
         }
+        Tally::add_products::<f64>(count.pow(3) / 3 + 3 * size * count * count / 2 + size * size * count / 2);
         let stack = MemStack::new(&mut self.stack);
         cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
             .map_err(|_| Singular)?;
@@ -151,6 +155,7 @@ impl System {
     pub(super) fn visit_inverse(&mut self, count: usize, mut visit: impl FnMut(usize, &[f64])) {
         let mut inverse = matrix(&mut self.work[1], count, count);
         inverse.fill(0.0);
+        Tally::add_products::<f64>(count.pow(3) / 6 + (self.size - count) * count * count / 2);
         let negative = self.negative.min(count);
         for (first, end, sign) in [(0, negative, -1.0), (negative, count, 1.0)] {
             let (beside, diagonal) =
@@ -208,14 +213,4 @@ fn multiply(
 #[inline(always)]
 fn negate(values: &mut [f64]) {
     values.iter_mut().for_each(|value| *value = -*value);
-}
-
-#[inline(always)]
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|lane| sums[lane] += a[lane] * b[lane]);
-    }
-    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }

@@ -1,5 +1,6 @@
 //! Finding damage and repairing it.
 
+mod autoregression;
 pub mod clipping;
 pub mod declick;
 pub mod declip;

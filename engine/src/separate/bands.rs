@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::spectrogram::{for_each_row, row};
+use crate::compute::{for_each_row, row};
 
 /// At this frequency, tapered bands are twice as wide as others.
 const TAPER_HERTZ: usize = 5000;

@@ -8,13 +8,16 @@ use rayon::prelude::*;
 
 use super::Settings;
 use super::rank_one::{self, RankOne};
-use super::spectrogram::{Spectrogram, row_mut};
+use super::spectrogram::Spectrogram;
+use crate::compute::row_mut;
+use crate::compute::{Spares, row};
 use crate::factor::Factors;
 use crate::{Progress, Result};
 
 pub(super) struct Component {
     pub(super) model: RankOne,
     spectrogram: Spectrogram,
+    cost: f64,
 }
 
 /// The components of an NMF of `mixture`, by Wiener filtering. Spectra listed in `fixed` will stay.
@@ -30,7 +33,7 @@ pub(super) fn start(
         for channel in &mut spectrogram.channels {
             Zip::from(channel).and(&mask).for_each(|bin, &gain| *bin *= gain);
         }
-        Component { model, spectrogram }
+        Component { model, spectrogram, cost: 0.0 }
     })
 }
 
@@ -42,18 +45,27 @@ pub(super) fn refine(
     progress: Progress<'_>,
 ) -> Result<Vec<f64>> {
     let steps = progress.steps(iterations * components.len());
-    let mut costs = Vec::new();
+    let (mut costs, mut error) = (Vec::with_capacity(iterations), mixture.channels[0].clone());
+    let (magnitudes, share) = (Spares::default(), (components.len() as f32).recip());
     for _ in 0..iterations {
-        let parts: Result<Vec<f64>> = components
-            .par_iter_mut()
-            .map(|component| steps.advance(1).map(|()| component.project()))
-            .collect();
-        costs.push(parts?.iter().sum());
+        components.par_iter_mut().try_for_each(|component| {
+            component.project(&mut magnitudes.take_or(|| Array2::zeros(error.dim())));
+            steps.advance(1)
+        })?;
+        costs.push(components.iter().map(|component| component.cost).sum());
         // Equation (19).
         for (channel, whole) in mixture.channels.iter().enumerate() {
-            let (mut error, share) = (whole.clone(), (components.len() as f32).recip());
-            components.iter().for_each(|component| error -= &component.spectrogram.channels[channel]);
-            error.mapv_inplace(|bin| bin * share);
+            let rows = error.as_slice_mut().expect("contiguous").par_chunks_mut(whole.ncols());
+            rows.enumerate().for_each(|(frame, error)| {
+                error.copy_from_slice(row(whole, frame));
+                for component in &*components {
+                    error
+                        .iter_mut()
+                        .zip(component.spectrogram.row(channel, frame))
+                        .for_each(|(error, own)| *error -= own);
+                }
+                error.iter_mut().for_each(|error| *error *= share);
+            });
             components.par_iter_mut().for_each(|component| component.spectrogram.channels[channel] += &error);
         }
     }
@@ -68,13 +80,12 @@ impl Component {
     }
 
     /// Equations (20) to (22), and the model with the new phases.
-    fn project(&mut self) -> f64 {
-        let magnitudes = self.spectrogram.magnitudes(1.0);
-        let cost = self.model.update(&magnitudes);
+    fn project(&mut self, magnitudes: &mut Array2<f32>) {
+        self.spectrogram.write_magnitudes(1.0, magnitudes);
+        self.cost = self.model.update(magnitudes);
         for channel in &mut self.spectrogram.channels {
             (0..channel.nrows())
-                .for_each(|frame| self.model.impose(frame, &magnitudes, row_mut(channel, frame)));
+                .for_each(|frame| self.model.impose(frame, magnitudes, row_mut(channel, frame)));
         }
-        cost
     }
 }

@@ -8,7 +8,8 @@ use super::rank_one::RankOne;
 use super::source_filter::SourceFilter;
 use super::spectrogram::{Shares, Spectrogram, in_units_of, level};
 use super::{Method, Settings, complex_nmf, tsf};
-use crate::factor::{Factors, mean};
+use crate::compute::mean;
+use crate::factor::Factors;
 use crate::{Error, Progress, Random, Result};
 
 /// A recording as a sum of components, ordered from low to high in frequency.
@@ -150,7 +151,7 @@ fn traced_nmf(
     let random = &mut Random::new(settings.seed);
     let mut factors =
         Factors::random(data.nrows(), data.ncols(), settings.components, mean(data.view()), random);
-    let ((mut nmf, iterations), mut cost) = (settings.nmf(), Vec::new());
+    let ((mut nmf, iterations), mut cost) = (settings.nmf(), Vec::with_capacity(settings.iterations));
     for iteration in 1..=iterations {
         nmf.step(data.view(), &mut factors);
         cost.push(nmf.cost(data.view(), &factors));

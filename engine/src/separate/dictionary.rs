@@ -5,7 +5,8 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 
 use super::spectrogram::TINY;
-use crate::factor::{Factors, Nmf, mean};
+use crate::compute::mean;
+use crate::factor::{Factors, Nmf};
 use crate::{Progress, Random, Result};
 
 /// A source's spectra, components × bins. Their sizes say how much each is usually used.

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, Axis, concatenate};
 
 use super::activity::Activity;
-use super::spectrogram::energy;
+use crate::signal::energy;
 use crate::transform::resample::resample;
 use crate::{Progress, Result};
 

@@ -5,7 +5,8 @@
 
 use ndarray::{Array2, Array3, ArrayView2, Axis};
 
-use super::spectrogram::{Spectrogram, TINY, for_each_row, row};
+use super::spectrogram::{Spectrogram, TINY};
+use crate::compute::{for_each_row, row};
 use crate::simd::vectorized;
 use crate::transform::Stft;
 use crate::{Progress, Result};

@@ -128,6 +128,10 @@ impl Published {
         activity: &Activity,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
+        let data = Spectrogram::new(&self.stft, audio).magnitudes(2.0) / level(audio).powi(2);
+        let gates = activity.gates(self.stft.framing());
+        let start =
+            self.dictionary.explain(data.view(), &gates, self.settings.nmf(), progress.part(0.0, 0.1))?;
         let describe = |(index, group): (usize, &std::ops::Range<usize>)| {
             let spectra = self.dictionary.spectra.slice(ndarray::s![group.clone(), ..]).to_owned();
             let mut source = ntf::Source::new(group.len());
@@ -136,11 +140,12 @@ impl Published {
             } else {
                 ntf::Factor::Seeded(spectra)
             };
+            source.start = Some(start.activations.slice(ndarray::s![.., group.clone()]).t().to_owned());
             source.active = Some(activity.spans(index).to_vec());
             source
         };
         let sources: Vec<_> = self.dictionary.groups.iter().enumerate().map(describe).collect();
-        ntf::separate(audio, states, &sources, &self.settings.for_ntf(), progress)
+        ntf::separate(audio, states, &sources, &self.settings.for_ntf(), progress.part(0.1, 1.0))
     }
 
     /// Sources × channels × samples, by any other method.

@@ -8,8 +8,10 @@ use ndarray::{Array1, Array2};
 use realfft::num_complex::Complex32;
 
 use super::Settings;
-use super::spectrogram::{Shares, TINY, row};
-use crate::factor::{Factors, dot};
+use super::spectrogram::{Shares, TINY};
+use crate::compute::dot;
+use crate::compute::row;
+use crate::factor::Factors;
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -26,6 +28,8 @@ pub(super) struct RankOne {
     weight: f32,
     /// p
     norm: f32,
+    /// Room for one frame.
+    spare: Vec<f32>,
 }
 
 /// Calls `make` with the model and the Wiener mask of each component of an NMF of magnitudes.
@@ -55,6 +59,7 @@ impl RankOne {
             weight: settings.sparsity
                 * (0.5 * factors.spectra.ncols() as f32).powf(1.0 - settings.sparsity_norm / 2.0),
             norm: settings.sparsity_norm,
+            spare: vec![0.0; factors.spectra.ncols()],
         };
         let norm = model.normalize();
         model.activation *= norm;
@@ -64,18 +69,20 @@ impl RankOne {
     /// Fits the model to `magnitudes`, frames × bins, and returns its part of the cost.
     pub(super) fn update(&mut self, magnitudes: &Array2<f32>) -> f64 {
         if !self.fixed {
-            let mut sums = Array1::zeros(self.spectrum.len());
+            let mut sums = ndarray::aview_mut1(&mut self.spare);
+            sums.fill(0.0);
             for (frame, &activation) in magnitudes.rows().into_iter().zip(&self.activation) {
                 sums.scaled_add(activation, &frame);
             }
             // A component that is never active has nothing to learn from.
-            if sums.sum() > 1e-12 {
-                self.spectrum = &sums / sums.sum();
+            let total = sums.sum();
+            if total > 1e-12 {
+                self.spectrum.zip_mut_with(&sums, |value, sum| *value = sum / total);
                 self.normalize();
             }
         }
         let spectrum = self.spectrum.as_slice().expect("contiguous");
-        let (mut cost, mut errors) = (0.0, vec![0.0; spectrum.len()]);
+        let (mut cost, errors) = (0.0, &mut self.spare);
         for (frame, activation) in self.activation.iter_mut().enumerate() {
             let magnitudes = row(magnitudes, frame);
             if *activation > 0.0 {
@@ -89,7 +96,7 @@ impl RankOne {
             for ((error, magnitude), shape) in errors.iter_mut().zip(magnitudes).zip(spectrum) {
                 *error = magnitude - shape * *activation;
             }
-            cost += f64::from(inner(&errors, &errors) + 2.0 * self.weight * activation.powf(self.norm));
+            cost += f64::from(inner(errors, errors) + 2.0 * self.weight * activation.powf(self.norm));
         }
         cost
     }
@@ -118,5 +125,9 @@ impl RankOne {
 /// The inner product under which the transform is tight: the first and last bin have no mirror image, and count half.
 fn inner(left: &[f32], right: &[f32]) -> f32 {
     let last = left.len() - 1;
-    dot(&left[1..last], &right[1..last]) + 0.5 * (left[0] * right[0] + left[last] * right[last])
+    let between = vectorized(
+        #[inline(always)]
+        || dot(&left[1..last], &right[1..last]),
+    );
+    between + 0.5 * (left[0] * right[0] + left[last] * right[last])
 }

@@ -11,10 +11,10 @@ use super::model::Likeness;
 use super::published::Published;
 use super::remix::{Ensemble, Study};
 use super::settings::check_window;
-use super::spectrogram::{in_units_of, level, root_mean_square};
+use super::spectrogram::{in_units_of, level};
 use super::{Excerpt, Method, Settings, Shape, SourceModel, median, needs};
 use crate::blocks::Blocks;
-use crate::{Error, Progress, Random, Result, ntf};
+use crate::{Error, Progress, Random, Result, ntf, signal};
 
 /// What is known of one source. One of which nothing is known is learnt from what the others leave.
 #[derive(Clone, Debug, Default)]
@@ -143,7 +143,7 @@ impl Separator {
     ) -> Result<Array3<f32>> {
         let activity = self.activity.of_pieces(std::slice::from_ref(&(start..start + audio.ncols())));
         // A block far louder than the excerpt would otherwise leave the range in which the methods are safe.
-        let level = self.level.max(1e-3 * root_mean_square(audio));
+        let level = self.level.max(1e-3 * signal::level(audio).unwrap_or(0.0));
         let (scaled, mut repaired) = (in_units_of(level, audio), None);
         let mut sources = match &self.model {
             Model::Median => median::split(scaled.view(), self.settings.window, progress)?,

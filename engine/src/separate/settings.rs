@@ -2,7 +2,7 @@
 
 use super::source_filter::MAX_ORDER;
 use crate::factor::Nmf;
-use crate::transform::{Framing, Stft, Window};
+use crate::transform::{Framing, Stft, Window, nearest_size};
 use crate::{Error, Quality, Result, ntf};
 
 /// Iterations of the NMF from which another method starts.
@@ -80,7 +80,7 @@ impl Settings {
             Method::Remix(_) | Method::Nmf => plain,
             Method::MedianFilter => Self { window: window_lasting(0.093, rate), ..plain },
             Method::Ntf => {
-                Self { window: plain.ntf.window, components: 5, iterations: 30, beta: 0.0, ..plain }
+                Self { window: plain.ntf.window, components: 5, iterations: 30, beta: 0.5, ..plain }
             }
             Method::Tsf | Method::ComplexNmf => {
                 Self { components: 6, iterations: 4, sparsity: 0.001, mask_power: 2.0, ..plain }
@@ -159,7 +159,5 @@ pub(super) fn check_window(window: usize) -> Result<()> {
 
 /// The length nearest to `seconds` among multiples of 16 that have only small prime factors.
 pub(super) fn window_lasting(seconds: f64, rate: u32) -> usize {
-    let distance = |size: &usize| (*size as f64 / (seconds * f64::from(rate))).ln().abs();
-    let sizes = (4..13).flat_map(|power| [8, 9, 10, 12, 15].map(|base| base << power));
-    sizes.min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("there are sizes")
+    nearest_size((4..13).flat_map(|power| [8, 9, 10, 12, 15].map(|base| base << power)), seconds, rate)
 }

@@ -1,17 +1,15 @@
 //! The complex spectrograms of all channels, and the way back from them through masks.
 
-use ndarray::{Array2, ArrayView2, Axis};
-use rayon::prelude::*;
+use ndarray::{Array2, ArrayView2};
 use realfft::num_complex::Complex32;
 
 use super::Settings;
+use crate::compute::{for_each_row, row, row_of};
 use crate::factor::power;
 use crate::simd::vectorized;
 use crate::transform::Stft;
-use crate::{Progress, Result};
+use crate::{Progress, Result, signal};
 
-/// Frames that one thread synthesises at a time. Fixed, so that sums do not depend on the thread count.
-const FRAMES_PER_TASK: usize = 48;
 /// Far below any sound once a recording has a level of one, and far above the denormals.
 pub(super) const TINY: f32 = 1e-18;
 
@@ -25,10 +23,18 @@ pub(super) struct Spectrogram {
 
 impl Spectrogram {
     pub(super) fn new(stft: &Stft, audio: ArrayView2<'_, f32>) -> Self {
-        let audio = audio.as_standard_layout();
-        let channels =
-            audio.rows().into_iter().map(|channel| stft.analyze(channel.to_slice().expect("contiguous")));
-        Self { stft: stft.clone(), channels: channels.collect(), length: audio.ncols() }
+        let shape = (stft.framing().count(audio.ncols()), stft.bins());
+        let channels = audio.rows().into_iter().map(|_| Array2::zeros(shape)).collect();
+        let mut spectrogram = Self { stft: stft.clone(), channels, length: audio.ncols() };
+        spectrogram.update(audio.as_standard_layout().view());
+        spectrogram
+    }
+
+    /// Becomes that of other `audio` of the same shape, with contiguous rows.
+    pub(super) fn update(&mut self, audio: ArrayView2<'_, f32>) {
+        for (channel, spectrogram) in self.channels.iter_mut().enumerate() {
+            self.stft.analyze_into(row_of(audio, channel), spectrogram);
+        }
     }
 
     pub(super) fn frames(&self) -> usize {
@@ -42,8 +48,14 @@ impl Spectrogram {
     /// The root mean square over the channels, to the power `exponent`, which is 1 or 2.
     pub(super) fn magnitudes(&self, exponent: f32) -> Array2<f32> {
         let mut magnitudes = Array2::zeros(self.channels[0].dim());
+        self.write_magnitudes(exponent, &mut magnitudes);
+        magnitudes
+    }
+
+    pub(super) fn write_magnitudes(&self, exponent: f32, magnitudes: &mut Array2<f32>) {
         let share = (self.channels.len() as f32).recip();
-        for_each_row(&mut magnitudes, |frame, target| {
+        for_each_row(magnitudes, |frame, target| {
+            target.fill(0.0);
             vectorized(
                 #[inline(always)]
                 || {
@@ -58,24 +70,23 @@ impl Spectrogram {
                 },
             );
         });
-        magnitudes
     }
 
     /// The audio whose spectrogram `fill(channel, frame, spectrum)` writes.
     pub(super) fn render(&self, fill: &(dyn Fn(usize, usize, &mut [Complex32]) + Sync)) -> Array2<f32> {
         let mut audio = Array2::zeros((self.channels.len(), self.length));
-        let part_length = FRAMES_PER_TASK * self.stft.framing().hop();
-        for_each_row(&mut audio, |channel, samples| {
-            samples.par_chunks_mut(part_length).enumerate().for_each(|(index, part)| {
-                let (offset, mut scratch) = (index * part_length, self.stft.scratch());
-                let mut spectrum = vec![Complex32::ZERO; self.stft.bins()];
-                for frame in self.stft.framing().touching(offset..offset + part.len()) {
-                    fill(channel, frame, &mut spectrum);
-                    self.stft.synthesize_frame(&spectrum, frame, part, offset, &mut scratch);
-                }
-            });
-        });
+        self.render_into(&mut audio, fill);
         audio
+    }
+
+    pub(super) fn render_into(
+        &self,
+        audio: &mut Array2<f32>,
+        fill: &(dyn Fn(usize, usize, &mut [Complex32]) + Sync),
+    ) {
+        for_each_row(audio, |channel, samples| {
+            self.stft.render(samples, &|frame, fft| fill(channel, frame, &mut fft.spectrum));
+        });
     }
 
     /// The audio that is left after multiplying every channel by `mask`, frames × bins.
@@ -133,39 +144,9 @@ pub(super) fn raised(mut values: Array2<f32>, exponent: f32) -> Array2<f32> {
     values
 }
 
-/// A row of an array in standard layout.
-#[inline(always)]
-pub(super) fn row<T>(array: &Array2<T>, index: usize) -> &[T] {
-    array.row(index).to_slice().expect("rows are contiguous")
-}
-
-#[inline(always)]
-pub(super) fn row_mut<T>(array: &mut Array2<T>, index: usize) -> &mut [T] {
-    array.row_mut(index).into_slice().expect("rows are contiguous")
-}
-
-/// Calls `work(index, row)` for the rows of an array in standard layout, in parallel.
-pub(super) fn for_each_row(array: &mut Array2<f32>, work: impl Fn(usize, &mut [f32]) + Sync) {
-    // One instance of rayon's machinery serves all callers.
-    fn run(array: &mut Array2<f32>, work: &(dyn Fn(usize, &mut [f32]) + Sync)) {
-        let width = array.len_of(Axis(1)).max(1);
-        let rows = array.as_slice_mut().expect("standard layout").par_chunks_mut(width);
-        rows.enumerate().with_min_len((1 << 14) / width + 1).for_each(|(index, row)| work(index, row));
-    }
-    run(array, &work);
-}
-
 /// The root mean square of `audio`, or one for silence: the unit in which the methods work.
 pub(super) fn level(audio: ArrayView2<'_, f32>) -> f32 {
-    Some(root_mean_square(audio)).filter(|&rms| rms > 1e-30).unwrap_or(1.0)
-}
-
-pub(super) fn root_mean_square(audio: ArrayView2<'_, f32>) -> f32 {
-    (energy(audio) / audio.len().max(1) as f64).sqrt() as f32
-}
-
-pub(super) fn energy(audio: ArrayView2<'_, f32>) -> f64 {
-    audio.fold(0.0, |sum, &sample| sum + f64::from(sample).powi(2))
+    signal::level(audio).unwrap_or(1.0)
 }
 
 /// `audio` in units of `level`. What is inaudible in those becomes zero, so that its square is no denormal.

@@ -4,24 +4,32 @@
 //! It seeks signals that add up to the recording and whose magnitude spectrograms, each at a resolution
 //! of its own, are as near to rank 1 as possible. An iteration costs an STFT and its inverse for each component.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::Settings;
 use super::rank_one::{self, RankOne};
 use super::spectrogram::Spectrogram;
+use crate::compute::{Spares, for_each_row, row, row_of};
 use crate::factor::Factors;
 use crate::transform::Stft;
 use crate::{Progress, Result};
 
 /// The most components whose spectrograms are in memory at once.
 pub(super) const BATCH: usize = 4;
+/// Samples that one thread takes at a time.
+const CHUNK: usize = 1 << 13;
 
 pub(super) struct Component {
     stft: Stft,
     pub(super) model: RankOne,
     /// Channels × samples.
     pub(super) signal: Array2<f32>,
+    cost: f64,
+    /// A spectrogram and its magnitudes, which the components of one resolution share.
+    workspaces: Arc<Spares<(Spectrogram, Array2<f32>)>>,
 }
 
 /// The components of an NMF of `mixture`, by Wiener filtering. Spectra listed in `fixed` will stay.
@@ -32,10 +40,13 @@ pub(super) fn start(
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Vec<Component>> {
+    let workspaces = Arc::default();
     rank_one::split(factors, fixed, settings, progress, |model, mask| Component {
         stft: mixture.stft.clone(),
         model,
         signal: mixture.masked(&mask),
+        cost: 0.0,
+        workspaces: Arc::clone(&workspaces),
     })
 }
 
@@ -47,33 +58,43 @@ pub(super) fn refine(
     progress: Progress<'_>,
 ) -> Result<Vec<f64>> {
     let steps = progress.steps(iterations * components.len());
-    let mut costs = Vec::new();
+    let (mut costs, mut error) = (Vec::with_capacity(iterations), Array2::zeros(mixture.dim()));
+    let (mixture, share) = (mixture.as_standard_layout(), (components.len() as f32).recip());
     for _ in 0..iterations {
-        let mut parts = Vec::new();
         for batch in components.chunks_mut(BATCH) {
-            parts.par_extend(batch.par_iter_mut().map(Component::project));
+            batch.par_iter_mut().for_each(Component::project);
             steps.advance(batch.len())?;
         }
-        costs.push(parts.iter().sum());
+        costs.push(components.iter().map(|component| component.cost).sum());
         // Equation (14).
-        let mut error = mixture.to_owned();
-        components.iter().for_each(|component| error -= &component.signal);
-        error /= components.len() as f32;
-        components.par_iter_mut().for_each(|component| component.signal += &error);
+        for_each_row(&mut error, |channel, error| {
+            error.par_chunks_mut(CHUNK).enumerate().for_each(|(index, error)| {
+                error.copy_from_slice(&row_of(mixture.view(), channel)[index * CHUNK..][..error.len()]);
+                for component in &*components {
+                    let own = &row(&component.signal, channel)[index * CHUNK..];
+                    error.iter_mut().zip(own).for_each(|(error, own)| *error -= own);
+                }
+            });
+        });
+        components.par_iter_mut().for_each(|component| component.signal.scaled_add(share, &error));
     }
     Ok(costs)
 }
 
 impl Component {
     /// Fits the model to the signal, and replaces the signal by the model with the signal's phases: equation (12).
-    fn project(&mut self) -> f64 {
-        let spectrogram = Spectrogram::new(&self.stft, self.signal.view());
-        let magnitudes = spectrogram.magnitudes(1.0);
-        let cost = self.model.update(&magnitudes);
-        self.signal = spectrogram.render(&|channel, frame, spectrum| {
-            spectrum.copy_from_slice(spectrogram.row(channel, frame));
-            self.model.impose(frame, &magnitudes, spectrum);
+    fn project(&mut self) {
+        let (spectrogram, magnitudes) = &mut *self.workspaces.take_or(|| {
+            let spectrogram = Spectrogram::new(&self.stft, self.signal.view());
+            let magnitudes = spectrogram.magnitudes(1.0);
+            (spectrogram, magnitudes)
         });
-        cost
+        spectrogram.update(self.signal.view());
+        spectrogram.write_magnitudes(1.0, magnitudes);
+        self.cost = self.model.update(magnitudes);
+        spectrogram.render_into(&mut self.signal, &|channel, frame, spectrum| {
+            spectrum.copy_from_slice(spectrogram.row(channel, frame));
+            self.model.impose(frame, magnitudes, spectrum);
+        });
     }
 }

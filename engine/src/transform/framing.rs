@@ -3,6 +3,11 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
+/// The hops that one thread adds up at a time. The frames across a cut are made twice.
+const HOPS_PER_TASK: std::ops::RangeInclusive<usize> = 16..=128;
+
 /// The shape of a frame's window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -41,13 +46,18 @@ impl Framing {
         Self { window, hop }
     }
 
+    /// Frames under a window that is made to be tight in some other way.
+    pub(super) fn with_window(window: Vec<f32>, hop: usize) -> Self {
+        Self { window, hop }
+    }
+
     /// Samples in a frame.
     pub fn size(&self) -> usize {
         self.window.len()
     }
 
     /// Samples from one frame to the next.
-    pub fn hop(&self) -> usize {
+    pub(crate) fn hop(&self) -> usize {
         self.hop
     }
 
@@ -57,22 +67,22 @@ impl Framing {
     }
 
     /// The number of frames that cover `length` samples.
-    pub fn count(&self, length: usize) -> usize {
+    pub(crate) fn count(&self, length: usize) -> usize {
         (length + self.size() - self.hop).div_ceil(self.hop)
     }
 
     /// The sample at which `frame` starts; negative for the first few.
-    pub fn start(&self, frame: usize) -> isize {
+    pub(crate) fn start(&self, frame: usize) -> isize {
         ((frame + 1) * self.hop) as isize - self.size() as isize
     }
 
     /// The frames that touch any of `samples`.
-    pub fn touching(&self, samples: Range<usize>) -> Range<usize> {
+    pub(crate) fn touching(&self, samples: Range<usize>) -> Range<usize> {
         samples.start / self.hop..self.count(samples.end)
     }
 
     /// Where `frame` meets `samples`: (places in the frame, places counted from the start of `samples`).
-    pub fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, Range<usize>) {
+    pub(crate) fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, Range<usize>) {
         let start = self.start(frame) - samples.start as isize;
         let (first, end) = (start.max(0), (start + self.size() as isize).min(samples.len() as isize));
         if first >= end {
@@ -83,7 +93,7 @@ impl Framing {
 
     /// Writes windowed frame number `frame` of `signal` to `samples`.
     #[inline(always)]
-    pub fn cut(&self, signal: &[f32], frame: usize, samples: &mut [f32]) {
+    pub(crate) fn cut(&self, signal: &[f32], frame: usize, samples: &mut [f32]) {
         let (inside, source) = self.overlap(frame, 0..signal.len());
         samples[..inside.start].fill(0.0);
         samples[inside.end..].fill(0.0);
@@ -96,12 +106,24 @@ impl Framing {
 
     /// The adjoint of [`Framing::cut`]: adds windowed `samples` to `part`, the signal from `offset` on.
     #[inline(always)]
-    pub fn add(&self, samples: &[f32], frame: usize, part: &mut [f32], offset: usize) {
+    pub(crate) fn add(&self, samples: &[f32], frame: usize, part: &mut [f32], offset: usize) {
         let (inside, target) = self.overlap(frame, offset..offset + part.len());
         for ((out, weight), sample) in
             part[target].iter_mut().zip(&self.window[inside.clone()]).zip(&samples[inside])
         {
             *out += weight * sample;
         }
+    }
+
+    /// Overwrites `signal` with a sum of frames, in parallel. `add(frames, part, offset)` adds those frames, in
+    /// order, to the part of the signal that begins at `offset`. Where the parts are cut then changes nothing.
+    pub(crate) fn add_up(&self, signal: &mut [f32], add: &(dyn Fn(Range<usize>, &mut [f32], usize) + Sync)) {
+        let hops = self.count(signal.len()).div_ceil(2 * rayon::current_num_threads());
+        let part_length = hops.clamp(*HOPS_PER_TASK.start(), *HOPS_PER_TASK.end()) * self.hop;
+        signal.par_chunks_mut(part_length).enumerate().for_each(|(index, part)| {
+            let offset = index * part_length;
+            part.fill(0.0);
+            add(self.touching(offset..offset + part.len()), part, offset);
+        });
     }
 }

@@ -12,7 +12,7 @@ impl Lapped {
 
     /// One frame every `bands` samples, with the phases under which the aliasing of neighbouring frames cancels.
     pub(super) fn cosine_modulated(window: Vec<f32>, bands: usize, field: Field) -> Self {
-        Self::new(window, bands, bands, field, (bands + 1) as f64 / 2.0)
+        Self::new(&Framing::with_window(window, bands), bands, field, (bands + 1) as f64 / 2.0)
     }
 }
 

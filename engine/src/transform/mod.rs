@@ -1,13 +1,14 @@
 //! Time-frequency transforms, convolution and resampling.
 
 pub(crate) mod convolution;
+mod fft;
 pub(crate) mod filter_bank;
 mod framing;
-pub(crate) mod mdct;
+mod mdct;
 pub(crate) mod odd_stft;
 pub mod resample;
 mod stft;
 
+pub(crate) use fft::{RealFft, fast_size, nearest_size};
 pub use framing::{Framing, Window};
-pub(crate) use stft::FrameScratch;
 pub use stft::Stft;

@@ -20,10 +20,9 @@ use rustfft::num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
 use super::Framing;
+use crate::benchmark::Tally;
+use crate::compute::{Lent, Spares};
 use crate::simd::vectorized;
-
-/// Frames that one thread takes at a time. Fixed, so that sums do not depend on the thread count.
-const FRAMES_PER_TASK: usize = 64;
 
 /// Which numbers a transform's coefficients are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,13 +37,13 @@ pub enum Field {
 ///
 /// Coefficients are frames × [`Lapped::width`]: a frame's real parts, then its imaginary parts if it has any.
 pub(crate) struct Lapped {
-    window: Vec<f32>,
-    hop: usize,
+    framing: Framing,
     field: Field,
     twiddles: Vec<Complex32>,
     rotations: Vec<Complex32>,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
+    spares: Spares<Scratch>,
 }
 
 struct Scratch {
@@ -56,11 +55,12 @@ struct Scratch {
 impl Lapped {
     /// The odd-frequency STFT of `framing`'s frames, whose size is a multiple of 4.
     pub(crate) fn odd_stft(framing: &Framing) -> Self {
-        Self::new(framing.window().to_vec(), framing.hop(), framing.size() / 2, Field::Complex, 0.0)
+        Self::new(framing, framing.size() / 2, Field::Complex, 0.0)
     }
 
     /// Phases count from `origin` samples before a frame's start.
-    pub(super) fn new(mut window: Vec<f32>, hop: usize, bands: usize, field: Field, origin: f64) -> Self {
+    pub(super) fn new(framing: &Framing, bands: usize, field: Field, origin: f64) -> Self {
+        let mut window = framing.window().to_vec();
         assert!(bands.is_multiple_of(2) && window.len().is_multiple_of(2 * bands), "bands come in pairs");
         // Every band changes sign after 2F samples. With that in the window, folding is a plain sum.
         window.chunks_mut(2 * bands).skip(1).step_by(2).flatten().for_each(|weight| *weight = -*weight);
@@ -71,8 +71,8 @@ impl Lapped {
         };
         let mut planner = FftPlanner::new();
         Self {
-            window,
-            hop,
+            framing: Framing::with_window(window, framing.hop()),
+            spares: Spares::default(),
             field,
             twiddles: (0..bands).map(|n| turn(1.0, n as f64 / 2.0)).collect(),
             rotations: (0..bands).map(|band| turn(scale, origin * (band as f64 + 0.5))).collect(),
@@ -94,114 +94,90 @@ impl Lapped {
         if self.field == Field::Real { self.bands() } else { 2 * self.bands() }
     }
 
-    /// Samples that a frame covers.
-    pub(crate) fn size(&self) -> usize {
-        self.window.len()
-    }
-
-    /// The frames that touch any of `samples`.
-    pub(crate) fn touching(&self, samples: Range<usize>) -> Range<usize> {
-        samples.start / self.hop..self.count(samples.end)
-    }
-
-    /// The number of frames that cover `length` samples. The first and the last few reach past the ends.
-    pub(crate) fn count(&self, length: usize) -> usize {
-        (length + self.size() - self.hop).div_ceil(self.hop)
+    /// Where the frames lie.
+    pub(crate) fn framing(&self) -> &Framing {
+        &self.framing
     }
 
     /// For each frame over `length` samples, the share of its window's energy that lies in `spans`.
     pub(crate) fn shares(&self, spans: impl IntoIterator<Item = Range<usize>>, length: usize) -> Vec<f32> {
         let energy = |weights: &[f32]| weights.iter().map(|weight| weight * weight).sum::<f32>();
-        let (mut shares, whole) = (vec![0.0; self.count(length)], energy(&self.window));
+        let window = self.framing.window();
+        let (mut shares, whole) = (vec![0.0; self.framing.count(length)], energy(window));
         for span in spans {
-            for frame in self.touching(span.clone()) {
-                shares[frame] += energy(&self.window[self.overlap(frame, span.clone()).0]) / whole;
+            for frame in self.framing.touching(span.clone()) {
+                shares[frame] += energy(&window[self.framing.overlap(frame, span.clone()).0]) / whole;
             }
         }
         shares
     }
 
     pub(crate) fn analyze(&self, signal: &[f32]) -> Array2<f32> {
-        let mut coefficients = Array2::zeros((self.count(signal.len()), self.width()));
+        let mut coefficients = Array2::zeros((self.framing.count(signal.len()), self.width()));
         self.analyze_into(signal, coefficients.as_slice_mut().expect("a new array is contiguous"));
         coefficients
     }
 
     pub(crate) fn analyze_into(&self, signal: &[f32], coefficients: &mut [f32]) {
-        coefficients.par_chunks_mut(FRAMES_PER_TASK * self.width()).enumerate().for_each(|(task, rows)| {
-            let mut scratch = self.scratch();
-            for (index, row) in rows.chunks_mut(self.width()).enumerate() {
+        coefficients.par_chunks_mut(self.width()).enumerate().with_min_len(8).for_each_init(
+            || self.scratch(),
+            |scratch, (frame, row)| {
                 vectorized(
                     #[inline(always)]
-                    || self.analyze_frame(signal, task * FRAMES_PER_TASK + index, row, &mut scratch),
+                    || self.analyze_frame(signal, frame, row, scratch),
                 );
-            }
-        });
+            },
+        );
     }
 
     /// Overwrites `signal`.
     pub(crate) fn synthesize_into(&self, coefficients: &[f32], signal: &mut [f32]) {
-        let part_length = FRAMES_PER_TASK * self.hop;
-        signal.par_chunks_mut(part_length).enumerate().for_each(|(task, part)| {
-            let (offset, mut scratch) = (task * part_length, self.scratch());
-            let frames = self.touching(offset..offset + part.len());
-            part.fill(0.0);
-            for (frame, row) in
-                coefficients.chunks(self.width()).enumerate().take(frames.end).skip(frames.start)
-            {
+        self.framing.add_up(signal, &|frames, part, offset| {
+            let scratch = &mut *self.scratch();
+            for (frame, row) in frames.clone().zip(coefficients.chunks(self.width()).skip(frames.start)) {
                 vectorized(
                     #[inline(always)]
-                    || self.synthesize_frame(row, frame, part, offset, &mut scratch),
+                    || self.synthesize_frame(row, frame, part, offset, scratch),
                 );
             }
         });
     }
 
-    /// The [`Lapped::size`] samples that entry `index` of a frame stands for.
+    /// The frame of samples that entry `index` of a frame of coefficients stands for.
     pub(crate) fn atom(&self, index: usize) -> Vec<f32> {
-        let (mut row, mut atom) = (vec![0.0; self.width()], vec![0.0; self.size()]);
+        let (mut row, mut atom) = (vec![0.0; self.width()], vec![0.0; self.framing.size()]);
         row[index] = 1.0;
-        let frame = self.size() / self.hop;
-        self.synthesize_frame(&row, frame, &mut atom, self.start(frame) as usize, &mut self.scratch());
+        let frame = self.framing.size() / self.framing.hop();
+        self.synthesize_frame(
+            &row,
+            frame,
+            &mut atom,
+            self.framing.start(frame) as usize,
+            &mut self.scratch(),
+        );
         atom
     }
 
-    /// The sample at which `frame` starts; negative for the first few.
-    pub(super) fn start(&self, frame: usize) -> isize {
-        ((frame + 1) * self.hop) as isize - self.size() as isize
-    }
-
-    /// Where `frame` meets `samples`: (places in the frame, the first of them counted from the start of `samples`).
-    fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, usize) {
-        let start = self.start(frame) - samples.start as isize;
-        let (first, end) = (start.max(0), (start + self.size() as isize).min(samples.len() as isize));
-        if first >= end {
-            (0..0, 0)
-        } else {
-            ((first - start) as usize..(end - start) as usize, first as usize)
-        }
-    }
-
-    /// Cuts [`Lapped::overlap`] where folding wraps round: (places in the frame, place when folded, place in `samples`).
+    /// Cuts [`Framing::overlap`] where folding wraps round: (places in the frame, place when folded, place in `samples`).
     fn folds(
         &self,
         frame: usize,
         samples: Range<usize>,
     ) -> impl Iterator<Item = (Range<usize>, usize, usize)> {
-        let ((inside, first), period) = (self.overlap(frame, samples), 2 * self.bands());
+        let ((inside, outside), period) = (self.framing.overlap(frame, samples), 2 * self.bands());
         (inside.start / period..inside.end.div_ceil(period)).map(move |fold| {
             let from = inside.start.max(fold * period);
-            (from..inside.end.min((fold + 1) * period), from % period, first + from - inside.start)
+            (from..inside.end.min((fold + 1) * period), from % period, outside.start + from - inside.start)
         })
     }
 
-    fn scratch(&self) -> Scratch {
+    fn scratch(&self) -> Lent<'_, Scratch> {
         let fft = self.forward.get_inplace_scratch_len().max(self.inverse.get_inplace_scratch_len());
-        Scratch {
+        self.spares.take_or(|| Scratch {
             folded: vec![0.0; 2 * self.bands()],
             spectrum: vec![Complex32::ZERO; self.bands()],
             fft: vec![Complex32::ZERO; fft],
-        }
+        })
     }
 
     #[inline(always)]
@@ -210,7 +186,7 @@ impl Lapped {
         folded.fill(0.0);
         for (inside, place, first) in self.folds(frame, 0..signal.len()) {
             for ((sum, weight), sample) in
-                folded[place..].iter_mut().zip(&self.window[inside]).zip(&signal[first..])
+                folded[place..].iter_mut().zip(&self.framing.window()[inside]).zip(&signal[first..])
             {
                 *sum += weight * sample;
             }
@@ -222,6 +198,7 @@ impl Lapped {
             *packed = Complex32::new(early, -late) * twiddle;
         }
         self.forward.process_with_scratch(spectrum, fft);
+        Tally::add_transform::<f32>(2 * self.bands());
 
         // The FFT's first half holds the even bands; its second half the odd ones, conjugated and reversed.
         let (evens, odds) = spectrum.split_at(self.bands() / 2);
@@ -259,6 +236,7 @@ impl Lapped {
             *odd = Complex32::new(real[1], -imaginary[1]) * rotation[1];
         }
         self.inverse.process_with_scratch(spectrum, fft);
+        Tally::add_transform::<f32>(2 * self.bands());
 
         let (early, late) = folded.split_at_mut(self.bands());
         for (((packed, early), late), twiddle) in spectrum.iter().zip(early).zip(late).zip(&self.twiddles) {
@@ -267,7 +245,7 @@ impl Lapped {
         }
         for (inside, place, first) in self.folds(frame, offset..offset + part.len()) {
             for ((sum, weight), sample) in
-                part[first..].iter_mut().zip(&self.window[inside]).zip(&folded[place..])
+                part[first..].iter_mut().zip(&self.framing.window()[inside]).zip(&folded[place..])
             {
                 *sum += weight * sample;
             }

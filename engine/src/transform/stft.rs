@@ -2,16 +2,13 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
-use super::{Framing, Window};
+use super::{Framing, RealFft, Window};
+use crate::compute::{Lent, Spares, row};
 use crate::simd::vectorized;
-
-/// Frames that one thread takes at a time. Fixed, so that sums do not depend on the thread count.
-const FRAMES_PER_TASK: usize = 64;
 
 /// A Parseval-tight STFT of real signals: synthesis is both the adjoint and the inverse of analysis.
 ///
@@ -20,32 +17,26 @@ const FRAMES_PER_TASK: usize = 64;
 #[derive(Clone)]
 pub struct Stft {
     framing: Framing,
-    forward: Arc<dyn RealToComplex<f32>>,
-    inverse: Arc<dyn ComplexToReal<f32>>,
-}
-
-/// One thread's buffers for transforming single frames.
-pub(crate) struct FrameScratch {
-    samples: Vec<f32>,
-    spectrum: Vec<Complex32>,
-    fft: Vec<Complex32>,
+    /// The same frames, with the FFT's scale in their window.
+    scaled: Framing,
+    ffts: Arc<Spares<RealFft<f32>>>,
 }
 
 impl Stft {
-    /// Plans the transform of `framing`'s frames.
+    /// The transform of `framing`'s frames.
     pub fn new(framing: Framing) -> Self {
-        let mut planner = RealFftPlanner::new();
-        let size = framing.size();
-        Self { framing, forward: planner.plan_fft_forward(size), inverse: planner.plan_fft_inverse(size) }
+        let scale = (framing.size() as f32).sqrt().recip();
+        let window = framing.window().iter().map(|weight| weight * scale).collect();
+        Self { scaled: Framing::with_window(window, framing.hop()), framing, ffts: Arc::default() }
     }
 
     /// The usual transform: a Hann window of `size` samples at 75 % overlap.
-    pub fn hann(size: usize) -> Self {
+    pub(crate) fn hann(size: usize) -> Self {
         Self::new(Framing::new(Window::Hann, size, (size / 4).max(1)))
     }
 
     /// Where the frames lie.
-    pub fn framing(&self) -> &Framing {
+    pub(crate) fn framing(&self) -> &Framing {
         &self.framing
     }
 
@@ -57,92 +48,78 @@ impl Stft {
     /// The spectrogram of `signal`, frames × bins.
     pub fn analyze(&self, signal: &[f32]) -> Array2<Complex32> {
         let mut spectrogram = Array2::zeros((self.framing.count(signal.len()), self.bins()));
-        let rows = spectrogram.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(self.bins());
-        rows.enumerate().with_min_len(8).for_each_init(
-            || self.scratch(),
-            |scratch, (frame, spectrum)| self.analyze_frame(signal, frame, spectrum, scratch),
-        );
+        self.analyze_into(signal, &mut spectrogram);
         spectrogram
     }
 
+    pub(crate) fn analyze_into(&self, signal: &[f32], spectrogram: &mut Array2<Complex32>) {
+        let rows = spectrogram.as_slice_mut().expect("standard layout").par_chunks_mut(self.bins());
+        rows.enumerate().with_min_len(8).for_each_init(
+            || self.fft(),
+            |fft, (frame, spectrum)| spectrum.copy_from_slice(self.analyze_frame(signal, frame, fft)),
+        );
+    }
+
     /// The signal of `length` samples whose spectrogram is nearest to `spectrogram`.
-    pub fn synthesize(&self, spectrogram: ArrayView2<'_, Complex32>, length: usize) -> Vec<f32> {
-        let spectrogram = spectrogram.as_standard_layout();
-        let spectra = spectrogram.as_slice().expect("standard layout is contiguous");
-        let part_length = FRAMES_PER_TASK * self.framing.hop();
+    pub(crate) fn synthesize(&self, spectrogram: &Array2<Complex32>, length: usize) -> Vec<f32> {
         let mut signal = vec![0.0; length];
-        signal.par_chunks_mut(part_length).enumerate().for_each(|(index, part)| {
-            let (offset, mut scratch) = (index * part_length, self.scratch());
-            let frames = self.framing.touching(offset..offset + part.len());
-            for (frame, spectrum) in
-                spectra.chunks(self.bins()).enumerate().take(frames.end).skip(frames.start)
-            {
-                self.synthesize_frame(spectrum, frame, part, offset, &mut scratch);
-            }
-        });
+        self.render(&mut signal, &|frame, fft| fft.spectrum.copy_from_slice(row(spectrogram, frame)));
         signal
     }
 
-    pub(crate) fn scratch(&self) -> FrameScratch {
-        let fft = self.forward.get_scratch_len().max(self.inverse.get_scratch_len());
-        FrameScratch {
-            samples: self.forward.make_input_vec(),
-            spectrum: self.forward.make_output_vec(),
-            fft: vec![Complex32::ZERO; fft],
-        }
+    /// Overwrites `output` with `signal`, after `change(frame, spectrum)` has been at each of its spectra.
+    pub(crate) fn filter(
+        &self,
+        signal: &[f32],
+        output: &mut [f32],
+        change: impl Fn(usize, &mut [Complex32]) + Sync,
+    ) {
+        self.render(output, &|frame, fft| change(frame, self.analyze_frame(signal, frame, fft)));
     }
 
-    /// Writes row `frame` of the spectrogram of `signal` to `spectrum`.
-    pub(crate) fn analyze_frame(
+    /// Overwrites `signal` with the synthesis of the spectra that `fill(frame, fft)` leaves in `fft`.
+    pub(crate) fn render(&self, signal: &mut [f32], fill: &(dyn Fn(usize, &mut RealFft<f32>) + Sync)) {
+        self.framing.add_up(signal, &|frames, part, offset| {
+            let fft = &mut *self.fft();
+            for frame in frames {
+                fill(frame, fft);
+                self.synthesize_frame(fft, frame, part, offset);
+            }
+        });
+    }
+
+    /// What one thread needs to transform single frames.
+    pub(crate) fn fft(&self) -> Lent<'_, RealFft<f32>> {
+        self.ffts.take_or(|| RealFft::new(self.framing.size()))
+    }
+
+    /// Leaves row `frame` of the spectrogram of `signal` in `fft`.
+    pub(crate) fn analyze_frame<'f>(
         &self,
         signal: &[f32],
         frame: usize,
-        spectrum: &mut [Complex32],
-        scratch: &mut FrameScratch,
-    ) {
-        let scale = self.scale();
+        fft: &'f mut RealFft<f32>,
+    ) -> &'f mut [Complex32] {
         vectorized(
             #[inline(always)]
-            || {
-                self.framing.cut(signal, frame, &mut scratch.samples);
-                scratch.samples.iter_mut().for_each(|sample| *sample *= scale);
-            },
+            || self.scaled.cut(signal, frame, &mut fft.samples),
         );
-        self.forward
-            .process_with_scratch(&mut scratch.samples, spectrum, &mut scratch.fft)
-            .expect("the buffers fit the plan");
+        fft.forward()
     }
 
-    /// Adds what row `frame` of a spectrogram contributes to `part`, the signal from `offset` on.
+    /// Adds what the spectrum in `fft` contributes, as row `frame`, to `part`: the signal from `offset` on.
     pub(crate) fn synthesize_frame(
         &self,
-        spectrum: &[Complex32],
+        fft: &mut RealFft<f32>,
         frame: usize,
         part: &mut [f32],
         offset: usize,
-        scratch: &mut FrameScratch,
     ) {
-        let scale = self.scale();
+        let samples = fft.inverse();
         vectorized(
             #[inline(always)]
-            || scratch.spectrum.iter_mut().zip(spectrum).for_each(|(out, bin)| *out = bin * scale),
+            || self.scaled.add(samples, frame, part, offset),
         );
-        // A real signal has no imaginary part at 0 or at half the rate, and the inverse FFT insists on it.
-        scratch.spectrum[0].im = 0.0;
-        if self.framing.size().is_multiple_of(2) {
-            scratch.spectrum[self.bins() - 1].im = 0.0;
-        }
-        self.inverse
-            .process_with_scratch(&mut scratch.spectrum, &mut scratch.samples, &mut scratch.fft)
-            .expect("the buffers fit the plan");
-        vectorized(
-            #[inline(always)]
-            || self.framing.add(&scratch.samples, frame, part, offset),
-        );
-    }
-
-    fn scale(&self) -> f32 {
-        (self.framing.size() as f32).sqrt().recip()
     }
 }
 
@@ -173,7 +150,7 @@ mod tests {
         for (shape, size, hop) in [(Window::Hann, 64, 16), (Window::Sine, 64, 32), (Window::Sine, 45, 34)] {
             for length in [1, 10, 64, 5000] {
                 let (signal, stft) = (noise(length, 2), Stft::new(Framing::new(shape, size, hop)));
-                assert!(snr(&signal, &stft.synthesize(stft.analyze(&signal).view(), length)) > 110.0);
+                assert!(snr(&signal, &stft.synthesize(&stft.analyze(&signal), length)) > 110.0);
             }
         }
     }
@@ -181,7 +158,7 @@ mod tests {
     #[test]
     fn gives_the_same_bits_on_any_number_of_threads() {
         let (signal, stft) = (noise(20_000, 3), Stft::hann(64));
-        let round_trip = || stft.synthesize(stft.analyze(&signal).view(), signal.len());
+        let round_trip = || stft.synthesize(&stft.analyze(&signal), signal.len());
         assert_eq!(on_threads(1, round_trip), on_threads(3, round_trip));
     }
 }

@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis};
 use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
 use wavemend_engine::rooms::blind::{Method, Model, Settings};
-use wavemend_engine::rooms::level;
+use wavemend_engine::signal::level;
 
 use super::outputs::{Extras, Outputs};
 use super::{RoomReport, count, numbered, window};

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, Array3, s};
 use wavemend_engine::Progress;
-use wavemend_engine::rooms::level;
+use wavemend_engine::signal::level;
 use wavemend_engine::transform::resample::resample;
 
 use crate::media::AudioInfo;

@@ -21,9 +21,10 @@ mod rows;
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
 
-use super::fft::Fft;
 use super::observations::{Frame, Sample};
 use super::system::{Definite, Singular, System};
+use crate::compute::{row, row_mut};
+use crate::transform::RealFft;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Form {
@@ -71,7 +72,7 @@ pub(super) struct Posterior {
     /// By signal and bin: what the links are applied to.
     weights: Array2<Complex64>,
     broken: Vec<usize>,
-    fft: Fft,
+    fft: RealFft<f64>,
 }
 
 impl Posterior {
@@ -92,7 +93,7 @@ impl Posterior {
             has_covariances: vec![false; pairs],
             weights: Array2::zeros((sources + 1, bins)),
             broken: Vec::new(),
-            fft: Fft::new(size),
+            fft: RealFft::new(size),
         }
     }
 
@@ -110,13 +111,13 @@ impl Posterior {
         {
             let source = samples[0].source;
             self.fft.samples.copy_from_slice(&references[source * size..][..size]);
-            self.fft.forward();
+            self.fft.forward_unitary();
             self.fft
                 .spectrum
                 .iter_mut()
                 .zip(&responses[source * bins..])
                 .for_each(|(bin, response)| *bin *= response);
-            self.fft.inverse();
+            self.fft.inverse_unitary();
             samples.iter_mut().for_each(|sample| sample.value += self.fft.samples[sample.place]);
         }
     }
@@ -159,7 +160,7 @@ impl Posterior {
     /// The mean of `source`, in time.
     pub(super) fn mean_samples(&mut self, source: usize) -> &[f64] {
         self.fft.spectrum.copy_from_slice(row(&self.means, source));
-        self.fft.inverse();
+        self.fft.inverse_unitary();
         &self.fft.samples
     }
 
@@ -196,7 +197,7 @@ impl Posterior {
             for ((sample, negative), positive) in self.fft.samples.iter_mut().zip(negative).zip(positive) {
                 *sample = scale * (negative + positive);
             }
-            self.fft.forward();
+            self.fft.forward_unitary();
             for source in 0..mixture {
                 let links = row(&self.links, pair(source, a)).iter().zip(row(&self.links, pair(source, b)));
                 let variances = row_mut(&mut self.variances, source);
@@ -261,7 +262,7 @@ impl Posterior {
             for (row, value) in self.rows.iter().zip(&self.solution).filter(|(row, _)| row.signal == signal) {
                 self.fft.samples[row.place] += value;
             }
-            self.fft.forward();
+            self.fft.forward_unitary();
             row_mut(&mut self.weights, signal).copy_from_slice(&self.fft.spectrum);
         }
     }
@@ -295,12 +296,4 @@ fn pair(a: usize, b: usize) -> usize {
 /// The pairs (higher, lower) of the signals up to `last`, in the order of their numbers.
 fn pairs(last: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..=last).flat_map(|high| (0..=high).map(move |low| (high, low)))
-}
-
-fn row<T>(array: &Array2<T>, index: usize) -> &[T] {
-    array.row(index).to_slice().expect("rows are contiguous")
-}
-
-fn row_mut<T>(array: &mut Array2<T>, index: usize) -> &mut [T] {
-    array.row_mut(index).into_slice().expect("rows are contiguous")
 }

@@ -1,6 +1,7 @@
 //! Making a frame's posterior keep its bounds (section III-E).
 
-use super::{Form, PIN, Posterior, Row, row, row_mut};
+use super::{Form, PIN, Posterior, Row};
+use crate::compute::{row, row_mut};
 use crate::ntf::observations::Sample;
 use crate::ntf::system::{Definite, Singular};
 
@@ -67,23 +68,23 @@ impl Posterior {
         let mixture = self.mixture();
         for source in 0..mixture {
             self.fft.spectrum.copy_from_slice(row(&self.means, source));
-            self.fft.inverse();
+            self.fft.inverse_unitary();
             for sample in self.frame.source_samples.iter().filter(|sample| sample.source == source) {
                 if sample.state.is_broken_by(self.fft.samples[sample.place] - sample.value) {
                     self.fft.samples[sample.place] = sample.value;
                 }
             }
-            self.fft.forward();
+            self.fft.forward_unitary();
             row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
         }
         self.fft.spectrum.iter_mut().zip(self.means.columns()).for_each(|(sum, means)| *sum = means.sum());
-        self.fft.inverse();
+        self.fft.inverse_unitary();
         for ((sample, bound), state) in
             self.fft.samples.iter_mut().zip(&self.frame.mixture).zip(&self.frame.states)
         {
             *sample = if state.is_broken_by(*sample - bound) { bound - *sample } else { 0.0 };
         }
-        self.fft.forward();
+        self.fft.forward_unitary();
         for ((mut means, prior), lack) in
             self.means.columns_mut().into_iter().zip(self.prior.columns()).zip(&self.fft.spectrum)
         {
@@ -95,6 +96,6 @@ impl Posterior {
     /// Leaves the mean of `signal` in the FFT's samples.
     fn predict(&mut self, signal: usize) {
         self.apply_links(signal);
-        self.fft.inverse();
+        self.fft.inverse_unitary();
     }
 }

@@ -1,6 +1,7 @@
 //! Turning observations into rows of a frame's system.
 
-use super::{Form, PIN, Posterior, Row, pair, row, row_mut};
+use super::{Form, PIN, Posterior, Row, pair};
+use crate::compute::{row, row_mut};
 use crate::ntf::observations::FrameSample;
 use crate::ntf::system::{Definite, Singular};
 
@@ -38,7 +39,7 @@ impl Posterior {
                     .iter_mut()
                     .zip(row(&self.links, pair))
                     .for_each(|(bin, link)| *bin = (scale * link).into());
-                self.fft.inverse();
+                self.fft.inverse_unitary();
                 row_mut(&mut self.lags, pair)
                     .chunks_mut(size)
                     .for_each(|period| period.copy_from_slice(&self.fft.samples));
@@ -65,14 +66,14 @@ impl Posterior {
     fn subtract_mixture(&mut self, first: usize) {
         let mixture = self.mixture();
         self.fft.samples.copy_from_slice(&self.frame.mixture);
-        self.fft.forward();
+        self.fft.forward_unitary();
         row_mut(&mut self.weights, mixture).copy_from_slice(&self.fft.spectrum);
         let mut right_side = self.right_side[first..].iter_mut();
         for run in self.rows[first..].chunk_by(|a, b| a.signal == b.signal) {
             let terms =
                 row(&self.weights, mixture).iter().zip(row(&self.links, pair(run[0].signal, mixture)));
             self.fft.spectrum.iter_mut().zip(terms).for_each(|(bin, (weight, link))| *bin = weight * link);
-            self.fft.inverse();
+            self.fft.inverse_unitary();
             run.iter().zip(&mut right_side).for_each(|(row, value)| *value -= self.fft.samples[row.place]);
         }
     }

@@ -7,7 +7,8 @@
 
 use std::ops::Range;
 
-use crate::restore::inpaint::algebra::{Cholesky, dot};
+use crate::compute::dot;
+use crate::restore::autoregression::Cholesky;
 
 /// A click may begin this many samples before the first that stands out.
 pub(super) const LEAD: usize = 12;

@@ -18,7 +18,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::verdict::Verdict;
-use super::inpaint::samples_in;
+use crate::signal::samples_in;
 use crate::{Progress, Quality, Result};
 
 /// What counts as a click.

@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::Click;
 use super::burst::precision;
-use crate::restore::inpaint::algebra::dot;
-use crate::restore::inpaint::predictor::Predictor;
-use crate::restore::inpaint::samples_in;
+use crate::compute::dot;
+use crate::restore::autoregression::Predictor;
+use crate::signal::samples_in;
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Result};
 

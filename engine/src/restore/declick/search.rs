@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::burst::{Burst, LEAD, Scene};
 use super::verdict::{Signs, Verdict, excitation_evidence};
 use super::{Click, Settings};
-use crate::restore::inpaint::algebra::dot;
-use crate::restore::inpaint::predictor::Predictor;
-use crate::restore::inpaint::samples_in;
+use crate::compute::dot;
+use crate::restore::autoregression::Predictor;
+use crate::signal::samples_in;
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 

@@ -4,8 +4,8 @@
 //! on its own. A likely one is believed where there are enough others to show that the recording crackles.
 
 use super::{Click, Settings};
-use crate::restore::inpaint::algebra::dot;
-use crate::restore::inpaint::samples_in;
+use crate::compute::dot;
+use crate::signal::samples_in;
 
 /// Clicks this far to either side bear on whether a recording crackles.
 pub(super) const NEIGHBOURHOOD_SECONDS: f64 = 2.5;

@@ -7,6 +7,7 @@
 use pulp::Simd;
 
 use super::vector::{Complex, LANES, vectorized};
+use crate::benchmark::Tally;
 
 pub(super) struct Fft<S> {
     simd: S,
@@ -43,6 +44,7 @@ impl<S: Simd> Fft<S> {
 
     #[inline(never)]
     pub(super) fn forward(&self, points: &mut [Complex<S>]) {
+        Tally::add_transform::<f32>(2 * LANES * points.len());
         vectorized(
             self.simd,
             #[inline(always)]
@@ -52,6 +54,7 @@ impl<S: Simd> Fft<S> {
 
     #[inline(never)]
     pub(super) fn inverse(&self, bins: &mut [Complex<S>]) {
+        Tally::add_transform::<f32>(2 * LANES * bins.len());
         vectorized(
             self.simd,
             #[inline(always)]

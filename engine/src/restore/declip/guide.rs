@@ -1,73 +1,76 @@
 //! A low-rank model of the power spectrogram, which lends each frame the spectra of others that sound like it.
 
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 use pulp::Simd;
-use rayon::prelude::*;
 
 use super::transform::{Cell, Transform};
 use super::vector::{Complex, LANES};
-use crate::factor::{self, Factors, Nmf};
+use crate::compute::{Spares, for_each_row, mean, row};
+use crate::factor::{Factors, Nmf};
 use crate::{Progress, Random, Result};
 
 /// Updates from the random start, and after each change of the signal.
 const FIRST_UPDATES: usize = 10;
 const LATER_UPDATES: usize = 2;
 
-pub(super) struct Guide {
+pub(super) struct Guide<S> {
     nmf: Nmf,
     factors: Factors,
     /// Frames × bins: the power of all channels while it is being fitted, and otherwise its model.
     power: Array2<f32>,
+    spectra: Spares<Vec<Complex<S>>>,
 }
 
-impl Guide {
+impl<S: Simd> Guide<S> {
     /// A model of `signal` with `components` spectra.
-    pub(super) fn new<S: Simd, const C: usize>(
+    pub(super) fn new<const C: usize>(
         transform: &Transform<S>,
         signal: &[Cell<S, C>],
         components: usize,
         random: &mut Random,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let mut power = Array2::zeros((transform.frames(signal.len()), transform.bins() * LANES));
-        measure(transform, signal, &mut power);
-        let mut factors =
-            Factors::random(power.nrows(), power.ncols(), components, factor::mean(power.view()), random);
-        let mut nmf = Nmf::new(1.0);
-        nmf.fit(power.view(), &mut factors, FIRST_UPDATES, progress)?;
-        factors.model_into(power.view_mut());
-        Ok(Self { nmf, factors, power })
+        let (frames, bins) = (transform.frames(signal.len()), transform.bins() * LANES);
+        let factors = Factors::random(frames, bins, components, 1.0, random);
+        let mut guide = Self {
+            nmf: Nmf::new(1.0),
+            factors,
+            power: Array2::zeros((frames, bins)),
+            spectra: Spares::default(),
+        };
+        guide.measure(transform, signal);
+        guide.factors.activations *= mean(guide.power.view()).max(1e-24);
+        guide.fit(FIRST_UPDATES, progress)?;
+        Ok(guide)
     }
 
     /// Follows a change of the signal.
-    pub(super) fn update<S: Simd, const C: usize>(
+    pub(super) fn update<const C: usize>(
         &mut self,
         transform: &Transform<S>,
         signal: &[Cell<S, C>],
         progress: Progress<'_>,
     ) -> Result<()> {
-        measure(transform, signal, &mut self.power);
-        self.nmf.fit(self.power.view(), &mut self.factors, LATER_UPDATES, progress)?;
-        self.factors.model_into(self.power.view_mut());
-        Ok(())
+        self.measure(transform, signal);
+        self.fit(LATER_UPDATES, progress)
     }
 
     /// The modelled power of the frame that begins `frame` hops into the signal.
     pub(super) fn frame(&self, frame: usize) -> &[[f32; LANES]] {
-        self.power.row(frame).to_slice().expect("rows are contiguous").as_chunks().0
+        row(&self.power, frame).as_chunks().0
     }
-}
 
-fn measure<S: Simd, const C: usize>(
-    transform: &Transform<S>,
-    signal: &[Cell<S, C>],
-    power: &mut Array2<f32>,
-) {
-    power.axis_iter_mut(Axis(0)).into_par_iter().enumerate().with_min_len(8).for_each_init(
-        || vec![Complex::zero(transform.simd()); transform.bins()],
-        |scratch, (frame, row)| {
-            let row = row.into_slice().expect("rows are contiguous");
-            transform.power(&signal[frame * transform.hop()..], scratch, row.as_chunks_mut().0);
-        },
-    );
+    fn measure<const C: usize>(&mut self, transform: &Transform<S>, signal: &[Cell<S, C>]) {
+        for_each_row(&mut self.power, |frame, power| {
+            let mut spectrum =
+                self.spectra.take_or(|| vec![Complex::zero(transform.simd()); transform.bins()]);
+            transform.power(&signal[frame * transform.hop()..], &mut spectrum, power.as_chunks_mut().0);
+        });
+    }
+
+    fn fit(&mut self, updates: usize, progress: Progress<'_>) -> Result<()> {
+        self.nmf.fit(self.power.view(), &mut self.factors, updates, progress)?;
+        self.factors.model_into(self.power.view_mut());
+        Ok(())
+    }
 }

@@ -9,6 +9,7 @@
 //!
 //! An iteration costs two FFTs for each frame that touches damage. Other frames cost nothing.
 
+pub(crate) mod benchmark;
 mod bounds;
 mod fft;
 mod fusion;
@@ -91,6 +92,11 @@ pub fn restore(bounds: &Bounds, settings: &Settings, progress: Progress<'_>) -> 
     Ok(audio)
 }
 
+/// The cells on each side of damage that frames of `window` samples, and their neighbours, reach.
+fn context(window: usize) -> usize {
+    (OVERLAP + shrinkage::REACH) * window / OVERLAP / LANES
+}
+
 fn channels(bounds: &Bounds) -> Result<Vec<Channel<'_>>> {
     let invalid = |cause: &str| Error::Invalid(format!("the bounds {cause}"));
     let (lower, upper) = (bounds.lower.as_slice().zip(bounds.upper.as_slice()))
@@ -133,8 +139,7 @@ impl Restoration<'_> {
         let size = |octave: i32| (self.window as f32 * 2f32.powi(octave)) as usize;
         let schedules = Schedule::of(self.quality);
         let longest = schedules.iter().fold(0, |longest, schedule| longest.max(size(schedule.octave + 1)));
-        let context = (OVERLAP + shrinkage::REACH) * longest / OVERLAP / LANES;
-        let problem = Problem::gather(simd, group.map(|channel| self.channels[channel]), context);
+        let problem = Problem::gather(simd, group.map(|channel| self.channels[channel]), context(longest));
         if problem.damaged.is_empty() {
             return Ok(());
         }

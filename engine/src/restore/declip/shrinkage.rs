@@ -38,7 +38,7 @@ const CORRELATION: f32 = 0.85;
 pub(super) struct Sweep<'a, S, const C: usize> {
     pub(super) problem: &'a Problem<S, C>,
     pub(super) transform: &'a Transform<S>,
-    pub(super) guide: Option<&'a Guide>,
+    pub(super) guide: Option<&'a Guide<S>>,
     pub(super) step: &'a Step,
     pub(super) signal: &'a [Cell<S, C>],
 }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::inpaint::samples_in;
+use crate::signal::samples_in;
 
 /// The samples on each side of a run that show how lively the sound is.
 const SIDE: usize = 48;

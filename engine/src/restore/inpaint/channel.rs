@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::Janssen;
 use super::excerpt::{Excerpt, Site};
-use super::predictor::Predictor;
-use super::{Janssen, samples_in};
+use crate::restore::autoregression::Predictor;
+use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
 /// The highest order at any rate, which bounds the time that one gap takes.

@@ -7,21 +7,21 @@
 use std::ops::Range;
 
 use ndarray::{Array1, Array2, Axis, Zip};
-use realfft::num_complex::Complex32;
 
+use crate::compute::{row, smooth};
 use crate::spans;
-use crate::transform::{FrameScratch, Framing, Stft, Window};
+use crate::transform::{Framing, Stft, Window};
 
 /// The variance assumed within a gap, where none can be seen, relative to its band's usual variance.
 const GAP_VARIANCE: f32 = 0.4;
 /// The least variance, likewise.
 const FLOOR: f32 = 0.1;
+/// What each neighbouring cell counts for in a variance, beside the cell itself.
+const NEIGHBOUR: f32 = 0.5;
 
 /// The operator `W = Sᵀ diag(1 / variance) S`, for a tight STFT `S`.
 pub(super) struct Emphasis {
     stft: Stft,
-    scratch: FrameScratch,
-    spectrum: Vec<Complex32>,
     input: Vec<f32>,
     output: Vec<f32>,
     /// Brings the innovations to about unit size, which `f32` needs.
@@ -45,20 +45,21 @@ impl Emphasis {
         let (length, frames) = (innovations.len(), stft.framing().count(innovations.len()));
         let peak = innovations.iter().fold(1e-200, |peak: f64, value| peak.max(value.abs()));
         let input: Vec<f32> = innovations.iter().map(|value| (value / peak) as f32).collect();
-        let (mut scratch, mut spectrum) = (stft.scratch(), vec![Complex32::ZERO; stft.bins()]);
 
         let mut powers = Array2::zeros((frames, stft.bins()));
         let (mut missing, mut relevance) = (Array1::zeros(frames), Array1::zeros(frames));
         for (index, mut row) in powers.rows_mut().into_iter().enumerate() {
-            stft.analyze_frame(&input, index, &mut spectrum, &mut scratch);
-            row.iter_mut().zip(&spectrum).for_each(|(power, bin)| *power = bin.norm_sqr() + 1e-12);
+            let mut fft = stft.fft();
+            row.iter_mut()
+                .zip(stft.analyze_frame(&input, index, &mut fft))
+                .for_each(|(power, bin)| *power = bin.norm_sqr() + 1e-12);
             let covered = stft.framing().overlap(index, 0..length).1;
             let lost: usize = spans::within(gaps, covered.clone()).map(|gap| gap.len()).sum();
             missing[index] = lost as f32 / frame as f32;
             relevance[index] = taper(covered.start.midpoint(covered.end)) * (1.0 - missing[index]) + 1e-6;
         }
 
-        let smoothed = smooth(powers);
+        let smoothed = smooth(powers.view(), [NEIGHBOUR; 2]);
         let mut usual = Array1::<f32>::zeros(stft.bins());
         for (row, weight) in smoothed.rows().into_iter().zip(&relevance) {
             usual.zip_mut_with(&row, |sum, power| *sum += weight * power.ln());
@@ -66,24 +67,14 @@ impl Emphasis {
         let total = relevance.sum();
         usual.mapv_inplace(|sum| (sum / total).exp());
         let mut precisions = smoothed;
-        let assumed = smooth(missing.insert_axis(Axis(1))) * GAP_VARIANCE + FLOOR;
+        let assumed = smooth(missing.insert_axis(Axis(1)).view(), [NEIGHBOUR; 2]) * GAP_VARIANCE + FLOOR;
         Zip::from(&mut precisions)
             .and_broadcast(&usual)
             .and_broadcast(&assumed)
             .for_each(|cell, usual, assumed| *cell = (*cell + assumed * usual).recip());
 
         let output = vec![0.0; length];
-        Self {
-            stft,
-            scratch,
-            spectrum,
-            input,
-            output,
-            scale: peak.recip(),
-            precisions,
-            relevance,
-            learning: true,
-        }
+        Self { stft, input, output, scale: peak.recip(), precisions, relevance, learning: true }
     }
 
     /// The same weights for solving for samples, where every frame counts, those in the gaps too.
@@ -105,28 +96,16 @@ impl Emphasis {
         }
         let output = &mut self.output[span.clone()];
         output.fill(0.0);
+        let fft = &mut *self.stft.fft();
         for frame in self.stft.framing().touching(span) {
             let weight = if self.learning { self.relevance[frame] } else { 1.0 };
-            self.stft.analyze_frame(&self.input, frame, &mut self.spectrum, &mut self.scratch);
-            let precisions = self.precisions.row(frame).to_slice().expect("rows are contiguous");
-            self.spectrum.iter_mut().zip(precisions).for_each(|(bin, precision)| *bin *= weight * precision);
-            self.stft.synthesize_frame(&self.spectrum, frame, output, start, &mut self.scratch);
+            let spectrum = self.stft.analyze_frame(&self.input, frame, fft);
+            spectrum
+                .iter_mut()
+                .zip(row(&self.precisions, frame))
+                .for_each(|(bin, precision)| *bin *= weight * precision);
+            self.stft.synthesize_frame(fft, frame, output, start);
         }
         innovations.iter_mut().zip(output).for_each(|(innovation, output)| *innovation = f64::from(*output));
     }
-}
-
-/// Averages each cell with its neighbours, by the weights ¼ ½ ¼ along both axes.
-fn smooth(mut cells: Array2<f32>) -> Array2<f32> {
-    for axis in [Axis(0), Axis(1)] {
-        for mut lane in cells.lanes_mut(axis) {
-            let (last, mut before) = (lane.len() - 1, lane[0]);
-            for index in 0..=last {
-                let here = lane[index];
-                lane[index] = 0.5 * here + 0.25 * (before + lane[last.min(index + 1)]);
-                before = here;
-            }
-        }
-    }
-    cells
 }

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::algebra::Filter;
 use super::emphasis::Emphasis;
 use super::least_squares::{Unknowns, interpolate, refit};
-use super::predictor::Predictor;
+use crate::restore::autoregression::Filter;
+use crate::restore::autoregression::Predictor;
 use crate::spans;
 
 /// Gaps that are filled together, from one model.

@@ -42,7 +42,7 @@ pub(super) fn shared_part<'a>(
         .max_by(|a, b| a.0.total_cmp(&b.0))?;
     (explained > 0.3).then(|| {
         spectrogram *= &gains;
-        stft.synthesize(spectrogram.view(), target.len())
+        stft.synthesize(&spectrogram, target.len())
     })
 }
 

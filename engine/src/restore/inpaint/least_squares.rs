@@ -4,9 +4,10 @@
 
 use std::ops::Range;
 
-use super::algebra::{Cholesky, Filter, ToeplitzInverse, dot};
 use super::emphasis::Emphasis;
-use super::predictor::Predictor;
+use crate::compute::dot;
+use crate::restore::autoregression::Predictor;
+use crate::restore::autoregression::{Cholesky, Filter, ToeplitzInverse};
 
 /// Gaps longer than this are preconditioned alone, as Toeplitz matrices.
 const LONG_GAP: usize = 96;
@@ -126,10 +127,10 @@ impl Problem<'_> {
             scaled.copy_from_slice(&gradient);
             unknowns.precondition(&mut scaled);
             let slope = dot(&gradient, &scaled);
-            self.filter.samples.fill(0.0);
+            self.filter.samples().fill(0.0);
             for ((entry, scaled), place) in direction.iter_mut().zip(&scaled).zip(&unknowns.places) {
                 *entry = slope / earlier * *entry - scaled;
-                self.filter.samples[place - self.offset] = *entry;
+                self.filter.samples()[place - self.offset] = *entry;
             }
             self.apply_normal_matrix(&unknowns.places, &mut curvature);
             let length = slope / dot(&direction, &curvature);

@@ -12,13 +12,11 @@
 //! Only the surroundings of gaps are read. A gap of `m` samples costs `m²` for Levinson's recursion, and
 //! `order × context` for each model.
 
-pub(crate) mod algebra;
 mod channel;
 mod emphasis;
 mod excerpt;
 mod guide;
 mod least_squares;
-pub(crate) mod predictor;
 mod scattered;
 mod texture;
 
@@ -30,6 +28,7 @@ use rayon::prelude::*;
 use self::channel::Channel;
 use self::excerpt::Site;
 pub use self::texture::Texture;
+use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
 /// The settings of [`fill`].
@@ -209,10 +208,6 @@ fn rows(audio: &mut Array2<f32>) -> Vec<&mut [f32]> {
         *audio = audio.as_standard_layout().into_owned();
     }
     audio.rows_mut().into_iter().map(|row| row.into_slice().expect("rows are contiguous")).collect()
-}
-
-pub(crate) fn samples_in(seconds: f64, rate: u32) -> usize {
-    (seconds * f64::from(rate)).round() as usize
 }
 
 #[cfg(test)]

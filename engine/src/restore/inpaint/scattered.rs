@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use ndarray::{Array2, s};
 
-use super::{Damage, Settings, samples_in};
+use super::{Damage, Settings};
 use crate::ntf::{self, Sample};
+use crate::signal::samples_in;
 use crate::{Progress, Result, spans};
 
 /// Loss is judged in cells of this length.

@@ -3,11 +3,11 @@
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 use std::ops::Range;
 
-use realfft::RealFftPlanner;
 use realfft::num_complex::Complex64;
 
-use super::samples_in;
 use crate::Random;
+use crate::signal::samples_in;
+use crate::transform::RealFft;
 
 /// The spectrum of the sound before a gap, frozen, fading into that of the sound after it.
 ///
@@ -64,16 +64,14 @@ fn freeze(source: &[f32], period: usize, seed: u64) -> Option<Vec<f32>> {
     let power = centred().map(|sample| sample * sample).sum::<f64>() / source.len() as f64;
     let peak = centred().fold(0.0, |peak: f64, sample| peak.max(sample.abs()));
 
-    let mut planner = RealFftPlanner::new();
-    let (mut samples, mut spectrum) = (vec![0.0; period], vec![Complex64::ZERO; period / 2 + 1]);
+    let mut fft = RealFft::new(period);
     for (place, sample) in centred().enumerate() {
-        samples[place] = sample * (PI * (place as f64 + 0.5) / source.len() as f64).sin();
+        fft.samples[place] = sample * (PI * (place as f64 + 0.5) / source.len() as f64).sin();
     }
-    planner.plan_fft_forward(period).process(&mut samples, &mut spectrum).expect("the buffers fit the plan");
-    let mut random = Random::new(seed);
+    let (spectrum, mut random) = (fft.forward(), Random::new(seed));
     spectrum.iter_mut().for_each(|bin| *bin *= Complex64::cis(TAU * random.uniform()));
     (spectrum[0], spectrum[period / 2]) = (Complex64::ZERO, Complex64::ZERO);
-    planner.plan_fft_inverse(period).process(&mut spectrum, &mut samples).expect("the buffers fit the plan");
+    let samples = fft.inverse();
 
     // Scrambled phases make a steady tone swell and fade. Dividing by the envelope steadies it again.
     let mut envelope: Vec<f64> = samples.iter().map(|sample| sample * sample).collect();

@@ -3,7 +3,8 @@
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, ArrayView3, ArrayViewMut1, Axis, s};
 use rustfft::num_complex::{Complex32, Complex64};
 
-use crate::rooms::{level, matrix};
+use crate::rooms::matrix;
+use crate::signal::level;
 use crate::transform::odd_stft::Lapped;
 use crate::{Progress, Result};
 

@@ -59,6 +59,8 @@ struct Clusters<'a> {
     shares: Array2<f32>,
     distances: Array2<f32>,
     weights: Array1<f32>,
+    /// Room to invert a covariance.
+    matrices: [Vec<Complex64>; 2],
 }
 
 impl<'a> Clusters<'a> {
@@ -73,6 +75,7 @@ impl<'a> Clusters<'a> {
             shares: Array2::zeros((sources, power.len())),
             distances: Array2::from_shape_fn((sources, power.len()), |(_, frame)| power[frame]),
             weights: power.clone(),
+            matrices: [(); 2].map(|()| matrix::identity(products.size)),
             power,
         }
     }
@@ -99,10 +102,12 @@ impl<'a> Clusters<'a> {
         let rows = self.shares.axis_iter_mut(Axis(0)).zip(self.distances.axis_iter_mut(Axis(0)));
         self.weights.fill(0.0);
         for ((mut shares, mut distances), shape) in rows.zip(shapes.chunks(size * size)) {
-            let (mut spoilt, mut inverse) = (shape.to_vec(), matrix::identity(size));
-            let volume = matrix::solve(&mut spoilt, size, &mut inverse)
-                .unwrap_or(1.0)
-                .powf((size as f64).recip()) as f32;
+            let [spoilt, inverse] = &mut self.matrices;
+            spoilt.copy_from_slice(shape);
+            inverse.fill(Complex64::ZERO);
+            matrix::add_to_diagonal(inverse, size, 1.0);
+            let volume =
+                matrix::solve(spoilt, size, inverse).unwrap_or(1.0).powf((size as f64).recip()) as f32;
             self.products.quadratic(|i, j| inverse[i * size + j], distances.view_mut());
             ndarray::Zip::from(&mut shares).and(&mut distances).and(&self.power).for_each(
                 |share, distance, &power| {

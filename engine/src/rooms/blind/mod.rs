@@ -15,8 +15,9 @@ use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use self::band::{Products, Spectrogram, Subspace};
-use super::{level, matrix};
+use super::matrix;
 use crate::factor::{Factors, Nmf};
+use crate::signal::level;
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window};
 use crate::{Error, Progress, Random, Result};
@@ -125,7 +126,7 @@ impl Model {
             }
             _ => Array2::zeros((0, 0)),
         };
-        let (bands, frames) = (self.transform.bands(), self.transform.count(length));
+        let (bands, frames) = (self.transform.bands(), self.transform.framing().count(length));
         let mut separated = Array4::<Complex32>::zeros((bands, sources, frames, channels));
         let steps = progress.part(0.2, 0.8).steps(bands);
         separated.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(band, mut images)| {

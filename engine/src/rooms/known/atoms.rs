@@ -7,7 +7,8 @@ use ndarray::{Array2, Array3, ArrayView3, Axis};
 use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
-use crate::transform::convolution::{Convolver, fast_size};
+use crate::transform::convolution::Convolver;
+use crate::transform::fast_size;
 use crate::transform::odd_stft::{Field, Lapped};
 use crate::{Progress, Result};
 
@@ -26,8 +27,8 @@ pub(super) fn energies(
     transform: &Lapped,
     progress: Progress<'_>,
 ) -> Result<Array3<Energy>> {
-    let fft = Convolver::new(fast_size(2 * transform.size()), 0);
-    let gains = power_gains(filters, transform.size(), &fft);
+    let fft = Convolver::new(fast_size(2 * transform.framing().size()), 0);
+    let gains = power_gains(filters, transform.framing().size(), &fft);
     let (sources, channels, _) = filters.dim();
     let mut energies = Array3::default((sources, channels, transform.bands()));
     let steps = progress.steps(transform.bands());

@@ -9,12 +9,13 @@
 //! averaged. An iteration costs one STFT each way and half an NMF step for each source, and two whole-signal FFTs
 //! for each source and each channel.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, s};
+use ndarray::{Array2, Array3, Axis, s};
 use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::Settings;
 use super::mixing::Mixing;
+use crate::compute::row_of;
 use crate::factor::{Factors, Nmf};
 use crate::rooms::matrix;
 use crate::simd::vectorized;
@@ -132,9 +133,9 @@ impl Source {
         let rows = ndarray::Zip::indexed(self.coefficients.rows_mut()).and(self.dual.rows_mut());
         rows.par_for_each(|frame, coefficients, dual| {
             let [before, now, after] =
-                [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row(power, at));
+                [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row_of(power, at));
             let threshold = if self.active[frame] { threshold } else { f32::INFINITY };
-            let (model, bands) = (row(model, frame), now.len());
+            let (model, bands) = (row_of(model, frame), now.len());
             let (real, imaginary) = coefficients.into_slice().expect("contiguous").split_at_mut(bands);
             let (real_dual, imaginary_dual) = dual.into_slice().expect("contiguous").split_at_mut(bands);
             vectorized(
@@ -179,10 +180,6 @@ impl Source {
             );
         });
     }
-}
-
-fn row(array: ArrayView2<'_, f32>, index: usize) -> &[f32] {
-    array.index_axis_move(Axis(0), index).to_slice().expect("rows are contiguous")
 }
 
 /// The power of each of a channel's coefficients, frames × bands.

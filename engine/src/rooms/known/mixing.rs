@@ -13,8 +13,9 @@ use ndarray::{Array2, Array3, Axis, aview1, s};
 use rustfft::num_complex::Complex32;
 
 use super::{Scene, Sources};
-use crate::rooms::level;
-use crate::transform::convolution::{Convolver, fast_size};
+use crate::signal::level;
+use crate::transform::convolution::Convolver;
+use crate::transform::fast_size;
 use crate::transform::odd_stft::Lapped;
 use crate::{Error, Result};
 
@@ -77,8 +78,10 @@ impl Mixing {
 
     /// For each frame of `transform`, whether `source` may sound in it.
     pub(super) fn active_frames(&self, source: usize, transform: &Lapped) -> Vec<bool> {
-        let mut active = vec![false; transform.count(self.size())];
-        self.activity[source].iter().for_each(|span| active[transform.touching(span.clone())].fill(true));
+        let mut active = vec![false; transform.framing().count(self.size())];
+        self.activity[source]
+            .iter()
+            .for_each(|span| active[transform.framing().touching(span.clone())].fill(true));
         active
     }
 

@@ -22,8 +22,9 @@ use rayon::prelude::*;
 use super::atoms::{self, Energy};
 use super::mixing::Mixing;
 use super::{Method, Settings};
+use crate::compute::{self, parallel_sum};
 use crate::factor::{Factors, Nmf};
-
+use crate::simd::vectorized;
 use crate::transform::odd_stft::{Field, Lapped};
 use crate::transform::{Framing, Window};
 use crate::{Progress, Random, Result};
@@ -32,8 +33,9 @@ use crate::{Progress, Random, Result};
 const GRADIENT_STEPS: usize = 10;
 /// The least prior and noise variance, against the mixture's power.
 const FLOOR: f32 = 1e-10;
-/// The noise variance at the start, likewise. Starting at the whole power takes many more iterations.
-const FIRST_NOISE: f32 = 0.01;
+/// The noise variance in the first half of the iterations, likewise. Learnt from the start, equation (21) takes
+/// the spread of every redundant coefficient for noise, and the weak coefficients never come back.
+const FIRST_NOISE: f32 = 1e-3;
 /// Numbers that one thread takes at a time. Fixed, so that sums do not depend on the thread count.
 const CHUNK: usize = 1 << 14;
 
@@ -47,6 +49,9 @@ pub(super) fn solve(
     for iteration in 0..settings.iterations {
         model.update_means(GRADIENT_STEPS, progress.part(0.02, 1.0).nth(iteration, settings.iterations))?;
         model.update_parameters();
+        if iteration + 1 < settings.iterations / 2 {
+            model.noise.fill(FIRST_NOISE);
+        }
     }
     let noise =
         model.noise.iter().map(|&variance| f64::from(variance)).sum::<f64>() / model.noise.len() as f64;
@@ -108,6 +113,8 @@ struct Source {
     power: Array2<f32>,
     /// The filtered atoms' energies, summed over the channels in units of their noise.
     evidence: Vec<Energy>,
+    /// Each band's posterior covariance, summed over the frames.
+    spread: Vec<Energy>,
 }
 
 struct Model<'a> {
@@ -115,6 +122,8 @@ struct Model<'a> {
     energies: Array3<Energy>,
     sources: Vec<Source>,
     noise: Vec<f32>,
+    /// Each channel's Σ e(t) of equation (20).
+    errors: Vec<f64>,
     means: Vec<f32>,
     /// Shaped like `means`: the prior's precision, the preconditioner, and the three vectors of conjugate gradients.
     workspace: [Vec<f32>; 5],
@@ -129,7 +138,7 @@ impl<'a> Model<'a> {
             _ => Lapped::mdct(settings.window),
         };
         let (size, mut random) = (mixing.size(), Random::new(settings.seed));
-        let (frames, bands) = (transform.count(size), transform.bands());
+        let (frames, bands) = (transform.framing().count(size), transform.bands());
         let source = |index: usize| {
             let mut factors = Factors::random(frames, bands, settings.components, 1.0, &mut random);
             for (mut activations, active) in
@@ -138,13 +147,15 @@ impl<'a> Model<'a> {
                 activations *= f32::from(active);
             }
             let (prior, power) = (factors.model() + FLOOR, Array2::zeros((frames, bands)));
-            Source { factors, nmf: Nmf::new(0.0), prior, power, evidence: vec![Energy::default(); bands] }
+            let evidence = vec![Energy::default(); bands];
+            Source { factors, nmf: Nmf::new(0.0), prior, power, spread: evidence.clone(), evidence }
         };
         let means = vec![0.0; mixing.sources() * frames * transform.width()];
         Ok(Self {
             energies: atoms::energies(mixing.filters.view(), &transform, progress)?,
             sources: (0..mixing.sources()).map(source).collect(),
             noise: vec![FIRST_NOISE; mixing.channels()],
+            errors: vec![0.0; mixing.channels()],
             workspace: std::array::from_fn(|_| means.clone()),
             means,
             operator: Operator {
@@ -225,11 +236,11 @@ impl<'a> Model<'a> {
 
     /// The E-step for the variances, and then the M-step: equation (21), and a step of Itakura-Saito NMF.
     fn update_parameters(&mut self) {
-        let errors = self.expected_errors();
+        self.find_errors();
         let samples = self.operator.mixing.mixture.ncols() as f64;
         self.noise
             .iter_mut()
-            .zip(errors)
+            .zip(&self.errors)
             .for_each(|(noise, error)| *noise = ((error / samples) as f32).max(FLOOR));
         self.sources.par_iter_mut().for_each(|source| {
             source.nmf.step(source.power.view(), &mut source.factors);
@@ -238,33 +249,36 @@ impl<'a> Model<'a> {
         });
     }
 
-    /// Each channel's Σ e(t) of equation (20). Also sets each source's posterior power.
-    fn expected_errors(&mut self) -> Vec<f64> {
+    /// Sets the errors, and each source's posterior power.
+    fn find_errors(&mut self) {
         let (field, per_source) = (self.operator.transform.field(), self.means.len() / self.sources.len());
         let sources = self.sources.par_iter_mut().zip(self.means.par_chunks(per_source));
-        let spreads: Vec<_> = sources.map(|(source, means)| source.update_power(means, field)).collect();
+        sources.for_each(|(source, means)| source.update_power(means, field));
         self.operator.residual(&self.means);
         let channels = self.operator.channels.chunks(self.operator.mixing.size());
         let error = |(residual, energies): (&[f32], ndarray::ArrayView2<'_, Energy>)| {
-            let spread = energies.iter().zip(spreads.iter().flatten()).map(|(energy, spread)| {
-                energy.real * spread.real
-                    + energy.imaginary * spread.imaginary
-                    + 2.0 * energy.cross * spread.cross
-            });
+            let spread = energies.iter().zip(self.sources.iter().flat_map(|source| &source.spread)).map(
+                |(energy, spread)| {
+                    energy.real * spread.real
+                        + energy.imaginary * spread.imaginary
+                        + 2.0 * energy.cross * spread.cross
+                },
+            );
             dot(residual, residual) + spread.map(f64::from).sum::<f64>()
         };
-        channels.zip(self.energies.axis_iter(Axis(1))).map(error).collect()
+        self.errors.clear();
+        self.errors.extend(channels.zip(self.energies.axis_iter(Axis(1))).map(error));
     }
 }
 
 impl Source {
-    /// Sets the posterior power, and returns each band's posterior covariance summed over the frames.
-    fn update_power(&mut self, means: &[f32], field: Field) -> Vec<Energy> {
+    /// Sets the posterior power and the spread.
+    fn update_power(&mut self, means: &[f32], field: Field) {
         let bands = self.evidence.len();
-        let mut spread = vec![Energy::default(); bands];
+        self.spread.fill(Energy::default());
         let frames = self.power.rows_mut().into_iter().zip(self.prior.rows());
         for ((mut power, prior), means) in frames.zip(means.chunks(means.len() / self.prior.nrows())) {
-            for (band, (spread, evidence)) in spread.iter_mut().zip(&self.evidence).enumerate() {
+            for (band, (spread, evidence)) in self.spread.iter_mut().zip(&self.evidence).enumerate() {
                 let covariance = covariance(*evidence, prior[band]);
                 let real = covariance.real + means[band].powi(2);
                 power[band] = match field {
@@ -276,7 +290,6 @@ impl Source {
                 spread.cross += covariance.cross;
             }
         }
-        spread
     }
 }
 
@@ -300,8 +313,13 @@ fn combine(values: &mut [f32], first: &[f32], second: &[f32], rule: impl Fn(f32,
 }
 
 fn dot(left: &[f32], right: &[f32]) -> f64 {
-    let part = |(left, right)| f64::from(ndarray::aview1(left).dot(&ndarray::aview1(right)));
-    left.par_chunks(CHUNK).zip(right.par_chunks(CHUNK)).map(part).collect::<Vec<_>>().iter().sum()
+    parallel_sum(0..left.len().div_ceil(CHUNK), &|index| {
+        let part = index * CHUNK..left.len().min((index + 1) * CHUNK);
+        f64::from(vectorized(
+            #[inline(always)]
+            || compute::dot(&left[part.clone()], &right[part]),
+        ))
+    })
 }
 
 #[cfg(test)]

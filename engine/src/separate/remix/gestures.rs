@@ -3,10 +3,11 @@
 
 use ndarray::{Array1, Array2, Array3, Axis, concatenate, s};
 
+use crate::compute::row;
 use crate::factor::Nmf;
 use crate::separate::activity::frames_of;
 use crate::separate::dictionary::{Dictionary, Spectra, by_usage, factorize, scattered};
-use crate::separate::spectrogram::{TINY, raised, row};
+use crate::separate::spectrogram::{TINY, raised};
 use crate::{Progress, Random, Result};
 
 /// The NMF is of band powers to this power, which is also how its masks are formed.

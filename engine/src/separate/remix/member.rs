@@ -6,11 +6,12 @@ use rayon::prelude::*;
 use super::gestures::Gestures;
 use super::training::{Lesson, Stock, Student};
 use super::{Study, stereo};
+use crate::compute::row;
 use crate::separate::activity::{Activity, frames_of, sounding};
 use crate::separate::bands::Bands;
 use crate::separate::model::{Likeness, PORTRAIT_SECONDS, Portrait};
 use crate::separate::settings::window_lasting;
-use crate::separate::spectrogram::{Spectrogram, row};
+use crate::separate::spectrogram::Spectrogram;
 use crate::transform::Stft;
 use crate::{Progress, Random, Result};
 

@@ -9,12 +9,13 @@
 
 use std::f32::consts::LOG2_E;
 
-use ndarray::linalg::general_mat_mul;
 use ndarray::{Array2, Zip};
 
 use crate::Random;
+use crate::compute::multiply;
+use crate::compute::{row, row_mut};
 use crate::factor::exp2;
-use crate::separate::spectrogram::{TINY, row, row_mut};
+use crate::separate::spectrogram::TINY;
 use crate::simd::vectorized;
 
 const HIDDEN: usize = 128;
@@ -31,6 +32,8 @@ pub(super) struct Batch {
     pub(super) shares: Array2<f32>,
     hidden: Array2<f32>,
     hidden_errors: Array2<f32>,
+    /// For each band of one frame, the sum over the sources.
+    totals: Vec<f32>,
 }
 
 impl Batch {
@@ -43,6 +46,7 @@ impl Batch {
             shares: Array2::zeros((frames, sources * bands)),
             hidden_errors: hidden.clone(),
             hidden,
+            totals: vec![0.0; bands],
         }
     }
 }
@@ -81,11 +85,11 @@ impl Network {
 
     /// Fills in the batch's shares.
     pub(super) fn predict(&self, batch: &mut Batch) {
-        general_mat_mul(1.0, &batch.inputs, &self.first.values, 0.0, &mut batch.hidden);
+        multiply(batch.inputs.view(), self.first.values.view(), batch.hidden.view_mut());
         batch.hidden.mapv_inplace(|value| value.max(0.0));
         batch.hidden.column_mut(HIDDEN - 1).fill(1.0);
-        general_mat_mul(1.0, &batch.hidden, &self.second.values, 0.0, &mut batch.shares);
-        let mut totals = vec![0.0; self.bands];
+        multiply(batch.hidden.view(), self.second.values.view(), batch.shares.view_mut());
+        let totals = &mut batch.totals;
         vectorized(
             #[inline(always)]
             || {
@@ -98,14 +102,14 @@ impl Network {
                     {
                         let gate = f32::from(open);
                         for (((share, direct), input), total) in
-                            shares.iter_mut().zip(direct).zip(inputs).zip(&mut totals)
+                            shares.iter_mut().zip(direct).zip(inputs).zip(&mut *totals)
                         {
                             *share = gate * exp2((LOG2_E * (*share + direct * input)).clamp(-30.0, 30.0));
                             *total += *share;
                         }
                     }
                     for shares in shares.chunks_mut(self.bands) {
-                        for (share, total) in shares.iter_mut().zip(&totals) {
+                        for (share, total) in shares.iter_mut().zip(&*totals) {
                             *share /= total;
                         }
                     }
@@ -116,12 +120,12 @@ impl Network {
 
     /// Takes one step of size `pace`. The batch's shares must have been predicted, and then replaced by their weighted errors.
     pub(super) fn learn(&mut self, batch: &mut Batch, pace: f32) {
-        general_mat_mul(1.0, &batch.hidden.t(), &batch.shares, 0.0, &mut self.second.gradient);
-        general_mat_mul(1.0, &batch.shares, &self.second.values.t(), 0.0, &mut batch.hidden_errors);
+        multiply(batch.hidden.t(), batch.shares.view(), self.second.gradient.view_mut());
+        multiply(batch.shares.view(), self.second.values.t(), batch.hidden_errors.view_mut());
         Zip::from(&mut batch.hidden_errors)
             .and(&batch.hidden)
             .for_each(|error, &value| *error *= f32::from(value > 0.0));
-        general_mat_mul(1.0, &batch.inputs.t(), &batch.hidden_errors, 0.0, &mut self.first.gradient);
+        multiply(batch.inputs.t(), batch.hidden_errors.view(), self.first.gradient.view_mut());
         let direct = row_mut(&mut self.direct.gradient, 0);
         vectorized(
             #[inline(always)]

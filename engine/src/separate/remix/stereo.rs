@@ -10,8 +10,9 @@ use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
+use crate::compute::row;
 use crate::separate::bands::Bands;
-use crate::separate::spectrogram::{Spectrogram, TINY, row};
+use crate::separate::spectrogram::{Spectrogram, TINY};
 
 const ROUNDS: usize = 5;
 /// The bands on each side from which a band borrows, and how much all bands count beside them.
@@ -37,6 +38,7 @@ pub(super) fn filters(
     let mut cells: Vec<Band> = (bands.iter().enumerate().collect::<Vec<_>>().into_par_iter())
         .map(|(band, bins)| Band::new(spectrogram, first, bins, shares.slice(s![.., .., band])))
         .collect();
+    let mut borrowed = Array2::default((cells.len(), sources));
     for _ in 0..ROUNDS {
         cells.par_iter_mut().for_each(Band::gather_evidence);
         // A band in which a source is faint borrows its place: from its neighbours, as a room's response changes
@@ -44,14 +46,13 @@ pub(super) fn filters(
         let place_in = |bands: &[Band], source: usize| {
             bands.iter().fold(Matrix::default(), |sum, band| sum + band.evidence[source]).unit()
         };
-        let overall: Vec<_> = (0..sources).map(|source| place_in(&cells, source) * OVERALL_WEIGHT).collect();
-        let borrowed = Array2::from_shape_fn((cells.len(), sources), |(band, source)| {
-            overall[source]
-                + place_in(
-                    &cells[band.saturating_sub(NEIGHBOURS)..cells.len().min(band + NEIGHBOURS + 1)],
-                    source,
-                )
-        });
+        for (source, mut borrowed) in borrowed.columns_mut().into_iter().enumerate() {
+            let overall = place_in(&cells, source) * OVERALL_WEIGHT;
+            for (band, place) in borrowed.iter_mut().enumerate() {
+                let near = band.saturating_sub(NEIGHBOURS)..cells.len().min(band + NEIGHBOURS + 1);
+                *place = overall + place_in(&cells[near], source);
+            }
+        }
         cells.par_iter_mut().enumerate().for_each(|(index, band)| band.update(row(&borrowed, index)));
     }
     let mut filters = Array3::default((bands.count(), frames, sources));

@@ -5,10 +5,11 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::network::{Batch, Network};
+use crate::compute::{row, row_mut};
 use crate::factor::log2;
 use crate::separate::bands::Bands;
 use crate::separate::model::Portrait;
-use crate::separate::spectrogram::{TINY, row, row_mut};
+use crate::separate::spectrogram::TINY;
 use crate::simd::vectorized;
 use crate::{Progress, Random, Result};
 

@@ -15,15 +15,18 @@ mod polynomial;
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, Axis, Zip};
+use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
 
 use self::frame::{Frame, POLES, Shared, Workspace, ZEROS};
 use self::polynomial::Harmonics;
 pub(super) use self::polynomial::MAX_ORDER;
 use super::Settings;
-use super::spectrogram::{TINY, row, row_mut};
-use crate::factor::{Divergence, FACTOR_FLOOR, Factors, mean};
+use super::spectrogram::TINY;
+use crate::compute::Spares;
+use crate::compute::mean;
+use crate::compute::{row, row_mut};
+use crate::factor::{Divergence, FACTOR_FLOOR, Factors, descend};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -73,12 +76,10 @@ impl SourceFilter {
         let free: Vec<_> = (0..self.spectra.nrows()).filter(|component| !fixed.contains(component)).collect();
         let (run, steps) = (self.frames.len().div_ceil(RUNS), progress.steps(iterations * self.frames.len()));
         let (scale, exponent) = (self.level.recip(), self.divergence.exponent());
-        let mut sums =
-            vec![
-                [Array2::zeros((free.len(), data.ncols())), Array2::zeros((free.len(), data.ncols()))];
-                RUNS
-            ];
-        let mut costs = Vec::new();
+        let zeros = Array2::zeros((free.len(), data.ncols()));
+        let mut sums = vec![[zeros.clone(), zeros]; RUNS];
+        let (mut costs, mut run_costs, workspaces) =
+            (Vec::with_capacity(iterations), [0.0; RUNS], Spares::default());
         for iteration in 0..iterations {
             if iteration > 0 {
                 self.update_spectra(&free, &mut sums, exponent);
@@ -89,44 +90,42 @@ impl SourceFilter {
                 divergence: self.divergence,
                 exponent,
             };
-            let improve =
-                |workspace: &mut Workspace<'_>,
-                 (index, (frames, sums)): (usize, (&mut [Frame], &mut [Array2<f32>; 2]))| {
-                    let mut cost = 0.0;
-                    for (offset, frame) in frames.iter_mut().enumerate() {
-                        cost += f64::from(workspace.improve(frame, row(data, index * run + offset), scale));
-                        accumulate(workspace, &free, sums);
-                        steps.advance(1)?;
-                    }
-                    Ok(cost)
-                };
-            let runs = self.frames.par_chunks_mut(run).zip(&mut sums).enumerate();
-            let parts: Result<Vec<f64>> = runs.map_init(|| Workspace::new(shared), improve).collect();
-            costs
-                .push(parts?.iter().sum::<f64>() * f64::from(self.level).powf(self.divergence.beta().into()));
+            let runs = self.frames.par_chunks_mut(run).zip(&mut sums).zip(&mut run_costs).enumerate();
+            runs.try_for_each(|(index, ((frames, sums), cost))| {
+                let workspace = &mut *workspaces.take_or(|| Workspace::new(shared));
+                *cost = 0.0;
+                frames.iter_mut().enumerate().try_for_each(|(offset, frame)| {
+                    *cost +=
+                        f64::from(workspace.improve(shared, frame, row(data, index * run + offset), scale));
+                    accumulate(workspace, &free, sums);
+                    steps.advance(1)
+                })
+            })?;
+            costs.push(
+                run_costs.iter().sum::<f64>() * f64::from(self.level).powf(self.divergence.beta().into()),
+            );
         }
         Ok(costs)
     }
 
     /// Equation (6), from the sums of all runs, which it clears.
     fn update_spectra(&mut self, free: &[usize], sums: &mut [[Array2<f32>; 2]], exponent: f32) {
-        let [negative, positive] = [0, 1]
-            .map(|part| sums.iter().skip(1).fold(sums[0][part].clone(), |total, run| total + &run[part]));
-        sums.iter_mut().flatten().for_each(|sums| sums.fill(0.0));
+        let (total, others) = sums.split_first_mut().expect("there are runs");
+        for run in others {
+            for (total, part) in total.iter_mut().zip(run) {
+                *total += &*part;
+                part.fill(0.0);
+            }
+        }
         for (place, &component) in free.iter().enumerate() {
+            let parts = total.each_mut().map(|part| row_mut(part, place));
+            descend(row_mut(&mut self.spectra, component), parts, exponent, FACTOR_FLOOR..=f32::MAX);
             let mut spectrum = self.spectra.row_mut(component);
-            Zip::from(&mut spectrum).and(negative.row(place)).and(positive.row(place)).for_each(
-                |value, negative, positive| {
-                    let ratio = negative / positive;
-                    if ratio.is_normal() {
-                        *value = (*value * ratio.powf(exponent)).max(FACTOR_FLOOR);
-                    }
-                },
-            );
             let mean = spectrum.sum() / spectrum.len() as f32;
             spectrum /= mean;
             self.frames.iter_mut().for_each(|frame| frame.gains[component] *= mean);
         }
+        total.iter_mut().for_each(|part| part.fill(0.0));
     }
 
     /// The part of the model that `components` account for, frames × bins.
@@ -147,7 +146,7 @@ impl SourceFilter {
                     .filters
                     .each_ref()
                     .map(|all| all.slice(ndarray::s![components.clone(), ..]).to_owned());
-                workspace.load(&Frame { gains: frame.gains[components.clone()].to_vec(), filters });
+                workspace.load(shared, &Frame { gains: frame.gains[components.clone()].to_vec(), filters });
                 workspace.parts.rows().into_iter().for_each(|part| target.scaled_add(self.level, &part));
             },
         );
@@ -176,7 +175,7 @@ impl SourceFilter {
 }
 
 /// Adds the frame in `workspace` to the two parts of the free spectra's gradient. Both are multiplied by the spectrum.
-fn accumulate(workspace: &Workspace<'_>, free: &[usize], sums: &mut [Array2<f32>; 2]) {
+fn accumulate(workspace: &Workspace, free: &[usize], sums: &mut [Array2<f32>; 2]) {
     vectorized(
         #[inline(always)]
         || {

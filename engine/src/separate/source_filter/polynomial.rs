@@ -5,7 +5,8 @@ use std::f64::consts::{PI, TAU};
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
 
-use crate::separate::spectrogram::row;
+use crate::compute::number::is_stable;
+use crate::compute::{dot, row};
 use crate::simd::vectorized;
 
 /// The highest order of either part of a filter.
@@ -55,20 +56,11 @@ impl Harmonics {
 
     /// Writes the first row of the Toeplitz matrix Σ weights(ν) T(ν). The matrix is ill-conditioned, hence f64.
     pub(super) fn lags(&self, weights: &[f64], lags: &mut [f64]) {
-        let (chunks, tail) = weights.as_chunks::<32>();
         vectorized(
             #[inline(always)]
             || {
                 for (lag, target) in lags.iter_mut().enumerate() {
-                    let (cosines, last_cosines) = row(&self.exact_cosines, lag).as_chunks::<32>();
-                    let mut lanes = [0.0; 32];
-                    for (weights, cosines) in chunks.iter().zip(cosines) {
-                        for lane in 0..32 {
-                            lanes[lane] += weights[lane] * cosines[lane];
-                        }
-                    }
-                    *target = lanes.iter().sum::<f64>()
-                        + tail.iter().zip(last_cosines).map(|(a, b)| a * b).sum::<f64>();
+                    *target = dot(weights, row(&self.exact_cosines, lag));
                 }
             },
         );
@@ -127,18 +119,11 @@ pub(super) fn normalize(coefficients: &mut [f64]) -> f64 {
     gain
 }
 
-/// The Schur-Cohn test, on a polynomial whose first coefficient is one.
+/// Of a polynomial whose first coefficient is one.
 pub(super) fn is_minimum_phase(coefficients: &[f64]) -> bool {
-    let mut current = [0.0; MAX_ORDER + 1];
-    current[..coefficients.len()].copy_from_slice(coefficients);
-    (1..coefficients.len()).rev().all(|order| {
-        let (reflection, previous) = (current[order], current);
-        for index in 1..order {
-            current[index] =
-                (previous[index] - reflection * previous[order - index]) / (1.0 - reflection * reflection);
-        }
-        reflection.abs() < 1.0
-    })
+    let copy = &mut [0.0; MAX_ORDER + 1][..coefficients.len()];
+    copy.copy_from_slice(coefficients);
+    is_stable(copy)
 }
 
 /// The Durand-Kerner iteration, on a polynomial whose first coefficient is one.

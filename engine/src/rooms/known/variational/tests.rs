@@ -19,7 +19,8 @@ fn with_tiny_model(method: Method, test: impl FnOnce(Model<'_>)) {
 /// Equation (19) with the posterior's entropy, doubled.
 fn free_energy(model: &mut Model<'_>) -> f64 {
     model.update_precisions();
-    let (errors, samples) = (model.expected_errors(), model.operator.mixing.mixture.ncols() as f64);
+    model.find_errors();
+    let (errors, samples) = (&model.errors, model.operator.mixing.mixture.ncols() as f64);
     let fit = errors
         .iter()
         .zip(&model.noise)

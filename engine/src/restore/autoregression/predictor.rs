@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use super::algebra::{Filter, ToeplitzInverse, dot};
+use super::algebra::{Filter, ToeplitzInverse};
 use crate::Random;
+use crate::benchmark::Tally;
+use crate::compute::dot;
 use crate::simd::vectorized;
 
 const LANES: usize = 16;
@@ -20,7 +22,7 @@ pub(crate) struct Predictor {
 
 impl Predictor {
     /// Each sample is expected to equal the one before, so gaps are bridged by straight lines.
-    pub(super) fn random_walk() -> Self {
+    pub(crate) fn random_walk() -> Self {
         Self { taps: vec![1.0, -1.0] }
     }
 
@@ -50,6 +52,8 @@ impl Predictor {
                 Lattice { backward: forward.clone(), forward, start: stretch.start }
             })
             .collect();
+        let terms = |length: usize| order.min(length) * (2 * length - order.min(length)) / 2;
+        Tally::add_products::<f32>(4 * stretches.iter().map(|stretch| terms(stretch.len())).sum::<usize>());
         let weights: Vec<f32> =
             (0..samples.len().div_ceil(LANES)).map(|index| weight(index * LANES)).collect();
 
@@ -83,7 +87,7 @@ impl Predictor {
     }
 
     /// Predicts `span` of `samples` from what comes before it, which must be at least the order.
-    pub(super) fn extrapolate(&self, samples: &mut [f64], span: Range<usize>) {
+    pub(crate) fn extrapolate(&self, samples: &mut [f64], span: Range<usize>) {
         let reversed: Vec<f64> = self.taps[1..].iter().rev().map(|tap| -tap).collect();
         vectorized(
             #[inline(always)]
@@ -98,6 +102,7 @@ impl Predictor {
 
     /// Writes the innovations of `samples` from `start` on, which must be at least the order.
     pub(crate) fn innovations(&self, samples: &[f64], start: usize, innovations: &mut [f64]) {
+        Tally::add_products::<f64>(self.taps.len() * innovations.len());
         vectorized(
             #[inline(always)]
             || {
@@ -119,7 +124,7 @@ impl Predictor {
     }
 
     /// The inverse of the covariance of `order` consecutive samples, up to a factor.
-    pub(super) fn inverse_covariance(&self) -> ToeplitzInverse {
+    pub(crate) fn inverse_covariance(&self) -> ToeplitzInverse {
         let (order, reflection) = (self.order(), self.taps[self.order()]);
         let lower =
             |k: usize| (self.taps[k] - reflection * self.taps[order - k]) / (1.0 - reflection.powi(2));

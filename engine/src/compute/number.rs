@@ -1,4 +1,4 @@
-//! Real and complex coefficients behind one interface, and the little linear algebra that the model needs.
+//! Real and complex coefficients behind one interface, and the small algebra of filters over them.
 
 use std::fmt::Debug;
 use std::iter::Sum;
@@ -6,7 +6,7 @@ use std::ops::{Add, AddAssign, Mul, Sub, SubAssign};
 
 use rustfft::num_complex::Complex64;
 
-pub(super) trait Number:
+pub(crate) trait Number:
     Copy
     + Debug
     + Default
@@ -79,29 +79,16 @@ impl Number for Complex64 {
     }
 }
 
-/// Σ term(leftᵢ, rightᵢ) over the shorter of the two, in an order that lets it use vector instructions.
-#[inline(always)]
-pub(super) fn sum_pairs<A: Copy, B: Copy, N: Number>(left: &[A], right: &[B], term: impl Fn(A, B) -> N) -> N {
-    let length = left.len().min(right.len());
-    let ((left, left_tail), (right, right_tail)) =
-        (left[..length].as_chunks::<8>(), right[..length].as_chunks::<8>());
-    let mut lanes = [N::default(); 8];
-    for (left, right) in left.iter().zip(right) {
-        (0..8).for_each(|lane| lanes[lane] += term(left[lane], right[lane]));
-    }
-    lanes.into_iter().chain(left_tail.iter().zip(right_tail).map(|(&left, &right)| term(left, right))).sum()
-}
-
 /// Adds `factor` times each of `terms` to `sums`, as far as both go.
 #[inline(always)]
-pub(super) fn add_scaled<N: Number + Mul<T, Output = N>, T: Copy>(sums: &mut [N], factor: N, terms: &[T]) {
+pub(crate) fn add_scaled<N: Number + Mul<T, Output = N>, T: Copy>(sums: &mut [N], factor: N, terms: &[T]) {
     sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum += factor * term);
 }
 
 /// Replaces `right` by H⁻¹ · `right` for a positive definite banded H, and spoils `diagonals`. Those are as long
 /// as `right` each, and diagonal d holds H[i, i + d] at i. Costs half the squared bandwidth for each unknown.
 #[inline(always)]
-pub(super) fn solve_banded<N: Number>(diagonals: &mut [N], right: &mut [N]) -> Option<()> {
+pub(crate) fn solve_banded<N: Number>(diagonals: &mut [N], right: &mut [N]) -> Option<()> {
     let size = right.len();
     let reach = diagonals.len() / size - 1;
     for row in 0..size {
@@ -130,18 +117,19 @@ pub(super) fn solve_banded<N: Number>(diagonals: &mut [N], right: &mut [N]) -> O
     Some(())
 }
 
-/// Whether every root of Σ polynomialₖ z⁻ᵏ, which starts with a one, lies inside the unit circle. By Schur and Cohn's test.
-pub(super) fn is_stable<N: Number>(polynomial: &[N]) -> bool {
-    let mut rest = polynomial.to_vec();
-    while let [_, .., reflection] = rest[..] {
-        if reflection.power().is_nan() || reflection.power() >= 1.0 {
-            return false;
+/// The Schur-Cohn test: whether every root of `polynomial`, whose first coefficient is one, is inside the unit circle.
+/// Spoils it.
+pub(crate) fn is_stable<N: Number>(polynomial: &mut [N]) -> bool {
+    (1..polynomial.len()).rev().all(|order| {
+        let reflection = polynomial[order];
+        let scale = (1.0 - reflection.power()).recip();
+        for lag in 1..=order / 2 {
+            let (low, high) = (polynomial[lag], polynomial[order - lag]);
+            polynomial[lag] = (low - reflection * high.conjugate()) * scale;
+            polynomial[order - lag] = (high - reflection * low.conjugate()) * scale;
         }
-        let (order, scale) = (rest.len() - 1, (1.0 - reflection.power()).recip());
-        rest =
-            (0..order).map(|lag| (rest[lag] - reflection * rest[order - lag].conjugate()) * scale).collect();
-    }
-    true
+        reflection.power() < 1.0
+    })
 }
 
 #[cfg(test)]
@@ -152,8 +140,8 @@ mod tests {
     fn stability_follows_the_largest_root() {
         for (radius, stable) in [(0.99, true), (1.01, false)] {
             let (first, second) = (Complex64::from_polar(radius, 1.0), Complex64::from_polar(0.5, -2.0));
-            assert_eq!(is_stable(&[Complex64::ONE, -first - second, first * second]), stable);
-            assert_eq!(is_stable(&[1.0, -2.0 * first.re, radius * radius]), stable);
+            assert_eq!(is_stable(&mut [Complex64::ONE, -first - second, first * second]), stable);
+            assert_eq!(is_stable(&mut [1.0, -2.0 * first.re, radius * radius]), stable);
         }
     }
 }

@@ -1,75 +1,34 @@
 //! The structured matrices of autoregression: convolutions, Toeplitz inverses and growing Cholesky factors.
 
-use std::cell::RefCell;
-use std::sync::Arc;
-
 use realfft::num_complex::Complex64;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
+use crate::benchmark::Tally;
+use crate::compute::dot;
 use crate::simd::vectorized;
-
-/// Independent partial sums, so that a sum can use vector instructions without being reordered.
-const LANES: usize = 16;
-
-thread_local! {
-    /// Every gap plans several transforms, from a small set of sizes.
-    static PLANNER: RefCell<RealFftPlanner<f64>> = RefCell::new(RealFftPlanner::new());
-}
-
-/// The inner product, over the shorter slice. Call it within [`vectorized`].
-#[inline(always)]
-pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let length = left.len().min(right.len());
-    let (left, left_rest) = left[..length].as_chunks::<LANES>();
-    let (right, right_rest) = right[..length].as_chunks::<LANES>();
-    let mut total = left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum();
-    if !left.is_empty() {
-        let mut sums = [0.0; LANES];
-        for (left, right) in left.iter().zip(right) {
-            for lane in 0..LANES {
-                sums[lane] += left[lane] * right[lane];
-            }
-        }
-        total += sums.iter().sum::<f64>();
-    }
-    total
-}
+use crate::transform::{RealFft, fast_size};
 
 /// Circular convolution with a fixed kernel, by FFT.
 pub(crate) struct Filter {
-    forward: Arc<dyn RealToComplex<f64>>,
-    inverse: Arc<dyn ComplexToReal<f64>>,
+    fft: RealFft<f64>,
     response: Vec<Complex64>,
-    /// The input and the output of [`Filter::convolve`] and [`Filter::correlate`].
-    pub(crate) samples: Vec<f64>,
-    spectrum: Vec<Complex64>,
-    scratch: Vec<Complex64>,
 }
 
 impl Filter {
     /// A filter on at least `length` samples, and at least as many as `kernel` has.
     pub(crate) fn new(kernel: &[f64], length: usize) -> Self {
-        let length = length.max(kernel.len()).max(16);
-        let size = length.next_multiple_of(length.next_power_of_two() / 8);
-        let (forward, inverse) = PLANNER
-            .with_borrow_mut(|planner| (planner.plan_fft_forward(size), planner.plan_fft_inverse(size)));
-        let mut filter = Self {
-            response: Vec::new(),
-            samples: forward.make_input_vec(),
-            spectrum: forward.make_output_vec(),
-            scratch: vec![Complex64::ZERO; forward.get_scratch_len().max(inverse.get_scratch_len())],
-            forward,
-            inverse,
-        };
-        filter.load(kernel).transform();
-        filter.response = filter.spectrum.iter().map(|bin| bin / size as f64).collect();
-        filter
+        let mut fft = RealFft::new(fast_size(length.max(kernel.len())));
+        let scale = (fft.size() as f64).recip();
+        Self { response: fft.load(kernel).forward().iter().map(|bin| bin * scale).collect(), fft }
+    }
+
+    /// The input and the output of [`Filter::convolve`] and [`Filter::correlate`].
+    pub(crate) fn samples(&mut self) -> &mut [f64] {
+        &mut self.fft.samples
     }
 
     /// Makes `input`, followed by zeros, the samples to filter.
     pub(crate) fn load(&mut self, input: &[f64]) -> &mut Self {
-        self.samples[..input.len()].copy_from_slice(input);
-        self.samples[input.len()..].fill(0.0);
+        self.fft.load(input);
         self
     }
 
@@ -83,46 +42,36 @@ impl Filter {
     }
 
     fn apply(&mut self, direction: f64) -> &mut [f64] {
-        self.transform();
+        let spectrum = self.fft.forward();
         vectorized(
             #[inline(always)]
             || {
-                for (bin, gain) in self.spectrum.iter_mut().zip(&self.response) {
+                for (bin, gain) in spectrum.iter_mut().zip(&self.response) {
                     *bin *= Complex64::new(gain.re, direction * gain.im);
                 }
             },
         );
-        let last = self.spectrum.len() - 1;
-        (self.spectrum[0].im, self.spectrum[last].im) = (0.0, 0.0);
-        self.inverse
-            .process_with_scratch(&mut self.spectrum, &mut self.samples, &mut self.scratch)
-            .expect("the buffers fit the plan");
-        &mut self.samples
-    }
-
-    fn transform(&mut self) {
-        self.forward
-            .process_with_scratch(&mut self.samples, &mut self.spectrum, &mut self.scratch)
-            .expect("the buffers fit the plan");
+        self.fft.inverse()
     }
 }
 
 /// The inverse of a positive definite Toeplitz matrix, in the form of Gohberg and Semencul:
 /// `(L(a) L(a)ᵀ − L(b) L(b)ᵀ) / error`. `L` makes a lower triangular Toeplitz matrix of a column, `a` is the
 /// matrix's prediction-error filter, and `b` is `a` reversed and delayed by one. A product costs eight FFTs.
-pub(super) struct ToeplitzInverse {
+pub(crate) struct ToeplitzInverse {
     factors: [Filter; 2],
     error: f64,
 }
 
 impl ToeplitzInverse {
     /// For the `size` × `size` matrix whose first column is `lags` and then zeros. Costs `size²` products.
-    pub(super) fn of_lags(lags: &[f64], size: usize) -> Self {
+    pub(crate) fn of_lags(lags: &[f64], size: usize) -> Self {
         let mut descending = vec![0.0; size];
         descending.iter_mut().rev().zip(lags).for_each(|(entry, &lag)| *entry = lag);
         // Levinson's recursion, with the filter kept both ways round so that every loop runs forwards.
         let (mut taps, mut mirrored, mut error) = (vec![0.0; size], vec![0.0; size], lags[0]);
         (taps[0], mirrored[size - 1]) = (1.0, 1.0);
+        Tally::add_products::<f64>(size * size);
         vectorized(
             #[inline(always)]
             || {
@@ -143,13 +92,13 @@ impl ToeplitzInverse {
     }
 
     /// For the matrix of as many rows as `taps` whose prediction-error filter and error these are.
-    pub(super) fn of_filter(taps: &[f64], error: f64) -> Self {
+    pub(crate) fn of_filter(taps: &[f64], error: f64) -> Self {
         let mirrored: Vec<f64> = std::iter::once(0.0).chain(taps[1..].iter().rev().copied()).collect();
         Self { factors: [taps, &mirrored].map(|column| Filter::new(column, 2 * taps.len())), error }
     }
 
     /// Multiplies `vector` by the inverse, in place.
-    pub(super) fn solve(&mut self, vector: &mut [f64]) {
+    pub(crate) fn solve(&mut self, vector: &mut [f64]) {
         let [first, second] = self.factors.each_mut().map(|factor| {
             factor.load(vector).correlate()[vector.len()..].fill(0.0);
             factor.convolve()
@@ -186,6 +135,7 @@ impl Cholesky {
     /// Adds a row, up to and with its diagonal entry. Returns the factor's row without that entry, and that entry.
     pub(crate) fn push(&mut self, row: impl Iterator<Item = f64>) -> (&[f64], f64) {
         let start = self.rows.len();
+        Tally::add_products::<f64>(start);
         self.rows.extend(row);
         let (earlier, row) = self.rows.split_at_mut(start);
         let (last, row) = row.split_last_mut().expect("a row has a diagonal entry");

@@ -1,0 +1,12 @@
+//! What every algorithm computes with: numbers, sums, matrix products, rows of arrays and reusable buffers.
+
+pub(crate) mod number;
+mod product;
+mod rows;
+mod spares;
+mod sums;
+
+pub(crate) use product::{add_product, multiply, multiply_in_parallel};
+pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row};
+pub(crate) use spares::{Lent, Spares};
+pub(crate) use sums::{dot, mean, parallel_sum, sum, sum_pairs};

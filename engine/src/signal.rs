@@ -1,0 +1,26 @@
+//! Lengths and levels of audio.
+
+use ndarray::{ArrayView, Dimension};
+
+use crate::compute::sum_pairs;
+use crate::simd::vectorized;
+
+pub(crate) fn samples_in(seconds: f64, rate: u32) -> usize {
+    (seconds * f64::from(rate)).round() as usize
+}
+
+/// The sum of the squares of `samples`.
+pub(crate) fn energy<D: Dimension>(samples: ArrayView<'_, f32, D>) -> f64 {
+    match samples.as_slice_memory_order() {
+        Some(samples) => vectorized(
+            #[inline(always)]
+            || sum_pairs(samples, samples, |a, b| f64::from(a) * f64::from(b)),
+        ),
+        None => samples.fold(0.0, |sum, &sample| sum + f64::from(sample).powi(2)),
+    }
+}
+
+/// The root mean square of `samples`, or `None` if they are too quiet to be scaled by it.
+pub fn level<D: Dimension>(samples: ArrayView<'_, f32, D>) -> Option<f32> {
+    Some((energy(samples.view()) / samples.len() as f64).sqrt() as f32).filter(|&level| level > 1e-30)
+}
