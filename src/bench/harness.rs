@@ -12,7 +12,7 @@ use wavemend_engine::{Observer, Progress};
 
 use crate::media::{self, DecodeLimits, Format, Metadata, OutputConfig, Spool};
 use crate::system;
-use crate::tasks::{self, Environment, Input, Inputs, Monitor};
+use crate::tasks::{self, Environment, Input, Inputs, Monitor, Outcome};
 
 /// Recordings are measured in memory, so a benchmark is for excerpts.
 const LIMITS: DecodeLimits = DecodeLimits { seconds: 3600, channels: 32 };
@@ -91,7 +91,27 @@ impl Harness {
         Ok(recordings)
     }
 
-    /// Runs `task` on `audio` as a job would. Returns its first output, and the time that it took.
+    /// Runs `task` on named files as a job would, and times it.
+    pub(super) fn run(
+        &self,
+        task: &str,
+        config: &Value,
+        files: Vec<(String, PathBuf)>,
+    ) -> anyhow::Result<(Outcome, Duration)> {
+        let input = |(name, path): (String, PathBuf)| {
+            let bytes = path.metadata().with_context(|| format!("cannot read {path:?}"))?.len();
+            Ok(Input::new(name, bytes, media::probe(&path, LIMITS), move || Ok(path.clone())))
+        };
+        let inputs = Inputs::new(
+            files.into_iter().map(input).collect::<anyhow::Result<Vec<_>>>()?,
+            self.scratch.path(),
+        );
+        let (task, began) = (tasks::find(task)?, Instant::now());
+        let plan = task.plan(config, &inputs, Environment { memory_limit: system::memory_budget() })?;
+        Ok((task.run(&plan.config, &inputs, &Unwatched)?, began.elapsed()))
+    }
+
+    /// Runs `task` on `audio`. Returns its first output, and the time that it took.
     pub(super) fn repair(
         &self,
         task: &str,
@@ -104,15 +124,8 @@ impl Harness {
         let mut file = tempfile::NamedTempFile::new_in(scratch)?;
         let format = Format::new(OutputConfig::default()).context("the default output is float WAV")?;
         let content = (&spool, audio.rate, &Metadata::default());
-        let info = media::write(file.as_file_mut(), format, content, 1.0, Progress::ignored())?;
-        let (bytes, path) = (file.as_file().metadata()?.len(), file.path().to_owned());
-        let inputs =
-            Inputs::new([Input::new("audio".into(), bytes, Ok(info), move || Ok(path.clone()))], scratch);
-
-        let (task, began) = (tasks::find(task)?, Instant::now());
-        let plan = task.plan(config, &inputs, Environment { memory_limit: system::memory_budget() })?;
-        let outcome = task.run(&plan.config, &inputs, &Unwatched)?;
-        let time = began.elapsed();
+        media::write(file.as_file_mut(), format, content, 1.0, Progress::ignored())?;
+        let (outcome, time) = self.run(task, config, vec![("audio".into(), file.path().to_owned())])?;
         let output = outcome.outputs.first().context("the task has no output")?;
         Ok((self.read(&output.path, u32::MAX)?, time))
     }

@@ -1,12 +1,14 @@
-//! `wavemend bench`: damages clean recordings, repairs them with the real tasks, and measures the result.
+//! `wavemend bench`: the quality and the speed of the real tasks, and the speed of their kernels.
 //!
-//! To add a task's benchmark, give it a file here and a variant of [`Benchmark`]. [`harness`] has what they share.
+//! `benches/run` sets these figures beside those of other tools.
 
 mod damage;
 mod declip;
 mod harness;
+mod job;
+mod kernels;
 
-/// Measure a task's quality and speed on a folder of clean audio
+/// Measure quality and speed on this machine
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(subcommand)]
@@ -20,6 +22,10 @@ pub(crate) struct Args {
 enum Benchmark {
     /// Clip each recording, declip it, and print the gain in signal-to-distortion ratio
     Declip(declip::Args),
+    /// Run one job, and print its seconds and its floating-point operations as JSON
+    Job(job::Args),
+    /// Time the inner loops, and the bare matrix products and FFTs that bound them
+    Kernels(kernels::Args),
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -27,5 +33,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let pool = crate::tasks::compute_pool(args.threads.map_or(0, usize::from))?;
     pool.install(|| match args.benchmark {
         Benchmark::Declip(args) => declip::run(&args, &harness, &mut std::io::stdout()),
+        Benchmark::Job(args) => job::run(&args, &harness, &mut std::io::stdout()),
+        Benchmark::Kernels(args) => kernels::run(&args, &mut std::io::stdout()),
     })
 }

@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
+use super::lattice::{LANES, Lattice};
 use super::algebra::{Filter, ToeplitzInverse};
 use crate::Random;
 use crate::benchmark::Tally;
 use crate::compute::dot;
 use crate::simd::vectorized;
 
-const LANES: usize = 16;
-/// Prediction errors that share one weight.
-const STRIDE: usize = 8 * LANES;
 /// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
 const DITHER: f32 = 1e-5;
 
@@ -48,8 +46,7 @@ impl Predictor {
             .map(|stretch| {
                 let dithered =
                     |sample: &f64| (sample * scale) as f32 + DITHER * (random.uniform() as f32 - 0.5);
-                let forward: Vec<f32> = samples[stretch.clone()].iter().map(dithered).collect();
-                Lattice { backward: forward.clone(), forward, start: stretch.start }
+                Lattice::new(samples[stretch.clone()].iter().map(dithered), stretch.start)
             })
             .collect();
         let terms = |length: usize| order.min(length) * (2 * length - order.min(length)) / 2;
@@ -62,7 +59,7 @@ impl Predictor {
             || {
                 let mut reflection = 0.0;
                 for stage in 1..=order {
-                    lattices.retain(|lattice| lattice.forward.len() > 1);
+                    lattices.retain(|lattice| lattice.length() > 1);
                     let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
                     for lattice in &mut lattices {
                         let sums = lattice.advance(reflection as f32, stage, &weights);
@@ -106,10 +103,22 @@ impl Predictor {
         vectorized(
             #[inline(always)]
             || {
-                innovations.fill(0.0);
+                // Whole runs keep their sums in registers.
+                const RUN: usize = 32;
+                let whole = innovations.len().min(samples.len().saturating_sub(start)) / RUN * RUN;
+                let (runs, rest) = innovations.split_at_mut(whole);
+                for (index, run) in runs.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
+                    let (first, mut sums) = (start + index * RUN, [0.0; RUN]);
+                    let delays = samples[first - self.order()..first + RUN].array_windows::<RUN>().rev();
+                    for (tap, delayed) in self.taps.iter().zip(delays) {
+                        sums.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
+                    }
+                    *run = sums;
+                }
+                rest.fill(0.0);
                 for (delay, tap) in self.taps.iter().enumerate() {
-                    let delayed = samples.get(start - delay..).unwrap_or_default();
-                    innovations.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
+                    let delayed = samples.get(start + whole - delay..).unwrap_or_default();
+                    rest.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
                 }
             },
         );
@@ -129,62 +138,6 @@ impl Predictor {
         let lower =
             |k: usize| (self.taps[k] - reflection * self.taps[order - k]) / (1.0 - reflection.powi(2));
         ToeplitzInverse::of_filter(&(0..order).map(lower).collect::<Vec<_>>(), 1.0)
-    }
-}
-
-/// The forward and backward prediction errors of one stretch, paired as the next stage needs them.
-struct Lattice {
-    forward: Vec<f32>,
-    backward: Vec<f32>,
-    start: usize,
-}
-
-impl Lattice {
-    /// Applies the last stage's `reflection` and, in the same pass, takes the weighted sums of `f·b` and of
-    /// `f² + b²` for `stage`. `weights` has an entry for every [`LANES`] samples.
-    #[inline(always)]
-    fn advance(&mut self, reflection: f32, stage: usize, weights: &[f32]) -> (f64, f64) {
-        let length = self.forward.len() - 1;
-        let (forward, backward) = (&mut self.forward[..], &mut self.backward[..]);
-        let weight = |place: usize| weights[(self.start + place + stage / 2) / LANES];
-        let lanes = |errors: &[f32], place: usize| -> [f32; LANES] {
-            errors[place..place + LANES].try_into().expect("the range is that long")
-        };
-        let (mut cross, mut energy) = ([0.0f32; LANES], [0.0f32; LANES]);
-        let whole = length - length % LANES;
-        for first in (0..whole).step_by(STRIDE) {
-            let end = whole.min(first + STRIDE);
-            let (mut part_cross, mut part_energy) = ([0.0f32; LANES], [0.0f32; LANES]);
-            for place in (first..end).step_by(LANES) {
-                let (mut f, mut b) = (lanes(forward, place + 1), lanes(backward, place));
-                let (other_b, other_f) = (lanes(backward, place + 1), lanes(forward, place));
-                for lane in 0..LANES {
-                    f[lane] += reflection * other_b[lane];
-                    b[lane] += reflection * other_f[lane];
-                    part_cross[lane] += f[lane] * b[lane];
-                    part_energy[lane] += f[lane] * f[lane] + b[lane] * b[lane];
-                }
-                forward[place..place + LANES].copy_from_slice(&f);
-                backward[place..place + LANES].copy_from_slice(&b);
-            }
-            let weight = weight((first + end) / 2);
-            for lane in 0..LANES {
-                cross[lane] += weight * part_cross[lane];
-                energy[lane] += weight * part_energy[lane];
-            }
-        }
-        let total = |sums: [f32; LANES]| sums.into_iter().map(f64::from).sum::<f64>();
-        let (mut cross, mut energy) = (total(cross), total(energy));
-        for place in whole..length {
-            let f = forward[place + 1] + reflection * backward[place + 1];
-            let b = backward[place] + reflection * forward[place];
-            (forward[place], backward[place]) = (f, b);
-            cross += f64::from(weight(place) * f * b);
-            energy += f64::from(weight(place) * (f * f + b * b));
-        }
-        self.forward.pop();
-        self.backward.pop();
-        (cross, energy)
     }
 }
 

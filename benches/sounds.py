@@ -1,0 +1,82 @@
+"""The audio that the benchmarks and the manual's pictures are made from: a small band, and ways to damage it."""
+
+import wave
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[np.float64]
+
+RATE = 44_100
+STEMS = ("bass", "lead", "drums")
+
+
+def melody(seconds: float, lowest: float, beat: float, seed: int) -> Samples:
+    """Plucked notes from a pentatonic scale, each ringing into the next."""
+    random, time = np.random.default_rng(seed), np.arange(int(2 * beat * RATE)) / RATE
+    samples = np.zeros(int(seconds * RATE) + len(time))
+    for start in range(0, int(seconds * RATE), int(beat * RATE)):
+        pitch = lowest * 2 ** (random.choice([0, 3, 5, 7, 10, 12]) / 12)
+        partials = [
+            np.sin(2 * np.pi * pitch * k * time + random.uniform(0, 6)) * np.exp(-(1.5 + 0.4 * k) * time / beat) / k
+            for k in range(1, 13)
+        ]
+        envelope = np.minimum(1, 200 * time) * np.minimum(1, 50 * time[::-1])
+        samples[start : start + len(time)] += random.uniform(0.1, 0.2) * envelope * np.sum(partials, axis=0)
+    return samples[: int(seconds * RATE)]
+
+
+def drums(seconds: float, seed: int) -> Samples:
+    time = np.arange(int(seconds * RATE)) / RATE
+    hiss = np.convolve(np.random.default_rng(seed).standard_normal(len(time)), np.hanning(6), "same")
+    since = (time + 0.25) % 0.5
+    return np.asarray(0.03 * hiss * np.minimum(1, 500 * since) * np.exp(-25 * since))
+
+
+def band(seconds: float, seed: int = 0) -> dict[str, Samples]:
+    """The stems by name, each over a faint noise of its own."""
+    stems = melody(seconds, 82, 0.5, seed), melody(seconds, 440, 0.25, seed + 100), drums(seconds, seed)
+    random = np.random.default_rng(seed + 200)
+    return {name: stem + random.normal(0, 2e-4, len(stem)) for name, stem in zip(STEMS, stems, strict=True)}
+
+
+def clipped(samples: Samples) -> Samples:
+    level = np.quantile(np.abs(samples), 0.88)
+    return np.asarray(samples.clip(-level, level))
+
+
+def with_clicks(samples: Samples, per_second: int = 10) -> Samples:
+    random, damaged = np.random.default_rng(1), samples.copy()
+    for start in random.integers(0, len(samples) - 20, per_second * len(samples) // RATE):
+        damaged[start : start + 20] += 0.15 * random.standard_normal(20) * np.exp(-np.arange(20) / 6)
+    return damaged
+
+
+def with_dropouts(samples: Samples) -> Samples:
+    """30 ms of silence in every second."""
+    return np.where((np.arange(len(samples)) - int(0.61 * RATE)) % RATE < 0.03 * RATE, 0, samples)
+
+
+def room(seed: int) -> Samples:
+    """The responses of two microphones: taps × 2."""
+    random, time = np.random.default_rng(seed), np.arange(int(0.25 * RATE)) / RATE
+    taps = 0.012 * random.standard_normal((len(time), 2)) * np.exp(-25 * time)[:, None]
+    taps[random.integers(0, 20, 2), [0, 1]] += 0.6
+    return np.asarray(taps)
+
+
+def write(path: Path, samples: Samples, repeats: int = 1) -> None:
+    """16-bit WAV, from samples or samples × channels."""
+    content = np.round(32767 * samples.clip(-1, 1)).astype("<i2").tobytes()
+    with wave.open(str(path), "wb") as file:
+        file.setparams((samples[0].size, 2, RATE, 0, "NONE", ""))
+        for _ in range(repeats):
+            file.writeframesraw(content)
+
+
+def read(path: Path) -> Samples:
+    """The inverse of `write`."""
+    with wave.open(str(path)) as file:
+        samples = np.frombuffer(file.readframes(file.getnframes()), "<i2").reshape(-1, file.getnchannels())
+    return np.asarray(samples.squeeze() / 32767)
