@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use object_store::aws::AmazonS3Builder;
 use object_store::buffered::BufWriter;
 use object_store::local::LocalFileSystem;
@@ -118,7 +118,9 @@ impl Blobs {
                 file.seek(io::SeekFrom::Start(found.range.start)).await?;
                 ReaderStream::with_capacity(file.take(found.range.end - found.range.start), READ_SIZE).boxed()
             }
-            GetResultPayload::Stream(chunks) => chunks.map_err(io::Error::from).boxed(),
+            GetResultPayload::Stream(chunks) => {
+                resuming(chunks, Arc::clone(&self.store), self.location(key), found.range).boxed()
+            }
         }))
     }
 
@@ -166,6 +168,36 @@ impl Blobs {
     }
 }
 
+/// `chunks`, which are the bytes `left` of a blob, asked for again from where they broke off.
+///
+/// The S3 client ends every request after 30 seconds, which a large blob or a slow reader outlasts.
+fn resuming(
+    mut chunks: BoxStream<'static, object_store::Result<Bytes>>,
+    store: Arc<dyn ObjectStore>,
+    location: Location,
+    mut left: Range<u64>,
+) -> impl Stream<Item = io::Result<Bytes>> {
+    async_stream::try_stream! {
+        let mut asked_from = left.start;
+        while let Some(next) = chunks.next().await {
+            match next {
+                Err(_) if left.is_empty() => break,
+                // Only a request that brought something is followed by another, so an outage ends the stream.
+                Err(_) if left.start > asked_from => {
+                    asked_from = left.start;
+                    let rest = GetOptions::new().with_range(Some(left.clone()));
+                    chunks = store.get_opts(&location, rest).await?.into_stream();
+                }
+                next => {
+                    let chunk = next?;
+                    left.start += chunk.len() as u64;
+                    yield chunk;
+                }
+            }
+        }
+    }
+}
+
 /// Renames `source` into `folder`, or gives it back if the two are on different file systems.
 fn move_into(folder: &Path, key: &str, source: TempPath) -> io::Result<Option<TempPath>> {
     let file = std::fs::File::options().write(true).open(&source)?;
@@ -176,5 +208,28 @@ fn move_into(folder: &Path, key: &str, source: TempPath) -> io::Result<Option<Te
         Ok(()) => std::fs::File::open(folder)?.sync_all().map(|()| None),
         Err(failed) if failed.error.kind() == ErrorKind::CrossesDevices => Ok(Some(failed.path)),
         Err(failed) => Err(failed.error),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use object_store::memory::InMemory;
+
+    use super::*;
+
+    /// Bytes 2 to 8 of the ten digits, from a request that breaks off after `sent`.
+    async fn read_with_a_break_after(sent: &'static str) -> io::Result<Vec<u8>> {
+        let (store, location) = (Arc::new(InMemory::new()), Location::from("digits"));
+        store.put(&location, "0123456789".into()).await?;
+        let timeout = object_store::Error::Generic { store: "test", source: "timed out".into() };
+        let chunks = futures_util::stream::iter([Ok(Bytes::from(sent)), Err(timeout)]).boxed();
+        resuming(chunks, store, location, 2..8).map_ok(Vec::from).try_concat().await
+    }
+
+    #[tokio::test]
+    async fn a_read_that_breaks_off_goes_on_unless_it_brought_nothing() {
+        assert_eq!(read_with_a_break_after("23").await.unwrap(), b"234567");
+        assert_eq!(read_with_a_break_after("234567").await.unwrap(), b"234567");
+        assert!(read_with_a_break_after("").await.is_err());
     }
 }
