@@ -112,7 +112,7 @@ impl Database {
         lease: Duration,
     ) -> Result<bool> {
         let renewed = sqlx::query(
-            "UPDATE jobs SET lease_until = $3, fraction = $4, stage = $5, eta_seconds = NULLIF($6, -1)
+            "UPDATE jobs SET lease_until = $3, fraction = $4, stage = $5, eta_seconds = $6
              WHERE id = $1 AND attempt = $2 AND status = 'running'",
         )
         .bind(&claim.job_id)
@@ -120,8 +120,7 @@ impl Database {
         .bind(Timestamp::now().after(lease).0)
         .bind(progress.fraction)
         .bind(&progress.stage)
-        // The `Any` driver gives a null double the wrong type on PostgreSQL.
-        .bind(progress.eta_seconds.unwrap_or(-1.0))
+        .bind(progress.eta_seconds)
         .execute(&self.writer)
         .await?;
         self.announce(Signal::Changed(claim.job_id.clone())).await;
