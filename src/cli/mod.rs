@@ -74,11 +74,25 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
 
 #[cfg(test)]
 mod tests {
+    use std::collections::HashSet;
+
     use super::*;
 
     #[test]
     fn no_two_flags_of_a_command_clash() {
-        grammar().debug_assert();
+        // `debug_assert` checks nothing while clap itself is built without debug assertions.
+        let mut grammar = grammar();
+        grammar.build();
+        for command in grammar.get_subcommands() {
+            let mut seen = HashSet::new();
+            for argument in command.get_arguments() {
+                let long = argument.get_long().map(|long| format!("--{long}"));
+                let short = argument.get_short().map(|short| format!("-{short}"));
+                for name in [argument.get_id().to_string()].into_iter().chain(long).chain(short) {
+                    assert!(seen.insert(name.clone()), "{} has {name} twice", command.get_name());
+                }
+            }
+        }
     }
 
     #[test]
