@@ -8,7 +8,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::{guide, options};
-use crate::tasks::TaskKind;
+use crate::tasks::{self, TaskKind};
 
 #[derive(Args)]
 struct SharedArgs {
@@ -59,6 +59,20 @@ pub(in crate::cli) struct Invocation {
 }
 
 pub(in crate::cli) fn subcommand(task: &'static TaskKind) -> Command {
+    let examples: String =
+        guide::of(task.name).examples.iter().map(|line| format!("\n  wavemend {line}")).collect();
+    Command::new(task.name)
+        .about(task.summary.trim_end_matches('.'))
+        .arg_required_else_help(true)
+        .after_help(format!(
+            "Examples:{examples}\n\nExit status: 0 if all went well, 1 if any file failed, 2 for a wrong command line, 130 if interrupted."
+        ))
+        // The flags come from the task's schema, which only the chosen task needs to build.
+        .defer(with_arguments)
+}
+
+fn with_arguments(command: Command) -> Command {
+    let task = tasks::find(command.get_name()).expect("the command is named after its task");
     let inputs = task.inputs.iter().filter(|slot| slot.name != "audio").map(|slot| {
         let argument = |name| Arg::new(name).long(name).help(slot.about).help_heading("Inputs");
         match slot.family() {
@@ -69,16 +83,7 @@ pub(in crate::cli) fn subcommand(task: &'static TaskKind) -> Command {
                 .required(slot.required),
         }
     });
-    let examples: String =
-        guide::of(task.name).examples.iter().map(|line| format!("\n  wavemend {line}")).collect();
-    SharedArgs::augment_args(Command::new(task.name))
-        .about(task.summary.trim_end_matches('.'))
-        .args(inputs)
-        .args(options::flags(task).iter().map(options::Flag::argument))
-        .arg_required_else_help(true)
-        .after_help(format!(
-            "Examples:{examples}\n\nExit status: 0 if all went well, 1 if any file failed, 2 for a wrong command line, 130 if interrupted."
-        ))
+    SharedArgs::augment_args(command).args(inputs).args(options::flags(task).iter().map(options::Flag::argument))
 }
 
 impl Invocation {
