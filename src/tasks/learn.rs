@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::separate::{Excerpt, Method, Needs, Settings, SourceModel};
 
-use super::separate::{ModelParams, cost_of, examples, method_name};
-use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work};
+use super::separate::{ModelParams, cost_of, examples};
+use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work, method_name};
 
 const MAX_EXAMPLES: usize = 64;
 

@@ -9,7 +9,7 @@ use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
 use wavemend_engine::ntf::{self, Constraints, Sample, Settings};
 
-use super::support::{Cost, Result, TaskError, check_range};
+use super::support::{Cost, Result, TaskError, settle_param};
 use crate::media::{AudioInfo, Spool};
 
 /// The windows in a block, which has a model of its own: 10 to 15 s at the default window.
@@ -53,26 +53,17 @@ impl NtfParams {
     /// Checks the options, and fills in the defaults.
     pub(super) fn plan(&mut self, audio: AudioInfo) -> Result<()> {
         let defaults = Settings::for_rate(audio.rate);
-        let window = *self.window.get_or_insert(defaults.window);
-        check_range("/config/params/window", window, 16..=8192)?;
+        let window = settle_param("window", &mut self.window, defaults.window, 16..=8192)?;
         if !window.is_multiple_of(2) {
             return Err(TaskError::invalid(
                 "/config/params/window",
                 format!("`window` must be even, not {window}"),
             ));
         }
-        check_range("/config/params/overlap", *self.overlap.get_or_insert(0.5), 0.5..=0.875)?;
-        check_range(
-            "/config/params/components",
-            *self.components.get_or_insert(defaults.components),
-            1..=256,
-        )?;
-        check_range(
-            "/config/params/iterations",
-            *self.iterations.get_or_insert(defaults.iterations),
-            1..=1000,
-        )?;
-        check_range("/config/params/updates", *self.updates.get_or_insert(defaults.updates), 1..=100)?;
+        settle_param("overlap", &mut self.overlap, 0.5, 0.5..=0.875)?;
+        settle_param("components", &mut self.components, defaults.components, 1..=256)?;
+        settle_param("iterations", &mut self.iterations, defaults.iterations, 1..=1000)?;
+        settle_param("updates", &mut self.updates, defaults.updates, 1..=100)?;
         self.constraints.get_or_insert_default();
         Ok(())
     }

@@ -184,7 +184,7 @@ fn what_cannot_be_filled_is_refused_with_the_cause() {
             "/config/gaps",
             "nothing to learn",
         ),
-        (json!({"params": {"ar_order": 64}}), "/config/params/ar_order", "name a `method`"),
+        (json!({"params": {"ar_order": 64}}), "/config/params/ar_order", "by name"),
         (json!({"method": "ar", "params": {"ar_order": 0}}), "/config/params/ar_order", "between"),
     ];
     for (config, pointer, cause) in configs {

@@ -10,8 +10,8 @@ use wavemend_engine::separate::{self, Method, Needs, Settings};
 
 use super::rooms;
 use super::separate::examples::shape_of;
-use super::separate::{ModelParams, cost_of, method_name};
-use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work};
+use super::separate::{ModelParams, cost_of};
+use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work, method_name};
 use crate::media::{AudioInfo, OutputConfig, Recording, picture};
 
 const READING_SHARE: f64 = 0.03;

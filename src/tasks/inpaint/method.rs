@@ -12,7 +12,7 @@ use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
 use crate::tasks::rooms::{HighResolution, RoomTransform};
 use crate::tasks::separate::ModelParams;
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TaskError, check_range};
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, settle_param};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
 /// `ar` is gap-wise Janssen interpolation, `ntf` the time-domain model of Bilen, Ozerov and Pérez, and `hr-nmf` the
@@ -101,7 +101,7 @@ impl InpaintParams {
         audio: AudioInfo,
     ) -> Result<Filler> {
         match method {
-            InpaintMethod::Auto => self.allow_only("auto", &[]).map(|()| Filler::Auto(quality)),
+            InpaintMethod::Auto => allow_only(self, "auto", &[]).map(|()| Filler::Auto(quality)),
             InpaintMethod::Ar => self.plan_janssen(audio).map(Filler::Janssen),
             InpaintMethod::Ntf => self.plan_ntf(audio).map(Filler::Ntf),
             InpaintMethod::HrNmf => self.plan_high_resolution(audio).map(Filler::HighResolution),
@@ -109,7 +109,8 @@ impl InpaintParams {
     }
 
     fn plan_high_resolution(&mut self, audio: AudioInfo) -> Result<HighResolution> {
-        self.allow_only(
+        allow_only(
+            self,
             "hr-nmf",
             &["window", "components", "iterations", "ar_order", "ma_order", "neighbor_bands", "transform"],
         )?;
@@ -145,7 +146,7 @@ impl InpaintParams {
     }
 
     fn plan_ntf(&mut self, audio: AudioInfo) -> Result<NtfParams> {
-        self.allow_only("ntf", &["window", "overlap", "components", "iterations", "updates"])?;
+        allow_only(self, "ntf", &["window", "overlap", "components", "iterations", "updates"])?;
         let Self { window, overlap, components, iterations, updates, .. } = *self;
         let mut params = NtfParams { window, overlap, components, iterations, updates, constraints: None };
         params.plan(audio)?;
@@ -155,30 +156,13 @@ impl InpaintParams {
     }
 
     fn plan_janssen(&mut self, audio: AudioInfo) -> Result<Janssen> {
-        self.allow_only("ar", &["ar_order", "context", "iterations"])?;
+        allow_only(self, "ar", &["ar_order", "context", "iterations"])?;
         let mut janssen = Janssen::for_rate(audio.rate);
-        janssen.order = *self.ar_order.get_or_insert(janssen.order);
-        check_range("/config/params/ar_order", janssen.order, 1..=8192)?;
-        janssen.context = *self.context.get_or_insert(8 * janssen.order);
-        check_range("/config/params/context", janssen.context, 2 * janssen.order..=65_536)?;
-        janssen.iterations = *self.iterations.get_or_insert(janssen.iterations);
-        check_range("/config/params/iterations", janssen.iterations, 1..=200)?;
+        let order = settle_param("ar_order", &mut self.ar_order, janssen.order, 1..=8192)?;
+        janssen.order = order;
+        janssen.context = settle_param("context", &mut self.context, 8 * order, 2 * order..=65_536)?;
+        janssen.iterations = settle_param("iterations", &mut self.iterations, janssen.iterations, 1..=200)?;
         Ok(janssen)
-    }
-
-    /// Refuses an option that `method` would ignore.
-    fn allow_only(&self, method: &str, names: &[&str]) -> Result<()> {
-        let given = serde_json::to_value(self).expect("the options have only string keys");
-        let mut given = given.as_object().into_iter().flat_map(|options| options.keys());
-        let Some(name) = given.find(|name| !names.contains(&name.as_str())) else { return Ok(()) };
-        let advice = match names {
-            [] => "name a `method`, or set `quality` instead".to_owned(),
-            names => format!("it takes `{}`", names.join("`, `")),
-        };
-        Err(TaskError::invalid(
-            format!("/config/params/{name}"),
-            format!("method `{method}` has no `{name}`; {advice}"),
-        ))
     }
 }
 

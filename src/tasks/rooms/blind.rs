@@ -7,10 +7,10 @@ use wavemend_engine::rooms::blind::{Method, Model, Settings};
 use wavemend_engine::rooms::level;
 
 use super::outputs::{Extras, Outputs};
-use super::{RoomReport, count, numbered, window};
+use super::{RoomReport, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Quality, Result, TaskError, Work, check_range};
+use crate::tasks::support::{Cost, Quality, Result, TaskError, Work, allow_only, check_range, settle_param};
 
 const MOST_SOURCES: usize = 8;
 const LONGEST_WINDOW: usize = 131_072;
@@ -137,7 +137,7 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     let sources = *config.sources.get_or_insert(audio.channels.clamp(2, MOST_SOURCES));
     check_range("/config/sources", sources, 2..=MOST_SOURCES)?;
     if config.method == SeparateMethod::Auto {
-        params.allow_only("auto", &["window"])?;
+        allow_only(params, "auto", &["window"])?;
         // A long window holds more of the room's decay, but each band needs enough frames to learn from.
         let longest: f64 = if sources <= audio.channels { 0.512 } else { 0.256 };
         let window =
@@ -163,13 +163,13 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
         );
         return Err(TaskError::invalid("/config/sources", detail));
     }
-    params.allow_only("ilrma", &["window", "components", "iterations"])?;
+    allow_only(params, "ilrma", &["window", "components", "iterations"])?;
     Ok(Settings {
         method: Method::Ilrma,
         sources,
         window: window(&mut params.window, 0.256, 4, LONGEST_WINDOW, audio)?,
-        components: count("components", &mut params.components, 2, 1..=256)?,
-        iterations: count("iterations", &mut params.iterations, 100, 1..=5000)?,
+        components: settle_param("components", &mut params.components, 2, 1..=256)?,
+        iterations: settle_param("iterations", &mut params.iterations, 100, 1..=5000)?,
         seed,
     })
 }

@@ -9,11 +9,11 @@ use wavemend_engine::high_resolution::{self, Decomposition, Field, HOPS_PER_FILT
 use wavemend_engine::restore::inpaint::Damage;
 
 use super::outputs::{Extras, Outputs};
-use super::{RoomReport, RoomTransform, activity, count, decibels, filters, numbered, window};
+use super::{RoomReport, RoomTransform, activity, decibels, filters, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::decompose::{DecomposeConfig, Decomposed};
 use crate::tasks::separate::{ModelParams, SeparateConfig};
-use crate::tasks::support::{Cost, Inputs, Result, TaskError, Work, check_range};
+use crate::tasks::support::{Cost, Inputs, Result, TaskError, Work, allow_only, check_range, settle_param};
 
 /// A source's filters are learnt from the whole recording at once, so it cannot go in blocks.
 const LONGEST_SECONDS: f64 = 120.0;
@@ -37,8 +37,8 @@ impl HighResolution {
         components: usize,
         audio: AudioInfo,
     ) -> Result<Self> {
-        params.allow_only("hr-nmf", &PARAMS)?;
-        let sources = count("components", &mut params.components, components, 1..=MOST_SOURCES)?;
+        allow_only(params, "hr-nmf", &PARAMS)?;
+        let sources = settle_param("components", &mut params.components, components, 1..=MOST_SOURCES)?;
         Ok(Self { settings: settle(params, None, audio)?, sources })
     }
 
@@ -154,10 +154,10 @@ fn settle(params: &mut ModelParams, taps: Option<usize>, audio: AudioInfo) -> Re
     Ok(Settings {
         bands,
         field,
-        ar_order: count("ar_order", &mut params.ar_order, 4, 0..=16)?,
-        ma_order: count("ma_order", &mut params.ma_order, usual, least..=HIGHEST_MA_ORDER)?,
-        neighbor_bands: count("neighbor_bands", &mut params.neighbor_bands, 1, 0..=4)?,
-        iterations: count("iterations", &mut params.iterations, 100, 1..=5000)?,
+        ar_order: settle_param("ar_order", &mut params.ar_order, 4, 0..=16)?,
+        ma_order: settle_param("ma_order", &mut params.ma_order, usual, least..=HIGHEST_MA_ORDER)?,
+        neighbor_bands: settle_param("neighbor_bands", &mut params.neighbor_bands, 1, 0..=4)?,
+        iterations: settle_param("iterations", &mut params.iterations, 100, 1..=5000)?,
         seed: 0,
     })
 }
@@ -201,7 +201,7 @@ fn cast(
     inputs: &Inputs,
     audio: AudioInfo,
 ) -> Result<(HighResolution, Vec<String>)> {
-    config.params.allow_only("hr-nmf", &PARAMS[..PARAMS.len() - 1])?;
+    allow_only(&config.params, "hr-nmf", &PARAMS[..PARAMS.len() - 1])?;
     let (mut names, mut taps) = (filters::names(inputs), None);
     if !names.is_empty() {
         taps = Some(filters::plan(inputs, audio)?);

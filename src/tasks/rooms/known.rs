@@ -5,10 +5,10 @@ use wavemend_engine::rooms::known::{self, Method, Scene, Settings};
 use wavemend_engine::spans;
 
 use super::outputs::{Extras, Outputs};
-use super::{RoomReport, RoomTransform, activity, count, decibels, filters, window};
+use super::{RoomReport, RoomTransform, activity, decibels, filters, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{ModelParams, SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Inputs, Quality, Result, TaskError, Work};
+use crate::tasks::support::{Cost, Inputs, Quality, Result, TaskError, Work, allow_only, settle_param};
 
 /// Each block has an NMF of its own. The filters keep the sources apart from block to block.
 const BLOCK_SECONDS: usize = 15;
@@ -80,7 +80,7 @@ fn blocks(audio: AudioInfo, taps: usize, settings: &Settings) -> Blocks {
 fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     let (params, seed) = (&mut config.params, config.seed);
     if config.method == SeparateMethod::Auto {
-        params.allow_only("auto", &["window"])?;
+        allow_only(params, "auto", &["window"])?;
         let iterations = match config.quality {
             Quality::Fast => 24,
             Quality::Balanced => 70,
@@ -89,13 +89,13 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
         let window = window(&mut params.window, 0.064, 4, LONGEST_WINDOW, audio)?;
         return Ok(Settings { method: Method::Consensus, window, components: 16, iterations, seed });
     }
-    params.allow_only("convolutive", &["window", "components", "iterations", "transform", "overlap"])?;
+    allow_only(params, "convolutive", &["window", "components", "iterations", "transform", "overlap"])?;
     let window = window(&mut params.window, 0.128, 4, LONGEST_WINDOW, audio)?;
     Ok(Settings {
         method: transform(params, window)?,
         window,
-        components: count("components", &mut params.components, 10, 1..=256)?,
-        iterations: count("iterations", &mut params.iterations, 200, 1..=5000)?,
+        components: settle_param("components", &mut params.components, 10, 1..=256)?,
+        iterations: settle_param("iterations", &mut params.iterations, 200, 1..=5000)?,
         seed,
     })
 }

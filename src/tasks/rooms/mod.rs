@@ -13,8 +13,8 @@ use utoipa::ToSchema;
 use wavemend_engine::spans;
 
 pub(super) use self::high_resolution::{HighResolution, plan_decompose, run_decompose};
-use super::separate::{SeparateConfig, SeparateMethod, method_name};
-use super::support::{Cost, Inputs, Result, Span, TaskError, Work, check_range};
+use super::separate::{SeparateConfig, SeparateMethod};
+use super::support::{Cost, Inputs, Result, Span, TaskError, Work, method_name, settle_param};
 use crate::media::{AudioInfo, Recording};
 
 /// The time-frequency transform in which `convolutive` or `hr-nmf` models the sources.
@@ -123,18 +123,7 @@ fn activity(config: &SeparateConfig, names: &[String], audio: AudioInfo) -> Resu
     names.iter().map(marks).collect()
 }
 
-/// Fills in the param `name` if it is missing, and checks it.
-fn count(
-    name: &str,
-    param: &mut Option<usize>,
-    default: usize,
-    allowed: RangeInclusive<usize>,
-) -> Result<usize> {
-    let value = *param.get_or_insert(default);
-    check_range(&format!("/config/params/{name}"), value, allowed).map(|()| value)
-}
-
-/// Like [`count`], for a window that is a multiple of `step`, and by default about `seconds` long.
+/// Like [`settle_param`], for a window that is a multiple of `step`, and by default about `seconds` long.
 fn window(
     param: &mut Option<usize>,
     seconds: f64,
@@ -149,7 +138,7 @@ fn window(
     let distance = |size: &usize| (*size as f64 - wanted).abs();
     let default =
         sizes.filter(|size| (32..=most).contains(size)).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    let window = count("window", param, default.unwrap_or(32), 32..=most)?;
+    let window = settle_param("window", param, default.unwrap_or(32), 32..=most)?;
     if !window.is_multiple_of(step) {
         let detail = format!("this method's `window` must be a multiple of {step}, not {window}");
         return Err(TaskError::invalid("/config/params/window", detail));

@@ -61,11 +61,3 @@ pub(in crate::tasks) enum SeparateMethod {
     /// High-resolution NMF.
     HrNmf,
 }
-
-/// What a request calls a method.
-pub(in crate::tasks) fn method_name(method: impl Serialize) -> String {
-    serde_json::to_value(method)
-        .ok()
-        .and_then(|name| name.as_str().map(str::to_owned))
-        .expect("methods are plain names")
-}

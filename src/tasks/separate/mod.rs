@@ -13,13 +13,13 @@ use wavemend_engine::Progress;
 use wavemend_engine::separate::{Excerpt, Guidance, Method, Needs, Separator, Settings};
 
 use self::cast::Cast;
-pub(super) use self::config::{SeparateConfig, SeparateMethod, method_name};
+pub(super) use self::config::{SeparateConfig, SeparateMethod};
 use self::damage::{Damage, in_turn};
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
 use super::declip::ClippingReport;
 use super::rooms::RoomReport;
-use super::support::{Cost, Inputs, Result, Slot, Task, Work};
+use super::support::{Cost, Inputs, Result, Slot, Task, Work, method_name};
 use crate::media::{AudioInfo, Recording, Spool};
 
 pub(super) struct Separate;

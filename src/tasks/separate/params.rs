@@ -10,7 +10,7 @@ use wavemend_engine::separate::{Method, Settings};
 use crate::media::AudioInfo;
 use crate::tasks::ntf::{NtfConstraints, NtfParams};
 use crate::tasks::rooms::RoomTransform;
-use crate::tasks::support::{Result, TaskError, check_range};
+use crate::tasks::support::{Result, TaskError, allow_only, settle_param};
 
 /// The choices that a named method leaves open. One that the method does not have is refused.
 /// Defaults depend on the method and the sample rate, and come back filled in.
@@ -66,21 +66,6 @@ pub(in crate::tasks) struct ModelParams {
 }
 
 impl ModelParams {
-    /// Refuses every param that is set but not `allowed` with `method`.
-    pub(in crate::tasks) fn allow_only(&self, method: &str, allowed: &[&str]) -> Result<()> {
-        let given = serde_json::to_value(self).expect("params have only string keys");
-        let mut names = given.as_object().into_iter().flat_map(|given| given.keys());
-        let Some(name) = names.find(|name| !allowed.contains(&name.as_str())) else { return Ok(()) };
-        let advice = match allowed {
-            [] => "choose a `method` by name to set its model".to_owned(),
-            _ => format!("it takes `{}`", allowed.join("`, `")),
-        };
-        Err(TaskError::invalid(
-            format!("/config/params/{name}"),
-            format!("method `{method}` has no param `{name}` here; {advice}"),
-        ))
-    }
-
     /// The params that `method` has in every task.
     pub(in crate::tasks) fn names(method: Method) -> Vec<&'static str> {
         let own: &[_] = match method {
@@ -102,7 +87,7 @@ impl ModelParams {
         mut settings: Settings,
         audio: AudioInfo,
     ) -> Result<Settings> {
-        self.allow_only(method, allowed)?;
+        allow_only(self, method, allowed)?;
         let counts = [
             ("window", &mut self.window, &mut settings.window, WINDOWS),
             ("components", &mut self.components, &mut settings.components, 1..=256),
@@ -111,8 +96,7 @@ impl ModelParams {
             ("ma_order", &mut self.ma_order, &mut settings.ma_order, 0..=Settings::MAX_ORDER),
         ];
         for (name, param, setting, range) in counts.into_iter().filter(|(name, ..)| allowed.contains(name)) {
-            *setting = *param.get_or_insert(*setting);
-            check_range(&format!("/config/params/{name}"), *setting, range)?;
+            *setting = settle_param(name, param, *setting, range)?;
         }
         let reals = [
             ("beta", &mut self.beta, &mut settings.beta, -1.0..=3.0),
@@ -122,9 +106,8 @@ impl ModelParams {
         ];
         for (name, param, setting, range) in reals.into_iter().filter(|(name, ..)| allowed.contains(name)) {
             // Rounded, so that a default of 0.01 does not come back as 0.009999999776.
-            let value = *param.get_or_insert((f64::from(*setting) * 1e6).round() / 1e6);
-            check_range(&format!("/config/params/{name}"), value, range)?;
-            *setting = value as f32;
+            let default = (f64::from(*setting) * 1e6).round() / 1e6;
+            *setting = settle_param(name, param, default, range)? as f32;
         }
         check_window("/config/params/window", settings.window)?;
         if settings.method == Method::Ntf {

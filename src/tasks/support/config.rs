@@ -1,4 +1,4 @@
-//! Reading configs, and the options that tasks share.
+//! Reading and checking configs, and the options that tasks share.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
@@ -66,4 +66,39 @@ pub(crate) fn check_range<T: PartialOrd + Display>(
     let name = pointer.rsplit('/').next().unwrap_or(pointer);
     let detail = format!("`{name}` must be between {} and {}, not {value}", allowed.start(), allowed.end());
     Err(TaskError::invalid(pointer, detail))
+}
+
+/// Fills in the param `name` if it is missing, and checks it.
+pub(crate) fn settle_param<T: Copy + PartialOrd + Display>(
+    name: &str,
+    param: &mut Option<T>,
+    default: T,
+    allowed: RangeInclusive<T>,
+) -> Result<T> {
+    let value = *param.get_or_insert(default);
+    check_range(&format!("/config/params/{name}"), value, allowed).map(|()| value)
+}
+
+/// Refuses a param that is set but not `allowed` with `method`, which would ignore it.
+pub(crate) fn allow_only(params: &impl Serialize, method: &str, allowed: &[&str]) -> Result<()> {
+    let params = to_json(params);
+    let mut given = params.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+    let Some((name, _)) = given.find(|(name, _)| !allowed.contains(&name.as_str())) else { return Ok(()) };
+    let advice = match allowed {
+        [] => "choose a `method` by name to set its model".to_owned(),
+        _ => format!("it takes `{}`", allowed.join("`, `")),
+    };
+    Err(TaskError::invalid(
+        format!("/config/params/{name}"),
+        format!("method `{method}` has no param `{name}` here; {advice}"),
+    ))
+}
+
+/// What a request calls a method.
+pub(crate) fn method_name(method: impl Serialize) -> String {
+    to_json(&method).as_str().expect("methods are plain names").to_owned()
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> Value {
+    serde_json::to_value(value).expect("configs and reports have only string keys")
 }

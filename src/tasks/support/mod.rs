@@ -9,7 +9,7 @@ mod span;
 mod task;
 mod work;
 
-pub(super) use config::Quality;
+pub(super) use config::{Quality, allow_only, method_name, settle_param};
 pub(crate) use config::{check_range, parse_json, read_json};
 pub(crate) use delivery::Output;
 pub(super) use error::Result;

@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 use wavemend_engine::Progress;
 
+use super::config::to_json;
 use super::delivery::{self, Delivery, LevelReport};
 use super::work::WRITING_SHARE;
 use super::{Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json};
@@ -138,10 +139,6 @@ pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
     let builder =
         rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
     Ok(builder.stack_size(8 << 20).build().map_err(std::io::Error::other)?)
-}
-
-fn to_json(value: &impl Serialize) -> Value {
-    serde_json::to_value(value).expect("configs and reports have only string keys")
 }
 
 fn add_schema<T: ToSchema>(schemas: &mut NamedSchemas) -> String {
