@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::analyze::{GradedClipping, in_turn};
+use super::analyze::GradedClipping;
 use super::declick::{self, ClickReport, Clicks, DEFAULT_SENSITIVITY};
 use super::declip::{self, RepairReport};
 use super::inpaint::{self, DropoutReport, Dropouts, Filler, FillingReport, Gaps, Workload};
@@ -91,11 +91,9 @@ impl Task for Restore {
     fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
         declick::check_sensitivity(config.sensitivity)?;
         let (audio, quality) = (inputs.require("audio")?.audio()?, config.quality);
-        Ok(in_turn([
-            declip::cost(audio, quality),
-            Filler::Auto(quality).cost(audio, Workload::guess(audio)),
-            declick::cost(audio, Some(quality)),
-        ]))
+        Ok(declip::cost(audio, quality)
+            .followed_by(Filler::Auto(quality).cost(audio, Workload::guess(audio)))
+            .followed_by(declick::cost(audio, Some(quality))))
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {

@@ -103,11 +103,3 @@ impl Task for Analyze {
         })
     }
 }
-
-/// The cost of steps that run one after another.
-pub(super) fn in_turn(steps: impl IntoIterator<Item = Cost>) -> Cost {
-    steps.into_iter().fold(Cost { core_seconds: 0.0, memory_bytes: 0.0 }, |total, step| Cost {
-        core_seconds: total.core_seconds + step.core_seconds,
-        memory_bytes: total.memory_bytes.max(step.memory_bytes),
-    })
-}

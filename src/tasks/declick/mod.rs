@@ -87,9 +87,7 @@ impl Task for Declick {
         check_sensitivity(config.sensitivity)?;
         Ok(match config.params.plan(config.method.into(), config.quality, audio)? {
             Filler::Auto(quality) => cost(audio, Some(quality)),
-            filler => {
-                super::analyze::in_turn([cost(audio, None), filler.cost(audio, Workload::guess(audio))])
-            }
+            filler => cost(audio, None).followed_by(filler.cost(audio, Workload::guess(audio))),
         })
     }
 

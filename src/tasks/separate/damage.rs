@@ -28,13 +28,13 @@ impl Damage {
         let gaps = gaps(config, audio)?;
         let missing: usize = gaps.iter().flatten().map(Range::len).sum();
         let mut share = missing as f64 / (audio.length * audio.channels) as f64;
-        let mut cost = Cost { core_seconds: 0.0, memory_bytes: 0.0 };
+        let mut cost = Cost::NONE;
         if missing > 0 {
             cost = inpaint::filling_cost(audio, &gaps, config.quality);
         }
         if config.declip {
             share = (share + USUAL_CLIPPED_SHARE).min(1.0);
-            cost = in_turn(cost, declip::cost(audio, config.quality));
+            cost = cost.followed_by(declip::cost(audio, config.quality));
         }
         Ok((share, cost))
     }
@@ -117,14 +117,6 @@ impl Damage {
             states.slice_mut(s![channel, gap]).fill(Sample::Missing);
         }
         states
-    }
-}
-
-/// The cost of doing one thing after another.
-pub(super) fn in_turn(first: Cost, second: Cost) -> Cost {
-    Cost {
-        core_seconds: first.core_seconds + second.core_seconds,
-        memory_bytes: first.memory_bytes.max(second.memory_bytes),
     }
 }
 

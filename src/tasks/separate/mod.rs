@@ -14,7 +14,7 @@ use wavemend_engine::separate::{Excerpt, Guidance, Method, Needs, Separator, Set
 
 use self::cast::Cast;
 pub(super) use self::config::{SeparateConfig, SeparateMethod};
-use self::damage::{Damage, in_turn};
+use self::damage::Damage;
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
 use super::declip::ClippingReport;
@@ -61,7 +61,7 @@ impl Task for Separate {
         let audio = inputs.require("audio")?.audio()?;
         let (damaged_share, repair) = Damage::plan(config, audio)?;
         if room::is_asked_for(config, inputs, audio) {
-            return Ok(in_turn(repair, room::plan(config, inputs, audio)?));
+            return Ok(repair.followed_by(room::plan(config, inputs, audio)?));
         }
         let cast = Cast::of(config, inputs, audio)?;
         let settings = settle(config, &cast, audio)?;
@@ -74,7 +74,7 @@ impl Task for Separate {
             &settings,
             damaged_share,
         ));
-        Ok(if config.method == SeparateMethod::Ntf { cost } else { in_turn(repair, cost) })
+        Ok(if config.method == SeparateMethod::Ntf { cost } else { repair.followed_by(cost) })
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {

@@ -40,6 +40,18 @@ pub(crate) struct Cost {
     pub(crate) memory_bytes: f64,
 }
 
+impl Cost {
+    pub(in crate::tasks) const NONE: Self = Self { core_seconds: 0.0, memory_bytes: 0.0 };
+
+    /// The cost of this step and then the `next`.
+    pub(in crate::tasks) fn followed_by(self, next: Self) -> Self {
+        Self {
+            core_seconds: self.core_seconds + next.core_seconds,
+            memory_bytes: self.memory_bytes.max(next.memory_bytes),
+        }
+    }
+}
+
 /// An accepted request.
 pub(crate) struct Plan {
     /// With its defaults filled in.
