@@ -1,18 +1,16 @@
 //! The `analyze` task.
 
 mod levels;
-mod places;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::spans;
 
 use self::levels::Levels;
-pub(super) use self::places::{Places, PlacesReport, Severity};
 use super::declick::{self, ClickReport, Clicks, DEFAULT_SENSITIVITY};
 use super::declip::{self, ClippingReport, Detection};
 use super::inpaint::{DropoutReport, Dropouts};
-use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, TimeUnit, Work};
+use super::support::{Cost, Inputs, Result, Severity, Slot, Task, TaskError, TimeUnit, Work};
 use crate::media::AudioInfo;
 use crate::media::picture::{self, Marks, Spectrogram};
 

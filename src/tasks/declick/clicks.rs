@@ -10,9 +10,8 @@ use wavemend_engine::restore::declick::{self, Click, Settings};
 use wavemend_engine::{Progress, spans};
 
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::analyze::{Places, PlacesReport, Severity};
 use crate::tasks::inpaint::{block_bytes, blocks};
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, Span, TimeUnit, check_range};
+use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, Severity, Span, TimeUnit, check_range};
 
 pub(in crate::tasks) const DEFAULT_SENSITIVITY: f64 = 0.5;
 /// The clicks a minute, in one channel, from which they are moderate and heavy.

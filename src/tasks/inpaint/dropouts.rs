@@ -9,8 +9,7 @@ use wavemend_engine::{Progress, spans};
 
 use super::filling::blocks;
 use crate::media::{AudioInfo, Recording};
-use crate::tasks::analyze::{Places, PlacesReport, Severity};
-use crate::tasks::support::{ChannelSpans, Result, TimeUnit};
+use crate::tasks::support::{ChannelSpans, Places, PlacesReport, Result, Severity, TimeUnit};
 
 /// The shares of lost samples from which dropouts are moderate and heavy.
 const GRADES: [f64; 2] = [0.001, 0.02];

@@ -13,9 +13,8 @@ use wavemend_engine::{Progress, spans};
 use super::gaps::Gaps;
 use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
-use crate::tasks::analyze::{Places, PlacesReport};
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TimeUnit, Work};
+use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, TimeUnit, Work};
 
 const BLOCK_SECONDS: usize = 20;
 /// The most samples in a block's body, over all channels.

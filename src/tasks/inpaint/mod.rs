@@ -15,10 +15,7 @@ pub(super) use self::filling::{
 };
 pub(super) use self::gaps::Gaps;
 pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
-use super::analyze::PlacesReport;
-use super::support::{
-    ChannelSpans, Cost, Input, Inputs, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, labels,
-};
+use super::support::{ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, labels};
 use crate::media::{AudioInfo, OutputConfig, Recording};
 
 /// A mask of up to this many samples is read at submission, so that one which leaves nothing is refused there.

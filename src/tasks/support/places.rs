@@ -6,8 +6,8 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::spans;
 
+use super::{ChannelSpans, Span, TimeUnit};
 use crate::media::AudioInfo;
-use crate::tasks::support::{ChannelSpans, Span, TimeUnit};
 
 /// The most places that a report lists.
 const MAX_PLACES: usize = 2000;
