@@ -9,7 +9,7 @@ use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
 use wavemend_engine::ntf::{self, Constraints, Sample, Settings};
 
-use super::support::{Cost, Result, TaskError, settle_param};
+use super::support::{Cost, Result, TaskError, rewrite_blocks, settle_param};
 use crate::media::{AudioInfo, Spool};
 
 /// The windows in a block, which has a model of its own: 10 to 15 s at the default window.
@@ -117,21 +117,12 @@ impl NtfParams {
         let settings = self.settings(rate, seed);
         let blocks =
             Blocks::new(samples.length(), BLOCK_WINDOWS * settings.window, MARGIN_WINDOWS * settings.window);
-        let (mut joiner, mut written) = (blocks.joiner(), 0);
-        let mut block = samples.read(blocks.extent(0))?;
-        for index in 0..blocks.count() {
+        rewrite_blocks(samples, blocks, |index, mut block| {
+            let progress = progress.nth(index, blocks.count());
             let states = mark(blocks.extent(index), &mut block);
-            let restored =
-                ntf::restore(block.view(), states.view(), &settings, progress.nth(index, blocks.count()))?;
-            // The next block overlaps this one, so it is read before this one is written.
-            if index + 1 < blocks.count() {
-                block = samples.read(blocks.extent(index + 1))?;
-            }
-            let finished = joiner.push(restored.view());
-            samples.write(written, finished.view())?;
-            written += finished.ncols();
-            progress.nth(index, blocks.count()).report(1.0)?;
-        }
-        Ok(())
+            let restored = ntf::restore(block.view(), states.view(), &settings, progress)?;
+            progress.report(1.0)?;
+            Ok(restored)
+        })
     }
 }

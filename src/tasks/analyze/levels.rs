@@ -6,8 +6,7 @@ use utoipa::ToSchema;
 use wavemend_engine::Progress;
 
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::inpaint::blocks;
-use crate::tasks::support::Result;
+use crate::tasks::support::{Result, blocks};
 
 /// How loud a recording is.
 #[derive(Serialize, ToSchema)]

@@ -10,8 +10,7 @@ use wavemend_engine::restore::declick::{self, Click, Settings};
 use wavemend_engine::{Progress, spans};
 
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::inpaint::{block_bytes, blocks};
-use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, Severity, Span, TimeUnit, check_range};
+use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, Severity, Span, TimeUnit, block_bytes, blocks, check_range, rewrite_blocks};
 
 pub(in crate::tasks) const DEFAULT_SENSITIVITY: f64 = 0.5;
 /// The clicks a minute, in one channel, from which they are moderate and heavy.
@@ -108,9 +107,7 @@ impl Clicks {
         progress: Progress<'_>,
     ) -> Result<()> {
         let (settings, blocks) = (self.settings, blocks(self.audio, self.settings.context()));
-        let (mut joiner, mut written) = (blocks.joiner(), 0);
-        let mut block = samples.read(blocks.extent(0))?;
-        for index in 0..blocks.count() {
+        rewrite_blocks(samples, blocks, |index, mut block| {
             let progress = progress.nth(index, blocks.count());
             let found: Vec<_> = (block.axis_iter_mut(Axis(0)).into_par_iter().enumerate())
                 .map(|(channel, row)| {
@@ -128,15 +125,8 @@ impl Clicks {
                 })
                 .collect::<wavemend_engine::Result<_>>()?;
             self.record(&found, blocks.body(index), blocks.extent(index).start, |_, _| {});
-            let finished = joiner.push(block.view());
-            // The next block overlaps this one, so it is read before this one is written.
-            if index + 1 < blocks.count() {
-                block = samples.read(blocks.extent(index + 1))?;
-            }
-            samples.write(written, finished.view())?;
-            written += finished.ncols();
-        }
-        Ok(())
+            Ok(block)
+        })
     }
 
     /// Counts those clicks of a block, which begins at `offset`, that start in its `body`.

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use ndarray::Array2;
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::blocks::Blocks;
@@ -12,7 +11,7 @@ use wavemend_engine::{Progress, spans};
 
 use super::{Detection, block_length};
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::support::{Cost, Quality, Result};
+use crate::tasks::support::{Cost, Quality, Result, rewrite_blocks};
 
 /// Context on each side of a block.
 const MARGIN_SECONDS: f64 = 0.5;
@@ -69,31 +68,27 @@ pub(super) fn repair_seeded(
     let damage = spans::merge(detection.places().iter().chain(missing).flatten().cloned(), 0);
     let is_damaged = |index: usize| spans::within(&damage, blocks.extent(index)).next().is_some();
     let damaged_blocks = (0..blocks.count()).filter(|&index| is_damaged(index)).count();
-    let (mut joiner, mut windows, mut done) = (blocks.joiner(), BTreeSet::new(), 0);
-    // A block's result is written only once the next block, which overlaps it, has been read.
-    let (mut written, mut finished) = (0, Array2::zeros((samples.channels(), 0)));
-
-    for index in (0..blocks.count()).filter(|_| damaged_blocks > 0) {
-        let extent = blocks.extent(index);
-        let mut block = samples.read(extent.clone())?;
-        samples.write(written, finished.view())?;
-        written += finished.ncols();
-        let progress = progress.nth(done, damaged_blocks);
-        progress.check()?;
-        if is_damaged(index) {
-            let mut bounds = detection.bounds(block.view(), extent.start);
-            for (channel, spans) in missing.iter().enumerate() {
-                spans::within(spans, extent.clone()).for_each(|span| bounds.release(channel, span));
-            }
-            let mut settings = Settings::new(rate, quality.into());
-            settings.seed = seed;
-            settings.window = Some(declip::choose_window(&bounds, rate)?);
-            windows.extend(settings.window);
-            block = declip::restore(&bounds, &settings, progress)?;
-            done += 1;
-        }
-        finished = joiner.push(block.view());
+    if damaged_blocks == 0 {
+        return Ok(RepairReport { windows: Vec::new() });
     }
-    samples.write(written, finished.view())?;
+
+    let (mut windows, mut done) = (BTreeSet::new(), 0);
+    rewrite_blocks(samples, blocks, |index, block| {
+        let (extent, progress) = (blocks.extent(index), progress.nth(done, damaged_blocks));
+        progress.check()?;
+        if !is_damaged(index) {
+            return Ok(block);
+        }
+        let mut bounds = detection.bounds(block.view(), extent.start);
+        for (channel, spans) in missing.iter().enumerate() {
+            spans::within(spans, extent.clone()).for_each(|span| bounds.release(channel, span));
+        }
+        let mut settings = Settings::new(rate, quality.into());
+        settings.seed = seed;
+        settings.window = Some(declip::choose_window(&bounds, rate)?);
+        windows.extend(settings.window);
+        done += 1;
+        Ok(declip::restore(&bounds, &settings, progress)?)
+    })?;
     Ok(RepairReport { windows: windows.into_iter().collect() })
 }

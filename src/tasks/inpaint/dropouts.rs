@@ -7,9 +7,8 @@ use utoipa::ToSchema;
 use wavemend_engine::restore::dropouts::{self, Kind};
 use wavemend_engine::{Progress, spans};
 
-use super::filling::blocks;
 use crate::media::{AudioInfo, Recording};
-use crate::tasks::support::{ChannelSpans, Places, PlacesReport, Result, Severity, TimeUnit};
+use crate::tasks::support::{ChannelSpans, Places, PlacesReport, Result, Severity, TimeUnit, blocks};
 
 /// The shares of lost samples from which dropouts are moderate and heavy.
 const GRADES: [f64; 2] = [0.001, 0.02];

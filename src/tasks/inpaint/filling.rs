@@ -14,11 +14,10 @@ use super::gaps::Gaps;
 use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, TimeUnit, Work};
+use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks};
 
-const BLOCK_SECONDS: usize = 20;
-/// The most samples in a block's body, over all channels.
-const BLOCK_SAMPLES: usize = 1 << 22;
+/// The most samples of an invented sound that are written at a time, over all channels.
+const TEXTURE_SAMPLES: usize = 1 << 20;
 
 /// What filling did.
 pub(in crate::tasks) struct Filled {
@@ -135,21 +134,6 @@ pub(in crate::tasks) fn fill(
     Ok(filled)
 }
 
-/// Blocks with `margin` samples of context, small enough for any number of channels.
-pub(in crate::tasks) fn blocks(audio: AudioInfo, margin: usize) -> Blocks {
-    Blocks::new(
-        audio.length,
-        (BLOCK_SECONDS * audio.rate as usize).min(BLOCK_SAMPLES / audio.channels),
-        margin,
-    )
-}
-
-/// The bytes that one of [`blocks`] takes.
-pub(in crate::tasks) fn block_bytes(audio: AudioInfo, margin: usize) -> f64 {
-    let blocks = blocks(audio, margin);
-    (blocks.extent(blocks.count() / 2).len() * audio.channels * size_of::<f32>()) as f64
-}
-
 /// The margin that filling needs, for a method that reads at least `context` samples around a gap.
 pub(super) fn margin(rate: u32, context: usize) -> usize {
     inpaint::context(rate).max(context) + inpaint::longest_predictable(rate)
@@ -232,7 +216,7 @@ fn invent(
     let middle = start..if gap.end == length { length } else { gap.end - bridge };
 
     let texture = Texture::new(&before, &after, middle.len(), rate, seed ^ gap.start as u64);
-    let parts = Blocks::new(middle.len(), BLOCK_SAMPLES / 4 / samples.channels(), 0);
+    let parts = Blocks::new(middle.len(), TEXTURE_SAMPLES / samples.channels(), 0);
     for index in 0..parts.count() {
         progress.nth(index, parts.count()).check()?;
         let part = parts.body(index);

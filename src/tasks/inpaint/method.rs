@@ -7,12 +7,12 @@ use utoipa::ToSchema;
 use wavemend_engine::ntf;
 use wavemend_engine::restore::inpaint::{self, Janssen};
 
-use super::filling::{block_bytes, margin};
+use super::filling::margin;
 use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
 use crate::tasks::rooms::{HighResolution, RoomTransform};
 use crate::tasks::separate::ModelParams;
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, settle_param};
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, settle_param};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
 /// `ar` is gap-wise Janssen interpolation, `ntf` the time-domain model of Bilen, Ozerov and Pérez, and `hr-nmf` the

@@ -1,5 +1,6 @@
 //! What every task is built from.
 
+mod blockwise;
 mod config;
 mod delivery;
 mod error;
@@ -10,6 +11,7 @@ mod span;
 mod task;
 mod work;
 
+pub(super) use blockwise::{block_bytes, blocks, rewrite_blocks};
 pub(super) use config::{Quality, allow_only, method_name, settle_param};
 pub(crate) use config::{check_range, parse_json, read_json};
 pub(crate) use delivery::Output;
