@@ -6,11 +6,10 @@ use wavemend_engine::blocks::Blocks;
 use wavemend_engine::rooms::blind::{Method, Model, Settings};
 use wavemend_engine::rooms::level;
 
-use super::outputs::{Extras, Outputs};
 use super::{RoomReport, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Quality, Result, TaskError, Work, allow_only, check_range, settle_param};
+use crate::tasks::support::{Cost, Extras, Quality, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param};
 
 const MOST_SOURCES: usize = 8;
 const LONGEST_WINDOW: usize = 131_072;
@@ -61,7 +60,7 @@ pub(super) fn run(
         (blocks(audio, &settings), numbered(settings.sources), work.stage("separating", learnt, 1.0));
     let leaves_some = settings.method == Method::Ilrma && audio.channels > settings.sources;
     let extras = if leaves_some { Extras::Residual } else { Extras::None };
-    let mut outputs = Outputs::new("source", &names, extras, blocks, audio.channels, work)?;
+    let mut outputs = SourceOutputs::new("source", &names, extras, blocks, audio.channels, work)?;
     for index in 0..blocks.count() {
         let block = recording.samples.read(blocks.extent(index))?;
         outputs.push(

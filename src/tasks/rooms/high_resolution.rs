@@ -8,12 +8,11 @@ use wavemend_engine::blocks::Blocks;
 use wavemend_engine::high_resolution::{self, Decomposition, Field, HOPS_PER_FILTER, Settings, exact_order};
 use wavemend_engine::restore::inpaint::Damage;
 
-use super::outputs::{Extras, Outputs};
 use super::{RoomReport, RoomTransform, activity, decibels, filters, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::decompose::{DecomposeConfig, Decomposed};
 use crate::tasks::separate::{ModelParams, SeparateConfig};
-use crate::tasks::support::{Cost, Inputs, Result, TaskError, Work, allow_only, check_range, settle_param};
+use crate::tasks::support::{Cost, Extras, Inputs, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param};
 
 /// A source's filters are learnt from the whole recording at once, so it cannot go in blocks.
 const LONGEST_SECONDS: f64 = 120.0;
@@ -122,7 +121,7 @@ impl HighResolution {
         )?;
         let extras = if found.dry.is_some() { Extras::DryAndResidual } else { Extras::Residual };
         let whole = Blocks::new(audio.length, audio.length, 0);
-        let mut outputs = Outputs::new(cast.family, cast.names, extras, whole, audio.channels, work)?;
+        let mut outputs = SourceOutputs::new(cast.family, cast.names, extras, whole, audio.channels, work)?;
         outputs.push(samples.view(), found.images.view(), found.dry.as_ref().map(|dry| dry.view()))?;
         outputs.deliver(recording, work);
         Ok(found)

@@ -4,7 +4,6 @@ mod blind;
 mod filters;
 mod high_resolution;
 mod known;
-mod outputs;
 
 use std::ops::{Range, RangeInclusive};
 

@@ -19,7 +19,7 @@ use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
 use super::declip::ClippingReport;
 use super::rooms::RoomReport;
-use super::support::{Cost, Inputs, Result, Slot, Task, Work, method_name};
+use super::support::{Cost, Extras, Inputs, Result, Slot, SourceOutputs, Task, Work, method_name};
 use crate::media::{AudioInfo, Recording, Spool};
 
 pub(super) struct Separate;
@@ -163,17 +163,10 @@ fn separate(
         Separator::fit(shape, &excerpt, &cast.sources, cast.guidance, &settings, progress.part(0.05, 1.0))?;
     drop((excerpt, cast.sources));
 
-    let mut spools: Vec<_> = cast.names.iter().map(|_| work.spool(audio.channels)).collect::<Result<_>>()?;
-    separate_blocks(
-        &separator,
-        &recording.samples,
-        damage,
-        &mut spools,
-        work.stage("separating", learnt, 1.0),
-    )?;
-    for (name, spool) in cast.names.iter().zip(spools) {
-        work.deliver_audio(format!("source.{name}"), spool, audio.rate, &recording.metadata);
-    }
+    let (blocks, progress) = (separator.blocks(), work.stage("separating", learnt, 1.0));
+    let mut outputs = SourceOutputs::new("source", &cast.names, Extras::None, blocks, audio.channels, work)?;
+    separate_blocks(&separator, &recording.samples, damage, &mut outputs, progress)?;
+    outputs.deliver(recording, work);
     let method = match (settings.method, config.method) {
         (Method::Remix(_), _) => "remix".to_owned(),
         (Method::MedianFilter, _) => "median-filter".to_owned(),
@@ -187,11 +180,10 @@ fn separate_blocks(
     separator: &Separator,
     samples: &Spool,
     damage: Option<&Damage>,
-    spools: &mut [Spool],
+    outputs: &mut SourceOutputs,
     progress: Progress<'_>,
 ) -> Result<()> {
     let blocks = separator.blocks();
-    let mut joiners: Vec<_> = spools.iter().map(|_| blocks.joiner()).collect();
     for index in 0..blocks.count() {
         let (start, mut block) = (blocks.extent(index).start, samples.read(blocks.extent(index))?);
         let states = damage.map(|damage| damage.states(&mut block, start));
@@ -201,9 +193,7 @@ fn separate_blocks(
             states.as_ref().map(|states| states.view()),
             progress.nth(index, blocks.count()),
         )?;
-        for ((source, joiner), spool) in sources.outer_iter().zip(&mut joiners).zip(&mut *spools) {
-            spool.append(joiner.push(source).view())?;
-        }
+        outputs.push(block.view(), sources.view(), None)?;
     }
     Ok(())
 }

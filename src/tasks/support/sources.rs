@@ -3,25 +3,25 @@
 use ndarray::{ArrayView2, ArrayView3, Axis};
 use wavemend_engine::blocks::{Blocks, Joiner};
 
+use super::{Result, Work};
 use crate::media::{Recording, Spool};
-use crate::tasks::support::{Result, Work};
 
 /// Which outputs there are beside the sources as they were heard.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Extras {
+pub(in crate::tasks) enum Extras {
     None,
     Residual,
     DryAndResidual,
 }
 
-pub(super) struct Outputs {
+pub(in crate::tasks) struct SourceOutputs {
     extras: Extras,
     streams: Vec<(String, Spool, Joiner)>,
 }
 
-impl Outputs {
+impl SourceOutputs {
     /// The sources are named `family.NAME`.
-    pub(super) fn new(
+    pub(in crate::tasks) fn new(
         family: &str,
         names: &[String],
         extras: Extras,
@@ -41,7 +41,7 @@ impl Outputs {
     }
 
     /// Takes the next block: the recording, its sources' images, and their dry signals if there are any.
-    pub(super) fn push(
+    pub(in crate::tasks) fn push(
         &mut self,
         heard: ArrayView2<'_, f32>,
         images: ArrayView3<'_, f32>,
@@ -57,7 +57,7 @@ impl Outputs {
         Ok(())
     }
 
-    pub(super) fn deliver(self, recording: &Recording, work: &mut Work<'_>) {
+    pub(in crate::tasks) fn deliver(self, recording: &Recording, work: &mut Work<'_>) {
         for (name, spool, _) in self.streams {
             work.deliver_audio(name, spool, recording.info.rate, &recording.metadata);
         }
