@@ -8,13 +8,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::ntf::Sample;
 use wavemend_engine::restore::clipping::Clipping;
-use wavemend_engine::spans;
 
 pub(super) use self::detection::{ClippingReport, Detection, detect};
 use self::repair::repair_seeded;
 pub(super) use self::repair::{RepairReport, cost, repair};
 use super::ntf::NtfParams;
-use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TaskError, TimeUnit, Work};
+use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TaskError, TimeUnit, Work, spans_within};
 use crate::media::{OutputConfig, Recording};
 
 /// Long enough to learn a level and a model from.
@@ -133,9 +132,8 @@ impl Task for Declip {
             DeclipMethod::Ntf => {
                 config.params.restore(&mut samples, info.rate, config.seed, progress, |extent, block| {
                     let mut states = detection.states(block, extent.start);
-                    for (mut states, invalid) in states.rows_mut().into_iter().zip(&invalid) {
-                        spans::within(invalid, extent.clone())
-                            .for_each(|run| states.slice_mut(s![run]).fill(Sample::Missing));
+                    for (channel, run) in spans_within(&invalid, extent) {
+                        states.slice_mut(s![channel, run]).fill(Sample::Missing);
                     }
                     states
                 })?;

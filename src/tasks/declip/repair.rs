@@ -1,7 +1,6 @@
 //! Restoring a whole recording, block by block.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -11,7 +10,7 @@ use wavemend_engine::{Progress, spans};
 
 use super::{Detection, block_length};
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::support::{Cost, Quality, Result, rewrite_blocks};
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, rewrite_blocks, spans_within};
 
 /// Context on each side of a block.
 const MARGIN_SECONDS: f64 = 0.5;
@@ -47,7 +46,7 @@ fn margin(rate: u32) -> usize {
 pub(in crate::tasks) fn repair(
     samples: &mut Spool,
     detection: &Detection,
-    missing: &[Vec<Range<usize>>],
+    missing: &ChannelSpans,
     quality: Quality,
     progress: Progress<'_>,
 ) -> Result<RepairReport> {
@@ -58,7 +57,7 @@ pub(in crate::tasks) fn repair(
 pub(super) fn repair_seeded(
     samples: &mut Spool,
     detection: &Detection,
-    missing: &[Vec<Range<usize>>],
+    missing: &ChannelSpans,
     quality: Quality,
     seed: u64,
     progress: Progress<'_>,
@@ -80,9 +79,7 @@ pub(super) fn repair_seeded(
             return Ok(block);
         }
         let mut bounds = detection.bounds(block.view(), extent.start);
-        for (channel, spans) in missing.iter().enumerate() {
-            spans::within(spans, extent.clone()).for_each(|span| bounds.release(channel, span));
-        }
+        spans_within(missing, extent).for_each(|(channel, span)| bounds.release(channel, span));
         let mut settings = Settings::new(rate, quality.into());
         settings.seed = seed;
         settings.window = Some(declip::choose_window(&bounds, rate)?);

@@ -6,7 +6,7 @@ use wavemend_engine::blocks::Blocks;
 use wavemend_engine::{Progress, spans};
 
 use crate::media::Spool;
-use crate::tasks::support::{ChannelSpans, Result};
+use crate::tasks::support::{ChannelSpans, Result, add_spans};
 
 /// Samples of a mask that are read at a time.
 const MASK_BLOCK: usize = 1 << 18;
@@ -26,9 +26,7 @@ impl Gaps {
     }
 
     pub(super) fn add(&mut self, more: &ChannelSpans) {
-        for (spans, more) in self.spans.iter_mut().zip(more.iter().cycle()) {
-            *spans = spans::merge(spans.iter().chain(more).cloned(), 0);
-        }
+        add_spans(&mut self.spans, more);
     }
 
     pub(super) fn set_mask(&mut self, mask: Spool) {

@@ -13,7 +13,7 @@ pub(super) use self::dropouts::{DropoutReport, Dropouts};
 pub(super) use self::filling::{FillingReport, fill, fill_spans, filling_cost, mend_invalid};
 pub(super) use self::gaps::Gaps;
 pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
-use super::support::{ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, labels};
+use super::support::{ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, add_spans, labels};
 use crate::media::{AudioInfo, OutputConfig, Recording};
 
 /// A mask of up to this many samples is read at submission, so that one which leaves nothing is refused there.
@@ -125,9 +125,7 @@ fn marked_spans(config: &InpaintConfig, inputs: &Inputs, audio: AudioInfo) -> Re
     let given = config.gaps.as_deref().unwrap_or_default();
     let mut marked = Span::resolve(given, "/config/gaps", config.time_unit, audio)?;
     if let Some(file) = inputs.get("labels") {
-        for (marked, labelled) in marked.iter_mut().zip(labels::spans(file, config.time_unit, audio)?) {
-            *marked = wavemend_engine::spans::merge(marked.drain(..).chain(labelled), 0);
-        }
+        add_spans(&mut marked, &labels::spans(file, config.time_unit, audio)?);
     }
     Ok(marked)
 }

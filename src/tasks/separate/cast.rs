@@ -9,7 +9,7 @@ use wavemend_engine::spans;
 use super::SeparateConfig;
 use super::params::check_window;
 use crate::media::AudioInfo;
-use crate::tasks::support::{ChannelSpans, Inputs, Result, Span, TaskError, check_range, labels};
+use crate::tasks::support::{ChannelSpans, Inputs, Result, Span, TaskError, add_spans, check_range, labels};
 
 const MAX_SOURCES: usize = 16;
 const REST: &str = "rest";
@@ -103,10 +103,7 @@ pub(super) fn marks(
     for (name, list) in &config.activity {
         Inputs::check_source_name(name, "/config/activity")?;
         let given = Span::resolve(list, &format!("/config/activity/{name}"), config.time_unit, audio)?;
-        let channels = marks.entry(name.clone()).or_insert_with(|| vec![Vec::new(); audio.channels]);
-        for (channel, given) in channels.iter_mut().zip(given) {
-            *channel = spans::merge(channel.drain(..).chain(given), 0);
-        }
+        add_spans(marks.entry(name.clone()).or_insert_with(|| vec![Vec::new(); audio.channels]), &given);
     }
     Ok(marks)
 }

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use ndarray::{Array2, s};
+use wavemend_engine::Progress;
 use wavemend_engine::ntf::Sample;
-use wavemend_engine::{Progress, spans};
 
 use super::SeparateConfig;
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::declip::{self, ClippingReport, Detection};
 use crate::tasks::inpaint;
-use crate::tasks::support::{ChannelSpans, Cost, Result, Span, Work};
+use crate::tasks::support::{ChannelSpans, Cost, Result, Span, Work, spans_within};
 
 /// Gaps are blanked this many samples at a time.
 const BLANK_SAMPLES: usize = 1 << 16;
@@ -49,7 +49,7 @@ impl Damage {
         let (gaps, samples) = (gaps(config, recording.info)?, &mut recording.samples);
         for start in (0..samples.length()).step_by(BLANK_SAMPLES) {
             let range = start..samples.length().min(start + BLANK_SAMPLES);
-            let within: Vec<_> = within(&gaps, range.clone()).collect();
+            let within: Vec<_> = spans_within(&gaps, range.clone()).collect();
             if !within.is_empty() {
                 let mut block = samples.read(range)?;
                 within.into_iter().for_each(|(channel, gap)| block.slice_mut(s![channel, gap]).fill(0.0));
@@ -113,7 +113,7 @@ impl Damage {
             Some(clipping) => clipping.states(block, start),
             None => Array2::from_elem(block.dim(), Sample::Known),
         };
-        for (channel, gap) in within(&self.gaps, start..start + block.ncols()) {
+        for (channel, gap) in spans_within(&self.gaps, start..start + block.ncols()) {
             states.slice_mut(s![channel, gap]).fill(Sample::Missing);
         }
         states
@@ -122,10 +122,4 @@ impl Damage {
 
 fn gaps(config: &SeparateConfig, audio: AudioInfo) -> Result<ChannelSpans> {
     Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)
-}
-
-/// The gaps inside `range` with their channels, counted from its start.
-fn within(gaps: &ChannelSpans, range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
-    (gaps.iter().enumerate())
-        .flat_map(move |(channel, gaps)| spans::within(gaps, range.clone()).map(move |gap| (channel, gap)))
 }

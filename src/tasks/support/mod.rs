@@ -22,7 +22,7 @@ pub(super) use inputs::Slot;
 pub(crate) use inputs::{Input, Inputs, SlotKind};
 pub(super) use places::{Places, PlacesReport, Severity};
 pub(super) use sources::{Extras, SourceOutputs};
-pub(super) use span::{ChannelSpans, Span, TimeUnit};
+pub(super) use span::{ChannelSpans, Span, TimeUnit, add_spans, spans_within};
 pub(super) use task::Task;
 pub(crate) use task::{Cost, Outcome, Plan, TaskKind, compute_pool};
 pub(super) use work::Work;

@@ -15,6 +15,22 @@ use crate::media::AudioInfo;
 /// For each channel, sorted ranges of samples that do not touch.
 pub(crate) type ChannelSpans = Vec<Vec<Range<usize>>>;
 
+/// Adds the spans of each channel of `more`. If it has only one channel, that counts for all.
+pub(crate) fn add_spans(channels: &mut ChannelSpans, more: &ChannelSpans) {
+    for (channel, more) in channels.iter_mut().zip(more.iter().cycle()) {
+        *channel = spans::merge(channel.iter().chain(more).cloned(), 0);
+    }
+}
+
+/// The spans inside `window` with their channels, counted from its start.
+pub(crate) fn spans_within(
+    channels: &ChannelSpans,
+    window: Range<usize>,
+) -> impl Iterator<Item = (usize, Range<usize>)> {
+    (channels.iter().enumerate())
+        .flat_map(move |(channel, all)| spans::within(all, window.clone()).map(move |span| (channel, span)))
+}
+
 /// What the numbers in a span count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
