@@ -111,7 +111,7 @@ impl Task for Restore {
         let mut declipped = None;
         if clipping.found() && wanted(RestoreStep::Declip) {
             let progress = work.stage("declipping", done, 0.75);
-            declipped = Some(declip::repair(samples, &clipping, missing, quality, progress)?);
+            declipped = Some(declip::repair(samples, &clipping, missing, quality, 0, progress)?);
             steps.push(RestoreStep::Declip);
             done = 0.75;
         }

@@ -10,7 +10,6 @@ use wavemend_engine::ntf::Sample;
 use wavemend_engine::restore::clipping::Clipping;
 
 pub(super) use self::detection::{ClippingReport, Detection, detect};
-use self::repair::repair_seeded;
 pub(super) use self::repair::{RepairReport, cost, repair};
 use super::ntf::NtfParams;
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TaskError, TimeUnit, Work, spans_within};
@@ -121,7 +120,7 @@ impl Task for Declip {
 
         let progress = work.stage("declipping", 0.05, 1.0);
         let chosen = match config.method {
-            DeclipMethod::Auto => Some(repair_seeded(
+            DeclipMethod::Auto => Some(repair(
                 &mut samples,
                 &detection,
                 &invalid,

@@ -41,20 +41,8 @@ fn margin(rate: u32) -> usize {
     (MARGIN_SECONDS * f64::from(rate.min(192_000))) as usize
 }
 
-/// Restores the clipped samples of `samples`, and those in `missing`, which has merged spans for each
-/// channel or is empty. All other samples stay as they are.
+/// Restores the clipped samples of `samples`, and those in `missing`. All other samples stay as they are.
 pub(in crate::tasks) fn repair(
-    samples: &mut Spool,
-    detection: &Detection,
-    missing: &ChannelSpans,
-    quality: Quality,
-    progress: Progress<'_>,
-) -> Result<RepairReport> {
-    repair_seeded(samples, detection, missing, quality, 0, progress)
-}
-
-/// [`repair`], with the seed of the low-rank models.
-pub(super) fn repair_seeded(
     samples: &mut Spool,
     detection: &Detection,
     missing: &ChannelSpans,

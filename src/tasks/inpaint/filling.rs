@@ -57,7 +57,7 @@ impl Filled {
 /// Fills the samples that were NaN or infinite. A channel that has no others stays silent.
 pub(in crate::tasks) fn mend_invalid(recording: &mut Recording, progress: Progress<'_>) -> Result<()> {
     let Recording { samples, invalid, info, .. } = recording;
-    fill_spans(samples, invalid, info.rate, Quality::Fast, progress).map(drop)
+    fill_spans(samples, invalid, info.rate, Quality::Fast, 0, progress).map(drop)
 }
 
 /// Fills `gaps` as `method: auto` does. No other sample changes.
@@ -66,9 +66,10 @@ pub(in crate::tasks) fn fill_spans(
     gaps: &ChannelSpans,
     rate: u32,
     quality: Quality,
+    seed: u64,
     progress: Progress<'_>,
 ) -> Result<Filled> {
-    fill(samples, Gaps::new(gaps.clone()), rate, &Filler::Auto(quality), 0, progress)
+    fill(samples, Gaps::new(gaps.clone()), rate, &Filler::Auto(quality), seed, progress)
 }
 
 /// What [`fill_spans`] needs.

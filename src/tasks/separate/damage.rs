@@ -90,6 +90,7 @@ impl Damage {
                 clipping,
                 &self.gaps,
                 config.quality,
+                config.seed,
                 progress.nth(0, stages),
             )?;
         }
@@ -100,6 +101,7 @@ impl Damage {
                 &self.gaps,
                 recording.info.rate,
                 config.quality,
+                config.seed,
                 progress,
             )?
             .warn(work);
