@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use wavemend_engine::Progress;
 use wavemend_engine::codec::{self, Likeness, MAX_STREAM_BYTES, Method, Stream};
 
+use super::inpaint::decode_mended;
 use super::ntf::NtfParams;
 use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work};
 use crate::media::{AudioInfo, OutputConfig, Spool};
@@ -143,7 +144,7 @@ impl Task for Decode {
         let (mixture_input, stream_input) = (inputs.require("audio")?, inputs.require("stream")?);
         let (stream, bytes) = read_stream(stream_input)?;
         let (layout, mixture) =
-            (stream.layout(), work.decode(mixture_input, work.stage("reading", 0.0, 0.02))?);
+            (stream.layout(), decode_mended(mixture_input, work, work.stage("reading", 0.0, 0.02))?);
         let likeness =
             compare(mixture_input, &mixture.samples, &stream, work.stage("comparing", 0.02, 0.03))?;
         let mixture_snr_db = (likeness.noise > 0.0).then(|| 10.0 * (likeness.noise.recip() - 1.0).log10());

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::codec::{self, Layout, Target};
 
+use super::inpaint::decode_mended;
 use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work, check_range};
 
 const DEFAULT_KBPS: f64 = 4.0;
@@ -110,7 +111,7 @@ impl Task for Encode {
         let (layout, reading) = (layout(inputs)?, work.stage("reading", 0.0, 0.4));
         let mut sources = Vec::new();
         for (index, (_, input)) in inputs.family("source").enumerate() {
-            sources.push(work.decode(input, reading.nth(index, layout.names.len()))?.samples);
+            sources.push(decode_mended(input, work, reading.nth(index, layout.names.len()))?.samples);
         }
         let read = |range: std::ops::Range<usize>| -> Result<Vec<_>> {
             sources.iter().map(|source| Ok(source.read(range.clone())?)).collect()

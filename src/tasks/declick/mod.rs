@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use wavemend_engine::spans;
 
 pub(super) use self::clicks::{ClickReport, Clicks, DEFAULT_SENSITIVITY, check_sensitivity, cost};
-use super::inpaint::{self, Filler, Gaps, InpaintMethod, InpaintParams, Workload};
+use super::inpaint::{self, Filler, Gaps, InpaintMethod, InpaintParams, Workload, decode_mended};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, TimeUnit, Work};
 use crate::media::OutputConfig;
 
@@ -92,7 +92,7 @@ impl Task for Declick {
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let mut recording = work.decode(inputs.require("audio")?, work.stage("decoding", 0.0, 0.05))?;
+        let mut recording = decode_mended(inputs.require("audio")?, work, work.stage("decoding", 0.0, 0.05))?;
         let (audio, samples) = (recording.info, &mut recording.samples);
         let mut clicks = Clicks::new(audio, config.sensitivity);
         match config.params.clone().plan(config.method.into(), config.quality, audio)? {

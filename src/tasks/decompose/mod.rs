@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::separate::{self, Method, Needs, Settings};
 
+use super::inpaint::decode_mended;
 use super::rooms;
 use super::separate::examples::shape_of;
 use super::separate::{ModelParams, cost_of};
@@ -96,7 +97,7 @@ impl Task for Decompose {
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let recording = work.decode(inputs.require("audio")?, work.stage("reading", 0.0, READING_SHARE))?;
+        let recording = decode_mended(inputs.require("audio")?, work, work.stage("reading", 0.0, READING_SHARE))?;
         let (decomposed, exponent) = if config.method == DecomposeMethod::HrNmf {
             (rooms::run_decompose(config, &recording, work, READING_SHARE)?, 2.0)
         } else {

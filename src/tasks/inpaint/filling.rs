@@ -14,7 +14,7 @@ use super::gaps::Gaps;
 use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks};
+use crate::tasks::support::{ChannelSpans, Cost, Input, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks};
 
 /// The most samples of an invented sound that are written at a time, over all channels.
 const TEXTURE_SAMPLES: usize = 1 << 20;
@@ -54,10 +54,16 @@ impl Filled {
     }
 }
 
-/// Fills the samples that were NaN or infinite. A channel that has no others stays silent.
-pub(in crate::tasks) fn mend_invalid(recording: &mut Recording, progress: Progress<'_>) -> Result<()> {
-    let Recording { samples, invalid, info, .. } = recording;
-    fill_spans(samples, invalid, info.rate, Quality::Fast, 0, progress).map(drop)
+/// Decodes an input, and fills the samples that were NaN or infinite. A channel that has no others stays silent.
+pub(in crate::tasks) fn decode_mended(
+    input: &Input,
+    work: &mut Work<'_>,
+    progress: Progress<'_>,
+) -> Result<Recording> {
+    let mut recording = work.decode_unmended(input, progress.part(0.0, 0.9))?;
+    let Recording { samples, invalid, info, .. } = &mut recording;
+    fill_spans(samples, invalid, info.rate, Quality::Fast, 0, progress.part(0.9, 1.0))?;
+    Ok(recording)
 }
 
 /// Fills `gaps` as `method: auto` does. No other sample changes.

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use wavemend_engine::Progress;
 
 pub(super) use self::dropouts::{DropoutReport, Dropouts};
-pub(super) use self::filling::{FillingReport, fill, fill_spans, filling_cost, mend_invalid};
+pub(super) use self::filling::{FillingReport, decode_mended, fill, fill_spans, filling_cost};
 pub(super) use self::gaps::Gaps;
 pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
 use super::support::{ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, add_spans, labels};

@@ -4,6 +4,7 @@ use wavemend_engine::Progress;
 use wavemend_engine::separate::{Excerpt, Shape};
 
 use crate::media::{AudioInfo, Recording};
+use crate::tasks::inpaint::decode_mended;
 use crate::tasks::support::{Input, Inputs, Result, Work};
 
 /// Examples are listened to at submission until they add up to this many samples; the others when the job runs.
@@ -28,7 +29,7 @@ pub(in crate::tasks) fn plan(examples: &[&Input], inputs: &Inputs) -> Result<Vec
 }
 
 pub(in crate::tasks) fn read(input: &Input, work: &mut Work<'_>, progress: Progress<'_>) -> Result<Excerpt> {
-    excerpt(input, &work.decode(input, progress)?, progress)
+    excerpt(input, &decode_mended(input, work, progress)?, progress)
 }
 
 fn excerpt(input: &Input, example: &Recording, progress: Progress<'_>) -> Result<Excerpt> {

@@ -18,6 +18,7 @@ use self::damage::Damage;
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
 use super::declip::ClippingReport;
+use super::inpaint::decode_mended;
 use super::rooms::RoomReport;
 use super::support::{Cost, Extras, Inputs, Result, Slot, SourceOutputs, Task, Work, method_name};
 use crate::media::{AudioInfo, Recording, Spool};
@@ -79,7 +80,7 @@ impl Task for Separate {
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let progress = work.stage("reading", 0.0, 0.04);
-        let mut recording = work.decode(inputs.require("audio")?, progress.part(0.0, 0.7))?;
+        let mut recording = decode_mended(inputs.require("audio")?, work, progress.part(0.0, 0.7))?;
         let damage = Damage::find(config, &mut recording, work, progress.part(0.7, 1.0))?;
         let (jointly, mut from) = (config.method == SeparateMethod::Ntf, 0.04);
         if !jointly && !damage.is_empty() {

@@ -48,13 +48,6 @@ impl<'a> Work<'a> {
         Progress::new(self.monitor).part(0.0, 1.0 - WRITING_SHARE).part(from, to)
     }
 
-    /// Decodes an input, and fills in its invalid samples.
-    pub(crate) fn decode(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
-        let mut recording = self.decode_unmended(input, progress.part(0.0, 0.9))?;
-        crate::tasks::inpaint::mend_invalid(&mut recording, progress.part(0.9, 1.0))?;
-        Ok(recording)
-    }
-
     /// Decodes an input, warns of what was wrong with it, and leaves its invalid samples at zero.
     pub(crate) fn decode_unmended(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
         let recording = media::decode(input.path()?, input.audio()?, self.scratch, progress)
