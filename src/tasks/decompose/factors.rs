@@ -9,14 +9,8 @@ use wavemend_engine::Progress;
 use super::Decomposed;
 use crate::tasks::support::Result;
 
-/// The spectrograms hold magnitudes to the power `exponent`.
-pub(super) fn archive(
-    decomposed: &Decomposed,
-    exponent: f32,
-    rate: u32,
-    progress: Progress<'_>,
-) -> Result<Vec<u8>> {
-    let Decomposed { observed, fitted, spectra, activations, extra, .. } = decomposed;
+pub(super) fn archive(decomposed: &Decomposed, rate: u32, progress: Progress<'_>) -> Result<Vec<u8>> {
+    let Decomposed { observed, fitted, spectra, activations, extra, exponent, .. } = decomposed;
     let mut archive = NpzWriter::new(Cursor::new(Vec::new()));
     // A transposed view is stored as it lies in memory, with NumPy's flag for Fortran order.
     for (name, array) in
@@ -28,7 +22,7 @@ pub(super) fn archive(
     extra.iter().try_for_each(|(name, array)| add(&mut archive, name, array.view()))?;
     add(&mut archive, "cost", aview1(&decomposed.cost).into_dyn())?;
     for (name, value) in
-        [("rate", i64::from(rate)), ("hop", decomposed.hop as i64), ("exponent", exponent as i64)]
+        [("rate", i64::from(rate)), ("hop", decomposed.hop as i64), ("exponent", *exponent as i64)]
     {
         add(&mut archive, name, arr0(value).view().into_dyn())?;
     }

@@ -1,15 +1,16 @@
 //! The `decompose` task.
 
+mod decomposed;
 mod factors;
 mod plots;
 
-use ndarray::{Array2, ArrayD};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::separate::{self, Method, Needs, Settings};
 
+use self::decomposed::Decomposed;
 use super::inpaint::decode_mended;
-use super::rooms;
+use super::rooms::HighResolution;
 use super::separate::examples::shape_of;
 use super::separate::{ModelParams, cost_of};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work, method_name};
@@ -24,21 +25,21 @@ pub(super) struct Decompose;
 #[serde(default, deny_unknown_fields)]
 pub(super) struct DecomposeConfig {
     /// How long `method: auto` iterates.
-    pub(super) quality: Quality,
+    quality: Quality,
     /// The model.
-    pub(super) method: DecomposeMethod,
+    method: DecomposeMethod,
     /// The model's size and settings. `auto` takes those of `nmf`.
-    pub(super) params: ModelParams,
+    params: ModelParams,
     /// Draws the random start.
-    pub(super) seed: u64,
+    seed: u64,
     /// How the components are written.
-    pub(super) output: OutputConfig,
+    output: OutputConfig,
 }
 
 /// The model that a recording is decomposed by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum DecomposeMethod {
+enum DecomposeMethod {
     /// At present `nmf`.
     #[default]
     Auto,
@@ -65,22 +66,6 @@ pub(super) struct DecomposeReport {
     parameter_count: usize,
 }
 
-/// What every method leaves for the files and the report.
-pub(super) struct Decomposed {
-    pub(super) cost: Vec<f64>,
-    pub(super) parameter_count: usize,
-    /// Frames × bins.
-    pub(super) observed: Array2<f32>,
-    pub(super) fitted: Array2<f32>,
-    /// Components × bins.
-    pub(super) spectra: Array2<f32>,
-    /// Frames × components.
-    pub(super) activations: Array2<f32>,
-    pub(super) hop: usize,
-    /// More arrays for the `factors` file.
-    pub(super) extra: Vec<(&'static str, ArrayD<f32>)>,
-}
-
 impl Task for Decompose {
     const NAME: &str = "decompose";
     const SUMMARY: &str = "Takes a recording apart into components, with their factors and plots.";
@@ -89,26 +74,27 @@ impl Task for Decompose {
     type Report = DecomposeReport;
 
     fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
-        if config.method == DecomposeMethod::HrNmf {
-            return rooms::plan_decompose(config, inputs);
-        }
         let audio = inputs.require("audio")?.audio()?;
+        if config.method == DecomposeMethod::HrNmf {
+            return HighResolution::for_decomposing(&mut config.params, audio)?.whole_cost(audio);
+        }
         Ok(cost_of(Needs::of_decomposition(shape_of(audio), &settle(config, audio)?)))
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let recording = decode_mended(inputs.require("audio")?, work, work.stage("reading", 0.0, READING_SHARE))?;
-        let (decomposed, exponent) = if config.method == DecomposeMethod::HrNmf {
-            (rooms::run_decompose(config, &recording, work, READING_SHARE)?, 2.0)
+        let decomposed = if config.method == DecomposeMethod::HrNmf {
+            let model = HighResolution::for_decomposing(&mut config.params.clone(), recording.info)?;
+            let found = model.decompose(&recording, config.seed, work, READING_SHARE)?;
+            Decomposed::of_high_resolution(found, &model)
         } else {
-            let settings = settle(&mut config.clone(), recording.info)?;
-            (decompose(&recording, &settings, work)?, settings.exponent())
+            decompose(&recording, &settle(&mut config.clone(), recording.info)?, work)?
         };
         let progress = work.stage("plotting", 1.0, 1.0);
-        for (name, picture) in plots::draw(&decomposed, exponent, recording.info) {
+        for (name, picture) in plots::draw(&decomposed, recording.info) {
             work.deliver_file(name, "png", picture::MEDIA_TYPE, &picture)?;
         }
-        let archive = factors::archive(&decomposed, exponent, recording.info.rate, progress)?;
+        let archive = factors::archive(&decomposed, recording.info.rate, progress)?;
         work.deliver_file("factors", "npz", "application/zip", &archive)?;
         let method =
             if config.method == DecomposeMethod::Auto { DecomposeMethod::Nmf } else { config.method };
@@ -150,29 +136,5 @@ fn decompose(recording: &Recording, settings: &Settings, work: &mut Work<'_>) ->
         );
         steps.advance(1)?;
     }
-    let separate::Decomposition {
-        cost,
-        parameter_count,
-        observed,
-        fitted,
-        spectra,
-        activations,
-        hop,
-        filters,
-        ..
-    } = decomposition;
-    let extra = ["ma", "ar"]
-        .into_iter()
-        .zip(filters.into_iter().flatten())
-        .map(|(name, filters)| (name, filters.into_dyn()));
-    Ok(Decomposed {
-        cost,
-        parameter_count,
-        observed,
-        fitted,
-        spectra,
-        activations,
-        hop,
-        extra: extra.collect(),
-    })
+    Ok(Decomposed::of_factorisation(decomposition, settings))
 }

@@ -9,8 +9,9 @@ use crate::media::picture::{Axis, Curve, Plot, plots};
 /// Spectra are drawn down to this far below their peak.
 const RANGE_DB: f32 = 80.0;
 
-/// The outputs' names and their PNG files. The factors hold magnitudes to the power `exponent`.
-pub(super) fn draw(decomposed: &Decomposed, exponent: f32, audio: AudioInfo) -> [(&'static str, Vec<u8>); 3] {
+/// The outputs' names and their PNG files.
+pub(super) fn draw(decomposed: &Decomposed, audio: AudioInfo) -> [(&'static str, Vec<u8>); 3] {
+    let exponent = decomposed.exponent;
     let curves = |values: ndarray::ArrayView2<'_, f32>, scale: &dyn Fn(f32) -> f32| {
         let curve = |(index, values): (usize, ArrayView1<'_, f32>)| {
             let peak = values.fold(f32::MIN_POSITIVE, |peak, &value| peak.max(value));

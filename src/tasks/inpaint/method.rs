@@ -11,8 +11,7 @@ use super::filling::margin;
 use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
 use crate::tasks::rooms::{HighResolution, RoomTransform};
-use crate::tasks::separate::ModelParams;
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, settle_param};
+use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, parse_json, settle_param, to_json};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
 /// `ar` is gap-wise Janssen interpolation, `ntf` the time-domain model of Bilen, Ozerov and Pérez, and `hr-nmf` the
@@ -109,39 +108,11 @@ impl InpaintParams {
     }
 
     fn plan_high_resolution(&mut self, audio: AudioInfo) -> Result<HighResolution> {
-        allow_only(
-            self,
-            "hr-nmf",
-            &["window", "components", "iterations", "ar_order", "ma_order", "neighbor_bands", "transform"],
-        )?;
-        let Self { window, components, iterations, ar_order, ma_order, neighbor_bands, transform, .. } =
-            *self;
-        // Learnt moving averages fit the known frames better, and continue a note worse.
-        let ma_order = ma_order.or(Some(0));
-        let mut params = ModelParams {
-            window,
-            components,
-            iterations,
-            ar_order,
-            ma_order,
-            neighbor_bands,
-            transform,
-            ..ModelParams::default()
-        };
-        let model = HighResolution::plan(&mut params, 1, audio)?;
-        let ModelParams {
-            window, components, iterations, ar_order, ma_order, neighbor_bands, transform, ..
-        } = params;
-        *self = Self {
-            window,
-            components,
-            iterations,
-            ar_order,
-            ma_order,
-            neighbor_bands,
-            transform,
-            ..Self::default()
-        };
+        allow_only(self, "hr-nmf", &HighResolution::PARAMS)?;
+        // Both types have these params under the same names, and leave out those that are not set.
+        let mut params = parse_json("/config/params", &to_json(self))?;
+        let model = HighResolution::for_filling(&mut params, audio)?;
+        *self = parse_json("/config/params", &to_json(&params))?;
         Ok(model)
     }
 
@@ -211,5 +182,19 @@ impl Filler {
                 Cost { memory_bytes: cost.memory_bytes + blocks, ..cost }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_params_of_hr_nmf_come_back_filled_in() {
+        let audio = AudioInfo { rate: 8000, channels: 1, length: 8000 };
+        let mut params = InpaintParams { ar_order: Some(2), ..InpaintParams::default() };
+        params.plan(InpaintMethod::HrNmf, Quality::default(), audio).unwrap();
+        assert_eq!((params.ar_order, params.ma_order, params.components), (Some(2), Some(0), Some(1)));
+        assert!(HighResolution::PARAMS.iter().all(|name| to_json(&params).get(name).is_some()));
     }
 }

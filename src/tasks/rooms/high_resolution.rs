@@ -10,7 +10,6 @@ use wavemend_engine::restore::inpaint::Damage;
 
 use super::{RoomReport, RoomTransform, activity, decibels, filters, numbered, window};
 use crate::media::{AudioInfo, Recording};
-use crate::tasks::decompose::{DecomposeConfig, Decomposed};
 use crate::tasks::separate::{ModelParams, SeparateConfig};
 use crate::tasks::support::{Cost, Extras, Inputs, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param};
 
@@ -20,8 +19,6 @@ const MOST_SOURCES: usize = 32;
 const HIGHEST_MA_ORDER: usize = 128;
 /// The paper's filters: 1608 samples at 11 025 Hz.
 const FILTER_SECONDS: f64 = 0.145;
-const PARAMS: [&str; 7] =
-    ["window", "iterations", "ar_order", "ma_order", "neighbor_bands", "transform", "components"];
 
 /// A model whose params have been checked.
 pub(in crate::tasks) struct HighResolution {
@@ -30,13 +27,23 @@ pub(in crate::tasks) struct HighResolution {
 }
 
 impl HighResolution {
-    /// Checks `params` and fills in their defaults, with `components` as that of the number of sources.
-    pub(in crate::tasks) fn plan(
-        params: &mut ModelParams,
-        components: usize,
-        audio: AudioInfo,
-    ) -> Result<Self> {
-        allow_only(params, "hr-nmf", &PARAMS)?;
+    pub(in crate::tasks) const PARAMS: [&str; 7] =
+        ["window", "iterations", "ar_order", "ma_order", "neighbor_bands", "transform", "components"];
+
+    /// Checks `params`, and fills in the defaults that suit filling gaps.
+    pub(in crate::tasks) fn for_filling(params: &mut ModelParams, audio: AudioInfo) -> Result<Self> {
+        // Learnt moving averages fit the known frames better, and continue a note worse.
+        params.ma_order.get_or_insert(0);
+        Self::plan(params, 1, audio)
+    }
+
+    /// Checks `params`, and fills in the defaults that suit taking a recording apart.
+    pub(in crate::tasks) fn for_decomposing(params: &mut ModelParams, audio: AudioInfo) -> Result<Self> {
+        Self::plan(params, 4, audio)
+    }
+
+    fn plan(params: &mut ModelParams, components: usize, audio: AudioInfo) -> Result<Self> {
+        allow_only(params, "hr-nmf", &Self::PARAMS)?;
         let sources = settle_param("components", &mut params.components, components, 1..=MOST_SOURCES)?;
         Ok(Self { settings: settle(params, None, audio)?, sources })
     }
@@ -90,7 +97,8 @@ impl HighResolution {
         }
     }
 
-    fn whole_cost(&self, audio: AudioInfo) -> Result<Cost> {
+    /// What fitting the model to all of a recording needs.
+    pub(in crate::tasks) fn whole_cost(&self, audio: AudioInfo) -> Result<Cost> {
         if audio.seconds() > LONGEST_SECONDS {
             let detail = format!(
                 "the recording lasts {:.0} s, and the limit for method `hr-nmf` is {LONGEST_SECONDS} s; cut it, or choose another method",
@@ -99,6 +107,32 @@ impl HighResolution {
             return Err(TaskError::over_limit("/inputs/audio", detail));
         }
         Ok(self.cost(audio.channels, audio.length))
+    }
+
+    /// Fits the model, and delivers its components. Progress runs on `from` there.
+    pub(in crate::tasks) fn decompose(
+        &self,
+        recording: &Recording,
+        seed: u64,
+        work: &mut Work<'_>,
+        from: f64,
+    ) -> Result<Decomposition> {
+        let (names, always) = (numbered(self.sources), std::iter::once(0..recording.info.length).collect());
+        let activity = vec![always; self.sources];
+        let cast = Cast { family: "component", names: &names, activity: &activity, filters: None };
+        self.split(&cast, recording, seed, work, from)
+    }
+
+    /// The samples from one frame to the next.
+    pub(in crate::tasks) fn hop(&self) -> usize {
+        self.settings.bands
+    }
+
+    /// The numbers in the activations, the filters and the noise of a fitted model.
+    pub(in crate::tasks) fn parameter_count(&self, found: &Decomposition) -> usize {
+        // The arrays have room for imaginary parts, and for each recursion's leading one.
+        let filters = found.moving_average.len() + found.autoregression.len() - 2 * found.spectra.len();
+        1 + found.activations.len() + if self.settings.field == Field::Real { filters / 2 } else { filters }
     }
 
     /// Fits the model, and delivers its sources as `family.NAME`.
@@ -161,46 +195,13 @@ fn settle(params: &mut ModelParams, taps: Option<usize>, audio: AudioInfo) -> Re
     })
 }
 
-pub(in crate::tasks) fn plan_decompose(config: &mut DecomposeConfig, inputs: &Inputs) -> Result<Cost> {
-    let audio = inputs.require("audio")?.audio()?;
-    HighResolution::plan(&mut config.params, 4, audio)?.whole_cost(audio)
-}
-
-/// Delivers the components. Progress runs on `from` there.
-pub(in crate::tasks) fn run_decompose(
-    config: &DecomposeConfig,
-    recording: &Recording,
-    work: &mut Work<'_>,
-    from: f64,
-) -> Result<Decomposed> {
-    let model = HighResolution::plan(&mut config.params.clone(), 4, recording.info)?;
-    let (names, always) = (numbered(model.sources), std::iter::once(0..recording.info.length).collect());
-    let cast =
-        Cast { family: "component", names: &names, activity: &vec![always; model.sources], filters: None };
-    let found = model.split(&cast, recording, config.seed, work, from)?;
-    // The arrays have room for imaginary parts, and for each recursion's leading one.
-    let filters = found.moving_average.len() + found.autoregression.len() - 2 * found.spectra.len();
-    Ok(Decomposed {
-        cost: found.cost,
-        parameter_count: 1
-            + found.activations.len()
-            + if model.settings.field == Field::Real { filters / 2 } else { filters },
-        observed: found.observed,
-        fitted: found.fitted,
-        spectra: found.spectra,
-        activations: found.activations,
-        hop: model.settings.bands,
-        extra: vec![("ar", found.autoregression.into_dyn()), ("ma", found.moving_average.into_dyn())],
-    })
-}
-
 /// The model of a separation, and its sources' names. Each source is one component.
 fn cast(
     config: &mut SeparateConfig,
     inputs: &Inputs,
     audio: AudioInfo,
 ) -> Result<(HighResolution, Vec<String>)> {
-    allow_only(&config.params, "hr-nmf", &PARAMS[..PARAMS.len() - 1])?;
+    allow_only(&config.params, "hr-nmf", &HighResolution::PARAMS[..HighResolution::PARAMS.len() - 1])?;
     let (mut names, mut taps) = (filters::names(inputs), None);
     if !names.is_empty() {
         taps = Some(filters::plan(inputs, audio)?);

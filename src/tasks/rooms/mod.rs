@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::spans;
 
-pub(super) use self::high_resolution::{HighResolution, plan_decompose, run_decompose};
+pub(super) use self::high_resolution::HighResolution;
 use super::separate::{SeparateConfig, SeparateMethod};
 use super::support::{Cost, Inputs, Result, Span, TaskError, Work, method_name, settle_param};
 use crate::media::{AudioInfo, Recording};

@@ -99,6 +99,6 @@ pub(crate) fn method_name(method: impl Serialize) -> String {
     to_json(&method).as_str().expect("methods are plain names").to_owned()
 }
 
-pub(super) fn to_json(value: &impl Serialize) -> Value {
+pub(crate) fn to_json(value: &impl Serialize) -> Value {
     serde_json::to_value(value).expect("configs and reports have only string keys")
 }

@@ -13,7 +13,7 @@ mod task;
 mod work;
 
 pub(super) use blockwise::{block_bytes, blocks, rewrite_blocks};
-pub(super) use config::{Quality, allow_only, method_name, settle_param};
+pub(super) use config::{Quality, allow_only, method_name, settle_param, to_json};
 pub(crate) use config::{check_range, parse_json, read_json};
 pub(crate) use delivery::Output;
 pub(super) use error::Result;

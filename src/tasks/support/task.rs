@@ -8,10 +8,9 @@ use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 use wavemend_engine::Progress;
 
-use super::config::to_json;
 use super::delivery::{self, Delivery, LevelReport};
 use super::work::WRITING_SHARE;
-use super::{Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json};
+use super::{Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json, to_json};
 use crate::media::OutputConfig;
 
 pub(crate) trait Task {
