@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::Request;
+use axum::extract::multipart::Field;
 use axum::http::header;
 use bytes::Bytes;
 use bytesize::ByteSize;
@@ -157,4 +158,9 @@ pub(super) fn parse_json(bytes: &[u8], pointer: &str) -> Result<Value, Problem> 
 pub(super) fn media_type(request: &Request) -> String {
     let value = text(request.headers(), header::CONTENT_TYPE).unwrap_or_default();
     value.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+/// The name of a file in a form. Browsers and curl write a quote in it as `%22`.
+pub(super) fn file_name_of(part: &Field<'_>) -> Option<String> {
+    part.file_name().map(|name| name.replace("%22", "\""))
 }

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use axum::body::Body;
-use axum::extract::multipart::Field;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use http_range_header::RangeUnsatisfiableError;
@@ -96,11 +95,6 @@ pub(super) fn attachment(name: &str) -> String {
         .map(|c| if c.is_ascii_alphanumeric() || " .-_()".contains(c) { c } else { '_' })
         .collect();
     format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{}", utf8_percent_encode(name, ESCAPED))
-}
-
-/// The name of a file in a form. Browsers and curl write a quote in it as `%22`.
-pub(super) fn file_name_of(part: &Field<'_>) -> Option<String> {
-    part.file_name().map(|name| name.replace("%22", "\""))
 }
 
 #[cfg(test)]

@@ -48,7 +48,7 @@ pub(super) async fn upload(
         let one_file = || Problem::new(Kind::Invalid, "the form must have exactly one part, the file");
         let mut form = Multipart::from_request(request, &()).await.map_err(|error| guard.explain(error))?;
         let part = form.next_field().await.map_err(|error| guard.explain(error))?.ok_or_else(one_file)?;
-        let name = options.name.or_else(|| download::file_name_of(&part));
+        let name = options.name.or_else(|| body::file_name_of(&part));
         let received =
             api.jobs.receive(Upload { name: name.as_deref(), content: guard.deliver(part) }, "").await?;
         if form.next_field().await.map_err(|error| guard.explain(error))?.is_some() {

@@ -14,7 +14,7 @@ use serde_json::{Map, Value, json};
 
 use super::body::{self, Guard, Limit};
 use super::problem::{Kind, Problem};
-use super::{Api, Shared, download, finish_regardless};
+use super::{Api, Shared, finish_regardless};
 use crate::jobs::{Job, Source, Submission, Upload};
 use crate::store::Owner;
 use crate::tasks::{input_pointer, parse_json};
@@ -110,7 +110,7 @@ async fn read_form(
         if ids.len() + uploads.len() > MOST_INPUTS {
             return Err(too_many_inputs());
         }
-        if let Some(file_name) = download::file_name_of(&part).filter(|_| !is_field) {
+        if let Some(file_name) = body::file_name_of(&part).filter(|_| !is_field) {
             let upload = Upload { name: Some(&file_name), content: guard.deliver(part) };
             uploads.insert(name, Source::Uploaded(Box::new(api.jobs.receive(upload, &pointer).await?)));
             continue;
