@@ -48,7 +48,7 @@ pub(crate) struct Spectrogram<'a> {
     pub(crate) rate: u32,
     /// Not empty, and inside the recording.
     pub(crate) range: Range<usize>,
-    /// Each kind has a lane, and a colour that follows from its place in this list.
+    /// In a figure each kind has a lane, and a colour that follows from its place in this list.
     pub(crate) marks: &'a [Marks],
     /// Of the spectrogram itself, without what surrounds it. Each is kept between 1 and 4096.
     pub(crate) width: usize,
@@ -92,15 +92,11 @@ impl<'a> Spectrogram<'a> {
         Ok(canvas.into_png())
     }
 
-    /// A PNG of the spectrogram alone, with thin lanes of marks along its top.
+    /// A PNG of the spectrogram alone.
     pub(crate) fn tile(&self, progress: Progress<'_>) -> Result<Vec<u8>, MediaError> {
         let (width, height) = self.size();
         let (mut canvas, plot) = (Canvas::new(width, height), Area { left: 0, top: 0, width, height });
         draw_levels(&mut canvas, plot, &self.levels(progress)?, TILE_CEILING_DB);
-        for (index, marks) in self.marks.iter().enumerate() {
-            let lane = Area { top: index as i32 * LANE_HEIGHT / 2, height: LANE_HEIGHT / 2, ..plot };
-            draw_lane(&mut canvas, lane, &self.marked_columns(marks), palette(index));
-        }
         Ok(canvas.into_png())
     }
 
