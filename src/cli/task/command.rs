@@ -83,7 +83,9 @@ fn with_arguments(command: Command) -> Command {
                 .required(slot.required),
         }
     });
-    SharedArgs::augment_args(command).args(inputs).args(options::flags(task).iter().map(options::Flag::argument))
+    SharedArgs::augment_args(command)
+        .args(inputs)
+        .args(options::flags(task).iter().map(options::Flag::argument))
 }
 
 impl Invocation {

@@ -10,7 +10,10 @@ use wavemend_engine::restore::declick::{self, Click, Settings};
 use wavemend_engine::{Progress, spans};
 
 use crate::media::{AudioInfo, Spool};
-use crate::tasks::support::{ChannelSpans, Cost, Places, PlacesReport, Quality, Result, Severity, Span, TimeUnit, block_bytes, blocks, check_range, rewrite_blocks};
+use crate::tasks::support::{
+    ChannelSpans, Cost, Places, PlacesReport, Quality, Result, Severity, Span, TimeUnit, block_bytes, blocks,
+    check_range, rewrite_blocks,
+};
 
 pub(in crate::tasks) const DEFAULT_SENSITIVITY: f64 = 0.5;
 /// The clicks a minute, in one channel, from which they are moderate and heavy.

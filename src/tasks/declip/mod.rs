@@ -120,14 +120,9 @@ impl Task for Declip {
 
         let progress = work.stage("declipping", 0.05, 1.0);
         let chosen = match config.method {
-            DeclipMethod::Auto => Some(repair(
-                &mut samples,
-                &detection,
-                &invalid,
-                config.quality,
-                config.seed,
-                progress,
-            )?),
+            DeclipMethod::Auto => {
+                Some(repair(&mut samples, &detection, &invalid, config.quality, config.seed, progress)?)
+            }
             DeclipMethod::Ntf => {
                 config.params.restore(&mut samples, info.rate, config.seed, progress, |extent, block| {
                     let mut states = detection.states(block, extent.start);

@@ -82,7 +82,8 @@ impl Task for Decompose {
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let recording = decode_mended(inputs.require("audio")?, work, work.stage("reading", 0.0, READING_SHARE))?;
+        let recording =
+            decode_mended(inputs.require("audio")?, work, work.stage("reading", 0.0, READING_SHARE))?;
         let decomposed = if config.method == DecomposeMethod::HrNmf {
             let model = HighResolution::for_decomposing(&mut config.params.clone(), recording.info)?;
             let found = model.decompose(&recording, config.seed, work, READING_SHARE)?;

@@ -14,7 +14,9 @@ use super::gaps::Gaps;
 use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::support::{ChannelSpans, Cost, Input, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks};
+use crate::tasks::support::{
+    ChannelSpans, Cost, Input, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks,
+};
 
 /// The most samples of an invented sound that are written at a time, over all channels.
 const TEXTURE_SAMPLES: usize = 1 << 20;

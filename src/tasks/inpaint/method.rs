@@ -11,7 +11,9 @@ use super::filling::margin;
 use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
 use crate::tasks::rooms::{HighResolution, RoomTransform};
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, parse_json, settle_param, to_json};
+use crate::tasks::support::{
+    ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, parse_json, settle_param, to_json,
+};
 
 /// `auto` averages autoregressive models of several orders, and turns to NTF where the known samples are scattered.
 /// `ar` is gap-wise Janssen interpolation, `ntf` the time-domain model of Bilen, Ozerov and Pérez, and `hr-nmf` the

@@ -13,7 +13,10 @@ pub(super) use self::dropouts::{DropoutReport, Dropouts};
 pub(super) use self::filling::{FillingReport, decode_mended, fill, fill_spans, filling_cost};
 pub(super) use self::gaps::Gaps;
 pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
-use super::support::{ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit, Work, add_spans, labels};
+use super::support::{
+    ChannelSpans, Cost, Input, Inputs, PlacesReport, Quality, Result, Slot, Span, Task, TaskError, TimeUnit,
+    Work, add_spans, labels,
+};
 use crate::media::{AudioInfo, OutputConfig, Recording};
 
 /// A mask of up to this many samples is read at submission, so that one which leaves nothing is refused there.

@@ -9,7 +9,9 @@ use wavemend_engine::rooms::level;
 use super::{RoomReport, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Extras, Quality, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param};
+use crate::tasks::support::{
+    Cost, Extras, Quality, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param,
+};
 
 const MOST_SOURCES: usize = 8;
 const LONGEST_WINDOW: usize = 131_072;

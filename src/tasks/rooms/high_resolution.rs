@@ -11,7 +11,9 @@ use wavemend_engine::restore::inpaint::Damage;
 use super::{RoomReport, RoomTransform, activity, decibels, filters, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{ModelParams, SeparateConfig};
-use crate::tasks::support::{Cost, Extras, Inputs, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param};
+use crate::tasks::support::{
+    Cost, Extras, Inputs, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param,
+};
 
 /// A source's filters are learnt from the whole recording at once, so it cannot go in blocks.
 const LONGEST_SECONDS: f64 = 120.0;

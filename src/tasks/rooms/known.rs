@@ -7,7 +7,9 @@ use wavemend_engine::spans;
 use super::{RoomReport, RoomTransform, activity, decibels, filters, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{ModelParams, SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Extras, Inputs, Quality, Result, SourceOutputs, TaskError, Work, allow_only, settle_param};
+use crate::tasks::support::{
+    Cost, Extras, Inputs, Quality, Result, SourceOutputs, TaskError, Work, allow_only, settle_param,
+};
 
 /// Each block has an NMF of its own. The filters keep the sources apart from block to block.
 const BLOCK_SECONDS: usize = 15;
@@ -49,7 +51,8 @@ pub(super) fn run(
     let progress = work.stage("separating", from, 1.0);
     let filters = filters::read(inputs, audio, work, progress.part(0.0, 0.0))?;
     let blocks = blocks(audio, filters.dim().2, &settings);
-    let mut outputs = SourceOutputs::new("source", &names, Extras::DryAndResidual, blocks, audio.channels, work)?;
+    let mut outputs =
+        SourceOutputs::new("source", &names, Extras::DryAndResidual, blocks, audio.channels, work)?;
     let mut noise_variance = 0.0;
     for index in 0..blocks.count() {
         let mixture = recording.samples.read(blocks.extent(index))?;

@@ -5,7 +5,7 @@ mod filters;
 mod high_resolution;
 mod known;
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

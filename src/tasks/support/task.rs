@@ -10,7 +10,9 @@ use wavemend_engine::Progress;
 
 use super::delivery::{self, Delivery, LevelReport};
 use super::work::WRITING_SHARE;
-use super::{Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json, to_json};
+use super::{
+    Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json, to_json,
+};
 use crate::media::OutputConfig;
 
 pub(crate) trait Task {
