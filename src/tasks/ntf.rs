@@ -9,7 +9,7 @@ use wavemend_engine::Progress;
 use wavemend_engine::blocks::Blocks;
 use wavemend_engine::ntf::{self, Constraints, Sample, Settings};
 
-use super::support::{Cost, Result, TaskError, check_range};
+use super::support::{Cost, Result, TaskError, rewrite_blocks, settle_param};
 use crate::media::{AudioInfo, Spool};
 
 /// The windows in a block, which has a model of its own: 10 to 15 s at the default window.
@@ -53,26 +53,17 @@ impl NtfParams {
     /// Checks the options, and fills in the defaults.
     pub(super) fn plan(&mut self, audio: AudioInfo) -> Result<()> {
         let defaults = Settings::for_rate(audio.rate);
-        let window = *self.window.get_or_insert(defaults.window);
-        check_range("/config/params/window", window, 16..=8192)?;
+        let window = settle_param("window", &mut self.window, defaults.window, 16..=8192)?;
         if !window.is_multiple_of(2) {
             return Err(TaskError::invalid(
                 "/config/params/window",
                 format!("`window` must be even, not {window}"),
             ));
         }
-        check_range("/config/params/overlap", *self.overlap.get_or_insert(0.5), 0.5..=0.875)?;
-        check_range(
-            "/config/params/components",
-            *self.components.get_or_insert(defaults.components),
-            1..=256,
-        )?;
-        check_range(
-            "/config/params/iterations",
-            *self.iterations.get_or_insert(defaults.iterations),
-            1..=1000,
-        )?;
-        check_range("/config/params/updates", *self.updates.get_or_insert(defaults.updates), 1..=100)?;
+        settle_param("overlap", &mut self.overlap, 0.5, 0.5..=0.875)?;
+        settle_param("components", &mut self.components, defaults.components, 1..=256)?;
+        settle_param("iterations", &mut self.iterations, defaults.iterations, 1..=1000)?;
+        settle_param("updates", &mut self.updates, defaults.updates, 1..=100)?;
         self.constraints.get_or_insert_default();
         Ok(())
     }
@@ -126,21 +117,12 @@ impl NtfParams {
         let settings = self.settings(rate, seed);
         let blocks =
             Blocks::new(samples.length(), BLOCK_WINDOWS * settings.window, MARGIN_WINDOWS * settings.window);
-        let (mut joiner, mut written) = (blocks.joiner(), 0);
-        let mut block = samples.read(blocks.extent(0))?;
-        for index in 0..blocks.count() {
+        rewrite_blocks(samples, blocks, |index, mut block| {
+            let progress = progress.nth(index, blocks.count());
             let states = mark(blocks.extent(index), &mut block);
-            let restored =
-                ntf::restore(block.view(), states.view(), &settings, progress.nth(index, blocks.count()))?;
-            // The next block overlaps this one, so it is read before this one is written.
-            if index + 1 < blocks.count() {
-                block = samples.read(blocks.extent(index + 1))?;
-            }
-            let finished = joiner.push(restored.view());
-            samples.write(written, finished.view())?;
-            written += finished.ncols();
-            progress.nth(index, blocks.count()).report(1.0)?;
-        }
-        Ok(())
+            let restored = ntf::restore(block.view(), states.view(), &settings, progress)?;
+            progress.report(1.0)?;
+            Ok(restored)
+        })
     }
 }

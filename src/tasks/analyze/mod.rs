@@ -1,18 +1,16 @@
 //! The `analyze` task.
 
 mod levels;
-mod places;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::spans;
 
 use self::levels::Levels;
-pub(super) use self::places::{Places, PlacesReport, Severity};
 use super::declick::{self, ClickReport, Clicks, DEFAULT_SENSITIVITY};
 use super::declip::{self, ClippingReport, Detection};
 use super::inpaint::{DropoutReport, Dropouts};
-use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, TimeUnit, Work};
+use super::support::{Cost, Inputs, Result, Severity, Slot, Task, TaskError, TimeUnit, Work};
 use crate::media::AudioInfo;
 use crate::media::picture::{self, Marks, Spectrogram};
 
@@ -102,12 +100,4 @@ impl Task for Analyze {
             levels,
         })
     }
-}
-
-/// The cost of steps that run one after another.
-pub(super) fn in_turn(steps: impl IntoIterator<Item = Cost>) -> Cost {
-    steps.into_iter().fold(Cost { core_seconds: 0.0, memory_bytes: 0.0 }, |total, step| Cost {
-        core_seconds: total.core_seconds + step.core_seconds,
-        memory_bytes: total.memory_bytes.max(step.memory_bytes),
-    })
 }

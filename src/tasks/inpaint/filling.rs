@@ -13,13 +13,13 @@ use wavemend_engine::{Progress, spans};
 use super::gaps::Gaps;
 use super::method::{Filler, Workload};
 use crate::media::{AudioInfo, Recording, Spool};
-use crate::tasks::analyze::{Places, PlacesReport};
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::support::{ChannelSpans, Cost, Quality, Result, TimeUnit, Work};
+use crate::tasks::support::{
+    ChannelSpans, Cost, Input, Places, PlacesReport, Quality, Result, TimeUnit, Work, blocks,
+};
 
-const BLOCK_SECONDS: usize = 20;
-/// The most samples in a block's body, over all channels.
-const BLOCK_SAMPLES: usize = 1 << 22;
+/// The most samples of an invented sound that are written at a time, over all channels.
+const TEXTURE_SAMPLES: usize = 1 << 20;
 
 /// What filling did.
 pub(in crate::tasks) struct Filled {
@@ -56,10 +56,16 @@ impl Filled {
     }
 }
 
-/// Fills the samples that were NaN or infinite. A channel that has no others stays silent.
-pub(in crate::tasks) fn mend_invalid(recording: &mut Recording, progress: Progress<'_>) -> Result<()> {
-    let Recording { samples, invalid, info, .. } = recording;
-    fill_spans(samples, invalid, info.rate, Quality::Fast, progress).map(drop)
+/// Decodes an input, and fills the samples that were NaN or infinite. A channel that has no others stays silent.
+pub(in crate::tasks) fn decode_mended(
+    input: &Input,
+    work: &mut Work<'_>,
+    progress: Progress<'_>,
+) -> Result<Recording> {
+    let mut recording = work.decode_unmended(input, progress.part(0.0, 0.9))?;
+    let Recording { samples, invalid, info, .. } = &mut recording;
+    fill_spans(samples, invalid, info.rate, Quality::Fast, 0, progress.part(0.9, 1.0))?;
+    Ok(recording)
 }
 
 /// Fills `gaps` as `method: auto` does. No other sample changes.
@@ -68,9 +74,10 @@ pub(in crate::tasks) fn fill_spans(
     gaps: &ChannelSpans,
     rate: u32,
     quality: Quality,
+    seed: u64,
     progress: Progress<'_>,
 ) -> Result<Filled> {
-    fill(samples, Gaps::new(gaps.clone()), rate, &Filler::Auto(quality), 0, progress)
+    fill(samples, Gaps::new(gaps.clone()), rate, &Filler::Auto(quality), seed, progress)
 }
 
 /// What [`fill_spans`] needs.
@@ -134,21 +141,6 @@ pub(in crate::tasks) fn fill(
         }
     }
     Ok(filled)
-}
-
-/// Blocks with `margin` samples of context, small enough for any number of channels.
-pub(in crate::tasks) fn blocks(audio: AudioInfo, margin: usize) -> Blocks {
-    Blocks::new(
-        audio.length,
-        (BLOCK_SECONDS * audio.rate as usize).min(BLOCK_SAMPLES / audio.channels),
-        margin,
-    )
-}
-
-/// The bytes that one of [`blocks`] takes.
-pub(in crate::tasks) fn block_bytes(audio: AudioInfo, margin: usize) -> f64 {
-    let blocks = blocks(audio, margin);
-    (blocks.extent(blocks.count() / 2).len() * audio.channels * size_of::<f32>()) as f64
 }
 
 /// The margin that filling needs, for a method that reads at least `context` samples around a gap.
@@ -233,7 +225,7 @@ fn invent(
     let middle = start..if gap.end == length { length } else { gap.end - bridge };
 
     let texture = Texture::new(&before, &after, middle.len(), rate, seed ^ gap.start as u64);
-    let parts = Blocks::new(middle.len(), BLOCK_SAMPLES / 4 / samples.channels(), 0);
+    let parts = Blocks::new(middle.len(), TEXTURE_SAMPLES / samples.channels(), 0);
     for index in 0..parts.count() {
         progress.nth(index, parts.count()).check()?;
         let part = parts.body(index);

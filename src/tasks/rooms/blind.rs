@@ -6,11 +6,12 @@ use wavemend_engine::blocks::Blocks;
 use wavemend_engine::rooms::blind::{Method, Model, Settings};
 use wavemend_engine::signal::level;
 
-use super::outputs::{Extras, Outputs};
-use super::{RoomReport, count, numbered, window};
+use super::{RoomReport, numbered, window};
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::separate::{SeparateConfig, SeparateMethod};
-use crate::tasks::support::{Cost, Quality, Result, TaskError, Work, check_range};
+use crate::tasks::support::{
+    Cost, Extras, Quality, Result, SourceOutputs, TaskError, Work, allow_only, check_range, settle_param,
+};
 
 const MOST_SOURCES: usize = 8;
 const LONGEST_WINDOW: usize = 131_072;
@@ -61,7 +62,7 @@ pub(super) fn run(
         (blocks(audio, &settings), numbered(settings.sources), work.stage("separating", learnt, 1.0));
     let leaves_some = settings.method == Method::Ilrma && audio.channels > settings.sources;
     let extras = if leaves_some { Extras::Residual } else { Extras::None };
-    let mut outputs = Outputs::new("source", &names, extras, blocks, audio.channels, work)?;
+    let mut outputs = SourceOutputs::new("source", &names, extras, blocks, audio.channels, work)?;
     for index in 0..blocks.count() {
         let block = recording.samples.read(blocks.extent(index))?;
         outputs.push(
@@ -137,7 +138,7 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     let sources = *config.sources.get_or_insert(audio.channels.clamp(2, MOST_SOURCES));
     check_range("/config/sources", sources, 2..=MOST_SOURCES)?;
     if config.method == SeparateMethod::Auto {
-        params.allow_only("auto", &["window"])?;
+        allow_only(params, "auto", &["window"])?;
         // A long window holds more of the room's decay, but each band needs enough frames to learn from.
         let longest: f64 = if sources <= audio.channels { 0.512 } else { 0.256 };
         let window =
@@ -163,13 +164,13 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
         );
         return Err(TaskError::invalid("/config/sources", detail));
     }
-    params.allow_only("ilrma", &["window", "components", "iterations"])?;
+    allow_only(params, "ilrma", &["window", "components", "iterations"])?;
     Ok(Settings {
         method: Method::Ilrma,
         sources,
         window: window(&mut params.window, 0.256, 4, LONGEST_WINDOW, audio)?,
-        components: count("components", &mut params.components, 2, 1..=256)?,
-        iterations: count("iterations", &mut params.iterations, 100, 1..=5000)?,
+        components: settle_param("components", &mut params.components, 2, 1..=256)?,
+        iterations: settle_param("iterations", &mut params.iterations, 100, 1..=5000)?,
         seed,
     })
 }

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use ndarray::{Array2, s};
+use wavemend_engine::Progress;
 use wavemend_engine::ntf::Sample;
-use wavemend_engine::{Progress, spans};
 
 use super::SeparateConfig;
 use crate::media::{AudioInfo, Recording};
 use crate::tasks::declip::{self, ClippingReport, Detection};
 use crate::tasks::inpaint;
-use crate::tasks::support::{ChannelSpans, Cost, Result, Span, Work};
+use crate::tasks::support::{ChannelSpans, Cost, Result, Span, Work, spans_within};
 
 /// Gaps are blanked this many samples at a time.
 const BLANK_SAMPLES: usize = 1 << 16;
@@ -28,13 +28,13 @@ impl Damage {
         let gaps = gaps(config, audio)?;
         let missing: usize = gaps.iter().flatten().map(Range::len).sum();
         let mut share = missing as f64 / (audio.length * audio.channels) as f64;
-        let mut cost = Cost { core_seconds: 0.0, memory_bytes: 0.0 };
+        let mut cost = Cost::NONE;
         if missing > 0 {
             cost = inpaint::filling_cost(audio, &gaps, config.quality);
         }
         if config.declip {
             share = (share + USUAL_CLIPPED_SHARE).min(1.0);
-            cost = in_turn(cost, declip::cost(audio, config.quality));
+            cost = cost.followed_by(declip::cost(audio, config.quality));
         }
         Ok((share, cost))
     }
@@ -49,7 +49,7 @@ impl Damage {
         let (gaps, samples) = (gaps(config, recording.info)?, &mut recording.samples);
         for start in (0..samples.length()).step_by(BLANK_SAMPLES) {
             let range = start..samples.length().min(start + BLANK_SAMPLES);
-            let within: Vec<_> = within(&gaps, range.clone()).collect();
+            let within: Vec<_> = spans_within(&gaps, range.clone()).collect();
             if !within.is_empty() {
                 let mut block = samples.read(range)?;
                 within.into_iter().for_each(|(channel, gap)| block.slice_mut(s![channel, gap]).fill(0.0));
@@ -90,6 +90,7 @@ impl Damage {
                 clipping,
                 &self.gaps,
                 config.quality,
+                config.seed,
                 progress.nth(0, stages),
             )?;
         }
@@ -100,6 +101,7 @@ impl Damage {
                 &self.gaps,
                 recording.info.rate,
                 config.quality,
+                config.seed,
                 progress,
             )?
             .warn(work);
@@ -113,27 +115,13 @@ impl Damage {
             Some(clipping) => clipping.states(block, start),
             None => Array2::from_elem(block.dim(), Sample::Known),
         };
-        for (channel, gap) in within(&self.gaps, start..start + block.ncols()) {
+        for (channel, gap) in spans_within(&self.gaps, start..start + block.ncols()) {
             states.slice_mut(s![channel, gap]).fill(Sample::Missing);
         }
         states
     }
 }
 
-/// The cost of doing one thing after another.
-pub(super) fn in_turn(first: Cost, second: Cost) -> Cost {
-    Cost {
-        core_seconds: first.core_seconds + second.core_seconds,
-        memory_bytes: first.memory_bytes.max(second.memory_bytes),
-    }
-}
-
 fn gaps(config: &SeparateConfig, audio: AudioInfo) -> Result<ChannelSpans> {
     Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)
-}
-
-/// The gaps inside `range` with their channels, counted from its start.
-fn within(gaps: &ChannelSpans, range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
-    (gaps.iter().enumerate())
-        .flat_map(move |(channel, gaps)| spans::within(gaps, range.clone()).map(move |gap| (channel, gap)))
 }

@@ -13,13 +13,14 @@ use wavemend_engine::Progress;
 use wavemend_engine::separate::{Excerpt, Guidance, Method, Needs, Separator, Settings};
 
 use self::cast::Cast;
-pub(super) use self::config::{SeparateConfig, SeparateMethod, method_name};
-use self::damage::{Damage, in_turn};
+pub(super) use self::config::{SeparateConfig, SeparateMethod};
+use self::damage::Damage;
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
 use super::declip::ClippingReport;
+use super::inpaint::decode_mended;
 use super::rooms::RoomReport;
-use super::support::{Cost, Inputs, Result, Slot, Task, Work};
+use super::support::{Cost, Extras, Inputs, Result, Slot, SourceOutputs, Task, Work, method_name};
 use crate::media::{AudioInfo, Recording, Spool};
 
 pub(super) struct Separate;
@@ -61,7 +62,7 @@ impl Task for Separate {
         let audio = inputs.require("audio")?.audio()?;
         let (damaged_share, repair) = Damage::plan(config, audio)?;
         if room::is_asked_for(config, inputs, audio) {
-            return Ok(in_turn(repair, room::plan(config, inputs, audio)?));
+            return Ok(repair.followed_by(room::plan(config, inputs, audio)?));
         }
         let cast = Cast::of(config, inputs, audio)?;
         let settings = settle(config, &cast, audio)?;
@@ -74,12 +75,12 @@ impl Task for Separate {
             &settings,
             damaged_share,
         ));
-        Ok(if config.method == SeparateMethod::Ntf { cost } else { in_turn(repair, cost) })
+        Ok(if config.method == SeparateMethod::Ntf { cost } else { repair.followed_by(cost) })
     }
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let progress = work.stage("reading", 0.0, 0.04);
-        let mut recording = work.decode(inputs.require("audio")?, progress.part(0.0, 0.7))?;
+        let mut recording = decode_mended(inputs.require("audio")?, work, progress.part(0.0, 0.7))?;
         let damage = Damage::find(config, &mut recording, work, progress.part(0.7, 1.0))?;
         let (jointly, mut from) = (config.method == SeparateMethod::Ntf, 0.04);
         if !jointly && !damage.is_empty() {
@@ -163,17 +164,10 @@ fn separate(
         Separator::fit(shape, &excerpt, &cast.sources, cast.guidance, &settings, progress.part(0.05, 1.0))?;
     drop((excerpt, cast.sources));
 
-    let mut spools: Vec<_> = cast.names.iter().map(|_| work.spool(audio.channels)).collect::<Result<_>>()?;
-    separate_blocks(
-        &separator,
-        &recording.samples,
-        damage,
-        &mut spools,
-        work.stage("separating", learnt, 1.0),
-    )?;
-    for (name, spool) in cast.names.iter().zip(spools) {
-        work.deliver_audio(format!("source.{name}"), spool, audio.rate, &recording.metadata);
-    }
+    let (blocks, progress) = (separator.blocks(), work.stage("separating", learnt, 1.0));
+    let mut outputs = SourceOutputs::new("source", &cast.names, Extras::None, blocks, audio.channels, work)?;
+    separate_blocks(&separator, &recording.samples, damage, &mut outputs, progress)?;
+    outputs.deliver(recording, work);
     let method = match (settings.method, config.method) {
         (Method::Remix(_), _) => "remix".to_owned(),
         (Method::MedianFilter, _) => "median-filter".to_owned(),
@@ -187,11 +181,10 @@ fn separate_blocks(
     separator: &Separator,
     samples: &Spool,
     damage: Option<&Damage>,
-    spools: &mut [Spool],
+    outputs: &mut SourceOutputs,
     progress: Progress<'_>,
 ) -> Result<()> {
     let blocks = separator.blocks();
-    let mut joiners: Vec<_> = spools.iter().map(|_| blocks.joiner()).collect();
     for index in 0..blocks.count() {
         let (start, mut block) = (blocks.extent(index).start, samples.read(blocks.extent(index))?);
         let states = damage.map(|damage| damage.states(&mut block, start));
@@ -201,9 +194,7 @@ fn separate_blocks(
             states.as_ref().map(|states| states.view()),
             progress.nth(index, blocks.count()),
         )?;
-        for ((source, joiner), spool) in sources.outer_iter().zip(&mut joiners).zip(&mut *spools) {
-            spool.append(joiner.push(source).view())?;
-        }
+        outputs.push(block.view(), sources.view(), None)?;
     }
     Ok(())
 }

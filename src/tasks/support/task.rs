@@ -10,7 +10,9 @@ use wavemend_engine::Progress;
 
 use super::delivery::{self, Delivery, LevelReport};
 use super::work::WRITING_SHARE;
-use super::{Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json};
+use super::{
+    Environment, Inputs, Monitor, Output, Result, Slot, TaskError, Warning, Work, parse_json, to_json,
+};
 use crate::media::OutputConfig;
 
 pub(crate) trait Task {
@@ -37,6 +39,18 @@ pub(crate) struct Cost {
     pub(crate) core_seconds: f64,
     /// Peak memory. A float, so that absurd parameters cannot overflow on the way to being refused.
     pub(crate) memory_bytes: f64,
+}
+
+impl Cost {
+    pub(in crate::tasks) const NONE: Self = Self { core_seconds: 0.0, memory_bytes: 0.0 };
+
+    /// The cost of this step and then the `next`.
+    pub(in crate::tasks) fn followed_by(self, next: Self) -> Self {
+        Self {
+            core_seconds: self.core_seconds + next.core_seconds,
+            memory_bytes: self.memory_bytes.max(next.memory_bytes),
+        }
+    }
 }
 
 /// An accepted request.
@@ -138,10 +152,6 @@ pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
     let builder =
         rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
     Ok(builder.stack_size(8 << 20).build().map_err(std::io::Error::other)?)
-}
-
-fn to_json(value: &impl Serialize) -> Value {
-    serde_json::to_value(value).expect("configs and reports have only string keys")
 }
 
 fn add_schema<T: ToSchema>(schemas: &mut NamedSchemas) -> String {
