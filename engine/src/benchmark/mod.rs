@@ -2,8 +2,6 @@
 
 mod tally;
 
-use std::hint::black_box;
-
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
@@ -11,7 +9,6 @@ pub use self::tally::Tally;
 use crate::compute::{Spares, add_product, multiply};
 use crate::factor::{Factors, Nmf};
 use crate::restore::declip::benchmark as declip;
-use crate::transform::RealFft;
 use crate::{Progress, Quality, Random};
 
 /// The problem of the NMF kernels: a minute and a half of audio under a window of 4096 samples.
@@ -36,7 +33,7 @@ pub struct Kernel {
 /// Every kernel. The first two take one thread, and give the pace at which a [`Tally`] could be worked off.
 pub const KERNELS: &[Kernel] = &[
     Kernel { name: "peak-product", prepare: peak_product },
-    Kernel { name: "peak-fft", prepare: peak_fft },
+    Kernel { name: "peak-fft", prepare: declip::peak_fft },
     Kernel { name: "nmf-beta-0", prepare: || nmf(0.0) },
     Kernel { name: "nmf-beta-0.5", prepare: || nmf(0.5) },
     Kernel { name: "nmf-beta-1", prepare: || nmf(1.0) },
@@ -53,18 +50,6 @@ fn peak_product() -> Run {
     Box::new(move || {
         multiply(factor.view(), factor.view(), product.view_mut());
         1
-    })
-}
-
-fn peak_fft() -> Run {
-    const PAIRS: usize = 500;
-    let mut fft = RealFft::<f32>::new(4096);
-    Box::new(move || {
-        for _ in 0..PAIRS {
-            fft.forward();
-            black_box(&mut fft).inverse();
-        }
-        PAIRS
     })
 }
 

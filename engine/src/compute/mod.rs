@@ -1,10 +1,11 @@
-//! What every algorithm computes with: numbers, sums, matrix products, rows of arrays and reusable buffers.
+//! What every algorithm computes with: numbers, vectors, sums, matrix products, rows of arrays and reusable buffers.
 
 pub(crate) mod number;
 mod product;
 mod rows;
 mod spares;
 mod sums;
+pub(crate) mod vector;
 
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};
 pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row};

@@ -13,7 +13,9 @@ use super::*;
 use crate::compute::number::Number;
 use crate::restore::inpaint::Damage;
 use crate::rooms::testing::{always, images, melodies, room};
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{
+    assert_instruction_sets_agree, assert_iterations_allocate_nothing, noise, on_threads, snr,
+};
 use crate::{Progress, Random};
 
 const PAPER: Settings = Settings {
@@ -249,4 +251,22 @@ fn gives_the_same_bits_on_any_number_of_threads() {
             .map(|found| (found.images, found.cost))
     };
     assert_eq!(on_threads(1, found), on_threads(3, found));
+}
+
+#[test]
+fn instruction_sets_agree_and_iterations_allocate_nothing() {
+    let audio = melodies(2, 1500);
+    let images = |iterations: usize| {
+        decompose(
+            audio.view(),
+            &always(2, 1500),
+            None,
+            &Settings { iterations, ..PAPER },
+            Progress::ignored(),
+        )
+        .unwrap()
+        .images
+    };
+    assert_instruction_sets_agree(70.0, || images(5));
+    assert_iterations_allocate_nothing(3, images);
 }

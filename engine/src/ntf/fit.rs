@@ -128,7 +128,7 @@ impl Fit {
         let signals = signals.as_slice_mut().expect("the array is contiguous").par_chunks_mut(length.max(1));
         signals.enumerate().for_each(|(index, signal)| {
             let track = index % channels * sources + index / channels;
-            self.framing.add_up(signal, &|frames, part, offset| {
+            self.framing.add_up(signal, |frames, part, offset| {
                 for frame in frames {
                     let means = &self.means[(frame * channels * sources + track) * size..][..size];
                     self.framing.add(means, frame, part, offset);

@@ -8,7 +8,9 @@ use realfft::num_complex::Complex64;
 use super::observations::{Frame, FrameSample};
 use super::posterior::{Form, Posterior};
 use super::*;
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{
+    assert_instruction_sets_agree, assert_iterations_allocate_nothing, noise, on_threads, snr,
+};
 use crate::{Progress, Quality, Random};
 
 /// Equations 15 to 24 as printed.
@@ -375,4 +377,21 @@ fn degenerate_input_gives_finite_results() {
             restore(audio.view(), states.view(), &small_settings(64), Progress::ignored()).unwrap();
         assert!(restored.iter().all(|sample| sample.abs() <= 10.0 * level), "{length} {level} {share}");
     }
+}
+
+fn declipped_pair(iterations: usize) -> Array2<f32> {
+    let clean = ndarray::stack![Axis(0), tones(&[0.013, 0.0311], 2000), tones(&[0.013, 0.057], 2000)];
+    let (clipped, states) = clip(&(clean + 0.01 * Array1::from(noise(2000, 1))), 1.6);
+    let settings = Settings { iterations, constraints: Constraints::SignalProjection, ..small_settings(128) };
+    restore(clipped.view(), states.view(), &settings, Progress::ignored()).unwrap()
+}
+
+#[test]
+fn instruction_sets_agree() {
+    assert_instruction_sets_agree(80.0, || declipped_pair(3));
+}
+
+#[test]
+fn iterations_allocate_nothing() {
+    assert_iterations_allocate_nothing(2, declipped_pair);
 }

@@ -1,7 +1,9 @@
 //! The FFT of real signals, and the sizes at which it is quick.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::thread::LocalKey;
 
 use realfft::num_complex::Complex;
 use realfft::{ComplexToReal, FftNum, RealFftPlanner, RealToComplex};
@@ -21,26 +23,31 @@ pub(crate) fn nearest_size(sizes: impl Iterator<Item = usize>, seconds: f64, rat
     sizes.min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("there are sizes")
 }
 
-/// A number with a planner for each thread, because repairs plan the same few sizes again and again.
+type Plans<T> = (Arc<dyn RealToComplex<T>>, Arc<dyn ComplexToReal<T>>);
+type PlansBySize<T> = RefCell<BTreeMap<usize, Plans<T>>>;
+
+/// A number for which each thread keeps its plans, because repairs need the same few sizes again and again.
 pub(crate) trait Real: FftNum {
-    fn with_planner<R>(plan: impl FnOnce(&mut RealFftPlanner<Self>) -> R) -> R;
+    const PLANS: &'static LocalKey<PlansBySize<Self>>;
 }
 
 thread_local! {
-    static SINGLE: RefCell<RealFftPlanner<f32>> = RefCell::new(RealFftPlanner::new());
-    static DOUBLE: RefCell<RealFftPlanner<f64>> = RefCell::new(RealFftPlanner::new());
+    static SINGLE: PlansBySize<f32> = RefCell::default();
+    static DOUBLE: PlansBySize<f64> = RefCell::default();
 }
 
 impl Real for f32 {
-    fn with_planner<R>(plan: impl FnOnce(&mut RealFftPlanner<Self>) -> R) -> R {
-        SINGLE.with_borrow_mut(plan)
-    }
+    const PLANS: &'static LocalKey<PlansBySize<Self>> = &SINGLE;
 }
 
 impl Real for f64 {
-    fn with_planner<R>(plan: impl FnOnce(&mut RealFftPlanner<Self>) -> R) -> R {
-        DOUBLE.with_borrow_mut(plan)
-    }
+    const PLANS: &'static LocalKey<PlansBySize<Self>> = &DOUBLE;
+}
+
+/// A planner builds on whatever it has planned before, which changes the rounding. So each size gets a new one.
+fn plan<T: Real>(size: usize) -> Plans<T> {
+    let mut planner = RealFftPlanner::new();
+    (planner.plan_fft_forward(size), planner.plan_fft_inverse(size))
 }
 
 /// A transform with its buffers. Neither direction scales, and either spoils its input.
@@ -57,7 +64,7 @@ pub(crate) struct RealFft<T> {
 impl<T: Real> RealFft<T> {
     pub(crate) fn new(size: usize) -> Self {
         let (forward, inverse) =
-            T::with_planner(|planner| (planner.plan_fft_forward(size), planner.plan_fft_inverse(size)));
+            T::PLANS.with_borrow_mut(|plans| plans.entry(size).or_insert_with(|| plan(size)).clone());
         Self {
             samples: forward.make_input_vec(),
             spectrum: forward.make_output_vec(),
@@ -125,6 +132,17 @@ impl RealFft<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::{noise, on_threads};
+
+    #[test]
+    fn the_bits_do_not_depend_on_what_was_planned_before() {
+        let spectrum = |size: usize| RealFft::new(size).load(&noise(size, 1)).forward().to_vec();
+        let sizes: Vec<_> = (1..60).map(|step| fast_size(100 * step)).collect();
+        let in_turn: Vec<_> = on_threads(1, || sizes.iter().map(|&size| spectrum(size)).collect());
+        assert!(
+            sizes.iter().zip(in_turn).all(|(&size, expected)| on_threads(1, || spectrum(size)) == expected)
+        );
+    }
 
     #[test]
     fn fast_sizes_are_even_and_waste_little() {

@@ -117,7 +117,7 @@ impl Framing {
 
     /// Overwrites `signal` with a sum of frames, in parallel. `add(frames, part, offset)` adds those frames, in
     /// order, to the part of the signal that begins at `offset`. Where the parts are cut then changes nothing.
-    pub(crate) fn add_up(&self, signal: &mut [f32], add: &(dyn Fn(Range<usize>, &mut [f32], usize) + Sync)) {
+    pub(crate) fn add_up(&self, signal: &mut [f32], add: impl Fn(Range<usize>, &mut [f32], usize) + Sync) {
         let hops = self.count(signal.len()).div_ceil(2 * rayon::current_num_threads());
         let part_length = hops.clamp(*HOPS_PER_TASK.start(), *HOPS_PER_TASK.end()) * self.hop;
         signal.par_chunks_mut(part_length).enumerate().for_each(|(index, part)| {

@@ -132,7 +132,7 @@ impl Lapped {
 
     /// Overwrites `signal`.
     pub(crate) fn synthesize_into(&self, coefficients: &[f32], signal: &mut [f32]) {
-        self.framing.add_up(signal, &|frames, part, offset| {
+        self.framing.add_up(signal, |frames, part, offset| {
             let scratch = &mut *self.scratch();
             for (frame, row) in frames.clone().zip(coefficients.chunks(self.width()).skip(frames.start)) {
                 vectorized(

@@ -79,7 +79,7 @@ impl Stft {
 
     /// Overwrites `signal` with the synthesis of the spectra that `fill(frame, fft)` leaves in `fft`.
     pub(crate) fn render(&self, signal: &mut [f32], fill: &(dyn Fn(usize, &mut RealFft<f32>) + Sync)) {
-        self.framing.add_up(signal, &|frames, part, offset| {
+        self.framing.add_up(signal, |frames, part, offset| {
             let fft = &mut *self.fft();
             for frame in frames {
                 fill(frame, fft);

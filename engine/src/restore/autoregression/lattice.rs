@@ -1,36 +1,35 @@
 //! The inner loop of Burg's method.
 //!
 //! Each stage pairs the forward errors with the backward errors one sample earlier. To keep that shift out of the
-//! vectors, a stretch is cut into one run for each lane: sample `lane · rows + row` lies in line `row`. The shift is
-//! then a step from line to line, and only the line that wraps round moves its lanes.
+//! vectors, a stretch is cut into one run for each lane: sample `lane · rows + row` lies in vector `row`. The shift is
+//! then a step from row to row, and only the row that wraps round moves its lanes.
 
 use std::array::from_fn;
 
-pub(super) const LANES: usize = 16;
-/// Lines that share their weights. They stay in the first-level cache between being updated and being summed.
+use pulp::Simd;
+
+use crate::compute::vector::{LANES, Vector};
+
+/// Rows that share their weights. They stay in the first-level cache between being updated and being summed.
 const STRIDE: usize = 128;
 
-#[derive(Clone, Copy, Default)]
-#[repr(align(64))]
-struct Line([f32; LANES]);
-
 /// The forward and backward prediction errors of one stretch, paired as the next stage needs them, and then zeros.
-pub(super) struct Lattice {
+pub(super) struct Lattice<S> {
     /// A ring, whose first row is at `turn`.
-    forward: Vec<Line>,
-    backward: Vec<Line>,
+    forward: Vec<Vector<S>>,
+    backward: Vec<Vector<S>>,
     turn: usize,
     length: usize,
     start: usize,
 }
 
-impl Lattice {
+impl<S: Simd> Lattice<S> {
     /// For the `samples` from the place `start` on.
-    pub(super) fn new(samples: impl ExactSizeIterator<Item = f32>, start: usize) -> Self {
+    pub(super) fn new(simd: S, samples: impl ExactSizeIterator<Item = f32>, start: usize) -> Self {
         let (length, rows) = (samples.len(), samples.len().div_ceil(LANES));
-        let mut forward = vec![Line::default(); rows];
+        let mut forward = vec![Vector::splat(simd, 0.0); rows];
         let places = (0..LANES).flat_map(|lane| (0..rows).map(move |row| (row, lane)));
-        places.zip(samples).for_each(|((row, lane), sample)| forward[row].0[lane] = sample);
+        places.zip(samples).for_each(|((row, lane), sample)| forward[row].lanes[lane] = sample);
         Self { backward: forward.clone(), forward, turn: 0, length, start }
     }
 
@@ -45,28 +44,33 @@ impl Lattice {
         let rows = self.forward.len();
         self.length -= 1;
         self.reflect(0, 1, reflection);
-        let first = &mut self.forward[self.turn].0;
+        let first = &mut self.forward[self.turn].lanes;
         *first = from_fn(|lane| first.get(lane + 1).copied().unwrap_or(0.0));
 
-        let (mut cross, mut energy, mut row) = ([0.0; LANES], [0.0; LANES], 0);
+        let zero = self.forward[0].filled(0.0);
+        let (mut cross, mut energy, mut row) = (zero, zero, 0);
         while row < rows {
             let partner = (self.turn + row + 1) % rows;
             let count = STRIDE.min(rows - row).min(rows - partner);
             self.reflect(row + 1, count.min(rows - row - 1), reflection);
             // The last backward error has lost its partner.
             if (row..row + count).contains(&(self.length % rows)) {
-                self.backward[self.length % rows].0[self.length / rows] = 0.0;
+                self.backward[self.length % rows].lanes[self.length / rows] = 0.0;
             }
-            let sums = sums(&self.forward[partner..][..count], &self.backward[row..]);
-            for lane in 0..LANES {
+            let (mut products, mut squares, mut weight) = (zero, zero, zero);
+            for (&forward, &backward) in self.forward[partner..][..count].iter().zip(&self.backward[row..]) {
+                (products, squares) =
+                    (products + forward * backward, squares + (forward * forward + backward * backward));
+            }
+            for (lane, weight) in weight.lanes.iter_mut().enumerate() {
                 let place = self.start + stage / 2 + (lane * rows + row + count / 2).min(self.length);
-                cross[lane] += weights[place / LANES] * sums[0][lane];
-                energy[lane] += weights[place / LANES] * sums[1][lane];
+                *weight = weights[place / LANES];
             }
+            (cross, energy) = (cross + products * weight, energy + squares * weight);
             row += count;
         }
         self.turn = (self.turn + 1) % rows;
-        (cross.into_iter().map(f64::from).sum(), energy.into_iter().map(f64::from).sum())
+        (cross.lanes.into_iter().map(f64::from).sum(), energy.lanes.into_iter().map(f64::from).sum())
     }
 
     /// Updates `count` rows from `row` on, which must not wrap round the ring.
@@ -74,25 +78,7 @@ impl Lattice {
     fn reflect(&mut self, row: usize, count: usize, reflection: f32) {
         let place = (self.turn + row) % self.forward.len();
         for (forward, backward) in self.forward[place..][..count].iter_mut().zip(&mut self.backward[row..]) {
-            let (Line(mut first), Line(mut second)) = (*forward, *backward);
-            for lane in 0..LANES {
-                (first[lane], second[lane]) =
-                    (first[lane] + reflection * second[lane], second[lane] + reflection * first[lane]);
-            }
-            (*forward, *backward) = (Line(first), Line(second));
+            (*forward, *backward) = (*forward + *backward * reflection, *backward + *forward * reflection);
         }
     }
-}
-
-/// For each lane, the sums of `f·b` and of `f² + b²`.
-#[inline(always)]
-fn sums(forward: &[Line], backward: &[Line]) -> [[f32; LANES]; 2] {
-    let (mut cross, mut energy) = ([0.0; LANES], [0.0; LANES]);
-    for (Line(forward), Line(backward)) in forward.iter().zip(backward) {
-        for lane in 0..LANES {
-            cross[lane] += forward[lane] * backward[lane];
-            energy[lane] += forward[lane] * forward[lane] + backward[lane] * backward[lane];
-        }
-    }
-    [cross, energy]
 }

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use super::lattice::{LANES, Lattice};
+use pulp::{Simd, WithSimd};
+
 use super::algebra::{Filter, ToeplitzInverse};
+use super::lattice::Lattice;
 use crate::Random;
 use crate::benchmark::Tally;
 use crate::compute::dot;
-use crate::simd::vectorized;
+use crate::compute::vector::LANES;
+use crate::simd::{arch, vectorized};
 
 /// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
 const DITHER: f32 = 1e-5;
@@ -40,42 +43,17 @@ impl Predictor {
         if level == 0.0 {
             return Self { taps };
         }
-        let (mut random, scale) = (Random::new(0), level.recip());
-        let mut lattices: Vec<_> = stretches
-            .iter()
-            .map(|stretch| {
-                let dithered =
-                    |sample: &f64| (sample * scale) as f32 + DITHER * (random.uniform() as f32 - 0.5);
-                Lattice::new(samples[stretch.clone()].iter().map(dithered), stretch.start)
-            })
-            .collect();
         let terms = |length: usize| order.min(length) * (2 * length - order.min(length)) / 2;
         Tally::add_products::<f32>(4 * stretches.iter().map(|stretch| terms(stretch.len())).sum::<usize>());
         let weights: Vec<f32> =
             (0..samples.len().div_ceil(LANES)).map(|index| weight(index * LANES)).collect();
-
-        vectorized(
-            #[inline(always)]
-            || {
-                let mut reflection = 0.0;
-                for stage in 1..=order {
-                    lattices.retain(|lattice| lattice.length() > 1);
-                    let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
-                    for lattice in &mut lattices {
-                        let sums = lattice.advance(reflection as f32, stage, &weights);
-                        (cross, energy) = (cross + sums.0, energy + sums.1);
-                    }
-                    reflection = (-2.0 * cross / energy).clamp(-0.999_999_9, 0.999_999_9);
-                    let (low, high) = taps[..=stage].split_at_mut(stage.div_ceil(2));
-                    for (low, high) in low.iter_mut().zip(high.iter_mut().rev()) {
-                        (*low, *high) = (*low + reflection * *high, *high + reflection * *low);
-                    }
-                    if stage.is_multiple_of(2) {
-                        high[0] *= 1.0 + reflection;
-                    }
-                }
-            },
-        );
+        arch().dispatch(Burg {
+            samples,
+            scale: level.recip(),
+            stretches,
+            weights: &weights,
+            taps: &mut taps,
+        });
         Self { taps }
     }
 
@@ -141,6 +119,45 @@ impl Predictor {
     }
 }
 
+struct Burg<'a> {
+    samples: &'a [f64],
+    /// Gives the samples a power of one.
+    scale: f64,
+    stretches: &'a [Range<usize>],
+    weights: &'a [f32],
+    taps: &'a mut [f64],
+}
+
+impl WithSimd for Burg<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (Self { samples, scale, stretches, weights, taps }, mut random) = (self, Random::new(0));
+        let mut dithered = |sample: &f64| (sample * scale) as f32 + DITHER * (random.uniform() as f32 - 0.5);
+        let lattice = |stretch: &Range<usize>| {
+            Lattice::new(simd, samples[stretch.clone()].iter().map(&mut dithered), stretch.start)
+        };
+        let (mut lattices, mut reflection) = (stretches.iter().map(lattice).collect::<Vec<_>>(), 0.0);
+        for stage in 1..taps.len() {
+            lattices.retain(|lattice| lattice.length() > 1);
+            let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
+            for lattice in &mut lattices {
+                let sums = lattice.advance(reflection as f32, stage, weights);
+                (cross, energy) = (cross + sums.0, energy + sums.1);
+            }
+            reflection = (-2.0 * cross / energy).clamp(-0.999_999_9, 0.999_999_9);
+            let (low, high) = taps[..=stage].split_at_mut(stage.div_ceil(2));
+            for (low, high) in low.iter_mut().zip(high.iter_mut().rev()) {
+                (*low, *high) = (*low + reflection * *high, *high + reflection * *low);
+            }
+            if stage.is_multiple_of(2) {
+                high[0] *= 1.0 + reflection;
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -171,6 +188,33 @@ mod tests {
             let scaled: Vec<f64> = samples.iter().map(|sample| sample * gain).collect();
             let fitted = Predictor::fit(&scaled, std::slice::from_ref(&(0..scaled.len())), 21, |_| 1.0);
             assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4), "gain {gain}");
+        }
+    }
+
+    #[test]
+    fn stretches_of_any_length_match_the_textbook() {
+        for length in [2, 15, 16, 17, 33, 2100, 4111] {
+            let (samples, order) =
+                (noise(length, 2).into_iter().map(f64::from).collect::<Vec<_>>(), (length / 2).min(300));
+            let fitted = Predictor::fit(&samples, std::slice::from_ref(&(0..length)), order, |_| 1.0);
+            assert!(
+                fitted.taps.iter().zip(naive_burg(&samples, order)).all(|(a, b)| (a - b).abs() < 1e-3),
+                "{length}"
+            );
+        }
+    }
+
+    #[test]
+    fn innovations_are_the_filtered_samples() {
+        let (samples, predictor) = (
+            noise(100, 3).into_iter().map(f64::from).collect::<Vec<_>>(),
+            Predictor { taps: vec![1.0, -0.5, 0.25] },
+        );
+        let mut innovations = [9.0; 100];
+        predictor.innovations(&samples, 2, &mut innovations);
+        for (place, innovation) in (2..).zip(innovations) {
+            let at = |delay: usize| samples.get(place - delay).copied().unwrap_or(0.0);
+            assert!((innovation - (at(0) - 0.5 * at(1) + 0.25 * at(2))).abs() < 1e-12);
         }
     }
 

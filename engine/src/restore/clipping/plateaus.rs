@@ -45,9 +45,9 @@ impl Level {
     pub(super) fn loosen(self, sign: f32, inner: &mut [f32], outer: &mut [f32]) {
         if self.spread == 0.0 {
             for (inner, outer) in inner.iter_mut().zip(outer) {
-                if *outer * sign >= self.value {
-                    (*inner, *outer) = (sign * self.value, sign * f32::INFINITY);
-                }
+                let is_clipped = *outer * sign >= self.value;
+                (*inner, *outer) =
+                    if is_clipped { (sign * self.value, sign * f32::INFINITY) } else { (*inner, *outer) };
             }
             return;
         }

@@ -1,6 +1,6 @@
 use super::*;
 use crate::Random;
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, noise, on_threads, snr};
 
 const RATE: u32 = 44_100;
 
@@ -103,4 +103,11 @@ fn any_length_and_level_gives_a_finite_result() {
         signal.iter_mut().for_each(|sample| *sample *= [1.0, 1e-30, 1e30, 0.0, 1.0][case % 5]);
         assert!(declicked(&signal).iter().all(|sample| sample.is_finite()), "case {case}");
     }
+}
+
+#[test]
+fn instruction_sets_agree() {
+    let mut damaged = music(30_000);
+    add_click(&mut damaged, 15_000..15_020, 0.3);
+    assert_instruction_sets_agree(100.0, || declicked(&damaged));
 }

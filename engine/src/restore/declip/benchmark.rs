@@ -10,9 +10,9 @@ use super::fft::Fft;
 use super::problem::{Channel, Problem};
 use super::schedule::{Schedule, WINDOWS};
 use super::transform::{OVERLAP, Transform};
-use super::vector::{Complex, LANES};
 use super::{Bounds, context, solver};
 use crate::benchmark::Run;
+use crate::compute::vector::{Complex, LANES};
 use crate::restore::clipping::Clipping;
 use crate::transform::RealFft;
 use crate::{Progress, Quality, Random, simd};
@@ -48,37 +48,51 @@ pub(super) fn solving(schedule: Schedule) -> Run {
     simd::arch().dispatch(Solving(bounds, schedule))
 }
 
+/// The quickest FFT at hand, at the size at which it is quickest.
+pub(crate) fn peak_fft() -> Run {
+    own_pairs([SIZES[1]; WINDOWS], 1)
+}
+
 pub(crate) fn own_ffts() -> Run {
-    struct Own;
+    own_pairs(SIZES, rayon::current_num_threads())
+}
+
+fn own_pairs(sizes: [usize; WINDOWS], threads: usize) -> Run {
+    struct Own([usize; WINDOWS], usize);
     impl WithSimd for Own {
         type Output = Run;
 
         fn with_simd<S: Simd>(self, simd: S) -> Run {
             let plan =
                 |size: usize| (Fft::new(simd, size / 2 / LANES), vec![Complex::zero(simd); size / 2 / LANES]);
-            pairs(plan, |(fft, points)| {
+            pairs(self.0, self.1, plan, |(fft, points)| {
                 fft.forward(points);
                 fft.inverse(points);
             })
         }
     }
-    simd::arch().dispatch(Own)
+    simd::arch().dispatch(Own(sizes, threads))
 }
 
 pub(crate) fn library_ffts() -> Run {
-    pairs(RealFft::<f32>::new, |fft| {
+    pairs(SIZES, rayon::current_num_threads(), RealFft::<f32>::new, |fft| {
         fft.forward();
         fft.inverse();
     })
 }
 
 /// One iteration with each window: a transform and its inverse for every frame, shared evenly among the threads.
-fn pairs<T: Send + 'static>(plan: impl Fn(usize) -> T, both_ways: fn(&mut T)) -> Run {
-    let mut threads: Vec<_> = (0..rayon::current_num_threads()).map(|_| SIZES.map(&plan)).collect();
+fn pairs<T: Send + 'static>(
+    sizes: [usize; WINDOWS],
+    threads: usize,
+    plan: impl Fn(usize) -> T,
+    both_ways: fn(&mut T),
+) -> Run {
+    let mut threads: Vec<_> = (0..threads).map(|_| sizes.map(&plan)).collect();
     Box::new(move || {
         let samples = LENGTH / threads.len();
         threads.par_iter_mut().for_each(|plans| {
-            for (plan, size) in plans.iter_mut().zip(SIZES) {
+            for (plan, size) in plans.iter_mut().zip(sizes) {
                 (0..OVERLAP * samples / size).for_each(|_| both_ways(black_box(plan)));
             }
         });

@@ -24,8 +24,9 @@ pub struct Bounds {
 impl Bounds {
     /// Every sample is known.
     pub fn exact(audio: ArrayView2<'_, f32>) -> Self {
-        let audio = audio.as_standard_layout().into_owned();
-        Self { lower: audio.clone(), upper: audio }
+        let copy = || audio.as_standard_layout().into_owned();
+        let (lower, upper) = rayon::join(copy, copy);
+        Self { lower, upper }
     }
 
     /// What is known of `audio`, a recording from sample `start` on, given the `clipping` of each channel.
@@ -74,7 +75,7 @@ impl Bounds {
 
     /// The samples nearest to zero that fit: the recording as it is, with silence where it is missing.
     pub fn observed(&self) -> Array2<f32> {
-        Zip::from(&self.lower).and(&self.upper).map_collect(|&lower, &upper| nearest_zero(lower, upper))
+        Zip::from(&self.lower).and(&self.upper).par_map_collect(|&lower, &upper| nearest_zero(lower, upper))
     }
 }
 

@@ -6,8 +6,8 @@
 
 use pulp::Simd;
 
-use super::vector::{Complex, LANES, vectorized};
 use crate::benchmark::Tally;
+use crate::compute::vector::{Complex, LANES, vectorized};
 
 pub(super) struct Fft<S> {
     simd: S,

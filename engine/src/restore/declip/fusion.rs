@@ -6,7 +6,7 @@ use pulp::Simd;
 use rayon::prelude::*;
 
 use super::transform::{Cell, OVERLAP, Transform};
-use super::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::vector::{Complex, LANES, Vector, vectorized};
 
 /// ε: about 15 dB under white noise at the clipping level. Weaker bins say little about the peaks.
 const FLOOR: f32 = 0.02;

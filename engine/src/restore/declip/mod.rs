@@ -21,7 +21,6 @@ mod solver;
 #[cfg(test)]
 mod tests;
 mod transform;
-mod vector;
 mod window;
 
 use ndarray::Array2;
@@ -31,7 +30,7 @@ pub use self::bounds::Bounds;
 use self::problem::{Channel, Problem};
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
-use self::vector::LANES;
+use crate::compute::vector::LANES;
 use crate::{Error, Progress, Quality, Random, Result, simd};
 
 /// How to restore.
@@ -146,7 +145,9 @@ impl Restoration<'_> {
         let progress = self.progress.nth(group[0] / C, self.channels.len() / C);
         let (mut estimates, mut random) = (Vec::new(), Random::new(self.seed));
         for (index, schedule) in schedules.iter().enumerate() {
-            let transforms = [-1, 0, 1].map(|octave| Transform::new(simd, size(schedule.octave + octave)));
+            let plan = |octave: i32| Transform::new(simd, size(schedule.octave + octave));
+            let ((short, middle), long) = rayon::join(|| (plan(-1), plan(0)), || plan(1));
+            let transforms = [short, middle, long];
             let schedule = schedule.adapted(problem.unknown_share);
             let progress = progress.nth(index, schedules.len());
             estimates.push(solver::solve(&problem, &transforms, &schedule, &mut random, progress)?);

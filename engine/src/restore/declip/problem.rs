@@ -4,10 +4,13 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use pulp::Simd;
+use rayon::prelude::*;
 
 use super::bounds::nearest_zero;
 use super::transform::Cell;
-use super::vector::{LANES, Vector};
+use crate::compute::sum_pairs;
+use crate::compute::vector::{LANES, Vector};
+use crate::simd::vectorized;
 use crate::spans;
 
 /// Known samples this many times beyond the clipping level are cut off, so that their powers stay finite.
@@ -33,20 +36,38 @@ pub(super) fn damaged_cells(channels: &[Channel<'_>]) -> Vec<Range<usize>> {
 
 /// The mean level of the clipped samples, or failing those a typical peak; and the number that are not known.
 pub(super) fn level_and_count(channels: &[Channel<'_>]) -> (f32, usize) {
-    let (mut levels, mut clipped, mut unknown, mut energy, mut known) = (0.0, 0, 0, 0.0, 0);
-    for (&lower, &upper) in channels.iter().flat_map(|channel| channel.lower.iter().zip(channel.upper)) {
-        if lower == upper {
-            (energy, known) = (energy + f64::from(lower).powi(2), known + 1);
-            continue;
-        }
-        unknown += 1;
-        if lower > 0.0 || upper < 0.0 {
-            (levels, clipped) = (levels + f64::from(nearest_zero(lower, upper).abs()), clipped + 1);
-        }
+    #[inline(always)]
+    fn total(channels: &[Channel<'_>], term: impl Fn(f32, f32) -> f64 + Copy) -> f64 {
+        let of_channel = |channel: &Channel<'_>| {
+            vectorized(
+                #[inline(always)]
+                || sum_pairs(channel.lower, channel.upper, term),
+            )
+        };
+        channels.iter().map(of_channel).sum()
     }
-    let level =
-        if clipped > 0 { levels / clipped as f64 } else { 2.0 * (energy / known.max(1) as f64).sqrt() };
-    ((level as f32).clamp(1e-30, 1e30), unknown)
+    // Zero unless the sample is clipped.
+    let height = |lower: f32, upper: f32| {
+        if lower == upper { 0.0 } else { f64::from(nearest_zero(lower, upper).abs()) }
+    };
+    let ((unknown, clipped), heights) = rayon::join(
+        || {
+            (
+                total(channels, |lower, upper| f64::from(lower != upper)),
+                total(channels, |lower, upper| f64::from(height(lower, upper) > 0.0)),
+            )
+        },
+        || total(channels, height),
+    );
+    let level = if clipped > 0.0 {
+        heights / clipped
+    } else {
+        let known = channels.iter().map(|channel| channel.lower.len()).sum::<usize>() as f64 - unknown;
+        let energy =
+            total(channels, |lower, upper| if lower == upper { f64::from(lower).powi(2) } else { 0.0 });
+        2.0 * (energy / known.max(1.0)).sqrt()
+    };
+    ((level as f32).clamp(1e-30, 1e30), unknown as usize)
 }
 
 pub(super) struct Problem<S, const C: usize> {
@@ -69,7 +90,7 @@ impl<S: Simd, const C: usize> Problem<S, C> {
     pub(super) fn gather(simd: S, channels: [Channel<'_>; C], context: usize) -> Self {
         let (length, (level, unknown)) = (channels[0].lower.len(), level_and_count(&channels));
         let runs = damaged_cells(&channels);
-        let (mut lower, mut upper, mut damaged) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut cells, mut damaged) = (Vec::new(), Vec::new());
         let scaled = |samples: &[f32], cell: Option<usize>, outside: f32| {
             let inside = cell.and_then(|cell| samples.get(cell * LANES..)).unwrap_or_default();
             let scale =
@@ -77,19 +98,21 @@ impl<S: Simd, const C: usize> Problem<S, C> {
             Vector::from_fn(simd, |lane| inside.get(lane).map_or(outside, |&bound| scale(bound)))
         };
         for stretch in spans::merge(runs.iter().cloned(), 2 * context) {
-            let offset = lower.len() + context;
+            let offset = cells.len() + context;
             damaged.extend(
                 spans::within(&runs, stretch.clone()).map(|run| offset + run.start..offset + run.end),
             );
-            for cell in (stretch.start..stretch.end + 2 * context).map(|cell| cell.checked_sub(context)) {
-                lower.push(channels.map(|channel| scaled(channel.lower, cell, f32::NEG_INFINITY)));
-                upper.push(channels.map(|channel| scaled(channel.upper, cell, f32::INFINITY)));
-            }
+            cells.extend((stretch.start..stretch.end + 2 * context).map(|cell| cell.checked_sub(context)));
         }
+        let gathered = |bounds: [&[f32]; C], outside: f32| -> Vec<Cell<S, C>> {
+            cells.par_iter().map(|&cell| bounds.map(|bounds| scaled(bounds, cell, outside))).collect()
+        };
+        let lower = gathered(channels.map(|channel| channel.lower), f32::NEG_INFINITY);
+        let upper = gathered(channels.map(|channel| channel.upper), f32::INFINITY);
         let is_exact =
             |(lower, upper): (&Cell<S, C>, &Cell<S, C>)| (0..C).all(|c| lower[c].lanes == upper[c].lanes);
         Self {
-            exact: lower.iter().zip(&upper).map(is_exact).collect(),
+            exact: lower.par_iter().zip(&upper).map(is_exact).collect(),
             lower,
             upper,
             damaged,
@@ -110,7 +133,7 @@ impl<S: Simd, const C: usize> Problem<S, C> {
             lower
         };
         self.lower
-            .iter()
+            .par_iter()
             .zip(&self.upper)
             .map(|(lower, upper)| from_fn(|c| nearest(lower[c], upper[c])))
             .collect()
@@ -129,14 +152,23 @@ impl<S: Simd, const C: usize> Problem<S, C> {
         bounds: Channel<'_>,
         audio: &mut [f32],
     ) {
+        let (mut parts, mut rest, mut done) = (Vec::new(), audio, 0);
         for (run, origin) in self.damaged.iter().zip(&self.origins) {
-            let values = solution[run.clone()].iter().flat_map(|cell| cell[channel].lanes);
-            for (index, value) in (origin * LANES..audio.len()).zip(values) {
-                let (lower, upper, value) = (bounds.lower[index], bounds.upper[index], value * self.level);
+            let (start, end) = (origin * LANES, ((origin + run.len()) * LANES).min(bounds.lower.len()));
+            let part = rest.split_off_mut(..end - done).expect("the runs are in order");
+            parts.push((&solution[run.clone()], &mut part[start - done..], start));
+            done = end;
+        }
+        parts.into_par_iter().for_each(|(cells, audio, start)| {
+            let values = cells.iter().flat_map(|cell| cell[channel].lanes);
+            for ((sample, value), (&lower, &upper)) in
+                audio.iter_mut().zip(values).zip(bounds.lower[start..].iter().zip(&bounds.upper[start..]))
+            {
+                let value = value * self.level;
                 if lower != upper && value.is_finite() {
-                    audio[index] = value.max(lower).min(upper);
+                    *sample = value.max(lower).min(upper);
                 }
             }
-        }
+        });
     }
 }

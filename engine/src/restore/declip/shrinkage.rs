@@ -14,7 +14,7 @@ use super::guide::Guide;
 use super::problem::Problem;
 use super::schedule::Step;
 use super::transform::{Cell, OVERLAP, Transform};
-use super::vector::{Complex, LANES, Vector};
+use crate::compute::vector::{Complex, LANES, Vector};
 
 /// Frames on each side whose power counts towards a frame's variance.
 pub(super) const REACH: usize = 2;

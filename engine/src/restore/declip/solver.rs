@@ -12,7 +12,7 @@ use super::problem::Problem;
 use super::schedule::{Schedule, Step, WINDOWS};
 use super::shrinkage::{Shrinkage, Sweep};
 use super::transform::{Cell, Transform};
-use super::vector::vectorized;
+use crate::compute::vector::vectorized;
 use crate::{Progress, Random, Result};
 
 /// ρ: the step of the dual variable.
@@ -35,7 +35,7 @@ pub(super) fn solve<S: Simd, const C: usize>(
     let part_length = length.div_ceil(parts);
     let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
     let mut state = problem.observed();
-    let (mut next, mut history) = (state.clone(), state.clone());
+    let (mut next, mut history) = rayon::join(|| state.clone(), || state.clone());
     let mut guides = (transforms.iter().filter(|_| schedule.components > 0))
         .map(|transform| Guide::new(transform, &state, schedule.components, random, progress.part(0.0, 0.0)))
         .collect::<Result<Vec<_>>>()?;

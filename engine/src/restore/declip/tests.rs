@@ -6,7 +6,9 @@ use pulp::Scalar;
 use super::*;
 use crate::restore::clipping::Clipping;
 use crate::restore::clipping::tests::{RATE, notes};
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{
+    assert_instruction_sets_agree, assert_iterations_allocate_nothing, noise, on_threads, snr,
+};
 
 const QUALITIES: [Quality; 3] = [Quality::Fast, Quality::Balanced, Quality::Best];
 
@@ -107,17 +109,31 @@ fn any_length_and_any_amount_of_damage_gives_audio_within_the_bounds() {
 }
 
 #[test]
-fn threads_and_instruction_sets_give_the_same_bits() {
+fn gives_the_same_bits_on_any_number_of_threads() {
     let bounds = clip(&audio(&[notes(2, 7), notes(2, 8)]), 0.3);
     for quality in [Quality::Fast, Quality::Best] {
         let run = || restored(&bounds, quality);
         assert_eq!(on_threads(1, run), on_threads(5, run));
     }
-    let (mut audio, window) = (bounds.observed(), choose_window(&bounds, RATE).unwrap());
-    let (channels, samples) = (channels(&bounds).unwrap(), audio.as_slice_mut().unwrap());
-    let (quality, progress) = (Quality::Fast, Progress::ignored());
-    Restoration { channels, samples, window, quality, seed: 0, progress }.with_simd(Scalar).unwrap();
-    assert_eq!(audio, restored(&bounds, quality));
+}
+
+#[test]
+fn instruction_sets_agree() {
+    for channels in [vec![notes(1, 7)], vec![notes(1, 7), notes(1, 8)]] {
+        let bounds = clip(&audio(&channels), 0.3);
+        // Only the guide's products are fused, so without it the bits are the same.
+        assert_instruction_sets_agree(1000.0, || restored(&bounds, Quality::Fast));
+        assert_instruction_sets_agree(70.0, || restored(&bounds, Quality::Balanced));
+    }
+}
+
+#[test]
+fn iterations_allocate_nothing() {
+    assert_iterations_allocate_nothing(15, |iterations| {
+        let mut schedule = Schedule::of(Quality::Balanced)[0];
+        schedule.iterations = iterations;
+        benchmark::solving(schedule)()
+    });
 }
 
 #[test]

@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::fft::Fft;
-use super::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::vector::{Complex, LANES, Vector, vectorized};
 use crate::transform::{Framing, Window};
 
 /// The frames that cover each sample.

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::bounds::nearest_zero;
 use super::problem::{Channel, damaged_cells, level_and_count};
 use super::transform::Transform;
-use super::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::vector::{Complex, LANES, Vector, vectorized};
 
 /// The windows that are tried, in seconds, to the nearest power of two in samples.
 const SHORTEST: f32 = 0.025;
@@ -34,15 +34,17 @@ pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> u
         places.extend(stretches.into_iter().map(|stretch| (channel, stretch * longest)));
     }
     let level = level_and_count(channels).0;
+    // A taper gives every window the same audio to describe, and no edges.
+    let taper: Vec<f32> = (0..3 * longest)
+        .map(|index| (std::f32::consts::PI * index as f32 / (3 * longest) as f32).sin())
+        .collect();
     let probes: Vec<Vec<_>> = places
-        .iter()
+        .par_iter()
         .step_by(places.len().div_ceil(PROBES).max(1))
         .map(|&(channel, start)| {
-            // A taper gives every window the same audio to describe, and no edges.
             let sample = |index: usize| {
-                let taper = (std::f32::consts::PI * index as f32 / (3 * longest) as f32).sin();
                 let at = (start + index).checked_sub(longest).filter(|&at| at < channel.lower.len());
-                at.map_or(0.0, |at| taper * nearest_zero(channel.lower[at], channel.upper[at]) / level)
+                at.map_or(0.0, |at| taper[index] * nearest_zero(channel.lower[at], channel.upper[at]) / level)
             };
             (0..3 * longest)
                 .step_by(LANES)

@@ -10,6 +10,8 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, ArrayView3, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 
+use crate::compute::{dot, row_of};
+use crate::simd::vectorized;
 use crate::{Progress, Result};
 
 /// The lengths of the runs that are moved, pass by pass.
@@ -151,7 +153,14 @@ impl Context {
             for shares in bands.outer_iter() {
                 // The offset keeps a sum over silent bands from fading into denormals.
                 let shares = shares.to_slice().expect("contiguous");
-                sum.iter_mut().zip(shares).for_each(|(sum, share)| *sum = kept * *sum + (share + 1e-15));
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        sum.iter_mut()
+                            .zip(shares)
+                            .for_each(|(sum, share)| *sum = kept * *sum + (share + 1e-15))
+                    },
+                );
             }
         }
         self
@@ -168,7 +177,11 @@ impl Context {
         Array2::from_shape_fn((sources, sources), |(mine, theirs)| {
             let (mine, theirs) = (self.0.index_axis(Axis(1), mine), other.0.index_axis(Axis(1), theirs));
             let at_reach = |(index, (reach, weight)): (usize, (f32, f32))| {
-                weight * mine.row(index).dot(&theirs.row(index)) / reach
+                weight / reach
+                    * vectorized(
+                        #[inline(always)]
+                        || dot(row_of(mine, index), row_of(theirs, index)),
+                    )
             };
             REACHES.into_iter().enumerate().map(at_reach).sum()
         })

@@ -3,8 +3,11 @@
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, ArrayView3, ArrayViewMut1, Axis, s};
 use rustfft::num_complex::{Complex32, Complex64};
 
+use crate::benchmark::Tally;
+use crate::compute::{dot, row};
 use crate::rooms::matrix;
 use crate::signal::level;
+use crate::simd::vectorized;
 use crate::transform::odd_stft::Lapped;
 use crate::{Progress, Result};
 
@@ -146,8 +149,14 @@ impl Products {
 
     /// Overwrites `covariance` with the mean of the products, each times its frame's weight.
     pub(super) fn covariance(&self, weights: ArrayView1<'_, f32>, covariance: &mut [Complex64]) {
+        Tally::add_products::<f32>(self.rows.len());
+        let weights = weights.to_slice().expect("contiguous");
         let mean = |i: usize, j: usize| {
-            f64::from(self.rows.row(i * self.size + j).dot(&weights)) / self.frames() as f64
+            let sum = vectorized(
+                #[inline(always)]
+                || dot(row(&self.rows, i * self.size + j), weights),
+            );
+            f64::from(sum) / self.frames() as f64
         };
         for i in 0..self.size {
             covariance[i * self.size + i] = mean(i, i).into();
@@ -166,11 +175,15 @@ impl Products {
     ) {
         let values = values.as_slice_mut().expect("contiguous");
         values.fill(0.0);
+        Tally::add_products::<f32>(self.rows.len());
         for (index, row) in self.rows.as_slice().expect("contiguous").chunks(values.len()).enumerate() {
             let (i, j) = (index / self.size, index % self.size);
             let entry = form(i, j) * if i == j { 1.0 } else { 2.0 };
             let factor = (if i <= j { entry.re } else { entry.im }) as f32;
-            values.iter_mut().zip(row).for_each(|(value, product)| *value += factor * product);
+            vectorized(
+                #[inline(always)]
+                || values.iter_mut().zip(row).for_each(|(value, product)| *value += factor * product),
+            );
         }
         values.iter_mut().for_each(|value| *value = value.max(0.0));
     }

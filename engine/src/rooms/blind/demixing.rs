@@ -12,6 +12,7 @@ use super::band::{Products, Subspace};
 use super::{Settings, alignment};
 use crate::factor::{Factors, Nmf};
 use crate::rooms::matrix;
+use crate::simd::vectorized;
 use crate::{Progress, Random, Result};
 
 /// One band's matrix, with a row for each source, and the room to update it.
@@ -107,7 +108,10 @@ fn weigh(power: &[f32], precisions: &mut [f32]) {
     precisions.iter_mut().zip(power).for_each(|(variance, power)| *variance = power + floor);
     precisions.iter_mut().zip(&power[1..]).for_each(|(variance, later)| *variance += SIDE * later);
     precisions[1..].iter_mut().zip(power).for_each(|(variance, earlier)| *variance += SIDE * earlier);
-    precisions.iter_mut().for_each(|value| *value = value.sqrt().sqrt() / *value);
+    vectorized(
+        #[inline(always)]
+        || precisions.iter_mut().for_each(|value| *value = value.sqrt().sqrt() / *value),
+    );
 }
 
 /// Kitamura, Ono, Sawada, Kameoka and Saruwatari, "Determined blind source separation unifying independent vector

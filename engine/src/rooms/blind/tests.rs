@@ -1,6 +1,6 @@
 use super::*;
 use crate::rooms::testing::{bursts, images, room};
-use crate::testing::{on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, assert_iterations_allocate_nothing, on_threads, snr};
 
 fn settings(method: Method, sources: usize) -> Settings {
     Settings { method, sources, window: 256, components: 2, iterations: 30, seed: 0 }
@@ -102,5 +102,19 @@ fn gives_the_same_bits_on_any_number_of_threads() {
     for (method, sources) in [(Method::Aligned, 2), (Method::Aligned, 3), (Method::Ilrma, 2)] {
         let found = || run(mixture.view(), settings(method, sources));
         assert_eq!(on_threads(1, found), on_threads(3, found));
+    }
+}
+
+#[test]
+fn instruction_sets_agree_and_iterations_allocate_nothing() {
+    for (method, sources) in [(Method::Aligned, 2), (Method::Aligned, 3), (Method::Ilrma, 2)] {
+        let mixture = images(bursts(sources, 8000).view(), room(sources, 2, 24).view()).sum_axis(Axis(0));
+        assert_instruction_sets_agree(60.0, || {
+            run(mixture.view(), Settings { iterations: 5, ..settings(method, sources) })
+        });
+        // With two bands there is no cut whose search could differ from run to run.
+        assert_iterations_allocate_nothing(3, |iterations| {
+            run(mixture.view(), Settings { iterations, window: 4, ..settings(method, sources) })
+        });
     }
 }

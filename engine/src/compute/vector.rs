@@ -8,7 +8,7 @@ use std::ops::{Add, Div, Mul, Sub};
 use bytemuck::{cast_slice, cast_slice_mut};
 use pulp::Simd;
 
-pub(super) const LANES: usize = 16;
+pub(crate) const LANES: usize = 16;
 
 /// The bits of 1.0, and of one octave, in an `f32`.
 const ONE: f32 = (127 << 23) as f32;
@@ -17,37 +17,37 @@ const OCTAVE: f32 = (1 << 23) as f32;
 /// Runs `kernel` compiled for `simd`. Arithmetic on vectors is slow anywhere else, and in anything that is
 /// not inlined into the kernel.
 #[inline(always)]
-pub(super) fn vectorized<S: Simd, R>(simd: S, kernel: impl FnOnce() -> R) -> R {
+pub(crate) fn vectorized<S: Simd, R>(simd: S, kernel: impl FnOnce() -> R) -> R {
     // The bound matters: a closure that is not known to be `FnOnce` is called through a shim that is not inlined.
     simd.vectorize(kernel)
 }
 
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(super) struct Vector<S> {
-    pub(super) lanes: [f32; LANES],
+pub(crate) struct Vector<S> {
+    pub(crate) lanes: [f32; LANES],
     simd: S,
 }
 
 impl<S: Simd> Vector<S> {
     #[inline(always)]
-    pub(super) fn new(simd: S, lanes: [f32; LANES]) -> Self {
+    pub(crate) fn new(simd: S, lanes: [f32; LANES]) -> Self {
         Self { lanes, simd }
     }
 
     #[inline(always)]
-    pub(super) fn splat(simd: S, value: f32) -> Self {
+    pub(crate) fn splat(simd: S, value: f32) -> Self {
         Self { lanes: [value; LANES], simd }
     }
 
     #[inline(always)]
-    pub(super) fn from_fn(simd: S, lane: impl FnMut(usize) -> f32) -> Self {
+    pub(crate) fn from_fn(simd: S, lane: impl FnMut(usize) -> f32) -> Self {
         Self { lanes: from_fn(lane), simd }
     }
 
     /// `value` in every lane.
     #[inline(always)]
-    pub(super) fn filled(self, value: f32) -> Self {
+    pub(crate) fn filled(self, value: f32) -> Self {
         Self::splat(self.simd, value)
     }
 
@@ -60,28 +60,28 @@ impl<S: Simd> Vector<S> {
     }
 
     #[inline(always)]
-    pub(super) fn min(self, other: Self) -> Self {
+    pub(crate) fn min(self, other: Self) -> Self {
         self.combine(other, S::min_f32s)
     }
 
     #[inline(always)]
-    pub(super) fn max(self, other: Self) -> Self {
+    pub(crate) fn max(self, other: Self) -> Self {
         self.combine(other, S::max_f32s)
     }
 
     #[inline(always)]
-    pub(super) fn clamp(self, least: f32, most: f32) -> Self {
+    pub(crate) fn clamp(self, least: f32, most: f32) -> Self {
         self.max(self.filled(least)).min(self.filled(most))
     }
 
     #[inline(always)]
-    pub(super) fn sqrt(self) -> Self {
+    pub(crate) fn sqrt(self) -> Self {
         self.combine(self, |simd, value, _| simd.sqrt_f32s(value))
     }
 
     /// The logarithm of positive numbers: exact at powers of two, and a straight line in between.
     #[inline(always)]
-    pub(super) fn rough_log2(mut self) -> Self {
+    pub(crate) fn rough_log2(mut self) -> Self {
         for lane in &mut self.lanes {
             *lane = lane.to_bits().cast_signed() as f32;
         }
@@ -90,7 +90,7 @@ impl<S: Simd> Vector<S> {
 
     /// The inverse of [`Vector::rough_log2`], for arguments from -127 to 128, to 15 bits.
     #[inline(always)]
-    pub(super) fn rough_exp2(self) -> Self {
+    pub(crate) fn rough_exp2(self) -> Self {
         // Adding 2^23 leaves the rounded number in the low bits, without a saturating conversion.
         let mut fixed = (self + 127.0) * 32768.0 + OCTAVE;
         for lane in &mut fixed.lanes {
@@ -153,18 +153,18 @@ operator!(Div, div, div_f32s);
 
 /// Sixteen complex numbers.
 #[derive(Clone, Copy)]
-pub(super) struct Complex<S> {
-    pub(super) re: Vector<S>,
-    pub(super) im: Vector<S>,
+pub(crate) struct Complex<S> {
+    pub(crate) re: Vector<S>,
+    pub(crate) im: Vector<S>,
 }
 
 impl<S: Simd> Complex<S> {
-    pub(super) fn zero(simd: S) -> Self {
+    pub(crate) fn zero(simd: S) -> Self {
         Self { re: Vector::splat(simd, 0.0), im: Vector::splat(simd, 0.0) }
     }
 
     /// In each lane, a clockwise rotation by `turns(lane)`.
-    pub(super) fn rotation(simd: S, turns: impl Fn(usize) -> f64) -> Self {
+    pub(crate) fn rotation(simd: S, turns: impl Fn(usize) -> f64) -> Self {
         let angles: [_; LANES] = from_fn(|lane| (-std::f64::consts::TAU * turns(lane)).sin_cos());
         Self {
             re: Vector::from_fn(simd, |lane| angles[lane].1 as f32),
@@ -173,18 +173,18 @@ impl<S: Simd> Complex<S> {
     }
 
     #[inline(always)]
-    pub(super) fn power(self) -> Vector<S> {
+    pub(crate) fn power(self) -> Vector<S> {
         self.re * self.re + self.im * self.im
     }
 
     #[inline(always)]
-    pub(super) fn times_conjugate(self, other: Self) -> Self {
+    pub(crate) fn times_conjugate(self, other: Self) -> Self {
         Self { re: self.re * other.re + self.im * other.im, im: self.im * other.re - self.re * other.im }
     }
 
     /// `self + i·other` and `self − i·other`.
     #[inline(always)]
-    pub(super) fn plus_minus_i(self, other: Self) -> (Self, Self) {
+    pub(crate) fn plus_minus_i(self, other: Self) -> (Self, Self) {
         (
             Self { re: self.re - other.im, im: self.im + other.re },
             Self { re: self.re + other.im, im: self.im - other.re },
@@ -192,13 +192,13 @@ impl<S: Simd> Complex<S> {
     }
 
     #[inline(always)]
-    pub(super) fn zip(self, other: Self) -> (Self, Self) {
+    pub(crate) fn zip(self, other: Self) -> (Self, Self) {
         let (re, im) = (self.re.zip(other.re), self.im.zip(other.im));
         (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
     }
 
     #[inline(always)]
-    pub(super) fn unzip(self, other: Self) -> (Self, Self) {
+    pub(crate) fn unzip(self, other: Self) -> (Self, Self) {
         let (re, im) = (self.re.unzip(other.re), self.im.unzip(other.im));
         (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
     }
