@@ -97,7 +97,12 @@ impl<'a> Channel<'a> {
         let mut excerpt = self.excerpt(site, (order as f64 * context) as usize, order);
         let predictor = excerpt.fit_around(excerpt.affordable(order));
         let frame = samples_in(0.016, self.rate).next_power_of_two().max(16);
-        excerpt.fill_weighted(predictor, frame, if quality == Quality::Fast { 3 } else { 6 });
+        let (rounds, steps) = match quality {
+            Quality::Fast => (1, 3),
+            Quality::Balanced => (2, 6),
+            Quality::Best => (3, 8),
+        };
+        excerpt.fill_weighted(&predictor, frame, rounds, steps);
         excerpt.into_site()
     }
 
@@ -141,8 +146,7 @@ impl<'a> Channel<'a> {
 
     /// Short gaps gain nothing from the highest orders.
     fn highest_order(&self, site: &Site) -> usize {
-        let [least, most] =
-            [0.0232, 0.0929].map(|seconds| samples_in(seconds, self.rate).clamp(16, MAX_ORDER));
+        let [least, most] = [0.0232, 0.14].map(|seconds| samples_in(seconds, self.rate).clamp(16, MAX_ORDER));
         (8 * site.longest_gap).clamp(least, most)
     }
 

@@ -119,22 +119,32 @@ impl Excerpt {
     }
 
     /// Like [`Excerpt::fill`], and then refines the model and the estimates for innovations whose variance
-    /// changes from one `frame` and band to the next, by `steps` steps each.
-    pub(super) fn fill_weighted(&mut self, mut predictor: Predictor, frame: usize, steps: usize) {
-        let mut unknowns = self.prepare(&predictor);
-        interpolate(&mut self.samples, &mut unknowns, &predictor, None);
+    /// changes from one `frame` and band to the next. Each of the `rounds` finds those variances again, and takes
+    /// `steps` steps for the model and as many for the samples.
+    pub(super) fn fill_weighted(&mut self, start: &Predictor, frame: usize, rounds: usize, steps: usize) {
+        let mut unknowns = self.prepare(start);
+        interpolate(&mut self.samples, &mut unknowns, start, None);
 
-        let (order, length) = (predictor.order(), self.samples.len());
+        let (mut predictor, order, length) = (start.clone(), start.order(), self.samples.len());
         if length < order + 2 * frame {
             return;
         }
-        let mut filter = Filter::new(&predictor.taps, length);
-        let innovations = &mut filter.load(&self.samples).convolve()[..length];
-        innovations[..order].fill(0.0);
-        let relevance = |place: usize| if place < order + frame / 2 { 0.0 } else { self.taper(place) };
-        let mut emphasis = Emphasis::estimate(innovations, &self.gaps, frame, relevance);
-        refit(&mut predictor, &self.samples, &mut emphasis, steps);
-        interpolate(&mut self.samples, &mut unknowns, &predictor, Some((&mut emphasis.for_filling(), steps)));
+        for _ in 0..rounds {
+            let mut filter = Filter::new(&predictor.taps, length);
+            let innovations = &mut filter.load(&self.samples).convolve()[..length];
+            innovations[..order].fill(0.0);
+            let relevance = |place: usize| if place < order + frame / 2 { 0.0 } else { self.taper(place) };
+            let mut emphasis = Emphasis::estimate(innovations, &self.gaps, frame, relevance);
+            // Only Burg's model is sure to be stable.
+            predictor.clone_from(start);
+            refit(&mut predictor, &self.samples, &mut emphasis, steps);
+            interpolate(
+                &mut self.samples,
+                &mut unknowns,
+                &predictor,
+                Some((&mut emphasis.for_filling(), steps)),
+            );
+        }
     }
 
     /// Makes sure that the site has a past and that a gap without a future has a good start, and lists what to

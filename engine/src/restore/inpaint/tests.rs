@@ -1,6 +1,6 @@
 use super::*;
 use crate::Random;
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, noise, on_threads, snr};
 
 const RATE: u32 = 8000;
 
@@ -90,4 +90,9 @@ fn a_texture_moves_evenly_from_one_level_to_the_other() {
     let levels: Vec<f32> = samples.chunks(800).map(|part| level(part) / level(&before)).collect();
     assert!((levels[0] - 1.0).abs() < 0.15 && (levels[49] - 0.25).abs() < 0.05, "{levels:?}");
     assert!(levels.iter().all(|level| (0.2..1.25).contains(level)), "{levels:?}");
+}
+
+#[test]
+fn instruction_sets_agree() {
+    assert_instruction_sets_agree(100.0, || repaired(&[&chord(6000)], &[2000..2200, 4000..4010]).concat());
 }
