@@ -2,7 +2,7 @@
 //!
 //! 1. Project the sources onto "filtered, they add up to the mixture". That is one fixed filter matrix.
 //! 2. Add the dual variable to each source's spectrogram. Estimate a variance for every coefficient, from
-//!    its neighbours in time and from an NMF, and shrink it by max(0, 1 − threshold / variance).
+//!    its neighbours in time and from an NMF, and shrink it by max(0, 1 − (threshold / variance)^p).
 //! 3. Step on past the result, with momentum.
 //!
 //! The threshold falls, so that loud partials are shared out first, and then rests while the iterates are
@@ -16,7 +16,7 @@ use rustfft::num_complex::{Complex32, Complex64};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::compute::row_of;
-use crate::factor::{Factors, Nmf};
+use crate::factor::{Factors, Nmf, exp2, log2};
 use crate::rooms::matrix;
 use crate::simd::vectorized;
 use crate::transform::odd_stft::Lapped;
@@ -32,8 +32,18 @@ const FIRST_DB: f32 = 10.0;
 const LAST_DB: f32 = -10.0;
 /// The share of the iterations in which the threshold falls.
 const FALLING: f32 = 0.7;
-/// At 0.9 the iteration diverges.
+/// Momentum can make a slow oscillation grow: at 0.6 it takes over within 300 iterations. So a longer run takes
+/// less, and at most this much over all its iterations.
+const TOTAL_MOMENTUM: f32 = 30.0;
 const MOMENTUM: f32 = 0.5;
+/// The NMF's divergence. Speech does best near 1, and music near 1.5.
+const BETA: f32 = 1.3;
+/// p. The higher it is, the less a strong coefficient is shrunk, and the less of it leaks to the other sources.
+const EXPONENT: f32 = 1.6;
+/// The NMF's share in the logarithm of a variance.
+const GUIDANCE: f32 = 0.8;
+/// The share of each neighbouring frame in the rest.
+const NEIGHBOUR: f32 = 0.19;
 
 /// Returns the sources' signals and the noise variance.
 pub(super) fn solve(
@@ -60,7 +70,7 @@ pub(super) fn solve(
         mixing.residual(signals, &mut residual);
         mixing.fade_edges(&mut residual, settings.window / 2);
         mixing.convolver.apply(projection.view(), &residual, &mut correction);
-        signals.iter_mut().zip(&correction).for_each(|(sample, step)| *sample += step);
+        ndarray::Zip::from(signals).and(&correction).par_for_each(|sample, step| *sample += step);
     };
 
     let falling = (FALLING * settings.iterations as f32) as usize;
@@ -72,12 +82,15 @@ pub(super) fn solve(
             model.shrink(signal, &transform, &levels, threshold, iteration);
             progress.report(iteration as f64 / settings.iterations as f64)
         })?;
-        let momentum = if iteration == 0 { 0.0 } else { MOMENTUM };
+        let momentum =
+            if iteration == 0 { 0.0 } else { MOMENTUM.min(TOTAL_MOMENTUM / settings.iterations as f32) };
         let weight = if iteration < falling { 0.0 } else { ((settings.iterations - falling) as f32).recip() };
-        for ((sample, previous), mean) in signals.iter_mut().zip(&mut previous).zip(&mut mean) {
-            *mean += weight * *sample;
-            (*sample, *previous) = (*sample + momentum * (*sample - *previous), *sample);
-        }
+        ndarray::Zip::from(&mut signals).and(&mut previous).and(&mut mean).par_for_each(
+            |sample, previous, mean| {
+                *mean += weight * *sample;
+                (*sample, *previous) = (*sample + momentum * (*sample - *previous), *sample);
+            },
+        );
     }
     project(&mut mean);
     Ok((mean, noise.into()))
@@ -105,7 +118,7 @@ impl Source {
             power: Array2::zeros((frames, bands)),
             model: Array2::zeros((frames, bands)),
             factors: Factors::random(frames, bands, settings.components, 1.0, random),
-            nmf: Nmf::new(0.5),
+            nmf: Nmf::new(BETA),
         }
     }
 
@@ -134,7 +147,7 @@ impl Source {
         rows.par_for_each(|frame, coefficients, dual| {
             let [before, now, after] =
                 [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row_of(power, at));
-            let threshold = if self.active[frame] { threshold } else { f32::INFINITY };
+            let threshold = if self.active[frame] { threshold.log2() } else { f32::MAX };
             let (model, bands) = (row_of(model, frame), now.len());
             let (real, imaginary) = coefficients.into_slice().expect("contiguous").split_at_mut(bands);
             let (real_dual, imaginary_dual) = dual.into_slice().expect("contiguous").split_at_mut(bands);
@@ -144,9 +157,10 @@ impl Source {
                     let (before, after, model) = (&before[..bands], &after[..bands], &model[..bands]);
                     let (imaginary, imaginary_dual) = (&mut imaginary[..bands], &mut imaginary_dual[..bands]);
                     for band in 0..bands {
-                        let local = 0.5 * now[band] + 0.25 * (before[band] + after[band]);
-                        let variance = (local * model[band]).sqrt();
-                        let removed = (threshold / (variance + 1e-20)).min(1.0);
+                        let local =
+                            (1.0 - 2.0 * NEIGHBOUR) * now[band] + NEIGHBOUR * (before[band] + after[band]);
+                        let octaves = (1.0 - GUIDANCE) * log2(local) + GUIDANCE * log2(model[band] + 1e-20);
+                        let removed = exp2((EXPONENT * (threshold - octaves)).clamp(-40.0, 0.0));
                         (real_dual[band], imaginary_dual[band]) =
                             (removed * real[band], removed * imaginary[band]);
                         real[band] -= 2.0 * real_dual[band];

@@ -4,7 +4,7 @@ use ndarray::{Axis, s};
 
 use super::*;
 use crate::rooms::testing::{always, images, melodies, room};
-use crate::testing::{on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, assert_iterations_allocate_nothing, on_threads, snr};
 
 const METHODS: [Method; 3] =
     [Method::Consensus, Method::VariationalMdct, Method::VariationalOddStft { hop: 128 }];
@@ -87,5 +87,25 @@ fn stops_on_request() {
     for method in METHODS {
         let settings = Settings { method, window: 256, components: 2, iterations: 100, seed: 0 };
         assert_eq!(separate(scene, &settings, Progress::new(&observer)).unwrap_err(), Error::Stopped);
+    }
+}
+
+#[test]
+fn a_long_run_does_no_worse_than_a_short_one() {
+    let (dry, filters) = (melodies(3, 9000), room(3, 2, 500));
+    let mixture = images(dry.view(), filters.view()).sum_axis(Axis(0));
+    let [short, long] = [60, 600]
+        .map(|iterations| snr(&dry, &run(mixture.view(), &filters, Method::Consensus, iterations).dry));
+    assert!(long > short - 0.5, "{short} and {long} dB");
+}
+
+#[test]
+fn instruction_sets_agree_and_iterations_allocate_nothing() {
+    let filters = room(3, 2, 100);
+    let mixture = images(melodies(3, 3000).view(), filters.view()).sum_axis(Axis(0));
+    for method in METHODS {
+        let dry = |iterations: usize| run(mixture.view(), &filters, method, iterations).dry;
+        assert_instruction_sets_agree(50.0, || dry(3));
+        assert_iterations_allocate_nothing(3, dry);
     }
 }
