@@ -2,6 +2,7 @@
 
 mod error;
 mod header;
+mod loudness;
 mod metadata;
 mod pcm;
 pub(crate) mod picture;
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub(crate) use error::MediaError;
+pub(crate) use loudness::loudness_meter;
 pub(crate) use metadata::Metadata;
 pub(crate) use read::{decode, probe};
 pub(crate) use spool::Spool;

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::codec::{self, Layout, Target};
 
-use super::inpaint::decode_mended;
+use super::inpaint::decode_all_mended;
 use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work, check_range};
 
 const DEFAULT_KBPS: f64 = 4.0;
@@ -109,12 +110,10 @@ impl Task for Encode {
 
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let (layout, reading) = (layout(inputs)?, work.stage("reading", 0.0, 0.4));
-        let mut sources = Vec::new();
-        for (index, (_, input)) in inputs.family("source").enumerate() {
-            sources.push(decode_mended(input, work, reading.nth(index, layout.names.len()))?.samples);
-        }
+        let stems: Vec<_> = inputs.family("source").map(|(_, input)| input).collect();
+        let sources = decode_all_mended(&stems, work, reading)?;
         let read = |range: std::ops::Range<usize>| -> Result<Vec<_>> {
-            sources.iter().map(|source| Ok(source.read(range.clone())?)).collect()
+            sources.par_iter().map(|source| Ok(source.samples.read(range.clone())?)).collect()
         };
         let encoded =
             codec::encode(&layout, config.target()?, config.seed, read, work.stage("encoding", 0.4, 1.0))?;

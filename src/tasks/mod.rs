@@ -12,7 +12,6 @@ mod inpaint;
 mod learn;
 mod ntf;
 mod restore;
-mod rooms;
 mod separate;
 mod support;
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 
 use super::allocation::{Allocator, Share};
 use super::format::entropy::{Meter, Writer};
@@ -20,7 +20,8 @@ const TYPICAL_DENSITY: f64 = 4.5;
 const SLACK: f64 = 0.7;
 
 pub(super) struct Budget {
-    pub(super) predictor: Predictor,
+    /// Segments × tracks × bands.
+    levels: Array3<u8>,
     level_coder: LevelCoder,
     /// Segments × tracks.
     shares: Array2<Share>,
@@ -36,7 +37,7 @@ impl Budget {
         bits: f64,
         writer: &mut Writer,
         progress: Progress<'_>,
-    ) -> Result<Option<Self>> {
+    ) -> Result<Option<(Self, Predictor)>> {
         let mut allocator = Allocator::new(survey, stream.grid, stream.layout.sources());
         // What the levels take is not known yet: about a quarter.
         allocator.improve(0.75 * bits + 1.0, 20, progress.part(0.0, 0.5))?;
@@ -55,8 +56,9 @@ impl Budget {
             if bits >= 0.0 {
                 code_tables(writer, &mut levels.usual, &mut emphasis)?;
                 let level_coder = LevelCoder::new(levels.usual.view());
-                let predictor = Predictor::new(stream.grid, levels, emphasis.view());
-                return Ok(Some(Self { predictor, level_coder, shares: allocator.shares, bits }));
+                let budget =
+                    Self { levels: levels.by_segment.clone(), level_coder, shares: allocator.shares, bits };
+                return Ok(Some((budget, Predictor::new(stream.grid, levels.by_segment, emphasis.view()))));
             }
         }
         Ok(None)
@@ -64,8 +66,7 @@ impl Budget {
 
     pub(super) fn write_levels(&mut self, segments: Range<usize>, writer: &mut Writer) {
         for segment in segments {
-            self.level_coder
-                .code_segment(writer, self.predictor.levels.by_segment.index_axis_mut(Axis(0), segment));
+            self.level_coder.code_segment(writer, self.levels.index_axis_mut(Axis(0), segment));
         }
     }
 

@@ -10,7 +10,7 @@ use super::format::entropy::{CLOSING_BYTES, Meter, Writer};
 use super::format::grid::Grid;
 use super::format::samples::{Group, ONE_SAMPLE, SampleCoder, Sampling};
 use super::format::stream::{HOPS, Layout, MAX_STREAM_BYTES, Stream};
-use super::prediction::rotate;
+use super::prediction::{Predictor, rotate};
 use super::survey::Survey;
 use crate::ntf::window_of;
 use crate::{Error, Progress, Result};
@@ -102,12 +102,46 @@ pub fn encode<E: From<Error>>(
         progress.part(0.0, 0.3).nth(group, groups).check()?;
         survey.add(&stream, group, read(survey.extent(group))?);
     }
-    let mut encoder = Encoder::new(stream, &survey, target, progress.part(0.3, 0.5))?;
-    for group in 0..groups {
-        progress.part(0.5, 1.0).nth(group, groups).check()?;
-        encoder.add(group, read(encoder.extent(group))?)?;
+    let (mut encoder, predictor) = Encoder::new(stream, &survey, target, progress.part(0.3, 0.5))?;
+    // Entropy coding takes one thread, so the next group is filtered meanwhile.
+    let (stream, mut ready) = (encoder.stream.clone(), None);
+    for group in 0..=groups {
+        progress.part(0.5, 1.0).nth(group, groups + 1).check()?;
+        let sources = (group < groups).then(|| read(extent(stream.grid, group))).transpose()?;
+        let (coded, next) = rayon::join(
+            || ready.map_or(Ok(()), |signals| encoder.add(group - 1, &signals)),
+            || sources.map(|sources| signals(&stream, predictor.as_ref(), group, sources)),
+        );
+        coded?;
+        ready = next;
     }
     Ok(encoder.finish())
+}
+
+/// The samples that [`signals`] needs for `group`.
+fn extent(grid: Grid, group: usize) -> Range<usize> {
+    let frames = grid.frames_of(grid.segments_of(group));
+    grid.reach(frames.start.saturating_sub(1)..frames.end)
+}
+
+/// What is sampled in `group`, as tracks × samples: the sources themselves, unless there is a `predictor`.
+fn signals(
+    stream: &Stream,
+    predictor: Option<&Predictor>,
+    group: usize,
+    mut sources: Vec<Array2<f32>>,
+) -> Array2<f32> {
+    let (start, span) =
+        (extent(stream.grid, group).start, stream.grid.samples_of(stream.grid.segments_of(group)));
+    if stream.mid_side {
+        sources.iter_mut().for_each(|source| rotate(source.view_mut()));
+    }
+    match predictor {
+        Some(predictor) => predictor.residuals(&sources, start, span),
+        None => Array2::from_shape_fn((stream.layout.tracks(), span.len()), |(track, index)| {
+            sources[track % sources.len()][(track / sources.len(), span.start - start + index)]
+        }),
+    }
 }
 
 /// The stream, without its digest and payload.
@@ -158,9 +192,14 @@ struct Encoder {
 }
 
 impl Encoder {
-    fn new(mut stream: Stream, survey: &Survey, target: Target, progress: Progress<'_>) -> Result<Self> {
+    fn new(
+        mut stream: Stream,
+        survey: &Survey,
+        target: Target,
+        progress: Progress<'_>,
+    ) -> Result<(Self, Option<Predictor>)> {
         stream.digest = survey.sums.digest();
-        let mut writer = Writer::default();
+        let (mut writer, mut predictor) = (Writer::default(), None);
         let plan = match target {
             Target::Fixed { bits, keep } => {
                 let step = |peak: f32| Sampling::step_index(2.0 * f64::from(peak) / f64::from(1u32 << bits));
@@ -170,58 +209,44 @@ impl Encoder {
             }
             Target::Rate(kbps) => {
                 let bits = 8.0 * (allowed_bytes(&stream.layout, kbps) - overhead(&stream)) as f64;
-                let budget = Budget::new(&stream, survey, bits, &mut writer, progress)?;
+                let budget;
+                (budget, predictor) = Budget::new(&stream, survey, bits, &mut writer, progress)?.unzip();
                 stream.predicted = budget.is_some();
                 let nothing = Plan::Fixed(0, vec![Sampling::default(); stream.layout.tracks()]);
                 budget.map_or(nothing, |budget| Plan::Budget(Box::new(budget)))
             }
         };
         let encoded = Encoded { bytes: Vec::new(), kept: vec![0; stream.layout.sources()], sample_bits: 0.0 };
-        Ok(Self { sample_coder: SampleCoder::new(stream.layout.tracks()), stream, plan, writer, encoded })
+        Ok((
+            Self { sample_coder: SampleCoder::new(stream.layout.tracks()), stream, plan, writer, encoded },
+            predictor,
+        ))
     }
 
-    /// The samples that [`Encoder::add`] needs for `group`.
-    fn extent(&self, group: usize) -> Range<usize> {
-        let grid = self.stream.grid;
-        let frames = grid.frames_of(grid.segments_of(group));
-        grid.reach(frames.start.saturating_sub(1)..frames.end)
-    }
-
-    fn add(&mut self, group: usize, mut sources: Vec<Array2<f32>>) -> Result<()> {
-        let start = self.extent(group).start;
+    fn add(&mut self, group: usize, signals: &Array2<f32>) -> Result<()> {
         let Self { stream, plan, writer, sample_coder, encoded } = self;
+        let (sampling, unit);
         let segments = stream.grid.segments_of(group);
-        let span = stream.grid.samples_of(segments.clone());
-        if stream.mid_side {
-            sources.iter_mut().for_each(|source| rotate(source.view_mut()));
-        }
-        let (signals, sampling, unit);
         match plan {
             Plan::Fixed(fixed, by_track) => {
-                let sample = |(track, index): (usize, usize)| {
-                    sources[track % sources.len()][(track / sources.len(), span.start - start + index)]
-                };
-                signals = Array2::from_shape_fn((by_track.len(), span.len()), sample);
                 sampling =
                     Array2::from_shape_fn((segments.len(), by_track.len()), |(_, track)| by_track[track]);
                 unit = *fixed;
             }
             Plan::Budget(budget) => {
                 budget.write_levels(segments.clone(), writer);
-                signals = budget.predictor.residuals(&sources, start, span);
                 (unit, sampling) = budget.spend(segments, |unit, sampling: ArrayView2<'_, Sampling>| {
                     let (mut meter, wanted) =
-                        (Meter::default(), Group { unit, sampling: sampling.view(), signals: &signals });
+                        (Meter::default(), Group { unit, sampling: sampling.view(), signals });
                     sample_coder.clone().code_group(&mut meter, stream, group, Some(&wanted), |_, _| ())?;
                     // The overhead has paid for the group's first bit.
                     Ok(meter.bits() - 1.0)
                 })?;
             }
         }
-        let (before, wanted) =
-            (writer.meter.bits(), Group { unit, sampling: sampling.view(), signals: &signals });
+        let (before, wanted) = (writer.meter.bits(), Group { unit, sampling: sampling.view(), signals });
         sample_coder.code_group(writer, stream, group, Some(&wanted), |track, _| {
-            encoded.kept[track % sources.len()] += 1
+            encoded.kept[track % stream.layout.sources()] += 1
         })?;
         encoded.sample_bits += writer.meter.bits() - before;
         Ok(())

@@ -3,18 +3,17 @@
 use std::f32::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, Zip, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, Zip, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
 use super::format::grid::Grid;
 use super::format::levels::shares;
-use super::levels::Levels;
 use crate::compute::{Lent, row};
 use crate::transform::{Framing, RealFft, Stft, Window};
 
 /// Hops of samples that one thread takes at a time.
-const PART_HOPS: usize = 24;
+const PART_HOPS: usize = 16;
 
 pub(super) fn stft_of(grid: &Grid) -> Stft {
     Stft::new(Framing::new(Window::Sine, 2 * grid.hop, grid.hop))
@@ -63,14 +62,15 @@ impl<'a> Analysis<'a> {
 
 /// The encoder's filter.
 pub(super) struct Predictor {
-    pub(super) levels: Levels,
+    /// Segments × tracks × bands.
+    levels: Array3<u8>,
     grid: Grid,
     responses: Array2<f32>,
     stft: Stft,
 }
 
 impl Predictor {
-    pub(super) fn new(grid: Grid, levels: Levels, emphasis: ArrayView2<'_, u8>) -> Self {
+    pub(super) fn new(grid: Grid, levels: Array3<u8>, emphasis: ArrayView2<'_, u8>) -> Self {
         Self { levels, grid, responses: responses(&grid, emphasis, 2 * grid.hop), stft: stft_of(&grid) }
     }
 
@@ -88,8 +88,8 @@ impl Predictor {
                 for first in (0..part.nrows()).step_by(sources.len()) {
                     analysis.analyze(sources, first / sources.len(), frame);
                     for (band, bins) in bands.iter().enumerate() {
-                        let levels = (first..first + sources.len())
-                            .map(|track| self.levels.by_segment[(segment, track, band)]);
+                        let levels =
+                            (first..first + sources.len()).map(|track| self.levels[(segment, track, band)]);
                         for (spectrum, share) in analysis.sources.iter_mut().zip(shares(levels)) {
                             let bins = spectrum[bins.clone()].iter_mut().zip(&analysis.mixture[bins.clone()]);
                             bins.for_each(|(bin, mixture)| *bin -= mixture * share as f32);

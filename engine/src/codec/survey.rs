@@ -57,20 +57,20 @@ impl Survey {
     pub(super) fn add(&mut self, stream: &Stream, group: usize, mut sources: Vec<Array2<f32>>) {
         let (segments, start) = (self.grid.segments_of(group), self.extent(group).start);
         let own = self.grid.samples_of(segments.clone());
-        for (index, source) in sources.iter_mut().enumerate() {
-            self.sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
+        let sums = sources.par_iter_mut().map(|source| {
+            let mut sums = Sums::default();
+            sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
             if stream.mid_side {
                 rotate(source.view_mut());
             }
-            if !stream.predicted {
-                for (peak, channel) in
-                    self.peaks[index..].iter_mut().step_by(stream.layout.sources()).zip(source.rows())
-                {
-                    *peak = channel.fold(*peak, |peak, sample| sample.abs().max(peak));
-                }
-            }
-        }
+            sums
+        });
+        sums.collect::<Vec<_>>().iter().for_each(|sums| self.sums.merge(sums));
         if !stream.predicted {
+            for (track, peak) in self.peaks.iter_mut().enumerate() {
+                let channel = sources[track % sources.len()].row(track / sources.len());
+                *peak = channel.fold(*peak, |peak, sample| sample.abs().max(peak));
+            }
             return;
         }
         let rows = s![segments.clone(), .., ..];

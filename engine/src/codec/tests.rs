@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::format::payload::Payload;
 use super::*;
-use crate::testing::{on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, on_threads, snr};
 use crate::{Error, Progress, Quality, Random, Result};
 
 const RATE: u32 = 8000;
@@ -52,6 +52,15 @@ fn compare(stream: &Stream, mixture: &Array2<f32>) -> Result<Likeness> {
 }
 
 fn decoded_as(stream: &Stream, likeness: Likeness, mixture: &Array2<f32>) -> Result<Array3<f32>> {
+    decoded_by(&FAST, stream, likeness, mixture)
+}
+
+fn decoded_by(
+    method: &Method,
+    stream: &Stream,
+    likeness: Likeness,
+    mixture: &Array2<f32>,
+) -> Result<Array3<f32>> {
     let mut sources = Array3::zeros((stream.layout().names.len(), mixture.nrows(), mixture.ncols()));
     let mut written = vec![0; sources.dim().0];
     let write = |source: usize, samples: ndarray::ArrayView2<'_, f32>| {
@@ -64,7 +73,7 @@ fn decoded_as(stream: &Stream, likeness: Likeness, mixture: &Array2<f32>) -> Res
     decode(
         stream,
         likeness,
-        &FAST,
+        method,
         |range| Ok(mixture.slice(s![.., range]).to_owned()),
         write,
         Progress::ignored(),
@@ -270,4 +279,32 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn instruction_sets_decode_alike() {
+    let sources = song(2, 8000);
+    let (bytes, mixture) = (encoded(&sources, Target::Rate(3.0)).bytes, sources.sum_axis(Axis(0)));
+    assert_instruction_sets_agree(70.0, || decoded(&bytes, &mixture));
+}
+
+#[test]
+fn the_decoders_rounds_allocate_nothing() {
+    let sources = song(2, 8000);
+    let (stream, mixture) =
+        (Stream::parse(&encoded(&sources, Target::Rate(2.0)).bytes).unwrap(), sources.sum_axis(Axis(0)));
+    let payload = {
+        let mut payload = format::payload::Payload::new(&stream).unwrap();
+        payload.advance(0, 8000).unwrap();
+        payload
+    };
+    crate::testing::assert_iterations_allocate_nothing(2, |iterations| {
+        let block = block::Block::new(&stream, &payload, Likeness::default(), mixture.clone(), 0, 0..8000);
+        block
+            .fit(
+                &crate::ntf::Settings { iterations, ..crate::ntf::Settings::for_rate(RATE) },
+                Progress::ignored(),
+            )
+            .unwrap()
+    });
 }

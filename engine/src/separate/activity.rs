@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, Zip};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, Zip};
+use rayon::prelude::*;
 
 use crate::spans;
 use crate::transform::Framing;
@@ -78,6 +79,23 @@ impl Activity {
     pub(super) fn enforce(
         &self,
         sources: &mut Array3<f32>,
+        mixture: ArrayView2<'_, f32>,
+        start: usize,
+        rate: u32,
+    ) {
+        const PART: usize = 1 << 13;
+        let parts = sources
+            .axis_chunks_iter_mut(Axis(2), PART)
+            .into_par_iter()
+            .zip(mixture.axis_chunks_iter(Axis(1), PART));
+        parts.enumerate().for_each(|(index, (sources, mixture))| {
+            self.enforce_in_part(sources, mixture, start + index * PART, rate)
+        });
+    }
+
+    fn enforce_in_part(
+        &self,
+        mut sources: ArrayViewMut3<'_, f32>,
         mixture: ArrayView2<'_, f32>,
         start: usize,
         rate: u32,

@@ -124,8 +124,10 @@ pub fn decompose(
     };
 
     let unit = f64::from(level).powf(settings.exponent().into());
-    let restore =
-        |values: Array2<f32>| values.mapv_into(|value| ((f64::from(value) * unit) as f32).min(f32::MAX));
+    let restore = |mut values: Array2<f32>| {
+        values.par_mapv_inplace(|value| ((f64::from(value) * unit) as f32).min(f32::MAX));
+        values
+    };
     let orders = if filters.is_some() { settings.ar_order + settings.ma_order } else { 0 };
     factors.normalize();
     Ok(Decomposition {

@@ -173,7 +173,7 @@ impl<'a> Load<'a> {
     fn floats_per_sample(&self) -> f64 {
         let (bins, Self { sources, components, .. }) = (self.bins_per_sample(), *self);
         let for_each_channel = match self.settings.method {
-            Method::Remix(_) => 2.0 * sources,
+            Method::Remix(_) => 2.0 * (sources + bins),
             Method::Tsf => components + tsf::BATCH as f64 * (3.0 * bins + 2.0),
             Method::ComplexNmf => 2.0 * bins * (components + 1.0),
             Method::Ntf => bins * (6.0 * sources + 2.0),

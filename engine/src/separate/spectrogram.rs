@@ -1,6 +1,6 @@
 //! The complex spectrograms of all channels, and the way back from them through masks.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Zip};
 use realfft::num_complex::Complex32;
 
 use super::Settings;
@@ -119,13 +119,17 @@ impl Shares {
         let mut total = raised(model_of(0), exponent);
         for part in 1..count {
             progress.report(part as f64 / count as f64)?;
-            total += &raised(model_of(part), exponent);
+            Zip::from(&mut total)
+                .and(&raised(model_of(part), exponent))
+                .par_for_each(|total, own| *total += own);
         }
         Ok(Self { total, exponent })
     }
 
     pub(super) fn mask(&self, model: Array2<f32>) -> Array2<f32> {
-        raised(model, self.exponent) / &self.total
+        let mut mask = raised(model, self.exponent);
+        Zip::from(&mut mask).and(&self.total).par_for_each(|share, total| *share /= total);
+        mask
     }
 }
 

@@ -7,7 +7,9 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
 use super::dictionary::factorize;
 use super::spectrogram::Spectrogram;
 use super::*;
-use crate::testing::{noise, on_threads, snr};
+use crate::testing::{
+    assert_instruction_sets_agree, assert_iterations_allocate_nothing, noise, on_threads, snr,
+};
 use crate::{Progress, Quality, Random, Result};
 
 const RATE: u32 = 8000;
@@ -79,6 +81,14 @@ fn worst(truth: &[Array2<f32>], estimates: &Array3<f32>) -> f64 {
         .fold(f64::MAX, f64::min)
 }
 
+/// The same for two sources that `auto` separates.
+fn worst_by_remix(truth: &[Array2<f32>; 2], sources: &[Source]) -> f64 {
+    worst(
+        truth,
+        &separated(&(&truth[0] + &truth[1]), sources, Guidance::Given, &small(Method::Remix(Quality::Fast))),
+    )
+}
+
 fn every_guided_method() -> impl Iterator<Item = Method> {
     PUBLISHED.into_iter().chain([Method::Remix(Quality::Fast)])
 }
@@ -112,15 +122,7 @@ fn the_level_of_an_example_hardly_matters() {
     let (truth, [low, high]) = (duet(16_000, 1), duet(24_000, 2));
     let score = |gain: f32| {
         let sources = [by_example(&(&low * gain)), by_example(&(&high / gain))];
-        worst(
-            &truth,
-            &separated(
-                &(&truth[0] + &truth[1]),
-                &sources,
-                Guidance::Given,
-                &small(Method::Remix(Quality::Fast)),
-            ),
-        )
+        worst_by_remix(&truth, &sources)
     };
     assert!(score(300.0) > score(1.0) - 1.5);
 }
@@ -140,15 +142,7 @@ fn the_place_between_the_channels_separates_sources_that_sound_alike() {
             .iter_mut()
             .zip([0..20_000, 4000..24_000])
             .for_each(|(source, span)| source.active = Some(vec![span]));
-        worst(
-            &truth,
-            &separated(
-                &(&truth[0] + &truth[1]),
-                &sources,
-                Guidance::Given,
-                &small(Method::Remix(Quality::Fast)),
-            ),
-        )
+        worst_by_remix(&truth, &sources)
     };
     let (centred, panned) = (score([0.7, 0.7]), score([0.9, 0.3]));
     assert!(panned > centred + 10.0, "{centred} {panned}");
@@ -298,5 +292,34 @@ fn gives_the_same_bits_on_any_number_of_threads() {
         let settings = Settings { iterations: 3, ..small(method) };
         let run = || separated(&mixture, &[by_example(&low), Source::default()], Guidance::Given, &settings);
         assert!(on_threads(1, run) == on_threads(3, run), "{method:?}");
+    }
+}
+
+#[test]
+fn instruction_sets_agree() {
+    let ([low, high], examples) = (duet(8000, 1), duet(8000, 2).each_ref().map(by_example));
+    let mixture = ndarray::concatenate![Axis(0), &low + &high, &low - &high * 0.5];
+    for method in every_guided_method() {
+        // Training a network magnifies rounding.
+        let least = if matches!(method, Method::Remix(_)) { 35.0 } else { 60.0 };
+        let settings = Settings { iterations: 3, ..small(method) };
+        assert_instruction_sets_agree(least, || separated(&mixture, &examples, Guidance::Given, &settings));
+    }
+}
+
+#[test]
+fn iterations_allocate_nothing() {
+    let ([low, high], examples) = (duet(6000, 1), duet(6000, 2).each_ref().map(by_example));
+    let mixture = ndarray::concatenate![Axis(0), &low + &high, &low - &high * 0.5];
+    for method in PUBLISHED {
+        let settings = |iterations: usize| Settings { iterations, ma_order: 1, ..small(method) };
+        assert_iterations_allocate_nothing(2, |count| {
+            separated(&mixture, &examples, Guidance::Given, &settings(count))
+        });
+        if method != Method::Ntf {
+            assert_iterations_allocate_nothing(2, |count| {
+                decompose(mixture.view(), &settings(count), Progress::ignored())
+            });
+        }
     }
 }

@@ -4,7 +4,6 @@ use std::io::{Read, Seek};
 use std::ops::Range;
 use std::path::Path;
 
-use ebur128::{Channel, EbuR128, Mode};
 use wavemend_engine::Progress;
 
 use crate::media::picture::{self, Spectrogram};
@@ -29,7 +28,7 @@ impl Preview {
     /// Reads `samples` once, for their outline and their levels.
     pub(super) fn new(samples: Spool, rate: u32, progress: Progress<'_>) -> Result<Self, MediaError> {
         let mut outline = vec![Vec::new(); samples.channels()];
-        let mut meter = loudness_meter(samples.channels(), rate);
+        let mut meter = media::loudness_meter(samples.channels(), rate);
         for range in batches(samples.length()) {
             progress.check()?;
             let batch = samples.read(range.clone())?;
@@ -127,14 +126,6 @@ fn batches(length: usize) -> impl Iterator<Item = Range<usize>> {
 
 fn extremes(samples: &[f32]) -> [f32; 2] {
     samples.iter().fold(NO_SAMPLES, |[low, high], &sample| [low.min(sample), high.max(sample)])
-}
-
-/// `None` for more channels than the meter takes.
-fn loudness_meter(channels: usize, rate: u32) -> Option<EbuR128> {
-    let mut meter = EbuR128::new(channels as u32, rate, Mode::I).ok()?;
-    // The default map is that of 5.1, which would ignore most of a microphone array.
-    meter.set_channel_map(&vec![Channel::Center; channels]).ok()?;
-    Some(meter)
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use embedded_graphics::text::Alignment;
 use ndarray::{Array2, s};
+use rayon::prelude::*;
 use wavemend_engine::Progress;
 use wavemend_engine::transform::{Framing, Stft, Window};
 
@@ -119,7 +120,8 @@ impl<'a> Spectrogram<'a> {
             (0..=rows).map(|row| axis.index_at(row as f64 / rows as f64, stft.bins())).collect();
 
         let mut levels = Array2::zeros((columns, rows));
-        for (column, mut levels) in levels.rows_mut().into_iter().enumerate() {
+        let steps = progress.steps(columns);
+        levels.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(column, mut levels)| {
             let power = self.mean_power(&stft, taper.window(), part(&self.range, column, columns))?;
             for (level, edges) in levels.iter_mut().zip(edges.windows(2)) {
                 *level = 10.0
@@ -127,8 +129,8 @@ impl<'a> Spectrogram<'a> {
                         .max(f32::MIN_POSITIVE)
                         .log10();
             }
-            progress.report((column + 1) as f64 / columns as f64)?;
-        }
+            Ok::<_, MediaError>(steps.advance(1)?)
+        })?;
         Ok(levels)
     }
 

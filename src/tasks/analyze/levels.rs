@@ -1,11 +1,10 @@
 //! The peak, offset and loudness of a recording.
 
-use ebur128::{Channel, EbuR128, Mode};
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
 
-use crate::media::{AudioInfo, Spool};
+use crate::media::{AudioInfo, Spool, loudness_meter};
 use crate::tasks::support::{Result, blocks};
 
 /// How loud a recording is.
@@ -42,7 +41,7 @@ struct Sums {
 
 impl Levels {
     pub(super) fn measure(samples: &Spool, audio: AudioInfo, progress: Progress<'_>) -> Result<Self> {
-        let (blocks, mut meter) = (blocks(audio, 0), meter(audio));
+        let (blocks, mut meter) = (blocks(audio, 0), loudness_meter(audio.channels, audio.rate));
         let mut sums = vec![Sums::default(); audio.channels];
         for index in 0..blocks.count() {
             progress.nth(index, blocks.count()).check()?;
@@ -81,14 +80,4 @@ impl Levels {
             channels,
         })
     }
-}
-
-/// `None` at a rate for which loudness is not defined.
-fn meter(audio: AudioInfo) -> Option<EbuR128> {
-    let mut meter = EbuR128::new(audio.channels as u32, audio.rate, Mode::I | Mode::LRA).ok()?;
-    // The default layout ends at 5.1 and would ignore any further channel.
-    for channel in 6..audio.channels {
-        meter.set_channel(channel as u32, Channel::Center).ok()?;
-    }
-    Some(meter)
 }

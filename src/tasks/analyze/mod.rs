@@ -77,9 +77,18 @@ impl Task for Analyze {
     fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let recording = work.decode_unmended(inputs.require("audio")?, work.stage("decoding", 0.0, 0.1))?;
         let (audio, samples, unit) = (recording.info, &recording.samples, config.time_unit);
-        let levels = Levels::measure(samples, audio, work.stage("measuring levels", 0.1, 0.15))?;
-        let clipping = declip::detect(samples, audio.rate, work.stage("finding clipping", 0.15, 0.25))?;
-        let dropouts = Dropouts::find(&recording, work.stage("finding dropouts", 0.25, 0.3))?;
+        // On one channel none of the three fills the pool by itself.
+        let progress = work.stage("finding clipping and dropouts", 0.1, 0.3);
+        let (clipping, (levels, dropouts)) = rayon::join(
+            || declip::detect(samples, audio.rate, progress),
+            || {
+                rayon::join(
+                    || Levels::measure(samples, audio, progress.part(0.0, 0.0)),
+                    || Dropouts::find(&recording, progress.part(0.0, 0.0)),
+                )
+            },
+        );
+        let (clipping, levels, dropouts) = (clipping?, levels?, dropouts?);
         let mut clicks = Clicks::new(audio, config.sensitivity);
         let progress = work.stage("finding clicks", 0.3, 0.9);
         clicks.find(samples, &[clipping.places(), &dropouts.spans], progress, |_, _| {})?;

@@ -109,11 +109,13 @@ impl Detection {
         }
         let blocks = Blocks::new(samples.length(), block_length(rate, samples.channels()), 0);
         let gap = (PLACE_GAP_SECONDS * f64::from(rate)) as usize;
-        for index in 0..blocks.count() {
-            progress.report(index as f64 / blocks.count() as f64)?;
-            let start = blocks.body(index).start;
-            let block = samples.read(blocks.body(index))?;
-            let damage = detection.bounds(block.view(), start).damage(block.view(), gap);
+        let steps = progress.steps(blocks.count());
+        let examine = |index: usize| {
+            let (start, block) = (blocks.body(index).start, samples.read(blocks.body(index))?);
+            steps.advance(1)?;
+            Ok((start, detection.bounds(block.view(), start).damage(block.view(), gap)))
+        };
+        for (start, damage) in (0..blocks.count()).into_par_iter().map(examine).collect::<Result<Vec<_>>>()? {
             for (channel, (count, stretches)) in damage.into_iter().enumerate() {
                 detection.counts[channel] += count;
                 detection.places[channel]

@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayD};
 use wavemend_engine::{high_resolution, separate};
 
-use crate::tasks::rooms::HighResolution;
+use crate::tasks::separate::rooms::HighResolution;
 
 pub(super) struct Decomposed {
     pub(super) cost: Vec<f64>,

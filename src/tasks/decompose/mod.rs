@@ -4,14 +4,15 @@ mod decomposed;
 mod factors;
 mod plots;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::separate::{self, Method, Needs, Settings};
 
 use self::decomposed::Decomposed;
 use super::inpaint::decode_mended;
-use super::rooms::HighResolution;
 use super::separate::examples::shape_of;
+use super::separate::rooms::HighResolution;
 use super::separate::{ModelParams, cost_of};
 use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work, method_name};
 use crate::media::{AudioInfo, OutputConfig, Recording, picture};
@@ -92,11 +93,14 @@ impl Task for Decompose {
             decompose(&recording, &settle(&mut config.clone(), recording.info)?, work)?
         };
         let progress = work.stage("plotting", 1.0, 1.0);
-        for (name, picture) in plots::draw(&decomposed, recording.info) {
+        let (pictures, archive) = rayon::join(
+            || plots::draw(&decomposed, recording.info),
+            || factors::archive(&decomposed, recording.info.rate, progress),
+        );
+        for (name, picture) in pictures {
             work.deliver_file(name, "png", picture::MEDIA_TYPE, &picture)?;
         }
-        let archive = factors::archive(&decomposed, recording.info.rate, progress)?;
-        work.deliver_file("factors", "npz", "application/zip", &archive)?;
+        work.deliver_file("factors", "npz", "application/zip", &archive?)?;
         let method =
             if config.method == DecomposeMethod::Auto { DecomposeMethod::Nmf } else { config.method };
         Ok(DecomposeReport { method, cost: decomposed.cost, parameter_count: decomposed.parameter_count })
@@ -126,16 +130,17 @@ fn decompose(recording: &Recording, settings: &Settings, work: &mut Work<'_>) ->
     let progress = work.stage("decomposing", READING_SHARE, 0.8);
     let decomposition = separate::decompose(recording.samples.read_all()?.view(), settings, progress)?;
     let steps = work.stage("rendering", 0.8, 1.0).steps(settings.components);
-    for index in 0..settings.components {
-        let mut spool = work.spool(recording.info.channels)?;
-        spool.append(decomposition.component(index).view())?;
-        work.deliver_audio(
-            format!("component.{}", index + 1),
-            spool,
-            recording.info.rate,
-            &recording.metadata,
-        );
-        steps.advance(1)?;
+    let mut spools =
+        (0..settings.components).map(|_| work.spool(recording.info.channels)).collect::<Result<Vec<_>>>()?;
+    // Two at a time: one is rendered while the other is stored.
+    for (pair, spools) in spools.chunks_mut(2).enumerate() {
+        spools.par_iter_mut().enumerate().try_for_each(|(place, spool)| -> Result<()> {
+            spool.append(decomposition.component(2 * pair + place).view())?;
+            Ok(steps.advance(1)?)
+        })?;
+    }
+    for (number, spool) in (1..).zip(spools) {
+        work.deliver_audio(format!("component.{number}"), spool, recording.info.rate, &recording.metadata);
     }
     Ok(Decomposed::of_factorisation(decomposition, settings))
 }

@@ -62,10 +62,27 @@ pub(in crate::tasks) fn decode_mended(
     work: &mut Work<'_>,
     progress: Progress<'_>,
 ) -> Result<Recording> {
-    let mut recording = work.decode_unmended(input, progress.part(0.0, 0.9))?;
-    let Recording { samples, invalid, info, .. } = &mut recording;
-    fill_spans(samples, invalid, info.rate, Quality::Fast, 0, progress.part(0.9, 1.0))?;
-    Ok(recording)
+    Ok(decode_all_mended(&[input], work, progress)?.remove(0))
+}
+
+/// Likewise for several inputs.
+pub(in crate::tasks) fn decode_all_mended(
+    inputs: &[&Input],
+    work: &mut Work<'_>,
+    progress: Progress<'_>,
+) -> Result<Vec<Recording>> {
+    let mut recordings = work.decode_all_unmended(inputs, progress.part(0.0, 0.9))?;
+    for (index, Recording { samples, invalid, info, .. }) in recordings.iter_mut().enumerate() {
+        fill_spans(
+            samples,
+            invalid,
+            info.rate,
+            Quality::Fast,
+            0,
+            progress.part(0.9, 1.0).nth(index, inputs.len()),
+        )?;
+    }
+    Ok(recordings)
 }
 
 /// Fills `gaps` as `method: auto` does. No other sample changes.

@@ -10,7 +10,7 @@ use wavemend_engine::restore::inpaint::{self, Janssen};
 use super::filling::margin;
 use crate::media::AudioInfo;
 use crate::tasks::ntf::NtfParams;
-use crate::tasks::rooms::{HighResolution, RoomTransform};
+use crate::tasks::separate::rooms::{HighResolution, RoomTransform};
 use crate::tasks::support::{
     ChannelSpans, Cost, Quality, Result, allow_only, block_bytes, parse_json, settle_param, to_json,
 };
@@ -168,8 +168,8 @@ impl Filler {
             Self::Auto(quality) => {
                 let each = match quality {
                     Quality::Fast => 0.015,
-                    Quality::Balanced => 0.08,
-                    Quality::Best => 0.35,
+                    Quality::Balanced => 0.12,
+                    Quality::Best => 0.6,
                 };
                 autoregressive(each * (f64::from(audio.rate) / 44_100.0).min(3.0).powi(2), 0)
             }

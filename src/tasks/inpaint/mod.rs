@@ -10,7 +10,9 @@ use utoipa::ToSchema;
 use wavemend_engine::Progress;
 
 pub(super) use self::dropouts::{DropoutReport, Dropouts};
-pub(super) use self::filling::{FillingReport, decode_mended, fill, fill_spans, filling_cost};
+pub(super) use self::filling::{
+    FillingReport, decode_all_mended, decode_mended, fill, fill_spans, filling_cost,
+};
 pub(super) use self::gaps::Gaps;
 pub(super) use self::method::{Filler, InpaintMethod, InpaintParams, Workload};
 use super::support::{

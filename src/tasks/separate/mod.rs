@@ -6,6 +6,7 @@ mod damage;
 pub(super) mod examples;
 mod params;
 mod room;
+pub(super) mod rooms;
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -17,9 +18,9 @@ pub(super) use self::config::{SeparateConfig, SeparateMethod};
 use self::damage::Damage;
 use self::examples::shape_of;
 pub(super) use self::params::ModelParams;
+use self::rooms::RoomReport;
 use super::declip::ClippingReport;
 use super::inpaint::decode_mended;
-use super::rooms::RoomReport;
 use super::support::{Cost, Extras, Inputs, Result, Slot, SourceOutputs, Task, Work, method_name};
 use crate::media::{AudioInfo, Recording, Spool};
 

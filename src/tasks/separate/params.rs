@@ -9,7 +9,7 @@ use wavemend_engine::separate::{Method, Settings};
 
 use crate::media::AudioInfo;
 use crate::tasks::ntf::{NtfConstraints, NtfParams};
-use crate::tasks::rooms::RoomTransform;
+use crate::tasks::separate::rooms::RoomTransform;
 use crate::tasks::support::{Result, TaskError, allow_only, settle_param};
 
 /// The choices that a named method leaves open. One that the method does not have is refused.

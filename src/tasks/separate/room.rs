@@ -2,7 +2,7 @@
 
 use super::{SeparateConfig, SeparateMethod, SeparateReport, cast};
 use crate::media::{AudioInfo, Recording};
-use crate::tasks::rooms;
+use crate::tasks::separate::rooms;
 use crate::tasks::support::{Cost, Inputs, Result, Span, TaskError, Work};
 
 pub(super) fn is_asked_for(config: &SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> bool {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde::Serialize;
 use tempfile::{NamedTempFile, TempPath};
 use utoipa::ToSchema;
@@ -112,16 +113,16 @@ impl Delivery {
         };
         warnings.extend(level.warning());
 
-        let mut outputs = Vec::new();
-        for (index, (name, samples, rate, metadata)) in self.audio.into_iter().enumerate() {
+        let write = |(index, (name, samples, rate, metadata)): (usize, (String, Spool, u32, Metadata))| {
             check_shape(format, samples.channels(), rate)?;
             let (mut file, path) = NamedTempFile::new_in(scratch)?.into_parts();
             let progress = progress.part(MEASURING_SHARE, 1.0).nth(index, count);
             let info = media::write(&mut file, format, (&samples, rate, &metadata), gain, progress)
                 .map_err(of_output)?;
             let (extension, media_type) = (format.extension(), format.media_type());
-            outputs.push(Output { name, extension, media_type, audio: Some(info), path });
-        }
+            Ok(Output { name, extension, media_type, audio: Some(info), path })
+        };
+        let mut outputs: Vec<_> = self.audio.into_par_iter().enumerate().map(write).collect::<Result<_>>()?;
         outputs.extend(self.files);
         Ok((outputs, Some(level)))
     }
@@ -129,8 +130,12 @@ impl Delivery {
     /// The highest sample of all audio outputs, which must be finite.
     fn peak(&self, progress: Progress<'_>) -> Result<f32> {
         let mut highest = 0.0;
-        for (index, (name, samples, ..)) in self.audio.iter().enumerate() {
-            let peak = media::peak(samples, progress.nth(index, self.audio.len())).map_err(of_output)?;
+        let outputs = self.audio.par_iter().enumerate();
+        let peaks: Vec<_> = outputs
+            .map(|(index, (_, samples, ..))| media::peak(samples, progress.nth(index, self.audio.len())))
+            .collect();
+        for (peak, (name, ..)) in peaks.into_iter().zip(&self.audio) {
+            let peak = peak.map_err(of_output)?;
             if !peak.is_finite() {
                 let detail = format!(
                     "the method diverged on this input and left NaN or infinity in the output `{name}`; try another method or other params"

@@ -1,6 +1,7 @@
 //! Collecting a separation's outputs, block by block.
 
 use ndarray::{ArrayView2, ArrayView3, Axis};
+use rayon::prelude::*;
 use wavemend_engine::blocks::{Blocks, Joiner};
 
 use super::{Result, Work};
@@ -51,10 +52,8 @@ impl SourceOutputs {
         let mut results: Vec<_> = images.outer_iter().collect();
         results.extend(dry.iter().flat_map(|dry| dry.axis_chunks_iter(Axis(0), 1)));
         results.extend(residual.iter().map(|residual| residual.view()));
-        for (result, (_, spool, joiner)) in results.into_iter().zip(&mut self.streams) {
-            spool.append(joiner.push(result).view())?;
-        }
-        Ok(())
+        let streams = results.into_par_iter().zip(&mut self.streams);
+        streams.try_for_each(|(result, (_, spool, joiner))| Ok(spool.append(joiner.push(result).view())?))
     }
 
     pub(in crate::tasks) fn deliver(self, recording: &Recording, work: &mut Work<'_>) {

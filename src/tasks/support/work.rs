@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::{Observer, Progress};
@@ -50,8 +51,27 @@ impl<'a> Work<'a> {
 
     /// Decodes an input, warns of what was wrong with it, and leaves its invalid samples at zero.
     pub(crate) fn decode_unmended(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
-        let recording = media::decode(input.path()?, input.audio()?, self.scratch, progress)
-            .map_err(|error| TaskError::of_media(input.pointer(), error))?;
+        Ok(self.decode_all_unmended(&[input], progress)?.remove(0))
+    }
+
+    /// Likewise for several inputs, side by side.
+    pub(crate) fn decode_all_unmended(
+        &mut self,
+        inputs: &[&Input],
+        progress: Progress<'_>,
+    ) -> Result<Vec<Recording>> {
+        let decode = |(index, input): (usize, &&Input)| {
+            media::decode(input.path()?, input.audio()?, self.scratch, progress.nth(index, inputs.len()))
+                .map_err(|error| TaskError::of_media(input.pointer(), error))
+        };
+        // Collected whole first, so that of several faults the same one is always reported.
+        let decoded: Vec<Result<Recording>> = inputs.par_iter().enumerate().map(decode).collect();
+        let recordings = decoded.into_iter().collect::<Result<Vec<_>>>()?;
+        inputs.iter().zip(&recordings).for_each(|(input, recording)| self.warn_of_faults(input, recording));
+        Ok(recordings)
+    }
+
+    fn warn_of_faults(&mut self, input: &Input, recording: &Recording) {
         if let Some(damage) = &recording.damage {
             self.warn("damaged-file", format!("input `{}`: {damage}", input.name()));
         }
@@ -63,7 +83,6 @@ impl<'a> Work<'a> {
             );
             self.warn("invalid-samples", detail);
         }
-        Ok(recording)
     }
 
     /// An empty spool, to collect a result in.

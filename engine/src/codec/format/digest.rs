@@ -64,6 +64,11 @@ impl Sums {
         }
     }
 
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.count += other.count;
+        self.entries.iter_mut().zip(other.entries).for_each(|(sum, other)| *sum += other);
+    }
+
     pub(crate) fn digest(&self) -> Digest {
         let peak = self.entries.iter().fold(0.0, |peak, sum| sum.abs().max(peak));
         let step = ((peak / 127.0) as f32).min(f32::MAX);

@@ -50,7 +50,8 @@ impl Likeness {
     pub(super) fn of(example: &Excerpt) -> Self {
         let level = level(example.samples.view());
         let audio = in_units_of(level, example.samples.view());
-        Self { level, portraits: [0, 1].map(|index| Portrait::new(audio.view(), example.rate, index)) }
+        let portray = |index: usize| Portrait::new(audio.view(), example.rate, index);
+        Self { level, portraits: rayon::join(|| portray(0), || portray(1)).into() }
     }
 }
 

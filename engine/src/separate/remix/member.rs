@@ -1,7 +1,8 @@
 //! One member of the ensemble: an NMF and a network at one resolution.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
+use realfft::num_complex::Complex32;
 
 use super::gestures::Gestures;
 use super::training::{Lesson, Stock, Student};
@@ -28,6 +29,25 @@ pub(super) struct Member {
     gestures: Gestures,
     student: Option<Student>,
     random: Random,
+    /// While it is trained: what it heard in the excerpt, and for each source the stocks of its examples.
+    studied: Option<(Hearing, Vec<Vec<Stock>>)>,
+}
+
+/// What a member makes of some audio without its network.
+struct Hearing {
+    powers: Array2<f32>,
+    gates: Array2<bool>,
+    /// The NMF's: frames × (sources · bands).
+    shares: Array2<f32>,
+}
+
+/// All that it takes to render a member's estimates.
+pub(super) struct Split<'a> {
+    bands: &'a Bands,
+    spectrogram: Spectrogram,
+    shares: Array2<f32>,
+    /// For each pair of channels. An odd one is masked by the shares.
+    filters: Vec<Array3<stereo::Matrix>>,
 }
 
 impl Member {
@@ -49,92 +69,105 @@ impl Member {
         };
         let examples: Vec<Vec<_>> =
             study.likenesses.iter().map(|all| all.iter().map(example).collect()).collect();
-        let gestures = Gestures::learn(&powers, &gates, &examples, context, &mut random, progress)?;
-        Ok(Self { portrait, stft, bands, gestures, student: None, random })
+        let gestures =
+            Gestures::learn(&powers, &gates, &examples, context, &mut random, progress.part(0.0, 0.5))?;
+        let hearing =
+            Hearing { shares: gestures.shares(&powers, &gates, progress.part(0.5, 1.0))?, powers, gates };
+        let stock = |likeness: &Likeness| {
+            let own = &likeness.portraits[portrait];
+            Stock::new(own, &bands, [(0..own.powers.nrows()).collect(), Vec::new()])
+        };
+        let stocks = study.likenesses.par_iter().map(|all| all.iter().map(stock).collect()).collect();
+        Ok(Self { portrait, stft, bands, gestures, student: None, random, studied: Some((hearing, stocks)) })
     }
 
-    /// Trains the network further. Each source has the portrait of its `estimates` in the excerpt, and
-    /// `examples`: portraits with the scale that brings them to the recording's level.
+    /// Trains the network further. Each source has the portrait of its `estimates` in the excerpt, and the `scales`
+    /// that bring its examples to the recording's level.
     pub(super) fn train(
         &mut self,
-        examples: &[Vec<(&Likeness, f32)>],
+        scales: &[Vec<f32>],
         estimates: &[Portrait],
-        activity: &Activity,
         lesson: Lesson,
         progress: Progress<'_>,
     ) -> Result<()> {
-        let gates = activity.gates(self.stft.framing());
-        let contested: Vec<_> = (0..gates.nrows()).filter(|&frame| sounding(&gates, frame) > 1).collect();
+        let (Hearing { gates, .. }, stocks) = self.studied.as_mut().expect("training has not ended");
+        let contested: Vec<_> = (0..gates.nrows()).filter(|&frame| sounding(gates, frame) > 1).collect();
         if contested.is_empty() {
             return Ok(());
         }
-        let stock_up = |source: usize| {
-            let mut stocks =
-                vec![Stock::new(&estimates[source], 1.0, &self.bands, frames_of(source, &gates))];
-            for (likeness, scale) in &examples[source] {
-                let portrait = &likeness.portraits[self.portrait];
-                stocks.push(Stock::new(
-                    portrait,
-                    *scale,
-                    &self.bands,
-                    [(0..portrait.powers.nrows()).collect(), Vec::new()],
-                ));
-            }
-            stocks
-        };
-        let stocks: Vec<Vec<Stock>> = (0..estimates.len()).into_par_iter().map(stock_up).collect();
+        stocks.par_iter_mut().zip(scales).enumerate().for_each(|(source, (stocks, scales))| {
+            stocks.truncate(scales.len());
+            stocks.iter_mut().zip(scales).for_each(|(stock, &scale)| stock.scale = scale);
+            stocks.push(Stock::new(&estimates[source], &self.bands, frames_of(source, gates)));
+        });
         let (context, random) = (RESOLUTIONS[self.portrait].1, &mut self.random);
         let student =
-            self.student.get_or_insert_with(|| Student::new(&stocks, self.bands.count(), context, random));
-        student.train(&stocks, &gates.select(Axis(0), &contested), lesson, random, progress)
+            self.student.get_or_insert_with(|| Student::new(stocks, self.bands.count(), context, random));
+        student.train(stocks, &gates.select(Axis(0), &contested), lesson, random, progress)
     }
 
-    /// Adds this member's estimates of the sources in `audio` to `sources`.
-    pub(super) fn add_estimates(
+    pub(super) fn end_training(&mut self) {
+        self.studied = None;
+    }
+
+    /// How to split `audio`, which is the excerpt until training has ended.
+    pub(super) fn split(
         &self,
         audio: ArrayView2<'_, f32>,
         activity: &Activity,
-        sources: &mut Array3<f32>,
         progress: Progress<'_>,
-    ) -> Result<()> {
+    ) -> Result<Split<'_>> {
         let spectrogram = Spectrogram::new(&self.stft, audio);
-        let (powers, gates) = (pooled(&spectrogram, &self.bands), activity.gates(self.stft.framing()));
-        let mut shares = self.gestures.shares(&powers, &gates, progress.part(0.1, 0.4))?;
-        if let Some(student) = &self.student {
-            shares = shares * NMF_WEIGHT + student.shares(&powers, &gates) * (1.0 - NMF_WEIGHT);
-        }
-        // Channels are taken in pairs, and an odd one by itself.
-        let pairs = audio.nrows() / 2;
-        let mut filters = Vec::new();
+        let Hearing { powers, gates, shares } = match &self.studied {
+            Some((hearing, _)) => hearing,
+            None => {
+                let (powers, gates) =
+                    (pooled(&spectrogram, &self.bands), activity.gates(self.stft.framing()));
+                &Hearing {
+                    shares: self.gestures.shares(&powers, &gates, progress.part(0.1, 0.6))?,
+                    powers,
+                    gates,
+                }
+            }
+        };
+        let shares = match &self.student {
+            Some(student) => student.shares(powers, gates) * (1.0 - NMF_WEIGHT) + shares * NMF_WEIGHT,
+            None => shares.clone(),
+        };
+        let (pairs, mut filters) = (audio.nrows() / 2, Vec::new());
         for pair in 0..pairs {
             filters.push(stereo::filters(&spectrogram, 2 * pair, &self.bands, &shares));
-            progress.part(0.4, 0.6).nth(pair, pairs).report(1.0)?;
+            progress.part(0.6, 1.0).nth(pair, pairs).report(1.0)?;
         }
-        for (source, mut estimate) in sources.outer_iter_mut().enumerate() {
-            estimate += &spectrogram.render(&|channel, frame, spectrum| match filters.get(channel / 2) {
-                Some(filters) => {
-                    let [left, right] =
-                        [channel & !1, channel | 1].map(|channel| spectrogram.row(channel, frame));
-                    for (bins, filter) in self.bands.iter().zip(filters.slice(s![.., frame, source])) {
-                        let [from_left, from_right] = filter.0[channel % 2];
-                        bins.for_each(|bin| spectrum[bin] = from_left * left[bin] + from_right * right[bin]);
-                    }
-                }
-                None => {
-                    let mixture = spectrogram.row(channel, frame);
-                    for (bins, share) in
-                        self.bands.iter().zip(&row(&shares, frame)[source * self.bands.count()..])
-                    {
-                        spectrum[bins.clone()]
-                            .iter_mut()
-                            .zip(&mixture[bins])
-                            .for_each(|(target, bin)| *target = bin * share);
-                    }
-                }
-            });
-            progress.part(0.6, 1.0).nth(source, activity.sources()).report(1.0)?;
+        Ok(Split { bands: &self.bands, spectrogram, shares, filters })
+    }
+}
+
+impl Split<'_> {
+    /// Adds `weight` times the estimate of `source` to `sum`.
+    pub(super) fn add_estimate(&self, source: usize, weight: f32, mut sum: ArrayViewMut2<'_, f32>) {
+        let estimate =
+            self.spectrogram.render(&|channel, frame, spectrum| self.fill(source, channel, frame, spectrum));
+        sum.scaled_add(weight, &estimate);
+    }
+
+    fn fill(&self, source: usize, channel: usize, frame: usize, spectrum: &mut [Complex32]) {
+        if let Some(filters) = self.filters.get(channel / 2) {
+            let [left, right] =
+                [channel & !1, channel | 1].map(|channel| self.spectrogram.row(channel, frame));
+            for (bins, filter) in self.bands.iter().zip(filters.slice(s![.., frame, source])) {
+                let [from_left, from_right] = filter.0[channel % 2];
+                bins.for_each(|bin| spectrum[bin] = from_left * left[bin] + from_right * right[bin]);
+            }
+            return;
         }
-        Ok(())
+        let mixture = self.spectrogram.row(channel, frame);
+        for (bins, share) in self.bands.iter().zip(&row(&self.shares, frame)[source * self.bands.count()..]) {
+            spectrum[bins.clone()]
+                .iter_mut()
+                .zip(&mixture[bins])
+                .for_each(|(target, bin)| *target = bin * share);
+        }
     }
 }
 

@@ -26,6 +26,8 @@ use crate::{Progress, Quality, Random, Result};
 const ESTIMATED_SHARE: f64 = 0.3;
 /// An example keeps its own level if the estimate is this near to it, and takes the estimate's from twice as far.
 const TRUSTED_DB: f32 = 5.0;
+/// The members whose spectrograms are in memory at once.
+const SIDE_BY_SIDE: usize = 2;
 
 /// What an ensemble is fitted to.
 #[derive(Clone, Copy)]
@@ -93,25 +95,18 @@ impl Ensemble {
             };
             let portraits = [portray(0)?, portray(1)?];
             drop(estimates);
-            let examples: Vec<Vec<_>> = (likenesses.iter().zip(&portraits[0]))
-                .map(|(all, estimate)| {
-                    all.iter().map(|likeness| (likeness, scale(likeness, estimate, level))).collect()
-                })
+            let scales: Vec<Vec<_>> = (likenesses.iter().zip(&portraits[0]))
+                .map(|(all, estimate)| all.iter().map(|likeness| scale(likeness, estimate, level)).collect())
                 .collect();
             let lesson = Lesson {
                 steps: effort.steps,
                 estimated_share: if round == 0 { 0.0 } else { ESTIMATED_SHARE },
             };
             ensemble.members.par_iter_mut().try_for_each(|member| {
-                member.train(
-                    &examples,
-                    &portraits[member.portrait],
-                    activity,
-                    lesson,
-                    progress.part(0.3, 1.0),
-                )
+                member.train(&scales, &portraits[member.portrait], lesson, progress.part(0.3, 1.0))
             })?;
         }
+        ensemble.members.iter_mut().for_each(Member::end_training);
         Ok(ensemble)
     }
 
@@ -123,10 +118,19 @@ impl Ensemble {
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
         let mut sources = Array3::zeros((activity.sources(), audio.nrows(), audio.ncols()));
-        for (index, member) in self.members.iter().enumerate() {
-            member.add_estimates(audio, activity, &mut sources, progress.nth(index, self.members.len()))?;
+        let (weight, pairs) = ((self.members.len() as f32).recip(), self.members.chunks(SIDE_BY_SIDE));
+        for (index, members) in pairs.clone().enumerate() {
+            let progress = progress.nth(index, pairs.len());
+            let splits =
+                members.par_iter().map(|member| member.split(audio, activity, progress.part(0.0, 0.5)));
+            let (splits, steps) =
+                (splits.collect::<Result<Vec<_>>>()?, progress.part(0.5, 1.0).steps(activity.sources()));
+            sources.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(source, mut sum)| {
+                splits.iter().for_each(|split| split.add_estimate(source, weight, sum.view_mut()));
+                steps.advance(1)
+            })?;
         }
-        Ok(sources / self.members.len() as f32)
+        Ok(sources)
     }
 }
 

@@ -36,6 +36,8 @@ pub(super) struct Lesson {
 pub(super) struct Stock {
     /// For each of [`SEMITONES`], frames × bands.
     transposed: Vec<Array2<f32>>,
+    /// What brings the powers to the recording's level.
+    pub(super) scale: f32,
     /// The frames in which the source is known exactly.
     certain: Vec<usize>,
     /// Those in which it was estimated from a mixture.
@@ -43,17 +45,10 @@ pub(super) struct Stock {
 }
 
 impl Stock {
-    /// The powers of `portrait` are multiplied by `scale`.
-    pub(super) fn new(
-        portrait: &Portrait,
-        scale: f32,
-        bands: &Bands,
-        [certain, estimated]: [Vec<usize>; 2],
-    ) -> Self {
-        let transpose = |semitones: &f64| {
-            portrait.bands.convert(&portrait.powers, bands, (semitones / 12.0).exp2()) * scale
-        };
-        Self { transposed: SEMITONES.iter().map(transpose).collect(), certain, estimated }
+    pub(super) fn new(portrait: &Portrait, bands: &Bands, [certain, estimated]: [Vec<usize>; 2]) -> Self {
+        let transpose =
+            |semitones: &f64| portrait.bands.convert(&portrait.powers, bands, (semitones / 12.0).exp2());
+        Self { transposed: SEMITONES.iter().map(transpose).collect(), scale: 1.0, certain, estimated }
     }
 }
 
@@ -71,19 +66,20 @@ impl<'a> Pool<'a> {
         Self { certain: list(|stock| &stock.certain), estimated: list(|stock| &stock.estimated) }
     }
 
-    fn draw(&self, estimated_share: f64, random: &mut Random) -> Option<(&'a Array2<f32>, usize)> {
+    /// Powers, a frame of them, and their scale.
+    fn draw(&self, estimated_share: f64, random: &mut Random) -> Option<(&'a Array2<f32>, usize, f32)> {
         let guess =
             self.certain.is_empty() || (!self.estimated.is_empty() && random.uniform() < estimated_share);
         let list = if guess { &self.estimated } else { &self.certain };
         let &(stock, frame) = list.get(random.below(list.len()))?;
         let transposition = random.below(SEMITONES.len() + 3).saturating_sub(3);
-        Some((&stock.transposed[transposition], frame))
+        Some((&stock.transposed[transposition], frame, stock.scale))
     }
 
     fn mean_power(&self, bands: usize) -> Array1<f32> {
         let mut total = Array1::zeros(bands);
         let frames = self.certain.iter().chain(&self.estimated);
-        frames.for_each(|&(stock, frame)| total += &stock.transposed[0].row(frame));
+        frames.for_each(|&(stock, frame)| total.scaled_add(stock.scale, &stock.transposed[0].row(frame)));
         total / (self.certain.len() + self.estimated.len()).max(1) as f32
     }
 }
@@ -144,12 +140,15 @@ impl Student {
                     .enumerate()
                     .filter(|&(source, _)| gates[source])
                 {
-                    let Some((powers, frame)) = pools[source].draw(estimated_share, random) else { continue };
-                    let gain = if random.uniform() < PAUSE_SHARE {
-                        1e-3
-                    } else {
-                        (LEVEL_SPREAD * random.normal()).exp() as f32
+                    let Some((powers, frame, scale)) = pools[source].draw(estimated_share, random) else {
+                        continue;
                     };
+                    let gain = scale
+                        * if random.uniform() < PAUSE_SHARE {
+                            1e-3
+                        } else {
+                            (LEVEL_SPREAD * random.normal()).exp() as f32
+                        };
                     self.add_context(powers.view(), frame, gain, mixture);
                     part.iter_mut().zip(row(powers, frame)).for_each(|(part, power)| *part = gain * power);
                 }
@@ -230,4 +229,28 @@ fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f
             }
         },
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_iterations_allocate_nothing, noise};
+
+    #[test]
+    fn steps_allocate_nothing() {
+        let audio = Array2::from_shape_vec((1, 4000), noise(4000, 1)).unwrap();
+        let (portrait, bands) = (Portrait::new(audio.view(), 8000, 1), Bands::new(8000, 768, 8));
+        let stocks = [(); 2].map(|()| vec![Stock::new(&portrait, &bands, [vec![3, 4], vec![5]])]);
+        assert_iterations_allocate_nothing(3, |steps| {
+            let (random, together) = (&mut Random::new(0), Array2::from_elem((1, 2), true));
+            let mut student = Student::new(&stocks, bands.count(), &[0, 1], random);
+            student.train(
+                &stocks,
+                &together,
+                Lesson { steps, estimated_share: 0.5 },
+                random,
+                Progress::ignored(),
+            )
+        });
+    }
 }

@@ -89,7 +89,7 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
             Quality::Best => 300,
         };
         let window = window(&mut params.window, 0.064, 4, LONGEST_WINDOW, audio)?;
-        return Ok(Settings { method: Method::Consensus, window, components: 16, iterations, seed });
+        return Ok(Settings { method: Method::Consensus, window, components: 30, iterations, seed });
     }
     allow_only(params, "convolutive", &["window", "components", "iterations", "transform", "overlap"])?;
     let window = window(&mut params.window, 0.128, 4, LONGEST_WINDOW, audio)?;

@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::spans;
 
-pub(super) use self::high_resolution::HighResolution;
-use super::separate::{SeparateConfig, SeparateMethod};
-use super::support::{Cost, Inputs, Result, Span, TaskError, Work, method_name, settle_param};
+pub(in crate::tasks) use self::high_resolution::HighResolution;
+use super::{SeparateConfig, SeparateMethod};
 use crate::media::{AudioInfo, Recording};
+use crate::tasks::support::{Cost, Inputs, Result, Span, TaskError, Work, method_name, settle_param};
 
 /// The time-frequency transform in which `convolutive` or `hr-nmf` models the sources.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -32,12 +32,12 @@ pub(crate) enum RoomTransform {
 
 /// What a method for rooms found.
 #[derive(Serialize, ToSchema)]
-pub(super) struct RoomReport {
+pub(in crate::tasks) struct RoomReport {
     /// The method that ran. `auto` chooses `consensus` with filters. Without, it chooses `aligned-ica` if there
     /// is a distinct channel for each source, `aligned-clustering` if there are fewer, and `nmf` if there is one.
-    pub(super) method: String,
+    pub(in crate::tasks) method: String,
     #[serde(skip)]
-    pub(super) sources: Vec<String>,
+    pub(in crate::tasks) sources: Vec<String>,
     /// The samples in a frame.
     window: usize,
     /// The level of the white noise that the model assumes, in dB below full scale. Null if it has none.
@@ -52,7 +52,7 @@ enum Family {
     HighResolution,
 }
 
-pub(super) fn plan_separate(config: &mut SeparateConfig, inputs: &Inputs) -> Result<Cost> {
+pub(in crate::tasks) fn plan_separate(config: &mut SeparateConfig, inputs: &Inputs) -> Result<Cost> {
     let audio = inputs.require("audio")?.audio()?;
     match family(config, inputs)? {
         Family::Known => known::plan(config, inputs, audio),
@@ -62,7 +62,7 @@ pub(super) fn plan_separate(config: &mut SeparateConfig, inputs: &Inputs) -> Res
 }
 
 /// Delivers the sources of `recording`. Progress runs on `from` there.
-pub(super) fn run_separate(
+pub(in crate::tasks) fn run_separate(
     config: &SeparateConfig,
     inputs: &Inputs,
     recording: &Recording,
