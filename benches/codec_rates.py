@@ -1,27 +1,19 @@
 """Measures the codec on some songs, prints the points, and draws docs/images/codec-rate-distortion.svg.
 
-usage: python3 benches/codec_rates.py WAVEMEND SONG...
-
-Each SONG is a folder with bass.flac, drums.flac and vocals.flac. Needs NumPy and FFmpeg.
+Each SONG is a folder with bass.flac, drums.flac and vocals.flac.
 """
 
 import math
-import resource
-import subprocess
-import sys
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-Samples = NDArray[np.float32]
+from common import IMAGES, Samples, Wavemend, first_channel, mean_snr, parser, read
+
 Point = tuple[float, float]
 
-PLOT = Path(__file__).parent.parent / "docs/images/codec-rate-distortion.svg"
 NAMES, RATE, SECONDS = ("bass", "drums", "vocals"), 16000, 6
-RAW = ("-f", "f32le", "-ar", str(RATE), "-ac", "1")
 KBPS = (0.27, 0.54, 1.08, 2.2, 3.5, 7, 9.5)
 # The best compromises in Table I of Bilen, Ozerov and Pérez (2018): bits, keep, kbit/s, dB.
 TABLE = (
@@ -33,41 +25,16 @@ TABLE = (
 )
 
 
-def run(*command: object, data: bytes | None = None) -> bytes:
-    return subprocess.run(list(map(str, command)), input=data, stdout=subprocess.PIPE, check=True).stdout
-
-
-def read(path: Path) -> Samples:
-    return np.frombuffer(run("ffmpeg", "-v", "error", "-i", path, *RAW, "-"), "<f4")[: RATE * SECONDS]
-
-
-def write(path: Path, samples: Samples) -> None:
-    run("ffmpeg", "-v", "error", *RAW, "-i", "-", "-c:a", "pcm_f32le", path, data=samples.tobytes())
-
-
-def core_seconds(*command: object) -> float:
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    run(*command)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-
-
-def measure(
-    binary: str, songs: list[tuple[Path, Samples]], encoding: Sequence[object], decoding: Sequence[object] = ()
-) -> Point:
-    """(kbit/s a source, mean SNR in dB) over the songs, which are (folder, stems)."""
-    rows = []
-    for folder, stems in songs:
-        stream, out = folder / "stream.wms", folder / "out"
-        sources = [part for name in NAMES for part in ("--source", f"{name}={folder / name}.wav")]
-        encode = core_seconds(binary, "encode", "-qf", "-o", stream, *sources, *encoding)
-        decode = core_seconds(binary, "decode", "-qf", "-o", out, folder / "mix.wav", "--stream", stream, *decoding)
-        errors = stems - np.array([read(next(out.glob(f"*{name}.wav"))) for name in NAMES])
-        snr = np.mean(10 * np.log10((stems**2).sum(1) / (errors**2).sum(1)))
-        rows.append((stream.stat().st_size * 8e-3 / SECONDS / len(NAMES), snr, encode / SECONDS, decode / SECONDS))
-    kbps, snr, encode, decode = np.mean(rows, axis=0)
-    print(
-        *encoding, *decoding, f": {kbps:.2f} kbit/s, {snr:.1f} dB, {encode:.4f} and {decode:.3f} core-s/s", flush=True
-    )
+def measure(wavemend: Wavemend, songs: list[Samples], encoding: dict[str, float], **decoding: str) -> Point:
+    """(kbit/s a source, mean SNR in dB) over the songs."""
+    rows, sources = [], [f"source.{name}" for name in NAMES]
+    for stems in songs:
+        wavemend.run("encode", dict(zip(sources, stems, strict=True)), RATE, encoding)
+        stream = wavemend.path("stream").rename(wavemend.folder / "stream.wms")
+        wavemend.run("decode", {"audio": stems.sum(0), "stream": stream}, RATE, decoding)
+        rows.append((stream.stat().st_size * 8e-3 / SECONDS / len(NAMES), mean_snr(stems, wavemend.audio(*sources))))
+    kbps, snr = np.mean(rows, axis=0)
+    print(f"{encoding | decoding}: {kbps:.2f} kbit/s, {snr:.1f} dB", flush=True)
     return kbps, snr
 
 
@@ -98,23 +65,23 @@ def draw(curves: list[tuple[str, str, list[Point]]]) -> None:
             *(f'<circle cx="{x(kbps)}" cy="{y(snr)}" r="3.5" fill="{colour}"/>' for kbps, snr in points),
             text(100, 36 + 17 * row, label, f'fill="{colour}"'),
         ]
-    PLOT.write_text("\n".join([*parts, "</svg>\n"]))
+    (IMAGES / "codec-rate-distortion.svg").write_text("\n".join([*parts, "</svg>\n"]))
 
 
-def main(binary: str, *folders: str) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        songs = []
-        for index, source in enumerate(folders):
-            folder = Path(scratch, str(index))
-            folder.mkdir()
-            stems = np.array([read(Path(source, f"{name}.flac")) for name in NAMES])
-            for name, samples in (*zip(NAMES, stems), ("mix", stems.sum(0))):
-                write(folder / f"{name}.wav", samples)
-            songs.append((folder, stems))
-        at_rates = [measure(binary, songs, ("--kbps-per-source", kbps)) for kbps in KBPS]
-        plain = [
-            measure(binary, songs, ("--bits", bits, "--keep", keep), ("--method", "ntf")) for bits, keep, *_ in TABLE
-        ]
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("songs", nargs="+", type=Path, metavar="SONG")
+    options = arguments.parse_args()
+    songs = [
+        np.array([first_channel(read(song / f"{name}.flac", RATE, SECONDS)) for name in NAMES])
+        for song in options.songs
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        wavemend = Wavemend(options.binary, Path(folder))
+        at_rates = [measure(wavemend, songs, {"kbps_per_source": kbps}) for kbps in KBPS]
+        plain = [measure(wavemend, songs, {"bits": bits, "keep": keep}, method="ntf") for bits, keep, *_ in TABLE]
+        for quality in ("fast", "best"):
+            measure(wavemend, songs, {"kbps_per_source": 2.2}, quality=quality)
     draw(
         [
             ("Wavemend at a given rate", "#0b5fa5", at_rates),
@@ -125,4 +92,4 @@ def main(binary: str, *folders: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

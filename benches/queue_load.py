@@ -1,6 +1,6 @@
 """Measures status reads and claims on a busy server, with an empty queue and then with a long one.
 
-    cargo build --release && python3 benches/queue_load.py [--jobs 10000] [-- FLAGS FOR THE SERVER]
+    benches/run queue_load [--jobs 10000] [-- FLAGS FOR THE SERVER]
 
 It starts its own server on loopback. Every core computes throughout.
 """

@@ -1,12 +1,11 @@
 """The audio that the benchmarks and the manual's pictures are made from: a small band, and ways to damage it."""
 
-import wave
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+import soundfile
 
-Samples = NDArray[np.float64]
+from common import Samples
 
 RATE = 44_100
 STEMS = ("bass", "lead", "drums")
@@ -67,16 +66,7 @@ def room(seed: int) -> Samples:
 
 
 def write(path: Path, samples: Samples, repeats: int = 1) -> None:
-    """16-bit WAV, from samples or samples × channels."""
-    content = np.round(32767 * samples.clip(-1, 1)).astype("<i2").tobytes()
-    with wave.open(str(path), "wb") as file:
-        file.setparams((samples[0].size, 2, RATE, 0, "NONE", ""))
+    """As 16-bit WAV."""
+    with soundfile.SoundFile(path, "w", RATE, samples[0].size, "PCM_16") as file:
         for _ in range(repeats):
-            file.writeframesraw(content)
-
-
-def read(path: Path) -> Samples:
-    """The inverse of `write`."""
-    with wave.open(str(path)) as file:
-        samples = np.frombuffer(file.readframes(file.getnframes()), "<i2").reshape(-1, file.getnchannels())
-    return np.asarray(samples.squeeze() / 32767)
+            file.write(np.round(32767 * samples.clip(-1, 1)).astype(np.int16))
