@@ -22,14 +22,14 @@ def draw_repair(wavemend: Wavemend, task: str, clean: Samples, damaged: Samples,
     half = milliseconds * RATE // 2000
     errors = np.convolve((clean - damaged) ** 2, np.hanning(half), "same")
     view = half + np.argmax(errors[half:-half]) + np.arange(-half, half)
-    figure = Figure((10, 2.4), layout="constrained")
+    figure = Figure((10, 2.7), layout="constrained")
     panels = {"Before": damaged, f"After {task}": wavemend.audio("restored")[0]}
     for axes, (title, samples) in zip(figure.subplots(1, 2, sharey=True), panels.items(), strict=True):
         time = 1000 * (view - view[0]) / RATE
         axes.plot(time, clean[view], color="#bbb", linewidth=3, label="The undamaged sound")
         axes.plot(time, samples[view], color="#0b5fa5", linewidth=1)
         axes.set(title=f"{title}: {snr(clean, samples):.0f} dB", xlabel="ms", xmargin=0)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="lower left", frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower left", frameon=False)
     save(figure, task)
 
 

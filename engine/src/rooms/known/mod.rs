@@ -52,6 +52,8 @@ pub struct Settings {
     pub components: usize,
     /// Iterations of the outer loop.
     pub iterations: usize,
+    /// How many runs from different starts are averaged; at least one.
+    pub runs: usize,
     /// Picks the NMF's start.
     pub seed: u64,
 }
@@ -78,10 +80,15 @@ pub fn separate(scene: Scene<'_>, settings: &Settings, progress: Progress<'_>) -
         let (dry, images) = (Array2::zeros((sources, length)), Array3::zeros((sources, channels, length)));
         return Ok(Sources { dry, images, noise_variance: 0.0 });
     };
-    let (signals, noise_variance) = match settings.method {
-        Method::Consensus => consensus::solve(&mut mixing, settings, progress)?,
-        _ => variational::solve(&mut mixing, settings, progress)?,
-    };
+    let solve = if settings.method == Method::Consensus { consensus::solve } else { variational::solve };
+    let (mut signals, mut noise_variance, runs) =
+        (vec![0.0; sources * mixing.size()], 0.0, settings.runs.max(1));
+    for run in 0..runs {
+        let settings = Settings { seed: settings.seed.wrapping_add(run as u64), ..*settings };
+        let (found, noise) = solve(&mut mixing, &settings, progress.nth(run, runs))?;
+        signals.iter_mut().zip(found).for_each(|(mean, sample)| *mean += sample / runs as f32);
+        noise_variance += noise / runs as f64;
+    }
     Ok(mixing.finish(&signals, noise_variance))
 }
 

@@ -11,7 +11,7 @@ const METHODS: [Method; 3] =
 
 fn run(mixture: ArrayView2<'_, f32>, filters: &Array3<f32>, method: Method, iterations: usize) -> Sources {
     let activity = always(filters.dim().0, mixture.ncols());
-    let settings = Settings { method, window: 256, components: 8, iterations, seed: 0 };
+    let settings = Settings { method, window: 256, components: 8, iterations, runs: 1, seed: 0 };
     separate(Scene { mixture, filters: filters.view(), activity: &activity }, &settings, Progress::ignored())
         .unwrap()
 }
@@ -85,7 +85,7 @@ fn stops_on_request() {
     let observer =
         |fraction: f64| if fraction > 0.03 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
     for method in METHODS {
-        let settings = Settings { method, window: 256, components: 2, iterations: 100, seed: 0 };
+        let settings = Settings { method, window: 256, components: 2, iterations: 100, runs: 1, seed: 0 };
         assert_eq!(separate(scene, &settings, Progress::new(&observer)).unwrap_err(), Error::Stopped);
     }
 }
@@ -108,4 +108,17 @@ fn instruction_sets_agree_and_iterations_allocate_nothing() {
         assert_instruction_sets_agree(50.0, || dry(3));
         assert_iterations_allocate_nothing(3, dry);
     }
+}
+
+#[test]
+fn several_runs_give_the_mean_of_their_seeds() {
+    let (filters, activity) = (room(3, 2, 100), always(3, 3000));
+    let mixture = images(melodies(3, 3000).view(), filters.view()).sum_axis(Axis(0));
+    let dry = |runs: usize, seed: u64| {
+        let settings =
+            Settings { method: Method::Consensus, window: 256, components: 8, iterations: 10, runs, seed };
+        let scene = Scene { mixture: mixture.view(), filters: filters.view(), activity: &activity };
+        separate(scene, &settings, Progress::ignored()).unwrap().dry
+    };
+    assert!(snr(&((dry(1, 5) + dry(1, 6)) / 2.0), &dry(2, 5)) > 120.0 && snr(&dry(1, 5), &dry(2, 5)) < 60.0);
 }

@@ -31,10 +31,13 @@ pub(super) fn plan(config: &mut SeparateConfig, inputs: &Inputs, audio: AudioInf
     let nanoseconds = passes * (sources * (7.0 + 4.0 * redundancy) + channels * (6.0 + sources))
         + 0.1 * sources * redundancy * settings.components as f64;
     let numbers =
-        sources * (redundancy * arrays + 6.0 + 4.0 * channels) + 5.0 * sources.max(channels) + 6.0 * channels;
+        sources * (redundancy * arrays + 7.0 + 4.0 * channels) + 5.0 * sources.max(channels) + 6.0 * channels;
     let factors = 4.0 * sources * settings.components as f64 * 4.0 * samples / settings.window as f64;
     Ok(Cost {
-        core_seconds: 1e-9 * nanoseconds * samples * (blocks.count() * settings.iterations) as f64,
+        core_seconds: 1e-9
+            * nanoseconds
+            * samples
+            * (blocks.count() * settings.iterations * settings.runs) as f64,
         memory_bytes: 4.0 * (numbers * samples + factors),
     })
 }
@@ -83,13 +86,14 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
     let (params, seed) = (&mut config.params, config.seed);
     if config.method == SeparateMethod::Auto {
         allow_only(params, "auto", &["window"])?;
-        let iterations = match config.quality {
-            Quality::Fast => 24,
-            Quality::Balanced => 70,
-            Quality::Best => 300,
+        // More iterations gain nothing, but runs from different starts make different errors.
+        let (iterations, runs) = match config.quality {
+            Quality::Fast => (24, 1),
+            Quality::Balanced => (70, 1),
+            Quality::Best => (70, 4),
         };
         let window = window(&mut params.window, 0.064, 4, LONGEST_WINDOW, audio)?;
-        return Ok(Settings { method: Method::Consensus, window, components: 30, iterations, seed });
+        return Ok(Settings { method: Method::Consensus, window, components: 30, iterations, runs, seed });
     }
     allow_only(params, "convolutive", &["window", "components", "iterations", "transform", "overlap"])?;
     let window = window(&mut params.window, 0.128, 4, LONGEST_WINDOW, audio)?;
@@ -98,6 +102,7 @@ fn settle(config: &mut SeparateConfig, audio: AudioInfo) -> Result<Settings> {
         window,
         components: settle_param("components", &mut params.components, 10, 1..=256)?,
         iterations: settle_param("iterations", &mut params.iterations, 200, 1..=5000)?,
+        runs: 1,
         seed,
     })
 }

@@ -12,7 +12,7 @@ fn with_tiny_model(method: Method, test: impl FnOnce(Model<'_>)) {
     let (mixture, filters) = (Array2::from_shape_vec((2, 30), noise(60, 1)).unwrap(), room(3, 2, 20));
     let scene = Scene { mixture: mixture.view(), filters: filters.view(), activity: &always(3, 30) };
     let mut mixing = Mixing::new(scene).unwrap().unwrap();
-    let settings = Settings { method, window: 16, components: 2, iterations: 1, seed: 0 };
+    let settings = Settings { method, window: 16, components: 2, iterations: 1, runs: 1, seed: 0 };
     test(Model::new(&mut mixing, &settings, Progress::ignored()).unwrap());
 }
 
