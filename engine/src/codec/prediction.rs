@@ -81,6 +81,8 @@ impl Predictor {
         let mut residuals = Array2::zeros((self.responses.nrows(), span.len()));
         let parts = residuals.axis_chunks_iter_mut(Axis(1), part_length).into_par_iter();
         parts.enumerate().for_each(|(index, mut part)| {
+            // Reading a fresh page before writing it costs a second fault, which stalls the other threads.
+            part.fill(0.0);
             let offset = span.start - start + index * part_length;
             let mut analysis = Analysis::new(&self.stft, sources.len());
             for frame in self.stft.framing().touching(offset..offset + part.ncols()) {

@@ -5,12 +5,10 @@
 //! their distance. Changing one band at a time would leave whole runs of bands swapped, so runs are first
 //! joined pairwise, and then moved as wholes. The exponentials make each pass linear in the number of bands.
 
-use std::ops::Range;
-
-use ndarray::{Array2, Array3, ArrayView3, ArrayViewMut2, Axis, s};
+use ndarray::{Array3, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
-use crate::compute::{dot, row_of};
+use crate::compute::dot;
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -24,41 +22,29 @@ const REACHES: [(f32, f32); 3] = [(2.0, 1.0), (16.0, 1.0), (200.0, 3.0)];
 
 /// Reorders the sources in each band's `models`, given their `powers` (bands × sources × frames).
 /// A model is one equal piece for each source.
-pub(super) fn align<T: Clone>(
+pub(super) fn align<T: Send>(
     mut powers: Array3<f32>,
     models: &mut [Vec<T>],
     progress: Progress<'_>,
 ) -> Result<()> {
     let (bands, sources, frames) = powers.dim();
+    if powers.is_empty() {
+        return Ok(());
+    }
     powers.outer_iter_mut().into_par_iter().for_each(turn_into_shares);
-    let mut all = Bands { shares: powers, models };
-    let empty = Context(Array3::zeros((REACHES.len(), sources, frames)));
+    let mut all = Bands { shares: powers.as_slice_mut().expect("contiguous"), models, sources, frames };
 
     let joins = bands.next_power_of_two().ilog2() as usize;
     let steps = progress.steps(joins + RUNS.len());
-    for length in (0..joins).map(|join| 1 << join) {
-        for middle in (length..bands).step_by(2 * length) {
-            let run = middle..bands.min(middle + length);
-            let below = empty.clone().rising(all.of(middle - length..middle));
-            all.reorder(run.clone(), below.agreement(&empty.clone().falling(all.of(run))));
-        }
+    for join in 0..joins {
+        all.join_runs(1 << join);
         steps.advance(1)?;
     }
     for length in RUNS {
         if length == CUT_SPACING {
-            for _ in 0..CUTS {
-                progress.check()?;
-                let Some((cut, agreement)) = all.worst_cut(length, &empty) else { break };
-                all.reorder(cut..bands, agreement);
-            }
+            all.mend_cuts(length, progress)?;
         }
-        let mut below = empty.clone();
-        for (run, above) in all.runs(length, &empty) {
-            let (start, end) =
-                (empty.clone().falling(all.of(run.clone())), empty.clone().rising(all.of(run.clone())));
-            all.reorder(run.clone(), below.agreement(&start) + above.agreement(&end));
-            below = below.rising(all.of(run));
-        }
+        all.move_runs(length);
         steps.advance(1)?;
     }
     Ok(())
@@ -79,111 +65,189 @@ fn turn_into_shares(mut powers: ArrayViewMut2<'_, f32>) {
     powers.mapv_inplace(|share| if share.abs() < 1e-10 { 0.0 } else { share / norm });
 }
 
+/// Consecutive bands. An *agreement* of theirs is a matrix with a row for each place and a column for each source.
 struct Bands<'a, T> {
-    shares: Array3<f32>,
+    /// Bands × sources × frames.
+    shares: &'a mut [f32],
     models: &'a mut [Vec<T>],
+    sources: usize,
+    frames: usize,
 }
 
-impl<T: Clone> Bands<'_, T> {
-    fn of(&self, run: Range<usize>) -> ArrayView3<'_, f32> {
-        self.shares.slice(s![run, .., ..])
+impl<T: Send> Bands<'_, T> {
+    /// The shares in one band.
+    fn size(&self) -> usize {
+        self.sources * self.frames
     }
 
-    /// The runs of `length` bands, from the lowest up, each with the context above it.
-    fn runs(&self, length: usize, empty: &Context) -> Vec<(Range<usize>, Context)> {
-        let (bands, mut above, mut runs) = (self.models.len(), empty.clone(), Vec::new());
-        for run in (0..bands).step_by(length).rev().map(|start| start..bands.min(start + length)) {
-            runs.push((run.clone(), above.clone()));
-            above = above.falling(self.of(run));
+    fn context(&self) -> Context {
+        Context { sums: vec![0.0; REACHES.len() * self.size()], frames: self.frames }
+    }
+
+    /// Up to `length` bands from `first` on.
+    fn run(&mut self, first: usize, length: usize) -> Bands<'_, T> {
+        let (end, size) = (self.models.len().min(first + length), self.size());
+        Bands {
+            shares: &mut self.shares[first * size..end * size],
+            models: &mut self.models[first..end],
+            ..*self
         }
-        runs.reverse();
-        runs
     }
 
-    /// The end of a run above which a swap would gain most, if any would gain, with the agreement across it.
-    fn worst_cut(&self, length: usize, empty: &Context) -> Option<(usize, Array2<f32>)> {
-        let (mut below, mut most, mut worst) = (empty.clone(), 0.0, None);
-        let order: Vec<usize> = (0..self.shares.dim().1).collect();
-        for (run, above) in self.runs(length, empty) {
-            below = below.rising(self.of(run.clone()));
-            let agreement = below.agreement(&above);
-            if let Some((gain, _)) = best_swap(&agreement, &order).filter(|&(gain, _)| gain > most) {
-                (most, worst) = (gain, Some((run.end, agreement)));
+    /// Turns every second run of `length` bands to agree with the run below it.
+    fn join_runs(&mut self, length: usize) {
+        let (sources, frames, size, empty) = (self.sources, self.frames, self.size(), self.context());
+        let pairs = self.shares.par_chunks_mut(2 * length * size).zip(self.models.par_chunks_mut(2 * length));
+        pairs.filter(|(_, models)| models.len() > length).for_each_init(
+            || (empty.clone(), empty.clone(), vec![0.0; sources * sources]),
+            |(below, above, agreement), (shares, models)| {
+                let (lower, upper) = shares.split_at_mut(length * size);
+                agreement.fill(0.0);
+                below.cleared().rise(lower).add_agreement(above.cleared().fall(upper), agreement);
+                Bands { shares: upper, models: &mut models[length..], sources, frames }.reorder(agreement);
+            },
+        );
+    }
+
+    /// Turns each run of `length` bands, from the lowest up, to agree with all the others.
+    fn move_runs(&mut self, length: usize) {
+        let (mut others, mut own, entries) = (self.context(), self.context(), self.sources * self.sources);
+        let mut agreements = vec![0.0; self.models.len().div_ceil(length) * entries];
+        for (run, agreement) in
+            self.shares.chunks(length * self.size()).zip(agreements.chunks_mut(entries)).rev()
+        {
+            others.add_agreement(own.cleared().rise(run), agreement);
+            others.fall(run);
+        }
+        others.cleared();
+        for (index, agreement) in agreements.chunks_mut(entries).enumerate() {
+            let mut run = self.run(index * length, length);
+            others.add_agreement(own.cleared().fall(run.shares), agreement);
+            run.reorder(agreement);
+            others.rise(run.shares);
+        }
+    }
+
+    /// Swaps sources in all bands above the end of a run, at the few ends at which that gains most.
+    fn mend_cuts(&mut self, length: usize, progress: Progress<'_>) -> Result<()> {
+        let (bands, mut passed) = (self.models.len(), self.context());
+        let mut aboves = vec![self.context(); bands.div_ceil(length)];
+        let [mut agreement, mut worst] = [(); 2].map(|()| vec![0.0; self.sources * self.sources]);
+        for _ in 0..CUTS {
+            progress.check()?;
+            let runs = self.shares.chunks(length * self.size());
+            passed.cleared();
+            for (run, above) in runs.clone().zip(&mut aboves).rev() {
+                above.sums.copy_from_slice(&passed.sums);
+                passed.fall(run);
             }
+            passed.cleared();
+            let (mut most, mut cut) = (0.0, None);
+            for (index, (run, above)) in runs.zip(&aboves).enumerate() {
+                agreement.fill(0.0);
+                passed.rise(run).add_agreement(above, &mut agreement);
+                if let Some((gain, _)) = best_swap(&agreement, self.sources).filter(|&(gain, _)| gain > most)
+                {
+                    (most, cut) = (gain, Some((index + 1) * length));
+                    worst.copy_from_slice(&agreement);
+                }
+            }
+            let Some(cut) = cut else { break };
+            self.run(cut, bands).reorder(&mut worst);
         }
-        worst
+        Ok(())
     }
 
-    /// Swaps sources in `run` for as long as that raises the `agreement` of place (row) and source (column).
-    fn reorder(&mut self, run: Range<usize>, agreement: Array2<f32>) {
-        let sources = agreement.nrows();
-        let mut order: Vec<usize> = (0..sources).collect();
+    /// Swaps sources in all these bands for as long as that raises their `agreement`.
+    fn reorder(&mut self, agreement: &mut [f32]) {
+        let (sources, size) = (self.sources, self.size());
         for _ in 0..sources * sources {
-            let Some((_, (a, b))) = best_swap(&agreement, &order) else { break };
-            order.swap(a, b);
-            for band in run.clone() {
-                let (first, second) = self.shares.multi_slice_mut((s![band, a, ..], s![band, b, ..]));
-                ndarray::Zip::from(first).and(second).for_each(std::mem::swap);
-                let piece = self.models[band].len() / sources;
-                (0..piece).for_each(|index| self.models[band].swap(a * piece + index, b * piece + index));
-            }
+            let Some((_, pair)) = best_swap(agreement, sources) else { break };
+            agreement.chunks_mut(sources).for_each(|row| swap_pieces(row, sources, pair));
+            self.shares.chunks_mut(size).for_each(|band| swap_pieces(band, sources, pair));
+            self.models.iter_mut().for_each(|model| swap_pieces(model, sources, pair));
         }
     }
 }
 
-/// The two places of `order` whose swap raises the `agreement` most, and by how much. `None` if none does.
-fn best_swap(agreement: &Array2<f32>, order: &[usize]) -> Option<(f32, (usize, usize))> {
-    let pair = |a: usize, b: usize, swapped: [usize; 2]| {
-        agreement[[a, order[swapped[0]]]] + agreement[[b, order[swapped[1]]]]
-    };
-    let swaps =
-        (1..order.len()).flat_map(|b| (0..b).map(move |a| (pair(a, b, [b, a]) - pair(a, b, [a, b]), (a, b))));
+/// Swaps two of the equal `pieces` that make up `all`.
+fn swap_pieces<T>(all: &mut [T], pieces: usize, (earlier, later): (usize, usize)) {
+    let piece = all.len() / pieces;
+    let (front, back) = all.split_at_mut(later * piece);
+    front[earlier * piece..][..piece].swap_with_slice(&mut back[..piece]);
+}
+
+/// The two sources whose swap raises the `agreement` most, and by how much. `None` if none does.
+fn best_swap(agreement: &[f32], sources: usize) -> Option<(f32, (usize, usize))> {
+    let at = |place: usize, source: usize| agreement[place * sources + source];
+    let swaps = (1..sources)
+        .flat_map(|b| (0..b).map(move |a| ((at(a, b) + at(b, a)) - (at(a, a) + at(b, b)), (a, b))));
     swaps.max_by(|x, y| x.0.total_cmp(&y.0)).filter(|&(gain, _)| gain > 0.0)
 }
 
-/// The shares of the bands on one side of a boundary, fading with their distance from it: reaches × sources × frames.
+/// The shares of the bands on one side of a boundary, fading with their distance from it.
 #[derive(Clone)]
-struct Context(Array3<f32>);
+struct Context {
+    /// Reaches × sources × frames.
+    sums: Vec<f32>,
+    frames: usize,
+}
 
 impl Context {
-    /// Moves the boundary up past `bands`.
-    fn rising(mut self, bands: ArrayView3<'_, f32>) -> Self {
-        for (mut sum, (reach, _)) in self.0.outer_iter_mut().zip(REACHES) {
-            let (sum, kept) = (sum.as_slice_mut().expect("contiguous"), (-reach.recip()).exp());
-            for shares in bands.outer_iter() {
-                // The offset keeps a sum over silent bands from fading into denormals.
-                let shares = shares.to_slice().expect("contiguous");
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        sum.iter_mut()
-                            .zip(shares)
-                            .for_each(|(sum, share)| *sum = kept * *sum + (share + 1e-15))
-                    },
-                );
-            }
-        }
+    /// The shares in one band.
+    fn size(&self) -> usize {
+        self.sums.len() / REACHES.len()
+    }
+
+    fn cleared(&mut self) -> &mut Self {
+        self.sums.fill(0.0);
         self
     }
 
-    /// Moves the boundary down past `bands`.
-    fn falling(self, bands: ArrayView3<'_, f32>) -> Self {
-        self.rising(bands.slice(s![..;-1, .., ..]))
+    /// Moves the boundary up past the bands of `shares`.
+    fn rise(&mut self, shares: &[f32]) -> &Self {
+        self.pass(shares.chunks(self.size()))
     }
 
-    /// With the other side of the boundary: this side's sources × the other's.
-    fn agreement(&self, other: &Self) -> Array2<f32> {
-        let sources = self.0.dim().1;
-        Array2::from_shape_fn((sources, sources), |(mine, theirs)| {
-            let (mine, theirs) = (self.0.index_axis(Axis(1), mine), other.0.index_axis(Axis(1), theirs));
-            let at_reach = |(index, (reach, weight)): (usize, (f32, f32))| {
-                weight / reach
-                    * vectorized(
-                        #[inline(always)]
-                        || dot(row_of(mine, index), row_of(theirs, index)),
-                    )
-            };
-            REACHES.into_iter().enumerate().map(at_reach).sum()
-        })
+    /// Moves the boundary down past the bands of `shares`.
+    fn fall(&mut self, shares: &[f32]) -> &Self {
+        self.pass(shares.chunks(self.size()).rev())
+    }
+
+    fn pass<'a>(&mut self, bands: impl Iterator<Item = &'a [f32]>) -> &Self {
+        let (size, kept) = (self.size(), REACHES.map(|(reach, _)| (-reach.recip()).exp()));
+        vectorized(
+            #[inline(always)]
+            || {
+                for shares in bands {
+                    for (sums, kept) in self.sums.chunks_mut(size).zip(kept) {
+                        // The offset keeps a sum over silent bands from fading into denormals.
+                        sums.iter_mut()
+                            .zip(shares)
+                            .for_each(|(sum, share)| *sum = kept * *sum + (share + 1e-15));
+                    }
+                }
+            },
+        );
+        self
+    }
+
+    /// Adds how well each of this side's sources, as a place, agrees with each source of the other side.
+    fn add_agreement(&self, other: &Self, agreement: &mut [f32]) {
+        let (size, frames) = (self.size(), self.frames);
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((mine, theirs), (reach, weight)) in
+                    self.sums.chunks(size).zip(other.sums.chunks(size)).zip(REACHES)
+                {
+                    for (mine, row) in mine.chunks(frames).zip(agreement.chunks_mut(size / frames)) {
+                        for (theirs, entry) in theirs.chunks(frames).zip(row) {
+                            *entry += weight / reach * dot(mine, theirs);
+                        }
+                    }
+                }
+            },
+        );
     }
 }

@@ -1,6 +1,7 @@
 //! A recording one band at a time, and the second-order statistics that every spatial model is fitted to.
 
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, ArrayView3, ArrayViewMut1, Axis, s};
+use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use crate::benchmark::Tally;
@@ -28,16 +29,20 @@ impl Spectrogram {
             steps.advance(1)?;
             Ok(transform.analyze(&channel.iter().map(|sample| sample / level).collect::<Vec<_>>()))
         };
-        Ok(Self { channels: audio.rows().into_iter().map(analyze).collect::<Result<_>>()?, level })
+        Ok(Self { channels: audio.outer_iter().into_par_iter().map(analyze).collect::<Result<_>>()?, level })
     }
 
     /// Frames × channels.
     pub(super) fn band(&self, band: usize) -> Array2<Complex64> {
         let (frames, width) = self.channels[0].dim();
-        Array2::from_shape_fn((frames, self.channels.len()), |(frame, channel)| {
-            let part = |index: usize| f64::from(self.channels[channel][[frame, index]]);
-            Complex64::new(part(band), part(width / 2 + band))
-        })
+        let mut values = Array2::zeros((frames, self.channels.len()));
+        for (column, channel) in values.columns_mut().into_iter().zip(&self.channels) {
+            ndarray::Zip::from(column)
+                .and(channel.column(band))
+                .and(channel.column(width / 2 + band))
+                .for_each(|value, &real, &imaginary| *value = Complex64::new(real.into(), imaginary.into()));
+        }
+        values
     }
 
     /// Over all channels: frames × bands.

@@ -79,8 +79,11 @@ impl Model {
             return Err(Error::Invalid("ILRMA needs at least as many channels as sources".into()));
         }
         let transform = Lapped::odd_stft(&Framing::new(Window::Hann, window, window / 4));
-        let spectrogram = Spectrogram::new(audio, &transform, progress.part(0.0, 0.05))?;
-        let distinct_channels = distinct_channels(audio);
+        let (spectrogram, distinct_channels) = rayon::join(
+            || Spectrogram::new(audio, &transform, progress.part(0.0, 0.05)),
+            || distinct_channels(audio),
+        );
+        let spectrogram = spectrogram?;
         let size = if method == Method::Ilrma { sources } else { distinct_channels.clamp(1, sources) };
 
         let steps = progress.part(0.05, 0.15).steps(transform.bands());

@@ -3,7 +3,7 @@
 //! Reverberation that outlasts the window comes from all sides, so no fixed matrix cancels it. Giving each
 //! source a full-rank covariance and a power in each frame takes some of it out of the other sources' pauses.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis};
+use ndarray::{Array2, Array3, ArrayView2};
 use rustfft::num_complex::Complex64;
 
 use crate::rooms::matrix;
@@ -27,7 +27,10 @@ pub(super) fn refine(
 
 /// Sources × frames, with a floor.
 fn powers(images: &Array3<Complex64>) -> Array2<f64> {
-    let powers = images.map_axis(Axis(2), |frame| frame.iter().map(Complex64::norm_sqr).sum::<f64>());
+    let (sources, count, size) = images.dim();
+    let frames = images.as_slice().expect("contiguous").chunks_exact(size);
+    let powers = frames.map(|frame| frame.iter().map(Complex64::norm_sqr).sum::<f64>()).collect();
+    let powers = Array2::from_shape_vec((sources, count), powers).expect("one for each frame");
     let floor = 1e-5 * powers.mean().unwrap_or(0.0) + 1e-30;
     powers + floor
 }
