@@ -46,7 +46,7 @@ pub enum Method {
 pub struct Settings {
     /// The algorithm.
     pub method: Method,
-    /// Samples in a frame: a multiple of 4.
+    /// Samples in a frame: a multiple of 4. [`Method::Consensus`] doubles it for the sources that are then sparser.
     pub window: usize,
     /// NMF components for each source.
     pub components: usize,

@@ -1,0 +1,158 @@
+//! ADMM between two demands: that the sources explain the mixture, and that each is sparse and repetitive.
+//!
+//! 1. Project the sources onto "filtered, they add up to the mixture". That is one fixed filter matrix.
+//! 2. Add the dual variable to each source's spectrogram. Estimate a variance for every coefficient, from
+//!    its neighbours in time and from an NMF, and shrink it by max(0, 1 − (threshold / variance)^p).
+//! 3. Step on past the result, with momentum.
+//!
+//! The threshold falls, so that loud partials are shared out first, and then rests while the iterates are
+//! averaged. An iteration costs one STFT each way and half an NMF step for each source, and two whole-signal FFTs
+//! for each source and each channel.
+//!
+//! With fewer microphones than sources, the other sources can always stand in for a steady partial. So each source
+//! has the window that suits it: a held note is then cheap to describe as its own source's, and dear as a drum's.
+
+mod resolution;
+mod source;
+
+use ndarray::{Array3, Axis};
+use rayon::prelude::*;
+use rustfft::num_complex::{Complex32, Complex64};
+
+use self::resolution::{OVERLAP, Resolution};
+use self::source::{Source, Step};
+use super::Settings;
+use super::mixing::Mixing;
+use crate::rooms::matrix;
+use crate::{Progress, Random, Result};
+
+/// The least noise that is assumed, against the mixture's power.
+const NOISE_FLOOR: f32 = 1e-5;
+/// The threshold at the start and at rest, against each band's level. From a higher start, the NMFs have time to
+/// learn the partials that have leaked in, and keep them.
+const FIRST_DB: f32 = 2.0;
+const LAST_DB: f32 = -10.0;
+/// The NMF's share in the logarithm of a variance, once the threshold rests. At the start it is 1.
+const GUIDANCE: f32 = 0.8;
+/// The share of the iterations in which the threshold falls.
+const FALLING: f32 = 0.7;
+/// Momentum can make a slow oscillation grow: at 0.6 it takes over within 300 iterations. So a longer run takes
+/// less, and at most this much over all its iterations.
+const TOTAL_MOMENTUM: f32 = 30.0;
+const MOMENTUM: f32 = 0.5;
+/// The iterations of the short run from which each source's window is chosen.
+const PILOT_ITERATIONS: usize = 6;
+
+/// Returns the sources' signals and the noise variance.
+pub(super) fn solve(
+    mixing: &mut Mixing,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<(Vec<f32>, f64)> {
+    // A third, shorter window would be chosen for speech, which does worse with it.
+    let (short, long) = rayon::join(
+        || Resolution::new(mixing, settings.window),
+        || Resolution::new(mixing, 2 * settings.window),
+    );
+    let (noise, final_threshold) = (short.noise_variance(mixing), 10f32.powf(LAST_DB / 10.0));
+    let projection = projection(mixing, &short.levels, noise.max(NOISE_FLOOR) / final_threshold, progress)?;
+
+    let pilot = Settings { iterations: PILOT_ITERATIONS, ..*settings };
+    let share = PILOT_ITERATIONS as f64 / (PILOT_ITERATIONS + settings.iterations) as f64;
+    let rough =
+        iterate(mixing, &projection, &vec![&short; mixing.sources()], &pilot, progress.part(0.0, share))?;
+    let suited: Vec<_> =
+        rough.par_chunks(mixing.size()).map(|signal| short.or_sparser(&long, signal)).collect();
+    drop(rough);
+    Ok((iterate(mixing, &projection, &suited, settings, progress.part(share, 1.0))?, noise.into()))
+}
+
+/// One run from silence, with one of `resolutions` for each source.
+fn iterate(
+    mixing: &mut Mixing,
+    projection: &Array3<Complex32>,
+    resolutions: &[&Resolution],
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Vec<f32>> {
+    let mut random = Random::new(settings.seed);
+    let mut models: Vec<_> = (resolutions.iter().enumerate())
+        .map(|(source, resolution)| {
+            let active = mixing.active_frames(source, &resolution.transform);
+            Source::new(active, resolution, settings.components, &mut random)
+        })
+        .collect();
+    let (size, total) = (mixing.size(), mixing.sources() * mixing.size());
+    let (mut signals, mut previous, mut mean) = (vec![0.0; total], vec![0.0; total], vec![0.0; total]);
+    let (mut residual, mut correction) = (vec![0.0; mixing.channels() * size], vec![0.0; total]);
+    let mut project = |signals: &mut [f32]| {
+        mixing.residual(signals, &mut residual);
+        mixing.fade_edges(&mut residual, settings.window / 2);
+        mixing.convolver.apply(projection.view(), &residual, &mut correction);
+        ndarray::Zip::from(signals).and(&correction).par_for_each(|sample, step| *sample += step);
+    };
+
+    let falling = (FALLING * settings.iterations as f32) as usize;
+    for iteration in 0..settings.iterations {
+        project(&mut signals);
+        let fallen = (iteration as f32 / falling.max(1) as f32).min(1.0);
+        let threshold = 10f32.powf((FIRST_DB + (LAST_DB - FIRST_DB) * fallen) / 10.0);
+        let step = Step { iteration, threshold, guidance: 1.0 + (GUIDANCE - 1.0) * fallen };
+        models.par_iter_mut().zip(signals.par_chunks_mut(size)).try_for_each(|(model, signal)| {
+            model.shrink(signal, step);
+            progress.report(iteration as f64 / settings.iterations as f64)
+        })?;
+        let momentum =
+            if iteration == 0 { 0.0 } else { MOMENTUM.min(TOTAL_MOMENTUM / settings.iterations as f32) };
+        let weight = if iteration < falling { 0.0 } else { ((settings.iterations - falling) as f32).recip() };
+        ndarray::Zip::from(&mut signals).and(&mut previous).and(&mut mean).par_for_each(
+            |sample, previous, mean| {
+                *mean += weight * *sample;
+                (*sample, *previous) = (*sample + momentum * (*sample - *previous), *sample);
+            },
+        );
+    }
+    project(&mut mean);
+    Ok(mean)
+}
+
+/// The filters that turn a residual into the least change of the sources that explains it, up to `noise`:
+/// (AᴴA + noise / level)⁻¹ Aᴴ in each bin. Channels × sources × bins.
+fn projection(
+    mixing: &Mixing,
+    levels: &[f32],
+    noise: f32,
+    progress: Progress<'_>,
+) -> Result<Array3<Complex32>> {
+    const BINS_PER_TASK: usize = 4096;
+    let (sources, channels, bins) = mixing.responses.dim();
+    let mut projection = Array3::zeros((channels, sources, bins));
+    let tasks = projection.axis_chunks_iter_mut(Axis(2), BINS_PER_TASK).into_par_iter().enumerate();
+    tasks.try_for_each(|(task, mut part)| {
+        let (mut gram, mut adjoint) = (matrix::identity(sources), vec![Complex64::ZERO; sources * channels]);
+        for (bin, mut filters) in (task * BINS_PER_TASK..).zip(part.axis_iter_mut(Axis(2))) {
+            for (index, entry) in adjoint.iter_mut().enumerate() {
+                let response = mixing.responses[[index / channels, index % channels, bin]];
+                *entry = Complex64::new(response.re.into(), (-response.im).into());
+            }
+            for (index, entry) in gram.iter_mut().enumerate() {
+                let [left, right] =
+                    [index / sources, index % sources].map(|row| &adjoint[row * channels..][..channels]);
+                *entry = left.iter().zip(right).map(|(left, right)| left * right.conj()).sum();
+            }
+            // Steps between the bands' levels would make the filters ring for long.
+            let place = ((bin as f32 + 0.5) * levels.len() as f32 / bins as f32 - 0.5).max(0.0);
+            let [below, above] = [0, 1].map(|step| levels[(place as usize + step).min(levels.len() - 1)]);
+            let level = (below + (above - below) * place.fract()) * OVERLAP as f32 / 2.0;
+            matrix::add_to_diagonal(&mut gram, sources, f64::from(noise / level));
+            if matrix::solve(&mut gram, sources, &mut adjoint).is_some() {
+                for ((channel, source), filter) in filters.indexed_iter_mut() {
+                    let entry = adjoint[source * channels + channel];
+                    *filter = Complex32::new(entry.re as f32, entry.im as f32);
+                }
+            }
+        }
+        progress.check()
+    })?;
+    Ok(projection)
+}
