@@ -8,6 +8,6 @@ mod sums;
 pub(crate) mod vector;
 
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};
-pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row};
+pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row, written_zeros};
 pub(crate) use spares::{Lent, Spares};
 pub(crate) use sums::{dot, mean, parallel_sum, sum, sum_pairs};

@@ -23,6 +23,14 @@ pub(crate) fn row_mut<T>(array: &mut Array2<T>, index: usize) -> &mut [T] {
     array.row_mut(index).into_slice().expect("rows are contiguous")
 }
 
+/// Zeros for a large array that is read before it is written. Reading an untouched page first would cost a second
+/// fault, which stalls the other threads.
+pub(crate) fn written_zeros(rows: usize, columns: usize) -> Array2<f32> {
+    let mut zeros = Array2::zeros((rows, columns));
+    for_each_row(&mut zeros, |_, row| row.fill(0.0));
+    zeros
+}
+
 /// Calls `work(index, row)` for each row, in parallel.
 pub(crate) fn for_each_row(array: &mut Array2<f32>, work: impl Fn(usize, &mut [f32]) + Sync) {
     // One instance of rayon's machinery serves all callers.

@@ -44,6 +44,7 @@ pub(crate) struct Lapped {
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
     spares: Spares<Scratch>,
+    spare_rows: Spares<Vec<f32>>,
 }
 
 struct Scratch {
@@ -73,6 +74,7 @@ impl Lapped {
         Self {
             framing: Framing::with_window(window, framing.hop()),
             spares: Spares::default(),
+            spare_rows: Spares::default(),
             field,
             twiddles: (0..bands).map(|n| turn(1.0, n as f64 / 2.0)).collect(),
             rotations: (0..bands).map(|band| turn(scale, origin * (band as f64 + 0.5))).collect(),
@@ -143,6 +145,39 @@ impl Lapped {
         });
     }
 
+    /// Hands each frame's coefficients to `take` while they are in cache, with that frame's item of `items`.
+    pub(crate) fn analyze_each<T>(
+        &self,
+        signal: &[f32],
+        items: impl IndexedParallelIterator<Item = T>,
+        take: impl Fn(T, &[f32]) + Sync,
+    ) {
+        items.enumerate().with_min_len(8).for_each_init(
+            || (self.scratch(), self.spare_row()),
+            |(scratch, row), (frame, item)| {
+                vectorized(
+                    #[inline(always)]
+                    || self.analyze_frame(signal, frame, row, scratch),
+                );
+                take(item, row);
+            },
+        );
+    }
+
+    /// Overwrites `signal` with the synthesis of what `fill(frame, coefficients)` writes. It may ask for a frame twice.
+    pub(crate) fn render(&self, signal: &mut [f32], fill: impl Fn(usize, &mut [f32]) + Sync) {
+        self.framing.add_up(signal, |frames, part, offset| {
+            let (scratch, row) = (&mut *self.scratch(), &mut *self.spare_row());
+            for frame in frames {
+                fill(frame, row);
+                vectorized(
+                    #[inline(always)]
+                    || self.synthesize_frame(row, frame, part, offset, scratch),
+                );
+            }
+        });
+    }
+
     /// The frame of samples that entry `index` of a frame of coefficients stands for.
     pub(crate) fn atom(&self, index: usize) -> Vec<f32> {
         let (mut row, mut atom) = (vec![0.0; self.width()], vec![0.0; self.framing.size()]);
@@ -169,6 +204,10 @@ impl Lapped {
             let from = inside.start.max(fold * period);
             (from..inside.end.min((fold + 1) * period), from % period, outside.start + from - inside.start)
         })
+    }
+
+    fn spare_row(&self) -> Lent<'_, Vec<f32>> {
+        self.spare_rows.take_or(|| vec![0.0; self.width()])
     }
 
     fn scratch(&self) -> Lent<'_, Scratch> {
@@ -273,6 +312,14 @@ pub(super) mod tests {
             let coefficients = noise(analysis.len(), 2);
             transform.synthesize_into(&coefficients, &mut back);
             assert!((dot(&analysis, &coefficients) - dot(&signal, &back)).abs() < 1e-3);
+
+            let (width, mut streamed, mut rendered) =
+                (transform.width(), vec![1.0; analysis.len()], vec![1.0; length]);
+            transform.analyze_each(&signal, streamed.par_chunks_mut(width), <[f32]>::copy_from_slice);
+            transform.render(&mut rendered, |frame, row| {
+                row.copy_from_slice(&coefficients[frame * width..][..width])
+            });
+            assert_eq!((streamed, rendered), (analysis, back));
         }
     }
 

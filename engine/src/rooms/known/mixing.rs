@@ -98,8 +98,9 @@ impl Mixing {
     pub(super) fn residual(&mut self, sources: &[f32], channels: &mut [f32]) {
         self.record(sources, channels);
         for (channel, observed) in channels.chunks_mut(self.size()).zip(self.mixture.rows()) {
-            ndarray::aview_mut1(&mut channel[self.heard.clone()])
-                .zip_mut_with(&observed, |value, observed| *value = observed - *value);
+            ndarray::Zip::from(&mut channel[self.heard.clone()])
+                .and(observed)
+                .par_for_each(|value, observed| *value = observed - *value);
         }
     }
 

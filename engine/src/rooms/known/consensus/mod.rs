@@ -23,6 +23,7 @@ use self::resolution::{OVERLAP, Resolution};
 use self::source::{Source, Step};
 use super::Settings;
 use super::mixing::Mixing;
+use crate::compute::written_zeros;
 use crate::rooms::matrix;
 use crate::{Progress, Random, Result};
 
@@ -83,7 +84,8 @@ fn iterate(
         })
         .collect();
     let (size, total) = (mixing.size(), mixing.sources() * mixing.size());
-    let (mut signals, mut previous, mut mean) = (vec![0.0; total], vec![0.0; total], vec![0.0; total]);
+    let [mut signals, mut previous, mut mean] =
+        [(); 3].map(|()| written_zeros(mixing.sources(), size).into_raw_vec_and_offset().0);
     let (mut residual, mut correction) = (vec![0.0; mixing.channels() * size], vec![0.0; total]);
     let mut project = |signals: &mut [f32]| {
         mixing.residual(signals, &mut residual);

@@ -1,6 +1,7 @@
 //! A transform of one window length, and what the recording shows through it.
 
-use ndarray::{Array2, ArrayView1, Axis, aview1, s};
+use ndarray::{Array2, ArrayView1, Axis, Zip, aview1, azip, s};
+use rayon::prelude::*;
 
 use crate::rooms::known::mixing::Mixing;
 use crate::transform::odd_stft::Lapped;
@@ -39,7 +40,8 @@ impl Resolution {
         };
         let of_channel = |channel| {
             let power = power(channel, &self.transform);
-            quantile(power.columns().into_iter().map(|band| quantile(band.to_vec(), QUIET)).collect(), 0.25)
+            let quiet = Zip::from(power.columns()).par_map_collect(|band| quantile(band.to_vec(), QUIET));
+            quantile(quiet.to_vec(), 0.25)
         };
         // A coefficient of unit white noise has an exponentially distributed power, of mean 2 / OVERLAP.
         let expected = -(1.0 - QUIET).ln() * 2.0 / OVERLAP as f32;
@@ -49,8 +51,12 @@ impl Resolution {
 
 /// The power of each of a channel's coefficients, frames × bands.
 fn power(channel: ArrayView1<'_, f32>, transform: &Lapped) -> Array2<f32> {
-    let squares = transform.analyze(&channel.to_vec()).mapv_into(|value| value * value);
-    &squares.slice(s![.., ..transform.bands()]) + &squares.slice(s![.., transform.bands()..])
+    let mut power = Array2::zeros((transform.framing().count(channel.len()), transform.bands()));
+    transform.analyze_each(&channel.to_vec(), power.outer_iter_mut().into_par_iter(), |power, coefficients| {
+        let (real, imaginary) = coefficients.split_at(transform.bands());
+        azip!((power in power, real in real, imaginary in imaginary) *power = real * real + imaginary * imaginary);
+    });
+    power
 }
 
 /// The power of a coefficient at which each band's threshold is set: halfway, in dB, between the band's own

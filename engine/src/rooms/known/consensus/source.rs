@@ -1,10 +1,11 @@
 //! The shrinkage of one source, and what it keeps between iterations.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
 use super::resolution::Resolution;
 use crate::Random;
-use crate::compute::row_of;
+use crate::compute::{for_each_row, row, written_zeros};
 use crate::factor::{Factors, Nmf, exp2, log2};
 use crate::simd::vectorized;
 
@@ -29,8 +30,11 @@ pub(super) struct Step {
 pub(super) struct Source<'a> {
     resolution: &'a Resolution,
     active: Vec<bool>,
+    /// Those of the signal, plus the dual variable.
     coefficients: Array2<f32>,
-    dual: Array2<f32>,
+    /// The share of each band that shrinking takes out. The next dual variable is that share of the coefficients, and
+    /// is not stored, as memory traffic bounds an iteration.
+    removed: Array2<f32>,
     /// In units of each band's level.
     power: Array2<f32>,
     model: Array2<f32>,
@@ -51,8 +55,8 @@ impl<'a> Source<'a> {
         Self {
             resolution,
             active,
-            coefficients: Array2::zeros((frames, transform.width())),
-            dual: Array2::zeros((frames, transform.width())),
+            coefficients: written_zeros(frames, transform.width()),
+            removed: written_zeros(frames, bands),
             power: Array2::zeros((frames, bands)),
             model: Array2::zeros((frames, bands)),
             factors: Factors::random(frames, bands, components, 1.0, random),
@@ -61,66 +65,82 @@ impl<'a> Source<'a> {
     }
 
     /// Replaces `signal` by its shrunken version, less the dual variable.
-    pub(super) fn shrink(&mut self, signal: &mut [f32], Step { iteration, threshold, guidance }: Step) {
-        let Resolution { transform, levels } = self.resolution;
-        transform.analyze_into(signal, self.coefficients.as_slice_mut().expect("contiguous"));
-        self.measure(levels);
+    pub(super) fn shrink(&mut self, signal: &mut [f32], step: Step) {
+        self.measure(signal);
         // The NMF changes slowly, so every other iteration is enough for it.
-        if iteration.is_multiple_of(2) {
-            for _ in 0..if iteration == 0 { 10 } else { 1 } {
+        if step.iteration.is_multiple_of(2) {
+            for _ in 0..if step.iteration == 0 { 10 } else { 1 } {
                 self.nmf.step(self.power.view(), &mut self.factors);
             }
             self.factors.model_into(self.model.view_mut());
         }
-
-        let (power, model, last) = (self.power.view(), self.model.view(), self.active.len() - 1);
-
-        let rows = ndarray::Zip::indexed(self.coefficients.rows_mut()).and(self.dual.rows_mut());
-        rows.par_for_each(|frame, coefficients, dual| {
-            let [before, now, after] =
-                [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row_of(power, at));
-            let threshold = if self.active[frame] { threshold.log2() } else { f32::MAX };
-            let (model, bands) = (row_of(model, frame), now.len());
-            let (real, imaginary) = coefficients.into_slice().expect("contiguous").split_at_mut(bands);
-            let (real_dual, imaginary_dual) = dual.into_slice().expect("contiguous").split_at_mut(bands);
+        self.choose_removal(step);
+        self.resolution.transform.render(signal, |frame, reflected| {
+            let (coefficients, removed) = (row(&self.coefficients, frame), row(&self.removed, frame));
             vectorized(
                 #[inline(always)]
                 || {
-                    let (before, after, model) = (&before[..bands], &after[..bands], &model[..bands]);
-                    let (imaginary, imaginary_dual) = (&mut imaginary[..bands], &mut imaginary_dual[..bands]);
-                    for band in 0..bands {
-                        let local =
-                            (1.0 - 2.0 * NEIGHBOUR) * now[band] + NEIGHBOUR * (before[band] + after[band]);
-                        let octaves = (1.0 - guidance) * log2(local) + guidance * log2(model[band] + 1e-20);
-                        let removed = exp2((EXPONENT * (threshold - octaves)).clamp(-40.0, 0.0));
-                        (real_dual[band], imaginary_dual[band]) =
-                            (removed * real[band], removed * imaginary[band]);
-                        real[band] -= 2.0 * real_dual[band];
-                        imaginary[band] -= 2.0 * imaginary_dual[band];
+                    let halves = reflected.chunks_mut(removed.len()).zip(coefficients.chunks(removed.len()));
+                    for (reflected, coefficients) in halves {
+                        for ((reflected, value), removed) in
+                            reflected.iter_mut().zip(coefficients).zip(removed)
+                        {
+                            *reflected = value - 2.0 * (removed * value);
+                        }
                     }
                 },
             );
         });
-        transform.synthesize_into(self.coefficients.as_slice().expect("contiguous"), signal);
     }
 
-    /// Adds the dual variable to the coefficients, and takes their power.
-    fn measure(&mut self, levels: &[f32]) {
+    /// Takes the coefficients of `signal` plus the dual variable, and their power.
+    fn measure(&mut self, signal: &[f32]) {
+        let Resolution { transform, levels } = self.resolution;
         let rows =
-            ndarray::Zip::from(self.coefficients.rows_mut()).and(self.dual.rows()).and(self.power.rows_mut());
-        rows.par_for_each(|coefficients, dual, power| {
-            let (coefficients, power) = (coefficients.into_slice(), power.into_slice().expect("contiguous"));
-            let (coefficients, dual) = coefficients.zip(dual.to_slice()).expect("contiguous");
+            self.coefficients.outer_iter_mut().into_par_iter().zip(self.power.outer_iter_mut()).enumerate();
+        transform.analyze_each(signal, rows, |(frame, (coefficients, power)), own| {
+            let (coefficients, power) =
+                coefficients.into_slice().zip(power.into_slice()).expect("contiguous");
+            let removed = row(&self.removed, frame);
             vectorized(
                 #[inline(always)]
                 || {
-                    coefficients.iter_mut().zip(dual).for_each(|(value, dual)| *value += dual);
+                    for (coefficients, own) in
+                        coefficients.chunks_mut(levels.len()).zip(own.chunks(levels.len()))
+                    {
+                        for ((value, own), removed) in coefficients.iter_mut().zip(own).zip(removed) {
+                            *value = own + removed * *value;
+                        }
+                    }
                     let (real, imaginary) = coefficients.split_at(levels.len());
                     for (((power, real), imaginary), level) in
                         power.iter_mut().zip(real).zip(imaginary).zip(levels)
                     {
                         // The floor keeps products of two powers clear of denormals.
                         *power = (real * real + imaginary * imaginary + 1e-15) / level;
+                    }
+                },
+            );
+        });
+    }
+
+    fn choose_removal(&mut self, Step { threshold, guidance, .. }: Step) {
+        let last = self.active.len() - 1;
+        for_each_row(&mut self.removed, |frame, removed| {
+            let [before, now, after] =
+                [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row(&self.power, at));
+            let threshold = if self.active[frame] { threshold.log2() } else { f32::MAX };
+            let (model, bands) = (row(&self.model, frame), removed.len());
+            vectorized(
+                #[inline(always)]
+                || {
+                    let (before, now, after, model) =
+                        (&before[..bands], &now[..bands], &after[..bands], &model[..bands]);
+                    for band in 0..bands {
+                        let local =
+                            (1.0 - 2.0 * NEIGHBOUR) * now[band] + NEIGHBOUR * (before[band] + after[band]);
+                        let octaves = (1.0 - guidance) * log2(local) + guidance * log2(model[band] + 1e-20);
+                        removed[band] = exp2((EXPONENT * (threshold - octaves)).clamp(-40.0, 0.0));
                     }
                 },
             );
