@@ -130,30 +130,17 @@ impl<T: Send> Bands<'_, T> {
 
     /// Swaps sources in all bands above the end of a run, at the few ends at which that gains most.
     fn mend_cuts(&mut self, length: usize, progress: Progress<'_>) -> Result<()> {
-        let (bands, mut passed) = (self.models.len(), self.context());
-        let mut aboves = vec![self.context(); bands.div_ceil(length)];
-        let [mut agreement, mut worst] = [(); 2].map(|()| vec![0.0; self.sources * self.sources]);
+        let (bands, sources, empty) = (self.models.len(), self.sources, self.context());
+        let end = |_| End { first_side: empty.clone(), agreement: vec![0.0; sources * sources] };
+        let mut ends: Vec<_> = (0..bands.div_ceil(length)).into_par_iter().map(end).collect();
         for _ in 0..CUTS {
             progress.check()?;
-            let runs = self.shares.chunks(length * self.size());
-            passed.cleared();
-            for (run, above) in runs.clone().zip(&mut aboves).rev() {
-                above.sums.copy_from_slice(&passed.sums);
-                passed.fall(run);
-            }
-            passed.cleared();
-            let (mut most, mut cut) = (0.0, None);
-            for (index, (run, above)) in runs.zip(&aboves).enumerate() {
-                agreement.fill(0.0);
-                passed.rise(run).add_agreement(above, &mut agreement);
-                if let Some((gain, _)) = best_swap(&agreement, self.sources).filter(|&(gain, _)| gain > most)
-                {
-                    (most, cut) = (gain, Some((index + 1) * length));
-                    worst.copy_from_slice(&agreement);
-                }
-            }
-            let Some(cut) = cut else { break };
-            self.run(cut, bands).reorder(&mut worst);
+            measure_ends(self.shares, length * self.size(), &mut ends, &empty);
+            let gains = ends.iter_mut().enumerate().rev().filter_map(|(index, End { agreement, .. })| {
+                best_swap(agreement, sources).map(|(gain, _)| (gain, (index + 1) * length, agreement))
+            });
+            let Some((_, cut, agreement)) = gains.max_by(|x, y| x.0.total_cmp(&y.0)) else { break };
+            self.run(cut, bands).reorder(agreement);
         }
         Ok(())
     }
@@ -168,6 +155,50 @@ impl<T: Send> Bands<'_, T> {
             self.models.iter_mut().for_each(|model| swap_pieces(model, sources, pair));
         }
     }
+}
+
+/// The upper end of a run of bands.
+struct End {
+    /// What lies on the side from which it is reached first.
+    first_side: Context,
+    /// Of all bands above it with all below.
+    agreement: Vec<f32>,
+}
+
+/// Finds the agreement at the end of each `run` of `shares`. One thread rises through the bands while another falls,
+/// and they change halves in the middle.
+fn measure_ends(shares: &[f32], run: usize, ends: &mut [End], empty: &Context) {
+    let (lower_ends, upper_ends) = ends.split_at_mut(ends.len() / 2);
+    let (lower, upper) = shares.split_at(lower_ends.len() * run);
+    let (mut below, mut above) = (empty.clone(), empty.clone());
+    rayon::join(
+        || {
+            for (run, end) in lower.chunks(run).zip(&mut *lower_ends) {
+                end.first_side.sums.copy_from_slice(&below.rise(run).sums);
+                end.agreement.fill(0.0);
+            }
+        },
+        || {
+            for (run, end) in upper.chunks(run).zip(&mut *upper_ends).rev() {
+                end.first_side.sums.copy_from_slice(&above.sums);
+                end.agreement.fill(0.0);
+                above.fall(run);
+            }
+        },
+    );
+    rayon::join(
+        || {
+            for (run, end) in upper.chunks(run).zip(upper_ends) {
+                below.rise(run).add_agreement(&end.first_side, &mut end.agreement);
+            }
+        },
+        || {
+            for (run, end) in lower.chunks(run).zip(lower_ends).rev() {
+                end.first_side.add_agreement(&above, &mut end.agreement);
+                above.fall(run);
+            }
+        },
+    );
 }
 
 /// Swaps two of the equal `pieces` that make up `all`.
@@ -249,5 +280,40 @@ impl Context {
                 }
             },
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn the_agreement_at_each_end_is_that_of_its_definition() {
+        let (sources, frames, length) = (3, 5, 4);
+        for bands in [1usize, 4, 9, 22] {
+            let shares = Array3::from_shape_vec((bands, sources, frames), noise(bands * 15, 1)).unwrap();
+            let empty = Context { sums: vec![0.0; REACHES.len() * sources * frames], frames };
+            let mut ends: Vec<_> = (0..bands.div_ceil(length))
+                .map(|_| End { first_side: empty.clone(), agreement: vec![1.0; sources * sources] })
+                .collect();
+            measure_ends(shares.as_slice().unwrap(), length * sources * frames, &mut ends, &empty);
+
+            for (index, end) in ends.iter().enumerate() {
+                let (cut, mut expected) = ((index + 1) * length, vec![0.0; sources * sources]);
+                for ((low, place, frame), &share) in shares.indexed_iter().filter(|(at, _)| at.0 < cut) {
+                    for (high, source) in (cut..bands).flat_map(|high| (0..sources).map(move |s| (high, s))) {
+                        let weights = REACHES.map(|(reach, weight)| {
+                            f64::from(weight / reach) * (-((high - low - 1) as f64) / f64::from(reach)).exp()
+                        });
+                        expected[place * sources + source] +=
+                            weights.iter().sum::<f64>() * f64::from(share * shares[[high, source, frame]]);
+                    }
+                }
+                for (&found, expected) in end.agreement.iter().zip(expected) {
+                    assert!((f64::from(found) - expected).abs() < 1e-4, "{bands} bands, end {index}");
+                }
+            }
+        }
     }
 }
