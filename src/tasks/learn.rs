@@ -69,7 +69,7 @@ impl Task for Learn {
             examples::read(input, work, progress.part(0.0, 0.8).nth(index, given.len()))
         };
         let excerpt = Excerpt::merge(
-            &given.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?,
+            given.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?,
             progress.part(0.8, 1.0),
         )?;
 

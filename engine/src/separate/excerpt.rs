@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis, concatenate};
+use ndarray::{Array2, Axis, s};
 
 use super::activity::Activity;
 use crate::signal::energy;
@@ -68,7 +68,10 @@ impl Excerpt {
     ///
     /// # Panics
     /// If there are none.
-    pub fn merge(examples: &[Self], progress: Progress<'_>) -> Result<Self> {
+    pub fn merge(mut examples: Vec<Self>, progress: Progress<'_>) -> Result<Self> {
+        if examples.len() == 1 {
+            return Ok(examples.remove(0));
+        }
         let rate = examples.iter().map(|example| example.rate).max().expect("there is an example");
         let channels = examples.iter().map(|example| example.samples.nrows()).max().unwrap_or(1);
         let mut parts = Vec::new();
@@ -79,7 +82,7 @@ impl Excerpt {
         }
         let all = Self::join(parts, rate, Vec::new()).samples;
         let shape = Shape { rate, channels, length: all.ncols() };
-        Self::of_example(shape, &mut |range| Ok(all.slice(ndarray::s![.., range]).to_owned()))
+        Self::of_example(shape, &mut |range| Ok(all.slice(s![.., range]).to_owned()))
     }
 
     /// Whether there is nothing to hear in it.
@@ -133,9 +136,13 @@ impl Excerpt {
                 }
             }
         }
-        let views: Vec<ArrayView2<'_, f32>> = parts.iter().map(|array| array.view()).collect();
-        let samples = concatenate(Axis(1), &views).expect("the parts have the same channels");
-        Self { samples: samples.as_standard_layout().into_owned(), rate, pieces }
+        let mut samples = Array2::zeros((parts[0].nrows(), parts.iter().map(|part| part.ncols()).sum()));
+        let mut start = 0;
+        for part in parts {
+            samples.slice_mut(s![.., start..start + part.ncols()]).assign(&part);
+            start += part.ncols();
+        }
+        Self { samples, rate, pieces }
     }
 }
 

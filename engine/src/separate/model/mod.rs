@@ -71,18 +71,14 @@ impl SourceModel {
         if example.is_silent() {
             return Err(Error::Invalid("the example is silent, so there is nothing to learn from it".into()));
         }
-        let likeness = Likeness::of(example);
-        let audio = in_units_of(likeness.level, example.samples.view());
-        let data =
-            Spectrogram::new(&settings.stft(settings.window), audio.view()).magnitudes(settings.exponent());
-        let factors = factorize(
-            data.view(),
-            settings.components,
-            settings.nmf(),
-            &mut Random::new(settings.seed),
-            progress,
-        )?;
-        let spectra = raised(by_usage(&factors), 2.0 / settings.exponent());
+        let fit = || {
+            let audio = in_units_of(level(example.samples.view()), example.samples.view());
+            let (stft, random) = (settings.stft(settings.window), &mut Random::new(settings.seed));
+            let data = Spectrogram::new(&stft, audio.view()).magnitudes(settings.exponent());
+            factorize(data.view(), settings.components, settings.nmf(), random, progress)
+        };
+        let (likeness, factors) = rayon::join(|| Likeness::of(example), fit);
+        let spectra = raised(by_usage(&factors?), 2.0 / settings.exponent());
         Ok(Self { rate: example.rate, window: settings.window, spectra, likeness })
     }
 
