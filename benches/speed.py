@@ -25,7 +25,7 @@ from sounds import RATE
 
 SECONDS = 30
 RUNS = 3
-SECONDS_PER_CASE = 6
+SECONDS_PER_CASE = 15
 # Each kernel, the bare arithmetic that bounds it, and its beta if it has a peer.
 KERNELS = [
     ("nmf-beta-0", ["nmf-six-products"], 0),
@@ -164,7 +164,7 @@ def time_tasks(binary: Path, native: Path | None, names: list[str], folder: Path
         job = ["job", case.task, *map("=".join, case.inputs.items()), "--config", json.dumps(case.config)]
         tally = bench(binary, 2, *job, folder=folder)[0]
         # A short job is thrown off more by other work, and costs little to repeat.
-        runs = int(np.clip(SECONDS_PER_CASE / tally["seconds"], 2, 25))
+        runs = int(np.clip(SECONDS_PER_CASE / tally["seconds"], 3, 25))
         limit = tally["products"] / product_pace + tally["transforms"] / transform_pace
         builds = [(binary, 1), (binary, 2), *([(native, 1)] if native else [])]
         one, two, *tuned = least_seconds([partial(bench, *build, *job, folder=folder) for build in builds], runs)
