@@ -18,6 +18,8 @@ use crate::{Progress, Result};
 const TYPICAL_DENSITY: f64 = 4.5;
 /// How far a density or step may be from its ideal before it is changed.
 const SLACK: f64 = 0.7;
+/// The unit grows as about this power of the bits, as densities and steps cost the same at any unit.
+const UNIT_EXPONENT: f64 = 1.05;
 
 pub(super) struct Budget {
     /// Segments × tracks × bands.
@@ -27,6 +29,8 @@ pub(super) struct Budget {
     shares: Array2<Share>,
     /// What the samples of the groups still to come may take.
     bits: f64,
+    /// The last group's unit over its planned one. Plans err alike from group to group.
+    correction: f64,
 }
 
 impl Budget {
@@ -56,8 +60,9 @@ impl Budget {
             if bits >= 0.0 {
                 code_tables(writer, &mut levels.usual, &mut emphasis)?;
                 let level_coder = LevelCoder::new(levels.usual.view());
+                let shares = allocator.shares;
                 let budget =
-                    Self { levels: levels.by_segment.clone(), level_coder, shares: allocator.shares, bits };
+                    Self { levels: levels.by_segment.clone(), level_coder, shares, bits, correction: 1.0 };
                 return Ok(Some((budget, Predictor::new(stream.grid, levels.by_segment, emphasis.view()))));
             }
         }
@@ -80,9 +85,11 @@ impl Budget {
         let (own, rest) =
             (self.shares.slice(s![segments.clone(), ..]), self.shares.slice(s![segments.start.., ..]));
         let allowed = self.bits * (planned(own) / planned(rest)).min(1.0);
-        let (unit, sampling) = round_shares(own);
-        let (unit, spent) = fit_unit(unit, allowed, |unit| measure(unit, sampling.view()))?;
+        let (planned, sampling) = round_shares(own);
+        let (unit, spent) =
+            fit_unit(planned, self.correction, allowed, |unit| measure(unit, sampling.view()))?;
         self.bits -= spent;
+        self.correction = (f64::from(unit) / planned).clamp(0.8, 1.25);
         Ok((unit, sampling))
     }
 }
@@ -106,9 +113,15 @@ fn round_shares(shares: ArrayView2<'_, Share>) -> (f64, Array2<Sampling>) {
     (unit * ONE_SAMPLE, sampling)
 }
 
-/// The unit that comes nearest to `allowed` bits without passing them, and its bits.
-fn fit_unit(planned: f64, allowed: f64, measure: impl Fn(u32) -> Result<f64>) -> Result<(u32, f64)> {
-    let (mut best, mut unit) = ((0, 0.0), planned);
+/// The unit that comes nearest to `allowed` bits without passing them, and its bits. The search starts
+/// at `planned` times `correction`.
+fn fit_unit(
+    planned: f64,
+    correction: f64,
+    allowed: f64,
+    measure: impl Fn(u32) -> Result<f64>,
+) -> Result<(u32, f64)> {
+    let (mut best, mut unit) = ((0, 0.0), planned * correction);
     for trial in 0..12 {
         let bits = measure(unit as u32)?;
         if bits <= allowed && bits > best.1 {
@@ -119,8 +132,8 @@ fn fit_unit(planned: f64, allowed: f64, measure: impl Fn(u32) -> Result<f64>) ->
         {
             break;
         }
-        unit = (unit * (1.0 - 0.001 * f64::from(trial * trial + 1)) * allowed / bits.max(1.0))
-            .min(4.0 * planned);
+        let aim = (1.0 - 0.001 * f64::from(trial * trial + 1)) * allowed;
+        unit = (unit * (aim / bits.max(1.0)).powf(UNIT_EXPONENT)).min(4.0 * planned);
     }
     Ok(best)
 }

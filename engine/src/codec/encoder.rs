@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, s};
+use rayon::prelude::*;
 
 use super::budget::Budget;
 use super::format::digest::Sums;
@@ -88,34 +89,80 @@ pub struct Encoded {
 /// Encodes the sources of `layout`. `read` gives a range of each, as channels × samples, all finite.
 ///
 /// `seed` draws the samples' positions.
-pub fn encode<E: From<Error>>(
+pub fn encode<E: From<Error> + Send>(
     layout: &Layout,
     target: Target,
     seed: u64,
-    mut read: impl FnMut(Range<usize>) -> std::result::Result<Vec<Array2<f32>>, E>,
+    mut read: impl FnMut(Range<usize>) -> std::result::Result<Vec<Array2<f32>>, E> + Send,
     progress: Progress<'_>,
 ) -> std::result::Result<Encoded, E> {
     target.check(layout, seed)?;
-    let stream = outline(layout, target, seed);
-    let (mut survey, groups) = (Survey::new(&stream), stream.grid.groups());
-    for group in 0..groups {
-        progress.part(0.0, 0.3).nth(group, groups).check()?;
-        survey.add(&stream, group, read(survey.extent(group))?);
-    }
+    let mut stream = outline(layout, target, seed);
+    let (grid, mut survey, mut sums) = (stream.grid, Survey::new(&stream), Sums::default());
+    in_two_stages(
+        grid.groups(),
+        |group| {
+            read(Survey::extent(grid, group))
+                .map(|sources| digest_and_rotate(&stream, group, sources, &mut sums))
+        },
+        |group, sources| {
+            survey.add(&stream, group, &sources);
+            Ok(())
+        },
+        progress.part(0.0, 0.3),
+    )?;
+    stream.digest = sums.digest();
+
     let (mut encoder, predictor) = Encoder::new(stream, &survey, target, progress.part(0.3, 0.5))?;
-    // Entropy coding takes one thread, so the next group is filtered meanwhile.
-    let (stream, mut ready) = (encoder.stream.clone(), None);
-    for group in 0..=groups {
-        progress.part(0.5, 1.0).nth(group, groups + 1).check()?;
-        let sources = (group < groups).then(|| read(extent(stream.grid, group))).transpose()?;
-        let (coded, next) = rayon::join(
-            || ready.map_or(Ok(()), |signals| encoder.add(group - 1, &signals)),
-            || sources.map(|sources| signals(&stream, predictor.as_ref(), group, sources)),
-        );
-        coded?;
-        ready = next;
-    }
+    let stream = encoder.stream.clone();
+    in_two_stages(
+        grid.groups(),
+        |group| read(extent(grid, group)).map(|sources| signals(&stream, predictor.as_ref(), group, sources)),
+        |group, signals| encoder.add(group, &signals),
+        progress.part(0.5, 1.0),
+    )?;
     Ok(encoder.finish())
+}
+
+/// Prepares each group while the one before it is consumed, as reading and entropy coding cannot use every thread.
+fn in_two_stages<T: Send, E: From<Error> + Send>(
+    groups: usize,
+    mut prepare: impl FnMut(usize) -> std::result::Result<T, E> + Send,
+    mut consume: impl FnMut(usize, T) -> Result<()> + Send,
+    progress: Progress<'_>,
+) -> std::result::Result<(), E> {
+    let mut ready = None;
+    for group in 0..=groups {
+        progress.nth(group, groups + 1).check()?;
+        let (consumed, next) = rayon::join(
+            || ready.map_or(Ok(()), |prepared| consume(group - 1, prepared)),
+            || (group < groups).then(|| prepare(group)).transpose(),
+        );
+        consumed?;
+        ready = next?;
+    }
+    Ok(())
+}
+
+/// Adds the samples of `group` to the mixture's `sums`, and returns `sources` in the stream's channels.
+fn digest_and_rotate(
+    stream: &Stream,
+    group: usize,
+    mut sources: Vec<Array2<f32>>,
+    sums: &mut Sums,
+) -> Vec<Array2<f32>> {
+    let (start, own) =
+        (Survey::extent(stream.grid, group).start, stream.grid.samples_of(stream.grid.segments_of(group)));
+    let of_sources = sources.par_iter_mut().map(|source| {
+        let mut sums = Sums::default();
+        sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
+        if stream.mid_side {
+            rotate(source.view_mut());
+        }
+        sums
+    });
+    of_sources.collect::<Vec<_>>().iter().for_each(|part| sums.merge(part));
+    sources
 }
 
 /// The samples that [`signals`] needs for `group`.
@@ -198,7 +245,6 @@ impl Encoder {
         target: Target,
         progress: Progress<'_>,
     ) -> Result<(Self, Option<Predictor>)> {
-        stream.digest = survey.sums.digest();
         let (mut writer, mut predictor) = (Writer::default(), None);
         let plan = match target {
             Target::Fixed { bits, keep } => {

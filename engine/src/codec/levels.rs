@@ -1,11 +1,16 @@
 //! The encoder's choice of levels: a trade of their own bits against those of the residual.
 
-use ndarray::{Array2, Array3, Axis, s};
+use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
+use rayon::prelude::*;
 
 use super::format::entropy::Meter;
 use super::format::levels::{LOWEST, LevelCoder, shares};
 use super::survey::Survey;
 use crate::{Progress, Result};
+
+/// Segments are searched in equal runs of at most this many, each from fresh prices. The runs do not depend on the
+/// thread count, so neither does the stream.
+pub(super) const LONGEST_RUN: usize = 256;
 
 /// The levels that a stream will carry.
 pub(super) struct Levels {
@@ -34,27 +39,55 @@ impl Levels {
             usual.slice_mut(place).iter_mut().zip(&chosen).for_each(|(usual, &level)| *usual = level);
         }
 
-        let mut by_segment = Array3::zeros((segments, tracks, bands));
+        let (mut by_segment, steps) = (Array3::zeros((segments, tracks, bands)), progress.steps(segments));
+        let length = segments.div_ceil(segments.div_ceil(LONGEST_RUN).next_power_of_two());
+        let runs = by_segment.axis_chunks_iter_mut(Axis(0), length).into_par_iter().enumerate();
+        runs.try_for_each(|(run, mut levels)| {
+            let mut search = Search::new(survey, usual.view(), water, worth);
+            (run * length..).zip(levels.outer_iter_mut()).try_for_each(|(segment, levels)| {
+                search.choose(segment, levels);
+                steps.advance(1)
+            })
+        })?;
+
+        // The stream has one coder for all runs, so their own prices do not add up to its cost.
         let (mut coder, mut meter) = (LevelCoder::new(usual.view()), Meter::default());
-        let mut tile =
-            Tile { water, worth, count: 0.0, moments: vec![(0.0, 0.0); sources], nearest: chosen.clone() };
-        for segment in 0..segments {
-            progress.report(segment as f64 / segments as f64)?;
-            for (band, first) in
-                (0..bands).flat_map(|band| (0..tracks).step_by(sources).map(move |first| (band, first)))
-            {
-                tile.count = survey.coefficients(segment, band);
-                for (source, moments) in tile.moments.iter_mut().enumerate() {
-                    let index = (segment, first + source, band);
+        by_segment.outer_iter_mut().for_each(|levels| coder.code_segment(&mut meter, levels));
+        Ok(Self { usual, by_segment, bits: meter.bits() })
+    }
+}
+
+/// Chooses the levels of one segment after another, at the prices that its choices so far have set.
+struct Search<'a> {
+    survey: &'a Survey,
+    coder: LevelCoder,
+    tile: Tile<'a>,
+    chosen: Vec<u8>,
+}
+
+impl<'a> Search<'a> {
+    fn new(survey: &'a Survey, usual: ArrayView2<'_, u8>, water: &'a [f64], worth: f64) -> Self {
+        let (moments, chosen) = (vec![(0.0, 0.0); water.len()], vec![0; water.len()]);
+        let tile = Tile { water, worth, count: 0.0, moments, nearest: chosen.clone() };
+        Self { survey, coder: LevelCoder::new(usual), tile, chosen }
+    }
+
+    /// `levels` is tracks × bands.
+    fn choose(&mut self, segment: usize, mut levels: ArrayViewMut2<'_, u8>) {
+        let (Self { survey, coder, tile, chosen }, (tracks, bands)) = (self, levels.dim());
+        for band in 0..bands {
+            tile.count = survey.coefficients(segment, band);
+            for first in (0..tracks).step_by(chosen.len()) {
+                for (track, moments) in (first..).zip(&mut tile.moments) {
+                    let index = (segment, track, band);
                     *moments = (survey.energies[index], survey.overlaps[index]);
                 }
-                tile.choose(&mut coder, first, band, &mut chosen);
-                for (track, &level) in (first..).zip(&chosen) {
-                    by_segment[(segment, track, band)] = coder.code(&mut meter, track, band, level);
+                tile.choose(coder, first, band, chosen);
+                for (track, &level) in (first..).zip(&*chosen) {
+                    levels[(track, band)] = coder.code(&mut Meter::default(), track, band, level);
                 }
             }
         }
-        Ok(Self { usual, by_segment, bits: meter.bits() })
     }
 }
 

@@ -10,6 +10,7 @@ use realfft::num_complex::Complex32;
 use super::format::grid::Grid;
 use super::format::levels::shares;
 use crate::compute::{Lent, row};
+use crate::simd::vectorized;
 use crate::transform::{Framing, RealFft, Stft, Window};
 
 /// Hops of samples that one thread takes at a time.
@@ -51,11 +52,25 @@ impl<'a> Analysis<'a> {
         Self { sources: vec![mixture.clone(); sources], mixture, stft, fft: stft.fft() }
     }
 
+    #[inline(always)]
     pub(super) fn analyze(&mut self, sources: &[Array2<f32>], channel: usize, frame: usize) {
         self.mixture.fill(Complex32::ZERO);
         for (spectrum, source) in self.sources.iter_mut().zip(sources) {
             spectrum.copy_from_slice(self.stft.analyze_frame(row(source, channel), frame, &mut self.fft));
             self.mixture.iter_mut().zip(spectrum).for_each(|(sum, bin)| *sum += *bin);
+        }
+    }
+
+    /// Takes from each source its share of the mixture. `levels` is sources × bands.
+    #[inline(always)]
+    fn subtract_shares(&mut self, bands: &[Range<usize>], levels: ArrayView2<'_, u8>) {
+        for (band, bins) in bands.iter().enumerate() {
+            let levels = (0..levels.nrows()).map(|source| levels[(source, band)]);
+            for (spectrum, share) in self.sources.iter_mut().zip(shares(levels)) {
+                for (bin, mixture) in spectrum[bins.clone()].iter_mut().zip(&self.mixture[bins.clone()]) {
+                    *bin -= mixture * share as f32;
+                }
+            }
         }
     }
 }
@@ -88,26 +103,24 @@ impl Predictor {
             for frame in self.stft.framing().touching(offset..offset + part.ncols()) {
                 let segment = (frame + start / self.grid.hop) / self.grid.segment_frames;
                 for first in (0..part.nrows()).step_by(sources.len()) {
-                    analysis.analyze(sources, first / sources.len(), frame);
-                    for (band, bins) in bands.iter().enumerate() {
-                        let levels =
-                            (first..first + sources.len()).map(|track| self.levels[(segment, track, band)]);
-                        for (spectrum, share) in analysis.sources.iter_mut().zip(shares(levels)) {
-                            let bins = spectrum[bins.clone()].iter_mut().zip(&analysis.mixture[bins.clone()]);
-                            bins.for_each(|(bin, mixture)| *bin -= mixture * share as f32);
-                        }
-                    }
-                    for (track, spectrum) in (first..).zip(&analysis.sources) {
-                        let bins = spectrum.iter().zip(row(&self.responses, track));
-                        analysis
-                            .fft
-                            .spectrum
-                            .iter_mut()
-                            .zip(bins)
-                            .for_each(|(out, (bin, response))| *out = bin * response);
-                        let part = part.row_mut(track).into_slice().expect("rows are contiguous");
-                        self.stft.synthesize_frame(&mut analysis.fft, frame, part, offset);
-                    }
+                    vectorized(
+                        #[inline(always)]
+                        || {
+                            analysis.analyze(sources, first / sources.len(), frame);
+                            analysis.subtract_shares(
+                                &bands,
+                                self.levels.slice(s![segment, first..first + sources.len(), ..]),
+                            );
+                            for (track, spectrum) in (first..).zip(&analysis.sources) {
+                                let bins = spectrum.iter().zip(row(&self.responses, track));
+                                for (out, (bin, response)) in analysis.fft.spectrum.iter_mut().zip(bins) {
+                                    *out = bin * response;
+                                }
+                                let part = part.row_mut(track).into_slice().expect("rows are contiguous");
+                                self.stft.synthesize_frame(&mut analysis.fft, frame, part, offset);
+                            }
+                        },
+                    );
                 }
             }
         });

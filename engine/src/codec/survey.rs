@@ -1,4 +1,4 @@
-//! The encoder's first pass: the sources' energies by segment and band, and the mixture's digest.
+//! The encoder's first pass: the sources' energies by segment and band.
 
 use std::ops::Range;
 
@@ -6,11 +6,11 @@ use ndarray::{Array2, Array3, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
-use super::format::digest::Sums;
 use super::format::grid::Grid;
 use super::format::stream::Stream;
-use super::prediction::{Analysis, rotate, stft_of};
+use super::prediction::{Analysis, stft_of};
 use crate::compute::sum_pairs;
+use crate::simd::vectorized;
 use crate::transform::Stft;
 
 pub(super) struct Survey {
@@ -20,7 +20,6 @@ pub(super) struct Survey {
     pub(super) overlaps: Array3<f64>,
     /// For each track, its largest magnitude.
     pub(super) peaks: Vec<f32>,
-    pub(super) sums: Sums,
     grid: Grid,
     bands: Vec<Range<usize>>,
     stft: Stft,
@@ -36,7 +35,6 @@ impl Survey {
             overlaps: energies.clone(),
             energies,
             peaks: vec![0.0; tracks],
-            sums: Sums::default(),
             grid,
             bands,
             stft: stft_of(&grid),
@@ -44,8 +42,8 @@ impl Survey {
     }
 
     /// The samples that [`Survey::add`] needs for `group`.
-    pub(super) fn extent(&self, group: usize) -> Range<usize> {
-        self.grid.reach(self.grid.frames_of(self.grid.segments_of(group)))
+    pub(super) fn extent(grid: Grid, group: usize) -> Range<usize> {
+        grid.reach(grid.frames_of(grid.segments_of(group)))
     }
 
     /// The number of real coefficients that a track has in a segment and band.
@@ -53,19 +51,9 @@ impl Survey {
         (self.grid.frames_of(segment..segment + 1).len() * self.bands[band].len()) as f64
     }
 
-    /// Each of `sources` is channels × samples.
-    pub(super) fn add(&mut self, stream: &Stream, group: usize, mut sources: Vec<Array2<f32>>) {
-        let (segments, start) = (self.grid.segments_of(group), self.extent(group).start);
-        let own = self.grid.samples_of(segments.clone());
-        let sums = sources.par_iter_mut().map(|source| {
-            let mut sums = Sums::default();
-            sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
-            if stream.mid_side {
-                rotate(source.view_mut());
-            }
-            sums
-        });
-        sums.collect::<Vec<_>>().iter().for_each(|sums| self.sums.merge(sums));
+    /// Each of `sources` is channels × samples, as mid and side if the stream has those.
+    pub(super) fn add(&mut self, stream: &Stream, group: usize, sources: &[Array2<f32>]) {
+        let (segments, start) = (self.grid.segments_of(group), Self::extent(self.grid, group).start);
         if !stream.predicted {
             for (track, peak) in self.peaks.iter_mut().enumerate() {
                 let channel = sources[track % sources.len()].row(track / sources.len());
@@ -82,12 +70,17 @@ impl Survey {
                 for channel in 0..stream.layout.channels {
                     let tracks = s![channel * sources.len()..(channel + 1) * sources.len(), ..];
                     for frame in self.grid.frames_of(segment..segment + 1) {
-                        analysis.analyze(&sources, channel, frame - start / self.grid.hop);
-                        accumulate(
-                            analysis,
-                            &self.bands,
-                            energies.slice_mut(tracks),
-                            overlaps.slice_mut(tracks),
+                        vectorized(
+                            #[inline(always)]
+                            || {
+                                analysis.analyze(sources, channel, frame - start / self.grid.hop);
+                                accumulate(
+                                    analysis,
+                                    &self.bands,
+                                    energies.slice_mut(tracks),
+                                    overlaps.slice_mut(tracks),
+                                );
+                            },
                         );
                     }
                 }
@@ -96,25 +89,21 @@ impl Survey {
     }
 }
 
+#[inline(always)]
 fn accumulate(
     analysis: &Analysis<'_>,
     bands: &[Range<usize>],
     mut energies: ArrayViewMut2<'_, f64>,
     mut overlaps: ArrayViewMut2<'_, f64>,
 ) {
-    crate::simd::vectorized(
-        #[inline(always)]
-        || {
-            for (source, spectrum) in analysis.sources.iter().enumerate() {
-                for (band, bins) in bands.iter().enumerate() {
-                    let own = &spectrum[bins.clone()];
-                    // Each bin stands for its mirror image too.
-                    energies[(source, band)] += 2.0 * inner_product(own, own);
-                    overlaps[(source, band)] += 2.0 * inner_product(own, &analysis.mixture[bins.clone()]);
-                }
-            }
-        },
-    );
+    for (source, spectrum) in analysis.sources.iter().enumerate() {
+        for (band, bins) in bands.iter().enumerate() {
+            let own = &spectrum[bins.clone()];
+            // Each bin stands for its mirror image too.
+            energies[(source, band)] += 2.0 * inner_product(own, own);
+            overlaps[(source, band)] += 2.0 * inner_product(own, &analysis.mixture[bins.clone()]);
+        }
+    }
 }
 
 #[inline(always)]

@@ -116,7 +116,8 @@ fn a_long_recording_decodes_evenly_across_blocks_and_groups_on_any_number_of_thr
         (decoded(&bytes, &sources.sum_axis(Axis(0))), bytes)
     };
     let (estimates, bytes) = on_threads(1, round_trip);
-    assert!(layout_of(&sources).kbps_per_source(bytes.len()) <= 1.0);
+    assert!((0.98..=1.0).contains(&layout_of(&sources).kbps_per_source(bytes.len())));
+    assert!(Stream::parse(&bytes).unwrap().grid.segments() > levels::LONGEST_RUN);
     let whole = snr(&sources, &estimates);
     for (part, estimate) in
         sources.axis_chunks_iter(Axis(2), 5000).zip(estimates.axis_chunks_iter(Axis(2), 5000))
@@ -128,6 +129,28 @@ fn a_long_recording_decodes_evenly_across_blocks_and_groups_on_any_number_of_thr
         );
     }
     assert!((estimates, bytes) == on_threads(3, round_trip));
+}
+
+#[test]
+fn any_failed_read_ends_the_encoding_with_its_error() {
+    let sources = song(1, 100_000);
+    let reads_until = |failing: usize| {
+        let mut reads = 0;
+        let read = |range: std::ops::Range<usize>| {
+            reads += 1;
+            let part = |source: ndarray::ArrayView2<'_, f32>| source.slice(s![.., range.clone()]).to_owned();
+            (reads != failing)
+                .then(|| sources.outer_iter().map(part).collect())
+                .ok_or(Error::Invalid("unread".into()))
+        };
+        let result = encode(&layout_of(&sources), Target::Rate(1.0), 1, read, Progress::ignored());
+        (reads, result.err().map(|error| error.to_string()))
+    };
+    let (all, error) = reads_until(0);
+    assert!(all >= 4 && error.is_none());
+    for failing in 1..=all {
+        assert_eq!(reads_until(failing), (failing, Some("unread".into())));
+    }
 }
 
 #[test]

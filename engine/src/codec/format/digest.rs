@@ -5,6 +5,7 @@
 
 use ndarray::ArrayView2;
 
+use crate::simd::vectorized;
 use crate::{Error, Random, Result};
 
 pub(crate) const ENTRIES: usize = 32;
@@ -49,18 +50,25 @@ impl Sums {
     pub(crate) fn add(&mut self, samples: ArrayView2<'_, f32>, start: usize) {
         self.count += samples.len();
         for (channel, samples) in samples.as_standard_layout().rows().into_iter().enumerate() {
-            let (mut rest, mut position) = (samples.to_slice().expect("rows are contiguous"), start);
-            while let Some(row) =
-                rest.split_off(..rest.len().min(ENTRIES - position % ENTRIES)).filter(|row| !row.is_empty())
-            {
-                let first = position % ENTRIES;
-                let signs =
-                    (Random::new(((position / ENTRIES) << 8 | channel) as u64).bits() >> first) as u32;
-                for (index, (sum, sample)) in self.entries[first..].iter_mut().zip(row).enumerate() {
-                    *sum += f64::from(f32::from_bits(sample.to_bits() ^ (signs >> index) << 31));
-                }
-                position += row.len();
+            let samples = samples.to_slice().expect("rows are contiguous");
+            vectorized(
+                #[inline(always)]
+                || self.add_channel(channel, samples, start),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn add_channel(&mut self, channel: usize, mut rest: &[f32], mut position: usize) {
+        while let Some(row) =
+            rest.split_off(..rest.len().min(ENTRIES - position % ENTRIES)).filter(|row| !row.is_empty())
+        {
+            let first = position % ENTRIES;
+            let signs = (Random::new(((position / ENTRIES) << 8 | channel) as u64).bits() >> first) as u32;
+            for ((sum, sample), index) in self.entries[first..].iter_mut().zip(row).zip(0u32..) {
+                *sum += f64::from(f32::from_bits(sample.to_bits() ^ (signs >> index) << 31));
             }
+            position += row.len();
         }
     }
 

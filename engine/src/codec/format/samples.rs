@@ -110,11 +110,9 @@ impl SampleCoder {
                 let (step, key) = (sampling.step_size(), (segment as u64) << 16 | track as u64);
                 for position in positions(span.clone(), count, stream.seed.wrapping_add(key)) {
                     let sample = wanted.map_or(0.0, |wanted| wanted.signals[(track, position - start)]);
-                    let value = self.code_value(
-                        coder,
-                        track,
-                        (sample / step).round().clamp(-MOST_VALUE, MOST_VALUE) as i64,
-                    )?;
+                    // `round` is a library call on baseline x86-64.
+                    let nearest = (sample / step + 0.5f32.copysign(sample)).clamp(-MOST_VALUE, MOST_VALUE);
+                    let value = self.code_value(coder, track, nearest as i64)?;
                     take(track, Quantised { position, value: value as f32 * step, step });
                 }
             }
