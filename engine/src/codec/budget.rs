@@ -85,11 +85,11 @@ impl Budget {
         let (own, rest) =
             (self.shares.slice(s![segments.clone(), ..]), self.shares.slice(s![segments.start.., ..]));
         let allowed = self.bits * (planned(own) / planned(rest)).min(1.0);
-        let (planned, sampling) = round_shares(own);
+        let (planned_unit, sampling) = round_shares(own);
         let (unit, spent) =
-            fit_unit(planned, self.correction, allowed, |unit| measure(unit, sampling.view()))?;
+            fit_unit(planned_unit, self.correction, allowed, |unit| measure(unit, sampling.view()))?;
         self.bits -= spent;
-        self.correction = (f64::from(unit) / planned).clamp(0.8, 1.25);
+        self.correction = (f64::from(unit) / planned_unit).clamp(0.8, 1.25);
         Ok((unit, sampling))
     }
 }

@@ -73,6 +73,16 @@ impl<'a> Analysis<'a> {
             }
         }
     }
+
+    /// Adds the frame of `source`, filtered by `response`, to `part`, which begins at sample `offset`.
+    #[inline(always)]
+    fn synthesize(&mut self, source: usize, response: &[f32], frame: usize, part: &mut [f32], offset: usize) {
+        let bins = self.sources[source].iter().zip(response);
+        for (out, (bin, response)) in self.fft.spectrum.iter_mut().zip(bins) {
+            *out = bin * response;
+        }
+        self.stft.synthesize_frame(&mut self.fft, frame, part, offset);
+    }
 }
 
 /// The encoder's filter.
@@ -103,21 +113,16 @@ impl Predictor {
             for frame in self.stft.framing().touching(offset..offset + part.ncols()) {
                 let segment = (frame + start / self.grid.hop) / self.grid.segment_frames;
                 for first in (0..part.nrows()).step_by(sources.len()) {
+                    let tracks = first..first + sources.len();
+                    let levels = self.levels.slice(s![segment, tracks.clone(), ..]);
                     vectorized(
                         #[inline(always)]
                         || {
                             analysis.analyze(sources, first / sources.len(), frame);
-                            analysis.subtract_shares(
-                                &bands,
-                                self.levels.slice(s![segment, first..first + sources.len(), ..]),
-                            );
-                            for (track, spectrum) in (first..).zip(&analysis.sources) {
-                                let bins = spectrum.iter().zip(row(&self.responses, track));
-                                for (out, (bin, response)) in analysis.fft.spectrum.iter_mut().zip(bins) {
-                                    *out = bin * response;
-                                }
+                            analysis.subtract_shares(&bands, levels);
+                            for (source, track) in tracks.enumerate() {
                                 let part = part.row_mut(track).into_slice().expect("rows are contiguous");
-                                self.stft.synthesize_frame(&mut analysis.fft, frame, part, offset);
+                                analysis.synthesize(source, row(&self.responses, track), frame, part, offset);
                             }
                         },
                     );

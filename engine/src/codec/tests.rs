@@ -38,12 +38,12 @@ fn layout_of(sources: &Array3<f32>) -> Layout {
     Layout::new((0..count).map(|index| format!("s{index}")).collect(), RATE, channels, length).unwrap()
 }
 
+fn excerpts(sources: &Array3<f32>, range: std::ops::Range<usize>) -> Vec<Array2<f32>> {
+    sources.outer_iter().map(|source| source.slice(s![.., range.clone()]).to_owned()).collect()
+}
+
 fn encoded(sources: &Array3<f32>, target: Target) -> Encoded {
-    let read = |range: std::ops::Range<usize>| {
-        Ok::<_, Error>(
-            sources.outer_iter().map(|source| source.slice(s![.., range.clone()]).to_owned()).collect(),
-        )
-    };
+    let read = |range| Ok::<_, Error>(excerpts(sources, range));
     encode(&layout_of(sources), target, 1, read, Progress::ignored()).unwrap()
 }
 
@@ -136,12 +136,9 @@ fn any_failed_read_ends_the_encoding_with_its_error() {
     let sources = song(1, 100_000);
     let reads_until = |failing: usize| {
         let mut reads = 0;
-        let read = |range: std::ops::Range<usize>| {
+        let read = |range| {
             reads += 1;
-            let part = |source: ndarray::ArrayView2<'_, f32>| source.slice(s![.., range.clone()]).to_owned();
-            (reads != failing)
-                .then(|| sources.outer_iter().map(part).collect())
-                .ok_or(Error::Invalid("unread".into()))
+            (reads != failing).then(|| excerpts(&sources, range)).ok_or(Error::Invalid("unread".into()))
         };
         let result = encode(&layout_of(&sources), Target::Rate(1.0), 1, read, Progress::ignored());
         (reads, result.err().map(|error| error.to_string()))
