@@ -8,6 +8,7 @@ COPY Cargo.toml Cargo.lock ./
 COPY engine/Cargo.toml engine/
 RUN mkdir src engine/src && echo 'fn main() {}' >src/main.rs && touch engine/src/lib.rs \
     && cargo build --release --locked
+COPY engine/README.md engine/
 COPY engine/src engine/src
 COPY src src
 RUN touch src/main.rs engine/src/lib.rs && cargo build --release --locked

@@ -1,6 +1,6 @@
 //! Wavemend: a self-hosted service that repairs and separates audio.
 //!
-//! A request flows one way: `http` → `jobs` → `tasks` → the engine. See docs/architecture.md.
+//! A request flows one way: `http` → `jobs` → `tasks` → `repairs` → the engine. See docs/architecture.md.
 
 mod bench;
 mod cli;
@@ -8,11 +8,14 @@ mod example;
 mod http;
 mod jobs;
 mod media;
+mod methods;
+mod repairs;
 mod store;
 mod system;
 mod tasks;
 mod tls;
 mod web;
+mod work;
 
 fn main() -> std::process::ExitCode {
     cli::main()

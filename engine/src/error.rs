@@ -8,6 +8,16 @@ pub enum Error {
     /// The input or the parameters cannot be worked with. The text names the cause for a user.
     #[error("{0}")]
     Invalid(String),
+    /// The caller's store of samples failed.
+    #[error("{1}")]
+    Storage(std::io::ErrorKind, String),
+}
+
+impl Error {
+    #[doc(hidden)]
+    pub fn of_storage(error: std::io::Error) -> Self {
+        Self::Storage(error.kind(), error.to_string())
+    }
 }
 
 /// The result of anything in this crate that can fail.

@@ -1,17 +1,13 @@
-//! The numerics of Wavemend: arrays in, arrays out.
-//!
-//! Conventions that hold throughout:
-//!
-//! - Audio is `f32`, shaped channels × samples. Spectrograms are frames × bins.
-//! - Lengths, windows and spans count samples.
-//! - Work runs on the caller's rayon pool, and the result does not depend on the pool's size.
-//! - Buffers are set up before a loop, so an iteration allocates nothing.
-//! - Anything slow takes a [`Progress`], which reports how far it is and can stop it.
+#![doc = include_str!("../README.md")]
 
+#[doc(hidden)]
 pub mod benchmark;
+#[doc(hidden)]
 pub mod blocks;
 pub mod codec;
 mod compute;
+mod cost;
+mod entry;
 mod error;
 mod factor;
 pub mod high_resolution;
@@ -21,16 +17,30 @@ mod random;
 pub mod restore;
 pub mod rooms;
 pub mod separate;
+mod shape;
+#[doc(hidden)]
 pub mod signal;
+#[doc(hidden)]
 pub mod simd;
+mod solve;
+#[doc(hidden)]
 pub mod spans;
 #[cfg(test)]
 mod testing;
 pub mod transform;
 
+pub use cost::Cost;
+pub use entry::*;
 pub use error::{Error, Result};
-pub use progress::{Observer, Progress, Steps};
+pub use factor::Factors;
+/// The version of `ndarray` whose arrays this crate takes and gives.
+pub use ndarray;
+#[doc(hidden)]
+pub use progress::Steps;
+pub use progress::{Observer, Progress};
+#[doc(hidden)]
 pub use random::Random;
+pub use shape::Shape;
 
 /// How much time an automatic method may spend on a better result.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

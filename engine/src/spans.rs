@@ -2,6 +2,21 @@
 
 use std::ops::Range;
 
+/// For each channel, spans as [`merge`] leaves them.
+pub type ChannelSpans = Vec<Vec<Range<usize>>>;
+
+/// Adds the spans of each channel of `more`. If it has only one channel, that counts for all.
+pub fn add(channels: &mut ChannelSpans, more: &ChannelSpans) {
+    for (channel, more) in channels.iter_mut().zip(more.iter().cycle()) {
+        *channel = merge(channel.iter().chain(more).cloned(), 0);
+    }
+}
+
+/// `span`, later by `offset`.
+pub(crate) fn shifted(span: Range<usize>, offset: usize) -> Range<usize> {
+    offset + span.start..offset + span.end
+}
+
 /// The runs of `true` in `mask`, in order.
 pub fn runs(mask: impl IntoIterator<Item = bool>) -> Vec<Range<usize>> {
     let mut found: Vec<Range<usize>> = Vec::new();

@@ -10,7 +10,7 @@ use super::harness::Audio;
 const LEVEL: f32 = 0.875;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Damage {
+pub(super) enum Clipper {
     /// Cut off at ±0.875
     Flat,
     /// Cut off at -0.6 and 1.2
@@ -49,7 +49,7 @@ pub(super) fn overdrive(audio: &Audio, sdr: f64) -> Audio {
     Audio { samples: &audio.samples * (LEVEL / high), rate: audio.rate }
 }
 
-impl Damage {
+impl Clipper {
     /// (what a perfect repair would give, the damaged audio), from the result of [`overdrive`].
     pub(super) fn inflict(self, clean: &Audio) -> anyhow::Result<(Audio, Audio)> {
         let Audio { samples, rate } = clean;
@@ -93,7 +93,7 @@ mod tests {
         let audio =
             Audio { samples: Array2::from_shape_simple_fn((2, 2000), || random.normal() as f32), rate: 8000 };
         for wanted in [1.0, 7.0, 20.0] {
-            let (clean, clipped) = Damage::Flat.inflict(&overdrive(&audio, wanted)).unwrap();
+            let (clean, clipped) = Clipper::Flat.inflict(&overdrive(&audio, wanted)).unwrap();
             assert!((sdr(&clean.samples, &clipped.samples) - wanted).abs() < 1e-3);
         }
     }

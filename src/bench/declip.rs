@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::damage::{Damage, overdrive};
+use super::damage::{Clipper, overdrive};
 use super::harness::{Corpus, Harness, sdr};
 
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ pub(super) struct Args {
     sdr: Vec<f64>,
     /// The kinds of clipping
     #[arg(long, value_delimiter = ',', default_value = "flat")]
-    damage: Vec<Damage>,
+    damage: Vec<Clipper>,
     /// The task's `quality`
     #[arg(long, default_value = "balanced")]
     quality: String,

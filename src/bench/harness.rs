@@ -12,7 +12,8 @@ use wavemend_engine::{Observer, Progress};
 
 use crate::media::{self, DecodeLimits, Format, Metadata, OutputConfig, Spool};
 use crate::system;
-use crate::tasks::{self, Environment, Input, Inputs, Monitor, Outcome};
+use crate::tasks::{self, Outcome};
+use crate::work::{Environment, Input, Inputs, Monitor};
 
 /// Recordings are measured in memory, so a benchmark is for excerpts.
 const LIMITS: DecodeLimits = DecodeLimits { seconds: 3600, channels: 32 };

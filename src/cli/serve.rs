@@ -15,7 +15,7 @@ use crate::jobs::{Jobs, Policy, Webhooks, WorkerSettings};
 use crate::media::DecodeLimits;
 use crate::store::{Blobs, Database, Node};
 use crate::system;
-use crate::tasks::Environment;
+use crate::work::Environment;
 
 pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
     start_log(args.log_format);

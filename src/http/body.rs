@@ -151,7 +151,7 @@ pub(super) async fn collect(
 }
 
 pub(super) fn parse_json(bytes: &[u8], pointer: &str) -> Result<Value, Problem> {
-    crate::tasks::read_json(bytes).map_err(|cause| Problem::new(Kind::Malformed, cause).at(pointer))
+    crate::work::read_json(bytes).map_err(|cause| Problem::new(Kind::Malformed, cause).at(pointer))
 }
 
 /// The request's media type, in lower case and without parameters.

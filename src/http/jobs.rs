@@ -52,7 +52,7 @@ pub(super) async fn list(
     Query(options): Query<ListOptions>,
 ) -> Result<Json<JobPage>, Problem> {
     let limit = options.limit.unwrap_or(DEFAULT_PAGE);
-    crate::tasks::check_range("/limit", limit, 1..=LARGEST_PAGE)?;
+    crate::work::check_range("/limit", limit, 1..=LARGEST_PAGE)?;
     options.task.as_deref().map(crate::tasks::find).transpose()?;
     let filter = JobFilter {
         status: options.status,

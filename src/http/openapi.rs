@@ -9,7 +9,8 @@ use utoipa::ToSchema;
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::{Api, open_routes, operator_routes, owned_routes, problem};
-use crate::tasks::{SlotKind, TASKS, TaskKind};
+use crate::tasks::{TASKS, TaskKind};
+use crate::work::SlotKind;
 
 pub(super) fn routes() -> Router<Arc<Api>> {
     static DOCUMENT: LazyLock<Value> = LazyLock::new(document);

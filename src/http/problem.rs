@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use crate::jobs::JobError;
 use crate::store::{Failure, StoreError};
-use crate::tasks::TaskError;
+use crate::work::TaskError;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 

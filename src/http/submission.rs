@@ -17,7 +17,7 @@ use super::problem::{Kind, Problem};
 use super::{Api, Shared, finish_regardless};
 use crate::jobs::{Job, Source, Submission, Upload};
 use crate::store::Owner;
-use crate::tasks::{input_pointer, parse_json};
+use crate::work::{input_pointer, parse_json};
 
 const LONGEST_WAIT_SECONDS: u64 = 60;
 const MOST_INPUTS: usize = 100;

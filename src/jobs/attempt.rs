@@ -11,11 +11,12 @@ use super::tracker::Tracker;
 use super::worker::RETRY_INTERVAL;
 use super::{JobError, Jobs};
 use crate::store::{Claim, Ending, Failure, FileRecord, StoreError};
-use crate::tasks::{self, Inputs, Outcome, TaskError};
+use crate::tasks::{self, Outcome};
+use crate::work::{Inputs, TaskError};
 
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(400);
 
-pub(super) enum Verdict {
+pub(super) enum AttemptEnd {
     Settled,
     /// The disk, the storage or the database let the attempt down.
     StoreFailed,
@@ -30,7 +31,7 @@ enum Interruption {
 }
 
 impl Jobs {
-    pub(super) async fn attempt(self: Arc<Self>, claim: Claim, threads: usize) -> Verdict {
+    pub(super) async fn attempt(self: Arc<Self>, claim: Claim, threads: usize) -> AttemptEnd {
         tracing::info!("started");
         let tracker = Arc::new(Tracker::new(claim.core_seconds / threads as f64));
         let mut computing = pin!(self.compute(&claim, &tracker, threads));
@@ -61,7 +62,7 @@ impl Jobs {
         {
             self.discard_unrecorded(&outputs).await;
         }
-        Verdict::Settled
+        AttemptEnd::Settled
     }
 
     /// Returns when the claim no longer holds. An outage does not end it: fencing makes going on safe.
@@ -122,7 +123,7 @@ impl Jobs {
         claim: &Claim,
         tracker: &Tracker,
         computed: Result<(Ending, f64), JobError>,
-    ) -> Verdict {
+    ) -> AttemptEnd {
         let failure = match computed {
             Ok((ending, audio_seconds)) => {
                 if self.record(claim, tracker, &ending).await {
@@ -130,7 +131,7 @@ impl Jobs {
                 } else if let Ending::Succeeded { outputs, .. } = &ending {
                     self.discard_unrecorded(outputs).await;
                 }
-                return Verdict::Settled;
+                return AttemptEnd::Settled;
             }
             Err(JobError::Store(error)) => {
                 tracing::warn!(%error, "the store failed");
@@ -142,7 +143,7 @@ impl Jobs {
                 if let Err(error) = self.lose(claim, cause).await {
                     tracing::warn!(%error, "cannot requeue the job; its lease will run out");
                 }
-                return Verdict::StoreFailed;
+                return AttemptEnd::StoreFailed;
             }
             Err(JobError::Task(error)) => failure_of(&error),
             Err(JobError::Panicked | JobError::KeyReused) => {
@@ -150,7 +151,7 @@ impl Jobs {
             }
         };
         self.record(claim, tracker, &Ending::Failed(failure)).await;
-        Verdict::Settled
+        AttemptEnd::Settled
     }
 
     /// Ends the job, waiting out an outage so that finished work is not lost. Returns false if it was fenced off.

@@ -1,5 +1,5 @@
 use crate::store::StoreError;
-use crate::tasks::TaskError;
+use crate::work::TaskError;
 
 /// Why a file or a job was not accepted, or an attempt did not finish.
 #[derive(Debug, thiserror::Error)]

@@ -14,7 +14,7 @@ use super::error::off_runtime;
 use super::{File, JobError, Jobs};
 use crate::media::{self, MediaError};
 use crate::store::{Claim, FileRecord, Owner, StoreError, Timestamp, new_id};
-use crate::tasks::{Input, Output, TaskError};
+use crate::work::{Input, Output, TaskError};
 
 /// Bytes that are gathered before a thread is asked to write them.
 const BATCH_BYTES: usize = 1 << 20;

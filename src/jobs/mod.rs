@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::media::DecodeLimits;
 use crate::store::{self, Blobs, Database, Node, StoreError};
-use crate::tasks::Environment;
+use crate::work::Environment;
 
 pub(crate) use error::JobError;
 pub(crate) use files::{Received, Upload};

@@ -10,7 +10,8 @@ use sha2::{Digest, Sha256};
 use super::error::off_runtime;
 use super::{Job, JobError, Jobs, Received};
 use crate::store::{NewJob, Owner, StoreError, new_id};
-use crate::tasks::{self, Inputs, Plan, TaskError, input_pointer};
+use crate::tasks::{self, Plan};
+use crate::work::{Inputs, TaskError, input_pointer};
 
 /// A job expected to take at most this many core-seconds may use a worker's lane for short jobs.
 const QUICK_CORE_SECONDS: f64 = 10.0;
@@ -109,7 +110,7 @@ impl Jobs {
 
     fn deadline(&self, asked: Option<u64>) -> Result<Duration, TaskError> {
         let Some(seconds) = asked else { return Ok(self.policy.deadline) };
-        tasks::check_range("/deadline_seconds", seconds, 1..=self.policy.deadline.as_secs())?;
+        crate::work::check_range("/deadline_seconds", seconds, 1..=self.policy.deadline.as_secs())?;
         Ok(Duration::from_secs(seconds))
     }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use wavemend_engine::Observer;
 
 use crate::store::Progress;
-use crate::tasks::Monitor;
+use crate::work::Monitor;
 
 /// The fraction by which the measured pace has taken over from the estimate made at submission.
 const PACE_KNOWN_AT: f64 = 0.2;

@@ -7,7 +7,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::store::{Failure, FileRecord, JobRecord, JobStatus, Progress, Timestamp};
-use crate::tasks::Warning;
+use crate::work::Warning;
 
 /// An upload, or an output of a job.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]

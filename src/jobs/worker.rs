@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::Jobs;
-use super::attempt::Verdict;
+use super::attempt::AttemptEnd;
 use crate::store::{self, Abandoned, Claim, Room, Signal};
 
 /// The wait before asking a store that has failed again.
@@ -80,7 +80,7 @@ impl Jobs {
                 _ = self.wait_for(&mut signals, &Signal::Queued) => {}
                 Some(ended) = attempts.join_next_with_id() => {
                     loads.remove(&ended.as_ref().map_or_else(|error| error.id(), |(id, _)| *id));
-                    if !matches!(ended, Ok((_, Verdict::Settled))) {
+                    if !matches!(ended, Ok((_, AttemptEnd::Settled))) {
                         self.wait_until_ready().await;
                     }
                 }

@@ -10,8 +10,6 @@ mod read;
 mod spool;
 mod write;
 
-use std::ops::Range;
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -30,19 +28,7 @@ pub(crate) struct DecodeLimits {
 }
 
 /// The shape of a file's audio, exactly as it decodes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct AudioInfo {
-    pub(crate) rate: u32,
-    pub(crate) channels: usize,
-    /// Samples in each channel; at least one.
-    pub(crate) length: usize,
-}
-
-impl AudioInfo {
-    pub(crate) fn seconds(&self) -> f64 {
-        self.length as f64 / f64::from(self.rate)
-    }
-}
+pub(crate) type AudioInfo = wavemend_engine::Shape;
 
 /// A decoded file.
 pub(crate) struct Recording {
@@ -50,7 +36,7 @@ pub(crate) struct Recording {
     /// Always finite.
     pub(crate) samples: Spool,
     /// For each channel, the merged runs that were NaN, infinite or absurdly large, and are zero in `samples`.
-    pub(crate) invalid: Vec<Vec<Range<usize>>>,
+    pub(crate) invalid: wavemend_engine::spans::ChannelSpans,
     pub(crate) metadata: Metadata,
     /// What was wrong with the file, if only a part of it could be read.
     pub(crate) damage: Option<String>,

@@ -7,6 +7,8 @@ use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
 use ndarray::{Array2, ArrayView2, s};
+use wavemend_engine::Error;
+use wavemend_engine::blocks::Store;
 
 /// Samples of one channel that lie together in the file. Planar pages make every read a plain copy.
 const PAGE: usize = 1 << 16;
@@ -79,6 +81,24 @@ impl Spool {
                 (channel, first - start..last - start, index * size_of::<f32>() as u64)
             })
         })
+    }
+}
+
+impl Store for Spool {
+    fn channels(&self) -> usize {
+        self.channels
+    }
+
+    fn length(&self) -> usize {
+        self.length
+    }
+
+    fn read(&self, range: Range<usize>) -> wavemend_engine::Result<Array2<f32>> {
+        self.read(range).map_err(Error::of_storage)
+    }
+
+    fn write(&mut self, start: usize, samples: ArrayView2<'_, f32>) -> wavemend_engine::Result<()> {
+        self.write(start, samples).map_err(Error::of_storage)
     }
 }
 

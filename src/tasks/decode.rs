@@ -5,20 +5,25 @@ use std::collections::BTreeSet;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
 use wavemend_engine::codec::{self, Likeness, MAX_STREAM_BYTES, Method, Stream};
+use wavemend_engine::{Cost, Progress};
 
-use super::inpaint::decode_mended;
-use super::ntf::NtfParams;
-use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work};
-use crate::media::{AudioInfo, OutputConfig, Spool};
+use super::Task;
+use crate::media::{OutputConfig, Spool};
+use crate::methods::Params;
+use crate::methods::ntf::{self, NtfParams};
+use crate::work::{Input, Inputs, Product, Quality, Result, Slot, TaskError, Work};
 
 /// Lossy formats may add this many samples at the end.
 const MOST_PADDING: usize = 4096;
 /// A mixture of up to this many samples is compared with its stream at submission; a longer one when the job starts.
 const PEEKED_SAMPLES: usize = 1 << 22;
 
-pub(super) struct Decode;
+pub(super) struct Decode {
+    stream: Stream,
+    bytes: usize,
+    method: Method,
+}
 
 /// `auto` starts the NTF model from the stream's levels and refines it with nearby evidence. `ntf` is the paper's
 /// decoder: plain EM from a random start.
@@ -57,15 +62,6 @@ pub(super) struct DecodeReport {
     mixture_gain_db: f64,
 }
 
-impl DecodeConfig {
-    fn method(&self, rate: u32) -> Method {
-        match &self.params {
-            Some(params) => Method::Plain(params.settings(rate, self.seed)),
-            None => Method::Tuned(self.quality.into(), self.seed),
-        }
-    }
-}
-
 /// The stream, with its size in bytes.
 fn read_stream(input: &Input) -> Result<(Stream, usize)> {
     let bytes = input.read(MAX_STREAM_BYTES)?;
@@ -80,7 +76,7 @@ fn read_stream(input: &Input) -> Result<(Stream, usize)> {
     Ok((stream, bytes.len()))
 }
 
-fn check_shape(mixture: &Input, stream: &Stream) -> Result<AudioInfo> {
+fn check_shape(mixture: &Input, stream: &Stream) -> Result<()> {
     let (audio, layout) = (mixture.audio()?, stream.layout());
     let cause = if audio.rate != layout.rate {
         format!("its sample rate is {} Hz, not {}", audio.rate, layout.rate)
@@ -89,7 +85,7 @@ fn check_shape(mixture: &Input, stream: &Stream) -> Result<AudioInfo> {
     } else if !(layout.length..=layout.length + MOST_PADDING).contains(&audio.length) {
         format!("its length is {} samples, not {}", audio.length, layout.length)
     } else {
-        return Ok(audio);
+        return Ok(());
     };
     Err(mixture.invalid(format!("this is not the mixture that the stream was made for: {cause}")))
 }
@@ -113,40 +109,42 @@ impl Task for Decode {
         Slot::audio("audio", "The mixture: the sum of the encoded stems.").required(),
         Slot::data("stream", "The output of `encode`.").required(),
     ];
+    const OUTPUTS: &[Product] = &[Product::SOURCES];
+    const EXAMPLES: &[&str] = &["decode mix.wav --stream song.wms -o stems/"];
     type Config = DecodeConfig;
     type Report = DecodeReport;
 
-    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
-        let (mixture, (stream, bytes)) = (inputs.require("audio")?, read_stream(inputs.require("stream")?)?);
-        let audio = check_shape(mixture, &stream)?;
-        if config.method == DecodeMethod::Ntf {
-            let params = config.params.get_or_insert_default();
-            params.components.get_or_insert(6 * stream.layout().names.len());
-            params.iterations.get_or_insert(50);
-            params.plan(audio)?;
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        let ((stream, bytes), seed) = (read_stream(inputs.require("stream")?)?, config.seed);
+        check_shape(inputs.require("audio")?, &stream)?;
+        let method = if config.method == DecodeMethod::Ntf {
+            Method::Plain(Params::resolve(config.params.get_or_insert_default(), config.method, |params| {
+                ntf::read_constrained(params, Method::published_settings(&stream), seed)
+            })?)
         } else if config.params.take().is_some_and(|params| params != NtfParams::default()) {
             return Err(TaskError::invalid(
                 "/config/params",
                 "`params` belong to `method: ntf`; `auto` takes `quality`",
             ));
-        }
-        if audio.length * audio.channels <= PEEKED_SAMPLES {
-            compare(mixture, &inputs.peek(mixture)?.samples, &stream, Progress::ignored())?;
-        }
-        let method = config.method(audio.rate);
-        Ok(Cost {
-            core_seconds: method.core_seconds(&stream),
-            memory_bytes: method.memory_bytes(&stream) + 3.0 * bytes as f64,
-        })
+        } else {
+            Method::Tuned(config.quality.into(), seed)
+        };
+        Ok(Self { stream, bytes, method })
     }
 
-    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+    fn cost(self, inputs: &Inputs) -> Result<Cost> {
+        let (Self { stream, bytes, method }, mixture) = (self, inputs.require("audio")?);
+        if mixture.audio()?.samples() <= PEEKED_SAMPLES {
+            compare(mixture, &inputs.peek(mixture)?.samples, &stream, Progress::ignored())?;
+        }
+        Ok(Cost::new(method.core_seconds(&stream), method.memory_bytes(&stream) + 3.0 * bytes as f64))
+    }
+
+    fn run(self, _: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let (mixture_input, stream_input) = (inputs.require("audio")?, inputs.require("stream")?);
-        let (stream, bytes) = read_stream(stream_input)?;
-        let (layout, mixture) =
-            (stream.layout(), decode_mended(mixture_input, work, work.stage("reading", 0.0, 0.02))?);
-        let likeness =
-            compare(mixture_input, &mixture.samples, &stream, work.stage("comparing", 0.02, 0.03))?;
+        let Self { stream, bytes, method } = self;
+        let (layout, mixture) = (stream.layout(), work.read(inputs)?);
+        let likeness = compare(mixture_input, &mixture.samples, &stream, work.stage("comparing", 0.01))?;
         let mixture_snr_db = (likeness.noise > 0.0).then(|| 10.0 * (likeness.noise.recip() - 1.0).log10());
         if let Some(snr) = mixture_snr_db.filter(|&snr| snr < 40.0) {
             let detail = format!(
@@ -160,16 +158,16 @@ impl Task for Decode {
         codec::decode(
             &stream,
             likeness,
-            &config.method(layout.rate),
+            &method,
             |range| Ok(mixture.samples.read(range)?),
             |source, samples| Ok(sources[source].append(samples)?),
-            work.stage("separating", 0.03, 1.0),
+            work.stage("separating", 1.0),
         )
         .map_err(|error| blame(stream_input, error))?;
         let padding = Array2::zeros((layout.channels, mixture.info.length - layout.length));
         for (name, mut source) in layout.names.iter().zip(sources) {
             source.append(padding.view())?;
-            work.deliver_audio(format!("source.{name}"), source, layout.rate, &mixture.metadata);
+            work.deliver_audio(Product::SOURCES.of(name), source, layout.rate, &mixture.metadata);
         }
         Ok(DecodeReport {
             sources: layout.names.clone(),

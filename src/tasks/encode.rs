@@ -5,14 +5,19 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::Cost;
 use wavemend_engine::codec::{self, Layout, Target};
 
-use super::inpaint::decode_all_mended;
-use super::support::{Cost, Inputs, Result, Slot, Task, TaskError, Work, check_range};
+use super::Task;
+use crate::work::{Inputs, Product, Result, Slot, TaskError, Work, check_range};
 
 const DEFAULT_KBPS: f64 = 4.0;
+const STREAM: Product = Product::file("stream", "wms", "application/octet-stream");
 
-pub(super) struct Encode;
+pub(super) struct Encode {
+    layout: Layout,
+    target: Target,
+}
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -94,30 +99,34 @@ impl Task for Encode {
     const INPUTS: &[Slot] =
         &[Slot::audio("source.NAME", "The stems: two or more, of equal rate, channels and length.")
             .required()];
+    const OUTPUTS: &[Product] = &[STREAM];
+    const EXAMPLES: &[&str] = &["encode bass.wav drums.wav voice.wav --kbps-per-source 4 -o song.wms"];
     type Config = EncodeConfig;
     type Report = EncodeReport;
 
-    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         let (target, layout) = (config.target()?, layout(inputs)?);
         if let Target::Rate(kbps) = target {
             config.kbps_per_source = Some(kbps);
         }
         let pointer = if config.keep.is_some() { "/config/keep" } else { "/config/kbps_per_source" };
         target.check(&layout, config.seed).map_err(|error| TaskError::invalid(pointer, error.to_string()))?;
-        let samples = layout.length as f64 * (layout.channels * layout.names.len()) as f64;
-        Ok(Cost { core_seconds: 3e-8 * samples, memory_bytes: target.memory_bytes(&layout) })
+        Ok(Self { layout, target })
     }
 
-    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (layout, reading) = (layout(inputs)?, work.stage("reading", 0.0, 0.4));
+    fn cost(self, _: &Inputs) -> Result<Cost> {
+        Ok(Cost::new(self.target.core_seconds(&self.layout), self.target.memory_bytes(&self.layout)))
+    }
+
+    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let (Self { layout, target }, reading) = (self, work.stage("reading", 0.4));
         let stems: Vec<_> = inputs.family("source").map(|(_, input)| input).collect();
-        let sources = decode_all_mended(&stems, work, reading)?;
+        let sources = work.decode_all(&stems, reading)?;
         let read = |range: std::ops::Range<usize>| -> Result<Vec<_>> {
             sources.par_iter().map(|source| Ok(source.samples.read(range.clone())?)).collect()
         };
-        let encoded =
-            codec::encode(&layout, config.target()?, config.seed, read, work.stage("encoding", 0.4, 1.0))?;
-        work.deliver_file("stream", "wms", "application/octet-stream", &encoded.bytes)?;
+        let encoded = codec::encode(&layout, target, config.seed, read, work.stage("encoding", 1.0))?;
+        work.deliver_file(STREAM, &encoded.bytes)?;
 
         let (kept, samples) = (encoded.kept.iter().sum::<usize>(), (layout.length * layout.channels) as f64);
         if kept == 0 {

@@ -2,17 +2,25 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::separate::{Excerpt, Method, Needs, Settings, SourceModel};
+use wavemend_engine::Cost;
+use wavemend_engine::separate::{Excerpt, Method, Settings, SourceModel};
 
-use super::separate::{ModelParams, cost_of, examples};
-use super::support::{Cost, Input, Inputs, Quality, Result, Slot, Task, TaskError, Work, method_name};
+use super::Task;
+use crate::media::AudioInfo;
+use crate::methods::factorisation::{self, ModelParams};
+use crate::methods::{Params, examples};
+use crate::work::{Input, Inputs, Product, Quality, Result, Slot, TaskError, Work};
 
 const MAX_EXAMPLES: usize = 64;
+const MODEL: Product = Product::file("model", "wmm", "application/octet-stream");
 
-pub(super) struct Learn;
+pub(super) struct Learn {
+    shapes: Vec<AudioInfo>,
+    settings: Settings,
+}
 
 /// The options of `learn`. A model serves every method of `separate`, at any sample rate.
-#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct LearnConfig {
     /// How long `method: auto` iterates.
@@ -54,17 +62,32 @@ impl Task for Learn {
         Slot::audio("audio", "The source by itself."),
         Slot::audio("example.NAME", "More examples of the same source, under any names."),
     ];
+    const OUTPUTS: &[Product] = &[MODEL];
+    const EXAMPLES: &[&str] = &["learn hum.wav -o hum.wmm", "separate take.wav --model hum=hum.wmm"];
     type Config = LearnConfig;
     type Report = LearnReport;
 
-    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
-        let given = given(inputs)?;
-        let settings = settle(config, &given)?;
-        Ok(cost_of(Needs::of_learning(&examples::plan(&given, inputs)?, &settings)))
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        let shapes: Vec<_> = given(inputs)?.into_iter().map(Input::audio).collect::<Result<_>>()?;
+        let rate = shapes.iter().map(|shape| shape.rate).max().expect("there is an example");
+        let mut settings = Settings::for_separation(Method::Nmf, rate);
+        settings.seed = config.seed;
+        if config.method == LearnMethod::Auto {
+            settings = settings.at_quality(config.quality.into());
+        }
+        let settings = Params::resolve(&mut config.params, config.method, |params| {
+            factorisation::read_spectra(params, settings)
+        })?;
+        Ok(Self { shapes, settings })
     }
 
-    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (given, progress) = (given(inputs)?, work.stage("reading", 0.0, 0.3));
+    fn cost(self, inputs: &Inputs) -> Result<Cost> {
+        examples::check(given(inputs)?, inputs)?;
+        Ok(Cost::of_learning(&self.shapes, &self.settings))
+    }
+
+    fn run(self, _: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let (given, progress) = (given(inputs)?, work.stage("reading", 0.3));
         let read = |(index, input): (usize, &&Input)| {
             examples::read(input, work, progress.part(0.0, 0.8).nth(index, given.len()))
         };
@@ -73,12 +96,8 @@ impl Task for Learn {
             progress.part(0.8, 1.0),
         )?;
 
-        let model = SourceModel::learn(
-            &excerpt,
-            &settle(&mut config.clone(), &given)?,
-            work.stage("learning", 0.3, 1.0),
-        )?;
-        work.deliver_file("model", "wmm", "application/octet-stream", &model.to_bytes())?;
+        let model = SourceModel::learn(&excerpt, &self.settings, work.stage("learning", 1.0))?;
+        work.deliver_file(MODEL, &model.to_bytes())?;
         Ok(LearnReport {
             version: SourceModel::VERSION,
             rate: model.rate(),
@@ -102,23 +121,4 @@ fn given(inputs: &Inputs) -> Result<Vec<&Input>> {
             format!("there are {count} examples, and the limit is {MAX_EXAMPLES}"),
         )),
     }
-}
-
-/// Checks the params, and fills in their defaults.
-fn settle(config: &mut LearnConfig, given: &[&Input]) -> Result<Settings> {
-    let all: Vec<_> = given.iter().map(|input| input.audio()).collect::<Result<_>>()?;
-    let audio = all.into_iter().max_by_key(|audio| audio.rate).expect("there is an example");
-    let mut settings = Settings::for_separation(Method::Nmf, audio.rate);
-    settings.seed = config.seed;
-    match (config.method, config.quality) {
-        (LearnMethod::Auto, Quality::Fast) => settings.iterations /= 2,
-        (LearnMethod::Auto, Quality::Best) => settings.iterations *= 3,
-        _ => {}
-    }
-    config.params.resolve(
-        &method_name(config.method),
-        &["window", "components", "iterations", "beta", "sparsity"],
-        settings,
-        audio,
-    )
 }

@@ -1,4 +1,4 @@
-//! The tasks: for each, its config, its checks, its cost, and its calls into the engine.
+//! The tasks: for each, its config, and the repairs or engine calls that it is made of. None imports another.
 //!
 //! To add one, implement [`Task`] in a file of its own and list it in [`TASKS`].
 
@@ -10,15 +10,15 @@ mod decompose;
 mod encode;
 mod inpaint;
 mod learn;
-mod ntf;
 mod restore;
 mod separate;
-mod support;
+mod task;
+#[cfg(test)]
+mod tests;
 
-pub(crate) use support::{
-    Environment, Input, Inputs, Monitor, Outcome, Output, Plan, SlotKind, TaskError, TaskKind, Warning,
-    check_range, compute_pool, input_pointer, parse_json, read_json,
-};
+use self::task::Task;
+pub(crate) use self::task::{Outcome, Plan, TaskKind, compute_pool};
+use crate::work::TaskError;
 
 pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declip::Declip>(),

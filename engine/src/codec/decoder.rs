@@ -47,6 +47,16 @@ fn effort(quality: Quality, predicted: bool) -> (&'static [usize], usize, f64) {
 }
 
 impl Method {
+    /// The model of the paper's decoder: 6 components for each source, and 50 iterations.
+    pub fn published_settings(stream: &Stream) -> crate::ntf::Settings {
+        let layout = stream.layout();
+        crate::ntf::Settings {
+            components: 6 * layout.names.len(),
+            iterations: 50,
+            ..crate::ntf::Settings::for_rate(layout.rate)
+        }
+    }
+
     /// About how long one core takes to decode `stream`, in seconds.
     pub fn core_seconds(&self, stream: &Stream) -> f64 {
         let (layout, sources) = (&stream.layout, stream.layout.sources() as f64);

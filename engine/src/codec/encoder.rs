@@ -55,6 +55,11 @@ impl Target {
         Ok(())
     }
 
+    /// About how long encoding takes on one core.
+    pub fn core_seconds(self, layout: &Layout) -> f64 {
+        3e-8 * layout.length as f64 * layout.tracks() as f64
+    }
+
     /// About the most memory that encoding takes, in bytes.
     pub fn memory_bytes(self, layout: &Layout) -> f64 {
         let grid = outline(layout, self, 0).grid;

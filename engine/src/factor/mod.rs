@@ -36,11 +36,12 @@ use crate::compute::multiply_in_parallel;
 
 /// A factorisation. An entry that is exactly zero stays zero in every update.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Factors {
+#[non_exhaustive]
+pub struct Factors {
     /// Frames × components.
-    pub(crate) activations: Array2<f32>,
+    pub activations: Array2<f32>,
     /// Components × bins.
-    pub(crate) spectra: Array2<f32>,
+    pub spectra: Array2<f32>,
 }
 
 impl Factors {
@@ -65,7 +66,7 @@ impl Factors {
     }
 
     /// The product of the factors, frames × bins.
-    pub(crate) fn model(&self) -> Array2<f32> {
+    pub fn model(&self) -> Array2<f32> {
         self.model_of(0..self.components())
     }
 

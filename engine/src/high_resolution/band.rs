@@ -1,19 +1,20 @@
 //! One source in one band: its posterior, its filters, and their updates.
 //!
-//! Time runs over [`Shape::lead`] initial states and then the frames. A band's state reaches the observations
+//! Time runs over [`Dimensions::lead`] initial states and then the frames. A band's state reaches the observations
 //! of its own band and of its neighbours, along one *path* for each such band and each channel.
 
 use std::ops::Range;
 
-use crate::compute::number::{Number, add_scaled, is_stable, solve_banded};
+use crate::compute::number::{Number, add_scaled};
 use crate::compute::sum_pairs;
+use crate::solve::{is_stable, solve_banded};
 
 /// The prior precision of the initial states: the sound is preceded by silence.
 pub(super) const INITIAL_PRECISION: f64 = 1e5;
 
 /// The sizes of a model.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Shape {
+pub(super) struct Dimensions {
     pub(super) channels: usize,
     pub(super) bands: usize,
     pub(super) frames: usize,
@@ -22,7 +23,7 @@ pub(super) struct Shape {
     pub(super) neighbors: usize,
 }
 
-impl Shape {
+impl Dimensions {
     pub(super) fn lead(&self) -> usize {
         self.ar_order.max(self.ma_order)
     }
@@ -46,7 +47,7 @@ impl Shape {
 /// What all bands of a source share during an update.
 #[derive(Clone, Copy)]
 pub(super) struct Shared<'a> {
-    pub(super) shape: Shape,
+    pub(super) shape: Dimensions,
     /// Channels × times: one where a frame was observed, otherwise zero.
     pub(super) observed: &'a [f64],
     pub(super) noise: f64,
@@ -86,7 +87,7 @@ pub(super) struct Band<N> {
 
 impl<N: Number> Band<N> {
     /// Band number `index`, silent, and passed to every channel with a plain `gain`.
-    pub(super) fn new(shape: Shape, index: usize, gain: f64) -> Self {
+    pub(super) fn new(shape: Dimensions, index: usize, gain: f64) -> Self {
         let (mut autoregression, lags) = (vec![N::default(); shape.ar_order + 1], shape.ma_order + 1);
         autoregression[0] = 1.0.into();
         let own = |tap: usize| tap.is_multiple_of(lags) && tap / lags / shape.channels == shape.neighbors;
@@ -102,13 +103,13 @@ impl<N: Number> Band<N> {
 
     /// Each path with its taps.
     #[inline(always)]
-    fn filters(&self, shape: Shape) -> impl Iterator<Item = (usize, &[N])> {
+    fn filters(&self, shape: Dimensions) -> impl Iterator<Item = (usize, &[N])> {
         self.taps.chunks(shape.ma_order + 1).enumerate().take(self.paths.end).skip(self.paths.start)
     }
 
     /// Adds `sign` times the filtered `states` to `outputs`, which are paths × times: equation (7).
     #[inline(always)]
-    pub(super) fn add_filtered(&self, shape: Shape, sign: f64, states: &[N], outputs: &mut [N]) {
+    pub(super) fn add_filtered(&self, shape: Dimensions, sign: f64, states: &[N], outputs: &mut [N]) {
         for (path, taps) in self.filters(shape) {
             let output = &mut outputs[path * shape.times()..][..shape.times()];
             for (lag, &tap) in taps.iter().enumerate() {

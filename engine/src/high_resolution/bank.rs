@@ -3,7 +3,7 @@
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis};
 
 use super::Settings;
-use super::band::Shape;
+use super::band::Dimensions;
 use crate::compute::number::Number;
 use crate::signal::level;
 use crate::transform::odd_stft::Lapped;
@@ -12,7 +12,7 @@ use crate::transform::odd_stft::Lapped;
 pub(super) struct Bank {
     pub(super) transform: Lapped,
     pub(super) level: f32,
-    pub(super) shape: Shape,
+    pub(super) shape: Dimensions,
     length: usize,
 }
 
@@ -20,7 +20,7 @@ impl Bank {
     pub(super) fn new(audio: ArrayView2<'_, f32>, settings: &Settings) -> Self {
         let Settings { bands, field, ar_order, ma_order, neighbor_bands: neighbors, .. } = *settings;
         let (transform, (channels, length)) = (Lapped::filter_bank(bands, field), audio.dim());
-        let shape = Shape {
+        let shape = Dimensions {
             channels,
             bands,
             frames: transform.framing().count(length),
@@ -33,7 +33,7 @@ impl Bank {
 
     /// Bands × channels × frames.
     pub(super) fn analyze<N: Number>(&self, audio: ArrayView2<'_, f32>) -> Array3<N> {
-        let Shape { bands, channels, frames, .. } = self.shape;
+        let Dimensions { bands, channels, frames, .. } = self.shape;
         let mut values = Array3::default((bands, channels, frames));
         for (mut values, channel) in values.axis_iter_mut(Axis(1)).zip(audio.rows()) {
             let coefficients =

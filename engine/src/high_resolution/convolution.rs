@@ -5,7 +5,7 @@
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::band::Shape;
+use super::band::Dimensions;
 use crate::transform::convolution::Convolver;
 use crate::transform::fast_size;
 use crate::transform::filter_bank::HOPS_PER_FILTER;
@@ -24,7 +24,7 @@ pub fn exact_order(taps: usize, bands: usize) -> usize {
 pub(super) fn band_filters(
     filter: ArrayView2<'_, f32>,
     bank: &Lapped,
-    shape: Shape,
+    shape: Dimensions,
     progress: Progress<'_>,
 ) -> Result<Array2<f64>> {
     let (size, lags) = (fast_size(bank.framing().size() + filter.ncols()), shape.ma_order + 1);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, Array4, Array6, ArrayView1, ArrayView2, ArrayView3, Axis};
 use rustfft::num_complex::Complex64;
 
-use super::band::Shape;
+use super::band::Dimensions;
 use super::bank::{Bank, spectrogram};
 use super::convolution::{ADVANCE, band_filters};
 use super::model::{Model, Source};
@@ -184,7 +184,7 @@ fn learn_alone<N: Number>(
     source: &mut Source<N>,
     values: ArrayView3<'_, N>,
     solo: ArrayView1<'_, bool>,
-    shape: Shape,
+    shape: Dimensions,
     iterations: usize,
     progress: Progress<'_>,
 ) -> Result<f64> {
@@ -215,7 +215,7 @@ fn describe<N: Number>(
     values: ArrayView3<'_, N>,
     progress: Progress<'_>,
 ) -> Result<Decomposition> {
-    let Shape { channels, bands, frames, ar_order, ma_order, neighbors } = model.shape;
+    let Dimensions { channels, bands, frames, ar_order, ma_order, neighbors } = model.shape;
     let (sources, power) = (&model.sources, bank.level * bank.level);
     let (mut images, mut spectra, mut sum) =
         (Vec::new(), Array2::zeros((sources.len(), bands)), Array3::<N>::default(values.dim()));

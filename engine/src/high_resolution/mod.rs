@@ -21,6 +21,7 @@ mod convolution;
 mod decomposition;
 mod inpainting;
 mod model;
+mod recording;
 mod start;
 
 pub use convolution::exact_order;
@@ -29,6 +30,7 @@ pub use inpainting::inpaint;
 
 pub use crate::transform::filter_bank::HOPS_PER_FILTER;
 pub use crate::transform::odd_stft::Field;
+use crate::transform::window_near;
 
 /// The filter bank, and the size of the model.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +51,33 @@ pub struct Settings {
     pub seed: u64,
 }
 
+/// The paper's filters: 1608 samples at 11 025 Hz.
+const FILTER_SECONDS: f64 = 0.145;
+
 impl Settings {
+    /// The most samples in a filter of the bank, which spans [`HOPS_PER_FILTER`] frames.
+    pub const LONGEST_FILTER: usize = 65_536;
+
+    /// The paper's real model, with filters of the paper's duration.
+    pub fn for_rate(rate: u32) -> Self {
+        let bands =
+            window_near(FILTER_SECONDS, rate, 2 * HOPS_PER_FILTER, Self::LONGEST_FILTER) / HOPS_PER_FILTER;
+        Self {
+            bands,
+            field: Field::Real,
+            ar_order: 4,
+            ma_order: 3,
+            neighbor_bands: 1,
+            iterations: 100,
+            seed: 0,
+        }
+    }
+
+    /// The same for [`inpaint`]. Learnt moving averages fit the known frames better, and continue a note worse.
+    pub fn for_filling(rate: u32) -> Self {
+        Self { ma_order: 0, ..Self::for_rate(rate) }
+    }
+
     /// The samples on each side of a gap that [`inpaint`] learns from.
     pub fn context(&self) -> usize {
         40 * self.bands

@@ -3,7 +3,7 @@
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3, s};
 use rayon::prelude::*;
 
-use super::band::{Band, INITIAL_PRECISION, Scratch, Shape, Shared};
+use super::band::{Band, Dimensions, INITIAL_PRECISION, Scratch, Shared};
 use crate::compute::number::Number;
 use crate::compute::{Spares, dot, parallel_sum, row, sum_pairs};
 use crate::simd::vectorized;
@@ -29,7 +29,7 @@ pub(super) struct Source<N> {
 }
 
 impl<N: Number> Source<N> {
-    fn update_variances(&mut self, shape: Shape, innovations: &Innovations) {
+    fn update_variances(&mut self, shape: Dimensions, innovations: &Innovations) {
         let Innovations { precisions, powers } = innovations;
         if self.taps == Taps::Known {
             for (index, band) in self.bands.iter_mut().enumerate() {
@@ -47,7 +47,7 @@ impl<N: Number> Source<N> {
     }
 
     /// Adds `sign` times the source's image to `outputs`, which are laid out like [`Model::errors`].
-    fn add_image(&self, shape: Shape, sign: f64, outputs: &mut Array3<N>) {
+    fn add_image(&self, shape: Dimensions, sign: f64, outputs: &mut Array3<N>) {
         let outputs = outputs.as_slice_mut().expect("contiguous");
         for (index, band) in self.bands.iter().enumerate() {
             let outputs = &mut outputs[index * shape.channels * shape.times()..];
@@ -59,7 +59,7 @@ impl<N: Number> Source<N> {
     }
 
     /// The posterior mean of the source's image: bands × channels × frames.
-    pub(super) fn image(&self, shape: Shape) -> Array3<N> {
+    pub(super) fn image(&self, shape: Dimensions) -> Array3<N> {
         let mut image = padded(shape);
         self.add_image(shape, 1.0, &mut image);
         image.slice_move(s![shape.neighbors..shape.neighbors + shape.bands, .., shape.lead()..])
@@ -95,12 +95,12 @@ impl Innovations {
     }
 }
 
-fn padded<N: Number>(shape: Shape) -> Array3<N> {
+fn padded<N: Number>(shape: Dimensions) -> Array3<N> {
     Array3::default((shape.bands + 2 * shape.neighbors, shape.channels, shape.times()))
 }
 
 pub(super) struct Model<N> {
-    pub(super) shape: Shape,
+    pub(super) shape: Dimensions,
     pub(super) sources: Vec<Source<N>>,
     pub(super) noise: f64,
     /// Channels × times: one or zero.
@@ -113,7 +113,7 @@ pub(super) struct Model<N> {
 
 impl<N: Number> Model<N> {
     /// A model that has observed nothing yet.
-    pub(super) fn new(shape: Shape, sources: Vec<Source<N>>, noise: f64) -> Self {
+    pub(super) fn new(shape: Dimensions, sources: Vec<Source<N>>, noise: f64) -> Self {
         Self {
             shape,
             sources,

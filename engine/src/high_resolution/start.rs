@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayView3};
 
-use super::band::{Band, Shape};
+use super::band::{Band, Dimensions};
 use super::bank::spectrogram;
 use super::model::{FLOOR, Model, Source, Taps};
 use crate::compute::number::Number;
@@ -19,7 +19,7 @@ const NMF_ITERATIONS: usize = 50;
 pub(super) fn from_nmf<N: Number>(
     values: ArrayView3<'_, N>,
     active: &Array2<bool>,
-    shape: Shape,
+    shape: Dimensions,
     seed: u64,
     progress: Progress<'_>,
 ) -> Result<Model<N>> {
@@ -52,7 +52,7 @@ pub(super) fn from_nmf<N: Number>(
 pub(super) fn in_room<N: Number>(
     taps: &Array2<f64>,
     active: impl Iterator<Item = bool>,
-    shape: Shape,
+    shape: Dimensions,
 ) -> Source<N> {
     let band = |index: usize| {
         let mut band = Band::new(shape, index, 1.0);

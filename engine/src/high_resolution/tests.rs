@@ -5,7 +5,7 @@ use faer::linalg::solvers::Solve;
 use ndarray::{Array2, Array3, Axis, s};
 use rustfft::num_complex::Complex64;
 
-use super::band::{INITIAL_PRECISION, Shape};
+use super::band::{Dimensions, INITIAL_PRECISION};
 use super::bank::Bank;
 use super::convolution::{ADVANCE, band_filters};
 use super::model::Model;
@@ -49,7 +49,7 @@ fn filled(audio: &Array2<f32>, gap: Range<usize>, settings: Settings) -> Array2<
 }
 
 /// Two sources in two channels, with some frames of one channel missing. Also returns what it observed.
-fn tiny_model<N: Number>(shape: Shape) -> (Model<N>, Array3<N>, Array2<bool>) {
+fn tiny_model<N: Number>(shape: Dimensions) -> (Model<N>, Array3<N>, Array2<bool>) {
     let mut random = Random::new(4);
     let values = Array3::from_shape_simple_fn((shape.bands, 2, shape.frames), || {
         N::from_parts(random.normal(), random.normal())
@@ -62,7 +62,8 @@ fn tiny_model<N: Number>(shape: Shape) -> (Model<N>, Array3<N>, Array2<bool>) {
     (model, values, known)
 }
 
-const TINY: Shape = Shape { channels: 2, bands: 4, frames: 12, ar_order: 2, ma_order: 1, neighbors: 1 };
+const TINY: Dimensions =
+    Dimensions { channels: 2, bands: 4, frames: 12, ar_order: 2, ma_order: 1, neighbors: 1 };
 
 #[test]
 fn convolution_of_the_coefficients_equals_convolution_in_time() {
@@ -159,7 +160,7 @@ fn the_posterior_matches_a_dense_solve() {
 
 #[test]
 fn with_all_orders_at_zero_it_is_the_wiener_filter_of_an_nmf() {
-    let shape = Shape { ar_order: 0, ma_order: 0, neighbors: 0, ..TINY };
+    let shape = Dimensions { ar_order: 0, ma_order: 0, neighbors: 0, ..TINY };
     let (mut model, values, _) = tiny_model::<Complex64>(shape);
     (0..5).for_each(|_| model.iterate(Progress::ignored()).unwrap());
     (0..500).for_each(|_| model.update_posterior(Progress::ignored()).unwrap());

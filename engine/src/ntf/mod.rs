@@ -21,6 +21,7 @@ mod fit;
 mod model;
 mod observations;
 mod posterior;
+mod recording;
 mod restore;
 mod separate;
 mod system;

@@ -1,8 +1,17 @@
 //! Finding damage and repairing it.
+//!
+//! These are the steps behind [`crate::declip`], [`crate::declick`] and [`crate::inpaint`], for those who want
+//! the findings too, or have bounds or gaps of their own.
 
 mod autoregression;
 pub mod clipping;
 pub mod declick;
 pub mod declip;
+mod defects;
 pub mod dropouts;
+mod gaps;
 pub mod inpaint;
+mod places;
+
+#[doc(hidden)]
+pub use {defects::Defects, gaps::Gaps, places::Places};

@@ -2,7 +2,6 @@
 
 pub mod blind;
 pub mod known;
-mod matrix;
 #[cfg(test)]
 pub(crate) mod testing;
 

@@ -7,7 +7,7 @@ use ndarray::{Array2, Axis, s};
 use super::activity::Activity;
 use crate::signal::energy;
 use crate::transform::resample::resample;
-use crate::{Progress, Result};
+use crate::{Progress, Result, Shape};
 
 const EXAMPLE_SECONDS: usize = 30;
 const RECORDING_SECONDS: usize = 60;
@@ -18,17 +18,6 @@ const PIECES: usize = 30;
 /// A piece with less than this share of the average energy is a pause, and is only taken if nothing else is left.
 const PAUSE: f64 = 1e-4;
 const FADE_SECONDS: f32 = 0.005;
-
-/// The size of some audio.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
-    /// Samples a second.
-    pub rate: u32,
-    /// At least one.
-    pub channels: usize,
-    /// Samples in each channel; at least one.
-    pub length: usize,
-}
 
 impl Shape {
     /// The most that an excerpt of this as an example holds.

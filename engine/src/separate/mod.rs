@@ -7,14 +7,15 @@ mod activity;
 mod bands;
 mod cluster;
 mod complex_nmf;
+mod cost;
 mod decompose;
 mod dictionary;
 mod excerpt;
 mod median;
 mod model;
-mod needs;
 mod published;
 mod rank_one;
+mod recording;
 mod remix;
 mod separator;
 mod settings;
@@ -24,9 +25,13 @@ mod spectrogram;
 mod tests;
 mod tsf;
 
+/// The former name of [`crate::Cost`].
+#[doc(hidden)]
+pub use crate::Cost as Needs;
+#[doc(no_inline)]
+pub use crate::Shape;
 pub use decompose::{Decomposition, decompose};
-pub use excerpt::{Excerpt, Shape};
+pub use excerpt::Excerpt;
 pub use model::SourceModel;
-pub use needs::Needs;
 pub use separator::{Guidance, Separator, Source};
 pub use settings::{Method, Settings};

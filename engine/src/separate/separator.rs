@@ -7,12 +7,12 @@ use rayon::prelude::*;
 
 use super::activity::Activity;
 use super::excerpt::Reader;
-use super::model::Likeness;
+use super::model::Timbre;
 use super::published::Published;
 use super::remix::{Ensemble, Study};
 use super::settings::check_window;
 use super::spectrogram::{in_units_of, level};
-use super::{Excerpt, Method, Settings, Shape, SourceModel, median, needs};
+use super::{Excerpt, Method, Settings, Shape, SourceModel, cost, median};
 use crate::blocks::Blocks;
 use crate::{Error, Progress, Random, Result, ntf, signal};
 
@@ -91,9 +91,8 @@ impl Separator {
         let mut model = match (settings.method, guidance) {
             (Method::MedianFilter, Guidance::HarmonicPercussive) => Model::Median,
             (Method::Remix(quality), Guidance::Given) => {
-                let likenesses: Vec<_> = sources.par_iter().map(likenesses).collect();
-                let study =
-                    Study { excerpt: audio.view(), rate, level, activity: &marks, likenesses: &likenesses };
+                let timbres: Vec<_> = sources.par_iter().map(timbres).collect();
+                let study = Study { excerpt: audio.view(), rate, level, activity: &marks, timbres: &timbres };
                 Model::Remix(Ensemble::fit(study, quality, &mut Random::new(settings.seed), progress)?)
             }
             (Method::MedianFilter | Method::Remix(_), _) => {
@@ -120,7 +119,7 @@ impl Separator {
                 Model::Published(Published::blind((audio.view(), rate), &windows, settings, progress)?.into())
             }
         };
-        let blocks = needs::blocks(shape, sources, settings);
+        let blocks = cost::blocks(shape, sources, settings);
         if let (Model::Published(published), 2..) = (&mut model, blocks.count()) {
             published.freeze();
         }
@@ -182,12 +181,12 @@ fn activity_of(sources: &[Source], shape: Shape) -> Activity {
     Activity::new(sources.iter().map(|source| source.active.as_deref()), shape.length)
 }
 
-fn likenesses(source: &Source) -> Vec<Likeness> {
+fn timbres(source: &Source) -> Vec<Timbre> {
     source
         .example
         .iter()
-        .map(Likeness::of)
-        .chain(source.model.iter().map(|model| model.likeness.clone()))
+        .map(Timbre::of)
+        .chain(source.model.iter().map(|model| model.timbre.clone()))
         .collect()
 }
 

@@ -12,7 +12,7 @@ pub(super) const START_ITERATIONS: usize = 60;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// NMF, refined by small networks that are trained on the spot on remixes of the sources. Needs guidance.
+    /// NMF, refined by small networks that are trained on the spot on remixes of the sources. Cost guidance.
     Remix(Quality),
     /// Median filtering (FitzGerald, 2010). Only splits into a harmonic and a percussive part.
     MedianFilter,
@@ -100,6 +100,16 @@ impl Settings {
             Method::Tsf | Method::ComplexNmf => Self { iterations: 30, ..settings },
             _ => Self { mask_power: 2.0, ..settings },
         }
+    }
+
+    /// With fewer iterations for [`Quality::Fast`], and more for [`Quality::Best`].
+    pub fn at_quality(self, quality: Quality) -> Self {
+        let iterations = match quality {
+            Quality::Fast => self.iterations / 2,
+            Quality::Balanced => self.iterations,
+            Quality::Best => self.iterations * 3,
+        };
+        Self { iterations, ..self }
     }
 
     /// The highest order of either part of a source/filter activation.

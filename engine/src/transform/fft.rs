@@ -23,6 +23,18 @@ pub(crate) fn nearest_size(sizes: impl Iterator<Item = usize>, seconds: f64, rat
     sizes.min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("there are sizes")
 }
 
+/// The multiple of `step`, from 32 to `most`, that is nearest to `seconds` among those with a quick FFT.
+pub(crate) fn window_near(seconds: f64, rate: u32, step: usize, most: usize) -> usize {
+    let wanted = (seconds * f64::from(rate)).clamp(32.0, most as f64);
+    let sizes =
+        [1, 3, 5, 9, 15, 25].into_iter().flat_map(|odd| (0..16).map(move |power| (odd * step) << power));
+    let distance = |size: &usize| (*size as f64 - wanted).abs();
+    sizes
+        .filter(|size| (32..=most).contains(size))
+        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        .unwrap_or(32)
+}
+
 type Plans<T> = (Arc<dyn RealToComplex<T>>, Arc<dyn ComplexToReal<T>>);
 type PlansBySize<T> = RefCell<BTreeMap<usize, Plans<T>>>;
 

@@ -1,5 +1,6 @@
 //! Time-frequency transforms, convolution and resampling.
 
+mod circular;
 pub(crate) mod convolution;
 mod fft;
 pub(crate) mod filter_bank;
@@ -9,6 +10,7 @@ pub(crate) mod odd_stft;
 pub mod resample;
 mod stft;
 
-pub(crate) use fft::{RealFft, fast_size, nearest_size};
+pub(crate) use circular::Filter;
+pub(crate) use fft::{RealFft, fast_size, nearest_size, window_near};
 pub use framing::{Framing, Window};
 pub use stft::Stft;

@@ -2,18 +2,27 @@
 
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, aview_mut1};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
 use super::{Framing, RealFft, Window};
-use crate::compute::{Lent, Spares, row};
+use crate::compute::{Lent, Spares};
 use crate::simd::vectorized;
 
 /// A Parseval-tight STFT of real signals: synthesis is both the adjoint and the inverse of analysis.
 ///
 /// Only the bins from 0 to half the rate are kept, so those in between count twice in the energy.
 /// Either direction costs one real FFT a frame.
+///
+/// ```
+/// use wavemend_engine::transform::{Framing, Stft, Window};
+///
+/// let signal: Vec<f32> = (0..4000).map(|n| (0.05 * n as f32).sin()).collect();
+/// let stft = Stft::new(Framing::new(Window::Hann, 512, 128));
+/// let again = stft.synthesize(&stft.analyze(&signal), signal.len());
+/// assert!(signal.iter().zip(again).all(|(a, b)| (a - b).abs() < 1e-5));
+/// ```
 #[derive(Clone)]
 pub struct Stft {
     framing: Framing,
@@ -60,10 +69,13 @@ impl Stft {
         );
     }
 
-    /// The signal of `length` samples whose spectrogram is nearest to `spectrogram`.
-    pub(crate) fn synthesize(&self, spectrogram: &Array2<Complex32>, length: usize) -> Vec<f32> {
+    /// The inverse of [`Stft::analyze`]: the signal of `length` samples whose spectrogram is nearest to this one.
+    ///
+    /// # Panics
+    /// Unless `spectrogram` has [`Stft::bins`] columns, and at least the frames of a signal of that length.
+    pub fn synthesize(&self, spectrogram: &Array2<Complex32>, length: usize) -> Vec<f32> {
         let mut signal = vec![0.0; length];
-        self.render(&mut signal, &|frame, fft| fft.spectrum.copy_from_slice(row(spectrogram, frame)));
+        self.render(&mut signal, &|frame, fft| aview_mut1(&mut fft.spectrum).assign(&spectrogram.row(frame)));
         signal
     }
 

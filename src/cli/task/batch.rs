@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 
+use super::Invocation;
 use super::placement::Destination;
-use super::{Invocation, guide};
+use crate::work::Product;
 
 /// What is picked up in a folder. A file that is named outright may be called anything.
 pub(super) const AUDIO_EXTENSIONS: [&str; 25] = [
@@ -67,14 +68,14 @@ fn item(
     in_batch: bool,
     inputs: Vec<(String, PathBuf)>,
 ) -> anyhow::Result<Item> {
-    let (guide, output) = (guide::of(invocation.task.name), invocation.output.as_deref());
+    let (sole, output) = (invocation.task.sole_output(), invocation.output.as_deref());
     let suffixed = |path: &Path, suffix: String| {
         let mut name = OsString::from(path.with_extension(""));
         name.push(suffix);
         PathBuf::from(name)
     };
-    let destination = match (guide.sole_output, output) {
-        (_, None) if guide.is_about_the_report => Destination::Nowhere,
+    let destination = match (sole, output) {
+        (Some(sole), None) if sole.is_illustration => Destination::Nowhere,
         (sole, output) if is_dash(output.unwrap_or(&main.path)) => {
             ensure!(
                 sole.is_some() && !in_batch,
@@ -83,7 +84,7 @@ fn item(
             Destination::Stdout
         }
         (Some(_), Some(file)) if !in_batch && !names_folder(file) => Destination::File(file.to_owned()),
-        (Some((name, usual)), folder) => {
+        (Some(Product { name, extension: usual, .. }), folder) => {
             let extension = invocation.config["output"]["format"].as_str().unwrap_or(usual);
             let base = folder.map_or_else(|| main.path.clone(), |folder| folder.join(&main.relative));
             Destination::File(suffixed(&base, format!(".{name}.{extension}")))
@@ -95,7 +96,7 @@ fn item(
         (None, Some(folder)) => Destination::Folder(folder.to_owned()),
     };
     let is_file_name = |path: &&Path| !names_folder(path) && has_audio_extension(path);
-    if let Some(file) = output.filter(is_file_name).filter(|_| in_batch || guide.sole_output.is_none()) {
+    if let Some(file) = output.filter(is_file_name).filter(|_| in_batch || sole.is_none()) {
         anyhow::bail!("there will be several outputs, so -o must be a folder, not {file:?}");
     }
     Ok(Item { label: main.path.to_string_lossy().into_owned(), inputs, destination })

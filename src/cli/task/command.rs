@@ -7,7 +7,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint,
 use serde_json::Value;
 use url::Url;
 
-use super::{guide, options};
+use super::options;
 use crate::tasks::{self, TaskKind};
 
 #[derive(Args)]
@@ -59,8 +59,7 @@ pub(in crate::cli) struct Invocation {
 }
 
 pub(in crate::cli) fn subcommand(task: &'static TaskKind) -> Command {
-    let examples: String =
-        guide::of(task.name).examples.iter().map(|line| format!("\n  wavemend {line}")).collect();
+    let examples: String = task.examples.iter().map(|line| format!("\n  wavemend {line}")).collect();
     Command::new(task.name)
         .about(task.summary.trim_end_matches('.'))
         .arg_required_else_help(true)
@@ -110,7 +109,7 @@ impl Invocation {
         }
 
         let mut config = options::config(&options::flags(task), matches)?;
-        if guide::of(task.name).sole_output.is_some_and(|(_, extension)| extension == "wav") {
+        if task.sole_output().is_some_and(|output| output.is_audio()) {
             infer_format(shared.output.as_deref(), &mut config)?;
         }
         Ok(Self {

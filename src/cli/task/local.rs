@@ -12,7 +12,8 @@ use wavemend_engine::Observer;
 use super::{Finished, Invocation, Item, Produced, show_progress};
 use crate::media::{self, DecodeLimits};
 use crate::system;
-use crate::tasks::{self, Environment, Input, Inputs, Monitor, TaskError};
+use crate::tasks;
+use crate::work::{Environment, Input, Inputs, Monitor, TaskError};
 
 /// The files are the user's own, so these only stop a damaged header from filling the disk.
 const LIMITS: DecodeLimits = DecodeLimits { seconds: 7 * 24 * 3600, channels: 256 };

@@ -2,7 +2,6 @@
 
 mod batch;
 mod command;
-mod guide;
 mod local;
 mod options;
 mod placement;
@@ -154,7 +153,7 @@ fn announce(
             for (_, path) in written.iter().filter(|_| !invocation.quiet) {
                 eprintln!("{label} → {}", printable(&path.to_string_lossy()));
             }
-            if guide::of(invocation.task.name).is_about_the_report {
+            if invocation.task.sole_output().is_some_and(|output| output.is_illustration) {
                 writeln!(results, "{:#}", finished.report)?;
             }
         }

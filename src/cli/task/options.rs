@@ -5,7 +5,8 @@ use clap::builder::PossibleValuesParser;
 use clap::{Arg, ArgAction, ArgMatches};
 use serde_json::{Value, json};
 
-use crate::tasks::{TaskKind, read_json};
+use crate::tasks::TaskKind;
+use crate::work::read_json;
 
 /// How a flag's text becomes JSON.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -16,7 +16,7 @@ use crate::http::problem::{Kind, Problem};
 use crate::jobs::{JobError, Jobs};
 use crate::media::{self, MediaError};
 use crate::store::FileRecord;
-use crate::tasks::TaskError;
+use crate::work::TaskError;
 
 /// The most that one file may decode to: six hours of stereo at 48 kHz.
 const LARGEST_BYTES: u64 = 8 << 30;

@@ -18,7 +18,7 @@ use super::problem::{Kind, Problem};
 use super::{Api, Shared};
 use crate::media::{AudioInfo, picture};
 use crate::store::{FileRecord, Owner};
-use crate::tasks::check_range;
+use crate::work::check_range;
 use preview::Preview;
 
 pub(super) use cache::Previews;

@@ -12,7 +12,7 @@ use url::Url;
 
 use super::{Job, Jobs};
 use crate::store::{JobRecord, Timestamp};
-use crate::tasks::TaskError;
+use crate::work::TaskError;
 use address::Reach;
 use signature::Signer;
 

@@ -3,9 +3,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
+use wavemend_engine::blocks::{Blocks, Pass};
 
 use crate::media::{AudioInfo, Spool, loudness_meter};
-use crate::tasks::support::{Result, blocks};
+use crate::work::Result;
 
 /// How loud a recording is.
 #[derive(Serialize, ToSchema)]
@@ -39,25 +40,27 @@ struct Sums {
     squares: f64,
 }
 
+pub(super) fn blocks(audio: AudioInfo) -> Blocks {
+    Blocks::usual(audio, 0)
+}
+
 impl Levels {
     pub(super) fn measure(samples: &Spool, audio: AudioInfo, progress: Progress<'_>) -> Result<Self> {
-        let (blocks, mut meter) = (blocks(audio, 0), loudness_meter(audio.channels, audio.rate));
-        let mut sums = vec![Sums::default(); audio.channels];
-        for index in 0..blocks.count() {
-            progress.nth(index, blocks.count()).check()?;
-            let block = samples.read(blocks.body(index))?;
-            let rows: Vec<_> =
-                block.rows().into_iter().map(|row| row.to_slice().expect("rows are contiguous")).collect();
-            for (sums, row) in sums.iter_mut().zip(&rows) {
-                for &sample in *row {
-                    let sample = f64::from(sample);
-                    sums.peak = sums.peak.max(sample.abs());
-                    sums.samples += sample;
-                    sums.squares += sample * sample;
+        let start = (vec![Sums::default(); audio.channels], loudness_meter(audio.channels, audio.rate));
+        let (sums, meter) =
+            Pass::new(blocks(audio), progress).scan(samples, start, |(sums, meter), block| {
+                let rows: Vec<_> = (0..audio.channels).map(|channel| block.channel(channel)).collect();
+                for (sums, row) in sums.iter_mut().zip(&rows) {
+                    for &sample in *row {
+                        let sample = f64::from(sample);
+                        sums.peak = sums.peak.max(sample.abs());
+                        sums.samples += sample;
+                        sums.squares += sample * sample;
+                    }
                 }
-            }
-            meter.take_if(|meter| meter.add_frames_planar_f32(&rows).is_err());
-        }
+                meter.take_if(|meter| meter.add_frames_planar_f32(&rows).is_err());
+                Ok(())
+            })?;
 
         let length = audio.length as f64;
         let decibels = |amplitude: f64| (amplitude > 0.0).then(|| 20.0 * amplitude.log10());

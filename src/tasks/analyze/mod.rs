@@ -3,21 +3,23 @@
 mod levels;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
-use wavemend_engine::spans;
+use utoipa::openapi::schema::AllOfBuilder;
+use utoipa::openapi::{Ref, RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+use wavemend_engine::Cost;
 
 use self::levels::Levels;
-use super::declick::{self, ClickReport, Clicks, DEFAULT_SENSITIVITY};
-use super::declip::{self, ClippingReport, Detection};
-use super::inpaint::{DropoutReport, Dropouts};
-use super::support::{Cost, Inputs, Result, Severity, Slot, Task, TaskError, TimeUnit, Work};
+use super::Task;
 use crate::media::AudioInfo;
-use crate::media::picture::{self, Marks, Spectrogram};
+use crate::media::picture::{Marks, Spectrogram};
+use crate::repairs::chain::Chain;
+use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::{self, Findings, Options, Repair};
+use crate::work::{Inputs, NamedSchemas, Product, Result, Slot, TaskError, TimeUnit, Work, add_schema};
 
-/// The shares of the time that clipped stretches cover from which clipping is moderate and heavy.
-const CLIPPING_GRADES: [f64; 2] = [0.01, 0.2];
+const SPECTROGRAM: Product = Product { is_illustration: true, ..Product::picture("spectrogram") };
 
-pub(super) struct Analyze;
+pub(super) struct Analyze(Vec<Box<dyn Repair>>);
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -35,29 +37,24 @@ impl Default for AnalyzeConfig {
     }
 }
 
-#[derive(Serialize, ToSchema)]
+#[derive(Serialize)]
 pub(super) struct AnalyzeReport {
-    clipping: GradedClipping,
-    clicks: ClickReport,
-    dropouts: DropoutReport,
+    #[serde(flatten)]
+    findings: Findings,
     #[serde(flatten)]
     levels: Levels,
 }
 
-/// Peaks that have been cut off, squashed or wrapped round.
-#[derive(Serialize, ToSchema)]
-pub(super) struct GradedClipping {
-    #[serde(flatten)]
-    clipping: ClippingReport,
-    /// Moderate if clipped stretches cover 1 % of the time, and heavy from 20 %.
-    severity: Severity,
+impl PartialSchema for AnalyzeReport {
+    fn schema() -> RefOr<Schema> {
+        AllOfBuilder::new().item(Ref::from_schema_name(Levels::name())).item(Findings::schema()).into()
+    }
 }
 
-impl GradedClipping {
-    pub(super) fn of(detection: &Detection, audio: AudioInfo, unit: TimeUnit) -> Self {
-        let covered: usize = detection.places().iter().flatten().map(|place| place.len()).sum();
-        let share = covered as f64 / (audio.length * audio.channels) as f64;
-        Self { clipping: detection.report(unit), severity: Severity::of(share, CLIPPING_GRADES) }
+impl ToSchema for AnalyzeReport {
+    fn schemas(schemas: &mut NamedSchemas) {
+        Findings::schemas(schemas);
+        add_schema::<Levels>(schemas);
     }
 }
 
@@ -66,47 +63,46 @@ impl Task for Analyze {
     const SUMMARY: &str =
         "Finds clipping, clicks and dropouts, measures the levels, and draws it all on a spectrogram.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const OUTPUTS: &[Product] = &[SPECTROGRAM];
+    const EXAMPLES: &[&str] = &["analyze tape.wav", "analyze tape.wav -o damage.png"];
     type Config = AnalyzeConfig;
     type Report = AnalyzeReport;
 
-    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
-        declick::check_sensitivity(config.sensitivity)?;
-        Ok(declick::cost(inputs.require("audio")?.audio()?, None))
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        check_sensitivity(config.sensitivity)?;
+        Ok(Self(repairs::all(
+            inputs.audio()?,
+            &Options { sensitivity: config.sensitivity, ..Options::default() },
+        )))
     }
 
-    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let recording = work.decode_unmended(inputs.require("audio")?, work.stage("decoding", 0.0, 0.1))?;
-        let (audio, samples, unit) = (recording.info, &recording.samples, config.time_unit);
-        // On one channel none of the three fills the pool by itself.
-        let progress = work.stage("finding clipping and dropouts", 0.1, 0.3);
-        let (clipping, (levels, dropouts)) = rayon::join(
-            || declip::detect(samples, audio.rate, progress),
-            || {
-                rayon::join(
-                    || Levels::measure(samples, audio, progress.part(0.0, 0.0)),
-                    || Dropouts::find(&recording, progress.part(0.0, 0.0)),
-                )
-            },
-        );
-        let (clipping, levels, dropouts) = (clipping?, levels?, dropouts?);
-        let mut clicks = Clicks::new(audio, config.sensitivity);
-        let progress = work.stage("finding clicks", 0.3, 0.9);
-        clicks.find(samples, &[clipping.places(), &dropouts.spans], progress, |_, _| {})?;
+    fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
+        Ok(Chain::of_all(&mut self.0, |_| false).cost().beside(side_cost(inputs.audio()?)))
+    }
 
-        let marks = [
-            Marks { label: "clipping", spans: spans::merge(clipping.places().concat(), 0) },
-            Marks { label: "clicks", spans: clicks.places.spans() },
-            Marks { label: "dropouts", spans: dropouts.places().spans() },
-        ];
+    fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let recording = work.read_unmended(inputs)?;
+        let (audio, samples, uncounted) = (recording.info, &recording.samples, work.uncounted());
+        let chain = Chain::of_all(&mut self.0, |_| false).before(side_cost(audio));
+        let (surveyed, levels) =
+            rayon::join(|| chain.survey(&recording, work), || Levels::measure(samples, audio, uncounted));
+        surveyed?;
+
+        self.0.sort_by_key(|repair| repair.kind().legend);
+        let marks: Vec<_> = self
+            .0
+            .iter()
+            .map(|repair| Marks { label: repair.kind().damage, spans: repair.places().concat() })
+            .collect();
         let figure = Spectrogram { marks: &marks, ..Spectrogram::new(samples, audio.rate) }
-            .figure(work.stage("drawing", 0.9, 1.0))
+            .figure(work.stage("drawing", 1.0))
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
-        work.deliver_file("spectrogram", "png", picture::MEDIA_TYPE, &figure)?;
-        Ok(AnalyzeReport {
-            clipping: GradedClipping::of(&clipping, audio, unit),
-            clicks: clicks.report(unit),
-            dropouts: dropouts.report(unit),
-            levels,
-        })
+        work.deliver_file(SPECTROGRAM, &figure)?;
+        Ok(AnalyzeReport { findings: Findings::of(&self.0, config.time_unit), levels: levels? })
     }
+}
+
+/// What the levels and the picture take.
+fn side_cost(audio: AudioInfo) -> Cost {
+    Cost::new(3e-8 * audio.samples() as f64, levels::blocks(audio).bytes(audio.channels))
 }

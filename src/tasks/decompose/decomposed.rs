@@ -3,8 +3,6 @@
 use ndarray::{Array2, ArrayD};
 use wavemend_engine::{high_resolution, separate};
 
-use crate::tasks::separate::rooms::HighResolution;
-
 pub(super) struct Decomposed {
     pub(super) cost: Vec<f64>,
     pub(super) parameter_count: usize,
@@ -38,16 +36,19 @@ impl Decomposed {
         }
     }
 
-    pub(super) fn of_high_resolution(found: high_resolution::Decomposition, model: &HighResolution) -> Self {
+    pub(super) fn of_high_resolution(
+        found: high_resolution::Decomposition,
+        settings: &high_resolution::Settings,
+    ) -> Self {
         Self {
-            parameter_count: model.parameter_count(&found),
+            parameter_count: settings.parameter_count(&found),
             cost: found.cost,
             exponent: 2.0,
             observed: found.observed,
             fitted: found.fitted,
             spectra: found.spectra,
             activations: found.activations,
-            hop: model.hop(),
+            hop: settings.bands,
             extra: vec![("ar", found.autoregression.into_dyn()), ("ma", found.moving_average.into_dyn())],
         }
     }

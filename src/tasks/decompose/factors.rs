@@ -7,7 +7,7 @@ use ndarray_npy::{NpzWriter, WritableElement};
 use wavemend_engine::Progress;
 
 use super::Decomposed;
-use crate::tasks::support::Result;
+use crate::work::Result;
 
 pub(super) fn archive(decomposed: &Decomposed, rate: u32, progress: Progress<'_>) -> Result<Vec<u8>> {
     let Decomposed { observed, fitted, spectra, activations, extra, exponent, .. } = decomposed;

@@ -7,22 +7,29 @@ mod plots;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::separate::{self, Method, Needs, Settings};
+use wavemend_engine::Cost;
+use wavemend_engine::high_resolution::Settings as HighResolution;
+use wavemend_engine::separate::{self, Method, Settings};
 
 use self::decomposed::Decomposed;
-use super::inpaint::decode_mended;
-use super::separate::examples::shape_of;
-use super::separate::rooms::HighResolution;
-use super::separate::{ModelParams, cost_of};
-use super::support::{Cost, Inputs, Quality, Result, Slot, Task, Work, method_name};
-use crate::media::{AudioInfo, OutputConfig, Recording, picture};
+use super::Task;
+use crate::media::{OutputConfig, Recording};
+use crate::methods::factorisation::{self, ModelParams};
+use crate::methods::{Params, high_resolution, numbered};
+use crate::work::{Inputs, Product, Quality, Result, Slot, SourceSinks, Work};
 
-const READING_SHARE: f64 = 0.03;
+const COMPONENTS: Product = Product::audio("component.NAME");
+const FACTORS: Product = Product::file("factors", "npz", "application/zip");
+const PLOTS: [Product; 3] =
+    [Product::picture("plot.spectra"), Product::picture("plot.activations"), Product::picture("plot.cost")];
 
-pub(super) struct Decompose;
+pub(super) enum Decompose {
+    Factorisation(Settings),
+    HighResolution { settings: HighResolution, components: usize },
+}
 
 /// The options of `decompose`.
-#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct DecomposeConfig {
     /// How long `method: auto` iterates.
@@ -71,65 +78,80 @@ impl Task for Decompose {
     const NAME: &str = "decompose";
     const SUMMARY: &str = "Takes a recording apart into components, with their factors and plots.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const OUTPUTS: &[Product] = &[COMPONENTS, Product::RESIDUAL, FACTORS, PLOTS[0], PLOTS[1], PLOTS[2]];
+    const EXAMPLES: &[&str] = &["decompose piano.wav --param components=6 -o parts/"];
     type Config = DecomposeConfig;
     type Report = DecomposeReport;
 
-    fn plan(config: &mut Self::Config, inputs: &Inputs) -> Result<Cost> {
-        let audio = inputs.require("audio")?.audio()?;
-        if config.method == DecomposeMethod::HrNmf {
-            return HighResolution::for_decomposing(&mut config.params, audio)?.whole_cost(audio);
-        }
-        Ok(cost_of(Needs::of_decomposition(shape_of(audio), &settle(config, audio)?)))
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        let DecomposeConfig { quality, method, seed, .. } = *config;
+        let audio = inputs.audio()?;
+        Params::resolve(&mut config.params, method, |params| {
+            let model = match method {
+                DecomposeMethod::Auto | DecomposeMethod::Nmf => Method::Nmf,
+                DecomposeMethod::Tsf => Method::Tsf,
+                DecomposeMethod::ComplexNmf => Method::ComplexNmf,
+                DecomposeMethod::SourceFilter => Method::SourceFilter,
+                DecomposeMethod::HrNmf => {
+                    let components = high_resolution::read_components(params, 4)?;
+                    let settings =
+                        high_resolution::read(params, HighResolution::for_rate(audio.rate), None, seed)?;
+                    return high_resolution::check_length(audio)
+                        .map(|()| Self::HighResolution { settings, components });
+                }
+            };
+            let mut settings = Settings::for_decomposition(model, audio.rate);
+            settings.seed = seed;
+            if method == DecomposeMethod::Auto {
+                settings = settings.at_quality(quality.into());
+            }
+            factorisation::read(params, settings).map(Self::Factorisation)
+        })
     }
 
-    fn run(config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let recording =
-            decode_mended(inputs.require("audio")?, work, work.stage("reading", 0.0, READING_SHARE))?;
-        let decomposed = if config.method == DecomposeMethod::HrNmf {
-            let model = HighResolution::for_decomposing(&mut config.params.clone(), recording.info)?;
-            let found = model.decompose(&recording, config.seed, work, READING_SHARE)?;
-            Decomposed::of_high_resolution(found, &model)
-        } else {
-            decompose(&recording, &settle(&mut config.clone(), recording.info)?, work)?
+    fn cost(self, inputs: &Inputs) -> Result<Cost> {
+        Ok(match self {
+            Self::Factorisation(settings) => Cost::of_decomposition(inputs.audio()?, &settings),
+            Self::HighResolution { settings, components } => settings.cost(inputs.audio()?, components),
+        })
+    }
+
+    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let recording = work.read(inputs)?;
+        let decomposed = match self {
+            Self::Factorisation(settings) => factorise(&recording, &settings, work)?,
+            Self::HighResolution { settings, components } => {
+                let (audio, progress) = (recording.info, work.stage("fitting", 1.0));
+                let always = vec![std::iter::once(0..audio.length).collect(); components];
+                let sinks = SourceSinks::default()
+                    .with(COMPONENTS, &numbered(components), audio.channels, work)?
+                    .with_residual(audio.channels, work)?;
+                let found = sinks.fill(&recording, work, |sinks| {
+                    settings.split(&recording.samples, &always, None, sinks, progress)
+                })?;
+                Decomposed::of_high_resolution(found, &settings)
+            }
         };
-        let progress = work.stage("plotting", 1.0, 1.0);
+        let progress = work.stage("plotting", 1.0);
         let (pictures, archive) = rayon::join(
             || plots::draw(&decomposed, recording.info),
             || factors::archive(&decomposed, recording.info.rate, progress),
         );
-        for (name, picture) in pictures {
-            work.deliver_file(name, "png", picture::MEDIA_TYPE, &picture)?;
+        for (plot, picture) in PLOTS.into_iter().zip(pictures) {
+            work.deliver_file(plot, &picture)?;
         }
-        work.deliver_file("factors", "npz", "application/zip", &archive?)?;
+        work.deliver_file(FACTORS, &archive?)?;
         let method =
             if config.method == DecomposeMethod::Auto { DecomposeMethod::Nmf } else { config.method };
         Ok(DecomposeReport { method, cost: decomposed.cost, parameter_count: decomposed.parameter_count })
     }
 }
 
-/// Checks the params, and fills in their defaults.
-fn settle(config: &mut DecomposeConfig, audio: AudioInfo) -> Result<Settings> {
-    let method = match config.method {
-        DecomposeMethod::Tsf => Method::Tsf,
-        DecomposeMethod::ComplexNmf => Method::ComplexNmf,
-        DecomposeMethod::SourceFilter => Method::SourceFilter,
-        _ => Method::Nmf,
-    };
-    let mut settings = Settings::for_decomposition(method, audio.rate);
-    settings.seed = config.seed;
-    match (config.method, config.quality) {
-        (DecomposeMethod::Auto, Quality::Fast) => settings.iterations /= 2,
-        (DecomposeMethod::Auto, Quality::Best) => settings.iterations *= 3,
-        _ => {}
-    }
-    config.params.resolve(&method_name(config.method), &ModelParams::names(method), settings, audio)
-}
-
 /// Fits the model, and delivers its components.
-fn decompose(recording: &Recording, settings: &Settings, work: &mut Work<'_>) -> Result<Decomposed> {
-    let progress = work.stage("decomposing", READING_SHARE, 0.8);
+fn factorise(recording: &Recording, settings: &Settings, work: &mut Work<'_>) -> Result<Decomposed> {
+    let progress = work.stage("decomposing", 0.8);
     let decomposition = separate::decompose(recording.samples.read_all()?.view(), settings, progress)?;
-    let steps = work.stage("rendering", 0.8, 1.0).steps(settings.components);
+    let steps = work.stage("rendering", 1.0).steps(settings.components);
     let mut spools =
         (0..settings.components).map(|_| work.spool(recording.info.channels)).collect::<Result<Vec<_>>>()?;
     // Two at a time: one is rendered while the other is stored.
@@ -139,8 +161,8 @@ fn decompose(recording: &Recording, settings: &Settings, work: &mut Work<'_>) ->
             Ok(steps.advance(1)?)
         })?;
     }
-    for (number, spool) in (1..).zip(spools) {
-        work.deliver_audio(format!("component.{number}"), spool, recording.info.rate, &recording.metadata);
+    for (number, spool) in numbered(settings.components).iter().zip(spools) {
+        work.deliver_audio(COMPONENTS.of(number), spool, recording.info.rate, &recording.metadata);
     }
     Ok(Decomposed::of_factorisation(decomposition, settings))
 }

@@ -9,8 +9,8 @@ use crate::media::picture::{Axis, Curve, Plot, plots};
 /// Spectra are drawn down to this far below their peak.
 const RANGE_DB: f32 = 80.0;
 
-/// The outputs' names and their PNG files.
-pub(super) fn draw(decomposed: &Decomposed, audio: AudioInfo) -> [(&'static str, Vec<u8>); 3] {
+/// The spectra, the activations and the cost, as PNG files.
+pub(super) fn draw(decomposed: &Decomposed, audio: AudioInfo) -> [Vec<u8>; 3] {
     let exponent = decomposed.exponent;
     let curves = |values: ndarray::ArrayView2<'_, f32>, scale: &dyn Fn(f32) -> f32| {
         let curve = |(index, values): (usize, ArrayView1<'_, f32>)| {
@@ -40,8 +40,7 @@ pub(super) fn draw(decomposed: &Decomposed, audio: AudioInfo) -> [(&'static str,
             values: decomposed.cost.iter().map(|&cost| cost as f32).collect(),
         }],
     };
-    [("plot.spectra", spectra), ("plot.activations", activations), ("plot.cost", cost)]
-        .map(|(name, plot)| (name, plots(&[plot])))
+    [spectra, activations, cost].map(|plot| plots(&[plot]))
 }
 
 /// The activations, components × frames, without the frames that overhang the recording's ends.

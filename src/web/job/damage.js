@@ -6,9 +6,6 @@ import * as jobs from "../api/jobs.js";
 import { button, errorNote, fill, h, isAbort } from "../dom.js";
 import { count, title } from "../format.js";
 
-/** The sections of an analysis. Each has a colour of the same name. */
-const KINDS = ["clipping", "clicks", "dropouts"];
-
 /**
  * Analyses the deck's recording, marks the damage on it, and returns a summary that fills itself in.
  * @param {Deck} deck
@@ -42,7 +39,7 @@ export function damageSummary(deck, signal, { repair, onAnalyzed }) {
       deck.timeline.damage = damage;
       deck.timeline.redraw();
       repairButton.classList.toggle("primary", damage.length > 0);
-      const nothing = h("span", { class: "sound" }, "No clipping, clicks or dropouts were found.");
+      const nothing = h("span", { class: "sound" }, "No damage was found.");
       fill(findings, ...(damage.length ? damage.map((kind) => chip(kind, deck)) : [nothing]));
       onAnalyzed();
     })
@@ -78,8 +75,9 @@ async function analyze(recording, signal, onChange) {
  */
 function damageIn({ report, config }, recording) {
   const scale = config.time_unit === "samples" ? 1 : recording.sample_rate;
-  return KINDS.flatMap((kind) => {
-    const { found, share, count: number = 0, places = [] } = /** @type {Finding} */ (report?.[kind] ?? {});
+  // Each section of the report that has found something is a kind of damage, with a colour of the same name.
+  return Object.entries(report ?? {}).flatMap(([kind, section]) => {
+    const { found, share, count: number = 0, places = [] } = /** @type {Finding} */ (section ?? {});
     if (!found) return [];
     const ranges = places.map(({ start, end }) => ({
       start: Math.round(start * scale),

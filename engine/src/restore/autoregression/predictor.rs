@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::algebra::{Filter, ToeplitzInverse};
 use super::lattice::Lattice;
 use crate::Random;
 use crate::benchmark::Tally;
 use crate::compute::dot;
 use crate::compute::vector::LANES;
 use crate::simd::{arch, vectorized};
+use crate::solve::ToeplitzInverse;
+use crate::transform::Filter;
 
 /// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
 const DITHER: f32 = 1e-5;

@@ -7,6 +7,7 @@ mod detector;
 mod level;
 mod plateaus;
 mod prediction;
+mod recording;
 mod saturation;
 #[cfg(test)]
 pub(super) mod tests;
@@ -17,6 +18,9 @@ use std::ops::RangeInclusive;
 pub use self::detector::Detector;
 use self::level::Level;
 use self::plateaus::Plateau;
+#[doc(hidden)]
+pub use self::recording::Detection;
+pub(crate) use self::recording::blocks;
 use self::saturation::Curve;
 
 /// The signs of the two sides, in the order in which they are kept.

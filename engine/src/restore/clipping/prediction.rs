@@ -1,5 +1,7 @@
 //! Short linear predictors, as a measure of how much a stretch of samples sounds like audio.
 
+use crate::solve::factor_in_place;
+
 pub(super) const ORDER: usize = 12;
 
 /// The least-squares prediction of each sample from the [`ORDER`] before it.
@@ -25,18 +27,7 @@ impl Prediction {
             }
         }
         let noise = floor * factor[0][0] + f64::MIN_POSITIVE;
-        for row in 0..=ORDER {
-            for column in 0..=row {
-                let explained: f64 =
-                    (0..column).map(|index| factor[row][index] * factor[column][index]).sum();
-                let rest = factor[row][column] - explained;
-                factor[row][column] = if column == row {
-                    (rest.max(0.0) + noise).sqrt()
-                } else {
-                    rest / factor[column][column]
-                };
-            }
-        }
+        factor_in_place(&mut factor, noise);
         Self { factor }
     }
 

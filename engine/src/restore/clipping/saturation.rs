@@ -63,12 +63,12 @@ impl Loudest {
         }
         let rows: usize = frames.iter().map(Frame::rows).sum();
         let costs = |curve: &Curve| frames.iter().map(|frame| frame.cost(curve)).collect::<Vec<_>>();
-        let straight = costs(&Curve::new(top, Shape { hardness: 0.0, ..STARTS[0] }));
-        let gain = |shape: Shape| {
+        let straight = costs(&Curve::new(top, Bend { hardness: 0.0, ..STARTS[0] }));
+        let gain = |shape: Bend| {
             let total = straight.iter().sum::<f64>() - costs(&Curve::new(top, shape)).iter().sum::<f64>();
             (total / rows as f64, shape)
         };
-        let better = |a: (f64, Shape), b: (f64, Shape)| if b.0 > a.0 { b } else { a };
+        let better = |a: (f64, Bend), b: (f64, Bend)| if b.0 > a.0 { b } else { a };
 
         let mut best = STARTS.map(gain).into_iter().reduce(better).filter(|best| best.0 > PROMISING)?;
         for stride in [1.0, 1.0, 1.0, 0.5, 0.5, 0.5, 0.25, 0.25, 0.25, 0.12, 0.12, 0.06, 0.06] {
@@ -116,7 +116,7 @@ impl Frame<'_> {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Shape {
+struct Bend {
     /// As a share of the highest sample.
     knee: f32,
     /// How far the ceiling lies above the highest sample, as a share of it.
@@ -124,11 +124,11 @@ struct Shape {
     hardness: f32,
 }
 
-const STARTS: [Shape; 4] = [
-    Shape { knee: 0.0, headroom: 0.01, hardness: 0.7 },
-    Shape { knee: 0.0, headroom: 0.2, hardness: 0.8 },
-    Shape { knee: 0.5, headroom: 0.01, hardness: 0.7 },
-    Shape { knee: 0.75, headroom: 0.005, hardness: 0.7 },
+const STARTS: [Bend; 4] = [
+    Bend { knee: 0.0, headroom: 0.01, hardness: 0.7 },
+    Bend { knee: 0.0, headroom: 0.2, hardness: 0.8 },
+    Bend { knee: 0.5, headroom: 0.01, hardness: 0.7 },
+    Bend { knee: 0.75, headroom: 0.005, hardness: 0.7 },
 ];
 
 /// Steps in the knee, and in the logarithms of headroom and hardness. Harder curves bend as much with a
@@ -136,7 +136,7 @@ const STARTS: [Shape; 4] = [
 const DIRECTIONS: [[f32; 3]; 5] =
     [[0.15, 0.0, 0.0], [0.0, 1.2, 0.0], [0.0, 0.0, 0.3], [0.1, 0.0, 0.15], [0.0, 0.8, 0.2]];
 
-impl Shape {
+impl Bend {
     fn moved(self, [knee, headroom, hardness]: [f32; 3], stride: f32) -> Self {
         Self {
             knee: (self.knee + knee * stride).clamp(0.0, 0.9),
@@ -159,7 +159,7 @@ pub(super) struct Curve {
 }
 
 impl Curve {
-    fn new(top: f32, Shape { knee, headroom, hardness }: Shape) -> Self {
+    fn new(top: f32, Bend { knee, headroom, hardness }: Bend) -> Self {
         let step = top / STEPS as f32;
         let log_slope = |piece: usize| {
             let bend = ((piece as f32 + 0.5) / STEPS as f32 - knee).max(0.0) / (1.0 + headroom - knee);

@@ -8,7 +8,7 @@
 use std::ops::Range;
 
 use crate::compute::dot;
-use crate::restore::autoregression::Cholesky;
+use crate::solve::Cholesky;
 
 /// A click may begin this many samples before the first that stands out.
 pub(super) const LEAD: usize = 12;
@@ -17,7 +17,7 @@ const DECAYS: [f64; 7] = [0.0, 1.5, 3.0, 4.5, 6.0, 8.0, 10.0];
 /// The evidence that a clean stretch within a burst needs to make two of it.
 const SPLIT_EVIDENCE: f64 = 6.0;
 
-/// Noise on some samples. Places count from the start of the [`Scene`], and sizes are in innovations.
+/// Noise on some samples. Places count from the start of [`Likelihood::gradient`], and sizes are in innovations.
 pub(super) struct Burst {
     pub(super) places: Vec<usize>,
     pub(super) variances: Vec<f64>,
@@ -25,12 +25,12 @@ pub(super) struct Burst {
     pub(super) evidence: f64,
 }
 
-/// What the model says about the samples near a suspect.
-pub(super) struct Scene<'a> {
+/// What the model says about the samples near a candidate.
+pub(super) struct Likelihood<'a> {
     /// A row of `B`, from its diagonal on.
     pub(super) lags: &'a [f64],
-    /// `g`, from [`LEAD`] samples before the suspect to the furthest that a click could reach.
-    pub(super) pull: &'a [f64],
+    /// `g`, from [`LEAD`] samples before the candidate to the furthest that a click could reach.
+    pub(super) gradient: &'a [f64],
 }
 
 /// A variance that falls exponentially.
@@ -59,15 +59,15 @@ impl Profile {
     }
 }
 
-impl Scene<'_> {
-    /// The likeliest burst around the suspect, starting from a guess of its `variance`. `None` if there is less than
-    /// `least_evidence` for any, or if the disturbance does not end within the scene.
+impl Likelihood<'_> {
+    /// The likeliest burst around the candidate, starting from a guess of its `variance`. `None` if there is less than
+    /// `least_evidence` for any, or if the disturbance does not end within reach.
     pub(super) fn explain(&self, variance: f64, least_evidence: f64) -> Option<Burst> {
         let mut factor = Cholesky::default();
         let flat = |place: usize| (place, variance);
-        let scores = self.score(&mut factor, (LEAD - 2..self.pull.len()).map(flat), 0);
+        let scores = self.score(&mut factor, (LEAD - 2..self.gradient.len()).map(flat), 0);
         let end = LEAD - 1 + best(&scores);
-        if scores[best(&scores)] < 0.25 * least_evidence || end + 4 > self.pull.len() {
+        if scores[best(&scores)] < 0.25 * least_evidence || end + 4 > self.gradient.len() {
             return None;
         }
         let scores = self.score(&mut factor, (0..end).rev().map(flat), end.saturating_sub(LEAD));
@@ -101,7 +101,7 @@ impl Scene<'_> {
         // Where a faint tail ends is uncertain, so each sample's variance is weighted by the odds that it belongs.
         let (last, profile) = (pieces.last()?, profiles.last()?);
         let certain = entries.len() - last.len();
-        entries.extend((end..self.pull.len()).map(|place| (place, profile.at(place))));
+        entries.extend((end..self.gradient.len()).map(|place| (place, profile.at(place))));
         let scores = self.score(&mut factor, entries.iter().copied(), certain + last.len());
         let evidence = scores[certain + best(&scores[certain..])];
         let odds: Vec<f64> = scores[certain..].iter().map(|score| (score - evidence).exp()).collect();
@@ -113,7 +113,7 @@ impl Scene<'_> {
         }
         entries.retain(|&(_, variance)| variance > 0.0);
         (evidence >= least_evidence).then(|| {
-            let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.pull[place]).collect();
+            let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.gradient[place]).collect();
             precision(self.lags, &entries).solve(&mut noise);
             let (places, variances) = entries.into_iter().unzip();
             Burst { places, variances, noise, evidence }
@@ -134,7 +134,7 @@ impl Scene<'_> {
         for (index, (place, variance)) in entries.enumerate() {
             let coupling = places.iter().map(|&other: &usize| lag(self.lags, place, other));
             let (row, diagonal) = factor.push(coupling.chain([self.lags[0] + variance.recip()]));
-            let value = (self.pull[place] - dot(row, &whitened)) / diagonal;
+            let value = (self.gradient[place] - dot(row, &whitened)) / diagonal;
             total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
             places.push(place);
             whitened.push(value);
@@ -152,7 +152,7 @@ impl Scene<'_> {
     /// The mean and the covariance matrix of the noise on `entries`.
     fn posterior(&self, entries: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
         let factor = precision(self.lags, entries);
-        let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.pull[place]).collect();
+        let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.gradient[place]).collect();
         factor.solve(&mut noise);
         (noise, factor.inverse())
     }
@@ -205,16 +205,17 @@ mod tests {
 
     #[test]
     fn the_evidence_is_the_ratio_of_two_gaussian_densities() {
-        let (lags, pull) = ([2.0, -0.7], [1.5, -4.0]);
-        let scores = Scene { lags: &lags, pull: &pull }.score(
+        let (lags, gradient) = ([2.0, -0.7], [1.5, -4.0]);
+        let scores = Likelihood { lags: &lags, gradient: &gradient }.score(
             &mut Cholesky::default(),
             [(0, 3.0), (1, 0.5)].into_iter(),
             2,
         );
         let (a, b, d) = (2.0 + 1.0 / 3.0, -0.7, 2.0 + 1.0 / 0.5);
         let determinant: f64 = a * d - b * b;
-        let quadratic =
-            (d * pull[0] * pull[0] - 2.0 * b * pull[0] * pull[1] + a * pull[1] * pull[1]) / determinant;
+        let quadratic = (d * gradient[0] * gradient[0] - 2.0 * b * gradient[0] * gradient[1]
+            + a * gradient[1] * gradient[1])
+            / determinant;
         assert!((scores[1] - 0.5 * (quadratic - (determinant * 3.0 * 0.5).ln())).abs() < 1e-12);
     }
 }

@@ -1,23 +1,26 @@
 //! Finding clicks and removing them.
 //!
 //! The sound is autoregressive, and a click is a burst of white noise added to it whose variance falls exponentially
-//! (the setting of Godsill and Rayner's Bayesian restoration). A large innovation makes a place a suspect; the burst's
+//! (the setting of Godsill and Rayner's Bayesian restoration). A large innovation makes a place a candidate; the burst's
 //! start, length and decay are then chosen by their likelihood, and the result is weighed against the explanation that
 //! the sound itself was struck. Removal subtracts the noise's posterior mean, so a loud sample is in effect
 //! interpolated while a faint tail keeps most of what was recorded.
 //!
-//! Finding costs about 64 products a sample and pass, and the cube of its length for each suspect.
+//! Finding costs about 64 products a sample and pass, and the cube of its length for each candidate.
 
 mod burst;
+mod classification;
+mod recording;
 mod removal;
 mod search;
-mod verdict;
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use self::verdict::Verdict;
+use self::classification::Confidence;
+#[doc(hidden)]
+pub use self::recording::Clicks;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result};
 
@@ -39,7 +42,7 @@ impl Settings {
 
     /// How many samples around a click bear on finding and removing it.
     pub fn context(&self) -> usize {
-        samples_in(verdict::NEIGHBOURHOOD_SECONDS, self.rate).clamp(4096, 1 << 19)
+        samples_in(classification::NEIGHBOURHOOD_SECONDS, self.rate).clamp(4096, 1 << 19)
     }
 
     /// The longest click.
@@ -70,7 +73,7 @@ pub struct Click {
     /// The prior variance and the estimate of the noise at each place.
     variances: Vec<f64>,
     noise: Vec<f64>,
-    verdict: Verdict,
+    confidence: Confidence,
 }
 
 impl Click {
@@ -116,7 +119,7 @@ pub fn find(
         let near = click.span().start.saturating_sub(clearance)..click.span().end + clearance;
         crate::spans::within(avoided, near).next().is_none()
     });
-    verdict::keep_credible(&mut clicks, settings);
+    classification::keep_credible(&mut clicks, settings);
     Ok(clicks)
 }
 

@@ -88,11 +88,11 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize) -> Vec<Option<Vec<f6
             let mut change: Vec<f64> = vectorized(
                 #[inline(always)]
                 || {
-                    let pull = |place: usize| dot(&predictor.taps, &innovations[place - start..]);
+                    let gradient = |place: usize| dot(&predictor.taps, &innovations[place - start..]);
                     entries
                         .iter()
                         .zip(&click.noise)
-                        .map(|(&(place, own), noise)| pull(place) - noise / own)
+                        .map(|(&(place, own), noise)| gradient(place) - noise / own)
                         .collect()
                 },
             );

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::burst::{Burst, LEAD, Scene};
-use super::verdict::{Signs, Verdict, excitation_evidence};
+use super::burst::{Burst, LEAD, Likelihood};
+use super::classification::{Confidence, Features, excitation_evidence};
 use super::{Click, Settings};
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
@@ -163,40 +163,42 @@ impl Scan<'_> {
         lags: &[f64],
     ) -> Option<Click> {
         let reach = (innovations.len() - ORDER).min(LEAD + self.settings.longest());
-        let mut pull = vec![0.0; reach];
+        let mut gradient = vec![0.0; reach];
         vectorized(
             #[inline(always)]
             || {
-                pull.iter_mut()
+                gradient
+                    .iter_mut()
                     .enumerate()
-                    .for_each(|(at, pull)| *pull = dot(&predictor.taps, &innovations[at..]))
+                    .for_each(|(at, gradient)| *gradient = dot(&predictor.taps, &innovations[at..]))
             },
         );
         let onset = &innovations[LEAD..LEAD + 16];
         let variance = (dot(onset, onset) / (8.0 * lags[0])).max(onset[0].powi(2));
-        let burst = Scene { lags, pull: &pull }.explain(variance, self.settings.least_evidence())?;
+        let burst =
+            Likelihood { lags, gradient: &gradient }.explain(variance, self.settings.least_evidence())?;
         if origin + burst.places[0] < self.free {
             return None;
         }
-        let signs = self.signs(&burst, origin, innovations, level, predictor);
+        let features = self.features(&burst, origin, innovations, level, predictor);
         // A model that has learnt from a click makes it look like the sound, so early passes remove what they can.
-        let provisional = (!self.is_last).then_some(Verdict::Likely);
+        let provisional = (!self.is_last).then_some(Confidence::Likely);
         Some(Click {
-            verdict: signs.verdict(self.settings).or(provisional)?,
+            confidence: features.confidence(self.settings).or(provisional)?,
             places: burst.places.iter().map(|place| origin + place).collect(),
             variances: burst.variances.iter().map(|variance| variance * level * level).collect(),
             noise: burst.noise.iter().map(|noise| noise * level).collect(),
         })
     }
 
-    fn signs(
+    fn features(
         &self,
         burst: &Burst,
         origin: usize,
         innovations: &[f64],
         level: f64,
         predictor: &Predictor,
-    ) -> Signs {
+    ) -> Features {
         let (start, end) = (burst.places[0], burst.places[burst.places.len() - 1] + 1);
         let mut remainder = innovations.to_vec();
         for (&place, noise) in burst.places.iter().zip(&burst.noise) {
@@ -212,10 +214,10 @@ impl Scan<'_> {
             peak(&innovations) / (level * height)
         };
         let (first, last, period) = (origin + start, origin + touched.end, self.background.hop);
-        Signs {
+        Features {
             seconds: (end - start) as f64 / f64::from(self.settings.rate),
             evidence: burst.evidence,
-            rival_evidence: excitation_evidence(&innovations[touched.clone()]),
+            excitation_evidence: excitation_evidence(&innovations[touched.clone()]),
             remainder: power(&remainder[touched]),
             wake: power(&remainder[end + ORDER / 2..remainder.len().min(end + 2 * ORDER)]),
             height,

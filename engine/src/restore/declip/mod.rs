@@ -1,11 +1,11 @@
 //! Restoring clipped peaks.
 //!
 //! The signal is taken to be Gaussian in a short-time Fourier basis, with a variance for each bin that is
-//! estimated along with it, and to lie within [`Bounds`]. [`solver`] alternates between a denoiser for that
-//! model ([`shrinkage`]) and the bounds, while the denoiser's threshold falls ([`schedule`]). Its whole state
+//! estimated along with it, and to lie within [`Bounds`]. `solver` alternates between a denoiser for that
+//! model (`shrinkage`) and the bounds, while the denoiser's threshold falls (`schedule`). Its whole state
 //! is in the time domain, so the denoiser is free to change its window and the place of its frames at every
-//! iteration. A low-rank model ([`guide`]) sharpens the variances, and the best quality makes one result of
-//! several runs ([`fusion`]).
+//! iteration. A low-rank model (`low_rank`) sharpens the variances, and the best quality makes one result of
+//! several runs (`fusion`).
 //!
 //! An iteration costs two FFTs for each frame that touches damage. Other frames cost nothing.
 
@@ -13,8 +13,9 @@ pub(crate) mod benchmark;
 mod bounds;
 mod fft;
 mod fusion;
-mod guide;
+mod low_rank;
 mod problem;
+mod recording;
 mod schedule;
 mod shrinkage;
 mod solver;
@@ -28,6 +29,8 @@ use pulp::{Simd, WithSimd};
 
 pub use self::bounds::Bounds;
 use self::problem::{Channel, Problem};
+#[doc(hidden)]
+pub use self::recording::{cost, repair};
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
 use crate::compute::vector::LANES;

@@ -7,7 +7,7 @@ use crate::Quality;
 
 /// The windows that a run takes in turn, each twice as long as the one before.
 pub(super) const WINDOWS: usize = 3;
-/// A window's guide is fitted again after this many iterations with that window.
+/// A window's prior is fitted again after this many iterations with that window.
 const REFIT_INTERVAL: usize = 4;
 
 /// One run of the solver. The constants are for the lightest damage.
@@ -15,7 +15,7 @@ const REFIT_INTERVAL: usize = 4;
 pub(super) struct Schedule {
     /// Its middle window is this many octaves longer than the one that suits the audio.
     pub(super) octave: i32,
-    /// The rank of its guides; 0 for none.
+    /// The rank of its priors; 0 for none.
     pub(super) components: usize,
     pub(super) iterations: usize,
     first_db: f32,
@@ -48,7 +48,7 @@ const BEST: [Schedule; 4] = [
 pub(super) struct Step {
     /// Which of the run's windows to use, from the shortest.
     pub(super) window: usize,
-    /// Whether that window's guide is to be fitted again first.
+    /// Whether that window's prior is to be fitted again first.
     pub(super) refit: bool,
     /// τ: bins of less variance are taken out whole.
     pub(super) threshold: f32,

@@ -1,6 +1,6 @@
 //! The denoiser: what a model of sparse, persistent spectra would take out of a signal.
 //!
-//! A bin's variance `v` is its power, smoothed over neighbouring frames and drawn towards the [`Guide`]'s.
+//! A bin's variance `v` is its power, smoothed over neighbouring frames and drawn towards the [`LowRank`]'s.
 //! The share `min(1, (τ/v)^p)` of the bin is taken out. Two channels have a 2 × 2 covariance instead, and the
 //! same rule applies along each of its eigenvectors. Frames pass through small rings, so that a sweep over
 //! the signal stays in cache and stores no spectrogram.
@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use super::guide::Guide;
+use super::low_rank::LowRank;
 use super::problem::Problem;
 use super::schedule::Step;
 use super::transform::{Cell, OVERLAP, Transform};
@@ -23,9 +23,9 @@ const SPAN: usize = 2 * REACH + 1;
 const SMOOTHING: [f32; REACH + 1] = [0.453, 0.207, 0.0665];
 /// Keeps logarithms finite, and powers clear of denormals.
 const LEAST_VARIANCE: f32 = 1e-15;
-/// The guide's share in the logarithm of the variance.
-const GUIDANCE: f32 = 0.45;
-/// How many octaves under and over a bin's own power the guide is followed. It lags, and must not wipe out
+/// The prior's share in the logarithm of the variance.
+const PRIOR_WEIGHT: f32 = 0.45;
+/// How many octaves under and over a bin's own power the prior is followed. It lags, and must not wipe out
 /// a partial that has only just emerged.
 const MOST_DOUBT: f32 = 5.0;
 const MOST_HOPE: f32 = 20.0;
@@ -38,7 +38,7 @@ const CORRELATION: f32 = 0.85;
 pub(super) struct Sweep<'a, S, const C: usize> {
     pub(super) problem: &'a Problem<S, C>,
     pub(super) transform: &'a Transform<S>,
-    pub(super) guide: Option<&'a Guide<S>>,
+    pub(super) prior: Option<&'a LowRank<S>>,
     pub(super) step: &'a Step,
     pub(super) signal: &'a [Cell<S, C>],
 }
@@ -91,7 +91,7 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
                 continue;
             }
             if sweep.problem.touches_damage(start(frame)..start(frame + OVERLAP)) {
-                self.shrink(sweep, sweep.guide.map(|guide| guide.frame(frame - LEAD)), frame);
+                self.shrink(sweep, sweep.prior.map(|prior| prior.frame(frame - LEAD)), frame);
             }
             let finished = &mut self.ring[frame % OVERLAP * hop..][..hop];
             let (first, end) = (start(frame).max(cells.start), start(frame + 1).min(cells.end));
@@ -138,7 +138,7 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
             let mut log_variance = power.rough_log2();
             if let Some(modelled) = modelled {
                 let ratio = Vector::new(simd, modelled[bin]).rough_log2() - log_variance;
-                log_variance = log_variance + ratio.clamp(-MOST_DOUBT, MOST_HOPE) * GUIDANCE;
+                log_variance = log_variance + ratio.clamp(-MOST_DOUBT, MOST_HOPE) * PRIOR_WEIGHT;
             }
             let excess = log_variance - threshold;
             if let [left, right] = &mut spectra[..] {

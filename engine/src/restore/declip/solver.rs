@@ -7,7 +7,7 @@
 use pulp::Simd;
 use rayon::prelude::*;
 
-use super::guide::Guide;
+use super::low_rank::LowRank;
 use super::problem::Problem;
 use super::schedule::{Schedule, Step, WINDOWS};
 use super::shrinkage::{Shrinkage, Sweep};
@@ -36,8 +36,10 @@ pub(super) fn solve<S: Simd, const C: usize>(
     let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
     let mut state = problem.observed();
     let (mut next, mut history) = rayon::join(|| state.clone(), || state.clone());
-    let mut guides = (transforms.iter().filter(|_| schedule.components > 0))
-        .map(|transform| Guide::new(transform, &state, schedule.components, random, progress.part(0.0, 0.0)))
+    let mut priors = (transforms.iter().filter(|_| schedule.components > 0))
+        .map(|transform| {
+            LowRank::new(transform, &state, schedule.components, random, progress.part(0.0, 0.0))
+        })
         .collect::<Result<Vec<_>>>()?;
 
     for iteration in 0..schedule.iterations {
@@ -45,10 +47,10 @@ pub(super) fn solve<S: Simd, const C: usize>(
         progress.check()?;
         let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
         let transform = &transforms[step.window];
-        if let Some(guide) = guides.get_mut(step.window).filter(|_| step.refit) {
-            guide.update(transform, &state, progress)?;
+        if let Some(prior) = priors.get_mut(step.window).filter(|_| step.refit) {
+            prior.update(transform, &state, progress)?;
         }
-        let sweep = Sweep { problem, transform, guide: guides.get(step.window), step: &step, signal: &state };
+        let sweep = Sweep { problem, transform, prior: priors.get(step.window), step: &step, signal: &state };
         let parts = next.par_chunks_mut(part_length).zip(history.par_chunks_mut(part_length));
         parts.zip(&mut workers).enumerate().for_each(|(index, ((next, history), worker))| {
             let start = index * part_length;

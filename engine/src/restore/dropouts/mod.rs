@@ -3,8 +3,12 @@
 //! Runs of equal samples also occur in sound that is intact: in pauses, in quiet passages at a low resolution, on
 //! clipped peaks and in square waves. A run is a dropout only if lively sound stops dead at it and goes on after it.
 
+mod recording;
+
 use std::ops::Range;
 
+#[doc(hidden)]
+pub use self::recording::Dropouts;
 use crate::signal::samples_in;
 
 /// The samples on each side of a run that show how lively the sound is.

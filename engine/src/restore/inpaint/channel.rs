@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Janssen;
-use super::excerpt::{Excerpt, Site};
+use super::neighbourhood::{Neighbourhood, Site};
 use crate::restore::autoregression::Predictor;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
@@ -60,13 +60,13 @@ impl<'a> Channel<'a> {
     ) -> Result<()> {
         let sites = self.sites(wanted, janssen.context.min(samples_in(SITE_SECONDS, self.rate)));
         self.sweep(&sites, progress, |channel, site| {
-            let mut excerpt = channel.excerpt(site, janssen.context, janssen.order);
-            let order = excerpt.affordable(janssen.order);
+            let mut neighbourhood = channel.neighbourhood(site, janssen.context, janssen.order);
+            let order = neighbourhood.affordable(janssen.order);
             for _ in 0..janssen.iterations {
                 progress.check()?;
-                excerpt.fill(&excerpt.fit_all(order));
+                neighbourhood.fill(&neighbourhood.fit_all(order));
             }
-            Ok(excerpt.into_site())
+            Ok(neighbourhood.into_site())
         })
     }
 
@@ -77,7 +77,7 @@ impl<'a> Channel<'a> {
         quality: Quality,
         progress: Progress<'_>,
     ) -> Result<()> {
-        self.sketch(progress.part(0.0, 0.2))?;
+        self.initialise(progress.part(0.0, 0.2))?;
         let sites = self.sites(wanted, samples_in(SITE_SECONDS, self.rate));
         let members = ensemble(quality);
         let total: f32 = members.iter().map(|&Member(.., weight)| weight).sum();
@@ -94,35 +94,36 @@ impl<'a> Channel<'a> {
 
     fn estimate(&self, site: &Site, &Member(share, context, _): &Member, quality: Quality) -> Vec<f32> {
         let order = ((self.highest_order(site) as f64 * share) as usize).min(MAX_ORDER);
-        let mut excerpt = self.excerpt(site, (order as f64 * context) as usize, order);
-        let predictor = excerpt.fit_around(excerpt.affordable(order));
+        let mut neighbourhood = self.neighbourhood(site, (order as f64 * context) as usize, order);
+        let predictor = neighbourhood.fit_around(neighbourhood.affordable(order));
         let frame = samples_in(0.016, self.rate).next_power_of_two().max(16);
         let (rounds, steps) = match quality {
             Quality::Fast => (1, 3),
             Quality::Balanced => (2, 6),
             Quality::Best => (3, 8),
         };
-        excerpt.fill_weighted(&predictor, frame, rounds, steps);
-        excerpt.into_site()
+        neighbourhood.fill_weighted(&predictor, frame, rounds, steps);
+        neighbourhood.into_site()
     }
 
     /// Gives every gap a first estimate, so that later models may learn across gaps.
     ///
     /// The first model learns from known stretches alone. Where they are too short for a useful order, the order
     /// is then doubled again and again, each model learning from the estimates of the one before.
-    fn sketch(&mut self, progress: Progress<'_>) -> Result<()> {
+    fn initialise(&mut self, progress: Progress<'_>) -> Result<()> {
         let sites = self.sites(0..self.signal.len(), samples_in(SITE_SECONDS, self.rate));
         let goal = |channel: &Self, site: &Site| channel.highest_order(site) / 4;
-        let around =
-            |channel: &Self, site: &Site| channel.excerpt(site, 5 * goal(channel, site), goal(channel, site));
+        let around = |channel: &Self, site: &Site| {
+            channel.neighbourhood(site, 5 * goal(channel, site), goal(channel, site))
+        };
         let supported = |channel: &Self, site: &Site| around(channel, site).supported(goal(channel, site));
         self.sweep(&sites, progress.part(0.0, 0.5), |channel, site| {
-            let mut excerpt = around(channel, site);
+            let mut neighbourhood = around(channel, site);
             match supported(channel, site) {
-                0 => excerpt.fill(&Predictor::random_walk()),
-                order => excerpt.fill(&excerpt.fit_known(order)),
+                0 => neighbourhood.fill(&Predictor::random_walk()),
+                order => neighbourhood.fill(&neighbourhood.fit_known(order)),
             }
-            Ok(excerpt.into_site())
+            Ok(neighbourhood.into_site())
         })?;
 
         let reached: Vec<usize> = sites.iter().map(|site| supported(self, site)).collect();
@@ -135,9 +136,9 @@ impl<'a> Channel<'a> {
                 &behind,
                 progress.part(0.5, 1.0).nth(round, orders.clone().count()),
                 |channel, site| {
-                    let mut excerpt = around(channel, site);
-                    excerpt.fill(&excerpt.fit_all(excerpt.affordable(order)));
-                    Ok(excerpt.into_site())
+                    let mut neighbourhood = around(channel, site);
+                    neighbourhood.fill(&neighbourhood.fit_all(neighbourhood.affordable(order)));
+                    Ok(neighbourhood.into_site())
                 },
             )?;
         }
@@ -156,8 +157,8 @@ impl<'a> Channel<'a> {
         Site::group(&self.gaps[first..end.max(first)], reach)
     }
 
-    fn excerpt(&self, site: &Site, context: usize, order: usize) -> Excerpt {
-        Excerpt::new(self.signal, self.gaps, site, context, order)
+    fn neighbourhood(&self, site: &Site, context: usize, order: usize) -> Neighbourhood {
+        Neighbourhood::new(self.signal, self.gaps, site, context, order)
     }
 
     /// Estimates all `sites` from the present signal, and then stores the results.

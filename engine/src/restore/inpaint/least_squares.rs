@@ -7,7 +7,8 @@ use std::ops::Range;
 use super::emphasis::Emphasis;
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
-use crate::restore::autoregression::{Cholesky, Filter, ToeplitzInverse};
+use crate::solve::{Cholesky, ToeplitzInverse};
+use crate::transform::Filter;
 
 /// Gaps longer than this are preconditioned alone, as Toeplitz matrices.
 const LONG_GAP: usize = 96;

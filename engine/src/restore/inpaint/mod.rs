@@ -13,10 +13,12 @@
 //! `order × context` for each model.
 
 mod channel;
+mod cross_channel;
 mod emphasis;
-mod excerpt;
-mod guide;
 mod least_squares;
+mod method;
+mod neighbourhood;
+mod recording;
 mod scattered;
 mod texture;
 
@@ -26,8 +28,13 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use self::channel::Channel;
-use self::excerpt::Site;
+use self::neighbourhood::Site;
 pub use self::texture::Texture;
+#[doc(hidden)]
+pub use self::{
+    method::{Method, Workload},
+    recording::Filled,
+};
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
@@ -61,10 +68,13 @@ pub struct Janssen {
 }
 
 impl Janssen {
+    /// The usual context, as a multiple of the order.
+    pub const CONTEXT_ORDERS: usize = 8;
+
     /// Order 512 and a context of 4096 samples at 44.1 kHz, and the same durations at other rates.
     pub fn for_rate(rate: u32) -> Self {
         let order = samples_in(512.0 / 44_100.0, rate).clamp(4, 4096);
-        Self { order, context: 8 * order, iterations: 15 }
+        Self { order, context: Self::CONTEXT_ORDERS * order, iterations: 15 }
     }
 }
 
@@ -135,10 +145,11 @@ fn predict(
         let sites = Site::group(gaps, longest_predictable(rate));
         let wanted =
             |site: &&Site| site.span.start < damage.wanted.end && site.span.end > damage.wanted.start;
-        let guided = |site| Ok((site, fill_guided(&channels, damage, index, site, quality, progress)?));
-        let guided: Vec<_> = sites.par_iter().filter(wanted).map(guided).collect::<Result<_>>()?;
+        let helped =
+            |site| Ok((site, fill_from_other_channels(&channels, damage, index, site, quality, progress)?));
+        let helped: Vec<_> = sites.par_iter().filter(wanted).map(helped).collect::<Result<_>>()?;
         let mut done = Vec::new();
-        for (site, samples) in guided.into_iter().filter_map(|(site, samples)| Some((site, samples?))) {
+        for (site, samples) in helped.into_iter().filter_map(|(site, samples)| Some((site, samples?))) {
             for gap in spans::within(gaps, site.span.clone()) {
                 channels[index][site.span.start..][gap.clone()].copy_from_slice(&samples[gap]);
             }
@@ -166,7 +177,7 @@ pub fn fill_by_janssen(
 }
 
 /// The samples of `site` in channel `index`, if another channel is intact there and enough alike to help.
-fn fill_guided(
+fn fill_from_other_channels(
     channels: &[&mut [f32]],
     damage: &Damage<'_>,
     index: usize,
@@ -192,7 +203,7 @@ fn fill_guided(
     }
     let target = &channels[index][window.clone()];
     let others = helpers.iter().map(|&other| &channels[other][window.clone()]);
-    let Some(shared) = guide::shared_part(target, &gaps, others, frame) else { return Ok(None) };
+    let Some(shared) = cross_channel::shared_part(target, &gaps, others, frame) else { return Ok(None) };
 
     let mut remainder: Vec<f32> =
         target.iter().zip(&shared).map(|(sample, shared)| sample - shared).collect();

@@ -6,9 +6,9 @@ use rustfft::num_complex::{Complex32, Complex64};
 
 use crate::benchmark::Tally;
 use crate::compute::{dot, row};
-use crate::rooms::matrix;
 use crate::signal::level;
 use crate::simd::vectorized;
+use crate::solve::matrix;
 use crate::transform::odd_stft::Lapped;
 use crate::{Progress, Result};
 

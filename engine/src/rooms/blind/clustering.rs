@@ -10,7 +10,7 @@ use rustfft::num_complex::Complex64;
 
 use super::band::Products;
 use super::{Settings, alignment};
-use crate::rooms::matrix;
+use crate::solve::matrix;
 use crate::{Progress, Random, Result};
 
 /// Each source's covariance in each band, in one order for all bands.

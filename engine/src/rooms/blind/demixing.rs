@@ -11,8 +11,8 @@ use rustfft::num_complex::Complex64;
 use super::band::{Products, Subspace};
 use super::{Settings, alignment};
 use crate::factor::{Factors, Nmf};
-use crate::rooms::matrix;
 use crate::simd::vectorized;
+use crate::solve::matrix;
 use crate::{Progress, Random, Result};
 
 /// One band's matrix, with a row for each source, and the room to update it.

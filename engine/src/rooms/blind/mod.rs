@@ -8,6 +8,7 @@ mod alignment;
 mod band;
 mod clustering;
 mod demixing;
+mod recording;
 mod wiener;
 
 use ndarray::{Array2, Array3, Array4, ArrayView2, Axis, s};
@@ -15,12 +16,12 @@ use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use self::band::{Products, Spectrogram, Subspace};
-use super::matrix;
 use crate::factor::{Factors, Nmf};
 use crate::signal::level;
+use crate::solve::matrix;
 use crate::transform::odd_stft::Lapped;
-use crate::transform::{Framing, Window};
-use crate::{Error, Progress, Random, Result};
+use crate::transform::{Framing, Window, window_near};
+use crate::{Error, Progress, Quality, Random, Result, Shape};
 
 /// A channel that differs from a mix of the others by less than this share of the power adds nothing to them.
 const DISTINCT: f64 = 1e-6;
@@ -50,6 +51,37 @@ pub struct Settings {
     pub iterations: usize,
     /// Picks the random start.
     pub seed: u64,
+}
+
+impl Settings {
+    /// The most samples in a frame.
+    pub const LONGEST_WINDOW: usize = 131_072;
+
+    /// The defaults of [`Method::Aligned`].
+    pub fn aligned(shape: Shape, sources: usize, quality: Quality) -> Self {
+        // A long window holds more of the room's decay, but each band needs enough frames to learn from.
+        let longest: f64 = if sources <= shape.channels { 0.512 } else { 0.256 };
+        let window = window_near(longest.min(shape.seconds() / 16.0), shape.rate, 4, Self::LONGEST_WINDOW);
+        let rounds = match quality {
+            Quality::Fast => 8,
+            Quality::Balanced => 15,
+            Quality::Best => 40,
+        };
+        Self {
+            method: Method::Aligned,
+            sources,
+            window,
+            components: 1,
+            iterations: rounds * sources.saturating_sub(1),
+            seed: 0,
+        }
+    }
+
+    /// The defaults of [`Method::Ilrma`].
+    pub fn ilrma(rate: u32, sources: usize) -> Self {
+        let window = window_near(0.256, rate, 4, Self::LONGEST_WINDOW);
+        Self { method: Method::Ilrma, sources, window, components: 2, iterations: 100, seed: 0 }
+    }
 }
 
 /// What tells the sources apart in each band.

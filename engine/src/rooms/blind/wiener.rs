@@ -6,7 +6,7 @@
 use ndarray::{Array2, Array3, ArrayView2};
 use rustfft::num_complex::Complex64;
 
-use crate::rooms::matrix;
+use crate::solve::matrix;
 
 /// The share of each source's power that is taken to come from all sides.
 const DIFFUSE: f64 = 0.03;

@@ -6,6 +6,7 @@
 mod atoms;
 mod consensus;
 mod mixing;
+mod recording;
 mod variational;
 
 use std::ops::Range;
@@ -13,7 +14,10 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
 
 use self::mixing::Mixing;
-use crate::{Error, Progress, Result};
+#[doc(hidden)]
+pub use self::recording::{response_at, stack};
+use crate::transform::window_near;
+use crate::{Error, Progress, Quality, Result};
 
 /// A recording, and what is known about it.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +60,30 @@ pub struct Settings {
     pub runs: usize,
     /// Picks the NMF's start.
     pub seed: u64,
+}
+
+impl Settings {
+    /// The most samples in a frame.
+    pub const LONGEST_WINDOW: usize = 32_768;
+
+    /// The defaults of [`Method::Consensus`].
+    pub fn consensus(rate: u32, quality: Quality) -> Self {
+        // More iterations gain nothing, but runs from different starts make different errors.
+        let (iterations, runs) = match quality {
+            Quality::Fast => (24, 1),
+            Quality::Balanced => (70, 1),
+            Quality::Best => (70, 4),
+        };
+        let window = window_near(0.064, rate, 4, Self::LONGEST_WINDOW);
+        Self { method: Method::Consensus, window, components: 30, iterations, runs, seed: 0 }
+    }
+
+    /// The paper's variational EM, on the odd-frequency STFT at 75 % overlap.
+    pub fn variational(rate: u32) -> Self {
+        let window = window_near(0.128, rate, 4, Self::LONGEST_WINDOW);
+        let method = Method::VariationalOddStft { hop: window / 4 };
+        Self { method, window, components: 10, iterations: 200, runs: 1, seed: 0 }
+    }
 }
 
 /// The sources of a [`Scene`], over its samples.

@@ -2,17 +2,17 @@
 //!
 //! ```text
 //! "WMMODEL\0"  version: u32  rate: u32  level: f32
-//! three tables (the spectra, then the two portraits), each:
+//! three tables (the spectra, then the two band spectrograms), each:
 //!     window: u32  rows: u32  rows × columns of u16, the upper halves of f32 powers
 //! the CRC-32 of all that precedes it: u32
 //! ```
 //!
-//! The spectra have `window / 2 + 1` columns. A portrait has one for each band; a band that begins at
+//! The spectra have `window / 2 + 1` columns. A band spectrogram has one for each band; a band that begins at
 //! bin b is `max(1, b / 96)` bins wide.
 
 use ndarray::Array2;
 
-use super::{Likeness, PORTRAIT_QUALITY, Portrait, SourceModel};
+use super::{BAND_SPECTROGRAM_QUALITY, BandSpectrogram, SourceModel, Timbre};
 use crate::separate::bands::Bands;
 use crate::{Error, Result};
 
@@ -31,12 +31,16 @@ impl SourceModel {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
         bytes.extend(
-            [Self::VERSION, self.rate, self.likeness.level.to_bits()]
+            [Self::VERSION, self.rate, self.timbre.level.to_bits()]
                 .iter()
                 .flat_map(|word| word.to_le_bytes()),
         );
-        let portraits = self.likeness.portraits.iter().map(|portrait| (portrait.window, &portrait.powers));
-        for (window, powers) in std::iter::once((self.window, &self.spectra)).chain(portraits) {
+        let band_spectrograms = self
+            .timbre
+            .band_spectrograms
+            .iter()
+            .map(|band_spectrogram| (band_spectrogram.window, &band_spectrogram.powers));
+        for (window, powers) in std::iter::once((self.window, &self.spectra)).chain(band_spectrograms) {
             bytes.extend([window, powers.nrows()].iter().flat_map(|&size| (size as u32).to_le_bytes()));
             let rounded = |power: &f32| ((power.min(MAX_POWER / 2.0).to_bits() + 0x8000) >> 16) as u16;
             bytes.extend(powers.iter().flat_map(|power| rounded(power).to_le_bytes()));
@@ -67,9 +71,9 @@ impl SourceModel {
             return Err(damaged("its header is impossible"));
         }
         let spectra = reader.table(rate, usize::MAX, MAX_ROWS[0])?;
-        let portraits = [
-            reader.table(rate, PORTRAIT_QUALITY, MAX_ROWS[1])?,
-            reader.table(rate, PORTRAIT_QUALITY, MAX_ROWS[1])?,
+        let band_spectrograms = [
+            reader.table(rate, BAND_SPECTROGRAM_QUALITY, MAX_ROWS[1])?,
+            reader.table(rate, BAND_SPECTROGRAM_QUALITY, MAX_ROWS[1])?,
         ];
         if reader.0.len() != size_of::<u32>() {
             return Err(damaged("its length does not match its content"));
@@ -78,7 +82,7 @@ impl SourceModel {
             rate,
             window: spectra.window,
             spectra: spectra.powers,
-            likeness: Likeness { level, portraits },
+            timbre: Timbre { level, band_spectrograms },
         })
     }
 }
@@ -98,7 +102,7 @@ impl Reader<'_> {
         Ok(u32::from_le_bytes(self.take(4)?.try_into().expect("four bytes were taken")))
     }
 
-    fn table(&mut self, rate: u32, quality: usize, max_rows: usize) -> Result<Portrait> {
+    fn table(&mut self, rate: u32, quality: usize, max_rows: usize) -> Result<BandSpectrogram> {
         let (window, rows) = (self.word()? as usize, self.word()? as usize);
         if !(16..=65_536).contains(&window) || !window.is_multiple_of(2) || !(1..=max_rows).contains(&rows) {
             return Err(damaged("a table has an impossible size"));
@@ -111,7 +115,7 @@ impl Reader<'_> {
             return Err(damaged("it holds an impossible power"));
         }
         let powers = Array2::from_shape_vec((rows, bands.count()), powers).expect("that many were read");
-        Ok(Portrait { window, bands, powers })
+        Ok(BandSpectrogram { window, bands, powers })
     }
 }
 
@@ -137,9 +141,13 @@ mod tests {
             (0..sums.len()).max_by(|&a, &b| sums[a].total_cmp(&sums[b])).unwrap()
         };
         assert_eq!(loudest(&model.spectra(16_000, 400, 1.0)), 11);
-        for portrait in &model.likeness.portraits {
+        for band_spectrogram in &model.timbre.band_spectrograms {
             assert_eq!(
-                loudest(&portrait.bands.convert(&portrait.powers, &Bands::of_bins(8000, 200), 1.0)),
+                loudest(&band_spectrogram.bands.convert(
+                    &band_spectrogram.powers,
+                    &Bands::of_bins(8000, 200),
+                    1.0
+                )),
                 11
             );
         }

@@ -12,25 +12,25 @@ use super::{Excerpt, Settings};
 use crate::transform::Stft;
 use crate::{Error, Progress, Random, Result};
 
-/// The windows of a source's portraits, in seconds.
-pub(super) const PORTRAIT_SECONDS: [f64; 2] = [0.186, 0.093];
-/// Narrow enough that a portrait can be transposed and pooled again without blurring. Part of the file format.
-const PORTRAIT_QUALITY: usize = 96;
+/// The windows of a source's band spectrograms, in seconds.
+pub(super) const BAND_SPECTROGRAM_SECONDS: [f64; 2] = [0.186, 0.093];
+/// Narrow enough that a band spectrogram can be transposed and pooled again without blurring. Part of the file format.
+const BAND_SPECTROGRAM_QUALITY: usize = 96;
 
 /// A spectrogram in narrow bands, without phases.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Portrait {
+pub(super) struct BandSpectrogram {
     window: usize,
     pub(super) bands: Bands,
     /// Frames × bands. A frame adds up to half the mean square of the sound in it, at any rate.
     pub(super) powers: Array2<f32>,
 }
 
-impl Portrait {
-    /// `index` picks one of [`PORTRAIT_SECONDS`].
+impl BandSpectrogram {
+    /// `index` picks one of [`BAND_SPECTROGRAM_SECONDS`].
     pub(super) fn new(audio: ArrayView2<'_, f32>, rate: u32, index: usize) -> Self {
-        let window = window_lasting(PORTRAIT_SECONDS[index], rate);
-        let (stft, bands) = (Stft::hann(window), Bands::new(rate, window, PORTRAIT_QUALITY));
+        let window = window_lasting(BAND_SPECTROGRAM_SECONDS[index], rate);
+        let (stft, bands) = (Stft::hann(window), Bands::new(rate, window, BAND_SPECTROGRAM_QUALITY));
         let powers = bands
             .pool(&Spectrogram::new(&stft, audio).magnitudes(2.0), (stft.framing().hop() as f32).recip());
         Self { window, bands, powers }
@@ -39,19 +39,19 @@ impl Portrait {
 
 /// How a source sounds when it is alone.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Likeness {
-    /// The example's root mean square, which the portraits have as their unit.
+pub(super) struct Timbre {
+    /// The example's root mean square, which the band spectrograms have as their unit.
     pub(super) level: f32,
-    /// One for each of [`PORTRAIT_SECONDS`].
-    pub(super) portraits: [Portrait; 2],
+    /// One for each of [`BAND_SPECTROGRAM_SECONDS`].
+    pub(super) band_spectrograms: [BandSpectrogram; 2],
 }
 
-impl Likeness {
+impl Timbre {
     pub(super) fn of(example: &Excerpt) -> Self {
         let level = level(example.samples.view());
         let audio = in_units_of(level, example.samples.view());
-        let portray = |index: usize| Portrait::new(audio.view(), example.rate, index);
-        Self { level, portraits: rayon::join(|| portray(0), || portray(1)).into() }
+        let measure = |index: usize| BandSpectrogram::new(audio.view(), example.rate, index);
+        Self { level, band_spectrograms: rayon::join(|| measure(0), || measure(1)).into() }
     }
 }
 
@@ -62,7 +62,7 @@ pub struct SourceModel {
     window: usize,
     /// Components × bins, as powers.
     spectra: Array2<f32>,
-    pub(super) likeness: Likeness,
+    pub(super) timbre: Timbre,
 }
 
 impl SourceModel {
@@ -77,9 +77,9 @@ impl SourceModel {
             let data = Spectrogram::new(&stft, audio.view()).magnitudes(settings.exponent());
             factorize(data.view(), settings.components, settings.nmf(), random, progress)
         };
-        let (likeness, factors) = rayon::join(|| Likeness::of(example), fit);
+        let (timbre, factors) = rayon::join(|| Timbre::of(example), fit);
         let spectra = raised(by_usage(&factors?), 2.0 / settings.exponent());
-        Ok(Self { rate: example.rate, window: settings.window, spectra, likeness })
+        Ok(Self { rate: example.rate, window: settings.window, spectra, timbre })
     }
 
     /// The rate of the audio that it was learnt from.

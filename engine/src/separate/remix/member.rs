@@ -10,20 +10,20 @@ use super::{Study, stereo};
 use crate::compute::row;
 use crate::separate::activity::{Activity, frames_of, sounding};
 use crate::separate::bands::Bands;
-use crate::separate::model::{Likeness, PORTRAIT_SECONDS, Portrait};
+use crate::separate::model::{BAND_SPECTROGRAM_SECONDS, BandSpectrogram, Timbre};
 use crate::separate::settings::window_lasting;
 use crate::separate::spectrogram::Spectrogram;
 use crate::transform::Stft;
 use crate::{Progress, Random, Result};
 
-/// For each portrait: the quality of the bands, and the frames that are seen together.
+/// For each band spectrogram: the quality of the bands, and the frames that are seen together.
 const RESOLUTIONS: [(usize, &[isize]); 2] = [(24, &[0, -1, 1]), (16, &[0, -1, 1, -3, 3])];
 /// How much the NMF still counts once there is a network.
 const NMF_WEIGHT: f32 = 0.15;
 
 pub(super) struct Member {
-    /// Which of a source's portraits it works from.
-    pub(super) portrait: usize,
+    /// Which of a source's band spectrograms it works from.
+    pub(super) band_spectrogram: usize,
     stft: Stft,
     bands: Bands,
     gestures: Gestures,
@@ -53,40 +53,50 @@ pub(super) struct Split<'a> {
 impl Member {
     /// A member with an NMF, and no network yet.
     pub(super) fn new(
-        portrait: usize,
+        band_spectrogram: usize,
         study: Study<'_>,
         mut random: Random,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (window, (quality, context)) =
-            (window_lasting(PORTRAIT_SECONDS[portrait], study.rate), RESOLUTIONS[portrait]);
+        let (window, (quality, context)) = (
+            window_lasting(BAND_SPECTROGRAM_SECONDS[band_spectrogram], study.rate),
+            RESOLUTIONS[band_spectrogram],
+        );
         let (stft, bands) = (Stft::hann(window), Bands::tapered(study.rate, window, quality));
         let (powers, gates) =
             (pooled(&Spectrogram::new(&stft, study.excerpt), &bands), study.activity.gates(stft.framing()));
-        let example = |likeness: &Likeness| {
-            let own = &likeness.portraits[portrait];
-            (own.bands.convert(&own.powers, &bands, 1.0), (likeness.level / study.level).min(1e6).powi(2))
+        let example = |timbre: &Timbre| {
+            let own = &timbre.band_spectrograms[band_spectrogram];
+            (own.bands.convert(&own.powers, &bands, 1.0), (timbre.level / study.level).min(1e6).powi(2))
         };
         let examples: Vec<Vec<_>> =
-            study.likenesses.iter().map(|all| all.iter().map(example).collect()).collect();
+            study.timbres.iter().map(|all| all.iter().map(example).collect()).collect();
         let gestures =
             Gestures::learn(&powers, &gates, &examples, context, &mut random, progress.part(0.0, 0.5))?;
         let hearing =
             Hearing { shares: gestures.shares(&powers, &gates, progress.part(0.5, 1.0))?, powers, gates };
-        let stock = |likeness: &Likeness| {
-            let own = &likeness.portraits[portrait];
+        let stock = |timbre: &Timbre| {
+            let own = &timbre.band_spectrograms[band_spectrogram];
             Stock::new(own, &bands, [(0..own.powers.nrows()).collect(), Vec::new()])
         };
-        let stocks = study.likenesses.par_iter().map(|all| all.iter().map(stock).collect()).collect();
-        Ok(Self { portrait, stft, bands, gestures, student: None, random, studied: Some((hearing, stocks)) })
+        let stocks = study.timbres.par_iter().map(|all| all.iter().map(stock).collect()).collect();
+        Ok(Self {
+            band_spectrogram,
+            stft,
+            bands,
+            gestures,
+            student: None,
+            random,
+            studied: Some((hearing, stocks)),
+        })
     }
 
-    /// Trains the network further. Each source has the portrait of its `estimates` in the excerpt, and the `scales`
+    /// Trains the network further. Each source has the band spectrogram of its `estimates` in the excerpt, and the `scales`
     /// that bring its examples to the recording's level.
     pub(super) fn train(
         &mut self,
         scales: &[Vec<f32>],
-        estimates: &[Portrait],
+        estimates: &[BandSpectrogram],
         lesson: Lesson,
         progress: Progress<'_>,
     ) -> Result<()> {
@@ -100,7 +110,7 @@ impl Member {
             stocks.iter_mut().zip(scales).for_each(|(stock, &scale)| stock.scale = scale);
             stocks.push(Stock::new(&estimates[source], &self.bands, frames_of(source, gates)));
         });
-        let (context, random) = (RESOLUTIONS[self.portrait].1, &mut self.random);
+        let (context, random) = (RESOLUTIONS[self.band_spectrogram].1, &mut self.random);
         let student =
             self.student.get_or_insert_with(|| Student::new(stocks, self.bands.count(), context, random));
         student.train(stocks, &gates.select(Axis(0), &contested), lesson, random, progress)
@@ -171,7 +181,7 @@ impl Split<'_> {
     }
 }
 
-/// Band powers in the units of a [`Portrait`].
+/// Band powers in the units of a [`BandSpectrogram`].
 fn pooled(spectrogram: &Spectrogram, bands: &Bands) -> Array2<f32> {
     bands.pool(&spectrogram.magnitudes(2.0), (spectrogram.stft.framing().hop() as f32).recip())
 }

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use self::member::Member;
 use self::training::Lesson;
 use super::activity::Activity;
-use super::model::{Likeness, PORTRAIT_SECONDS, Portrait};
+use super::model::{BAND_SPECTROGRAM_SECONDS, BandSpectrogram, Timbre};
 use super::spectrogram::TINY;
 use crate::{Progress, Quality, Random, Result};
 
@@ -39,7 +39,7 @@ pub(super) struct Study<'a> {
     /// Within the excerpt.
     pub(super) activity: &'a Activity,
     /// A list for each source.
-    pub(super) likenesses: &'a [Vec<Likeness>],
+    pub(super) timbres: &'a [Vec<Timbre>],
 }
 
 /// How much training a quality buys.
@@ -74,11 +74,11 @@ impl Ensemble {
         random: &mut Random,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let Study { excerpt, rate, level, activity, likenesses } = study;
+        let Study { excerpt, rate, level, activity, timbres } = study;
         let effort = Effort::new(quality, excerpt.ncols() as f64 / f64::from(rate));
         let seeds: Vec<_> = (0..effort.members).map(|_| Random::new(random.bits())).collect();
         let enrol = |(index, random): (usize, Random)| {
-            Member::new(index % PORTRAIT_SECONDS.len(), study, random, progress.part(0.0, 0.1))
+            Member::new(index % BAND_SPECTROGRAM_SECONDS.len(), study, random, progress.part(0.0, 0.1))
         };
         let mut ensemble =
             Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()? };
@@ -87,23 +87,28 @@ impl Ensemble {
             let progress = progress.part(0.1, 1.0).nth(round, effort.rounds);
             let mut estimates = ensemble.separate(excerpt, activity, progress.part(0.0, 0.25))?;
             activity.enforce(&mut estimates, excerpt, 0, rate);
-            let portray = |index: usize| -> Result<Vec<Portrait>> {
+            let measure = |index: usize| -> Result<Vec<BandSpectrogram>> {
                 let sources = estimates.outer_iter().into_par_iter();
                 sources
-                    .map(|source| progress.report(0.25).map(|()| Portrait::new(source, rate, index)))
+                    .map(|source| progress.report(0.25).map(|()| BandSpectrogram::new(source, rate, index)))
                     .collect()
             };
-            let portraits = [portray(0)?, portray(1)?];
+            let band_spectrograms = [measure(0)?, measure(1)?];
             drop(estimates);
-            let scales: Vec<Vec<_>> = (likenesses.iter().zip(&portraits[0]))
-                .map(|(all, estimate)| all.iter().map(|likeness| scale(likeness, estimate, level)).collect())
+            let scales: Vec<Vec<_>> = (timbres.iter().zip(&band_spectrograms[0]))
+                .map(|(all, estimate)| all.iter().map(|timbre| scale(timbre, estimate, level)).collect())
                 .collect();
             let lesson = Lesson {
                 steps: effort.steps,
                 estimated_share: if round == 0 { 0.0 } else { ESTIMATED_SHARE },
             };
             ensemble.members.par_iter_mut().try_for_each(|member| {
-                member.train(&scales, &portraits[member.portrait], lesson, progress.part(0.3, 1.0))
+                member.train(
+                    &scales,
+                    &band_spectrograms[member.band_spectrogram],
+                    lesson,
+                    progress.part(0.3, 1.0),
+                )
             })?;
         }
         ensemble.members.iter_mut().for_each(Member::end_training);
@@ -138,15 +143,15 @@ impl Ensemble {
 ///
 /// An example is often cut from the same recording, and its own level is then more exact than any estimate.
 /// So it keeps that level as long as the estimate roughly agrees.
-fn scale(example: &Likeness, estimate: &Portrait, level: f32) -> f32 {
-    let estimated_db = 10.0 * (loudness(estimate) / loudness(&example.portraits[0])).log10();
+fn scale(example: &Timbre, estimate: &BandSpectrogram, level: f32) -> f32 {
+    let estimated_db = 10.0 * (loudness(estimate) / loudness(&example.band_spectrograms[0])).log10();
     let own_db = 20.0 * (example.level.log10() - level.log10());
     let doubt = ((estimated_db - own_db).abs() / TRUSTED_DB - 1.0).clamp(0.0, 1.0);
     10f32.powf((own_db + doubt * (estimated_db - own_db)) / 10.0)
 }
 
 /// The power of a typical loud frame. Pauses do not lower it.
-fn loudness(portrait: &Portrait) -> f32 {
-    let powers = portrait.powers.sum_axis(Axis(1)).mapv(|power| f64::from(power + TINY));
+fn loudness(band_spectrogram: &BandSpectrogram) -> f32 {
+    let powers = band_spectrogram.powers.sum_axis(Axis(1)).mapv(|power| f64::from(power + TINY));
     (powers.powf(1.5).sum() / powers.sqrt().sum()) as f32
 }

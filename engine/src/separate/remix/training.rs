@@ -8,7 +8,7 @@ use super::network::{Batch, Network};
 use crate::compute::{row, row_mut};
 use crate::factor::log2;
 use crate::separate::bands::Bands;
-use crate::separate::model::Portrait;
+use crate::separate::model::BandSpectrogram;
 use crate::separate::spectrogram::TINY;
 use crate::simd::vectorized;
 use crate::{Progress, Random, Result};
@@ -45,9 +45,14 @@ pub(super) struct Stock {
 }
 
 impl Stock {
-    pub(super) fn new(portrait: &Portrait, bands: &Bands, [certain, estimated]: [Vec<usize>; 2]) -> Self {
-        let transpose =
-            |semitones: &f64| portrait.bands.convert(&portrait.powers, bands, (semitones / 12.0).exp2());
+    pub(super) fn new(
+        band_spectrogram: &BandSpectrogram,
+        bands: &Bands,
+        [certain, estimated]: [Vec<usize>; 2],
+    ) -> Self {
+        let transpose = |semitones: &f64| {
+            band_spectrogram.bands.convert(&band_spectrogram.powers, bands, (semitones / 12.0).exp2())
+        };
         Self { transposed: SEMITONES.iter().map(transpose).collect(), scale: 1.0, certain, estimated }
     }
 }
@@ -239,8 +244,9 @@ mod tests {
     #[test]
     fn steps_allocate_nothing() {
         let audio = Array2::from_shape_vec((1, 4000), noise(4000, 1)).unwrap();
-        let (portrait, bands) = (Portrait::new(audio.view(), 8000, 1), Bands::new(8000, 768, 8));
-        let stocks = [(); 2].map(|()| vec![Stock::new(&portrait, &bands, [vec![3, 4], vec![5]])]);
+        let (band_spectrogram, bands) =
+            (BandSpectrogram::new(audio.view(), 8000, 1), Bands::new(8000, 768, 8));
+        let stocks = [(); 2].map(|()| vec![Stock::new(&band_spectrogram, &bands, [vec![3, 4], vec![5]])]);
         assert_iterations_allocate_nothing(3, |steps| {
             let (random, together) = (&mut Random::new(0), Array2::from_elem((1, 2), true));
             let mut student = Student::new(&stocks, bands.count(), &[0, 1], random);

@@ -5,9 +5,9 @@ use std::f64::consts::{PI, TAU};
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
 
-use crate::compute::number::is_stable;
 use crate::compute::{dot, row};
 use crate::simd::vectorized;
+use crate::solve::{Levinson, is_stable};
 
 /// The highest order of either part of a filter.
 pub(in crate::separate) const MAX_ORDER: usize = 64;
@@ -68,28 +68,23 @@ impl Harmonics {
 }
 
 /// Replaces `vector` by `below⁻¹ · above · vector`, for symmetric Toeplitz matrices given by their first rows.
-/// Leaves it alone unless `below` is positive definite. Levinson's recursion.
+/// Leaves it alone unless `below` is positive definite.
 pub(super) fn multiply_by_ratio(above: &[f64], below: &[f64], vector: &mut [f64]) {
-    let (mut predictor, mut solution) = ([0.0; MAX_ORDER + 1], [0.0; MAX_ORDER + 1]);
+    let [mut taps, mut mirrored, mut solution] = [[0.0; MAX_ORDER + 1]; 3];
     // The same ridge on both sides leaves the fixed points where they are.
     let ridge = 1e-12 * below[0];
-    let mut error = below[0] + ridge;
-    predictor[0] = 1.0;
+    let mut recursion = Levinson::new(&mut taps, &mut mirrored, below[0] + ridge);
     for order in 0..vector.len() {
         let against =
             |values: &[f64]| (0..order).map(|index| values[index] * below[order - index]).sum::<f64>();
-        if order > 0 {
-            let (reflection, previous) = (-against(&predictor) / error, predictor);
-            (1..=order).for_each(|index| predictor[index] += reflection * previous[order - index]);
-            error *= 1.0 - reflection * reflection;
-        }
-        if !(error.is_normal() && error > 0.0) {
+        let is_definite = order == 0 || recursion.raise(against(recursion.taps));
+        if !(is_definite && recursion.error.is_normal() && recursion.error > 0.0) {
             return;
         }
         let wanted: f64 =
             vector.iter().enumerate().map(|(index, value)| above[order.abs_diff(index)] * value).sum();
-        let step = (wanted + ridge * vector[order] - against(&solution)) / error;
-        (0..=order).for_each(|index| solution[index] += step * predictor[order - index]);
+        let step = (wanted + ridge * vector[order] - against(&solution)) / recursion.error;
+        (0..=order).for_each(|index| solution[index] += step * recursion.taps[order - index]);
     }
     if solution.iter().all(|value| value.is_finite()) {
         vector.copy_from_slice(&solution[..vector.len()]);

@@ -1,43 +1,41 @@
-//! The methods for reverberant rooms, which several tasks share.
+//! Separating by where the sources are: with the room's responses, or with several microphones.
 
-mod blind;
-mod filters;
-mod high_resolution;
-mod known;
+mod resolve;
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::spans;
+use wavemend_engine::Cost;
+use wavemend_engine::high_resolution::{self, HOPS_PER_FILTER};
+use wavemend_engine::rooms::{blind, known};
 
-pub(in crate::tasks) use self::high_resolution::HighResolution;
-use super::{SeparateConfig, SeparateMethod};
+pub(super) use self::resolve::is_asked_for;
+use super::{SeparateReport, filters};
 use crate::media::{AudioInfo, Recording};
-use crate::tasks::support::{Cost, Inputs, Result, Span, TaskError, Work, method_name, settle_param};
+use crate::work::{Inputs, Product, Result, SourceSinks, Work};
 
-/// The time-frequency transform in which `convolutive` or `hr-nmf` models the sources.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum RoomTransform {
-    /// `convolutive`: the odd-frequency STFT, which is complex and redundant.
-    OddStft,
-    /// `convolutive`: the modified discrete cosine transform.
-    Mdct,
-    /// `hr-nmf`: a critically sampled cosine-modulated filter bank.
-    Real,
-    /// `hr-nmf`: the same filter bank with its sine-modulated twin as imaginary part.
-    Complex,
+pub(super) struct Room {
+    method: Method,
+    names: Vec<String>,
+    /// For each source, the samples in which it may sound.
+    activity: Vec<Vec<Range<usize>>>,
+    /// The length of the longest filter, if there are any.
+    taps: Option<usize>,
+}
+
+enum Method {
+    Known(known::Settings),
+    Blind(blind::Settings),
+    HighResolution(high_resolution::Settings),
 }
 
 /// What a method for rooms found.
 #[derive(Serialize, ToSchema)]
-pub(in crate::tasks) struct RoomReport {
+pub(super) struct RoomReport {
     /// The method that ran. `auto` chooses `consensus` with filters. Without, it chooses `aligned-ica` if there
     /// is a distinct channel for each source, `aligned-clustering` if there are fewer, and `nmf` if there is one.
-    pub(in crate::tasks) method: String,
-    #[serde(skip)]
-    pub(in crate::tasks) sources: Vec<String>,
+    method: String,
     /// The samples in a frame.
     window: usize,
     /// The level of the white noise that the model assumes, in dB below full scale. Null if it has none.
@@ -46,105 +44,103 @@ pub(in crate::tasks) struct RoomReport {
     distinct_channels: Option<usize>,
 }
 
-enum Family {
-    Known,
-    Blind,
-    HighResolution,
-}
-
-pub(in crate::tasks) fn plan_separate(config: &mut SeparateConfig, inputs: &Inputs) -> Result<Cost> {
-    let audio = inputs.require("audio")?.audio()?;
-    match family(config, inputs)? {
-        Family::Known => known::plan(config, inputs, audio),
-        Family::Blind => blind::plan(config, audio),
-        Family::HighResolution => high_resolution::plan_separate(config, inputs, audio),
-    }
-}
-
-/// Delivers the sources of `recording`. Progress runs on `from` there.
-pub(in crate::tasks) fn run_separate(
-    config: &SeparateConfig,
-    inputs: &Inputs,
-    recording: &Recording,
-    work: &mut Work<'_>,
-    from: f64,
-) -> Result<RoomReport> {
-    match family(config, inputs)? {
-        Family::Known => known::run(config, inputs, recording, work, from),
-        Family::Blind => blind::run(config, recording, work, from),
-        Family::HighResolution => high_resolution::run_separate(config, inputs, recording, work, from),
-    }
-}
-
-fn family(config: &SeparateConfig, inputs: &Inputs) -> Result<Family> {
-    let has_filters = inputs.family("filter").next().is_some();
-    if config.sources.is_some() && (has_filters || !config.activity.is_empty()) {
-        let detail = "`sources` asks for blind separation, so it cannot be combined with filters or marks";
-        return Err(TaskError::invalid("/config/sources", detail));
-    }
-    let detail = match (config.method, has_filters) {
-        (SeparateMethod::HrNmf, _) => return Ok(Family::HighResolution),
-        (SeparateMethod::Auto | SeparateMethod::Convolutive, true) => return Ok(Family::Known),
-        (SeparateMethod::Auto | SeparateMethod::Ilrma, false) => return Ok(Family::Blind),
-        (SeparateMethod::Convolutive, false) => {
-            "method `convolutive` needs the room's response to each source, as inputs `filter.NAME`"
-                .to_owned()
+impl Room {
+    pub(super) fn cost(&self, audio: AudioInfo) -> Cost {
+        match &self.method {
+            Method::Known(settings) => settings.cost(audio, self.names.len(), self.taps.unwrap_or(1)),
+            Method::Blind(settings) => {
+                settings.costs(audio).into_iter().fold(Cost::default(), Cost::followed_by)
+            }
+            Method::HighResolution(settings) => settings.cost(audio, self.names.len()),
         }
-        (method, _) => {
-            format!(
-                "method `{}` cannot use filters; choose `auto`, `convolutive` or `hr-nmf`",
-                method_name(method)
-            )
-        }
-    };
-    Err(TaskError::invalid("/config/method", detail))
-}
-
-/// The names of a blind separation's sources.
-fn numbered(count: usize) -> Vec<String> {
-    (1..=count).map(|number| number.to_string()).collect()
-}
-
-/// For each of `names`, the samples in which it may sound.
-fn activity(config: &SeparateConfig, names: &[String], audio: AudioInfo) -> Result<Vec<Vec<Range<usize>>>> {
-    if let Some(name) = config.activity.keys().find(|name| !names.contains(name)) {
-        let detail = format!("`{name}` is marked, but has no input `filter.{name}`");
-        return Err(TaskError::invalid(format!("/config/activity/{name}"), detail));
     }
-    let marks = |name: &String| {
-        let Some(marks) = config.activity.get(name) else {
-            return Ok(std::iter::once(0..audio.length).collect());
+
+    /// Delivers the sources of `recording`.
+    pub(super) fn run(
+        self,
+        recording: &Recording,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<SeparateReport> {
+        let (audio, samples, activity) = (recording.info, &recording.samples, &self.activity);
+        let mut sinks = SourceSinks::default().with(Product::SOURCES, &self.names, audio.channels, work)?;
+        let filters = self.taps.map(|_| filters::read(inputs, audio, work)).transpose()?;
+        let filters = filters.as_ref().map(|filters| filters.view());
+        if filters.is_some() {
+            sinks = sinks.with(Product::DRY_SOURCES, &self.names, 1, work)?;
+        }
+        let (method, window, noise_variance, distinct_channels) = match &self.method {
+            Method::Known(settings) => {
+                let (filters, progress) =
+                    (filters.expect("the method needs them"), work.stage("separating", 1.0));
+                let noise = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
+                    settings.split(samples, audio.rate, filters, activity, sinks, progress)
+                })?;
+                let method =
+                    if settings.method == known::Method::Consensus { "consensus" } else { "convolutive" };
+                (method, settings.window, noise, None)
+            }
+            Method::HighResolution(settings) => {
+                let progress = work.stage("fitting", 1.0);
+                let found = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
+                    settings.split(samples, activity, filters, sinks, progress)
+                })?;
+                ("hr-nmf", settings.bands * HOPS_PER_FILTER, found.noise_variance, None)
+            }
+            Method::Blind(settings) => {
+                let (method, distinct) = run_blind(settings, recording, sinks, work)?;
+                (method, settings.window, 0.0, Some(distinct))
+            }
         };
-        // Every microphone hears a source that sounds, so a mark on one channel counts for all.
-        let channels = Span::resolve(marks, &format!("/config/activity/{name}"), config.time_unit, audio)?;
-        Ok(spans::merge(channels.into_iter().flatten(), 0))
-    };
-    names.iter().map(marks).collect()
-}
-
-/// Like [`settle_param`], for a window that is a multiple of `step`, and by default about `seconds` long.
-fn window(
-    param: &mut Option<usize>,
-    seconds: f64,
-    step: usize,
-    most: usize,
-    audio: AudioInfo,
-) -> Result<usize> {
-    let wanted = (seconds * f64::from(audio.rate)).clamp(32.0, most as f64);
-    // The nearest size with a quick FFT.
-    let sizes =
-        [1, 3, 5, 9, 15, 25].into_iter().flat_map(|odd| (0..16).map(move |power| (odd * step) << power));
-    let distance = |size: &usize| (*size as f64 - wanted).abs();
-    let default =
-        sizes.filter(|size| (32..=most).contains(size)).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    let window = settle_param("window", param, default.unwrap_or(32), 32..=most)?;
-    if !window.is_multiple_of(step) {
-        let detail = format!("this method's `window` must be a multiple of {step}, not {window}");
-        return Err(TaskError::invalid("/config/params/window", detail));
+        let noise_dbfs = (noise_variance > 0.0).then(|| (100.0 * noise_variance.log10()).round() / 10.0);
+        let room = Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels });
+        Ok(SeparateReport { method: method.to_owned(), sources: self.names, clipping: None, room })
     }
-    Ok(window)
 }
 
-fn decibels(variance: f64) -> Option<f64> {
-    (variance > 0.0).then(|| (100.0 * variance.log10()).round() / 10.0)
+/// Returns the name of the method that ran, and the number of distinct channels.
+fn run_blind(
+    settings: &blind::Settings,
+    recording: &Recording,
+    mut sinks: SourceSinks,
+    work: &mut Work<'_>,
+) -> Result<(&'static str, usize)> {
+    let (audio, samples) = (recording.info, &recording.samples);
+    let [learning, separating] = settings.costs(audio).map(|cost| cost.core_seconds);
+    let model = blind::Model::learn(
+        samples,
+        audio.rate,
+        settings,
+        work.stage("learning", learning / (learning + separating)),
+    )?;
+    let distinct = model.distinct_channels();
+    warn_of_channels(distinct, settings.sources, audio, work);
+    if settings.method == blind::Method::Ilrma && audio.channels > settings.sources {
+        sinks = sinks.with_residual(audio.channels, work)?;
+    }
+    let progress = work.stage("separating", 1.0);
+    sinks.fill(recording, work, |sinks| model.split(samples, audio.rate, sinks, progress))?;
+    let method = match settings.method {
+        blind::Method::Ilrma => "ilrma",
+        _ if distinct >= settings.sources => "aligned-ica",
+        _ if distinct > 1 => "aligned-clustering",
+        _ => "nmf",
+    };
+    Ok((method, distinct))
+}
+
+fn warn_of_channels(distinct: usize, sources: usize, audio: AudioInfo, work: &mut Work<'_>) {
+    if distinct < audio.channels.min(sources) {
+        let detail = format!(
+            "only {distinct} of the {} channels differ: the others are silent, equal, or a mix of those",
+            audio.channels
+        );
+        work.warn("indistinct-channels", detail);
+    }
+    if distinct < sources {
+        let detail = format!(
+            "{sources} sources cannot be told apart well by {distinct} distinct channels; examples, marks or filters would do better"
+        );
+        work.warn("fewer-channels-than-sources", detail);
+    }
 }

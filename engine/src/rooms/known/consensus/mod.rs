@@ -24,7 +24,7 @@ use self::source::{Source, Step};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::compute::written_zeros;
-use crate::rooms::matrix;
+use crate::solve::matrix;
 use crate::{Progress, Random, Result};
 
 /// The least noise that is assumed, against the mixture's power.

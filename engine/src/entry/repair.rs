@@ -1,0 +1,96 @@
+//! The repairs.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::{Options, check};
+use crate::blocks::Store;
+use crate::restore::clipping::Detection;
+use crate::restore::declick::Clicks;
+use crate::restore::{self, Defects, Gaps};
+use crate::{Error, Result, spans};
+
+/// Finds clipping in `audio` (channels × samples), and restores the peaks. They may pass full scale.
+///
+/// ```
+/// use wavemend_engine::ndarray::Array2;
+/// use wavemend_engine::{Options, declip};
+///
+/// let tone = |n: usize| (0.07 * n as f32).sin() + 0.4 * (0.183 * n as f32).sin();
+/// let clean = Array2::from_shape_fn((1, 16_000), |(_, n)| tone(n));
+/// let restored = declip(clean.clamp(-1.0, 1.0).view(), 16_000, Options::default())?;
+/// assert!((&restored - &clean).pow2().sum() < 1e-3 * clean.pow2().sum());
+/// # Ok::<(), wavemend_engine::Error>(())
+/// ```
+pub fn declip(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
+    check(audio, rate)?;
+    let (mut audio, Options { quality, seed, progress }) = (audio.to_owned(), options);
+    let clipping = Detection::find(&audio, rate, progress.part(0.0, 0.05))?;
+    let defects = Defects { clipping: Some(&clipping), missing: &Gaps::none(audio.nrows()) };
+    let settings = restore::declip::Settings { seed, ..restore::declip::Settings::new(rate, quality) };
+    restore::declip::repair(&mut audio, defects, settings, progress.part(0.05, 1.0))?;
+    Ok(audio)
+}
+
+/// Finds the clicks in `audio` (channels × samples), and removes them. No other sample changes.
+///
+/// ```
+/// use wavemend_engine::ndarray::Array2;
+/// use wavemend_engine::{Options, declick};
+///
+/// let clean = Array2::from_shape_fn((1, 44_100), |(_, n)| 0.3 * (0.05 * n as f64).sin() as f32);
+/// let mut damaged = clean.clone();
+/// damaged[[0, 20_000]] += 0.5;
+/// let restored = declick(damaged.view(), 44_100, Options::default())?;
+/// assert!((restored[[0, 20_000]] - clean[[0, 20_000]]).abs() < 0.01);
+/// # Ok::<(), wavemend_engine::Error>(())
+/// ```
+pub fn declick(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
+    check(audio, rate)?;
+    let (mut audio, settings) = (audio.to_owned(), restore::declick::Settings::for_rate(rate));
+    let nothing = vec![Vec::new(); audio.nrows()];
+    Clicks::none(audio.shape_at(rate)).remove(
+        &mut audio,
+        &nothing,
+        &settings,
+        options.quality,
+        options.progress,
+    )?;
+    Ok(audio)
+}
+
+/// Fills the `gaps` in every channel of `audio` (channels × samples). They may hold anything, NaN too.
+///
+/// A gap of over 200 ms cannot be predicted, and gets a sound like that around it.
+///
+/// ```
+/// use wavemend_engine::ndarray::{Array2, s};
+/// use wavemend_engine::{Options, inpaint};
+///
+/// let clean = Array2::from_shape_fn((1, 16_000), |(_, n)| (0.07 * n as f64).sin() as f32);
+/// let mut damaged = clean.clone();
+/// damaged.slice_mut(s![.., 8000..8320]).fill(f32::NAN);
+/// let restored = inpaint(damaged.view(), 16_000, &[8000..8320], Options::default())?;
+/// assert!((&restored - &clean).iter().all(|error| error.abs() < 0.01));
+/// # Ok::<(), wavemend_engine::Error>(())
+/// ```
+pub fn inpaint(
+    audio: ArrayView2<'_, f32>,
+    rate: u32,
+    gaps: &[Range<usize>],
+    options: Options<'_>,
+) -> Result<Array2<f32>> {
+    let (mut audio, merged) = (audio.to_owned(), spans::merge(gaps.iter().cloned(), 0));
+    if let Some(gap) = merged.iter().find(|gap| gap.end > audio.ncols()) {
+        return Err(Error::Invalid(format!("the gap {gap:?} lies outside the {} samples", audio.ncols())));
+    }
+    if merged.contains(&(0..audio.ncols())) {
+        return Err(Error::Invalid("every sample is missing, so there is nothing to learn from".into()));
+    }
+    let (gaps, Options { quality, seed, progress }) = (Gaps::new(vec![merged; audio.nrows()]), options);
+    gaps.blank(&mut audio, progress.part(0.0, 0.0))?;
+    check(audio.view(), rate)?;
+    restore::inpaint::Method::auto(quality, seed).repair(&mut audio, gaps, rate, seed, progress)?;
+    Ok(audio)
+}

@@ -1,0 +1,42 @@
+//! Repairing a whole recording, with a model for each block.
+
+use super::{Settings, restore};
+use crate::blocks::{Blocks, Pass, Store};
+use crate::restore::Defects;
+use crate::{Cost, Progress, Result, Shape};
+
+/// The windows in a block: 10 to 15 s at the default window.
+const BLOCK_WINDOWS: usize = 160;
+const MARGIN_WINDOWS: usize = 4;
+
+#[doc(hidden)]
+impl Settings {
+    fn blocks(&self, length: usize) -> Blocks {
+        Blocks::new(length, BLOCK_WINDOWS * self.window, MARGIN_WINDOWS * self.window)
+    }
+
+    /// What [`Settings::repair`] takes, if `damaged_share` of the samples are not known.
+    pub fn cost(&self, shape: Shape, damaged_share: f64) -> Cost {
+        let (window, channels) = (self.window as f64, shape.channels as f64);
+        let block = self.blocks(shape.length).longest() as f64 + window;
+        let framed = block * window / self.hop as f64;
+        let model = framed * (4.0 + self.components as f64 / 8.0);
+        // For a few frames at once that are half damaged.
+        let systems = 16.0 * window * window;
+        // Damage comes in bursts, and the worst frames decide.
+        let worst_share = (1.5 * damaged_share).min(damaged_share.max(0.5));
+        Cost::new(
+            channels * self.core_seconds(shape.length, worst_share),
+            channels * (17.0 * block + 10.0 * framed) + model + systems,
+        )
+    }
+
+    /// Estimates the `defects` of a recording, and changes no other sample.
+    pub fn repair(&self, store: &mut dyn Store, defects: Defects<'_>, progress: Progress<'_>) -> Result<()> {
+        Pass::new(self.blocks(store.length()), progress).rewrite(store, (), |(), block| {
+            let states = defects.states(block)?;
+            block.samples = restore(block.samples.view(), states.view(), self, block.progress)?;
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,47 @@
+//! The clipped and the missing samples of a recording, in the terms of the solvers.
+
+use std::ops::Range;
+
+use ndarray::Array2;
+
+use super::Gaps;
+use super::clipping::Detection;
+use super::declip::Bounds;
+use crate::blocks::Block;
+use crate::ntf::Sample;
+use crate::{Result, spans};
+
+/// The samples of a recording that are not known.
+#[derive(Clone, Copy)]
+pub struct Defects<'a> {
+    /// Those that have bounds.
+    pub clipping: Option<&'a Detection>,
+    /// Those of which nothing is known.
+    pub missing: &'a Gaps,
+}
+
+impl Defects<'_> {
+    pub(crate) fn touch(&self, window: Range<usize>) -> Result<bool> {
+        let mut places = self.clipping.iter().flat_map(|clipping| clipping.places());
+        Ok(places.any(|places| spans::within(places, window.clone()).next().is_some())
+            || self.missing.touch(window)?)
+    }
+
+    pub(crate) fn bounds(&self, block: &Block<'_>) -> Result<Bounds> {
+        let mut bounds = match self.clipping {
+            Some(clipping) => clipping.bounds(block),
+            None => Bounds::exact(block.samples.view()),
+        };
+        for (channel, gaps) in self.missing.within(block.extent.clone())?.into_iter().enumerate() {
+            gaps.into_iter().for_each(|gap| bounds.release(channel, gap));
+        }
+        Ok(bounds)
+    }
+
+    /// What [`crate::ntf`] knows of each sample of `block`. It finds a clipped sample's bound in the block.
+    pub(crate) fn states(&self, block: &mut Block<'_>) -> Result<Array2<Sample>> {
+        let bounds = self.bounds(block)?;
+        block.samples = bounds.observed();
+        Ok(bounds.states())
+    }
+}

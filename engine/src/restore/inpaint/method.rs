@@ -1,0 +1,111 @@
+//! The ways to fill a gap, and what they take.
+
+use std::ops::Range;
+
+use super::{Janssen, Settings, context, longest_predictable};
+use crate::blocks::Blocks;
+use crate::cost::threads;
+use crate::spans::ChannelSpans;
+use crate::{Cost, Quality, Shape, high_resolution, ntf};
+
+/// A way to fill gaps, with its settings.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Method {
+    /// As [`super::fill`].
+    Auto(Settings),
+    /// As [`super::fill_by_janssen`].
+    Janssen(Janssen),
+    /// As [`ntf::restore`].
+    Ntf(ntf::Settings),
+    /// As [`high_resolution::inpaint`].
+    HighResolution {
+        /// The filter bank and the orders.
+        settings: high_resolution::Settings,
+        /// The sources in the model.
+        components: usize,
+    },
+}
+
+/// How much there is to fill.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Workload {
+    /// The number of gaps, in all channels.
+    pub gaps: usize,
+    /// The samples in them.
+    pub samples: usize,
+}
+
+impl Workload {
+    /// For gaps that are known.
+    pub fn of_spans(spans: &ChannelSpans, rate: u32) -> Self {
+        let predicted = |gap: &Range<usize>| gap.len().min(longest_predictable(rate));
+        Self { gaps: spans.iter().map(Vec::len).sum(), samples: spans.iter().flatten().map(predicted).sum() }
+    }
+
+    /// For gaps that are not known yet: one of 20 ms each second.
+    pub fn guess(shape: Shape) -> Self {
+        Self { gaps: shape.samples() / shape.rate as usize, samples: shape.samples() / 50 }
+    }
+}
+
+impl Method {
+    /// The way that measures best.
+    pub fn auto(quality: Quality, seed: u64) -> Self {
+        Self::Auto(Settings { quality, seed })
+    }
+
+    /// The longest gap that this method is given whole.
+    pub fn longest_gap(&self, rate: u32) -> usize {
+        match self {
+            Self::HighResolution { settings, .. } => longest_predictable(rate).max(2 * settings.context()),
+            _ => longest_predictable(rate),
+        }
+    }
+
+    pub(super) fn blocks(&self, shape: Shape) -> Blocks {
+        let own = match self {
+            Self::Janssen(janssen) => janssen.context,
+            Self::HighResolution { settings, .. } => 3 * settings.context(),
+            _ => 0,
+        };
+        Blocks::usual(shape, context(shape.rate).max(own) + longest_predictable(shape.rate))
+    }
+
+    /// What [`Method::repair`] takes.
+    pub fn cost(&self, shape: Shape, workload: Workload) -> Cost {
+        let (seconds, share) =
+            (shape.seconds() * shape.channels as f64, workload.samples as f64 / shape.samples() as f64);
+        let block = self.blocks(shape).bytes(shape.channels);
+        // Gaps that lie close together share their models.
+        let sites = workload.gaps.min(shape.samples().div_ceil(longest_predictable(shape.rate))) as f64;
+        let autoregressive =
+            |each: f64| Cost::new(0.001 * seconds + sites * each, 8.0 * block + 24e6 * threads());
+        match self {
+            Self::Auto(Settings { quality, .. }) if share >= 0.5 => autoregressive(0.0).beside(Cost::new(
+                seconds * ntf::scattered_core_seconds(shape.rate, share, *quality),
+                16.0 * block,
+            )),
+            Self::Auto(Settings { quality, .. }) => {
+                let each = match quality {
+                    Quality::Fast => 0.015,
+                    Quality::Balanced => 0.12,
+                    Quality::Best => 0.6,
+                };
+                autoregressive(each * (f64::from(shape.rate) / 44_100.0).min(3.0).powi(2))
+            }
+            Self::Janssen(Janssen { order, context, iterations }) => {
+                autoregressive(*iterations as f64 * (0.001 + 3e-10 * (order * context) as f64))
+            }
+            Self::Ntf(settings) => settings.cost(shape, share),
+            Self::HighResolution { settings, components } => {
+                let fitted = workload.gaps.saturating_mul(2 * settings.context()) + workload.samples;
+                let of = |length: usize| settings.cost(Shape { length, ..shape }, *components);
+                Cost::new(
+                    of(fitted.div_ceil(shape.channels).min(2 * shape.length)).core_seconds,
+                    of(shape.length.min(settings.longest_excerpt())).memory_bytes + 2.0 * block,
+                )
+            }
+        }
+    }
+}

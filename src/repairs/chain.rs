@@ -1,0 +1,146 @@
+//! Running repairs one after another. Each gets the share of the progress that its cost stands for.
+
+use rayon::prelude::*;
+use wavemend_engine::Cost;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::spans;
+
+use super::{Known, Nature, Repair, Step};
+use crate::media::Recording;
+use crate::work::{Result, Work};
+
+/// Stages in the order of [`super::REPAIRS`].
+#[derive(Default)]
+pub(crate) struct Chain<'a> {
+    stages: Vec<Stage<'a>>,
+    /// The core seconds of what the task does afterwards.
+    afterwards: f64,
+}
+
+struct Stage<'a> {
+    repair: &'a mut dyn Repair,
+    /// Otherwise its damage is only found.
+    is_wanted: bool,
+}
+
+impl<'a> Chain<'a> {
+    pub(crate) fn of(repair: &'a mut dyn Repair) -> Self {
+        Self::default().with(repair, true)
+    }
+
+    /// All of `repairs`, of which those that `is_wanted` are applied.
+    pub(crate) fn of_all(repairs: &'a mut [Box<dyn Repair>], is_wanted: impl Fn(Step) -> bool) -> Self {
+        repairs.iter_mut().fold(Self::default(), |chain, repair| {
+            let is_wanted = is_wanted(Step(repair.kind().step));
+            chain.with(repair.as_mut(), is_wanted)
+        })
+    }
+
+    pub(crate) fn with(mut self, repair: &'a mut dyn Repair, is_wanted: bool) -> Self {
+        self.stages.push(Stage { repair, is_wanted });
+        self.stages.sort_by_key(|stage| {
+            super::REPAIRS.iter().position(|kind| kind.step == stage.repair.kind().step)
+        });
+        self
+    }
+
+    /// Leaves progress for work of this `cost`.
+    pub(crate) fn before(self, cost: Cost) -> Self {
+        Self { afterwards: cost.core_seconds, ..self }
+    }
+
+    pub(crate) fn cost(&self) -> Cost {
+        self.stages.iter().map(Stage::cost_in_turn).fold(self.opening_cost(), Cost::followed_by)
+    }
+
+    /// Finds the damage, and repairs none.
+    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
+        let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
+        for index in 0..self.stages.len() {
+            self.find_in_turn(index, recording, &known, work)?;
+        }
+        Ok(())
+    }
+
+    /// Finds and repairs the damage, and fills `missing` too. Returns the steps that had something to do.
+    pub(crate) fn run(
+        mut self,
+        recording: &mut Recording,
+        missing: Gaps,
+        work: &mut Work<'_>,
+    ) -> Result<Vec<Step>> {
+        let (mut known, mut steps) = (self.open(recording, missing, work)?, Vec::new());
+        for index in 0..self.stages.len() {
+            let kind = self.stages[index].repair.kind();
+            // NaN has to be replaced by something, whatever is skipped.
+            if self.stages[index].is_wanted || (kind.nature == Nature::Loss && !known.missing.is_empty()) {
+                let progress =
+                    work.stage(kind.activity, self.share(self.stages[index].cost_in_turn(), index + 1));
+                let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
+                steps.extend(acted.then_some(Step(kind.step)));
+            } else {
+                self.find_in_turn(index, recording, &known, work)?;
+            }
+        }
+        Ok(steps)
+    }
+
+    /// Finds, side by side, all that is looked for in the recording as it came.
+    fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
+        let mut known = Known { missing, unrepaired: vec![Vec::new(); recording.info.channels] };
+        let progress = work.stage("finding damage", self.share(self.opening_cost(), 0));
+        let mut opening: Vec<_> = self.stages.iter_mut().filter(|stage| stage.opens()).collect();
+        opening.sort_by(|a, b| b.repair.cost()[0].core_seconds.total_cmp(&a.repair.cost()[0].core_seconds));
+        // The slowest speaks for all.
+        opening.par_iter_mut().enumerate().try_for_each(|(rank, stage)| {
+            stage.repair.find(recording, &known, progress.part(0.0, f64::from(rank == 0)))
+        })?;
+        for Stage { repair, is_wanted } in opening {
+            match (*is_wanted, repair.kind().nature) {
+                (true, Nature::Loss) => known.missing.add(repair.places()),
+                (true, _) => {}
+                (false, _) => spans::add(&mut known.unrepaired, repair.places()),
+            }
+        }
+        Ok(known)
+    }
+
+    fn find_in_turn(
+        &mut self,
+        index: usize,
+        recording: &Recording,
+        known: &Known,
+        work: &mut Work<'_>,
+    ) -> Result<()> {
+        if self.stages[index].opens() {
+            return Ok(());
+        }
+        let progress = work.stage("finding damage", self.share(self.stages[index].cost_in_turn(), index + 1));
+        self.stages[index].repair.find(recording, known, progress)
+    }
+
+    fn opening_cost(&self) -> Cost {
+        let costs = self.stages.iter().filter(|stage| stage.opens()).map(|stage| stage.repair.cost()[0]);
+        costs.fold(Cost::default(), Cost::beside)
+    }
+
+    /// The share of what is left that `cost` stands for, if the stages from `next` on follow it.
+    fn share(&self, cost: Cost, next: usize) -> f64 {
+        let later: f64 = self.stages[next..].iter().map(|stage| stage.cost_in_turn().core_seconds).sum();
+        cost.core_seconds / (cost.core_seconds + later + self.afterwards + f64::MIN_POSITIVE)
+    }
+}
+
+impl Stage<'_> {
+    fn opens(&self) -> bool {
+        self.repair.kind().nature != Nature::Addition
+    }
+
+    fn cost_in_turn(&self) -> Cost {
+        match self.repair.cost() {
+            [_, repairing] if self.is_wanted => repairing,
+            [finding, _] if !self.opens() => finding,
+            _ => Cost::default(),
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Clicks and crackle.
+
+use std::ops::Range;
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::declick::{self, Settings};
+use wavemend_engine::restore::inpaint::{Method, Workload};
+use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::{Cost, Progress};
+
+use super::{Kind, Known, Nature, Repair};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{PlacesReport, Result, Severity, Span, TimeUnit, Work, add_schema, check_range, to_json};
+
+pub(super) static KIND: Kind = Kind {
+    damage: "clicks",
+    step: "declick",
+    activity: "removing clicks",
+    legend: 1,
+    nature: Nature::Addition,
+    automatic: |audio, options| {
+        Box::new(Clicks::new(
+            audio,
+            options.sensitivity,
+            Method::auto(options.quality.into(), options.seed),
+            options.seed,
+        ))
+    },
+    finding_schema: add_schema::<ClickReport>,
+    outcome_schema: None,
+};
+
+pub(crate) const DEFAULT_SENSITIVITY: f64 = 0.5;
+/// The clicks a minute, in one channel, from which they are moderate and heavy.
+const GRADES: [f64; 2] = [30.0, 600.0];
+
+pub(crate) struct Clicks {
+    audio: AudioInfo,
+    settings: Settings,
+    /// `auto` subtracts the clicks. Any other discards their samples, and fills the gaps.
+    method: Method,
+    seed: u64,
+    found: declick::Clicks,
+}
+
+/// Short bursts of noise that do not belong to the sound.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct ClickReport {
+    #[serde(flatten)]
+    places: PlacesReport,
+    /// Moderate from 30 a minute, and heavy from 600.
+    severity: Severity,
+    /// The mean number in a minute of one channel.
+    per_minute: f64,
+    /// The twenty highest, the highest first.
+    loudest: Vec<LoudClick>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct LoudClick {
+    place: Span,
+    /// The click's own peak, without the sound under it.
+    peak_dbfs: f64,
+}
+
+pub(crate) fn check_sensitivity(sensitivity: f64) -> Result<()> {
+    check_range("/config/sensitivity", sensitivity, 0.0..=1.0)
+}
+
+impl Repair for Clicks {
+    fn kind(&self) -> &'static Kind {
+        &KIND
+    }
+
+    fn cost(&self) -> [Cost; 2] {
+        let finding = declick::Clicks::cost(self.audio, None);
+        match &self.method {
+            Method::Auto(auto) => [finding, declick::Clicks::cost(self.audio, Some(auto.quality))],
+            method => [finding, finding.followed_by(method.cost(self.audio, Workload::guess(self.audio)))],
+        }
+    }
+
+    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
+        self.found = declick::Clicks::none(self.audio).find(
+            &recording.samples,
+            &known.unrepaired,
+            &self.settings,
+            progress,
+        )?;
+        Ok(())
+    }
+
+    fn apply(
+        &mut self,
+        recording: &mut Recording,
+        known: &mut Known,
+        _: &mut Work<'_>,
+        progress: Progress<'_>,
+    ) -> Result<bool> {
+        let (samples, avoided, settings) = (&mut recording.samples, &known.unrepaired, &self.settings);
+        if let Method::Auto(auto) = &self.method {
+            self.found = declick::Clicks::none(self.audio).remove(
+                samples,
+                avoided,
+                settings,
+                auto.quality,
+                progress,
+            )?;
+        } else {
+            let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
+            self.found = declick::Clicks::listing(self.audio).find(
+                samples,
+                avoided,
+                settings,
+                progress.part(0.0, finding / whole),
+            )?;
+            let gaps = self.found.all.take().into_iter().flatten().map(|found| spans::merge(found, 0));
+            self.method.repair(
+                samples,
+                Gaps::new(gaps.collect()),
+                self.audio.rate,
+                self.seed,
+                progress.part(finding / whole, 1.0),
+            )?;
+        }
+        Ok(self.found.places.count() > 0)
+    }
+
+    fn places(&self) -> &ChannelSpans {
+        self.found.places.spans()
+    }
+
+    fn report(&self, unit: TimeUnit) -> [Value; 2] {
+        [to_json(&self.finding(unit)), Value::Null]
+    }
+}
+
+impl Clicks {
+    pub(crate) fn new(audio: AudioInfo, sensitivity: f64, method: Method, seed: u64) -> Self {
+        let mut settings = Settings::for_rate(audio.rate);
+        settings.sensitivity = sensitivity;
+        Self { audio, settings, method, seed, found: declick::Clicks::none(audio) }
+    }
+
+    pub(crate) fn finding(&self, unit: TimeUnit) -> ClickReport {
+        let per_minute =
+            60.0 * self.found.places.count() as f64 / (self.audio.seconds() * self.audio.channels as f64);
+        let loud = |(peak, channel, span): &(f64, usize, Range<usize>)| LoudClick {
+            place: Span::of(span.clone(), Some(*channel), unit, self.audio.rate),
+            peak_dbfs: 20.0 * peak.log10(),
+        };
+        ClickReport {
+            places: PlacesReport::of(&self.found.places, unit, self.audio.rate),
+            severity: Severity::of(per_minute, GRADES),
+            per_minute,
+            loudest: self.found.loudest.iter().map(loud).collect(),
+        }
+    }
+}

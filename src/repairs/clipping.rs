@@ -1,0 +1,225 @@
+//! Clipping.
+
+use std::ops::{Range, RangeInclusive};
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use wavemend_engine::restore::clipping::{self, Detection};
+use wavemend_engine::restore::{Defects, declip};
+use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::{Cost, Progress, ntf};
+
+use super::{Kind, Known, Nature, Repair};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{Quality, Result, Severity, Span, TimeUnit, Work, add_schema, to_json};
+
+pub(super) static KIND: Kind = Kind {
+    damage: "clipping",
+    step: "declip",
+    activity: "declipping",
+    legend: 0,
+    nature: Nature::Distortion,
+    automatic: |audio, options| {
+        Box::new(Clipping::new(audio, Method::auto(audio, options.quality, options.seed)))
+    },
+    finding_schema: add_schema::<GradedClipping>,
+    outcome_schema: Some((add_schema::<DeclipChoices>, "How clipping was repaired, if it was.")),
+};
+
+/// The shares of the time that clipped stretches cover from which clipping is moderate and heavy.
+const GRADES: [f64; 2] = [0.01, 0.2];
+/// The most places that a report lists.
+const MAX_PLACES: usize = 200;
+
+pub(crate) enum Method {
+    Auto(declip::Settings),
+    Ntf(ntf::Settings),
+}
+
+pub(crate) struct Clipping {
+    audio: AudioInfo,
+    method: Method,
+    /// For all channels, instead of detecting them.
+    pub(crate) levels: Option<clipping::Clipping>,
+    /// No later stage fills what is missing, so this one does, even if nothing is clipped.
+    pub(crate) runs_alone: bool,
+    pub(crate) detection: Detection,
+    /// The share of clipped samples: at first a guess.
+    share: f64,
+    windows: Vec<usize>,
+}
+
+/// Where and how a recording is clipped.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct ClippingReport {
+    /// Whether any sample is clipped.
+    found: bool,
+    /// The share of all samples that are clipped, from 0 to 1.
+    share: f64,
+    /// Each channel that is clipped.
+    channels: Vec<ChannelClipping>,
+    /// The number of clipped stretches. Runs less than 20 ms apart are one stretch.
+    count: usize,
+    /// The clipped stretches in order of time. Of more than 200, the longest 200.
+    places: Vec<Span>,
+}
+
+/// How one channel is clipped.
+#[derive(Serialize, ToSchema)]
+struct ChannelClipping {
+    /// Counted from 0.
+    channel: usize,
+    kind: ClippingKind,
+    /// The share of its samples that are clipped, from 0 to 1.
+    share: f64,
+    /// The level of the positive side, where full scale is 1. Null if that side is not clipped.
+    positive: Option<LevelRange>,
+    /// Likewise for the negative side.
+    negative: Option<LevelRange>,
+}
+
+/// What has happened to the peaks: cut off (`flat`); cut off and then dithered, resampled or coded
+/// (`smeared`); squashed by a curve (`soft`); or overflowed to the other side (`wrapped`).
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum ClippingKind {
+    Flat,
+    Smeared,
+    Soft,
+    Wrapped,
+}
+
+/// The extremes of a clipping level over the recording. They are equal if it does not change.
+#[derive(Serialize, ToSchema)]
+struct LevelRange {
+    min: f32,
+    max: f32,
+}
+
+/// Peaks that have been cut off, squashed or wrapped round.
+#[derive(Serialize, ToSchema)]
+struct GradedClipping {
+    #[serde(flatten)]
+    clipping: ClippingReport,
+    /// Moderate if clipped stretches cover 1 % of the time, and heavy from 20 %.
+    severity: Severity,
+}
+
+/// What the automatic declipper chose.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct DeclipChoices {
+    /// The window lengths that suited the audio, in samples. Each block of about 12 seconds gets its own.
+    windows: Vec<usize>,
+}
+
+impl Method {
+    pub(crate) fn auto(audio: AudioInfo, quality: Quality, seed: u64) -> Self {
+        let mut settings = declip::Settings::new(audio.rate, quality.into());
+        settings.seed = seed;
+        Self::Auto(settings)
+    }
+}
+
+impl Repair for Clipping {
+    fn kind(&self) -> &'static Kind {
+        &KIND
+    }
+
+    fn cost(&self) -> [Cost; 2] {
+        let repairing = match &self.method {
+            _ if self.share == 0.0 => Cost::default(),
+            Method::Auto(settings) => declip::cost(self.audio, settings.quality),
+            Method::Ntf(settings) => settings.cost(self.audio, self.share),
+        };
+        [Detection::cost(self.audio), repairing]
+    }
+
+    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
+        let (samples, AudioInfo { rate, channels, .. }) = (&recording.samples, self.audio);
+        self.detection = match &self.levels {
+            Some(levels) => Detection::locate(vec![levels.clone(); channels], samples, rate, progress)?,
+            None => Detection::find(samples, rate, progress)?,
+        };
+        self.share = self.detection.share();
+        Ok(())
+    }
+
+    fn apply(
+        &mut self,
+        recording: &mut Recording,
+        known: &mut Known,
+        _: &mut Work<'_>,
+        progress: Progress<'_>,
+    ) -> Result<bool> {
+        if !self.detection.found() && !self.runs_alone {
+            return Ok(false);
+        }
+        let (samples, defects) =
+            (&mut recording.samples, Defects { clipping: Some(&self.detection), missing: &known.missing });
+        match &self.method {
+            Method::Auto(settings) => {
+                self.windows.extend(declip::repair(samples, defects, *settings, progress)?)
+            }
+            Method::Ntf(settings) => settings.repair(samples, defects, progress)?,
+        }
+        Ok(true)
+    }
+
+    fn places(&self) -> &ChannelSpans {
+        self.detection.places()
+    }
+
+    fn report(&self, unit: TimeUnit) -> [Value; 2] {
+        let covered: usize = self.places().iter().flatten().map(Range::len).sum();
+        let severity = Severity::of(covered as f64 / self.audio.samples() as f64, GRADES);
+        [to_json(&GradedClipping { clipping: self.finding(unit), severity }), to_json(&self.choices())]
+    }
+}
+
+impl Clipping {
+    pub(crate) fn new(audio: AudioInfo, method: Method) -> Self {
+        let (detection, share) = (Detection::none(audio), Detection::USUAL_SHARE);
+        Self { audio, method, levels: None, runs_alone: false, detection, share, windows: Vec::new() }
+    }
+
+    /// `None` for a named method.
+    pub(crate) fn choices(&self) -> Option<DeclipChoices> {
+        matches!(self.method, Method::Auto(_)).then(|| DeclipChoices { windows: self.windows.clone() })
+    }
+
+    pub(crate) fn finding(&self, unit: TimeUnit) -> ClippingReport {
+        let mut places: Vec<_> = (self.places().iter().enumerate())
+            .flat_map(|(channel, places)| places.iter().map(move |place| (place, channel)))
+            .collect();
+        let count = places.len();
+        places.sort_by_key(|(place, _)| std::cmp::Reverse(place.len()));
+        places.truncate(MAX_PLACES);
+        places.sort_by_key(|&(place, channel)| (place.start, channel));
+        let span = |(place, channel): (&Range<usize>, _)| {
+            Span::of(place.clone(), Some(channel), unit, self.audio.rate)
+        };
+        ClippingReport {
+            found: self.detection.found(),
+            share: self.detection.share(),
+            channels: self.detection.channels().enumerate().filter_map(ChannelClipping::of).collect(),
+            count,
+            places: places.into_iter().map(span).collect(),
+        }
+    }
+}
+
+impl ChannelClipping {
+    fn of((channel, (clipping, share)): (usize, (&clipping::Clipping, f64))) -> Option<Self> {
+        let kind = match clipping.kind().filter(|_| share > 0.0)? {
+            clipping::Kind::Flat => ClippingKind::Flat,
+            clipping::Kind::Soft => ClippingKind::Soft,
+            clipping::Kind::Wrapped => ClippingKind::Wrapped,
+            _ => ClippingKind::Smeared,
+        };
+        let range = |levels: RangeInclusive<f32>| LevelRange { min: *levels.start(), max: *levels.end() };
+        let (positive, negative) =
+            (clipping.positive_levels().map(range), clipping.negative_levels().map(range));
+        Some(Self { channel, kind, share, positive, negative })
+    }
+}

@@ -1,0 +1,96 @@
+//! The kinds of damage, each a stage that any task can run.
+//!
+//! To add one, implement [`Repair`] in a file of its own and list its [`Kind`] in [`REPAIRS`].
+
+pub(crate) mod chain;
+pub(crate) mod clicks;
+pub(crate) mod clipping;
+pub(crate) mod dropouts;
+mod wire;
+
+use serde_json::Value;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::{Cost, Progress};
+
+pub(crate) use self::wire::{Findings, Outcomes, Step};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{AddSchema, Quality, Result, TimeUnit, Work};
+
+/// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
+/// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks go last, when no
+/// corner of a clipped peak and no edge of a dropout is left to be mistaken for one.
+pub(crate) static REPAIRS: &[&Kind] = &[&clipping::KIND, &dropouts::KIND, &clicks::KIND];
+
+/// One kind of damage in one recording.
+pub(crate) trait Repair: Send {
+    fn kind(&self) -> &'static Kind;
+
+    /// What finding and what repairing take, by all that is known so far.
+    fn cost(&self) -> [Cost; 2];
+
+    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()>;
+
+    /// Returns whether there was anything to do.
+    fn apply(
+        &mut self,
+        recording: &mut Recording,
+        known: &mut Known,
+        work: &mut Work<'_>,
+        progress: Progress<'_>,
+    ) -> Result<bool>;
+
+    /// Where it was found.
+    fn places(&self) -> &ChannelSpans;
+
+    /// What was found and how it was repaired, in the schemas of its [`Kind`].
+    fn report(&self, unit: TimeUnit) -> [Value; 2];
+}
+
+/// What holds for a [`Repair`] in every recording.
+pub(crate) struct Kind {
+    /// Its name in reports, and the name of the task that repairs it alone.
+    pub(crate) damage: &'static str,
+    pub(crate) step: &'static str,
+    /// The job's stage while it is repaired.
+    pub(crate) activity: &'static str,
+    /// Its place in the report and the picture of `analyze`.
+    pub(crate) legend: usize,
+    pub(crate) nature: Nature,
+    pub(crate) automatic: fn(AudioInfo, &Options) -> Box<dyn Repair>,
+    finding_schema: AddSchema,
+    /// With its description. `None` if there is no more to say than what was found.
+    outcome_schema: Option<(AddSchema, &'static str)>,
+}
+
+/// What a kind of damage does to the samples, which decides when it is looked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Nature {
+    /// It bends them. It is found in the recording as it came.
+    Distortion,
+    /// It destroys them. Likewise, and its stage fills all that is missing, for whatever reason.
+    Loss,
+    /// It is added to them. It is found in its turn, when earlier repairs are done: [`Repair::apply`] finds it too.
+    Addition,
+}
+
+/// What `restore` and `analyze` pass on to every repair.
+#[derive(Default)]
+pub(crate) struct Options {
+    pub(crate) quality: Quality,
+    pub(crate) sensitivity: f64,
+    pub(crate) seed: u64,
+}
+
+/// What the stages know of each other's damage.
+pub(crate) struct Known {
+    /// Samples that are yet to be filled.
+    missing: Gaps,
+    /// Damage that stays, and whose edges are not to be taken for more.
+    unrepaired: ChannelSpans,
+}
+
+/// A stage for every kind, with `method: auto`.
+pub(crate) fn all(audio: AudioInfo, options: &Options) -> Vec<Box<dyn Repair>> {
+    REPAIRS.iter().map(|kind| (kind.automatic)(audio, options)).collect()
+}

@@ -1,0 +1,125 @@
+//! The parts of configs and reports that follow from the list of repairs.
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, OneOfBuilder, RefBuilder, Type};
+use utoipa::openapi::{Ref, RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+
+use super::{Kind, REPAIRS, Repair};
+use crate::work::{NamedSchemas, TimeUnit};
+
+/// A repair, by the name of the task that does it alone.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub(crate) struct Step(pub(super) &'static str);
+
+/// What each repair found, under the name of its damage.
+#[derive(Serialize)]
+pub(crate) struct Findings(Map<String, Value>);
+
+/// The steps that were taken, what was found, and how each step went about it.
+#[derive(Serialize)]
+pub(crate) struct Outcomes(Map<String, Value>);
+
+impl<'de> Deserialize<'de> for Step {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (name, steps) = (String::deserialize(deserializer)?, REPAIRS.iter().map(|kind| kind.step));
+        steps.clone().find(|&step| step == name).map(Self).ok_or_else(|| {
+            D::Error::custom(format!(
+                "unknown variant `{name}`, expected one of `{}`",
+                Vec::from_iter(steps).join("`, `")
+            ))
+        })
+    }
+}
+
+impl PartialSchema for Step {
+    fn schema() -> RefOr<Schema> {
+        let about = "A repair, by the name of the task that does it alone.";
+        let steps = REPAIRS.iter().map(|kind| kind.step);
+        ObjectBuilder::new()
+            .schema_type(Type::String)
+            .description(Some(about))
+            .enum_values(Some(steps))
+            .into()
+    }
+}
+
+impl ToSchema for Step {
+    fn name() -> std::borrow::Cow<'static, str> {
+        "RestoreStep".into()
+    }
+}
+
+impl Findings {
+    pub(crate) fn of(repairs: &[Box<dyn Repair>], unit: TimeUnit) -> Self {
+        let finding = |repair: &dyn Repair| (repair.kind().damage.to_owned(), repair.report(unit)[0].take());
+        Self(repairs.iter().map(AsRef::as_ref).map(finding).collect())
+    }
+}
+
+impl PartialSchema for Findings {
+    fn schema() -> RefOr<Schema> {
+        let mut kinds = REPAIRS.to_vec();
+        kinds.sort_by_key(|kind| kind.legend);
+        kinds.into_iter().fold(ObjectBuilder::new(), with_finding).into()
+    }
+}
+
+impl ToSchema for Findings {
+    fn schemas(schemas: &mut NamedSchemas) {
+        REPAIRS.iter().for_each(|kind| drop((kind.finding_schema)(schemas)));
+    }
+}
+
+impl Outcomes {
+    pub(crate) fn of(repairs: &[Box<dyn Repair>], steps: &[Step], unit: TimeUnit) -> Self {
+        let mut report = Map::from_iter([("steps".to_owned(), serde_json::json!(steps))]);
+        report.extend(Findings::of(repairs, unit).0);
+        for repair in repairs.iter().filter(|repair| repair.kind().outcome_schema.is_some()) {
+            let (step, [_, outcome]) = (repair.kind().step, repair.report(unit));
+            report.insert(step.to_owned(), if steps.contains(&Step(step)) { outcome } else { Value::Null });
+        }
+        Self(report)
+    }
+}
+
+impl PartialSchema for Outcomes {
+    fn schema() -> RefOr<Schema> {
+        let about = "The repairs that were made, in order. If there are none, the samples are exactly those of the input.";
+        let steps = ArrayBuilder::new().items(Ref::from_schema_name(Step::name())).description(Some(about));
+        let mut report = REPAIRS
+            .iter()
+            .copied()
+            .fold(ObjectBuilder::new().property("steps", steps).required("steps"), with_finding);
+        for (step, (schema, about)) in
+            REPAIRS.iter().filter_map(|kind| Some((kind.step, kind.outcome_schema?)))
+        {
+            let outcome = RefBuilder::new()
+                .ref_location_from_schema_name(schema(&mut Vec::new()))
+                .description(Some(about));
+            report = report.property(
+                step,
+                OneOfBuilder::new().item(outcome).item(ObjectBuilder::new().schema_type(Type::Null)),
+            );
+        }
+        report.into()
+    }
+}
+
+impl ToSchema for Outcomes {
+    fn name() -> std::borrow::Cow<'static, str> {
+        "RestoreReport".into()
+    }
+
+    fn schemas(schemas: &mut NamedSchemas) {
+        Findings::schemas(schemas);
+        REPAIRS.iter().filter_map(|kind| kind.outcome_schema).for_each(|(schema, _)| drop(schema(schemas)));
+    }
+}
+
+fn with_finding(report: ObjectBuilder, kind: &Kind) -> ObjectBuilder {
+    let schema = Ref::from_schema_name((kind.finding_schema)(&mut Vec::new()));
+    report.property(kind.damage, schema).required(kind.damage)
+}

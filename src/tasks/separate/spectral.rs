@@ -1,0 +1,118 @@
+//! Separating by how the sources sound: from examples, models, marks or nothing.
+
+use std::collections::BTreeMap;
+
+use wavemend_engine::Cost;
+use wavemend_engine::restore::Defects;
+use wavemend_engine::separate::{Guidance, Method, Separator, Settings};
+
+use super::sources::Sources;
+use super::{SeparateConfig, SeparateMethod, SeparateReport};
+use crate::media::{AudioInfo, Recording};
+use crate::methods::factorisation::{self, WINDOWS};
+use crate::methods::{Params, examples};
+use crate::work::{Inputs, Product, Result, SourceSinks, Work, method_name};
+
+pub(super) struct Spectral {
+    sources: Sources,
+    settings: Settings,
+    /// What the report calls the method.
+    name: String,
+}
+
+impl Spectral {
+    pub(super) fn resolve(config: &mut SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> Result<Self> {
+        let (mut sources, asked) = (Sources::of(config, inputs, audio)?, config.method);
+        let (method, name) = match (asked, sources.guidance) {
+            (SeparateMethod::Auto, Guidance::Given) => {
+                (Method::Remix(config.quality.into()), "remix".to_owned())
+            }
+            (SeparateMethod::Auto, Guidance::HarmonicPercussive) => {
+                (Method::MedianFilter, "median-filter".to_owned())
+            }
+            (SeparateMethod::Ntf, _) => (Method::Ntf, method_name(asked)),
+            (SeparateMethod::Tsf, _) => (Method::Tsf, method_name(asked)),
+            (SeparateMethod::ComplexNmf, _) => (Method::ComplexNmf, method_name(asked)),
+            (SeparateMethod::SourceFilter, _) => (Method::SourceFilter, method_name(asked)),
+            _ => (Method::Nmf, method_name(SeparateMethod::Nmf)),
+        };
+        let mut settings = Settings::for_separation(method, audio.rate);
+        settings.seed = config.seed;
+        // A model's spectra are sharpest at the window that they were learnt with.
+        if let Some(model) =
+            sources.known.iter().find_map(|source| source.model.as_ref()).filter(|_| method != Method::Ntf)
+        {
+            settings.window = model.window_at(audio.rate);
+        }
+        let settings = Params::resolve(&mut config.params, asked, |params| {
+            if method == Method::Tsf {
+                set_windows(&mut sources, params.optional("windows").unwrap_or_default())?;
+            }
+            if asked == SeparateMethod::Auto { Ok(settings) } else { factorisation::read(params, settings) }
+        })?;
+        Ok(Self { sources, settings, name })
+    }
+
+    /// `damaged_share` of the samples may be left for the method to repair.
+    pub(super) fn cost(&self, inputs: &Inputs, damaged_share: f64) -> Result<Cost> {
+        let examples: Vec<_> =
+            inputs.family("example").map(|(_, input)| input.audio()).collect::<Result<_>>()?;
+        Ok(Cost::of_separation(
+            inputs.audio()?,
+            &self.sources.known,
+            &examples,
+            &self.settings,
+            damaged_share,
+        ))
+    }
+
+    /// Learns the sources, and delivers them.
+    pub(super) fn run(
+        self,
+        recording: &Recording,
+        defects: Option<Defects<'_>>,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<SeparateReport> {
+        let (Self { mut sources, settings, name: method }, audio) = (self, recording.info);
+        let progress = work.stage("learning", settings.learning_share(audio));
+        for (name, source) in sources.names.iter().zip(&mut sources.known) {
+            let example = inputs.get(&format!("example.{name}"));
+            source.example =
+                example.map(|input| examples::read(input, work, work.uncounted())).transpose()?;
+        }
+        if let Some((one, other)) = sources.twins() {
+            let detail = format!(
+                "nothing tells `{one}` from `{other}`, so the split between them is arbitrary; give an example, or mark where only one sounds"
+            );
+            work.warn("indistinct-sources", detail);
+        }
+        let Sources { guidance, names, known } = sources;
+        let separator =
+            Separator::learn(&recording.samples, audio.rate, &known, guidance, &settings, progress)?;
+        drop(known);
+
+        let progress = work.stage("separating", 1.0);
+        let sinks = SourceSinks::default().with(Product::SOURCES, &names, audio.channels, work)?;
+        sinks.fill(recording, work, |sinks| separator.split(&recording.samples, defects, sinks, progress))?;
+        Ok(SeparateReport { method, sources: names, ..SeparateReport::default() })
+    }
+}
+
+fn set_windows(sources: &mut Sources, windows: BTreeMap<String, usize>) -> Result<()> {
+    for (name, window) in windows {
+        let Some(index) = sources.names.iter().position(|own| *own == name) else {
+            return Err(Params::refuse("windows", format!("there is no source {name:?}")));
+        };
+        if !WINDOWS.contains(&window) || !window.is_multiple_of(2) {
+            let detail = format!(
+                "a window must be even and between {} and {}, not {window}",
+                WINDOWS.start(),
+                WINDOWS.end()
+            );
+            return Err(Params::refuse(&format!("windows/{name}"), detail));
+        }
+        sources.known[index].window = Some(window);
+    }
+    Ok(())
+}

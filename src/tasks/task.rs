@@ -1,0 +1,150 @@
+//! What a task is, and how the rest of the service calls one without knowing its types.
+
+use bytesize::ByteSize;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use utoipa::ToSchema;
+use wavemend_engine::Cost;
+
+use crate::media::OutputConfig;
+use crate::work::delivery::{self, LevelReport};
+use crate::work::{
+    AddSchema, Environment, Inputs, Monitor, NamedSchemas, Output, Product, Result, Slot, TaskError, Warning,
+    Work, add_schema, check_clock_times, parse_json, to_json,
+};
+
+/// What decoding and writing take, and the buffers of any task that are too small to count.
+const BASE_BYTES: f64 = 4e6;
+
+/// A request that has been understood.
+pub(crate) trait Task: Sized {
+    const NAME: &'static str;
+    /// One sentence, for the API's documentation and for `--help`.
+    const SUMMARY: &'static str;
+    const INPUTS: &'static [Slot];
+    /// All that it may deliver.
+    const OUTPUTS: &'static [Product];
+    /// Command lines for `--help`, without the program's name.
+    const EXAMPLES: &'static [&'static str];
+    /// A task with audio outputs has the field `output: OutputConfig`, which is applied for it.
+    type Config: DeserializeOwned + Serialize + ToSchema;
+    type Report: Serialize + ToSchema;
+
+    /// Checks the config against inputs that fit [`Task::INPUTS`], and fills in its defaults. Reads no audio.
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self>;
+
+    /// Runs at submission, and may listen to short inputs to refuse what is sure to fail.
+    fn cost(self, inputs: &Inputs) -> Result<Cost>;
+
+    /// Does the work, on a rayon pool.
+    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report>;
+}
+
+/// An accepted request.
+pub(crate) struct Plan {
+    /// With its defaults filled in.
+    pub(crate) config: Value,
+    pub(crate) cost: Cost,
+}
+
+/// All that a finished job leaves.
+pub(crate) struct Outcome {
+    pub(crate) outputs: Vec<Output>,
+    pub(crate) report: Value,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+/// A [`Task`] that takes and gives JSON.
+pub(crate) struct TaskKind {
+    pub(crate) name: &'static str,
+    pub(crate) summary: &'static str,
+    pub(crate) inputs: &'static [Slot],
+    pub(crate) outputs: &'static [Product],
+    pub(crate) examples: &'static [&'static str],
+    plan: fn(&Value, &Inputs) -> Result<Plan>,
+    run: fn(&Value, &Inputs, &mut Work<'_>) -> Result<Value>,
+    /// Adds the schema of the config, and those it refers to, to a list. Returns its name.
+    pub(crate) config_schema: AddSchema,
+    /// Likewise for the report.
+    pub(crate) report_schema: AddSchema,
+}
+
+impl TaskKind {
+    pub(super) const fn of<T: Task>() -> Self {
+        Self {
+            name: T::NAME,
+            summary: T::SUMMARY,
+            inputs: T::INPUTS,
+            outputs: T::OUTPUTS,
+            examples: T::EXAMPLES,
+            plan: |config, inputs| {
+                let mut config = parse_json("/config", config)?;
+                let cost = T::resolve(&mut config, inputs)?.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
+                Ok(Plan { config: to_json(&config), cost })
+            },
+            run: |config, inputs, work| {
+                let mut config = parse_json("/config", config)?;
+                Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
+            },
+            config_schema: add_schema::<T::Config>,
+            report_schema: add_schema::<T::Report>,
+        }
+    }
+
+    /// Adds the schema of the fields that every report on audio outputs has. Returns its name.
+    pub(crate) fn level_schema(schemas: &mut NamedSchemas) -> String {
+        add_schema::<LevelReport>(schemas)
+    }
+
+    /// The task's output, if it always has exactly one.
+    pub(crate) fn sole_output(&self) -> Option<&'static Product> {
+        self.outputs.first().filter(|product| self.outputs.len() == 1 && !product.name.ends_with("NAME"))
+    }
+
+    /// Checks a request, and estimates what it needs.
+    pub(crate) fn plan(&self, config: &Value, inputs: &Inputs, environment: Environment) -> Result<Plan> {
+        inputs.check(self.name, self.inputs)?;
+        check_clock_times(config)?;
+        let mut plan = (self.plan)(config, inputs)?;
+        if let Some(field) = plan.config.get_mut("output") {
+            let mut output = parse_json("/config/output", field)?;
+            delivery::plan(&mut output, inputs)?;
+            *field = to_json(&output);
+        }
+        if plan.cost.memory_bytes > environment.memory_limit as f64 {
+            let (needed, limit) =
+                (ByteSize(plan.cost.memory_bytes as u64), ByteSize(environment.memory_limit));
+            return Err(TaskError::over_limit(
+                "/config",
+                format!(
+                    "this job would need about {needed} of memory, and the limit is {limit}; use smaller parameters or shorter audio"
+                ),
+            ));
+        }
+        Ok(plan)
+    }
+
+    /// Runs a planned job on the current rayon pool.
+    pub(crate) fn run(&self, config: &Value, inputs: &Inputs, monitor: &dyn Monitor) -> Result<Outcome> {
+        let mut work = Work::new(monitor, inputs.scratch());
+        let mut report = (self.run)(config, inputs, &mut work)?;
+        let output = config
+            .get("output")
+            .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
+        let (outputs, level, warnings) = work.finish(output)?;
+        let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
+        debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);
+        if let (Value::Object(report), Value::Object(level)) = (&mut report, to_json(&level)) {
+            report.extend(level);
+        }
+        Ok(Outcome { outputs, report, warnings })
+    }
+}
+
+/// A pool to run one job on.
+pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
+    let builder =
+        rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
+    Ok(builder.stack_size(8 << 20).build().map_err(std::io::Error::other)?)
+}

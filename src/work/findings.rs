@@ -1,0 +1,56 @@
+//! Where and how bad a kind of damage is, as reports say it.
+
+use std::ops::Range;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+use wavemend_engine::restore::Places;
+
+use super::{Span, TimeUnit};
+
+/// How much a kind of damage is likely to disturb a listener.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Severity {
+    None,
+    Light,
+    Moderate,
+    Heavy,
+}
+
+impl Severity {
+    /// The grade of an `amount`, given those from which it is moderate and heavy.
+    pub(crate) fn of(amount: f64, [moderate, heavy]: [f64; 2]) -> Self {
+        match amount {
+            _ if amount >= heavy => Self::Heavy,
+            _ if amount >= moderate => Self::Moderate,
+            _ if amount > 0.0 => Self::Light,
+            _ => Self::None,
+        }
+    }
+}
+
+/// Where a kind of damage lies.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct PlacesReport {
+    /// Whether there is any.
+    found: bool,
+    /// How many there are. One in each of two channels counts twice.
+    count: usize,
+    /// The share of all samples that they cover, from 0 to 1.
+    share: f64,
+    /// In order of time. Of more than 2000, neighbours are joined, and the list is shorter than `count`.
+    places: Vec<Span>,
+}
+
+impl PlacesReport {
+    pub(crate) fn of(all: &Places, unit: TimeUnit, rate: u32) -> Self {
+        let of_channel = |channel: usize| {
+            let span = move |span: &Range<usize>| Span::of(span.clone(), Some(channel), unit, rate);
+            all.spans()[channel].iter().map(span)
+        };
+        let mut places: Vec<Span> = (0..all.spans().len()).flat_map(of_channel).collect();
+        places.sort_by(|a, b| a.start.total_cmp(&b.start));
+        Self { found: all.count() > 0, count: all.count(), share: all.share(), places }
+    }
+}

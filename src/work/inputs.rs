@@ -1,0 +1,249 @@
+//! The files that a job is given, and the names under which a task takes them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use super::error::{Result, TaskError, input_pointer};
+use crate::media::{AudioInfo, MediaError};
+
+/// Source names become file names in archives and on disk.
+const MAX_NAME_BYTES: usize = 64;
+
+/// A name, or a family of names, under which a task takes files.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Slot {
+    /// A plain name such as `mask`, or a family such as `example.NAME`.
+    pub(crate) name: &'static str,
+    pub(crate) kind: SlotKind,
+    pub(crate) required: bool,
+    pub(crate) about: &'static str,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SlotKind {
+    Audio,
+    /// Anything else. The task checks the content itself.
+    Data,
+}
+
+impl Slot {
+    pub(crate) const RECORDING: Self = Self::audio("audio", "The recording.").required();
+
+    pub(crate) const fn audio(name: &'static str, about: &'static str) -> Self {
+        Self { name, kind: SlotKind::Audio, required: false, about }
+    }
+
+    pub(crate) const fn data(name: &'static str, about: &'static str) -> Self {
+        Self { name, kind: SlotKind::Data, required: false, about }
+    }
+
+    pub(crate) const fn required(self) -> Self {
+        Self { required: true, ..self }
+    }
+
+    /// For `example.NAME`, `example`.
+    pub(crate) fn family(&self) -> Option<&'static str> {
+        self.name.strip_suffix(".NAME")
+    }
+
+    fn takes(&self, name: &str) -> bool {
+        self.name.strip_suffix("NAME").map_or(self.name == name, |prefix| name.starts_with(prefix))
+    }
+}
+
+type Fetch = Box<dyn Fn() -> io::Result<PathBuf> + Send + Sync>;
+
+/// One file of a job.
+pub(crate) struct Input {
+    name: String,
+    bytes: u64,
+    audio: std::result::Result<AudioInfo, MediaError>,
+    fetch: Fetch,
+    path: OnceLock<PathBuf>,
+}
+
+impl Input {
+    /// `audio` is what probing found. `fetch` puts the file on a local disk, and is only called if a task reads it.
+    pub(crate) fn new(
+        name: String,
+        bytes: u64,
+        audio: std::result::Result<AudioInfo, MediaError>,
+        fetch: impl Fn() -> io::Result<PathBuf> + Send + Sync + 'static,
+    ) -> Self {
+        Self { name, bytes, audio, fetch: Box::new(fetch), path: OnceLock::new() }
+    }
+
+    /// The name in the request, such as `example.voice`.
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Where the request names this input, for errors.
+    pub(crate) fn pointer(&self) -> String {
+        input_pointer(&self.name)
+    }
+
+    /// Blames this input.
+    pub(crate) fn invalid(&self, cause: impl std::fmt::Display) -> TaskError {
+        TaskError::invalid(self.pointer(), format!("input `{}`: {cause}", self.name))
+    }
+
+    /// The shape of its audio, known without reading the file.
+    pub(crate) fn audio(&self) -> Result<AudioInfo> {
+        self.audio.as_ref().copied().map_err(|error| {
+            let (pointer, detail) = (self.pointer(), format!("input `{}`: {error}", self.name));
+            match error {
+                MediaError::OverLimit(_) => TaskError::OverLimit { pointer, detail },
+                _ => TaskError::Unreadable { pointer, detail },
+            }
+        })
+    }
+
+    /// The whole content of a file that is not audio, if it is at most `limit` bytes.
+    pub(crate) fn read(&self, limit: u64) -> Result<Vec<u8>> {
+        if self.bytes > limit {
+            let detail =
+                format!("input `{}` has {} bytes, and the limit for it is {limit}", self.name, self.bytes);
+            return Err(TaskError::over_limit(self.pointer(), detail));
+        }
+        Ok(std::fs::read(self.path()?)?)
+    }
+
+    pub(crate) fn path(&self) -> io::Result<&Path> {
+        if let Some(path) = self.path.get() {
+            return Ok(path);
+        }
+        let path = (self.fetch)()?;
+        Ok(self.path.get_or_init(|| path))
+    }
+}
+
+/// A job's files by name. Names are kept sorted, so that the order of a request never changes a result.
+pub(crate) struct Inputs {
+    by_name: BTreeMap<String, Input>,
+    scratch: PathBuf,
+}
+
+impl Inputs {
+    /// `scratch` is a folder for spools.
+    pub(crate) fn new(inputs: impl IntoIterator<Item = Input>, scratch: &Path) -> Self {
+        let by_name = inputs.into_iter().map(|input| (input.name.clone(), input)).collect();
+        Self { by_name, scratch: scratch.to_owned() }
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Input> {
+        self.by_name.get(name)
+    }
+
+    pub(crate) fn require(&self, name: &str) -> Result<&Input> {
+        self.get(name)
+            .ok_or_else(|| TaskError::invalid(input_pointer(name), format!("input `{name}` is missing")))
+    }
+
+    /// The shape of the input `audio`.
+    pub(crate) fn audio(&self) -> Result<AudioInfo> {
+        self.require("audio")?.audio()
+    }
+
+    /// The members of a family: for `"example"`, each `example.NAME` with its `NAME`.
+    pub(crate) fn family<'a>(&'a self, family: &'a str) -> impl Iterator<Item = (&'a str, &'a Input)> {
+        self.by_name
+            .iter()
+            .filter_map(move |(name, input)| Some((name.strip_prefix(family)?.strip_prefix('.')?, input)))
+    }
+
+    /// Decodes an input while planning, for checks that need its samples. Only for short audio: a request waits.
+    pub(crate) fn peek(&self, input: &Input) -> Result<crate::media::Recording> {
+        crate::media::decode(
+            input.path()?,
+            input.audio()?,
+            &self.scratch,
+            wavemend_engine::Progress::ignored(),
+        )
+        .map_err(|error| TaskError::of_media(input.pointer(), error))
+    }
+
+    pub(crate) fn scratch(&self) -> &Path {
+        &self.scratch
+    }
+
+    /// Refuses a source name, given at `pointer`, that would be unsafe as part of a file name on some system.
+    pub(crate) fn check_source_name(name: &str, pointer: &str) -> Result<()> {
+        let allowed = |c: char| c.is_alphanumeric() || " -_+#&'(),.".contains(c) || is_combining_mark(c);
+        let tidy = !name.starts_with([' ', '.']) && !name.ends_with([' ', '.']) && !name.contains("..");
+        if (1..=MAX_NAME_BYTES).contains(&name.len()) && tidy && name.chars().all(allowed) {
+            return Ok(());
+        }
+        Err(TaskError::invalid(
+            pointer,
+            format!(
+                "the name {name:?} would be unsafe as a file name: use 1 to {MAX_NAME_BYTES} bytes of letters, digits, \
+             spaces and - _ + # & ' ( ) , . with no dot or space at either end"
+            ),
+        ))
+    }
+
+    /// Checks the names against the `slots` of `task`, and that audio is audio.
+    pub(crate) fn check(&self, task: &str, slots: &[Slot]) -> Result<()> {
+        let mut folded = BTreeMap::new();
+        for (name, input) in &self.by_name {
+            let Some(slot) = slots.iter().find(|slot| slot.takes(name)) else {
+                let names: Vec<_> = slots.iter().map(|slot| format!("`{}`", slot.name)).collect();
+                let detail = format!("`{task}` has no input {name:?}; it takes {}", names.join(", "));
+                return Err(TaskError::invalid(input.pointer(), detail));
+            };
+            if let Some((_, source)) = name.split_once('.') {
+                Self::check_source_name(source, &input.pointer())?;
+            }
+            if let Some(twin) = folded.insert(name.to_lowercase(), name) {
+                return Err(
+                    input.invalid(format!("differs from `{twin}` only in case, which many disks ignore"))
+                );
+            }
+            if slot.kind == SlotKind::Audio {
+                input.audio()?;
+            }
+        }
+        match slots.iter().find(|slot| slot.required && !self.by_name.keys().any(|name| slot.takes(name))) {
+            Some(slot) => Err(TaskError::invalid(
+                input_pointer(slot.name),
+                format!("`{task}` needs the input `{}`", slot.name),
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Accents and vowel signs: parts of letters that `is_alphanumeric` leaves out.
+fn is_combining_mark(c: char) -> bool {
+    matches!(c, '\u{300}'..='\u{36F}' | '\u{900}'..='\u{E7F}' | '\u{3099}' | '\u{309A}')
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn source_names_are_safe_as_file_names() {
+        for name in ["voice", "Lead Vox (2)", "ボーカル", "स्वर", "cafe\u{301}"] {
+            assert!(Inputs::check_source_name(name, "").is_ok(), "{name}");
+        }
+        for name in [
+            "",
+            "../x",
+            "a/b",
+            "a\\b",
+            "a:b",
+            ".hidden",
+            "end.",
+            "a\nb",
+            "<b>",
+            "a\u{202E}b",
+            &"x".repeat(65),
+        ] {
+            assert!(Inputs::check_source_name(name, "").is_err(), "{name}");
+        }
+    }
+}

@@ -1,0 +1,24 @@
+//! What tasks and repairs are built from: inputs, options, errors, progress and outputs.
+
+mod config;
+pub(crate) mod delivery;
+mod error;
+mod findings;
+mod inputs;
+pub(crate) mod labels;
+mod product;
+mod running;
+mod sinks;
+mod span;
+
+pub(crate) use config::{
+    AddSchema, NamedSchemas, Quality, add_schema, check_range, method_name, parse_json, read_json, to_json,
+};
+pub(crate) use delivery::Output;
+pub(crate) use error::{Result, TaskError, input_pointer};
+pub(crate) use findings::{PlacesReport, Severity};
+pub(crate) use inputs::{Input, Inputs, Slot, SlotKind};
+pub(crate) use product::Product;
+pub(crate) use running::{Environment, Monitor, Warning, Work};
+pub(crate) use sinks::SourceSinks;
+pub(crate) use span::{Span, TimeUnit, check_clock_times};

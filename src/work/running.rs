@@ -1,0 +1,174 @@
+//! What a running task has at hand: progress, scratch space, warnings and a place for outputs.
+
+use std::path::Path;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wavemend_engine::restore::{Gaps, inpaint};
+use wavemend_engine::{Observer, Progress, Quality};
+
+use super::delivery::{Delivery, LevelReport};
+use super::{Input, Inputs, Output, Product, Result, TaskError};
+use crate::media::{self, Metadata, OutputConfig, Recording, Spool};
+
+/// The shares of a job's progress that are kept for reading its recording and for writing its outputs.
+const READING_SHARE: f64 = 0.03;
+const WRITING_SHARE: f64 = 0.02;
+
+/// Whoever watches a job: the engine's observer, which is also told what the job is doing.
+pub(crate) trait Monitor: Observer {
+    fn enter(&self, stage: &'static str);
+}
+
+/// What this server allows a task.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Environment {
+    /// The most memory that one job may need, in bytes.
+    pub(crate) memory_limit: u64,
+}
+
+/// Something that a user should know about a result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub(crate) struct Warning {
+    /// Stable, for programs.
+    #[schema(example = "peak-above-full-scale")]
+    pub(crate) code: String,
+    pub(crate) detail: String,
+}
+
+pub(crate) struct Work<'a> {
+    monitor: &'a dyn Monitor,
+    scratch: &'a Path,
+    /// The share of the task that its stages so far stand for.
+    done: f64,
+    warnings: Vec<Warning>,
+    delivery: Delivery,
+}
+
+impl<'a> Work<'a> {
+    pub(crate) fn new(monitor: &'a dyn Monitor, scratch: &'a Path) -> Self {
+        Self { monitor, scratch, done: 0.0, warnings: Vec::new(), delivery: Delivery::default() }
+    }
+
+    /// Begins the stage `name`, which stands for a `share` of what is left of the task.
+    pub(crate) fn stage(&mut self, name: &'static str, share: f64) -> Progress<'a> {
+        self.monitor.enter(name);
+        let from = self.done;
+        self.done += (1.0 - from) * share;
+        Progress::new(self.monitor).part(0.0, 1.0 - WRITING_SHARE).part(from, self.done)
+    }
+
+    /// For side work that must stop with the job, but does not count towards its progress.
+    pub(crate) fn uncounted(&self) -> Progress<'a> {
+        Progress::new(self.monitor).part(0.0, 0.0)
+    }
+
+    /// Writes the audio outputs as `output` asks. Returns all outputs, their level, and the warnings.
+    pub(crate) fn finish(
+        mut self,
+        output: OutputConfig,
+    ) -> Result<(Vec<Output>, Option<LevelReport>, Vec<Warning>)> {
+        self.monitor.enter("writing");
+        let progress = Progress::new(self.monitor).part(1.0 - WRITING_SHARE, 1.0);
+        let (outputs, level) = self.delivery.finish(output, self.scratch, &mut self.warnings, progress)?;
+        Ok((outputs, level, self.warnings))
+    }
+
+    /// The first stage of most tasks: [`Work::decode`] of the input `audio`.
+    pub(crate) fn read(&mut self, inputs: &Inputs) -> Result<Recording> {
+        let progress = self.stage("reading", READING_SHARE);
+        self.decode(inputs.require("audio")?, progress)
+    }
+
+    /// Likewise with [`Work::decode_unmended`].
+    pub(crate) fn read_unmended(&mut self, inputs: &Inputs) -> Result<Recording> {
+        let progress = self.stage("reading", READING_SHARE);
+        self.decode_unmended(inputs.require("audio")?, progress)
+    }
+
+    /// Decodes an input, and fills the samples that were NaN or infinite. A channel that has no others stays silent.
+    pub(crate) fn decode(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
+        Ok(self.decode_all(&[input], progress)?.remove(0))
+    }
+
+    /// Likewise for several inputs, side by side.
+    pub(crate) fn decode_all(&mut self, inputs: &[&Input], progress: Progress<'_>) -> Result<Vec<Recording>> {
+        let mut recordings = self.decode_all_unmended(inputs, progress.part(0.0, 0.9))?;
+        for (index, Recording { samples, invalid, info, .. }) in recordings.iter_mut().enumerate() {
+            let (gaps, progress) =
+                (Gaps::new(invalid.clone()), progress.part(0.9, 1.0).nth(index, inputs.len()));
+            inpaint::Method::auto(Quality::Fast, 0).repair(samples, gaps, info.rate, 0, progress)?;
+        }
+        Ok(recordings)
+    }
+
+    /// Decodes an input, warns of what was wrong with it, and leaves its invalid samples at zero.
+    pub(crate) fn decode_unmended(&mut self, input: &Input, progress: Progress<'_>) -> Result<Recording> {
+        Ok(self.decode_all_unmended(&[input], progress)?.remove(0))
+    }
+
+    fn decode_all_unmended(&mut self, inputs: &[&Input], progress: Progress<'_>) -> Result<Vec<Recording>> {
+        let decode = |(index, input): (usize, &&Input)| {
+            media::decode(input.path()?, input.audio()?, self.scratch, progress.nth(index, inputs.len()))
+                .map_err(|error| TaskError::of_media(input.pointer(), error))
+        };
+        // Collected whole first, so that of several faults the same one is always reported.
+        let decoded: Vec<Result<Recording>> = inputs.par_iter().enumerate().map(decode).collect();
+        let recordings = decoded.into_iter().collect::<Result<Vec<_>>>()?;
+        inputs.iter().zip(&recordings).for_each(|(input, recording)| self.warn_of_faults(input, recording));
+        Ok(recordings)
+    }
+
+    fn warn_of_faults(&mut self, input: &Input, recording: &Recording) {
+        if let Some(damage) = &recording.damage {
+            self.warn("damaged-file", format!("input `{}`: {damage}", input.name()));
+        }
+        let invalid: usize = recording.invalid.iter().flatten().map(|run| run.len()).sum();
+        if invalid > 0 {
+            let detail = format!(
+                "input `{}`: {invalid} samples are NaN, infinite or absurdly large, and count as missing",
+                input.name()
+            );
+            self.warn("invalid-samples", detail);
+        }
+    }
+
+    /// An empty spool, to collect a result in.
+    pub(crate) fn spool(&self, channels: usize) -> Result<Spool> {
+        Ok(Spool::new(self.scratch, channels)?)
+    }
+
+    /// `code` is stable and in kebab case. A warning that was already given is not repeated.
+    pub(crate) fn warn(&mut self, code: &'static str, detail: impl Into<String>) {
+        let warning = Warning { code: code.to_owned(), detail: detail.into() };
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    /// Makes `samples` the output `name`. It is written when the task ends, as the config's `output` asks.
+    pub(crate) fn deliver_audio(
+        &mut self,
+        name: impl Into<String>,
+        samples: Spool,
+        rate: u32,
+        metadata: &Metadata,
+    ) {
+        self.delivery.add_audio(name.into(), samples, rate, metadata.clone());
+    }
+
+    /// Makes `recording`, as it now is, the output `restored`.
+    pub(crate) fn deliver_restored(&mut self, recording: Recording) {
+        self.deliver_audio(
+            Product::RESTORED.name,
+            recording.samples,
+            recording.info.rate,
+            &recording.metadata,
+        );
+    }
+
+    pub(crate) fn deliver_file(&mut self, product: Product, content: &[u8]) -> Result<()> {
+        self.delivery.add_file(product, content, self.scratch)
+    }
+}
