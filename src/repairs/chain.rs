@@ -7,7 +7,7 @@ use wavemend_engine::spans;
 
 use super::{Known, Nature, Repair, Step};
 use crate::media::Recording;
-use crate::work::{Result, Work};
+use crate::work::{Result, TimeUnit, Work};
 
 /// Stages in the order of [`super::REPAIRS`].
 #[derive(Default)]
@@ -59,6 +59,7 @@ impl<'a> Chain<'a> {
         for index in 0..self.stages.len() {
             self.find_in_turn(index, recording, &known, work)?;
         }
+        self.warn(work);
         Ok(())
     }
 
@@ -82,7 +83,17 @@ impl<'a> Chain<'a> {
                 self.find_in_turn(index, recording, &known, work)?;
             }
         }
+        self.warn(work);
         Ok(steps)
+    }
+
+    /// Tells of damage that may still be there.
+    fn warn(&self, work: &mut Work<'_>) {
+        for Stage { repair, .. } in &self.stages {
+            if let Some(suspicion) = repair.suspicion(TimeUnit::default()) {
+                work.warn(&format!("suspected-{}", repair.kind().damage), suspicion.advice);
+            }
+        }
     }
 
     /// Finds, side by side, all that is looked for in the recording as it came.
@@ -96,10 +107,9 @@ impl<'a> Chain<'a> {
             stage.repair.find(recording, &known, progress.part(0.0, f64::from(rank == 0)))
         })?;
         for Stage { repair, is_wanted } in opening {
-            match (*is_wanted, repair.kind().nature) {
-                (true, Nature::Loss) => known.missing.add(repair.places()),
-                (true, _) => {}
-                (false, _) => spans::add(&mut known.unrepaired, repair.places()),
+            match is_wanted {
+                true => repair.lost(&mut known.missing),
+                false => spans::add(&mut known.unrepaired, repair.places()),
             }
         }
         Ok(known)

@@ -13,7 +13,9 @@ use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, Severity, Span, TimeUnit, Work, add_schema, check_range, to_json};
+use crate::work::{
+    PlacesReport, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, check_range, to_json,
+};
 
 pub(super) static KIND: Kind = Kind {
     damage: "clicks",
@@ -57,6 +59,10 @@ pub(crate) struct ClickReport {
     per_minute: f64,
     /// The twenty highest, the highest first.
     loudest: Vec<LoudClick>,
+    /// How many of them are thumps: clicks with a long, low tail.
+    thumps: usize,
+    /// Null if there is none.
+    suspected: Option<Suspicion>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -133,6 +139,14 @@ impl Repair for Clicks {
         self.found.places.spans()
     }
 
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+        let (count, higher) = (self.found.suspected.count(), (self.settings.sensitivity + 0.2).min(1.0));
+        let advice = format!(
+            "{count} ticks may be clicks or may belong to the sound, and were left; to remove them, try `sensitivity` {higher:.1}"
+        );
+        Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
+    }
+
     fn report(&self, unit: TimeUnit) -> [Value; 2] {
         [to_json(&self.finding(unit)), Value::Null]
     }
@@ -154,8 +168,10 @@ impl Clicks {
         };
         ClickReport {
             places: PlacesReport::of(&self.found.places, unit, self.audio.rate),
-            severity: Severity::of(per_minute, GRADES),
+            severity: Severity::of(per_minute, GRADES, &self.suspicion(unit)),
             per_minute,
+            thumps: self.found.thumps,
+            suspected: self.suspicion(unit),
             loudest: self.found.loudest.iter().map(loud).collect(),
         }
     }

@@ -6,13 +6,13 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::restore::clipping::{self, Detection};
-use wavemend_engine::restore::{Defects, declip};
+use wavemend_engine::restore::{Defects, Places, declip};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress, ntf};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{Quality, Result, Severity, Span, TimeUnit, Work, add_schema, to_json};
+use crate::work::{Quality, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, to_json};
 
 pub(super) static KIND: Kind = Kind {
     damage: "clipping",
@@ -63,6 +63,10 @@ pub(crate) struct ClippingReport {
     count: usize,
     /// The clipped stretches in order of time. Of more than 200, the longest 200.
     places: Vec<Span>,
+    /// The corner of a high-pass filter that came after the clipping. Levels are those before it. Null if none was found.
+    low_cut_hz: Option<f64>,
+    /// Null if there is none.
+    suspected: Option<Suspicion>,
 }
 
 /// How one channel is clipped.
@@ -170,9 +174,18 @@ impl Repair for Clipping {
         self.detection.places()
     }
 
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+        let (places, level) = self.detection.suspected()?;
+        let advice = format!(
+            "some peaks look clipped, but may only be limited; if they sound harsh, try `declip` with `levels` of {level:.3} and -{level:.3}"
+        );
+        Suspicion::of(&Places::of(&places, self.audio), unit, self.audio.rate, advice)
+    }
+
     fn report(&self, unit: TimeUnit) -> [Value; 2] {
         let covered: usize = self.places().iter().flatten().map(Range::len).sum();
-        let severity = Severity::of(covered as f64 / self.audio.samples() as f64, GRADES);
+        let severity =
+            Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &self.suspicion(unit));
         [to_json(&GradedClipping { clipping: self.finding(unit), severity }), to_json(&self.choices())]
     }
 }
@@ -204,6 +217,8 @@ impl Clipping {
             share: self.detection.share(),
             channels: self.detection.channels().enumerate().filter_map(ChannelClipping::of).collect(),
             count,
+            low_cut_hz: self.detection.low_cut_hz(),
+            suspected: self.suspicion(unit),
             places: places.into_iter().map(span).collect(),
         }
     }

@@ -10,7 +10,7 @@ use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, Severity, TimeUnit, Work, add_schema, to_json};
+use crate::work::{PlacesReport, Result, Severity, Suspicion, TimeUnit, Work, add_schema, to_json};
 
 pub(super) static KIND: Kind = Kind {
     damage: "dropouts",
@@ -49,6 +49,8 @@ pub(crate) struct DropoutReport {
     /// The length of the longest.
     longest_seconds: f64,
     kinds: DropoutKinds,
+    /// Null if there is none.
+    suspected: Option<Suspicion>,
 }
 
 /// How many dropouts there are of each kind.
@@ -58,6 +60,10 @@ struct DropoutKinds {
     silence: usize,
     /// One sample, repeated.
     held: usize,
+    /// Silence that was dithered, filtered or coded afterwards.
+    blurred: usize,
+    /// A stretch with zeros at regular intervals.
+    periodic: usize,
     /// NaN or infinity.
     invalid: usize,
 }
@@ -113,8 +119,21 @@ impl Repair for Dropouts {
         Ok(self.filled.gaps.count() > 0)
     }
 
+    fn lost(&self, missing: &mut Gaps) {
+        self.found.add_to(missing);
+    }
+
     fn places(&self) -> &ChannelSpans {
         &self.found.spans
+    }
+
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+        let places = Places::of(&self.found.suspected, self.audio);
+        let advice = format!(
+            "the level or the treble dips in {} places, as at a tape's dropouts; listen there, and give those that are to `inpaint` as `gaps`",
+            places.count()
+        );
+        Suspicion::of(&places, unit, self.audio.rate, advice)
     }
 
     fn report(&self, unit: TimeUnit) -> [Value; 2] {
@@ -138,13 +157,20 @@ impl Dropouts {
         );
         self.detects.then(|| DropoutReport {
             places: PlacesReport::of(&places, unit, self.audio.rate),
-            severity: Severity::of(places.share(), GRADES),
+            severity: Severity::of(
+                self.found.lost() / self.audio.samples() as f64,
+                GRADES,
+                &self.suspicion(unit),
+            ),
             longest_seconds: longest.unwrap_or(0) as f64 / f64::from(self.audio.rate),
             kinds: DropoutKinds {
                 silence: self.found.count(dropouts::Kind::Silence),
                 held: self.found.count(dropouts::Kind::Held),
+                blurred: self.found.count(dropouts::Kind::Blurred),
+                periodic: self.found.count(dropouts::Kind::Periodic),
                 invalid: self.invalid,
             },
+            suspected: self.suspicion(unit),
         })
     }
 

@@ -15,7 +15,7 @@ use wavemend_engine::{Cost, Progress};
 
 pub(crate) use self::wire::{Findings, Outcomes, Step};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{AddSchema, Quality, Result, TimeUnit, Work};
+use crate::work::{AddSchema, Quality, Result, Suspicion, TimeUnit, Work};
 
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
 /// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks go last, when no
@@ -40,8 +40,14 @@ pub(crate) trait Repair: Send {
         progress: Progress<'_>,
     ) -> Result<bool>;
 
+    /// Adds the samples that it has destroyed to `missing`.
+    fn lost(&self, _missing: &mut Gaps) {}
+
     /// Where it was found.
     fn places(&self) -> &ChannelSpans;
+
+    /// Signs of more, which are too weak to act on.
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion>;
 
     /// What was found and how it was repaired, in the schemas of its [`Kind`].
     fn report(&self, unit: TimeUnit) -> [Value; 2];

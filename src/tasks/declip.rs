@@ -104,7 +104,7 @@ impl Task for Declip {
         let mut recording = work.read_unmended(inputs)?;
         let missing = Gaps::new(recording.invalid.clone());
         Chain::of(&mut self.0).run(&mut recording, missing, work)?;
-        if !self.0.detection.found() {
+        if !self.0.detection.found() && self.0.detection.suspected().is_none() {
             let detail = match config.levels {
                 Some(_) => {
                     "no sample reaches `levels`, so none was declipped; leave them out to have them detected"

@@ -8,11 +8,12 @@ use wavemend_engine::restore::Places;
 
 use super::{Span, TimeUnit};
 
-/// How much a kind of damage is likely to disturb a listener.
+/// How much a kind of damage is likely to disturb a listener. `suspected`: none is certain, but there are signs of some.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Severity {
     None,
+    Suspected,
     Light,
     Moderate,
     Heavy,
@@ -20,11 +21,12 @@ pub(crate) enum Severity {
 
 impl Severity {
     /// The grade of an `amount`, given those from which it is moderate and heavy.
-    pub(crate) fn of(amount: f64, [moderate, heavy]: [f64; 2]) -> Self {
+    pub(crate) fn of(amount: f64, [moderate, heavy]: [f64; 2], suspicion: &Option<Suspicion>) -> Self {
         match amount {
             _ if amount >= heavy => Self::Heavy,
             _ if amount >= moderate => Self::Moderate,
             _ if amount > 0.0 => Self::Light,
+            _ if suspicion.is_some() => Self::Suspected,
             _ => Self::None,
         }
     }
@@ -52,5 +54,22 @@ impl PlacesReport {
         let mut places: Vec<Span> = (0..all.spans().len()).flat_map(of_channel).collect();
         places.sort_by(|a, b| a.start.total_cmp(&b.start));
         Self { found: all.count() > 0, count: all.count(), share: all.share(), places }
+    }
+}
+
+/// Signs of damage that are too weak to act on. It was left as it is.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Suspicion {
+    /// Where to listen.
+    places: Vec<Span>,
+    /// The option to try.
+    pub(crate) advice: String,
+}
+
+impl Suspicion {
+    /// `None` if there are no `places`.
+    pub(crate) fn of(places: &Places, unit: TimeUnit, rate: u32, advice: impl Into<String>) -> Option<Self> {
+        (places.count() > 0)
+            .then(|| Self { places: PlacesReport::of(places, unit, rate).places, advice: advice.into() })
     }
 }

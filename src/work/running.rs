@@ -140,7 +140,7 @@ impl<'a> Work<'a> {
     }
 
     /// `code` is stable and in kebab case. A warning that was already given is not repeated.
-    pub(crate) fn warn(&mut self, code: &'static str, detail: impl Into<String>) {
+    pub(crate) fn warn(&mut self, code: &str, detail: impl Into<String>) {
         let warning = Warning { code: code.to_owned(), detail: detail.into() };
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);

@@ -8,6 +8,7 @@ use super::Gaps;
 use super::clipping::Detection;
 use super::declip::Bounds;
 use crate::blocks::Block;
+use crate::compute::for_each_row;
 use crate::ntf::Sample;
 use crate::{Result, spans};
 
@@ -25,6 +26,38 @@ impl Defects<'_> {
         let mut places = self.clipping.iter().flat_map(|clipping| clipping.places());
         Ok(places.any(|places| spans::within(places, window.clone()).next().is_some())
             || self.missing.touch(window)?)
+    }
+
+    /// Lets `restore` work on `block` as it was when it was clipped, and passes its changes through any filter since.
+    pub(crate) fn at_source(
+        &self,
+        block: &mut Block<'_>,
+        restore: impl FnOnce(&mut Block<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let Some((clipping, low_cut)) =
+            self.clipping.and_then(|clipping| Some((clipping, clipping.low_cut?)))
+        else {
+            return restore(block);
+        };
+        let heard = block.samples.clone();
+        clipping.undo_low_cut(block);
+        let undone = block.samples.clone();
+        restore(block)?;
+        block.samples -= &undone;
+        let gaps = self.missing.within(block.extent.clone())?;
+        for_each_row(&mut block.samples, |channel, change| {
+            // Gaps came after the filter.
+            let fills: Vec<f32> = gaps[channel]
+                .iter()
+                .cloned()
+                .flatten()
+                .map(|place| std::mem::take(&mut change[place]))
+                .collect();
+            low_cut.apply(change);
+            gaps[channel].iter().cloned().flatten().zip(fills).for_each(|(place, fill)| change[place] = fill);
+        });
+        block.samples += &heard;
+        Ok(())
     }
 
     pub(crate) fn bounds(&self, block: &Block<'_>) -> Result<Bounds> {

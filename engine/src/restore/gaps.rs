@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use ndarray::s;
 
+use super::dropouts::Comb;
 use crate::blocks::{Blocks, Pass, Store};
 use crate::spans::{self, ChannelSpans};
 use crate::{Progress, Result};
@@ -16,6 +17,8 @@ pub struct Gaps {
     spans: ChannelSpans,
     /// Non-zero is missing. It has one channel, or as many as the recording.
     mask: Option<Box<dyn Store>>,
+    /// Regular patterns, each with its channel. Their runs are as many as a mask's.
+    pub(super) combs: Vec<(usize, Comb)>,
     /// Parts that have been dealt with, and no longer count.
     filled: ChannelSpans,
 }
@@ -23,7 +26,7 @@ pub struct Gaps {
 impl Gaps {
     /// Just these spans.
     pub fn new(spans: ChannelSpans) -> Self {
-        Self { filled: vec![Vec::new(); spans.len()], spans, mask: None }
+        Self { filled: vec![Vec::new(); spans.len()], spans, mask: None, combs: Vec::new() }
     }
 
     /// None in that many `channels`.
@@ -38,7 +41,7 @@ impl Gaps {
 
     /// Whether nothing can be missing.
     pub fn is_empty(&self) -> bool {
-        self.mask.is_none() && self.spans.iter().all(Vec::is_empty)
+        self.mask.is_none() && self.combs.is_empty() && self.spans.iter().all(Vec::is_empty)
     }
 
     /// Sets the missing samples of `store` to zero, so that nothing is learnt from what they held.
@@ -76,7 +79,12 @@ impl Gaps {
             .collect();
         let channel = |(channel, spans): (usize, &Vec<_>)| {
             let marked = marked.get(channel).or(marked.first()).into_iter().flatten().cloned();
-            let gaps = spans::merge(spans::within(spans, window.clone()).chain(marked), 0);
+            let combed = self
+                .combs
+                .iter()
+                .filter(|(own, _)| *own == channel)
+                .flat_map(|(_, comb)| comb.within(window.clone()));
+            let gaps = spans::merge(spans::within(spans, window.clone()).chain(marked).chain(combed), 0);
             spans::within(&self.filled[channel], window.clone()).fold(gaps, without)
         };
         Ok(self.spans.iter().enumerate().map(channel).collect())
@@ -89,7 +97,11 @@ impl Gaps {
         progress: Progress<'_>,
         mut visit: impl FnMut(usize, Range<usize>),
     ) -> Result<()> {
-        let blocks = Blocks::new(length, if self.mask.is_some() { MASK_BLOCK } else { length }, 0);
+        let blocks = Blocks::new(
+            length,
+            if self.mask.is_some() || !self.combs.is_empty() { MASK_BLOCK } else { length },
+            0,
+        );
         let mut open: Vec<Option<Range<usize>>> = vec![None; self.spans.len()];
         Pass::new(blocks, progress).bodies(|body| {
             for (channel, gaps) in self.within(body.clone())?.into_iter().enumerate() {

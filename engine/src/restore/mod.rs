@@ -5,6 +5,7 @@
 
 mod autoregression;
 pub mod clipping;
+mod content;
 pub mod declick;
 pub mod declip;
 mod defects;
@@ -12,6 +13,9 @@ pub mod dropouts;
 mod gaps;
 pub mod inpaint;
 mod places;
+#[cfg(test)]
+mod tests;
+mod transmission;
 
 #[doc(hidden)]
 pub use {defects::Defects, gaps::Gaps, places::Places};

@@ -36,7 +36,9 @@ impl Places {
     pub(crate) fn push(&mut self, channel: usize, span: Range<usize>) {
         (self.count, self.samples) = (self.count + 1, self.samples + span.len());
         match (self.spans[channel].last_mut(), self.distance) {
-            (Some(last), Some(distance)) if span.start <= last.end + distance => last.end = span.end,
+            (Some(last), Some(distance)) if span.start <= last.end + distance => {
+                last.end = last.end.max(span.end)
+            }
             _ => {
                 self.spans[channel].push(span);
                 self.listed += 1;

@@ -119,13 +119,18 @@ impl Task for Separate {
         let Self { model, cost, gaps, mut repairs } = self;
         let mut recording = work.read(inputs)?;
         gaps.blank(&mut recording.samples, work.uncounted())?;
-        let unrepaired = if repairs.come_first {
-            repairs.chain().before(cost).run(&mut recording, gaps, work).map(|_| None)?
-        } else {
-            repairs.chain().before(cost).survey(&recording, work).map(|()| Some(gaps))?
+        if !repairs.come_first {
+            repairs.chain().before(cost).survey(&recording, work)?;
+            // Behind a filter, clipped samples have no bounds that a joint method could use.
+            repairs.come_first =
+                repairs.clipping.as_ref().is_some_and(|stage| stage.detection.low_cut_hz().is_some());
+        }
+        let unrepaired = match repairs.come_first {
+            true => repairs.chain().before(cost).run(&mut recording, gaps, work).map(|_| None)?,
+            false => Some(gaps),
         };
         let clipping = repairs.clipping.as_ref().map(|clipping| &clipping.detection);
-        if clipping.is_some_and(|clipping| !clipping.found()) {
+        if clipping.is_some_and(|clipping| !clipping.found() && clipping.suspected().is_none()) {
             work.warn("no-clipping", "no clipping was found, so no sample was declipped");
         }
         let defects = unrepaired.as_ref().map(|missing| Defects { clipping, missing });

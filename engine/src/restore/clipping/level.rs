@@ -9,6 +9,8 @@ const NATURAL_CONTRAST: f32 = 3.0;
 const DEPTH: f32 = 0.4;
 /// A smooth peak can leave two samples level with each other, but not this many.
 const FLAT_RUN: usize = 3;
+/// No noise widens a level by more than this share of it.
+const MOST_SPREAD: f32 = 0.11;
 
 /// A pile of samples, on the positive side.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,6 +56,16 @@ pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
         .filter(convinces)?;
     let value = values[pile.start.midpoint(pile.end)];
     Some(Level { value, spread: (value - values[pile.end - 1]).max(pile.quantum) })
+}
+
+/// The spread that the samples `above` a level ask for. A codec's noise comes and goes, so a pile's dense core
+/// understates it. But it pushes as many samples under the level as over.
+pub(super) fn noise_spread(above: impl Iterator<Item = f32>, value: f32) -> f32 {
+    let mut excesses: Vec<f32> = above.map(|sample| sample - value).collect();
+    let rank = excesses.len() * 9 / 10;
+    let excess =
+        if excesses.is_empty() { 0.0 } else { *excesses.select_nth_unstable_by(rank, f32::total_cmp).1 };
+    (0.9 * excess).min(MOST_SPREAD * value)
 }
 
 /// The highest of `samples`, or 0.

@@ -9,11 +9,12 @@ mod plateaus;
 mod prediction;
 mod recording;
 mod saturation;
+mod shoulder;
 #[cfg(test)]
 pub(super) mod tests;
 mod wrapping;
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 pub use self::detector::Detector;
 use self::level::Level;
@@ -48,6 +49,8 @@ pub struct Clipping {
     curve: Option<Curve>,
     /// The width of the range in which the samples have wrapped.
     period: Option<f32>,
+    /// Stretches that may be clipped, with the level from which their samples would count so.
+    suspected: Vec<(Range<usize>, f32)>,
 }
 
 impl Clipping {

@@ -58,10 +58,10 @@ impl Level {
             .collect();
         for (cell, (inner, outer)) in inner.chunks_mut(CELL).zip(outer.chunks_mut(CELL)).enumerate() {
             let nearby = level::highest(&overshoots[cell.saturating_sub(1)..overshoots.len().min(cell + 2)]);
-            let depth = (1.5 * nearby).max(SPREADS * self.spread).min(0.5 * self.value);
+            let depth = (1.2 * nearby).max(SPREADS * self.spread).min(0.5 * self.value);
             for (inner, outer) in inner.iter_mut().zip(outer) {
                 if *outer * sign >= self.value - depth {
-                    *inner = sign * ((*inner * sign).min(self.value) - 0.3 * depth);
+                    *inner = sign * ((*inner * sign).min(self.value) - 0.15 * depth);
                     *outer = sign * f32::INFINITY;
                 }
             }
@@ -114,7 +114,12 @@ pub(super) fn find(samples: &[f32], offset: usize, rate: u32) -> Vec<Plateau> {
     let stretches = levels.chunk_by(|a, b| a == b).filter_map(|cells| {
         let first = start;
         start += cells.len() * CELL;
-        Some(Plateau { samples: offset + first..offset + start.min(samples.len()), level: cells[0]? })
+        let (mut level, span) = (cells[0]?, first..start.min(samples.len()));
+        if level.spread > 0.0 {
+            let above = samples[span.clone()].iter().copied().filter(|&sample| sample > level.value);
+            level.spread = level.spread.max(level::noise_spread(above, level.value));
+        }
+        Some(Plateau { samples: offset + span.start..offset + span.end, level })
     });
     stretches.collect()
 }

@@ -1,11 +1,16 @@
 //! The clipping of a whole recording.
 
+use ndarray::{aview1, s};
 use rayon::prelude::*;
 
-use super::{Clipping, Detector};
+use super::shoulder::{Evidence, Shoulder};
+use super::{Clipping, Detector, Kind};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
+use crate::compute::for_each_row;
 use crate::cost::threads;
 use crate::restore::declip::Bounds;
+use crate::restore::transmission::LowCut;
+use crate::signal::energy;
 use crate::spans::{self, ChannelSpans};
 use crate::{Cost, Progress, Result, Shape};
 
@@ -13,6 +18,10 @@ use crate::{Cost, Progress, Result, Shape};
 const BLOCK_SECONDS: usize = 12;
 /// Clipped runs closer than this are one place.
 const PLACE_GAP_SECONDS: f64 = 0.02;
+/// A high-pass filter is looked for in the loudest stretch of this length.
+const LOUDEST_SECONDS: usize = 2;
+/// A lower one moves the plateaus less than a codec's noise does.
+const LEAST_NOISY_CORNER_HZ: f64 = 8.0;
 
 /// The blocks in which clipping is found and repaired.
 pub(crate) fn blocks(shape: Shape, margin: usize) -> Blocks {
@@ -26,6 +35,7 @@ pub struct Detection {
     channels: Vec<Clipping>,
     counts: Vec<usize>,
     places: ChannelSpans,
+    pub(in crate::restore) low_cut: Option<LowCut>,
 }
 
 impl Detection {
@@ -49,26 +59,33 @@ impl Detection {
             channels: vec![Clipping::default(); count],
             counts: vec![0; count],
             places: vec![Vec::new(); count],
+            low_cut: None,
         }
     }
 
-    /// Finds the levels, and the samples that are clipped at them.
+    /// Finds the levels, and the samples that are clipped at them, also behind a high-pass filter.
     pub fn find(store: &dyn Store, rate: u32, progress: Progress<'_>) -> Result<Self> {
-        let detectors: Vec<_> = (0..store.channels()).map(|_| Detector::new(rate)).collect();
-        let pass = Pass::new(blocks(store.shape_at(rate), 0), progress.part(0.0, 0.7));
-        let detectors = pass.scan(store, detectors, |detectors, block| {
-            let steps = block.progress.steps(detectors.len());
-            detectors.par_iter_mut().enumerate().try_for_each(|(channel, detector)| {
-                detector.push(block.channel(channel));
-                steps.advance(1)
-            })
-        })?;
-        Self::locate(
-            detectors.into_iter().map(Detector::finish).collect(),
-            store,
-            rate,
-            progress.part(0.7, 1.0),
-        )
+        let (plain, loudest) = Self::none(store.shape_at(rate)).detect(store, progress.part(0.0, 0.7))?;
+        if plain.channels.iter().any(|channel| matches!(channel.kind(), Some(Kind::Flat | Kind::Wrapped))) {
+            return Ok(plain);
+        }
+        let proven = |filter: &LowCut| {
+            Shoulder::find(&filter.undo(&loudest), rate)
+                .is_some_and(|found| found.evidence == Evidence::Proof)
+        };
+        let exact = LowCut::from_plateaus(&loudest, rate);
+        let low_cut = exact.or_else(|| {
+            Some(LowCut::from_crest(&loudest, rate))
+                .filter(|filter| filter.corner_hz() > LEAST_NOISY_CORNER_HZ)
+                .filter(proven)
+        });
+        if low_cut.is_none() {
+            return Ok(plain);
+        }
+        let (undone, _) =
+            Self { low_cut, ..Self::none(plain.shape) }.detect(store, progress.part(0.7, 1.0))?;
+        let is_better = if exact.is_some() { undone.found() } else { undone.share() > 1.5 * plain.share() };
+        Ok(if is_better { undone } else { plain })
     }
 
     /// Finds the samples that `channels` mark as damaged.
@@ -78,22 +95,78 @@ impl Detection {
         rate: u32,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let mut detection = Self { channels, ..Self::none(store.shape_at(rate)) };
-        if detection.channels.iter().all(|channel| channel.kind().is_none()) {
-            return Ok(detection);
+        Self { channels, ..Self::none(store.shape_at(rate)) }.tally(store, progress)
+    }
+
+    /// Also returns the loudest stretch of any channel.
+    fn detect(mut self, store: &dyn Store, progress: Progress<'_>) -> Result<(Self, Vec<f32>)> {
+        let detectors: Vec<_> =
+            (0..store.channels()).map(|_| (Detector::new(self.shape.rate), (0.0, Vec::new()))).collect();
+        let detectors =
+            self.pass(progress.part(0.0, 0.7)).scan(store, detectors, |detectors, mut block| {
+                self.undo_low_cut(&mut block);
+                let steps = block.progress.steps(detectors.len());
+                detectors.par_iter_mut().enumerate().try_for_each(|(channel, (detector, loudest))| {
+                    let samples = &block.channel(channel)[block.inner()];
+                    detector.push(samples);
+                    keep_loudest(loudest, samples, self.shape.rate);
+                    steps.advance(1)
+                })
+            })?;
+        let (detectors, stretches): (Vec<_>, Vec<_>) = detectors.into_iter().unzip();
+        self.channels = detectors.into_iter().map(Detector::finish).collect();
+        let loudest = stretches.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
+        Ok((self.tally(store, progress.part(0.7, 1.0))?, loudest))
+    }
+
+    fn tally(mut self, store: &dyn Store, progress: Progress<'_>) -> Result<Self> {
+        if self.channels.iter().all(|channel| channel.kind().is_none()) {
+            return Ok(self);
         }
-        let gap = (PLACE_GAP_SECONDS * f64::from(rate)) as usize;
-        let examine = |block: Block<'_>| {
-            Ok((block.extent.start, detection.bounds(&block).damage(block.samples.view(), gap)))
+        let gap = (PLACE_GAP_SECONDS * f64::from(self.shape.rate)) as usize;
+        let examine = |mut block: Block<'_>| {
+            self.undo_low_cut(&mut block);
+            let body = block.samples.slice(s![.., block.inner()]);
+            Ok((block.body.start, Bounds::clipped(body, block.body.start, &self.channels).damage(body, gap)))
         };
-        for (start, damage) in Pass::new(blocks(detection.shape, 0), progress).map(store, examine)? {
+        for (start, damage) in self.pass(progress).map(store, examine)? {
             for (channel, (count, stretches)) in damage.into_iter().enumerate() {
-                detection.counts[channel] += count;
-                detection.places[channel].extend(stretches.into_iter().map(|run| spans::shifted(run, start)));
+                self.counts[channel] += count;
+                self.places[channel].extend(stretches.into_iter().map(|run| spans::shifted(run, start)));
             }
         }
-        detection.places = detection.places.into_iter().map(|places| spans::merge(places, gap)).collect();
-        Ok(detection)
+        self.places = self.places.into_iter().map(|places| spans::merge(places, gap)).collect();
+        Ok(self)
+    }
+
+    fn pass<'a>(&self, progress: Progress<'a>) -> Pass<'a> {
+        // Undoing a filter needs context.
+        Pass::new(blocks(self.shape, self.low_cut.map_or(0, |_| self.shape.rate as usize / 2)), progress)
+    }
+
+    /// Makes `block` what it was when it was clipped.
+    pub(crate) fn undo_low_cut(&self, block: &mut Block<'_>) {
+        if let Some(low_cut) = &self.low_cut {
+            for_each_row(&mut block.samples, |_, row| row.copy_from_slice(&low_cut.undo(row)));
+        }
+    }
+
+    /// The corner of the high-pass filter that the recording passed after it was clipped, if it did.
+    pub fn low_cut_hz(&self) -> Option<f64> {
+        self.low_cut.map(|low_cut| low_cut.corner_hz())
+    }
+
+    /// The stretches that may be clipped, though too little shows it, and the level at which to try a repair.
+    pub fn suspected(&self) -> Option<(ChannelSpans, f32)> {
+        let level = self
+            .channels
+            .iter()
+            .flat_map(|channel| &channel.suspected)
+            .map(|&(_, level)| level)
+            .reduce(f32::max)?;
+        let stretches =
+            |channel: &Clipping| spans::merge(channel.suspected.iter().map(|(span, _)| span.clone()), 0);
+        Some((self.channels.iter().map(stretches).collect(), level))
     }
 
     /// Whether any sample is clipped.
@@ -118,5 +191,16 @@ impl Detection {
 
     pub(crate) fn bounds(&self, block: &Block<'_>) -> Bounds {
         Bounds::clipped(block.samples.view(), block.extent.start, &self.channels)
+    }
+}
+
+/// Replaces `loudest`, an energy and its samples, if `samples` have a louder stretch.
+fn keep_loudest(loudest: &mut (f64, Vec<f32>), samples: &[f32], rate: u32) {
+    let length = samples.len().min(LOUDEST_SECONDS * rate as usize);
+    for stretch in samples.windows(length.max(1)).step_by(length.div_ceil(4).max(1)) {
+        let energy = energy(aview1(stretch));
+        if energy > loudest.0 {
+            *loudest = (energy, stretch.to_vec());
+        }
     }
 }

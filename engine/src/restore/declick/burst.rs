@@ -159,7 +159,7 @@ impl Likelihood<'_> {
 }
 
 /// The factor of `B + Λ⁻¹` on `entries` (place, variance).
-pub(super) fn precision(lags: &[f64], entries: &[(usize, f64)]) -> Cholesky {
+fn precision(lags: &[f64], entries: &[(usize, f64)]) -> Cholesky {
     Cholesky::of(entries.len(), |row, column| {
         let prior = if row == column { entries[row].1.recip() } else { 0.0 };
         lag(lags, entries[row].0, entries[column].0) + prior

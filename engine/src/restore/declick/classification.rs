@@ -6,11 +6,15 @@
 use super::{Click, Settings};
 use crate::compute::dot;
 use crate::signal::samples_in;
+use crate::spans;
 
 /// Clicks this far to either side bear on whether a recording crackles.
 pub(super) const NEIGHBOURHOOD_SECONDS: f64 = 2.5;
 /// The votes from that neighbourhood that show it.
 const CRACKLE_VOTES: f64 = 6.0;
+/// Those that raise a suspicion, and those that show crackle so dense that even clicks which ring are believed.
+const SUSPECT_VOTES: f64 = 4.0;
+const DENSE_VOTES: f64 = 20.0;
 
 /// Thresholds at the default sensitivity, on the [`Features`] of the same name. A burst's `lead` is its evidence
 /// less that for an excitation.
@@ -36,15 +40,28 @@ mod limit {
     pub(super) const SHARP_MILLISECONDS: f64 = 0.4;
     pub(super) const SHARP_LEAD: f64 = 5.0;
     pub(super) const SHARP_PROMINENCE: f64 = 0.03;
+    /// A burst that trails by no more than this share is still sharp if it is as high, lone and prominent as this,
+    /// and otherwise possible if it is as short as this.
+    pub(super) const NEAR_DEFICIT: f64 = 0.04;
+    pub(super) const BRIEF_HEIGHT: f64 = 12.0;
+    pub(super) const BRIEF_ECHO: f64 = 0.5;
+    pub(super) const BRIEF_PROMINENCE: f64 = 0.3;
+    pub(super) const POSSIBLE_MILLISECONDS: f64 = 1.5;
 }
 
 /// How sure it is that a burst is a click.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Confidence {
+    /// It would be a part of the sound, if there were any.
+    Remote,
+    /// It is short, but rings as the sound does.
+    Possible,
     Likely,
     /// Shorter than natural sounds are, apart from a rare few.
     Sharp,
     Plain,
+    /// A lone break in sound that goes on as it was: samples were lost or repeated.
+    Join,
 }
 
 /// What is known of a burst. Innovations are in units of their usual size.
@@ -79,8 +96,24 @@ impl Features {
         let pulsing = weaker_echo > limit::PULSING_ECHO / strictness.sqrt() && lead < 0.0;
         // A sound that starts or stops dead was cut that way.
         let is_cut = self.sides[0].max(self.sides[1]) > limit::CUT * self.sides[0].min(self.sides[1]);
-        if !explained || !foreign || pulsing || is_cut {
+        if is_cut {
             return None;
+        }
+        let is_near = lead > -(limit::DEFICIT[0] + limit::NEAR_DEFICIT * self.evidence) / strictness;
+        let is_brief = milliseconds < limit::SHARP_MILLISECONDS
+            && is_near
+            && explained
+            && self.height > limit::BRIEF_HEIGHT
+            && echo < limit::BRIEF_ECHO
+            && self.prominence > limit::BRIEF_PROMINENCE * strictness;
+        if !explained || !foreign || pulsing {
+            return match () {
+                _ if is_brief => Some(Confidence::Sharp),
+                _ if explained && is_near && milliseconds < limit::POSSIBLE_MILLISECONDS => {
+                    Some(Confidence::Possible)
+                }
+                _ => settings.is_blank.then_some(Confidence::Remote),
+            };
         }
         let towering = lead > limit::TOWERING_LEAD
             && self.height
@@ -93,10 +126,11 @@ impl Features {
                 && self.prominence > limit::PLAIN_PROMINENCE * strictness
             {
                 Confidence::Plain
-            } else if milliseconds < limit::SHARP_MILLISECONDS
-                && lead > limit::SHARP_LEAD
-                && echo < limit::PULSING_ECHO
-                && self.prominence > limit::SHARP_PROMINENCE * strictness
+            } else if is_brief
+                || milliseconds < limit::SHARP_MILLISECONDS
+                    && lead > limit::SHARP_LEAD
+                    && echo < limit::PULSING_ECHO
+                    && self.prominence > limit::SHARP_PROMINENCE * strictness
             {
                 Confidence::Sharp
             } else {
@@ -117,19 +151,44 @@ pub(super) fn excitation_evidence(innovations: &[f64]) -> f64 {
     innovations.iter().enumerate().map(gain).sum()
 }
 
-/// Keeps those of the sorted `clicks` that are plain, or lie where the recording crackles.
-pub(super) fn keep_credible(clicks: &mut Vec<Click>, settings: &Settings) {
+/// Keeps those of each channel's sorted clicks that are plain, lie where the recording crackles, or are shared with
+/// one that is kept in another channel. Returns those that come near to it.
+pub(super) fn keep_credible(channels: &mut [Vec<Click>], settings: &Settings) -> Vec<Vec<Click>> {
     let votes = |click: &Click| match click.confidence {
-        Confidence::Likely => 0,
+        Confidence::Remote | Confidence::Possible | Confidence::Likely | Confidence::Join => 0,
         Confidence::Sharp => 1,
         Confidence::Plain => 2,
     };
-    let ballots: Vec<usize> =
-        clicks.iter().flat_map(|click| std::iter::repeat_n(click.span().start, votes(click))).collect();
-    let reach = samples_in(NEIGHBOURHOOD_SECONDS, settings.rate);
-    clicks.retain(|click| {
-        let before = |place: usize| ballots.partition_point(|&ballot| ballot < place);
-        let near = before(click.span().start + reach) - before(click.span().start.saturating_sub(reach));
-        click.confidence == Confidence::Plain || near as f64 >= CRACKLE_VOTES * settings.strictness()
-    });
+    let ballots_of = |clicks: &Vec<Click>| -> Vec<usize> {
+        clicks.iter().flat_map(|click| std::iter::repeat_n(click.span().start, votes(click))).collect()
+    };
+    let (ballots, reach): (Vec<_>, _) =
+        (channels.iter().map(ballots_of).collect(), samples_in(NEIGHBOURHOOD_SECONDS, settings.rate));
+    // What the channels share must not count twice, so the channel with the most votes speaks for all.
+    let support = |click: &Click| {
+        let near = |ballots: &Vec<usize>| {
+            let before = |place: usize| ballots.partition_point(|&ballot| ballot < place);
+            before(click.span().start + reach) - before(click.span().start.saturating_sub(reach))
+        };
+        ballots.iter().map(near).max().unwrap_or(0) as f64 / settings.strictness()
+    };
+    let is_credible = |click: &Click| match click.confidence {
+        Confidence::Plain | Confidence::Join => true,
+        _ if settings.is_blank => support(click) >= CRACKLE_VOTES / 2.0,
+        Confidence::Sharp | Confidence::Likely => support(click) >= CRACKLE_VOTES,
+        Confidence::Possible => support(click) >= DENSE_VOTES,
+        Confidence::Remote => false,
+    };
+    let credible =
+        spans::merge(channels.iter().flatten().filter(|click| is_credible(click)).map(Click::span), 0);
+    let sort = |clicks: &mut Vec<Click>| {
+        let is_shared = |click: &Click| {
+            click.confidence != Confidence::Remote && spans::within(&credible, click.span()).next().is_some()
+        };
+        let doubtful = clicks.extract_if(.., |click| !is_credible(click) && !is_shared(click));
+        doubtful
+            .filter(|click| click.confidence == Confidence::Sharp && support(click) >= SUSPECT_VOTES)
+            .collect()
+    };
+    channels.iter_mut().map(sort).collect()
 }

@@ -8,11 +8,14 @@
 //!
 //! Finding costs about 64 products a sample and pass, and the cube of its length for each candidate.
 
+mod block;
 mod burst;
 mod classification;
+mod joins;
 mod recording;
 mod removal;
 mod search;
+mod thumps;
 
 use std::ops::Range;
 
@@ -32,12 +35,14 @@ pub struct Settings {
     pub rate: u32,
     /// From 0, for only the plainest clicks, to 1, for faint crackle at some risk to the sound.
     pub sensitivity: f64,
+    /// The signal is nothing but surface noise, so there is no sound for a click to belong to.
+    is_blank: bool,
 }
 
 impl Settings {
     /// The default sensitivity, 0.5.
     pub fn for_rate(rate: u32) -> Self {
-        Self { rate, sensitivity: 0.5 }
+        Self { rate, sensitivity: 0.5, is_blank: false }
     }
 
     /// How many samples around a click bear on finding and removing it.
@@ -93,18 +98,41 @@ impl Click {
 }
 
 /// The clicks in one channel, in order and apart, but for those at the merged spans `avoided`.
+///
+/// This takes the signal to fill its band. [`crate::declick`] also handles coded and resampled sound, and thumps.
 pub fn find(
     signal: &[f32],
     avoided: &[Range<usize>],
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Vec<Click>> {
+    let mut clicks = [candidates(signal, None, avoided, settings, progress)?];
+    classification::keep_credible(&mut clicks, settings);
+    Ok(std::mem::take(&mut clicks[0]))
+}
+
+/// All that may be clicks, or those that reach into the merged spans `only`.
+fn candidates(
+    signal: &[f32],
+    only: Option<&[Range<usize>]>,
+    avoided: &[Range<usize>],
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Vec<Click>> {
+    let is_wanted =
+        |span: Range<usize>| only.is_none_or(|only| crate::spans::within(only, span).next().is_some());
+    if only.is_some_and(<[_]>::is_empty) {
+        return Ok(Vec::new());
+    }
     let margin = samples_in(0.07, settings.rate).clamp(1024, 16_384);
     let blocks = crate::blocks::Blocks::new(signal.len(), 20 * margin, margin);
     let programme = deviation(signal);
     let steps = progress.steps(blocks.count());
     let search = |index: usize| {
         let (body, extent) = (blocks.body(index), blocks.extent(index));
+        if !is_wanted(body.clone()) {
+            return Ok(Vec::new());
+        }
         let mut clicks = search::search(&signal[extent.clone()], programme, settings, progress)?;
         clicks.iter_mut().flat_map(|click| &mut click.places).for_each(|place| *place += extent.start);
         // Neighbouring blocks may disagree on where a click starts, so both keep one that touches their border.
@@ -114,12 +142,13 @@ pub fn find(
     let found: Vec<_> = (0..blocks.count()).into_par_iter().map(search).collect::<Result<_>>()?;
     let mut clicks: Vec<Click> = found.into_iter().flatten().collect();
     clicks.dedup_by(|next, kept| next.span().start < kept.span().end);
+    joins::add(&mut clicks, signal, settings);
+    clicks.retain(|click| is_wanted(click.span()));
     let clearance = settings.longest() / 2;
     clicks.retain(|click| {
         let near = click.span().start.saturating_sub(clearance)..click.span().end + clearance;
         crate::spans::within(avoided, near).next().is_none()
     });
-    classification::keep_credible(&mut clicks, settings);
     Ok(clicks)
 }
 

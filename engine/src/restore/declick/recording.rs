@@ -2,10 +2,8 @@
 
 use std::ops::Range;
 
-use ndarray::Axis;
-use rayon::prelude::*;
-
-use super::{Click, Settings, find, remove};
+use super::Settings;
+use super::block::{Event, Standing, treat};
 use crate::blocks::{Block, Blocks, Pass, Store};
 use crate::cost::threads;
 use crate::restore::Places;
@@ -20,6 +18,10 @@ const LOUDEST: usize = 20;
 pub struct Clicks {
     /// Where they are.
     pub places: Places,
+    /// How many of them are thumps.
+    pub thumps: usize,
+    /// What may be clicks too, and was left.
+    pub suspected: Places,
     /// The peak, channel and span of the highest, the highest first.
     pub loudest: Vec<(f64, usize, Range<usize>)>,
     /// Every one, if [`Clicks::listing`] asked for it.
@@ -35,12 +37,18 @@ impl Clicks {
             Some(Quality::Best) => 2e-6,
         };
         let block = Blocks::usual(shape, Settings::for_rate(shape.rate).context()).bytes(shape.channels);
-        Cost::new(per_sample * shape.samples() as f64, 6.0 * block + 16e6 * threads())
+        Cost::new(per_sample * shape.samples() as f64, 16.0 * block + 16e6 * threads())
     }
 
     /// None yet.
     pub fn none(shape: Shape) -> Self {
-        Self { places: Places::new(shape), loudest: Vec::new(), all: None }
+        Self {
+            places: Places::new(shape),
+            thumps: 0,
+            suspected: Places::new(shape),
+            loudest: Vec::new(),
+            all: None,
+        }
     }
 
     /// None yet, with room for every span.
@@ -56,14 +64,8 @@ impl Clicks {
         settings: &Settings,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        pass(store, settings, progress).scan(store, self, |clicks, block| {
-            let search = |(channel, avoided): (usize, &Vec<_>)| {
-                let avoided: Vec<_> = spans::within(avoided, block.extent.clone()).collect();
-                find(block.channel(channel), &avoided, settings, block.progress)
-            };
-            clicks.record(avoided.par_iter().enumerate().map(search).collect::<Result<_>>()?, &block);
-            Ok(())
-        })
+        pass(store, settings, progress)
+            .scan(store, self, |clicks, mut block| clicks.treat(&mut block, avoided, settings, None))
     }
 
     /// Adds the same clicks, and removes them from the recording.
@@ -75,33 +77,37 @@ impl Clicks {
         quality: Quality,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        pass(store, settings, progress).rewrite(store, self, |clicks, block| {
-            let found = (block.samples.axis_iter_mut(Axis(0)).into_par_iter().zip(avoided))
-                .map(|(row, avoided)| {
-                    let avoided: Vec<_> = spans::within(avoided, block.extent.clone()).collect();
-                    let row = row.into_slice().expect("rows are contiguous");
-                    let mut clicks = find(row, &avoided, settings, block.progress.part(0.0, 0.5))?;
-                    remove(row, &mut clicks, settings.rate, quality, block.progress.part(0.5, 1.0))?;
-                    Ok(clicks)
-                })
-                .collect::<Result<_>>()?;
-            clicks.record(found, block);
-            Ok(())
-        })
+        pass(store, settings, progress)
+            .rewrite(store, self, |clicks, block| clicks.treat(block, avoided, settings, Some(quality)))
     }
 
-    /// Counts those clicks of a block that start in its body.
-    fn record(&mut self, found: Vec<Vec<Click>>, block: &Block<'_>) {
-        for (channel, clicks) in found.iter().enumerate() {
-            for click in clicks.iter().filter(|click| block.inner().contains(&click.span().start)) {
-                let span = spans::shifted(click.span(), block.extent.start);
-                self.places.push(channel, span.clone());
-                self.loudest.push((click.peak(), channel, span.clone()));
-                self.all.iter_mut().for_each(|all| all[channel].push(span.clone()));
+    /// Counts those events of a block that start in its body.
+    fn treat(
+        &mut self,
+        block: &mut Block<'_>,
+        avoided: &ChannelSpans,
+        settings: &Settings,
+        quality: Option<Quality>,
+    ) -> Result<()> {
+        let avoided =
+            avoided.iter().map(|spans| spans::within(spans, block.extent.clone()).collect()).collect();
+        let mut events = treat(&mut block.samples, &avoided, settings, quality, block.progress)?;
+        events.retain(|event| block.inner().contains(&event.span.start));
+        events.sort_by_key(|event| (event.channel, event.span.start));
+        for Event { channel, span, peak, standing } in events {
+            let span = spans::shifted(span, block.extent.start);
+            if standing == Standing::Suspected {
+                self.suspected.push(channel, span);
+                continue;
             }
+            self.thumps += usize::from(standing == Standing::Thump);
+            self.places.push(channel, span.clone());
+            self.all.iter_mut().for_each(|all| all[channel].push(span.clone()));
+            self.loudest.push((peak, channel, span));
         }
         self.loudest.sort_by(|a, b| b.0.total_cmp(&a.0));
         self.loudest.truncate(LOUDEST);
+        Ok(())
     }
 }
 

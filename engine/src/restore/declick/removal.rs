@@ -5,12 +5,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::Click;
-use super::burst::precision;
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
 use crate::signal::samples_in;
 use crate::simd::vectorized;
+use crate::solve::Cholesky;
 use crate::{Progress, Quality, Result};
+
+/// Clicks that correlate less than this are taken to be white.
+const LEAST_SMOOTHNESS: f64 = 0.25;
 
 /// The orders whose estimates are averaged, in seconds.
 fn orders(quality: Quality) -> &'static [f64] {
@@ -31,14 +34,15 @@ pub(super) fn refine(
 ) -> Result<()> {
     let mut cleaned: Vec<f64> = signal.iter().map(|&sample| f64::from(sample)).collect();
     clicks.iter().for_each(|click| click.subtract_from(&mut cleaned));
-    let orders = orders(quality);
+    let (orders, smoothness) = (orders(quality), smoothness(clicks));
     let mut sums: Vec<_> = clicks.iter().map(|click| (vec![0.0; click.noise.len()], 0.0)).collect();
     for (index, &seconds) in orders.iter().enumerate() {
         let order = samples_in(seconds, rate).clamp(48, 4096);
         let hop = (4 * order).max(1024);
         let groups: Vec<&[Click]> = clicks.chunk_by(|a, b| a.places[0] / hop == b.places[0] / hop).collect();
         let steps = progress.nth(index, orders.len()).steps(groups.len());
-        let estimate = |group: &&[Click]| steps.advance(1).map(|()| estimate(&cleaned, group, order));
+        let estimate =
+            |group: &&[Click]| steps.advance(1).map(|()| estimate(&cleaned, group, order, smoothness));
         let estimates: Vec<_> = groups.par_iter().map(estimate).collect::<Result<_>>()?;
         for ((sum, count), noise) in sums.iter_mut().zip(estimates.into_iter().flatten()) {
             if let Some(noise) = noise {
@@ -53,8 +57,37 @@ pub(super) fn refine(
     Ok(())
 }
 
+/// The correlation between neighbouring samples of the `clicks`. A disc's have all passed the same cartridge and
+/// equaliser, and are far from white.
+fn smoothness(clicks: &[Click]) -> f64 {
+    let (mut products, mut squares) = (0.0, f64::MIN_POSITIVE);
+    for click in clicks.iter().filter(|click| click.noise.len() >= 3) {
+        let energy = dot(&click.noise, &click.noise) + f64::MIN_POSITIVE;
+        let weight = click.noise.len().min(8) as f64;
+        (products, squares) =
+            (products + weight * dot(&click.noise, &click.noise[1..]) / energy, squares + weight);
+    }
+    let measured = products / (squares + 16.0);
+    // Short bursts hide some of it.
+    if measured < LEAST_SMOOTHNESS { 0.0 } else { (1.3 * measured).min(0.9) }
+}
+
+/// An entry of the inverse covariance of noise on `entries` (place, variance) whose neighbours correlate.
+fn prior_precision(entries: &[(usize, f64)], smoothness: f64, row: usize, column: usize) -> f64 {
+    let is_linked = |first: usize| entries.get(first + 1).is_some_and(|next| next.0 == entries[first].0 + 1);
+    let scale = (1.0 - smoothness * smoothness).recip();
+    if row == column {
+        let links = usize::from(is_linked(row)) + usize::from(row > 0 && is_linked(row - 1));
+        (1.0 + links as f64 * (scale - 1.0)) / entries[row].1
+    } else if row.abs_diff(column) == 1 && is_linked(row.min(column)) {
+        -smoothness * scale / (entries[row].1 * entries[column].1).sqrt()
+    } else {
+        0.0
+    }
+}
+
 /// The posterior mean of the noise of each click in `group` under one model, or `None` too near an end for it.
-fn estimate(cleaned: &[f64], group: &[Click], order: usize) -> Vec<Option<Vec<f64>>> {
+fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> Vec<Option<Vec<f64>>> {
     let focus = group[0].span().start..group[group.len() - 1].span().end;
     let context = (6 * order).max(1024);
     let window = focus.start.saturating_sub(context)..cleaned.len().min(focus.end + context);
@@ -85,18 +118,22 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize) -> Vec<Option<Vec<f6
             let variance = dot(wake, wake) / wake.len() as f64 + 1e-200;
             let relative = click.variances.iter().map(|own| own / variance);
             let entries: Vec<_> = click.places.iter().copied().zip(relative).collect();
+            let prior = |row: usize, column: usize| prior_precision(&entries, smoothness, row, column);
             let mut change: Vec<f64> = vectorized(
                 #[inline(always)]
                 || {
-                    let gradient = |place: usize| dot(&predictor.taps, &innovations[place - start..]);
-                    entries
-                        .iter()
-                        .zip(&click.noise)
-                        .map(|(&(place, own), noise)| gradient(place) - noise / own)
-                        .collect()
+                    let gradient = |row: usize| {
+                        let near = row.saturating_sub(1)..entries.len().min(row + 2);
+                        dot(&predictor.taps, &innovations[entries[row].0 - start..])
+                            - near.map(|column| prior(row, column) * click.noise[column]).sum::<f64>()
+                    };
+                    (0..entries.len()).map(gradient).collect()
                 },
             );
-            precision(&lags, &entries).solve(&mut change);
+            let coupling =
+                |row: usize, column: usize| lags.get(entries[row].0 - entries[column].0).unwrap_or(&0.0);
+            Cholesky::of(entries.len(), |row, column| coupling(row, column) + prior(row, column))
+                .solve(&mut change);
             for ((place, noise), change) in click.places.iter().zip(&mut click.noise).zip(change) {
                 *noise += change;
                 samples[place - window.start] -= change;

@@ -38,10 +38,12 @@ pub fn repair(
     let pass =
         Pass::new(blocks(store.shape_at(settings.rate)), progress).only(|_, extent| defects.touch(extent))?;
     pass.rewrite(store, BTreeSet::new(), |windows, block| {
-        let bounds = defects.bounds(block)?;
-        let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
-        windows.insert(window);
-        block.samples = restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
-        Ok(())
+        defects.at_source(block, |block| {
+            let bounds = defects.bounds(block)?;
+            let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
+            windows.insert(window);
+            block.samples = restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
+            Ok(())
+        })
     })
 }

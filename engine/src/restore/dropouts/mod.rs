@@ -1,22 +1,21 @@
-//! Finding dropouts: stretches where the sound was replaced by digital silence or by a held sample.
-//!
-//! Runs of equal samples also occur in sound that is intact: in pauses, in quiet passages at a low resolution, on
-//! clipped peaks and in square waves. A run is a dropout only if lively sound stops dead at it and goes on after it.
+//! Finding dropouts: stretches where the sound was replaced by silence or by a held sample.
 
+mod blurred;
+mod dips;
+mod exact;
+mod periodic;
 mod recording;
 
 use std::ops::Range;
 
+pub(crate) use self::periodic::Comb;
 #[doc(hidden)]
 pub use self::recording::Dropouts;
 use crate::signal::samples_in;
+use crate::spans;
 
-/// The samples on each side of a run that show how lively the sound is.
-const SIDE: usize = 48;
 /// Longer silences are taken to be meant.
 const LONGEST_SECONDS: f64 = 0.5;
-/// The most that the level may change across a dropout, as a ratio of amplitudes.
-const LEVEL_RATIO: f32 = 10.0;
 
 /// What replaced the sound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +25,10 @@ pub enum Kind {
     Silence,
     /// The last good sample, repeated.
     Held,
+    /// Silence that dither, a filter or a codec has since put some noise in.
+    Blurred,
+    /// Zeros at regular intervals, between samples that are intact.
+    Periodic,
 }
 
 /// A stretch of lost samples.
@@ -40,78 +43,28 @@ pub struct Dropout {
 
 /// How many samples on each side of a dropout's start [`find`] needs to see.
 pub fn context(rate: u32) -> usize {
-    samples_in(LONGEST_SECONDS, rate) + 2 * surroundings(rate)
+    samples_in(LONGEST_SECONDS + dips::SIDE_SECONDS, rate).max(256)
 }
 
-fn surroundings(rate: u32) -> usize {
-    samples_in(0.02, rate).max(SIDE)
-}
-
-/// The dropouts of one channel, in order.
+/// The dropouts of one channel in which every sample is lost, in order.
 pub fn find(signal: &[f32], rate: u32) -> Vec<Dropout> {
-    let lengths = samples_in(0.0002, rate).max(6)..=samples_in(LONGEST_SECONDS, rate);
-    let (mut dropouts, mut start) = (Vec::new(), 0);
-    for run in signal.chunk_by(|a, b| a == b) {
-        let span = start..start + run.len();
-        start = span.end;
-        if lengths.contains(&run.len()) && is_dropout(signal, span.clone(), rate) {
-            dropouts.push(match run[0] == 0.0 {
-                true => Dropout { span, kind: Kind::Silence },
-                false => Dropout { span: span.start + 1..span.end, kind: Kind::Held },
-            });
-        }
-    }
-    dropouts
+    examine(signal, rate).0
 }
 
-fn is_dropout(signal: &[f32], run: Range<usize>, rate: u32) -> bool {
-    if run.start < SIDE || run.end + SIDE > signal.len() {
-        return false;
-    }
-    let value = signal[run.start];
-    let edges = [&signal[run.start - SIDE..run.start], &signal[run.end..run.end + SIDE]];
-    // Sound that is quiet for its resolution, or made of steps, repeats samples all the time.
-    if edges.iter().any(|edge| edge.windows(2).filter(|pair| pair[0] == pair[1]).count() > SIDE / 6) {
-        return false;
-    }
-    // The crest of a slow wave also stays on one value for a while, but steps on and off it by the resolution.
-    let steps = || edges.iter().flat_map(|edge| edge.windows(2)).map(|pair| (pair[1] - pair[0]).abs());
-    let resolution = steps().filter(|&step| step > 0.0).fold(f32::INFINITY, f32::min);
-    let jump = (signal[run.start - 1] - value).abs().max((signal[run.end] - value).abs());
-    if run.len() < samples_in(0.002, rate) && jump < 8.0 * resolution {
-        return false;
-    }
-    let reach = surroundings(rate);
-    let sides = [
-        &signal[run.start.saturating_sub(reach)..run.start],
-        &signal[run.end..signal.len().min(run.end + reach)],
-    ];
-    let [before, after] = sides.map(|side| distance(side, 0.0));
-    if before > LEVEL_RATIO * after || after > LEVEL_RATIO * before {
-        return false;
-    }
-    // A fade, a gate or a note's release comes down to the run instead of being cut off.
-    if edges.iter().zip([before, after]).any(|(edge, level)| distance(edge, value) < 0.05 * level) {
-        return false;
-    }
-    if value == 0.0 {
-        return true;
-    }
-    // A clipped peak is left in the direction that it was entered from, without a jump, and nothing nearby passes it.
-    let beyond = |sample: &f32| (sample - value) * value.signum() > 0.02 * value.abs();
-    let jumps = jump > 1.5 * steps().fold(0.0, f32::max);
-    let passed = sides.iter().any(|side| side.iter().any(beyond));
-    let turns = edges[0][SIDE - 2..]
-        .iter()
-        .chain(&edges[1][..2])
-        .all(|sample| (sample - value) * value.signum() < 0.0);
-    passed && (jumps || !turns)
-}
-
-/// The root mean square distance of `samples` from `value`.
-fn distance(samples: &[f32], value: f32) -> f32 {
-    (samples.iter().map(|&sample| f64::from(sample - value).powi(2)).sum::<f64>() / samples.len() as f64)
-        .sqrt() as f32
+/// The same, and the stretches that may be dropouts.
+fn examine(signal: &[f32], rate: u32) -> (Vec<Dropout>, Vec<Range<usize>>) {
+    let (mut dropouts, gated) = exact::find(signal, rate);
+    let explained = spans::merge(dropouts.iter().map(|dropout| dropout.span.clone()).chain(gated), 0);
+    let (sure, mut doubtful) = blurred::find(signal, &explained, rate);
+    let explained = spans::merge(explained.into_iter().chain(sure.iter().cloned()), 0);
+    doubtful.extend(
+        dips::find(signal, rate)
+            .into_iter()
+            .filter(|dip| spans::within(&explained, dip.clone()).next().is_none()),
+    );
+    dropouts.extend(sure.into_iter().map(|span| Dropout { span, kind: Kind::Blurred }));
+    dropouts.sort_by_key(|dropout| dropout.span.start);
+    (dropouts, spans::merge(doubtful, 0))
 }
 
 #[cfg(test)]

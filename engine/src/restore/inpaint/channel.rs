@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::Janssen;
 use super::neighbourhood::{Neighbourhood, Site};
+use super::{Janssen, speech};
 use crate::restore::autoregression::Predictor;
+use crate::restore::content::Content;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
@@ -78,7 +79,31 @@ impl<'a> Channel<'a> {
         progress: Progress<'_>,
     ) -> Result<()> {
         self.initialise(progress.part(0.0, 0.2))?;
-        let sites = self.sites(wanted, samples_in(SITE_SECONDS, self.rate));
+        let mut sites = self.sites(wanted, samples_in(SITE_SECONDS, self.rate));
+        let (shortest, context) =
+            (samples_in(speech::SHORTEST_SECONDS, self.rate), samples_in(speech::CONTEXT_SECONDS, self.rate));
+        let is_long = |site: &Site| {
+            site.longest_gap >= shortest
+                && site.span.start >= context
+                && site.span.end + context <= self.signal.len()
+        };
+        if sites.iter().any(is_long)
+            && Content::of(self.signal, self.rate).is_some_and(|content| content.is_speech())
+        {
+            let spoken: Vec<_> = sites.extract_if(.., |site| is_long(site)).collect();
+            self.sweep(&spoken, progress.part(0.2, 0.2), |channel, site| {
+                let mut samples = channel.signal[site.span.clone()].to_vec();
+                for gap in spans::within(channel.gaps, site.span.clone()).filter(|gap| gap.len() >= shortest)
+                {
+                    samples[gap.clone()].copy_from_slice(&speech::conceal(
+                        channel.signal,
+                        spans::shifted(gap, site.span.start),
+                        channel.rate,
+                    ));
+                }
+                Ok(samples)
+            })?;
+        }
         let members = ensemble(quality);
         let total: f32 = members.iter().map(|&Member(.., weight)| weight).sum();
         self.sweep(&sites, progress.part(0.2, 1.0), |channel, site| {

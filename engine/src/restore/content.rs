@@ -1,0 +1,85 @@
+//! Telling speech from music, which want different repairs.
+
+use crate::signal::samples_in;
+use crate::transform::Stft;
+
+const FRAME_SECONDS: f64 = 0.05;
+const BAND_HZ: [f64; 2] = [150.0, 3000.0];
+/// A note's partials are still in their places after this long, and a voice's have moved.
+const LAG_SECONDS: f64 = 0.13;
+/// Speech has less [`Content::persistence`] than this, and more [`Content::range_db`].
+const MOST_PERSISTENCE: f32 = 0.27;
+const LEAST_RANGE_DB: f32 = 12.0;
+/// Noise has less than this.
+const NOISE_PERSISTENCE: f32 = 0.12;
+
+/// What some seconds of sound are like.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Content {
+    /// The correlation between the peaks of spectra that lie a syllable apart.
+    pub(crate) persistence: f32,
+    /// From the loud frames to the quiet ones.
+    pub(crate) range_db: f32,
+    /// Whether there is more power under the band of speech than in it.
+    rumbles: bool,
+}
+
+impl Content {
+    /// `None` for under a second.
+    pub(crate) fn of(signal: &[f32], rate: u32) -> Option<Self> {
+        let size = 1usize << (FRAME_SECONDS * f64::from(rate)).log2().round().max(5.0) as u32;
+        let [low, high] =
+            BAND_HZ.map(|hertz| ((hertz * size as f64 / f64::from(rate)) as usize).min(size / 2));
+        if signal.len() < (rate as usize).max(8 * size) || high < low + 8 {
+            return None;
+        }
+        let stft = Stft::hann(size);
+        let mut fft = stft.fft();
+        let mut rumble = 0.0;
+        let describe = |frame| {
+            let spectrum = stft.analyze_frame(signal, frame, &mut fft);
+            rumble += spectrum[..low].iter().map(|bin| bin.norm_sqr()).sum::<f32>();
+            let magnitudes: Vec<f32> = spectrum[low..high].iter().map(|bin| bin.norm_sqr().sqrt()).collect();
+            (magnitudes.iter().map(|value| value * value).sum::<f32>(), peaks(&magnitudes))
+        };
+        let frames: Vec<_> = (3..stft.framing().count(signal.len()) - 3).step_by(2).map(describe).collect();
+        let (mut sum, mut total) = (0.0, f32::MIN_POSITIVE);
+        for (early, late) in
+            frames.iter().zip(frames.iter().skip((samples_in(LAG_SECONDS, rate) + size / 4) / (size / 2)))
+        {
+            let weight = early.0.min(late.0).sqrt();
+            (sum, total) = (sum + weight * crate::compute::dot(&early.1, &late.1), total + weight);
+        }
+        let mut powers: Vec<f32> = frames.iter().map(|frame| frame.0 + f32::MIN_POSITIVE).collect();
+        powers.sort_by(f32::total_cmp);
+        let range_db = 10.0 * (powers[powers.len() * 9 / 10].log10() - powers[powers.len() * 3 / 20].log10());
+        Some(Self {
+            persistence: sum / total,
+            range_db,
+            rumbles: rumble > frames.iter().map(|frame| frame.0).sum(),
+        })
+    }
+
+    /// Steady noise over rumble, as a groove without music has.
+    pub(crate) fn is_surface_noise(&self) -> bool {
+        self.rumbles && self.persistence < NOISE_PERSISTENCE && self.range_db <= LEAST_RANGE_DB
+    }
+
+    pub(crate) fn is_speech(&self) -> bool {
+        self.persistence < MOST_PERSISTENCE && self.range_db > LEAST_RANGE_DB
+    }
+}
+
+/// How far each bin stands over its neighbours, in logarithms, with no mean and unit length.
+fn peaks(magnitudes: &[f32]) -> Vec<f32> {
+    let floor = 1e-3 * magnitudes.iter().fold(1e-30f32, |top, &value| top.max(value));
+    let logs: Vec<f32> = magnitudes.iter().map(|value| (value + floor).ln()).collect();
+    let mean = |values: &[f32]| values.iter().sum::<f32>() / values.len() as f32;
+    let mut peaks: Vec<f32> = (0..logs.len())
+        .map(|bin| (logs[bin] - mean(&logs[bin.saturating_sub(7)..logs.len().min(bin + 8)])).max(0.0))
+        .collect();
+    let middle = mean(&peaks);
+    let length = peaks.iter().map(|peak| (peak - middle).powi(2)).sum::<f32>().sqrt() + 1e-6;
+    peaks.iter_mut().for_each(|peak| *peak = (*peak - middle) / length);
+    peaks
+}

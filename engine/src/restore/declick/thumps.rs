@@ -1,0 +1,223 @@
+//! Thumps: a deep scratch makes a click, and then the arm rings low for some tens of milliseconds.
+//!
+//! The tail is a spline that starts with a step, whose weights are Gaussian with a falling variance. The sound under
+//! it is autoregressive, of an order that resolves the bass, and the posterior mean of the tail is subtracted.
+//! A kick drum is much alike. It is told by what a thump lacks: it swells from zero, brings noise or other notes with
+//! it, or comes back at another pace than a disc turns.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Settings, deviation};
+use crate::compute::dot;
+use crate::restore::autoregression::Predictor;
+use crate::signal::samples_in;
+use crate::solve::Cholesky;
+use crate::spans;
+use crate::transform::Filter;
+
+const TAIL_SECONDS: f64 = 0.13;
+/// The click, whose samples are all free.
+const CLICK_SECONDS: f64 = 0.001;
+/// The distance between the spline's knots at the start, and what it grows by for each second of the tail.
+const KNOT_SECONDS: f64 = 0.0012;
+const KNOT_GROWTH: f64 = 0.06;
+/// The time constants that are tried.
+const DECAYS: [f64; 4] = [0.006, 0.011, 0.018, 0.03];
+/// The model's order, and what it learns from on each side.
+const ORDER_SECONDS: f64 = 0.05;
+const CONTEXT_SECONDS: f64 = 0.3;
+/// An onset is this many times sharper than anything near it.
+const SHARPNESS: f32 = 2.0;
+/// The tail starts at this many times the level of the sound around it, and at this share of its own peak.
+const LEAST_STEP: f64 = 1.2;
+const LEAST_SUDDENNESS: f64 = 0.6;
+/// The power of its first 20 ms, as a share of the step's and of the sound's.
+const LEAST_TAIL: [f64; 2] = [0.03, 0.2];
+/// Unless the step is this many times that level, the click must be this many times the step.
+const PLAIN_STEP: f64 = 4.0;
+const LEAST_CLICK: f64 = 1.8;
+/// The most that the sound, and its treble, may have grown in power once the thump is gone.
+const MOST_GROWTH: [f64; 2] = [4.0, 4.0];
+/// Tails that correlate so well are one sound, played twice.
+const ALIKE: f64 = 0.985;
+/// The seconds in which a disc turns at 78, 45 and 33⅓ rpm.
+const TURNS: [f64; 3] = [60.0 / 78.0, 60.0 / 45.0, 1.8];
+
+struct Thump {
+    start: usize,
+    tail: Vec<f64>,
+}
+
+/// Removes the thumps of `signal` that are clear of `avoided`. Returns the span and the peak of each.
+pub(super) fn remove(
+    signal: &mut [f32],
+    avoided: &[Range<usize>],
+    settings: &Settings,
+) -> Vec<(Range<usize>, f64)> {
+    let (rate, length) = (settings.rate, samples_in(TAIL_SECONDS, settings.rate));
+    let mut starts = onsets(signal, settings);
+    starts.retain(|&start| {
+        spans::within(avoided, start.saturating_sub(length / 32)..start + length / 32).next().is_none()
+    });
+    let thumps: Vec<_> =
+        starts.par_iter().filter_map(|&start| fit(signal, start, &starts, settings)).collect();
+    let is_drum = |thump: &Thump| {
+        let is_twin = |other: &&Thump| {
+            let [a, b] = [thump, other].map(|thump| &thump.tail[samples_in(2.0 * CLICK_SECONDS, rate)..]);
+            other.start != thump.start && dot(a, b) > ALIKE * (dot(a, a) * dot(b, b)).sqrt()
+        };
+        let nearest = thumps.iter().filter(is_twin).map(|other| other.start.abs_diff(thump.start)).min();
+        nearest.is_some_and(|distance| {
+            TURNS.iter().all(|turn| (distance as f64 / f64::from(rate) / turn - 1.0).abs() > 0.02)
+        })
+    };
+    let subtract = |Thump { start, tail }: &Thump| {
+        signal[*start..].iter_mut().zip(tail).for_each(|(sample, tail)| *sample -= *tail as f32);
+        (*start..start + tail.len(), super::search::peak(tail))
+    };
+    thumps.iter().filter(|thump| !is_drum(thump)).map(subtract).collect()
+}
+
+/// The places at which the signal breaks, and stays well off its course for a millisecond.
+fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
+    let (cell, level) = (samples_in(CLICK_SECONDS, settings.rate).max(8), deviation(signal));
+    let bend = |three: &[f32]| (three[0] - 2.0 * three[1] + three[2]).abs();
+    let bends: Vec<f32> = signal
+        .chunks_exact(cell)
+        .enumerate()
+        .map(|(index, _)| {
+            signal[(index * cell).saturating_sub(2)..(index + 1) * cell]
+                .windows(3)
+                .map(bend)
+                .fold(0.0, f32::max)
+        })
+        .collect();
+    let mean = |start: usize| {
+        signal[start..start + cell].iter().map(|&sample| f64::from(sample)).sum::<f64>() / cell as f64
+    };
+    let mut found: Vec<usize> = Vec::new();
+    for index in 24..bends.len().saturating_sub(24) {
+        let (height, around) =
+            (bends[index], bends[index - 24..index - 2].iter().chain(&bends[index + 3..index + 24]));
+        // The pulses of a voice or of a sawtooth come in a row.
+        if around.copied().any(|other| SHARPNESS * other >= height)
+            || bends[index - 2..index + 3].iter().any(|&other| other > height)
+        {
+            continue;
+        }
+        let near = (index - 1) * cell - 2..(index + 1) * cell;
+        let start = near.start
+            + 2
+            + signal[near].windows(3).position(|three| bend(three) > 0.25 * height).unwrap_or(0);
+        let is_apart = found.last().is_none_or(|&last| start > last + 20 * cell);
+        if is_apart && (mean(start) - mean(start - cell)).abs() > 0.4 * level * settings.strictness().sqrt() {
+            found.push(start);
+        }
+    }
+    found
+}
+
+/// The thump at `onset`, if it is one. `others` are all onsets, which the model must not learn from.
+fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> Option<Thump> {
+    let at = |seconds: f64| samples_in(seconds, settings.rate);
+    let (length, click, lead) = (at(TAIL_SECONDS), at(CLICK_SECONDS).clamp(8, 96), at(0.0002).max(2));
+    let window =
+        onset.saturating_sub(at(CONTEXT_SECONDS))..signal.len().min(onset + length + at(CONTEXT_SECONDS));
+    let (samples, start): (Vec<f64>, _) =
+        (signal[window.clone()].iter().map(|&sample| sample.into()).collect(), onset - lead - window.start);
+    let (order, length) = (at(ORDER_SECONDS).min(4096).min(start), length.min(samples.len() - start));
+    let spoilt = spans::merge(others.iter().map(|&other| other - lead..other + at(0.8 * TAIL_SECONDS)), 0);
+    let intact = spans::runs(spans::mask(&spoilt, window).into_iter().map(|spoilt| !spoilt));
+    if intact.iter().map(|run| run.len().saturating_sub(order)).sum::<usize>() < order {
+        return None;
+    }
+    let predictor = Predictor::fit(&samples, &intact, order, |_| 1.0);
+    let rows = (length + order).min(samples.len() - start);
+    let mut innovations = vec![0.0; rows];
+    predictor.innovations(&samples, start, &mut innovations);
+    let mut squares: Vec<f64> =
+        innovations.chunks(click).map(|cell| dot(cell, cell) / cell.len() as f64).collect();
+    squares.sort_by(f64::total_cmp);
+    let variance = 1.5 * squares[squares.len() / 2] + 1e-200;
+
+    let (shapes, ages) = basis(length, lead, lead + click, settings.rate);
+    let mut filter = Filter::new(&predictor.taps, length + order + 1);
+    let whiten = |shape: &Vec<f64>| filter.load(shape).convolve()[..rows].to_vec();
+    let whitened: Vec<_> = shapes.iter().map(whiten).collect();
+    let gram: Vec<Vec<f64>> = crate::simd::vectorized(
+        #[inline(always)]
+        || {
+            (0..shapes.len())
+                .map(|row| {
+                    (0..=row).map(|column| dot(&whitened[row], &whitened[column]) / variance).collect()
+                })
+                .collect()
+        },
+    );
+    let gradient: Vec<f64> = whitened.iter().map(|shape| dot(shape, &innovations) / variance).collect();
+    let power = |part: &[f64]| dot(part, part) / part.len() as f64;
+    let size = power(&samples[start..start + 4 * click]) + 1e-200;
+    let posterior = |decay: f64| {
+        let (mut factor, mut log_volume, mut weights) = (Cholesky::default(), 0.0, gradient.clone());
+        for (row, age) in gram.iter().zip(&ages) {
+            let prior = size * (-2.0 * age / decay).exp().max(1e-12);
+            let entries = row
+                .iter()
+                .enumerate()
+                .map(|(column, entry)| entry + f64::from(column + 1 == row.len()) / prior);
+            log_volume += (prior * factor.push(entries).1.powi(2)).ln();
+        }
+        factor.solve(&mut weights);
+        (dot(&weights, &gradient) - log_volume, weights)
+    };
+    let (_, weights) = DECAYS.map(posterior).into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let mut tail = vec![0.0; length];
+    shapes
+        .iter()
+        .zip(&weights)
+        .for_each(|(shape, weight)| crate::compute::number::add_scaled(&mut tail, *weight, shape));
+
+    let span = at(0.02).min(start).min(length - 3 * click);
+    let after: Vec<f64> = (3 * click..3 * click + span).map(|age| samples[start + age] - tail[age]).collect();
+    let before = &samples[start - span..start];
+    let treble = |part: &[f64]| {
+        power(&part.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]).collect::<Vec<_>>())
+    };
+    // The median, which the click does not move.
+    let mut front = tail[lead..lead + click].to_vec();
+    let step = front.select_nth_unstable_by(click / 2, f64::total_cmp).1.abs();
+    let (highest, strictness) = (super::search::peak(&tail[lead + click..]), settings.strictness().sqrt());
+    let lasts = power(&tail[3 * click..3 * click + span])
+        > (LEAST_TAIL[0] * step * step).max(LEAST_TAIL[1] * power(before));
+    let is_thump = step > LEAST_STEP * strictness * power(before).max(power(&after)).sqrt()
+        && step > LEAST_SUDDENNESS * highest
+        && lasts
+        && (step > PLAIN_STEP * power(before).sqrt()
+            || super::search::peak(&tail[..lead + click]) > LEAST_CLICK * step)
+        && power(&after) < MOST_GROWTH[0] * power(before) + 0.02 * step * step
+        && treble(&after) < MOST_GROWTH[1] / strictness * treble(before);
+    is_thump.then_some(Thump { start: onset - lead, tail })
+}
+
+/// Single samples up to `free`, and quadratic B-splines that are cut off before `onset`, each with its age in seconds.
+fn basis(length: usize, onset: usize, free: usize, rate: u32) -> (Vec<Vec<f64>>, Vec<f64>) {
+    let mut shapes: Vec<Vec<f64>> =
+        (0..free).map(|place| (0..=place).map(|at| f64::from(at == place)).collect()).collect();
+    let mut ages = vec![0.0; free];
+    // The knots lie at whole values of this.
+    let warp = |place: usize| {
+        (KNOT_GROWTH / KNOT_SECONDS * (place - onset) as f64 / f64::from(rate)).ln_1p() / KNOT_GROWTH
+    };
+    let warped: Vec<f64> = (onset..length).map(warp).collect();
+    for knot in (0..warp(length) as usize).map(|knot| knot as f64 - 1.0) {
+        let bump = |position: &f64| match (position - knot).abs() {
+            near @ ..0.5 => 0.75 - near * near,
+            far => 0.5 * (1.5 - far).max(0.0).powi(2),
+        };
+        shapes.push(std::iter::repeat_n(0.0, onset).chain(warped.iter().map(bump)).collect());
+        ages.push((KNOT_GROWTH * knot.max(0.0)).exp_m1() * KNOT_SECONDS / KNOT_GROWTH);
+    }
+    (shapes, ages)
+}
