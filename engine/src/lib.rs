@@ -38,7 +38,6 @@ pub use ndarray;
 #[doc(hidden)]
 pub use progress::Steps;
 pub use progress::{Observer, Progress};
-#[doc(hidden)]
 pub use random::Random;
 pub use shape::Shape;
 

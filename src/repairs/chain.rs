@@ -5,7 +5,7 @@ use wavemend_engine::Cost;
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::spans;
 
-use super::{Known, Nature, Repair, Step};
+use super::{Kind, Known, Nature, Repair, Step};
 use crate::media::Recording;
 use crate::work::{Result, TimeUnit, Work};
 
@@ -29,9 +29,9 @@ impl<'a> Chain<'a> {
     }
 
     /// All of `repairs`, of which those that `is_wanted` are applied.
-    pub(crate) fn of_all(repairs: &'a mut [Box<dyn Repair>], is_wanted: impl Fn(Step) -> bool) -> Self {
+    pub(crate) fn of_all(repairs: &'a mut [Box<dyn Repair>], is_wanted: impl Fn(&Kind) -> bool) -> Self {
         repairs.iter_mut().fold(Self::default(), |chain, repair| {
-            let is_wanted = is_wanted(Step(repair.kind().step));
+            let is_wanted = is_wanted(repair.kind());
             chain.with(repair.as_mut(), is_wanted)
         })
     }
@@ -81,6 +81,15 @@ impl<'a> Chain<'a> {
                 steps.extend(acted.then_some(Step(kind.step)));
             } else {
                 self.find_in_turn(index, recording, &known, work)?;
+                if kind.nature == Nature::Background
+                    && self.stages[index].repair.places().iter().any(|spans| !spans.is_empty())
+                {
+                    let Kind { damage, step, .. } = kind;
+                    let detail = format!(
+                        "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
+                    );
+                    work.warn(&format!("untreated-{damage}"), detail);
+                }
             }
         }
         self.warn(work);
@@ -143,7 +152,7 @@ impl<'a> Chain<'a> {
 
 impl Stage<'_> {
     fn opens(&self) -> bool {
-        self.repair.kind().nature != Nature::Addition
+        matches!(self.repair.kind().nature, Nature::Distortion | Nature::Loss)
     }
 
     fn cost_in_turn(&self) -> Cost {

@@ -6,6 +6,8 @@ pub(crate) mod chain;
 pub(crate) mod clicks;
 pub(crate) mod clipping;
 pub(crate) mod dropouts;
+pub(crate) mod hum;
+pub(crate) mod noise;
 mod wire;
 
 use serde_json::Value;
@@ -18,9 +20,11 @@ use crate::media::{AudioInfo, Recording};
 use crate::work::{AddSchema, Quality, Result, Suspicion, TimeUnit, Work};
 
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
-/// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks go last, when no
-/// corner of a clipped peak and no edge of a dropout is left to be mistaken for one.
-pub(crate) static REPAIRS: &[&Kind] = &[&clipping::KIND, &dropouts::KIND, &clicks::KIND];
+/// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks follow, when no
+/// corner of a clipped peak and no edge of a dropout is left to be mistaken for one. Hum and noise go last: taking
+/// them out changes every sample, and would smear all the rest.
+pub(crate) static REPAIRS: &[&Kind] =
+    &[&clipping::KIND, &dropouts::KIND, &clicks::KIND, &hum::KIND, &noise::KIND];
 
 /// One kind of damage in one recording.
 pub(crate) trait Repair: Send {
@@ -46,8 +50,15 @@ pub(crate) trait Repair: Send {
     /// Where it was found.
     fn places(&self) -> &ChannelSpans;
 
+    /// How strong it is, in a few words, if its places do not say.
+    fn figures(&self) -> Option<String> {
+        None
+    }
+
     /// Signs of more, which are too weak to act on.
-    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion>;
+    fn suspicion(&self, _unit: TimeUnit) -> Option<Suspicion> {
+        None
+    }
 
     /// What was found and how it was repaired, in the schemas of its [`Kind`].
     fn report(&self, unit: TimeUnit) -> [Value; 2];
@@ -78,6 +89,8 @@ pub(crate) enum Nature {
     Loss,
     /// It is added to them. It is found in its turn, when earlier repairs are done: [`Repair::apply`] finds it too.
     Addition,
+    /// Likewise, but to all of them, so `restore` removes it only if it is asked to.
+    Background,
 }
 
 /// What `restore` and `analyze` pass on to every repair.
@@ -86,6 +99,7 @@ pub(crate) struct Options {
     pub(crate) quality: Quality,
     pub(crate) sensitivity: f64,
     pub(crate) seed: u64,
+    pub(crate) noise: noise::Options,
 }
 
 /// What the stages know of each other's damage.

@@ -12,7 +12,7 @@ use crate::work::{NamedSchemas, TimeUnit};
 
 /// A repair, by the name of the task that does it alone.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
-pub(crate) struct Step(pub(super) &'static str);
+pub(crate) struct Step(pub(crate) &'static str);
 
 /// What each repair found, under the name of its damage.
 #[derive(Serialize)]

@@ -7,6 +7,8 @@ mod declick;
 mod declip;
 mod decode;
 mod decompose;
+mod dehum;
+mod denoise;
 mod encode;
 mod inpaint;
 mod learn;
@@ -24,6 +26,8 @@ pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declip::Declip>(),
     TaskKind::of::<inpaint::Inpaint>(),
     TaskKind::of::<declick::Declick>(),
+    TaskKind::of::<denoise::Denoise>(),
+    TaskKind::of::<dehum::Dehum>(),
     TaskKind::of::<restore::Restore>(),
     TaskKind::of::<analyze::Analyze>(),
     TaskKind::of::<separate::Separate>(),

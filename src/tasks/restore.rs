@@ -9,10 +9,13 @@ use super::Task;
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
-use crate::repairs::{self, Options, Outcomes, Repair, Step};
-use crate::work::{Inputs, Product, Quality, Result, Slot, TimeUnit, Work};
+use crate::repairs::{self, Kind, Nature, Options, Outcomes, Step, noise};
+use crate::work::{Inputs, Product, Quality, Result, Slot, TaskError, TimeUnit, Work};
 
-pub(super) struct Restore(Vec<Box<dyn Repair>>);
+pub(super) struct Restore {
+    options: Options,
+    included: Vec<Step>,
+}
 
 /// Each step uses its own `auto`. To name a method, run that step's task.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -34,6 +37,8 @@ pub(super) struct RestoreConfig {
     sensitivity: f64,
     /// Repairs to leave out, for distortion or silences that are meant. Their damage is still reported.
     skip: Vec<Step>,
+    /// Repairs to add: `dehum` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
+    include: Vec<Step>,
     /// Seeds the sound that is invented for very long dropouts.
     seed: u64,
     /// The unit of the places in the report.
@@ -49,6 +54,7 @@ impl Default for RestoreConfig {
             method: RestoreMethod::default(),
             sensitivity: DEFAULT_SENSITIVITY,
             skip: Vec::new(),
+            include: Vec::new(),
             seed: 0,
             time_unit: TimeUnit::default(),
             output: OutputConfig::default(),
@@ -58,33 +64,65 @@ impl Default for RestoreConfig {
 
 impl Task for Restore {
     const NAME: &str = "restore";
-    const SUMMARY: &str =
-        "Finds clipping, dropouts and clicks, and repairs what it finds. A clean recording is left alone.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. A clean recording is left alone.";
+    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE];
     const OUTPUTS: &[Product] = &[Product::RESTORED];
-    const EXAMPLES: &[&str] = &["restore tape.wav -o fixed.wav", "restore archive/ -o restored/ --json"];
+    const EXAMPLES: &[&str] = &[
+        "restore tape.wav -o fixed.wav",
+        "restore talk.wav --include dehum,denoise",
+        "restore archive/ -o restored/ --json",
+    ];
     type Config = RestoreConfig;
     type Report = Outcomes;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         check_sensitivity(config.sensitivity)?;
-        let options = Options { quality: config.quality, sensitivity: config.sensitivity, seed: config.seed };
-        Ok(Self(repairs::all(inputs.audio()?, &options)))
+        if let Some(step) = config.include.iter().find(|step| config.skip.contains(step)) {
+            return Err(TaskError::invalid(
+                "/config/include",
+                format!("`{}` is both included and skipped", step.0),
+            ));
+        }
+        if let Some(sample) = inputs.get("noise") {
+            noise::check_sample(sample)?;
+            if !config.include.contains(&Step("denoise")) {
+                return Err(sample.invalid("it is only used with `denoise` in `include`"));
+            }
+        }
+        let options = Options {
+            quality: config.quality,
+            sensitivity: config.sensitivity,
+            seed: config.seed,
+            ..Options::default()
+        };
+        Ok(Self { options, included: config.include.clone() })
     }
 
-    fn cost(mut self, _: &Inputs) -> Result<Cost> {
+    fn cost(self, inputs: &Inputs) -> Result<Cost> {
         // Invalid samples are filled whatever is skipped.
-        Ok(Chain::of_all(&mut self.0, |_| true).cost())
+        Ok(Chain::of_all(&mut repairs::all(inputs.audio()?, &self.options), |kind| self.includes(kind))
+            .cost())
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let mut recording = work.read_unmended(inputs)?;
-        let (chain, missing) = (
-            Chain::of_all(&mut self.0, |step| !config.skip.contains(&step)),
-            Gaps::new(recording.invalid.clone()),
-        );
+        self.options.noise.sample = inputs
+            .get("noise")
+            .map(|input| noise::read_sample(input, recording.info.rate, work))
+            .transpose()?;
+        let (mut repairs, missing) =
+            (repairs::all(recording.info, &self.options), Gaps::new(recording.invalid.clone()));
+        let chain = Chain::of_all(&mut repairs, |kind| {
+            self.includes(kind) && !config.skip.contains(&Step(kind.step))
+        });
         let steps = chain.run(&mut recording, missing, work)?;
         work.deliver_restored(recording);
-        Ok(Outcomes::of(&self.0, &steps, config.time_unit))
+        Ok(Outcomes::of(&repairs, &steps, config.time_unit))
+    }
+}
+
+impl Restore {
+    fn includes(&self, kind: &Kind) -> bool {
+        kind.nature != Nature::Background || self.included.contains(&Step(kind.step))
     }
 }

@@ -32,6 +32,10 @@ export interface Finding {
   share?: number;
   count?: number;
   places?: Span[];
+  suspected?: { places: Span[]; advice: string } | null;
+  level_dbfs?: number | null;
+  snr_db?: number | null;
+  frequency?: number | null;
 }
 
 export interface Job {

@@ -22,6 +22,14 @@ pub(crate) enum Quality {
     Best,
 }
 
+/// The `method` of a task that has no published one to name.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum AutoOnly {
+    #[default]
+    Auto,
+}
+
 impl From<Quality> for wavemend_engine::Quality {
     fn from(quality: Quality) -> Self {
         match quality {

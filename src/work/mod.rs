@@ -12,7 +12,8 @@ mod sinks;
 mod span;
 
 pub(crate) use config::{
-    AddSchema, NamedSchemas, Quality, add_schema, check_range, method_name, parse_json, read_json, to_json,
+    AddSchema, AutoOnly, NamedSchemas, Quality, add_schema, check_range, method_name, parse_json, read_json,
+    to_json,
 };
 pub(crate) use delivery::Output;
 pub(crate) use error::{Result, TaskError, input_pointer};

@@ -147,6 +147,10 @@ impl<'a> Work<'a> {
         }
     }
 
+    pub(crate) fn has_warned(&self, code: &str) -> bool {
+        self.warnings.iter().any(|warning| warning.code == code)
+    }
+
     /// Makes `samples` the output `name`. It is written when the task ends, as the config's `output` asks.
     pub(crate) fn deliver_audio(
         &mut self,

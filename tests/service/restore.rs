@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::repair::{RATE, music, overwritten, places, restored, wav, with_clicks};
-use crate::support::{Audio, Server, chord, snr};
+use crate::support::{Audio, Server, chord, noise, snr};
 
 /// (clean, damaged): a loud first second that is clipped, two dropouts, and two clicks.
 fn ruined() -> (Vec<f32>, Vec<f32>) {
@@ -25,7 +25,10 @@ fn analyze_tells_each_kind_of_damage_from_the_others() {
     assert_eq!(report["clipping"]["found"], true);
     assert!(places(&report["clipping"]).iter().all(|place| place.end < 12_000));
     assert_eq!(places(&report["dropouts"]), [20_000..20_160, 23_000..23_040, 26_000..26_100]);
-    assert_eq!(report["dropouts"]["kinds"], json!({"silence": 2, "held": 1, "invalid": 0}));
+    assert_eq!(
+        report["dropouts"]["kinds"],
+        json!({"silence": 2, "held": 1, "blurred": 0, "periodic": 0, "invalid": 0})
+    );
     assert_eq!(report["dropouts"]["severity"], "moderate");
     assert_eq!(
         places(&report["clicks"]).iter().map(|click| click.start).collect::<Vec<_>>(),
@@ -97,4 +100,24 @@ fn undamaged_recordings_of_any_shape_come_back_exactly() {
             assert!(server.run(task, &inputs, json!({})).audio("restored") == audio, "{name}: {task}");
         }
     }
+}
+
+#[test]
+fn what_is_only_suspected_is_left_and_named_with_the_option_to_try() {
+    let mut samples = chord(44_100, 3.0, &[220.0, 277.2]);
+    samples.iter_mut().zip(noise(132_300, 1e-4, 1)).for_each(|(sample, noise)| *sample += noise);
+    (1..=4).for_each(|index| samples[index * 20_011] += 0.015);
+    let (server, audio) = (Server::start(), Audio::mono(44_100, samples));
+    for task in ["analyze", "restore", "declick"] {
+        let done = server.run(task, &[("audio", &audio.wav())], json!({}));
+        let clicks = &done.job["report"]["clicks"];
+        assert_eq!((&clicks["found"], &clicks["severity"]), (&json!(false), &json!("suspected")), "{task}");
+        assert!(
+            done.has_warning("suspected-clicks")
+                && clicks["suspected"]["advice"].as_str().unwrap().contains("`sensitivity` 0.7")
+        );
+        assert!(task == "analyze" || done.audio("restored") == audio);
+    }
+    let done = server.run("restore", &[("audio", &audio.wav())], json!({"sensitivity": 0.7}));
+    assert_eq!(done.job["report"]["clicks"]["count"], 4);
 }

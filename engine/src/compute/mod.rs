@@ -1,5 +1,6 @@
 //! What every algorithm computes with: numbers, vectors, sums, matrix products, rows of arrays and reusable buffers.
 
+pub(crate) mod images;
 pub(crate) mod number;
 mod product;
 mod rows;

@@ -7,7 +7,7 @@ mod separate;
 use ndarray::ArrayView2;
 
 pub use self::nmf::nmf;
-pub use self::repair::{declick, declip, inpaint};
+pub use self::repair::{declick, declip, dehum, denoise, inpaint};
 pub use self::separate::{Example, separate};
 use crate::{Error, Progress, Quality, Result};
 

@@ -8,6 +8,8 @@ use super::{Options, check};
 use crate::blocks::Store;
 use crate::restore::clipping::Detection;
 use crate::restore::declick::Clicks;
+use crate::restore::dehum::{FREQUENCIES, Hum};
+use crate::restore::denoise::Noise;
 use crate::restore::{self, Defects, Gaps};
 use crate::{Error, Result, spans};
 
@@ -92,5 +94,72 @@ pub fn inpaint(
     gaps.blank(&mut audio, progress.part(0.0, 0.0))?;
     check(audio.view(), rate)?;
     restore::inpaint::Method::auto(quality, seed).repair(&mut audio, gaps, rate, seed, progress)?;
+    Ok(audio)
+}
+
+/// Finds mains hum in `audio` (channels × samples), and subtracts it. With none, nothing changes.
+///
+/// Its `frequency` is 50 or 60 Hz, unless one from 20 to 500 is given.
+///
+/// ```
+/// use wavemend_engine::ndarray::Array2;
+/// use wavemend_engine::{Options, Random, dehum};
+///
+/// let mut random = Random::new(1);
+/// let clean = Array2::from_shape_fn((1, 40_000), |_| 0.01 * random.normal() as f32);
+/// let buzz = |n: usize| (1..8).map(|k| (0.0393 * (k * n) as f64).sin() as f32 * 0.02).sum::<f32>();
+/// let humming = &clean + &Array2::from_shape_fn((1, 40_000), |(_, n)| buzz(n));
+/// let restored = dehum(humming.view(), 8000, None, Options::default())?;
+/// assert!((&restored - &clean).pow2().sum() < 0.01 * clean.pow2().sum());
+/// # Ok::<(), wavemend_engine::Error>(())
+/// ```
+pub fn dehum(
+    audio: ArrayView2<'_, f32>,
+    rate: u32,
+    frequency: Option<f64>,
+    options: Options<'_>,
+) -> Result<Array2<f32>> {
+    check(audio, rate)?;
+    if let Some(given) = frequency.filter(|given| !FREQUENCIES.contains(given)) {
+        return Err(Error::Invalid(format!("the frequency must be in {FREQUENCIES:?} Hz, not {given}")));
+    }
+    let mut audio = audio.to_owned();
+    Hum::find(&audio, rate, frequency, options.progress.part(0.0, 0.3))?.subtract(
+        &mut audio,
+        rate,
+        options.progress.part(0.3, 1.0),
+    )?;
+    Ok(audio)
+}
+
+/// Takes the steady noise of `audio` (channels × samples) down. With none to speak of, nothing changes.
+///
+/// A `sample` of the noise alone, at the same rate and level, helps.
+///
+/// ```
+/// use wavemend_engine::ndarray::Array2;
+/// use wavemend_engine::{Options, Random, denoise};
+///
+/// let mut random = Random::new(1);
+/// let clean = Array2::from_shape_fn((1, 48_000), |(_, n)| 0.3 * (0.07 * n as f64).sin() as f32);
+/// let noise = Array2::from_shape_fn((1, 48_000), |_| 0.02 * random.normal() as f32);
+/// let restored = denoise((&clean + &noise).view(), 16_000, None, Options::default())?;
+/// assert!((&restored - &clean).pow2().sum() < 0.1 * noise.pow2().sum());
+/// # Ok::<(), wavemend_engine::Error>(())
+/// ```
+pub fn denoise(
+    audio: ArrayView2<'_, f32>,
+    rate: u32,
+    sample: Option<ArrayView2<'_, f32>>,
+    options: Options<'_>,
+) -> Result<Array2<f32>> {
+    check(audio, rate)?;
+    sample.map_or(Ok(()), |sample| check(sample, rate))?;
+    let (mut audio, Options { quality, seed, progress }) = (audio.to_owned(), options);
+    let sample = sample.map(|sample| sample.to_owned());
+    let settings =
+        restore::denoise::Settings { sample, seed, ..restore::denoise::Settings::new(rate, quality) };
+    let noise = Noise::find(&audio, rate, progress.part(0.0, 0.15))?;
+    restore::denoise::repair(&mut audio, &noise, &settings, progress.part(0.15, 1.0))?;
     Ok(audio)
 }

@@ -71,7 +71,7 @@ impl Content {
 }
 
 /// How far each bin stands over its neighbours, in logarithms, with no mean and unit length.
-fn peaks(magnitudes: &[f32]) -> Vec<f32> {
+pub(super) fn peaks(magnitudes: &[f32]) -> Vec<f32> {
     let floor = 1e-3 * magnitudes.iter().fold(1e-30f32, |top, &value| top.max(value));
     let logs: Vec<f32> = magnitudes.iter().map(|value| (value + floor).ln()).collect();
     let mean = |values: &[f32]| values.iter().sum::<f32>() / values.len() as f32;

@@ -9,6 +9,10 @@ mod content;
 pub mod declick;
 pub mod declip;
 mod defects;
+#[doc(hidden)]
+pub mod dehum;
+#[doc(hidden)]
+pub mod denoise;
 pub mod dropouts;
 mod gaps;
 pub mod inpaint;

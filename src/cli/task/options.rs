@@ -14,6 +14,8 @@ enum Form {
     /// JSON if it parses as that, and otherwise a string.
     Plain,
     Switch,
+    /// `NAME,…`, or JSON.
+    Names,
     /// `START-END,…`
     Spans,
     /// `NAME=START-END,…`, any number of times.
@@ -68,6 +70,7 @@ impl Schemas {
             () if is("boolean") => Form::Switch,
             () if is_span_list(resolved) => Form::Spans,
             () if is_span_list(&resolved["additionalProperties"]) => Form::NamedSpans,
+            () if self.resolve(&resolved["items"])["enum"].is_array() => Form::Names,
             () if resolved["properties"].is_object() => Form::Fields,
             () => Form::Plain,
         };
@@ -113,6 +116,7 @@ impl Flag {
             Form::Switch => {
                 argument.num_args(0..=1).require_equals(true).default_missing_value("true").value_name("BOOL")
             }
+            Form::Names => argument.value_name("NAME,…"),
             Form::Spans => argument.value_name("START-END,…"),
             Form::NamedSpans => argument.value_name("NAME=START-END,…").action(ArgAction::Append),
             Form::Fields => argument.value_name("NAME=VALUE").action(ArgAction::Append),
@@ -129,6 +133,8 @@ impl Flag {
         let target = self.path.iter().fold(config, |parent, key| field(parent, key));
         match self.form {
             Form::Plain | Form::Switch => *target = plain(text),
+            Form::Names if text.trim_start().starts_with('[') => *target = plain(text),
+            Form::Names => *target = text.split(',').map(str::trim).collect(),
             Form::Spans => *target = spans(text)?,
             Form::NamedSpans | Form::Fields => {
                 let (name, value) = text.split_once('=').context("write it as NAME=VALUE")?;

@@ -37,6 +37,8 @@ const WAVEFORM: Colour = [0x9A, 0xA7, 0xC0];
 
 /// Spans of one kind, such as clicks.
 pub(crate) struct Marks {
+    /// For what lies under the whole sound: its figures, which are written on its lane. It leaves the waveform alone.
+    pub(crate) figures: Option<String>,
     /// Up to ten letters fit.
     pub(crate) label: &'static str,
     /// In samples from the start of the recording, in any order.
@@ -79,6 +81,10 @@ impl<'a> Spectrogram<'a> {
             canvas.fill(lane, PANEL);
             draw_lane(&mut canvas, lane, columns, palette(index));
             canvas.text(marks.label, (LEFT - 8, lane.middle()), Alignment::Right, palette(index));
+            if let Some(figures) = &marks.figures {
+                canvas.fill(Area { width: (figures.len() as i32 + 2) * LETTER_WIDTH, ..lane }, PANEL);
+                canvas.text(figures, (LEFT + LETTER_WIDTH, lane.middle()), Alignment::Left, palette(index));
+            }
         }
 
         let levels = self.levels(progress.part(0.4, 1.0))?;
@@ -194,7 +200,11 @@ impl<'a> Spectrogram<'a> {
             // Each stroke reaches the one before it, so that a close view is an unbroken line.
             let [low, high] = [low.min(last_high), high.max(last_low)].map(|peak| axis.share_of(peak.into()));
             // The later kinds are the rarer ones, which the first would hide.
-            let colour = marked.iter().rposition(|marked| marked[column]).map(palette);
+            let colour = marked
+                .iter()
+                .zip(self.marks)
+                .rposition(|(marked, marks)| marked[column] && marks.figures.is_none())
+                .map(palette);
             if let Some(colour) = colour {
                 canvas.fill(area.column(column as i32), mix(PANEL, colour, 0.2));
             }
@@ -265,7 +275,7 @@ mod tests {
     #[test]
     fn marks_cover_their_columns_however_short() {
         let samples = spool(1000, |_| 0.0);
-        let marks = Marks { label: "clicks", spans: vec![0..150, 300..301, 550..2000] };
+        let marks = Marks { figures: None, label: "clicks", spans: vec![0..150, 300..301, 550..2000] };
         let picture = Spectrogram { range: 100..600, width: 5, ..Spectrogram::new(&samples, 8000) };
         assert_eq!(picture.marked_columns(&marks), [true, false, true, false, true]);
     }

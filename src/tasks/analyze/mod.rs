@@ -60,8 +60,7 @@ impl ToSchema for AnalyzeReport {
 
 impl Task for Analyze {
     const NAME: &str = "analyze";
-    const SUMMARY: &str =
-        "Finds clipping, clicks and dropouts, measures the levels, and draws it all on a spectrogram.";
+    const SUMMARY: &str = "Finds clipping, clicks, dropouts, hum and noise, measures the levels, and draws it all on a spectrogram.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
     const OUTPUTS: &[Product] = &[SPECTROGRAM];
     const EXAMPLES: &[&str] = &["analyze tape.wav", "analyze tape.wav -o damage.png"];
@@ -92,7 +91,11 @@ impl Task for Analyze {
         let marks: Vec<_> = self
             .0
             .iter()
-            .map(|repair| Marks { label: repair.kind().damage, spans: repair.places().concat() })
+            .map(|repair| Marks {
+                figures: repair.figures(),
+                label: repair.kind().damage,
+                spans: repair.places().concat(),
+            })
             .collect();
         let figure = Spectrogram { marks: &marks, ..Spectrogram::new(samples, audio.rate) }
             .figure(work.stage("drawing", 1.0))

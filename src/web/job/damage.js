@@ -77,18 +77,28 @@ function damageIn({ report, config }, recording) {
   const scale = config.time_unit === "samples" ? 1 : recording.sample_rate;
   // Each section of the report that has found something is a kind of damage, with a colour of the same name.
   return Object.entries(report ?? {}).flatMap(([kind, section]) => {
-    const { found, share, count: number = 0, places = [] } = /** @type {Finding} */ (section ?? {});
-    if (!found) return [];
-    const ranges = places.map(({ start, end }) => ({
+    const finding = /** @type {Finding} */ (section ?? {});
+    if (!finding.found && !finding.suspected) return [];
+    // What lies under the whole sound has a level, and marking it would hide all else.
+    const places = finding.found ? (finding.level_dbfs ? [] : finding.places) : finding.suspected?.places;
+    const ranges = (places ?? []).map(({ start, end }) => ({
       start: Math.round(start * scale),
       end: Math.round(end * scale),
     }));
-    const amounts = [
-      ...(kind === "clipping" && share ? [`${Number((100 * share).toPrecision(2))} % of samples`] : []),
-      count(number, "place"),
-    ];
-    return [{ label: title(kind), colour: `--${kind}`, ranges, amount: amounts.join(" · ") }];
+    return [{ label: title(kind), colour: `--${kind}`, ranges, amount: amountOf(kind, finding) }];
   });
+}
+
+/**
+ * @param {string} kind
+ * @param {Finding} finding
+ */
+function amountOf(kind, { found, share, count: number = 0, frequency, snr_db: snr }) {
+  if (!found) return "suspected";
+  if (frequency) return `${frequency.toFixed(1)} Hz`;
+  if (typeof snr === "number") return `${snr.toFixed(0)} dB under the sound`;
+  const samples = kind === "clipping" && share ? `${Number((100 * share).toPrecision(2))} % of samples · ` : "";
+  return samples + count(number, "place");
 }
 
 /**

@@ -5,7 +5,7 @@
 mod band;
 mod low_cut;
 #[cfg(test)]
-pub(super) mod testing;
+pub(in crate::restore) mod testing;
 
 pub(crate) use band::{Band, Narrowed};
 pub(crate) use low_cut::LowCut;

@@ -1,0 +1,295 @@
+//! The hum of one channel in one block.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use realfft::num_complex::{Complex32, Complex64};
+
+use super::frames::{Frames, local_mean};
+use super::search::{CELL, Track, best_path};
+use crate::compute::number::Number;
+use crate::solve::solve_banded;
+use crate::spans;
+use crate::transform::RealFft;
+
+/// The harmonics that the phase is fitted to in each round. Low ones cannot slip a turn, and high ones are exact.
+pub(super) const ROUNDS: [usize; 6] = [4, 8, 16, 16, 48, 48];
+/// From frame to frame: how much the phase's step may change, in radians, and the variance of an amplitude's
+/// change, as a share of its power.
+const PHASE_BEND: f64 = 2e-3;
+const AMPLITUDE_DRIFT: f64 = 1e-4;
+/// A harmonic is left alone unless its power is this many times its uncertainty.
+const LEAST_SIGNIFICANCE: f64 = 6.0;
+/// What it costs to switch on or off, in nepers.
+const SWITCH_COST: f64 = 15.0;
+
+/// One harmonic, with the common phase taken out.
+struct Harmonic {
+    heard: Vec<Complex64>,
+    weights: Vec<f64>,
+    mean: Complex64,
+    /// The mean's power over its uncertainty.
+    significance: f64,
+}
+
+pub(super) struct Model {
+    hop: usize,
+    /// At each frame: the fundamental's phase in radians, and whether it sounds.
+    phases: Vec<f64>,
+    is_on: Vec<bool>,
+    harmonics: Vec<Harmonic>,
+}
+
+impl Model {
+    /// Fits the phase to that many harmonics in each of the `rounds`.
+    pub(super) fn fit(frames: &Frames, track: &Track, rounds: &[usize]) -> Self {
+        let at = |values: &[f64], frame: usize| {
+            let place = (frame as f64 / CELL as f64 - 1.0).clamp(0.0, (values.len() - 1) as f64);
+            values[place as usize] + place.fract() * (values[place.ceil() as usize] - values[place as usize])
+        };
+        let advance = |phase: &mut f64, frame| {
+            *phase += TAU * frames.hop as f64 * at(&track.frequencies, frame);
+            Some(*phase)
+        };
+        let best = track.scores.iter().copied().fold(f64::MIN, f64::max);
+        let mut model = Self {
+            hop: frames.hop,
+            phases: (0..frames.count()).scan(0.0, advance).collect(),
+            is_on: (0..frames.count())
+                .map(|frame| at(&track.scores, frame) >= (0.4 * best).min(best))
+                .collect(),
+            harmonics: Vec::new(),
+        };
+        for &count in rounds {
+            model.listen(frames, count);
+            model.switch();
+            model.follow_phase();
+        }
+        model.listen(frames, rounds[rounds.len() - 1]);
+        model
+    }
+
+    /// The frequency in cycles a sample.
+    fn frequency_at(&self, frame: usize) -> f64 {
+        let (first, last) = (frame.saturating_sub(1), (frame + 1).min(self.phases.len() - 1));
+        (self.phases[last] - self.phases[first]) / (TAU * ((last - first) * self.hop) as f64)
+    }
+
+    /// Measures up to `count` harmonics at the present phase.
+    pub(super) fn listen(&mut self, frames: &Frames, count: usize) {
+        let frequencies: Vec<_> = (0..frames.count()).map(|frame| self.frequency_at(frame)).collect();
+        let turns: Vec<_> = self.phases.iter().map(|phase| Complex64::cis(-phase)).collect();
+        let mut phasors = vec![Complex64::ONE; turns.len()];
+        let measure = |number: usize| {
+            phasors.iter_mut().zip(&turns).for_each(|(phasor, turn)| *phasor *= turn);
+            let heard = (0..frames.count())
+                .map(|frame| frames.at(frame, number as f64 * frequencies[frame]) * phasors[frame]);
+            Harmonic::new(heard.collect(), &self.is_on)
+        };
+        self.harmonics = (1..=count.min((0.49 / frequencies[0]) as usize)).map(measure).collect();
+    }
+
+    /// Decides in which frames the hum sounds: those in which subtracting it leaves less.
+    fn switch(&mut self) {
+        let mut scores = vec![[0.0; 2]; self.phases.len()];
+        for harmonic in
+            self.harmonics.iter().filter(|harmonic| harmonic.significance > 3.0 * LEAST_SIGNIFICANCE)
+        {
+            let [without, with] =
+                [Complex64::ZERO, harmonic.mean].map(|mean| local_mean(&harmonic.residuals(|_| mean), 1));
+            scores
+                .iter_mut()
+                .zip(without.iter().zip(with))
+                .for_each(|(score, (without, with))| score[1] += (without / with).ln());
+        }
+        // Hum that is drowned is still there.
+        scores.iter_mut().for_each(|score| score[1] += 0.1);
+        self.is_on = best_path(&scores, |from, to| SWITCH_COST * f64::from(from != to))
+            .into_iter()
+            .map(|state| state == 1)
+            .collect();
+    }
+
+    fn follow_phase(&mut self) {
+        let (mut information, mut pulls) = (vec![0.0; self.phases.len()], vec![0.0; self.phases.len()]);
+        for (number, harmonic) in (1..).map(f64::from).zip(&self.harmonics) {
+            for frame in (0..pulls.len()).filter(|&frame| self.is_on[frame]) {
+                let weight = harmonic.weights[frame] * harmonic.trust() * harmonic.mean.norm_sqr();
+                information[frame] += weight * number * number;
+                pulls[frame] += weight * number * (harmonic.heard[frame] * harmonic.mean.conj()).im
+                    / (harmonic.mean.norm_sqr() + 1e-30);
+            }
+        }
+        // The straight line through the phase is kept apart, so that the sums stay small.
+        let (first, slope) =
+            (self.phases[0], (self.phases[pulls.len() - 1] - self.phases[0]) / (pulls.len() - 1) as f64);
+        let line = |frame: usize| first + slope * frame as f64;
+        information.iter_mut().for_each(|weight| *weight += 1e-2);
+        let target = |frame: usize| {
+            self.phases[frame] - line(frame) + (pulls[frame] / information[frame]).clamp(-1.0, 1.0)
+        };
+        let targets: Vec<f64> = (0..pulls.len()).map(target).collect();
+        let smooth = penalised(&targets, &information, &[1.0, -2.0, 1.0], PHASE_BEND.powi(-2));
+        self.phases = smooth.into_iter().enumerate().map(|(frame, phase)| phase + line(frame)).collect();
+    }
+
+    /// The mean frequency while it sounds, in cycles a sample.
+    pub(super) fn frequency(&self) -> f64 {
+        let sounding = (0..self.phases.len()).filter(|&frame| self.is_on[frame]);
+        sounding.clone().map(|frame| self.frequency_at(frame)).sum::<f64>() / sounding.count().max(1) as f64
+    }
+
+    /// The mean square while it sounds.
+    pub(super) fn power(&self) -> f64 {
+        self.harmonics.iter().map(|harmonic| 0.5 * (harmonic.mean * harmonic.trust()).norm_sqr()).sum()
+    }
+
+    /// Each harmonic's power over its uncertainty.
+    pub(super) fn significances(&self) -> impl Iterator<Item = f64> {
+        self.harmonics.iter().map(|harmonic| harmonic.significance)
+    }
+
+    /// The samples in which it sounds, of `length`.
+    pub(super) fn spans(&self, length: usize) -> Vec<Range<usize>> {
+        let edge = |frame: usize| {
+            if frame == 0 {
+                0
+            } else if frame == self.is_on.len() {
+                length
+            } else {
+                frame * self.hop + self.hop / 2
+            }
+        };
+        spans::runs(self.is_on.iter().copied())
+            .into_iter()
+            .map(|run| edge(run.start)..edge(run.end))
+            .collect()
+    }
+
+    /// Subtracts `gain` times the hum from `signal`.
+    pub(super) fn subtract(&self, signal: &mut [f32], gain: f32) {
+        let amplitudes: Vec<_> =
+            self.harmonics.iter().map(|harmonic| harmonic.amplitudes(&self.is_on)).collect();
+        let highest =
+            amplitudes.iter().rposition(|amplitudes| !amplitudes.is_empty()).map_or(0, |last| last + 1);
+        let mut cycle = RealFft::<f32>::new((32 * highest).next_power_of_two().max(64));
+        let (size, last) = (cycle.size(), self.phases.len() - 1);
+        for frame in (0..=last).filter(|&frame| self.is_on[frame]) {
+            cycle.spectrum.fill(Complex32::ZERO);
+            for (bin, amplitude) in cycle.spectrum[1..].iter_mut().zip(&amplitudes) {
+                *bin = amplitude.get(frame).map_or(Complex32::ZERO, |value| {
+                    Complex32::new(value.re as f32, value.im as f32) * 0.5 * gain
+                });
+            }
+            let (table, centre, frequency) =
+                (cycle.inverse(), (frame + 1) * self.hop, self.frequency_at(frame));
+            // Neighbouring frames fade into each other, and the outer ones reach to the ends.
+            let span = centre - self.hop..if frame == last { signal.len() } else { centre + self.hop };
+            for (place, sample) in span.clone().zip(&mut signal[span]) {
+                let age = place as f64 - centre as f64;
+                let is_outer = (frame == 0 && age < 0.0) || (frame == last && age > 0.0);
+                let weight = if is_outer { 1.0 } else { 1.0 - age.abs() as f32 / self.hop as f32 };
+                let position = (self.phases[frame] / TAU + 1.0 + frequency * age).max(0.0) * size as f64;
+                let (index, along) = (position as usize, position.fract() as f32);
+                *sample -= weight
+                    * (table[index & (size - 1)] * (1.0 - along) + table[(index + 1) & (size - 1)] * along);
+            }
+        }
+    }
+}
+
+impl Harmonic {
+    fn new(heard: Vec<Complex64>, is_on: &[bool]) -> Self {
+        let mut harmonic = Self { heard, weights: Vec::new(), mean: Complex64::ZERO, significance: 0.0 };
+        for _ in 0..3 {
+            let residuals = harmonic.residuals(|frame| harmonic.mean * f64::from(is_on[frame]));
+            // The model is not exact, so no frame counts without bound.
+            let least = 1e-3 * harmonic.mean.norm_sqr();
+            harmonic.weights =
+                local_mean(&residuals, 3).into_iter().map(|power| (power + least).recip()).collect();
+            let sounding =
+                harmonic.heard.iter().zip(&harmonic.weights).zip(is_on).filter(|(_, is_on)| **is_on);
+            let (sum, total) = sounding
+                .fold((Complex64::ZERO, 1e-30), |(sum, total), ((heard, weight), _)| {
+                    (sum + heard * weight, total + weight)
+                });
+            harmonic.mean = sum / total;
+            // Weights that come from the same frames, and frames that overlap, overstate it about twofold.
+            harmonic.significance = 0.5 * harmonic.mean.norm_sqr() * total;
+        }
+        harmonic
+    }
+
+    fn residuals(&self, model: impl Fn(usize) -> Complex64) -> Vec<f64> {
+        self.heard.iter().enumerate().map(|(frame, heard)| (heard - model(frame)).norm_sqr()).collect()
+    }
+
+    /// The share of the mean that is believed.
+    fn trust(&self) -> f64 {
+        if self.significance > LEAST_SIGNIFICANCE { 1.0 - 2.0 / self.significance } else { 0.0 }
+    }
+
+    /// The amplitude at each frame, or none if it does not stand out.
+    fn amplitudes(&self, is_on: &[bool]) -> Vec<Complex64> {
+        if self.trust() == 0.0 {
+            return Vec::new();
+        }
+        let scale = self.mean.norm_sqr();
+        let weights: Vec<f64> = self
+            .weights
+            .iter()
+            .zip(is_on)
+            .map(|(weight, &is_on)| scale * weight * f64::from(is_on) + 1e-9)
+            .collect();
+        penalised(&self.heard, &weights, &[1.0, -1.0], AMPLITUDE_DRIFT.recip())
+            .into_iter()
+            .map(|amplitude| amplitude * self.trust())
+            .collect()
+    }
+}
+
+/// Whittaker's smoother: the sequence with the least `Σ weight · |error|² + stiffness · Σ |difference ∗ sequence|²`.
+fn penalised<N: Number>(values: &[N], weights: &[f64], difference: &[f64], stiffness: f64) -> Vec<N> {
+    let size = values.len();
+    let mut diagonals: Vec<f64> =
+        weights.iter().copied().chain(std::iter::repeat_n(0.0, size * (difference.len() - 1))).collect();
+    for start in 0..(size + 1).saturating_sub(difference.len()) {
+        for (row, column) in
+            (0..difference.len()).flat_map(|column| (0..=column).map(move |row| (row, column)))
+        {
+            diagonals[(column - row) * size + start + row] +=
+                stiffness * difference[row] * difference[column];
+        }
+    }
+    let mut smooth: Vec<N> = values.iter().zip(weights).map(|(&value, &weight)| value * weight).collect();
+    match solve_banded(&mut diagonals.into_iter().map(N::from).collect::<Vec<_>>(), &mut smooth) {
+        Some(()) => smooth,
+        None => values.to_vec(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::solve::Cholesky;
+
+    #[test]
+    fn the_smoother_solves_its_normal_equations() {
+        let (values, weights) = ([1.0, 4.0, -2.0, 0.5, 3.0], [1.0, 0.0, 2.0, 0.3, 1.5]);
+        let bend = |row: usize, column: usize| {
+            [1.0, -2.0, 1.0].get(column.wrapping_sub(row)).copied().unwrap_or(0.0)
+        };
+        let entry = |a: usize, b: usize| {
+            f64::from(a == b) * weights[a] + 3.0 * (0..3).map(|row| bend(row, a) * bend(row, b)).sum::<f64>()
+        };
+        let mut expected: Vec<f64> =
+            values.iter().zip(weights).map(|(value, weight)| value * weight).collect();
+        Cholesky::of(5, entry).solve(&mut expected);
+        assert!(
+            penalised(&values, &weights, &[1.0, -2.0, 1.0], 3.0)
+                .iter()
+                .zip(expected)
+                .all(|(a, b)| (a - b).abs() < 1e-12)
+        );
+    }
+}

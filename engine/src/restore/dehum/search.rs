@@ -1,0 +1,96 @@
+//! Finding the frequency of hum, second by second.
+
+use std::f64::consts::TAU;
+
+use realfft::num_complex::Complex64;
+
+use super::frames::{Frames, local_mean};
+
+/// The harmonics that are listened to.
+pub(super) const HARMONICS: usize = 16;
+/// How far the frequency may lie from the nominal one, and the steps in which it is tried, as shares of it.
+const RANGE: f64 = 0.012;
+const STEP: f64 = 0.0004;
+/// Frames are summed in cells of this many, and each two cells are scored together.
+pub(super) const CELL: usize = 20;
+/// What noise scores in each harmonic, and what the square of a change by one step costs.
+const CHANCE: f64 = 0.33;
+const CHANGE_COST: f64 = 0.25;
+
+/// The frequency, in cycles a sample, and the score of each two neighbouring cells.
+pub(super) struct Track {
+    pub(super) frequencies: Vec<f64>,
+    pub(super) scores: Vec<f64>,
+}
+
+/// The best track near the `nominal` frequency. `None` for less than a cell.
+pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
+    let (cells, reach) = (frames.count().div_ceil(CELL), (RANGE / STEP) as usize);
+    let candidates: Vec<f64> =
+        (0..=2 * reach).map(|index| nominal * (1.0 + STEP * (index as f64 - reach as f64))).collect();
+    let mut scores = vec![vec![0.0; candidates.len()]; cells.saturating_sub(1).max(1)];
+    if frames.count() < CELL / 2 {
+        return None;
+    }
+    for harmonic in
+        (1..=HARMONICS).map(|harmonic| harmonic as f64).filter(|harmonic| harmonic * nominal < 0.48)
+    {
+        let mut weighted = Vec::new();
+        for (index, frequency) in candidates.iter().enumerate() {
+            // Neighbouring candidates lie in the same bins.
+            if index % 8 == 0 {
+                let amplitudes: Vec<_> = (0..frames.count())
+                    .map(|frame| frames.at(frame, harmonic * (frequency + 4.0 * STEP * nominal)))
+                    .collect();
+                let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
+                weighted =
+                    amplitudes.iter().zip(powers).map(|(amplitude, power)| amplitude / power).collect();
+            }
+            let (turn, mut phase) =
+                (Complex64::cis(-TAU * harmonic * frequency * frames.hop as f64), Complex64::ONE);
+            let mut sum = |cell: &[Complex64]| {
+                cell.iter().fold((Complex64::ZERO, f64::MIN_POSITIVE), |(sum, squares), value| {
+                    phase *= turn;
+                    (sum + value * phase, squares + value.norm_sqr())
+                })
+            };
+            let sums: Vec<_> = weighted.chunks(CELL).map(&mut sum).chain([(Complex64::ZERO, 0.0)]).collect();
+            for (scores, &[early, late]) in scores.iter_mut().zip(sums.array_windows()) {
+                scores[index] +=
+                    (1.0 + (early.0 + late.0).norm_sqr() / (early.1 + late.1) / 3.0).ln() - CHANCE;
+            }
+        }
+    }
+    let path = best_path(&scores, |from, to| CHANGE_COST * (from.abs_diff(to) as f64).powi(2));
+    Some(Track {
+        frequencies: path.iter().map(|&index| candidates[index]).collect(),
+        scores: path.iter().zip(&scores).map(|(&index, scores)| scores[index]).collect(),
+    })
+}
+
+/// Viterbi's search for the states with the highest sum of `scores`, less what changing them costs.
+pub(super) fn best_path(scores: &[impl AsRef<[f64]>], cost: impl Fn(usize, usize) -> f64) -> Vec<usize> {
+    let states = scores[0].as_ref().len();
+    let best = |total: &dyn Fn(usize) -> f64| {
+        (0..states)
+            .map(|state| (total(state), state))
+            .fold((f64::NEG_INFINITY, 0), |a, b| if b.0 > a.0 { b } else { a })
+    };
+    let (mut totals, mut parents) = (vec![0.0; states], Vec::new());
+    for scores in scores {
+        let offers: Vec<_> = (0..states).map(|to| best(&|from| totals[from] - cost(from, to))).collect();
+        totals = offers.iter().zip(scores.as_ref()).map(|(offer, score)| offer.0 + score).collect();
+        parents.push(offers);
+    }
+    let mut state = best(&|state| totals[state]).1;
+    let mut path: Vec<_> = parents
+        .iter()
+        .rev()
+        .map(|offers| {
+            let parent = offers[state].1;
+            std::mem::replace(&mut state, parent)
+        })
+        .collect();
+    path.reverse();
+    path
+}

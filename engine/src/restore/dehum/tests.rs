@@ -1,0 +1,122 @@
+use std::f64::consts::TAU;
+
+use ndarray::{Array2, Axis, aview1, s};
+
+use super::Hum;
+use crate::restore::transmission::testing::{Way, music, speech};
+use crate::testing::{noise, on_threads, snr};
+use crate::{Options, Progress, Random, dehum};
+
+const RATE: u32 = 16_000;
+
+/// That many seconds of `sound`, again and again, but never in step with the mains.
+fn looped(sound: &[f32], seconds: usize) -> Array2<f32> {
+    let sound = Way::Resampled(RATE).send(sound).0;
+    let hiss = noise(seconds * RATE as usize, 1);
+    Array2::from_shape_fn((1, hiss.len()), |(_, place)| {
+        sound[place % (sound.len() - 1234)] + 1e-3 * hiss[place]
+    })
+}
+
+/// Buzz up to 6 kHz, whose frequency wanders by the share `drift`.
+fn buzz(length: usize, frequency: f64, drift: f64) -> Array2<f32> {
+    Array2::from_shape_fn((1, length), |(_, place)| {
+        let time = place as f64 / f64::from(RATE);
+        let phase = TAU * frequency * (time + drift * 1.5 * (time / 1.5).sin());
+        (1..=(6000.0 / frequency) as u32)
+            .map(f64::from)
+            .map(|k| 0.02 * (k * phase + k * k).sin() / k.powf(0.8))
+            .sum::<f64>() as f32
+    })
+}
+
+fn gain(clean: &Array2<f32>, hum: &Array2<f32>, frequency: Option<f64>) -> f64 {
+    snr(clean, &dehum((clean + hum).view(), RATE, frequency, Options::default()).unwrap())
+        - snr(clean, &(clean + hum))
+}
+
+#[test]
+fn steady_and_drifting_buzz_is_found_and_subtracted() {
+    let clean = looped(&speech(), 9);
+    for (frequency, drift, given) in [(50.03, 0.0, None), (59.9, 0.002, None), (47.3, 0.001, Some(47.0))] {
+        let hum = buzz(clean.len(), frequency, drift);
+        let found = Hum::find(&(&clean + &hum), RATE, given, Progress::ignored()).unwrap();
+        assert!(
+            (found.frequency.unwrap() - frequency).abs() < 0.05
+                && (found.level_dbfs.unwrap() + 33.8).abs() < 1.0,
+            "{found:?}"
+        );
+        assert!(gain(&clean, &hum, given) > 25.0, "{frequency}: {}", gain(&clean, &hum, given));
+    }
+}
+
+#[test]
+fn hum_that_starts_and_stops_is_followed_across_blocks_on_any_number_of_threads() {
+    let clean = looped(&speech(), 44);
+    let mut hum = buzz(clean.len(), 50.0, 0.0005);
+    [0..100_000, 400_000..clean.len()].into_iter().for_each(|off| hum.slice_mut(s![.., off]).fill(0.0));
+    let repair = || dehum((&clean + &hum).view(), RATE, None, Options::default()).unwrap();
+    let restored = on_threads(1, repair);
+    assert!(snr(&clean, &restored) > snr(&clean, &(&clean + &hum)) + 20.0);
+    [0..97_000, 403_000..clean.len()]
+        .into_iter()
+        .for_each(|off| assert!(restored.slice(s![.., off.clone()]) == clean.slice(s![.., off])));
+    assert_eq!(restored, on_threads(3, repair));
+}
+
+#[test]
+fn a_bare_fundamental_is_hum_too() {
+    let clean = looped(&speech(), 9);
+    let hum = Array2::from_shape_fn(clean.dim(), |(_, place)| {
+        0.01 * (TAU * 60.0 * place as f64 / f64::from(RATE)).sin() as f32
+    });
+    assert!(gain(&clean, &hum, None) > 25.0);
+}
+
+#[test]
+fn a_note_at_the_same_pitch_stays() {
+    let mut clean = looped(&speech(), 9);
+    clean
+        .slice_mut(s![0, 60_000..84_000])
+        .indexed_iter_mut()
+        .for_each(|(age, sample)| *sample += 0.1 * (TAU * 100.0 * age as f64 / f64::from(RATE)).sin() as f32);
+    assert!(gain(&clean, &buzz(clean.len(), 50.0, 0.0), None) > 22.0);
+}
+
+#[test]
+fn without_hum_nothing_changes() {
+    let bass = |place: usize| {
+        (1..6)
+            .map(|k| {
+                (TAU * f64::from(k) * 50.2 * place as f64 / f64::from(RATE)).sin()
+                    * 0.1
+                    * (-((place % 20_011) as f64) / 9000.0).exp()
+            })
+            .sum::<f64>()
+    };
+    let plucked = looped(&speech(), 9)
+        + Array2::from_shape_fn((1, 9 * RATE as usize), |(_, place)| bass(place % 20_011) as f32);
+    for (index, clean) in [looped(&speech(), 9), looped(&music(), 9), plucked].iter().enumerate() {
+        assert!(dehum(clean.view(), RATE, None, Options::default()).unwrap() == clean, "{index}");
+    }
+}
+
+#[test]
+fn any_length_rate_and_level_gives_a_finite_result() {
+    let (sound, mut random) =
+        ((looped(&speech(), 3) + buzz(48_000, 50.0, 0.0)).row(0).to_vec(), Random::new(1));
+    for case in 0..60 {
+        let audio =
+            aview1(&sound[..1 + random.below([900, 48_000][case % 2])]).insert_axis(Axis(0)).to_owned()
+                * [1.0, 1e-25, 1e10][case % 3];
+        let frequency = [None, Some(20.0), Some(50.0), Some(500.0)][case / 2 % 4];
+        let restored = dehum(
+            audio.view(),
+            [1000, 16_000, 16_000, 8000, 384_000][case % 5],
+            frequency,
+            Options::default(),
+        )
+        .unwrap();
+        assert!(restored.iter().all(|sample| sample.is_finite()), "case {case}");
+    }
+}

@@ -1,0 +1,144 @@
+//! The pauses of a block and the noise in them, and whether it is speech at all.
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
+use rayon::prelude::*;
+
+use super::spectra::Spectra;
+use crate::compute::images::{blur, quantile, quantiles};
+use crate::compute::{dot, smooth};
+use crate::restore::content::peaks;
+
+/// Where a voice shows, and the frequency under which it has little.
+const VOICE_HZ: [f32; 2] = [200.0, 4000.0];
+pub(super) const LOWEST_HZ: f32 = 100.0;
+/// The share of the frames that is sure to be pauses, and how much more activity the others may have:
+/// for the voice's band, and for the rumble under it, which comes and goes.
+const SURE_PAUSES: f32 = 0.06;
+const PAUSE_ACTIVITY: [f32; 2] = [1.1, 1.2];
+/// A bin of up to about this many times the noise's power counts towards it.
+const NOISE_RANGE: f32 = 2.5;
+/// Taking music for speech costs far more than the reverse, so speech must pass every test. Its pauses hold at most
+/// this many times the least that each bin ever does.
+const MOST_IN_PAUSES: f32 = 2.6;
+/// At least this share of its frames lie in the valleys between syllables, under this share of the second around.
+const VALLEYS: [f32; 2] = [0.21, 0.4];
+/// Its partials move: their correlation after so many frames is at most so much.
+const MOST_PERSISTENCE: [(usize, f32); 2] = [(4, 0.45), (8, 0.3)];
+/// Its low and high bands come and go together, with at least this correlation.
+const LEAST_UNISON: f32 = 0.35;
+/// No more than this share of its power lies under [`LOWEST_HZ`].
+const MOST_BASS: f32 = 0.3;
+
+/// The pauses of a block, and the noise in them.
+pub(super) struct Pauses {
+    pub(super) frames: Vec<usize>,
+    pub(super) noise: Array1<f32>,
+    /// Whether the block is speech at all.
+    pub(super) is_speech: bool,
+}
+
+impl Pauses {
+    pub(super) fn find(spectra: &Spectra) -> Self {
+        let (power, sounding) = (&spectra.power, spectra.sounding());
+        let [low, high] = VOICE_HZ.map(|hertz| spectra.bin(hertz).min(power.ncols() - 1));
+        let voice = power.slice(s![.., low..=high]);
+        let floor = quantiles(voice.select(Axis(0), &sounding).view(), 0.25) / 0.29;
+        let within = |activity: &Array1<f32>, most: f32| {
+            Vec::from_iter(sounding.iter().copied().filter(|&frame| activity[frame] <= most))
+        };
+        let rank = |activity: &Array1<f32>, share: f32| {
+            quantile(&mut activity.select(Axis(0), &sounding).to_vec(), share)
+        };
+        let first = activity(voice, &floor);
+        let activity = activity(
+            voice,
+            &spectra.mean_of(&within(&first, rank(&first, SURE_PAUSES))).slice(s![low..=high]).to_owned(),
+        );
+        let [frames, more] =
+            PAUSE_ACTIVITY.map(|factor| within(&activity, factor * rank(&activity, SURE_PAUSES)));
+        let mut noise = spectra.mean_of(&frames);
+        noise.slice_mut(s![..low]).assign(&spectra.mean_of(&more).slice(s![..low]));
+
+        // The quietest frames understate the noise, so every bin that is near it has a say too.
+        let (local, usual) = (
+            smooth(power.view(), [1.0, 1.0]),
+            smooth(noise.view().insert_axis(Axis(0)), [0.0, 1.0]) * NOISE_RANGE,
+        );
+        let (mut sums, mut weights) = (Array1::<f32>::zeros(noise.len()), Array1::<f32>::zeros(noise.len()));
+        for &frame in &sounding {
+            Zip::from(&mut sums)
+                .and(&mut weights)
+                .and(power.row(frame))
+                .and(local.row(frame))
+                .and(usual.row(0))
+                .for_each(|sum, total, power, local, usual| {
+                    let weight = (1.0 + (local / usual).min(1e6).powi(4)).recip();
+                    (*sum, *total) = (*sum + weight * power, *total + weight);
+                });
+        }
+        Zip::from(&mut noise)
+            .and(&sums)
+            .and(&weights)
+            .for_each(|noise, sum, weight| *noise = noise.max(sum / weight));
+
+        let busy = rank(&activity, 0.7);
+        let loud: Vec<_> = sounding.iter().copied().filter(|&frame| activity[frame] > busy).collect();
+        let is_speech = !loud.is_empty() && {
+            let excess = (spectra.mean_of(&loud) - 2.0 * &noise).mapv(|excess| excess.max(0.0));
+            excess.slice(s![..spectra.bin(LOWEST_HZ)]).sum() < MOST_BASS * excess.sum()
+                && sounds_like_speech(
+                    voice.select(Axis(0), &sounding).as_standard_layout().into_owned(),
+                    &floor,
+                    noise.slice(s![low..=high]).sum(),
+                )
+        };
+        Self { frames, noise, is_speech }
+    }
+}
+
+/// How far each frame stands over `noise`, on a scale that a single loud bin cannot rule.
+fn activity(power: ArrayView2<'_, f32>, noise: &Array1<f32>) -> Array1<f32> {
+    let of_frame = |frame: ArrayView1<'_, f32>| {
+        frame.iter().zip(noise).map(|(power, noise)| (1.0 + power / noise).ln()).sum::<f32>()
+    };
+    let sums: Vec<f32> = power.axis_iter(Axis(0)).into_par_iter().map(of_frame).collect();
+    smooth(Array1::from(sums).insert_axis(Axis(0)).view(), [0.0, 1.0]).remove_axis(Axis(0))
+}
+
+/// Judges the `power` in a voice's band, given each bin's `floor` and the sum of them in the pauses.
+fn sounds_like_speech(power: Array2<f32>, floor: &Array1<f32>, in_pauses: f32) -> bool {
+    let least = quantiles(blur(&power, [1.4, 0.0]).view(), 0.05).sum() / 0.35;
+    let levels = blur(&power.sum_axis(Axis(1)).insert_axis(Axis(0)), [0.0, 0.8])
+        .mapv(|power| (power - in_pauses).max(0.0).sqrt());
+    let valleys = levels
+        .iter()
+        .zip(&blur(&levels, [0.0, 18.0]))
+        .filter(|&(&level, &around)| level < VALLEYS[1] * around)
+        .count();
+    let [low, high] = <[_; 2]>::from(power.view().split_at(Axis(1), power.ncols() / 6)).map(|band| {
+        let logs = band.sum_axis(Axis(1)).mapv(|sum| (sum + f32::MIN_POSITIVE).ln());
+        &logs - logs.sum() / logs.len() as f32
+    });
+    let is_likely = in_pauses < MOST_IN_PAUSES * least
+        && valleys as f32 > VALLEYS[0] * power.nrows() as f32
+        && low.dot(&high) > LEAST_UNISON * (low.dot(&low) * high.dot(&high)).sqrt();
+    is_likely && {
+        let describe = |frame: ArrayView1<'_, f32>| {
+            let over: Vec<f32> =
+                frame.iter().zip(floor).map(|(power, floor)| (power / floor + 3.0).sqrt()).collect();
+            (
+                frame.iter().zip(floor).map(|(power, floor)| (power - 3.0 * floor).max(0.0)).sum::<f32>(),
+                peaks(&over),
+            )
+        };
+        let frames: Vec<_> =
+            power.slice(s![..;2, ..]).axis_iter(Axis(0)).into_par_iter().map(describe).collect();
+        MOST_PERSISTENCE.into_iter().all(|(lag, most)| {
+            let pairs = frames.iter().zip(frames.iter().skip(lag / 2));
+            pairs
+                .map(|(early, late)| early.0.min(late.0).sqrt() * (dot(&early.1, &late.1) - most))
+                .sum::<f32>()
+                < 0.0
+        })
+    }
+}

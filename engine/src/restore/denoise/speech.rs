@@ -1,0 +1,179 @@
+//! Noise under speech, which is heard alone in the pauses.
+//!
+//! The gain is a weighted geometric mean of four whose errors differ: a Wiener filter from a pilot estimate, the
+//! log-spectral amplitude estimator, the share of speech in a broad band, and the mask of an NMF whose spectra of the
+//! noise are learnt from the pauses.
+
+use ndarray::{Array2, ArrayView2, Axis, Zip, s};
+
+use super::Settings;
+use super::pauses::{LOWEST_HZ, Pauses};
+use super::spectra::{Spectra, prior_snr, wiener};
+use crate::compute::images::{blur, lasting};
+use crate::compute::{for_each_row, mean, row, smooth};
+use crate::factor::{Factors, Nmf};
+use crate::{Progress, Quality, Random, Result};
+
+pub(super) const WINDOW_SECONDS: f64 = 0.064;
+/// What lasts for this many frames on each side, half a second in all, is a tone of the noise.
+const TONE_REACH: usize = 15;
+/// But one that stands this many times over the noise is a note.
+const TONE_RANGE: f32 = 10.0;
+/// The exponents of the four gains, and the factor on their product.
+const WEIGHTS: [f32; 4] = [0.2, 0.4, 0.4, 0.4];
+const MAKE_UP: f32 = 1.35;
+/// A bin this many times over the noise keeps at least half of itself, whatever else says.
+const PLAIN_SNR: f32 = 30.0;
+/// The NMF's components of noise and of speech, its iterations, and where it ends.
+const COMPONENTS: [usize; 2] = [6, 24];
+const ITERATIONS: usize = 25;
+const MODELLED_HZ: f32 = 8000.0;
+/// The reduction in dB is this, less this many times the signal-to-noise ratio, and at least this.
+const REDUCTION: [f64; 3] = [38.0, 1.5, 12.0];
+
+/// The audio of `spectra` with less noise, and the most that was taken off in dB.
+pub(super) fn denoise(
+    spectra: &Spectra,
+    pauses: &Pauses,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<(Array2<f32>, f64)> {
+    let (power, mut steady, whole) =
+        (&spectra.power, pauses.noise.clone(), spectra.mean_of(&spectra.sounding()));
+    let mut examples = power.select(Axis(0), &pauses.frames);
+    if let Some(sample) = &settings.sample {
+        let heard = Spectra::new(sample.view(), settings.rate, WINDOW_SECONDS);
+        let frames = heard.sounding();
+        // The noise may have changed since, but cannot be more than all that there is now.
+        Zip::from(&mut steady).and(&heard.mean_of(&frames)).and(&whole).for_each(
+            |noise, &sampled, &whole| {
+                *noise = noise.midpoint(sampled).max(sampled).min(noise.max(2.0 * whole));
+            },
+        );
+        examples
+            .append(Axis(0), heard.power.select(Axis(0), &frames).view())
+            .expect("both have the same bins");
+    }
+    let snr_db = 10.0 * f64::from(whole.sum() / steady.sum() - 1.0).max(0.1).log10();
+    let reduction_db = (REDUCTION[0] - REDUCTION[1] * snr_db).max(REDUCTION[2]).min(settings.reduction_db);
+    let least = 10f32.powf(-reduction_db as f32 / 20.0);
+
+    steady
+        .indexed_iter_mut()
+        .for_each(|(bin, noise)| *noise *= 1.0 + (LOWEST_HZ / (bin as f32 * spectra.bin_hz + 10.0)).powi(4));
+    let mut noise = smooth(lasting(&smooth(power.view(), [1.0, 0.0]), TONE_REACH).view(), [1.0, 0.0]);
+    Zip::from(&mut noise)
+        .and_broadcast(&steady)
+        .par_for_each(|noise, steady| *noise = (1.3 * *noise).clamp(*steady, TONE_RANGE * steady));
+    let posterior = power / &noise;
+    let mut gains = prior_snr(&posterior, 0.96, 1e-3);
+    gains.par_mapv_inplace(wiener);
+    let pilot = Spectra::new(spectra.filtered(&gains).view(), settings.rate, WINDOW_SECONDS).power / &noise;
+    progress.report(0.3)?;
+
+    let (fine, quick) = (blur(&pilot, [0.4, 0.5]), prior_snr(&posterior, 0.9, 0.01));
+    let broad = blur(&pilot.mapv_into(|snr| wiener(0.5 * snr)), [1.0, 10.0]);
+    let modelled = s![.., ..spectra.bin(MODELLED_HZ)];
+    let runs = [0, 1, 3][settings.quality as usize];
+    let mask = (settings.quality != Quality::Fast)
+        .then(|| {
+            nmf_mask(
+                power.slice(modelled),
+                examples.slice(modelled),
+                runs,
+                settings.seed,
+                progress.part(0.4, 0.8),
+            )
+        })
+        .transpose()?;
+    for_each_row(&mut gains, |frame, gains| {
+        let [fine, quick, posterior, broad] =
+            [&fine, &quick, &posterior, &broad].map(|values| row(values, frame));
+        let mask = mask.as_ref().map_or(&[][..], |mask| row(mask, frame));
+        for (bin, gain) in gains.iter_mut().enumerate() {
+            let amplitude = log_spectral(quick[bin], posterior[bin]);
+            let parts =
+                [wiener(fine[bin]), amplitude, broad[bin], mask.get(bin).copied().unwrap_or(amplitude)];
+            let log: f32 = parts
+                .into_iter()
+                .zip(WEIGHTS)
+                .map(|(part, weight)| weight * crate::factor::log2(part + 1e-4))
+                .sum();
+            *gain = least
+                + (1.0 - least)
+                    * (MAKE_UP * crate::factor::exp2(log)).clamp(wiener(fine[bin] / PLAIN_SNR).min(1.0), 1.0);
+        }
+    });
+    Ok((spectra.filtered(&gains), reduction_db))
+}
+
+/// Ephraim and Malah's gain for the least error in the logarithm of the amplitude, `G · exp(E₁(G γ) / 2)`, up to one.
+#[inline(always)]
+fn log_spectral(prior: f32, posterior: f32) -> f32 {
+    let product = (wiener(prior) * posterior).clamp(1e-6, 1e6);
+    // exp(E₁(v)) is e^−γ / v for small v, and 1 for large.
+    (wiener(prior) * (1.0 + 0.5615 / product / (1.0 + 0.8 * product + 0.5 * product * product)).sqrt())
+        .min(1.0)
+}
+
+/// The share of speech in each bin, by the mean of that many `runs` of an NMF that knows `examples` of the noise.
+fn nmf_mask(
+    power: ArrayView2<'_, f32>,
+    examples: ArrayView2<'_, f32>,
+    runs: usize,
+    seed: u64,
+    progress: Progress<'_>,
+) -> Result<Array2<f32>> {
+    let [heard, examples] =
+        [power.view(), examples.view()].map(|power| power.mapv(f32::sqrt).as_standard_layout().into_owned());
+    let (mut random, [known, free], usual) =
+        (Random::new(seed), COMPONENTS, heard.mean_axis(Axis(0)).expect("there are frames"));
+    let mut mask = Array2::<f32>::zeros(heard.dim());
+    for run in 0..runs {
+        let mut start = |data: &Array2<f32>, count: usize| {
+            let mut factors =
+                Factors::random(data.nrows(), data.ncols(), count, mean(data.view()), &mut random);
+            factors.spectra *= &usual;
+            factors.spectra /= mean(usual.view().insert_axis(Axis(0)));
+            factors
+        };
+        let (mut noise, mut all) = (start(&examples, known), start(&heard, known + free));
+        Nmf::new(1.0).fit(examples.view(), &mut noise, ITERATIONS, progress.part(0.0, 0.0))?;
+        noise.normalize();
+        all.spectra.slice_mut(s![..known, ..]).assign(&noise.spectra);
+        Nmf::new(1.0).with_fixed(0..known).fit(
+            heard.view(),
+            &mut all,
+            ITERATIONS,
+            progress.nth(run, runs),
+        )?;
+        Zip::from(&mut mask)
+            .and(&all.model_of(0..known))
+            .and(&all.model_of(known..known + free))
+            .par_for_each(|mask, noise, speech| {
+                *mask += speech * speech / (speech * speech + noise * noise + 1e-20) / runs as f32;
+            });
+    }
+    Ok((blur(&mask, [1.0, 6.0]) * &mask).mapv_into(f32::sqrt))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_log_spectral_gain_follows_the_exponential_integral() {
+        for (prior, posterior) in [(0.01, 0.5), (0.1, 1.0), (0.3, 3.0), (1.0, 2.0), (2.0, 4.0), (10.0, 20.0)]
+        {
+            let gain = f64::from(wiener(prior));
+            let at = |step: i32| {
+                (-gain * f64::from(posterior) * ((f64::from(step) + 0.5) / 1e3).exp()).exp() / 1e3
+            };
+            let exact = gain * (0.5 * (0..20_000).map(at).sum::<f64>()).exp();
+            assert!(
+                (f64::from(log_spectral(prior, posterior)) / exact - 1.0).abs() < 0.03,
+                "{prior}, {posterior}"
+            );
+        }
+    }
+}

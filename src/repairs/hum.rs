@@ -1,0 +1,92 @@
+//! Mains hum and buzz.
+
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use wavemend_engine::restore::{Places, dehum};
+use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::{Cost, Progress};
+
+use super::{Kind, Known, Nature, Repair};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{PlacesReport, Result, TimeUnit, Work, add_schema, to_json};
+
+pub(super) static KIND: Kind = Kind {
+    damage: "hum",
+    step: "dehum",
+    activity: "removing hum",
+    legend: 3,
+    nature: Nature::Background,
+    automatic: |audio, _| Box::new(Hum::new(audio, None)),
+    finding_schema: add_schema::<HumReport>,
+    outcome_schema: None,
+};
+
+pub(crate) struct Hum {
+    audio: AudioInfo,
+    given: Option<f64>,
+    found: dehum::Hum,
+}
+
+/// Tones at the multiples of the mains frequency.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct HumReport {
+    #[serde(flatten)]
+    places: PlacesReport,
+    /// The mean of the fundamental, in Hz. Null if there is no hum.
+    frequency: Option<f64>,
+    /// The root mean square of its first 16 harmonics, where it sounds. Null if there is no hum.
+    level_dbfs: Option<f64>,
+}
+
+impl Repair for Hum {
+    fn kind(&self) -> &'static Kind {
+        &KIND
+    }
+
+    fn cost(&self) -> [Cost; 2] {
+        dehum::Hum::costs(self.audio)
+    }
+
+    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
+        self.found = dehum::Hum::find(&recording.samples, self.audio.rate, self.given, progress)?;
+        Ok(())
+    }
+
+    fn apply(
+        &mut self,
+        recording: &mut Recording,
+        known: &mut Known,
+        _: &mut Work<'_>,
+        progress: Progress<'_>,
+    ) -> Result<bool> {
+        let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
+        self.find(recording, known, progress.part(0.0, finding / whole))?;
+        self.found.subtract(&mut recording.samples, self.audio.rate, progress.part(finding / whole, 1.0))?;
+        Ok(self.found.frequency.is_some())
+    }
+
+    fn places(&self) -> &ChannelSpans {
+        &self.found.spans
+    }
+
+    fn figures(&self) -> Option<String> {
+        Some(format!("{:.2} Hz at {:.0} dBFS", self.found.frequency?, self.found.level_dbfs?))
+    }
+
+    fn report(&self, unit: TimeUnit) -> [Value; 2] {
+        [to_json(&self.finding(unit)), Value::Null]
+    }
+}
+
+impl Hum {
+    /// Near the `given` frequency, or else near 50 or 60 Hz.
+    pub(crate) fn new(audio: AudioInfo, given: Option<f64>) -> Self {
+        Self { audio, given, found: dehum::Hum::none(audio.channels) }
+    }
+
+    pub(crate) fn finding(&self, unit: TimeUnit) -> HumReport {
+        let places = PlacesReport::of(&Places::of(self.places(), self.audio), unit, self.audio.rate);
+        HumReport { places, frequency: self.found.frequency, level_dbfs: self.found.level_dbfs }
+    }
+}

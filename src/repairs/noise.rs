@@ -1,0 +1,190 @@
+//! Steady noise.
+
+use std::ops::Range;
+
+use ndarray::{Array2, Axis};
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use wavemend_engine::restore::Places;
+use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
+use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::transform::resample::resample;
+use wavemend_engine::{Cost, Progress};
+
+use super::{Kind, Known, Nature, Repair};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{Input, PlacesReport, Result, Slot, TimeUnit, Work, add_schema, to_json};
+
+pub(super) static KIND: Kind = Kind {
+    damage: "noise",
+    step: "denoise",
+    activity: "removing noise",
+    legend: 4,
+    nature: Nature::Background,
+    automatic: |audio, options| Box::new(Noise::new(audio, options)),
+    finding_schema: add_schema::<NoiseReport>,
+    outcome_schema: Some((add_schema::<DenoiseChoices>, "How noise was taken down, if it was.")),
+};
+
+pub(crate) const SAMPLE: Slot = Slot::audio(
+    "noise",
+    "The noise alone, at the level that it has in the recording; a second or two is enough.",
+);
+/// Less of a sample has no spectrum to speak of.
+pub(crate) const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
+
+/// What a request says of the noise.
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub(crate) reduction_db: f64,
+    /// Where it is alone.
+    pub(crate) spans: Vec<Range<usize>>,
+    /// From the input [`SAMPLE`], at the recording's rate.
+    pub(crate) sample: Option<Array2<f32>>,
+}
+
+pub(crate) struct Noise {
+    audio: AudioInfo,
+    settings: Settings,
+    alone: Vec<Range<usize>>,
+    found: denoise::Noise,
+    places: ChannelSpans,
+    treated: Treated,
+}
+
+/// Hiss, fans, traffic: whatever goes on under the sound.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct NoiseReport {
+    #[serde(flatten)]
+    places: PlacesReport,
+    /// Its root mean square, even where it is too faint to be `found`. Null for silence, and for less than 0.5 s.
+    level_dbfs: Option<f64>,
+    /// The power of all else over that of the noise. Null where `level_dbfs` is.
+    snr_db: Option<f64>,
+}
+
+/// What the denoiser chose.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct DenoiseChoices {
+    /// How much was treated as speech.
+    speech_seconds: f64,
+    /// How much was treated as music, or as any other sound.
+    music_seconds: f64,
+    /// The most that was taken off.
+    reduction_db: f64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { reduction_db: DEFAULT_REDUCTION_DB, spans: Vec::new(), sample: None }
+    }
+}
+
+pub(crate) fn check_sample(input: &Input) -> Result<()> {
+    match input.audio()?.seconds() {
+        ..SHORTEST_SAMPLE_SECONDS => {
+            Err(input
+                .invalid(format!("it lasts less than {SHORTEST_SAMPLE_SECONDS} s; give a second or two")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The start of the input [`SAMPLE`], at `rate`.
+pub(crate) fn read_sample(input: &Input, rate: u32, work: &mut Work<'_>) -> Result<Array2<f32>> {
+    let Recording { info, samples, .. } = work.decode(input, work.uncounted())?;
+    let start = samples.read(0..info.length.min(longest_sample(info.rate.max(rate), info)))?;
+    Ok(resample(start.view(), info.rate, rate, work.uncounted())?)
+}
+
+/// The samples of `audio` that are worth reading as a sample of noise, if they are to be used at `rate`.
+fn longest_sample(rate: u32, audio: AudioInfo) -> usize {
+    let seconds = SAMPLE_SECONDS as f64 * (48_000.0 / f64::from(rate) / audio.channels as f64).min(1.0);
+    (seconds * f64::from(audio.rate)) as usize + 1
+}
+
+impl Repair for Noise {
+    fn kind(&self) -> &'static Kind {
+        &KIND
+    }
+
+    fn cost(&self) -> [Cost; 2] {
+        [None, Some(self.settings.quality)].map(|quality| denoise::cost(self.audio, quality))
+    }
+
+    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
+        self.found = denoise::Noise::find(&recording.samples, self.audio.rate, progress)?;
+        self.places = vec![self.found.spans.clone(); self.audio.channels];
+        Ok(())
+    }
+
+    fn apply(
+        &mut self,
+        recording: &mut Recording,
+        known: &mut Known,
+        work: &mut Work<'_>,
+        progress: Progress<'_>,
+    ) -> Result<bool> {
+        let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
+        self.find(recording, known, progress.part(0.0, finding / whole))?;
+        for span in &self.alone {
+            let sample = self.settings.sample.get_or_insert_with(|| Array2::zeros((self.audio.channels, 0)));
+            let room = longest_sample(self.audio.rate, self.audio).saturating_sub(sample.ncols());
+            let part = recording.samples.read(span.start..span.end.min(span.start + room))?;
+            sample.append(Axis(1), part.view()).expect("spans and a sample are not given together");
+        }
+        if self.settings.sample.as_ref().is_some_and(|sample| {
+            sample.rows().into_iter().all(|row| row.iter().all(|&value| value == row[0]))
+        }) {
+            work.warn("silent-noise-sample", "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none");
+            return Ok(false);
+        }
+        self.treated = denoise::repair(
+            &mut recording.samples,
+            &self.found,
+            &self.settings,
+            progress.part(finding / whole, 1.0),
+        )?;
+        Ok(self.treated.speech + self.treated.music > 0)
+    }
+
+    fn places(&self) -> &ChannelSpans {
+        &self.places
+    }
+
+    fn figures(&self) -> Option<String> {
+        Some(format!("{:.0} dBFS, SNR {:.0} dB", self.found.level_dbfs?, self.found.snr_db?))
+    }
+
+    fn report(&self, unit: TimeUnit) -> [Value; 2] {
+        [to_json(&self.finding(unit)), to_json(&self.choices())]
+    }
+}
+
+impl Noise {
+    pub(crate) fn new(audio: AudioInfo, options: &super::Options) -> Self {
+        let (mut settings, Options { reduction_db, spans, sample }) =
+            (Settings::new(audio.rate, options.quality.into()), options.noise.clone());
+        (settings.reduction_db, settings.sample, settings.seed) = (reduction_db, sample, options.seed);
+        Self {
+            audio,
+            settings,
+            alone: spans,
+            found: denoise::Noise::default(),
+            places: vec![Vec::new(); audio.channels],
+            treated: Treated::default(),
+        }
+    }
+
+    pub(crate) fn finding(&self, unit: TimeUnit) -> NoiseReport {
+        let places = PlacesReport::of(&Places::of(&self.places, self.audio), unit, self.audio.rate);
+        NoiseReport { places, level_dbfs: self.found.level_dbfs, snr_db: self.found.snr_db }
+    }
+
+    pub(crate) fn choices(&self) -> DenoiseChoices {
+        let [speech_seconds, music_seconds] = [self.treated.speech, self.treated.music]
+            .map(|samples| samples as f64 / f64::from(self.audio.rate));
+        DenoiseChoices { speech_seconds, music_seconds, reduction_db: self.treated.reduction_db }
+    }
+}

@@ -1,0 +1,69 @@
+//! The `dehum` task.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wavemend_engine::Cost;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::dehum::FREQUENCIES;
+
+use super::Task;
+use crate::media::OutputConfig;
+use crate::repairs::chain::Chain;
+use crate::repairs::hum::{Hum, HumReport};
+use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, TimeUnit, Work, check_range};
+
+pub(super) struct Dehum(Hum);
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct DehumConfig {
+    /// The fundamental in Hz, to within 1 %, for a tape that ran off speed. Without it, 50 and 60 are tried.
+    #[schema(minimum = 20, maximum = 500)]
+    frequency: Option<f64>,
+    /// Every quality gives the same result.
+    quality: Quality,
+    /// The algorithm.
+    method: AutoOnly,
+    /// The unit of the places in the report.
+    time_unit: TimeUnit,
+    /// How the result is written.
+    output: OutputConfig,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct DehumReport {
+    /// The hum that was subtracted.
+    hum: HumReport,
+}
+
+impl Task for Dehum {
+    const NAME: &str = "dehum";
+    const SUMMARY: &str = "Finds mains hum and buzz and subtracts them, leaving notes at the same pitch.";
+    const INPUTS: &[Slot] = &[Slot::RECORDING];
+    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const EXAMPLES: &[&str] = &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"];
+    type Config = DehumConfig;
+    type Report = DehumReport;
+
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        config
+            .frequency
+            .map_or(Ok(()), |frequency| check_range("/config/frequency", frequency, FREQUENCIES))?;
+        Ok(Self(Hum::new(inputs.audio()?, config.frequency)))
+    }
+
+    fn cost(mut self, _: &Inputs) -> Result<Cost> {
+        Ok(Chain::of(&mut self.0).cost())
+    }
+
+    fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let mut recording = work.read(inputs)?;
+        let missing = Gaps::none(recording.info.channels);
+        if Chain::of(&mut self.0).run(&mut recording, missing, work)?.is_empty() {
+            let near = config.frequency.map_or("50 or 60".to_owned(), |frequency| frequency.to_string());
+            work.warn("no-hum", format!("no hum was found within 1 % of {near} Hz, so nothing was changed; if you hear some, give its `frequency`"));
+        }
+        work.deliver_restored(recording);
+        Ok(DehumReport { hum: self.0.finding(config.time_unit) })
+    }
+}

@@ -1,0 +1,119 @@
+//! The `denoise` task.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::denoise::DEFAULT_REDUCTION_DB;
+use wavemend_engine::{Cost, spans};
+
+use super::Task;
+use crate::media::OutputConfig;
+use crate::repairs::Options;
+use crate::repairs::chain::Chain;
+use crate::repairs::noise::{self, DenoiseChoices, Noise, NoiseReport, SHORTEST_SAMPLE_SECONDS};
+use crate::work::{
+    AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work, check_range,
+};
+
+pub(super) struct Denoise(Options);
+
+/// The noise is learnt from the recording itself. The input `noise`, or else `noise_spans`, helps.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct DenoiseConfig {
+    /// Where the noise is alone, in all channels.
+    noise_spans: Vec<Span>,
+    /// The most that is taken off, in dB. Faint noise gets less.
+    #[schema(minimum = 0, maximum = 60)]
+    reduction_db: f64,
+    /// How much time it may take.
+    quality: Quality,
+    /// The algorithm.
+    method: AutoOnly,
+    /// Seeds the model of speech.
+    seed: u64,
+    /// The unit of `noise_spans`, and of the places in the report.
+    time_unit: TimeUnit,
+    /// How the result is written.
+    output: OutputConfig,
+}
+
+impl Default for DenoiseConfig {
+    fn default() -> Self {
+        Self {
+            noise_spans: Vec::new(),
+            reduction_db: DEFAULT_REDUCTION_DB,
+            quality: Quality::default(),
+            method: AutoOnly::default(),
+            seed: 0,
+            time_unit: TimeUnit::default(),
+            output: OutputConfig::default(),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct DenoiseReport {
+    /// The noise of the input.
+    noise: NoiseReport,
+    /// Null if nothing was taken off.
+    chosen: Option<DenoiseChoices>,
+}
+
+impl Task for Denoise {
+    const NAME: &str = "denoise";
+    const SUMMARY: &str = "Takes hiss, fans and other steady noise down, under speech or music.";
+    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE];
+    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const EXAMPLES: &[&str] = &[
+        "denoise talk.wav -o fixed.wav",
+        "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
+        "denoise tape.wav --noise leader.wav",
+    ];
+    type Config = DenoiseConfig;
+    type Report = DenoiseReport;
+
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        check_range("/config/reduction_db", config.reduction_db, 0.0..=60.0)?;
+        let (audio, pointer) = (inputs.audio()?, "/config/noise_spans");
+        let spans =
+            spans::merge(Span::resolve(&config.noise_spans, pointer, config.time_unit, audio)?.concat(), 0);
+        let seconds = spans.iter().map(|span| span.len()).sum::<usize>() as f64 / f64::from(audio.rate);
+        match (inputs.get("noise"), config.noise_spans.is_empty()) {
+            (Some(_), false) => {
+                return Err(TaskError::invalid(
+                    pointer,
+                    "give either the input `noise` or `noise_spans`, not both",
+                ));
+            }
+            (Some(sample), true) => noise::check_sample(sample)?,
+            (None, false) if seconds < SHORTEST_SAMPLE_SECONDS => {
+                return Err(TaskError::invalid(
+                    pointer,
+                    format!("they last less than {SHORTEST_SAMPLE_SECONDS} s in all; mark a second or two"),
+                ));
+            }
+            (None, _) => {}
+        }
+        let noise = noise::Options { reduction_db: config.reduction_db, spans, sample: None };
+        Ok(Self(Options { quality: config.quality, seed: config.seed, noise, ..Options::default() }))
+    }
+
+    fn cost(self, inputs: &Inputs) -> Result<Cost> {
+        Ok(Chain::of(&mut Noise::new(inputs.audio()?, &self.0)).cost())
+    }
+
+    fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let mut recording = work.read(inputs)?;
+        let audio = recording.info;
+        self.0.noise.sample =
+            inputs.get("noise").map(|input| noise::read_sample(input, audio.rate, work)).transpose()?;
+        let mut stage = Noise::new(audio, &self.0);
+        let acted = !Chain::of(&mut stage).run(&mut recording, Gaps::none(audio.channels), work)?.is_empty();
+        if !acted && !work.has_warned("silent-noise-sample") && config.reduction_db > 0.0 {
+            work.warn("no-noise", "no noise to speak of was found, so nothing was changed; if you hear some, mark it in `noise_spans`");
+        }
+        work.deliver_restored(recording);
+        Ok(DenoiseReport { noise: stage.finding(config.time_unit), chosen: acted.then(|| stage.choices()) })
+    }
+}

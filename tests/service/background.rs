@@ -1,0 +1,137 @@
+//! Noise and hum: `denoise`, `dehum`, and what `analyze` and `restore` make of them.
+
+use std::f64::consts::TAU;
+
+use serde_json::json;
+
+use crate::support::{Audio, Server, chord, noise, snr};
+
+const RATE: u32 = 16_000;
+
+/// A second of silence, and then five chords.
+fn tune() -> Vec<f32> {
+    let note = |pitch: f64| {
+        let envelope = |(age, sample): (usize, f32)| {
+            sample * (std::f32::consts::PI * age as f32 / RATE as f32).sin().sqrt()
+        };
+        chord(RATE, 1.0, &[pitch, 1.26 * pitch]).into_iter().enumerate().map(envelope)
+    };
+    std::iter::repeat_n(0.0, RATE as usize)
+        .chain([220.0, 261.6, 329.6, 293.7, 233.1].into_iter().flat_map(note))
+        .collect()
+}
+
+fn with_hiss(samples: &[f32], level: f32) -> Vec<f32> {
+    samples.iter().zip(noise(samples.len(), level, 1)).map(|(sample, noise)| sample + noise).collect()
+}
+
+fn with_hum(samples: &[f32], frequency: f64) -> Vec<f32> {
+    let hum = |place: usize| {
+        (1..=9)
+            .map(f64::from)
+            .map(|k| 0.03 / k * (k * TAU * frequency * place as f64 / f64::from(RATE) + k).sin())
+            .sum::<f64>()
+    };
+    samples.iter().enumerate().map(|(place, sample)| sample + hum(place) as f32).collect()
+}
+
+fn wav(samples: &[f32]) -> Vec<u8> {
+    Audio::mono(RATE, samples.to_vec()).wav()
+}
+
+#[test]
+fn denoise_works_unaided_with_a_sample_at_any_rate_and_with_marks() {
+    let (server, noisy) = (Server::start(), with_hiss(&tune(), 0.02));
+    let (audio, sample) =
+        (wav(&noisy), Audio { rate: 48_000, channels: vec![noise(48_000, 0.02 * 3f32.sqrt(), 2); 2] }.wav());
+    let runs = [
+        server.run("denoise", &[("audio", &audio)], json!({})),
+        server.run("denoise", &[("audio", &audio), ("noise", &sample)], json!({"quality": "best"})),
+        server.run(
+            "denoise",
+            &[("audio", &audio)],
+            json!({"noise_spans": [{"start": 0, "end": 0.9}], "quality": "fast"}),
+        ),
+    ];
+    for (index, done) in runs.iter().enumerate() {
+        let gain = snr(&tune(), &done.audio("restored").channels[0]) - snr(&tune(), &noisy);
+        assert!(gain > 8.0 && done.job["warnings"] == json!([]), "{index}: {gain}");
+    }
+    let gentle = server.run("denoise", &[("audio", &audio)], json!({"reduction_db": 6})).audio("restored");
+    assert!((snr(&noisy[2000..12_000], &gentle.channels[0][2000..12_000]) - 6.0).abs() < 0.5);
+}
+
+#[test]
+fn with_nothing_to_remove_the_recording_comes_back_unchanged_with_a_warning() {
+    let (server, clean, noisy) = (Server::start(), with_hiss(&tune(), 1e-5), with_hiss(&tune(), 0.02));
+    let cases = [
+        ("denoise", &clean, None, "no-noise"),
+        ("denoise", &noisy, Some(wav(&[0.0; 8000])), "silent-noise-sample"),
+        ("dehum", &noisy, None, "no-hum"),
+    ];
+    for (task, samples, sample, warning) in cases {
+        let audio = wav(samples);
+        let inputs: Vec<_> = [("audio", &audio[..])]
+            .into_iter()
+            .chain(sample.as_deref().map(|sample| ("noise", sample)))
+            .collect();
+        let done = server.run(task, &inputs, json!({}));
+        assert!(done.has_warning(warning) && done.audio("restored").channels[0] == *samples, "{warning}");
+    }
+}
+
+#[test]
+fn dehum_takes_the_frequency_of_a_tape_that_ran_slow() {
+    let (server, clean) = (Server::start(), with_hiss(&tune(), 1e-3));
+    let humming = with_hum(&clean, 46.8);
+    assert!(server.run("dehum", &[("audio", &wav(&humming))], json!({})).has_warning("no-hum"));
+    let done = server.run("dehum", &[("audio", &wav(&humming))], json!({"frequency": 47}));
+    assert!((done.job["report"]["hum"]["frequency"].as_f64().unwrap() - 46.8).abs() < 0.02);
+    assert!(snr(&clean, &done.audio("restored").channels[0]) > snr(&clean, &humming) + 25.0);
+}
+
+#[test]
+fn restore_warns_of_noise_and_hum_and_removes_them_only_if_asked() {
+    let (server, damaged) = (Server::start(), with_hum(&with_hiss(&tune(), 0.01), 59.95));
+    let inputs = [("audio", &wav(&damaged)[..])];
+    let report = server.run("analyze", &inputs, json!({})).job["report"].clone();
+    for (pointer, expected, tolerance) in
+        [("/hum/frequency", 59.95, 0.02), ("/hum/level_dbfs", -31.6, 0.5), ("/noise/level_dbfs", -40.0, 1.5)]
+    {
+        assert!(
+            (report.pointer(pointer).unwrap().as_f64().unwrap() - expected).abs() < tolerance,
+            "{pointer}: {report}"
+        );
+    }
+    let done = server.run("restore", &inputs, json!({}));
+    assert!(done.has_warning("untreated-hum") && done.has_warning("untreated-noise"));
+    assert!(done.audio("restored").channels[0] == damaged);
+
+    let done = server.run("restore", &inputs, json!({"include": ["denoise", "dehum"]}));
+    assert_eq!(
+        (&done.job["report"]["steps"], &done.job["warnings"]),
+        (&json!(["dehum", "denoise"]), &json!([]))
+    );
+    assert!(snr(&tune(), &done.audio("restored").channels[0]) > snr(&tune(), &damaged) + 15.0);
+}
+
+#[test]
+fn requests_that_cannot_work_are_refused_with_the_cause() {
+    let (server, audio, blip) = (Server::start(), wav(&tune()), wav(&[0.1; 100]));
+    let span = |end: f64| json!({"noise_spans": [{"start": 0, "end": end}]});
+    let cases = [
+        ("denoise", None, json!({"reduction_db": -3}), "between 0 and 60"),
+        ("denoise", None, span(0.01), "less than 0.1 s"),
+        ("denoise", Some(&blip), json!({}), "less than 0.1 s"),
+        ("denoise", Some(&audio), span(1.0), "not both"),
+        ("dehum", None, json!({"frequency": 5}), "between 20 and 500"),
+        ("restore", Some(&audio), json!({}), "`denoise` in `include`"),
+        ("restore", None, json!({"include": ["dehum"], "skip": ["dehum"]}), "both included and skipped"),
+    ];
+    for (task, sample, config, cause) in cases {
+        let inputs: Vec<_> =
+            [("audio", &audio[..])].into_iter().chain(sample.map(|sample| ("noise", &sample[..]))).collect();
+        let reply = server.submit(task, &inputs, config, &[]);
+        assert!(reply.json()["detail"].as_str().unwrap().contains(cause), "{cause}: {}", reply.text());
+    }
+}
