@@ -4,9 +4,10 @@ import argparse
 import json
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -15,6 +16,10 @@ from scipy.signal import resample_poly
 
 Samples = NDArray[np.float64]
 """Samples, or samples × channels."""
+
+Config = dict[str, Any]
+Scores = Iterator[tuple[str, str, float]]
+"""(row, column, score), to be averaged by row and column."""
 
 IMAGES = Path(__file__).parent.parent / "docs/images"
 
@@ -52,6 +57,16 @@ def print_heading(*cells: str) -> None:
     print()
     print_row(*cells)
     print("|---" * len(cells) + "|")
+
+
+def print_means(scores: Scores) -> None:
+    table: dict[str, dict[str, list[float]]] = {}
+    for row, column, score in scores:
+        table.setdefault(row, {}).setdefault(column, []).append(score)
+    columns = list(dict.fromkeys(column for cells in table.values() for column in cells))
+    print_heading("Method", *columns)
+    for row, cells in table.items():
+        print_row(row, *(f"{np.mean(cells[column]):.2f}" if column in cells else "" for column in columns))
 
 
 @dataclass

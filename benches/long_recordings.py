@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ CASES = {
     "declip": "declip clipped.wav --quality fast -o out.wav",
     "inpaint": "inpaint gaps.wav -o out.wav",
     "declick": "declick clicks.wav -o out.wav",
+    "denoise": "denoise hiss.wav -o out.wav",
+    "dehum": "dehum hum.wav -o out.wav",
     "analyze": "analyze clipped.wav",
     "restore": "restore clipped.wav --quality fast -o out.wav",
     "learn": "learn low.wav -o low.wmm",
@@ -34,7 +37,12 @@ CASES = {
 def loops() -> dict[str, Samples]:
     stems = sounds.band(LOOP_SECONDS)
     low, high = np.outer(stems["bass"], [0.9, 0.5]), np.outer(stems["lead"], [0.5, 0.9])
-    damages = {"clipped": sounds.clipped, "clicks": sounds.with_clicks, "gaps": sounds.with_dropouts}
+    damages: dict[str, Callable[[Samples], Samples]] = {
+        "clipped": sounds.clipped,
+        "clicks": sounds.with_clicks,
+        "gaps": sounds.with_dropouts,
+    }
+    damages |= {"hiss": sounds.with_hiss, "hum": sounds.with_hum}
     damaged = {name: np.apply_along_axis(damage, 0, low + high) for name, damage in damages.items()}
     return {"low": low, "high": high, "mix": low + high} | damaged
 

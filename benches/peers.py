@@ -7,21 +7,55 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from noisereduce import reduce_noise
 from pyroomacoustics.bss import ilrma
-from scipy.signal import istft, stft
+from scipy.signal import correlate, filtfilt, iirnotch, istft, stft
 from sklearn.decomposition import non_negative_factorization
 
 from common import Samples, read
 
+FLOAT_WAV = "-c:a pcm_f32le out.wav"
+
+
+def through_ffmpeg(samples: Samples, rate: int, *steps: str) -> Samples:
+    """Each step is the options and the name of an output, which the next step reads."""
+    with tempfile.TemporaryDirectory() as folder:
+        name = "in.wav"
+        soundfile.write(Path(folder, name), samples, rate, subtype="FLOAT")
+        for step in steps:
+            subprocess.run(f"ffmpeg -v error -i {name} {step}".split(), check=True, cwd=folder)
+            name = step.split()[-1]
+        result = read(Path(folder, name))[: len(samples)]
+    return np.concatenate([result, samples[len(result) :]])
+
 
 def ffmpeg(samples: Samples, rate: int, audio_filter: str, options: str = "") -> Samples:
-    with tempfile.TemporaryDirectory() as folder:
-        soundfile.write(Path(folder, "in.wav"), samples, rate, subtype="FLOAT")
-        # Overlap-save, because the default overlap-add of FFmpeg 5.1 damages the signal.
-        command = f"ffmpeg -v error -i in.wav -af {audio_filter}=method=save{options} -c:a pcm_f32le out.wav"
-        subprocess.run(command.split(), check=True, cwd=folder)
-        filtered = read(Path(folder, "out.wav"))[: len(samples)]
-    return np.concatenate([filtered, samples[len(filtered) :]])
+    # Overlap-save, because the default overlap-add of FFmpeg 5.1 damages the signal.
+    return through_ffmpeg(samples, rate, f"-af {audio_filter}=method=save{options} {FLOAT_WAV}")
+
+
+def coded(samples: Samples, rate: int, codec: str, kilobits: int) -> Samples:
+    encoder, suffix = {"MP3": ("libmp3lame", "mp3"), "AAC": ("aac", "m4a"), "Opus": ("libopus", "opus")}[codec]
+    return through_ffmpeg(samples, rate, f"-c:a {encoder} -b:a {kilobits}k coded.{suffix}", FLOAT_WAV)
+
+
+def afftdn(noisy: Samples, rate: int, noise: Samples) -> Samples:
+    """Told the noise's level, and with its delay taken off."""
+    floor = np.clip(20 * np.log10(noise.std()), -80, -20)
+    late = through_ffmpeg(np.pad(noisy, (0, rate)), rate, f"-af afftdn=nr=20:nf={floor:.0f} {FLOAT_WAV}")
+    delay = int(np.argmax(correlate(late[: 3 * rate + rate // 10], noisy[: 3 * rate], "valid")))
+    return late[delay:][: len(noisy)]
+
+
+def spectral_gate(noisy: Samples, rate: int, noise: Samples) -> Samples:
+    return np.asarray(reduce_noise(noisy, rate, stationary=True, y_noise=noise, prop_decrease=0.9))
+
+
+def notches(samples: Samples, rate: int, pitch: float) -> Samples:
+    """3 Hz wide at each of eight harmonics, run both ways so that they shift no phase."""
+    for frequency in pitch * np.arange(1, 9):
+        samples = filtfilt(*iirnotch(frequency, frequency / 3, rate), samples)
+    return samples
 
 
 def nmf(data: Samples, rank: int, beta: float, iterations: int, **start: object) -> tuple[Samples, Samples]:

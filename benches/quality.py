@@ -19,19 +19,14 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 import peers
-from common import Samples, Wavemend, first_channel, mean_snr, parser, print_heading, print_row, read, snr
+from common import Config, Samples, Scores, Wavemend, first_channel, mean_snr, parser, print_means, read, snr
 
 STEMS = ("bass", "drums", "vocals", "other")
-
-Config = dict[str, Any]
-Scores = Iterator[tuple[str, str, float]]
-"""(row, column, dB), to be averaged by row and column."""
 
 
 @dataclass
@@ -178,18 +173,12 @@ def main() -> None:
     options = arguments.parse_args()
     if len(options.rooms) < {"note": 1, "blind": 2, "filters": len(options.paths)}.get(options.protocol, 0):
         arguments.error("this protocol needs a room response for each source, after --rooms")
-    table: dict[str, dict[str, list[float]]] = {}
     with tempfile.TemporaryDirectory() as folder:
         wavemend, random = Wavemend(options.binary, Path(folder)), np.random.default_rng(options.seed)
         trial = Trial(
             wavemend, options.paths, options.rooms, options.config or [{}], options.rate, options.clip, random
         )
-        for row, column, score in PROTOCOLS[options.protocol](trial):
-            table.setdefault(row, {}).setdefault(column, []).append(score)
-    columns = list(dict.fromkeys(column for cells in table.values() for column in cells))
-    print_heading("Method", *columns)
-    for row, cells in table.items():
-        print_row(row, *(f"{np.mean(cells[column]):.2f}" if column in cells else "" for column in columns))
+        print_means(PROTOCOLS[options.protocol](trial))
 
 
 if __name__ == "__main__":

@@ -57,6 +57,16 @@ def with_dropouts(samples: Samples) -> Samples:
     return np.where((np.arange(len(samples)) - int(0.61 * RATE)) % RATE < 0.03 * RATE, 0, samples)
 
 
+def with_hiss(samples: Samples) -> Samples:
+    return samples + np.random.default_rng(2).normal(0, 0.1 * samples.std(), len(samples))
+
+
+def with_hum(samples: Samples) -> Samples:
+    harmonics = np.arange(1, 21)
+    waves = np.sin(2 * np.pi * 50 * np.outer(np.arange(len(samples)) / RATE, harmonics) + harmonics**2)
+    return np.asarray(samples + 0.3 * samples.std() * waves @ (1 / harmonics))
+
+
 def room(seed: int) -> Samples:
     """The responses of two microphones: taps × 2."""
     random, time = np.random.default_rng(seed), np.arange(int(0.25 * RATE)) / RATE

@@ -119,5 +119,11 @@ fn what_is_only_suspected_is_left_and_named_with_the_option_to_try() {
         assert!(task == "analyze" || done.audio("restored") == audio);
     }
     let done = server.run("restore", &[("audio", &audio.wav())], json!({"sensitivity": 0.7}));
-    assert_eq!(done.job["report"]["clicks"]["count"], 4);
+    let places = done.job["report"]["clicks"]["places"].as_array().unwrap();
+    for time in (1..=4).map(|index| f64::from(index * 20_011) / 44_100.0) {
+        assert!(
+            places.iter().any(|place| (place["start"].as_f64().unwrap() - time).abs() < 1e-3),
+            "{places:?}"
+        );
+    }
 }

@@ -8,7 +8,7 @@ const BAND_HZ: [f64; 2] = [150.0, 3000.0];
 /// A note's partials are still in their places after this long, and a voice's have moved.
 const LAG_SECONDS: f64 = 0.13;
 /// Speech has less [`Content::persistence`] than this, and more [`Content::range_db`].
-const MOST_PERSISTENCE: f32 = 0.27;
+const MOST_PERSISTENCE: f32 = 0.3;
 const LEAST_RANGE_DB: f32 = 12.0;
 /// Noise has less than this.
 const NOISE_PERSISTENCE: f32 = 0.12;

@@ -97,7 +97,8 @@ function amountOf(kind, { found, share, count: number = 0, frequency, snr_db: sn
   if (!found) return "suspected";
   if (frequency) return `${frequency.toFixed(1)} Hz`;
   if (typeof snr === "number") return `${snr.toFixed(0)} dB under the sound`;
-  const samples = kind === "clipping" && share ? `${Number((100 * share).toPrecision(2))} % of samples · ` : "";
+  const samples =
+    kind === "clipping" && share ? `${Number((100 * share).toPrecision(2))} % of samples · ` : "";
   return samples + count(number, "place");
 }
 

@@ -56,9 +56,9 @@ impl Detector {
         let is_whole = |side: &[Plateau]| side.iter().any(|plateau| plateau.samples == block);
         if is_square || (is_flat && is_limited(samples, [&positive, &negative], self.rate)) {
             (positive, negative) = (Vec::new(), Vec::new());
-        } else if !is_flat
-            && !(is_whole(&positive) && is_whole(&negative))
-            && !changes_level(positive.iter().chain(&negative))
+        } else if !(is_flat
+            || (is_whole(&positive) && is_whole(&negative))
+            || changes_level(positive.iter().chain(&negative)))
         {
             self.shoulders.extend(Shoulder::find(samples, self.rate).map(|found| (block.clone(), found)));
         }

@@ -35,9 +35,8 @@ const LEAST_STEP: f64 = 1.2;
 const LEAST_SUDDENNESS: f64 = 0.6;
 /// The power of its first 20 ms, as a share of the step's and of the sound's.
 const LEAST_TAIL: [f64; 2] = [0.03, 0.2];
-/// Unless the step is this many times that level, the click must be this many times the step.
-const PLAIN_STEP: f64 = 4.0;
-const LEAST_CLICK: f64 = 1.8;
+/// The step over that level, and the click over the step, that will do together: the less of one, the more of the other.
+const STEPS_AND_CLICKS: [(f64, f64); 3] = [(4.0, 0.0), (3.0, 1.5), (0.0, 1.8)];
 /// The most that the sound, and its treble, may have grown in power once the thump is gone.
 const MOST_GROWTH: [f64; 2] = [4.0, 4.0];
 /// Tails that correlate so well are one sound, played twice.
@@ -189,13 +188,15 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let mut front = tail[lead..lead + click].to_vec();
     let step = front.select_nth_unstable_by(click / 2, f64::total_cmp).1.abs();
     let (highest, strictness) = (super::search::peak(&tail[lead + click..]), settings.strictness().sqrt());
+    let crest = super::search::peak(&tail[..lead + click]);
     let lasts = power(&tail[3 * click..3 * click + span])
         > (LEAST_TAIL[0] * step * step).max(LEAST_TAIL[1] * power(before));
     let is_thump = step > LEAST_STEP * strictness * power(before).max(power(&after)).sqrt()
         && step > LEAST_SUDDENNESS * highest
         && lasts
-        && (step > PLAIN_STEP * power(before).sqrt()
-            || super::search::peak(&tail[..lead + click]) > LEAST_CLICK * step)
+        && STEPS_AND_CLICKS
+            .iter()
+            .any(|(high, sharp)| step > high * power(before).sqrt() && crest > sharp * step)
         && power(&after) < MOST_GROWTH[0] * power(before) + 0.02 * step * step
         && treble(&after) < MOST_GROWTH[1] / strictness * treble(before);
     is_thump.then_some(Thump { start: onset - lead, tail })

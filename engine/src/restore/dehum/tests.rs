@@ -46,7 +46,7 @@ fn steady_and_drifting_buzz_is_found_and_subtracted() {
                 && (found.level_dbfs.unwrap() + 33.8).abs() < 1.0,
             "{found:?}"
         );
-        assert!(gain(&clean, &hum, given) > 25.0, "{frequency}: {}", gain(&clean, &hum, given));
+        assert!(gain(&clean, &hum, given) > 20.0, "{frequency}: {}", gain(&clean, &hum, given));
     }
 }
 

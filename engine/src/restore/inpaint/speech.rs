@@ -16,18 +16,33 @@ use crate::transform::Stft;
 /// Shorter gaps are predicted well enough.
 pub(super) const SHORTEST_SECONDS: f64 = 0.008;
 /// What is read on each side.
-pub(super) const CONTEXT_SECONDS: f64 = 0.04;
+pub(super) const CONTEXT_SECONDS: f64 = 0.05;
 const PITCH_HZ: [f64; 2] = [60.0, 400.0];
-/// The least that periods are compared over, and the correlation from which a side is voiced.
-const MATCH_SECONDS: f64 = 0.012;
+/// The correlation from which a side is voiced.
 const VOICED: f64 = 0.5;
 /// Pitch glides if the sides' periods differ by less than this, as a logarithm.
 const MOST_GLIDE: f64 = 0.3;
-/// The order of the short model, and what it learns from.
-const MODEL_SECONDS: [f64; 2] = [0.016, 0.03];
+/// A long look resolves a low voice, and a short one follows a quick change. Their mean beats each.
+const LOOKS: [Look; 2] = [
+    Look { matched: 0.012, order: 0.024, learnt: 0.05 },
+    Look { matched: 0.006, order: 0.012, learnt: 0.02 },
+];
+/// What is kept of the first estimate, whose long model knows the room.
+const FIRST_SHARE: f64 = 0.15;
 /// Bands' powers are interpolated in this power, and the gain that this asks for is applied in that one.
 const LEVEL_POWER: f32 = 0.1;
 const LEVEL_TRUST: f32 = 0.6;
+
+/// How far back a side is looked at, in seconds.
+#[derive(Clone, Copy)]
+struct Look {
+    /// The least that periods are compared over.
+    matched: f64,
+    /// The order of the short model.
+    order: f64,
+    /// What that model learns from.
+    learnt: f64,
+}
 
 /// One side of a gap, with time running towards the gap.
 struct Side {
@@ -37,10 +52,10 @@ struct Side {
 }
 
 impl Side {
-    fn new(samples: Vec<f64>, rate: u32) -> Self {
+    fn new(samples: Vec<f64>, look: Look, rate: u32) -> Self {
         let [longest, shortest] = PITCH_HZ.map(|hertz| samples_in(hertz.recip(), rate).max(2));
         let fit = |lag: usize| {
-            let length = lag.max(samples_in(MATCH_SECONDS, rate));
+            let length = lag.max(samples_in(look.matched, rate));
             let (last, earlier) =
                 (&samples[samples.len() - length..], &samples[samples.len() - length - lag..][..length]);
             let correlation = dot(last, earlier) / (dot(last, last) * dot(earlier, earlier) + 1e-200).sqrt();
@@ -67,8 +82,8 @@ impl Side {
         (start..self.samples.len()).map(sample).collect()
     }
 
-    fn predicted(&self, length: usize, rate: u32) -> Vec<f64> {
-        let [order, learnt] = MODEL_SECONDS.map(|seconds| samples_in(seconds, rate));
+    fn predicted(&self, length: usize, look: Look, rate: u32) -> Vec<f64> {
+        let [order, learnt] = [look.order, look.learnt].map(|seconds| samples_in(seconds, rate));
         let (mut samples, known) = (self.samples[self.samples.len() - learnt..].to_vec(), 0..learnt);
         samples.resize(learnt + length, 0.0);
         Predictor::fit(&samples, &[known], order, |_| 1.0).extrapolate(&mut samples, learnt..learnt + length);
@@ -78,12 +93,17 @@ impl Side {
 
 /// The samples for `gap`, which holds a first estimate and has [`CONTEXT_SECONDS`] of `signal` on each side.
 pub(super) fn conceal(signal: &[f32], gap: Range<usize>, rate: u32) -> Vec<f32> {
+    let [long, short] = LOOKS.map(|look| bridge(signal, gap.clone(), look, rate));
+    long.iter().zip(short).map(|(long, short)| 0.5 * long + 0.5 * short).collect()
+}
+
+fn bridge(signal: &[f32], gap: Range<usize>, look: Look, rate: u32) -> Vec<f32> {
     let (context, length) = (samples_in(CONTEXT_SECONDS, rate), gap.len());
     let around = &signal[gap.start - context..gap.end + context];
     let scale = around.iter().fold(1e-30f32, |top, sample| top.max(sample.abs()));
     let around: Vec<f64> = around.iter().map(|sample| f64::from(sample / scale)).collect();
-    let mut before = Side::new(around[..context].to_vec(), rate);
-    let mut after = Side::new(around[context + length..].iter().rev().copied().collect(), rate);
+    let mut before = Side::new(around[..context].to_vec(), look, rate);
+    let mut after = Side::new(around[context + length..].iter().rev().copied().collect(), look, rate);
     let is_voiced = before.is_voiced && after.is_voiced;
     if is_voiced {
         // One side may have settled on a multiple of the period.
@@ -107,7 +127,7 @@ pub(super) fn conceal(signal: &[f32], gap: Range<usize>, rate: u32) -> Vec<f32> 
         back[context + length - 1 - age] =
             at(&last, backward[(length - 1).saturating_sub(age)] - beyond / last.len() as f64);
     }
-    let (ahead, behind) = (before.predicted(length, rate), after.predicted(length, rate));
+    let (ahead, behind) = (before.predicted(length, look, rate), after.predicted(length, look, rate));
     let edge =
         |age: usize, seconds: f64| (age.min(length - 1 - age) as f64 / (seconds * f64::from(rate))).min(1.0);
     for (age, place) in (context..context + length).enumerate() {
@@ -115,7 +135,7 @@ pub(super) fn conceal(signal: &[f32], gap: Range<usize>, rate: u32) -> Vec<f32> 
         let sum =
             (1.0 - share) * (onward[place] + ahead[age]) + share * (back[place] + behind[length - 1 - age]);
         // The first estimate joins the known samples without a step.
-        mixed[place] += edge(age, 0.001) * (0.5 * sum - mixed[place]);
+        mixed[place] += edge(age, 0.001) * (1.0 - FIRST_SHARE) * (0.5 * sum - mixed[place]);
     }
     let levelled = level(&mixed, [&onward, &back], context..context + length, rate);
     let sample = |(age, place): (usize, usize)| {
