@@ -166,6 +166,23 @@ fn thumps_go_and_kick_drums_stay() {
 }
 
 #[test]
+fn a_click_at_the_start_of_a_bass_note_is_no_thump() {
+    for delay in (100..700).step_by(100) {
+        let mut signal: Vec<f32> = music().iter().map(|sample| 0.1 * sample).collect();
+        for (age, sample) in signal[60_000..].iter_mut().enumerate() {
+            let time = age as f64 / f64::from(RATE);
+            *sample +=
+                (0.1 * (time / 0.01).min(1.0) * (-3.0 * time).exp() * (TAU * 70.0 * time).sin()) as f32;
+        }
+        signal[60_000 + delay..][..12]
+            .iter_mut()
+            .zip(noise(12, 2))
+            .for_each(|(sample, noise)| *sample += 0.2 * noise);
+        assert_eq!(clicks(&mono(&signal), RATE).thumps, 0, "{delay}");
+    }
+}
+
+#[test]
 fn joins_in_speech_are_smoothed() {
     let (voice, _) = Way::Resampled(16_000).send(&speech());
     let cut = [&voice[..2800], &voice[3056..13_900], &voice[13_644..25_100], &voice[25_356..]].concat();

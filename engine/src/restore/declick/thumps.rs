@@ -180,6 +180,8 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
 
     let span = at(0.02).min(start).min(length - 3 * click);
     let after: Vec<f64> = (3 * click..3 * click + span).map(|age| samples[start + age] - tail[age]).collect();
+    // The tail may have swallowed the start of a note, but not what follows.
+    let later: Vec<f64> = (length / 4..length / 2).map(|age| samples[start + age] - tail[age]).collect();
     let before = &samples[start - span..start];
     let treble = |part: &[f64]| {
         power(&part.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]).collect::<Vec<_>>())
@@ -191,7 +193,8 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let crest = super::search::peak(&tail[..lead + click]);
     let lasts = power(&tail[3 * click..3 * click + span])
         > (LEAST_TAIL[0] * step * step).max(LEAST_TAIL[1] * power(before));
-    let is_thump = step > LEAST_STEP * strictness * power(before).max(power(&after)).sqrt()
+    let is_thump = step
+        > LEAST_STEP * strictness * power(before).max(power(&after)).max(power(&later)).sqrt()
         && step > LEAST_SUDDENNESS * highest
         && lasts
         && STEPS_AND_CLICKS

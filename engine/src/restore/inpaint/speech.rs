@@ -19,7 +19,7 @@ pub(super) const SHORTEST_SECONDS: f64 = 0.008;
 pub(super) const CONTEXT_SECONDS: f64 = 0.05;
 const PITCH_HZ: [f64; 2] = [60.0, 400.0];
 /// The correlation from which a side is voiced.
-const VOICED: f64 = 0.5;
+const VOICED: f64 = 0.7;
 /// Pitch glides if the sides' periods differ by less than this, as a logarithm.
 const MOST_GLIDE: f64 = 0.3;
 /// A long look resolves a low voice, and a short one follows a quick change. Their mean beats each.
@@ -31,7 +31,7 @@ const LOOKS: [Look; 2] = [
 const FIRST_SHARE: f64 = 0.15;
 /// Bands' powers are interpolated in this power, and the gain that this asks for is applied in that one.
 const LEVEL_POWER: f32 = 0.1;
-const LEVEL_TRUST: f32 = 0.6;
+const LEVEL_TRUST: f32 = 0.7;
 
 /// How far back a side is looked at, in seconds.
 #[derive(Clone, Copy)]
@@ -185,7 +185,7 @@ fn level(mixed: &[f64], sides: [&[f64]; 2], gap: Range<usize>, rate: u32) -> Vec
         let share = ((centre - gap.start as f32) / gap.len() as f32).clamp(0.0, 1.0);
         let relative = |side: &Array2<f32>| (side[[frame, bin]] / present[[frame, bin]]).powf(LEVEL_POWER);
         let gain = ((1.0 - share) * relative(&early) + share * relative(&late)).powf(0.5 / LEVEL_POWER);
-        *value *= gain.clamp(0.1, 2.0).powf(LEVEL_TRUST);
+        *value *= gain.clamp(0.1, 4.0).powf(LEVEL_TRUST);
     }
     stft.synthesize(&spectrogram, mixed.len())
 }
