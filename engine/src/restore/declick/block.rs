@@ -109,7 +109,7 @@ pub(super) fn treat(
         &mut results.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>(),
         &vec![None; views.len()],
         &channels.iter().map(shrink).collect(),
-        &Settings { rate: rate / factor as u32, ..*settings },
+        &Settings { rate: rate / factor as u32, is_narrowed: true, ..*settings },
         quality,
         progress.part(share, 1.0),
     )?;

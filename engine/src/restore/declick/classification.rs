@@ -3,6 +3,7 @@
 //! A smack of the lips or the pulse of a reed can look just like a faint click. So only a plain click is believed
 //! on its own. A likely one is believed where there are enough others to show that the recording crackles.
 
+use super::removal::smoothness;
 use super::{Click, Settings};
 use crate::compute::dot;
 use crate::signal::samples_in;
@@ -172,11 +173,13 @@ pub(super) fn keep_credible(channels: &mut [Vec<Click>], settings: &Settings) ->
         };
         ballots.iter().map(near).max().unwrap_or(0) as f64 / settings.strictness()
     };
+    // Among white clicks, which are all plainly foreign, a burst that rings is the sound's own.
+    let may_ring = settings.is_narrowed || channels.iter().any(|clicks| smoothness(clicks) > 0.0);
     let is_credible = |click: &Click| match click.confidence {
         Confidence::Plain | Confidence::Join => true,
         _ if settings.is_blank => support(click) >= CRACKLE_VOTES / 2.0,
         Confidence::Sharp | Confidence::Likely => support(click) >= CRACKLE_VOTES,
-        Confidence::Possible => support(click) >= DENSE_VOTES,
+        Confidence::Possible => may_ring && support(click) >= DENSE_VOTES,
         Confidence::Remote => false,
     };
     let credible =

@@ -37,12 +37,14 @@ pub struct Settings {
     pub sensitivity: f64,
     /// The signal is nothing but surface noise, so there is no sound for a click to belong to.
     is_blank: bool,
+    /// The signal stands for one that a codec or a resampler has narrowed, along with its clicks.
+    is_narrowed: bool,
 }
 
 impl Settings {
     /// The default sensitivity, 0.5.
     pub fn for_rate(rate: u32) -> Self {
-        Self { rate, sensitivity: 0.5, is_blank: false }
+        Self { rate, sensitivity: 0.5, is_blank: false, is_narrowed: false }
     }
 
     /// How many samples around a click bear on finding and removing it.
