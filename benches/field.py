@@ -65,7 +65,7 @@ def codings(*names: str) -> dict[str, Callable[[Samples], Samples]]:
     def coding(name: str) -> Callable[[Samples], Samples]:
         return lambda samples: peers.coded(samples, RATE, name.split()[0], int(name.split()[1]))
 
-    return {"As recorded": lambda samples: samples} | {name: coding(name) for name in names}
+    return {"Uncoded": lambda samples: samples} | {name: coding(name) for name in names}
 
 
 def clicks(trial: Trial) -> Scores:
