@@ -60,8 +60,11 @@ pub(super) fn remove(
     starts.retain(|&start| {
         spans::within(avoided, start.saturating_sub(length / 32)..start + length / 32).next().is_none()
     });
-    let thumps: Vec<_> =
-        starts.par_iter().filter_map(|&start| fit(signal, start, &starts, settings)).collect();
+    let thumps: Vec<_> = starts
+        .par_iter()
+        .filter(|&&start| is_step(signal, start, settings))
+        .filter_map(|&start| fit(signal, start, &starts, settings))
+        .collect();
     let is_drum = |thump: &Thump| {
         let is_twin = |other: &&Thump| {
             let [a, b] = [thump, other].map(|thump| &thump.tail[samples_in(2.0 * CLICK_SECONDS, rate)..]);
@@ -116,6 +119,23 @@ fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
         }
     }
     found
+}
+
+/// Whether the signal leaves the course that a short model foresees. Most clicks do not, and are spared the costly fit.
+fn is_step(signal: &[f32], onset: usize, settings: &Settings) -> bool {
+    let [order, learnt, lead] =
+        [0.003, 0.04, 0.0002].map(|seconds| samples_in(seconds, settings.rate).max(2));
+    let (first, end) =
+        (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, settings.rate).max(8));
+    let mut course: Vec<f64> = signal[first..end].iter().map(|&sample| sample.into()).collect();
+    let known = 0..onset - lead - first;
+    Predictor::fit(&course, std::slice::from_ref(&known), order, |_| 1.0)
+        .extrapolate(&mut course, known.end..end - first);
+    let mut offsets: Vec<f64> =
+        (onset..end).map(|place| f64::from(signal[place]) - course[place - first]).collect();
+    offsets.sort_by(f64::total_cmp);
+    let level = deviation(&signal[first + known.end / 2..first + known.end]);
+    offsets[offsets.len() / 2].abs() > 0.6 * LEAST_STEP * settings.strictness().sqrt() * level
 }
 
 /// The thump at `onset`, if it is one. `others` are all onsets, which the model must not learn from.
