@@ -24,3 +24,12 @@ pub(crate) fn energy<D: Dimension>(samples: ArrayView<'_, f32, D>) -> f64 {
 pub fn level<D: Dimension>(samples: ArrayView<'_, f32, D>) -> Option<f32> {
     Some((energy(samples.view()) / samples.len() as f64).sqrt() as f32).filter(|&level| level > 1e-30)
 }
+
+pub(crate) fn mean(values: &[f32]) -> f32 {
+    values.iter().sum::<f32>() / values.len() as f32
+}
+
+/// The mean square.
+pub(crate) fn power(values: &[f64]) -> f64 {
+    crate::compute::dot(values, values) / values.len() as f64
+}

@@ -1,6 +1,6 @@
 //! Telling speech from music, which want different repairs.
 
-use crate::signal::samples_in;
+use crate::signal::{mean, samples_in};
 use crate::transform::Stft;
 
 const FRAME_SECONDS: f64 = 0.05;
@@ -74,7 +74,6 @@ impl Content {
 pub(super) fn peaks(magnitudes: &[f32]) -> Vec<f32> {
     let floor = 1e-3 * magnitudes.iter().fold(1e-30f32, |top, &value| top.max(value));
     let logs: Vec<f32> = magnitudes.iter().map(|value| (value + floor).ln()).collect();
-    let mean = |values: &[f32]| values.iter().sum::<f32>() / values.len() as f32;
     let mut peaks: Vec<f32> = (0..logs.len())
         .map(|bin| (logs[bin] - mean(&logs[bin.saturating_sub(7)..logs.len().min(bin + 8)])).max(0.0))
         .collect();

@@ -7,7 +7,7 @@ use super::classification::{Confidence, Features, excitation_evidence};
 use super::{Click, Settings};
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
-use crate::signal::samples_in;
+use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -226,10 +226,6 @@ impl Scan<'_> {
             sides: [first - ORDER..first, origin + end..last].map(|side| power(&self.samples[side])),
         }
     }
-}
-
-fn power(values: &[f64]) -> f64 {
-    dot(values, values) / values.len() as f64
 }
 
 pub(super) fn peak(values: &[f64]) -> f64 {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::{Settings, deviation};
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
-use crate::signal::samples_in;
+use crate::signal::{power, samples_in};
 use crate::solve::Cholesky;
 use crate::spans;
 use crate::transform::Filter;
@@ -156,8 +156,7 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let rows = (length + order).min(samples.len() - start);
     let mut innovations = vec![0.0; rows];
     predictor.innovations(&samples, start, &mut innovations);
-    let mut squares: Vec<f64> =
-        innovations.chunks(click).map(|cell| dot(cell, cell) / cell.len() as f64).collect();
+    let mut squares: Vec<f64> = innovations.chunks(click).map(power).collect();
     squares.sort_by(f64::total_cmp);
     let variance = 1.5 * squares[squares.len() / 2] + 1e-200;
 
@@ -176,7 +175,6 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
         },
     );
     let gradient: Vec<f64> = whitened.iter().map(|shape| dot(shape, &innovations) / variance).collect();
-    let power = |part: &[f64]| dot(part, part) / part.len() as f64;
     let size = power(&samples[start..start + 4 * click]) + 1e-200;
     let posterior = |decay: f64| {
         let (mut factor, mut log_volume, mut weights) = (Cholesky::default(), 0.0, gradient.clone());

@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
 use crate::restore::transmission::Band;
-use crate::signal::samples_in;
+use crate::signal::{power, samples_in};
 use crate::spans;
 
 /// Levels are measured in cells of this length, and the lengths below count cells.
@@ -160,7 +160,6 @@ fn measure(
         let known = 0..past;
         Predictor::fit(&samples, &[known], (4 * cell).min(96), |_| 1.0)
             .extrapolate(&mut predicted, past..past + inside);
-        let power = |part: &[f64]| dot(part, part) / part.len() as f64;
         let heard =
             power(&samples[skipped..].iter().map(|sample| sample - offset).collect::<Vec<_>>()) + 1e-200;
         [power(&predicted[skipped..]), power(&samples[past - 2 * cell..past])]

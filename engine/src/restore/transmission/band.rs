@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use realfft::num_complex::Complex32;
 
-use crate::signal::samples_in;
+use crate::signal::{mean, samples_in};
 use crate::transform::{RealFft, Stft, fast_size};
 use crate::{Random, spans};
 
@@ -108,10 +108,6 @@ impl Band {
             samples_in(0.002, rate),
         )
     }
-}
-
-fn mean(values: &[f32]) -> f32 {
-    values.iter().sum::<f32>() / values.len() as f32
 }
 
 /// The response of a first difference that leaves a share `EMPHASIS` of the low frequencies out, at a `frequency` in
