@@ -1,9 +1,9 @@
 //! Running repairs one after another. Each gets the share of the progress that its cost stands for.
 
 use rayon::prelude::*;
-use wavemend_engine::Cost;
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::spans;
+use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair, Step};
 use crate::media::Recording;
@@ -53,12 +53,20 @@ impl<'a> Chain<'a> {
         self.stages.iter().map(Stage::cost_in_turn).fold(self.opening_cost(), Cost::followed_by)
     }
 
+    /// What [`Chain::survey`] takes.
+    pub(crate) fn survey_cost(&self) -> Cost {
+        self.opening_cost().followed_by(self.later_cost())
+    }
+
+    fn later_cost(&self) -> Cost {
+        self.stages.iter().map(Stage::cost_in_turn).fold(Cost::default(), Cost::beside)
+    }
+
     /// Finds the damage, and repairs none.
     pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
         let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
-        for index in 0..self.stages.len() {
-            self.find_in_turn(index, recording, &known, work)?;
-        }
+        let progress = work.stage("finding damage", self.share(self.later_cost(), self.stages.len()));
+        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
         self.warn(work);
         Ok(())
     }
@@ -109,13 +117,8 @@ impl<'a> Chain<'a> {
     fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
         let mut known = Known { missing, unrepaired: vec![Vec::new(); recording.info.channels] };
         let progress = work.stage("finding damage", self.share(self.opening_cost(), 0));
-        let mut opening: Vec<_> = self.stages.iter_mut().filter(|stage| stage.opens()).collect();
-        opening.sort_by(|a, b| b.repair.cost()[0].core_seconds.total_cmp(&a.repair.cost()[0].core_seconds));
-        // The slowest speaks for all.
-        opening.par_iter_mut().enumerate().try_for_each(|(rank, stage)| {
-            stage.repair.find(recording, &known, progress.part(0.0, f64::from(rank == 0)))
-        })?;
-        for Stage { repair, is_wanted } in opening {
+        find_all(self.stages.iter_mut().filter(|stage| stage.opens()), recording, &known, progress)?;
+        for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {
             match is_wanted {
                 true => repair.lost(&mut known.missing),
                 false => spans::add(&mut known.unrepaired, repair.places()),
@@ -148,6 +151,20 @@ impl<'a> Chain<'a> {
         let later: f64 = self.stages[next..].iter().map(|stage| stage.cost_in_turn().core_seconds).sum();
         cost.core_seconds / (cost.core_seconds + later + self.afterwards + f64::MIN_POSITIVE)
     }
+}
+
+/// Side by side. The slowest speaks for all.
+fn find_all<'a, 'b: 'a>(
+    stages: impl Iterator<Item = &'a mut Stage<'b>>,
+    recording: &Recording,
+    known: &Known,
+    progress: Progress<'_>,
+) -> Result<()> {
+    let mut stages: Vec<_> = stages.collect();
+    stages.sort_by(|a, b| b.repair.cost()[0].core_seconds.total_cmp(&a.repair.cost()[0].core_seconds));
+    stages.par_iter_mut().enumerate().try_for_each(|(rank, stage)| {
+        stage.repair.find(recording, known, progress.part(0.0, f64::from(rank == 0)))
+    })
 }
 
 impl Stage<'_> {

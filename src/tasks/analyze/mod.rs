@@ -76,7 +76,7 @@ impl Task for Analyze {
     }
 
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
-        Ok(Chain::of_all(&mut self.0, |_| false).cost().beside(side_cost(inputs.audio()?)))
+        Ok(Chain::of_all(&mut self.0, |_| false).survey_cost().beside(side_cost(inputs.audio()?)))
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {

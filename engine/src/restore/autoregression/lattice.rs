@@ -25,11 +25,13 @@ pub(super) struct Lattice<S> {
 
 impl<S: Simd> Lattice<S> {
     /// For the `samples` from the place `start` on.
-    pub(super) fn new(simd: S, samples: impl ExactSizeIterator<Item = f32>, start: usize) -> Self {
+    #[inline(always)]
+    pub(super) fn new(simd: S, mut samples: impl ExactSizeIterator<Item = f32>, start: usize) -> Self {
         let (length, rows) = (samples.len(), samples.len().div_ceil(LANES));
         let mut forward = vec![Vector::splat(simd, 0.0); rows];
-        let places = (0..LANES).flat_map(|lane| (0..rows).map(move |row| (row, lane)));
-        places.zip(samples).for_each(|((row, lane), sample)| forward[row].lanes[lane] = sample);
+        for lane in 0..LANES {
+            forward.iter_mut().zip(&mut samples).for_each(|(row, sample)| row.lanes[lane] = sample);
+        }
         Self { backward: forward.clone(), forward, turn: 0, length, start }
     }
 

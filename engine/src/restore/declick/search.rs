@@ -33,11 +33,15 @@ pub(super) fn search(
     let mut changed = Vec::from_iter(Some(0..signal.len()));
     for pass in 1..=PASSES {
         background.learn(&cleaned, &changed);
+        if pass == 1 {
+            changed.clear();
+        }
         cleaned.copy_from_slice(&original);
         clicks.clear();
         let mut scan = Scan {
             is_last: pass == PASSES,
             background: &background,
+            removed: &changed,
             settings,
             programme,
             original: &original,
@@ -92,15 +96,15 @@ impl Background {
         let floor = 1e-9 * power(samples) + f64::MIN_POSITIVE;
         let cells: Vec<f64> = self.innovations.chunks(self.cell).map(power).collect();
         let median = |cells: &[f64]| {
-            let mut sorted = [0.0; CELLS];
-            sorted[..cells.len()].copy_from_slice(cells);
-            sorted[..cells.len().max(1)].sort_unstable_by(f64::total_cmp);
-            sorted[cells.len() / 2]
+            // Counting has no branches to mispredict, as sorting has.
+            let is_low = |value: f64| cells.iter().filter(|&&other| other < value).count() <= cells.len() / 2;
+            cells.iter().fold(0.0, |median: f64, &value| median.max(if is_low(value) { value } else { 0.0 }))
         };
+        let before: Vec<f64> =
+            (0..=cells.len()).map(|index| median(&cells[index.saturating_sub(CELLS)..index])).collect();
         let level = |index: usize| {
-            let before = median(&cells[index.saturating_sub(CELLS)..index]);
-            let after = median(&cells[index + 1..cells.len().min(index + 1 + CELLS)]);
-            before.max(after).max(floor).sqrt()
+            let after = before.get(index + 1 + CELLS).copied().unwrap_or_else(|| median(&cells[index + 1..]));
+            before[index].max(after).max(floor).sqrt()
         };
         self.levels = (0..cells.len()).map(level).collect();
     }
@@ -109,6 +113,8 @@ impl Background {
 /// One pass, which removes each click as it is found so that it cannot mask the next.
 struct Scan<'a> {
     background: &'a Background,
+    /// What had been taken out of the samples that the background learnt from.
+    removed: &'a [Range<usize>],
     settings: &'a Settings,
     is_last: bool,
     programme: f64,
@@ -126,7 +132,7 @@ impl Scan<'_> {
         let (predictor, longest) = (&predictors[frame], self.settings.longest());
         let first = (frame * hop).max(ORDER + LEAD);
         let end = ((frame + 1) * hop).min(self.samples.len() - ORDER - 8);
-        if first >= end {
+        if first >= end || self.is_calm(first..end) {
             return;
         }
         let window = first - LEAD..self.samples.len().min(end + longest + 2 * ORDER);
@@ -151,6 +157,21 @@ impl Scan<'_> {
             (self.resume, self.free) = (span.end.max(place + 1), span.end);
             clicks.push(click);
         }
+    }
+
+    /// Whether the background's innovations hold for `span`, and none is worth examining.
+    fn is_calm(&self, span: Range<usize>) -> bool {
+        let (Background { cell, innovations, levels, .. }, reach) =
+            (self.background, span.start - ORDER..span.end);
+        let threshold = self.settings.trigger();
+        let is_low = |index: usize| {
+            let part = &innovations[(index * cell).max(span.start)..((index + 1) * cell).min(span.end)];
+            let limit = threshold * levels[index];
+            part.iter().fold(true, |is_low, innovation| is_low & (innovation.abs() <= limit))
+        };
+        self.free <= reach.start
+            && crate::spans::within(self.removed, reach).next().is_none()
+            && (span.start / cell..span.end.div_ceil(*cell)).all(is_low)
     }
 
     /// The click that explains the `innovations` from `origin` on, which are given in units of `level`.

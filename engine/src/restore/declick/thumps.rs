@@ -28,6 +28,8 @@ const DECAYS: [f64; 4] = [0.006, 0.011, 0.018, 0.03];
 /// The model's order, and what it learns from on each side.
 const ORDER_SECONDS: f64 = 0.05;
 const CONTEXT_SECONDS: f64 = 0.3;
+/// The same two for the models that are asked first, in turn.
+const SHORT_MODELS: [[f64; 2]; 2] = [[0.003, 0.04], [0.015, 0.1]];
 /// An onset is this many times sharper than anything near it.
 const SHARPNESS: f32 = 2.0;
 /// The tail starts at this many times the level of the sound around it, and at this share of its own peak.
@@ -62,7 +64,7 @@ pub(super) fn remove(
     });
     let thumps: Vec<_> = starts
         .par_iter()
-        .filter(|&&start| is_step(signal, start, settings))
+        .filter(|&&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, settings)))
         .filter_map(|&start| fit(signal, start, &starts, settings))
         .collect();
     let is_drum = |thump: &Thump| {
@@ -86,16 +88,13 @@ pub(super) fn remove(
 fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
     let (cell, level) = (samples_in(CLICK_SECONDS, settings.rate).max(8), deviation(signal));
     let bend = |three: &[f32]| (three[0] - 2.0 * three[1] + three[2]).abs();
-    let bends: Vec<f32> = signal
-        .chunks_exact(cell)
-        .enumerate()
-        .map(|(index, _)| {
-            signal[(index * cell).saturating_sub(2)..(index + 1) * cell]
-                .windows(3)
-                .map(bend)
-                .fold(0.0, f32::max)
-        })
-        .collect();
+    let sharpest = |index: usize| {
+        let part = &signal[(index * cell).saturating_sub(2)..(index + 1) * cell];
+        let bends =
+            part.iter().zip(&part[1..]).zip(&part[2..]).map(|((a, b), c)| bend(&[*a, *b, *c]).to_bits());
+        f32::from_bits(bends.fold(0, u32::max))
+    };
+    let bends: Vec<f32> = (0..signal.len() / cell).map(sharpest).collect();
     let mean = |start: usize| {
         signal[start..start + cell].iter().map(|&sample| f64::from(sample)).sum::<f64>() / cell as f64
     };
@@ -122,9 +121,9 @@ fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
 }
 
 /// Whether the signal leaves the course that a short model foresees. Most clicks do not, and are spared the costly fit.
-fn is_step(signal: &[f32], onset: usize, settings: &Settings) -> bool {
+fn is_step(signal: &[f32], onset: usize, model: [f64; 2], settings: &Settings) -> bool {
     let [order, learnt, lead] =
-        [0.003, 0.04, 0.0002].map(|seconds| samples_in(seconds, settings.rate).max(2));
+        [model[0], model[1], 0.0002].map(|seconds| samples_in(seconds, settings.rate).max(2));
     let (first, end) =
         (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, settings.rate).max(8));
     let mut course: Vec<f64> = signal[first..end].iter().map(|&sample| sample.into()).collect();
