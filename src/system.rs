@@ -5,7 +5,9 @@ use std::ffi::CString;
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
+use std::process::Command;
 
 /// The bytes that an ordinary user may still write on the disk that holds `path`.
 pub(crate) fn free_disk_bytes(path: &Path) -> io::Result<u64> {
@@ -40,4 +42,39 @@ fn memory_bytes() -> u64 {
         .into_iter()
         .filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok())
         .fold(machine, u64::min)
+}
+
+/// The most that a child process may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    pub(crate) core_seconds: u64,
+    pub(crate) memory_bytes: u64,
+    /// Of any one file that it writes.
+    pub(crate) file_bytes: u64,
+}
+
+/// Has the system hold `command` to an `allowance`. On Linux it also ends when the thread that starts it does.
+pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
+    let Allowance { core_seconds, memory_bytes, file_bytes } = allowance;
+    let restrict = move || {
+        for (resource, most) in [
+            (libc::RLIMIT_CPU, core_seconds),
+            (libc::RLIMIT_DATA, memory_bytes),
+            (libc::RLIMIT_FSIZE, file_bytes),
+            (libc::RLIMIT_CORE, 0),
+        ] {
+            // SAFETY: the limit outlives the call. It fails only if a lower one is in force, which then stays.
+            unsafe {
+                libc::setrlimit(resource, &libc::rlimit { rlim_cur: most, rlim_max: most.saturating_add(1) })
+            };
+        }
+        // SAFETY: this request takes a signal's number, and no pointer.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL)
+        };
+        Ok(())
+    };
+    // SAFETY: between fork and exec, `restrict` makes only system calls, and neither allocates nor locks.
+    unsafe { command.process_group(0).pre_exec(restrict) };
 }

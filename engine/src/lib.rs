@@ -11,6 +11,8 @@ mod entry;
 mod error;
 mod factor;
 pub mod high_resolution;
+#[doc(hidden)]
+pub mod limiter;
 pub mod ntf;
 mod progress;
 mod random;

@@ -25,18 +25,19 @@ mod media {
             Ok(Some(header)) => {
                 let audio = header.data.bytes;
                 assert!(audio.start <= audio.end && audio.end <= bytes.len() as u64);
-                assert!(header.metadata.comments(2).iter().all(|(_, value)| !value.contains('\0')));
+                assert!(header.metadata.comments(48_000).iter().all(|(_, value)| !value.contains('\0')));
             }
             Err(MediaError::Io(error)) => panic!("a bad file was blamed on the machine: {error}"),
             Ok(None) | Err(_) => {}
         }
-        assert!(!matches!(mp4::sounds(&mut file), Err(MediaError::Io(_))));
+        assert!(!matches!(mp4::movie(&mut file), Err(MediaError::Io(_))));
         assert!(!matches!(mp4::user_texts(&mut file), Err(MediaError::Io(_))));
-        matroska::summary(&mut file, 1).unwrap();
+        matroska::summary(&mut file, 0, 1).unwrap();
         if let Ok(opus) = opus::Identification::parse(bytes) {
             let decoded = u16::from(opus.stream_count) + u16::from(opus.coupled_count);
             assert!(opus.mapping.iter().all(|&source| source == u8::MAX || u16::from(source) < decoded));
         }
+        let _ = opus::take_stream(&mut &*bytes);
         assert!(opus::frames_in(bytes) <= opus::MAX_FRAMES);
     }
 }

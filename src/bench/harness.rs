@@ -10,15 +10,12 @@ use serde_json::Value;
 use tempfile::TempDir;
 use wavemend_engine::{Observer, Progress};
 
-use crate::media::{self, DecodeLimits, Format, Metadata, OutputConfig, Spool};
+use crate::media::{self, Spool};
 use crate::system;
 use crate::tasks::{self, Outcome};
 use crate::work::{Environment, Input, Inputs, Monitor};
 
-/// Recordings are measured in memory, so a benchmark is for excerpts.
-const LIMITS: DecodeLimits = DecodeLimits { seconds: 3600, channels: 32 };
-
-/// Channels × samples, and their rate.
+/// Channels × samples, and their rate. They are measured in memory, so a benchmark is for excerpts.
 #[derive(Clone)]
 pub(super) struct Audio {
     pub(super) samples: Array2<f32>,
@@ -100,16 +97,15 @@ impl Harness {
         files: Vec<(String, PathBuf)>,
     ) -> anyhow::Result<(Outcome, Duration)> {
         let input = |(name, path): (String, PathBuf)| {
-            let bytes = path.metadata().with_context(|| format!("cannot read {path:?}"))?.len();
-            Ok(Input::new(name, bytes, media::probe(&path, LIMITS), move || Ok(path.clone())))
+            Input::local(name, &path).with_context(|| format!("cannot read {path:?}"))
         };
-        let inputs = Inputs::new(
+        let mut inputs = Inputs::new(
             files.into_iter().map(input).collect::<anyhow::Result<Vec<_>>>()?,
             self.scratch.path(),
         );
         let (task, began) = (tasks::find(task)?, Instant::now());
-        let plan = task.plan(config, &inputs, Environment { memory_limit: system::memory_budget() })?;
-        Ok((task.run(&plan.config, &inputs, &Unwatched)?, began.elapsed()))
+        let plan = task.plan(config, &mut inputs, Environment { memory_limit: system::memory_budget() })?;
+        Ok((task.run(&plan.config, &mut inputs, &Unwatched)?, began.elapsed()))
     }
 
     /// Runs `task` on `audio`. Returns its first output, and the time that it took.
@@ -123,17 +119,16 @@ impl Harness {
         let mut spool = Spool::new(scratch, audio.samples.nrows())?;
         spool.append(audio.samples.view())?;
         let mut file = tempfile::NamedTempFile::new_in(scratch)?;
-        let format = Format::new(OutputConfig::default()).context("the default output is float WAV")?;
-        let content = (&spool, audio.rate, &Metadata::default());
-        media::write(file.as_file_mut(), format, content, 1.0, Progress::ignored())?;
+        media::write_wav(&mut file, &spool, audio.rate)?;
         let (outcome, time) = self.run(task, config, vec![("audio".into(), file.path().to_owned())])?;
         let output = outcome.outputs.first().context("the task has no output")?;
         Ok((self.read(&output.path, u32::MAX)?, time))
     }
 
     fn read(&self, path: &Path, seconds: u32) -> anyhow::Result<Audio> {
-        let info = media::probe(path, LIMITS)?;
-        let recording = media::decode(path, info, self.scratch.path(), Progress::ignored())?;
+        let recording =
+            Input::local("audio".into(), path)?.decode(self.scratch.path(), Progress::ignored())?;
+        let info = recording.info;
         let length = info.length.min((seconds as usize).saturating_mul(info.rate as usize));
         Ok(Audio { samples: recording.samples.read(0..length)?, rate: info.rate })
     }

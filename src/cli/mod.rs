@@ -6,11 +6,13 @@ mod settings;
 mod task;
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::error::ErrorKind;
-use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser};
+use clap::{Arg, ArgMatches, CommandFactory, FromArgMatches, Parser, value_parser};
 
+use crate::media::Ffmpeg;
 use crate::tasks::{self, TASKS};
 
 /// Repairs and separates audio, from a shell or as an HTTP service.
@@ -32,7 +34,11 @@ enum Command {
 
 /// Those commands, and one for each task.
 fn grammar() -> clap::Command {
-    Command::command().subcommands(TASKS.iter().map(|task| task::subcommand(task).display_order(0)))
+    let ffmpeg = Arg::new("ffmpeg").long("ffmpeg").env("WAVEMEND_FFMPEG").value_name("PROGRAM").global(true);
+    let about = "FFmpeg, for rare codecs, lossy formats and video; or `none` [default: any on the PATH]";
+    Command::command()
+        .arg(ffmpeg.value_parser(value_parser!(PathBuf)).help(about).display_order(900))
+        .subcommands(TASKS.iter().map(|task| task::subcommand(task).display_order(0)))
 }
 
 pub(crate) fn main() -> ExitCode {
@@ -44,6 +50,7 @@ pub(crate) fn main() -> ExitCode {
 }
 
 fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
+    Ffmpeg::locate(matches.get_one::<PathBuf>("ffmpeg").map(PathBuf::as_path))?;
     if let Some((name, matches)) = matches.subcommand()
         && let Ok(task) = tasks::find(name)
     {

@@ -8,9 +8,11 @@ use axum::extract::{Path, State};
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use flate2::Compression;
+use flate2::write::DeflateEncoder;
 use futures_util::TryStreamExt;
-use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipWriter};
+use rawzip::time::UtcDateTime;
+use rawzip::{CompressionMethod, ZipArchiveWriter};
 
 use super::files::Binary;
 use super::problem::Problem;
@@ -41,22 +43,26 @@ pub(super) async fn outputs(
 fn archive(blobs: Blobs, files: Vec<FileRecord>) -> impl futures_util::Stream<Item = io::Result<Bytes>> {
     async_stream::try_stream! {
         let (sender, written) = std::sync::mpsc::channel();
-        let mut zip = ZipWriter::new_stream(BufWriter::new(Outlet(sender)));
+        let mut zip = ZipArchiveWriter::new(BufWriter::with_capacity(1 << 18, Outlet(sender)));
         for file in files {
             let extension = file.name.rsplit('.').next().unwrap_or_default();
             let name = format!("{}.{extension}", file.output_name.unwrap_or_default());
-            // Audio hardly compresses.
-            let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
-            zip.start_file(name, options.large_file(file.bytes >= u32::MAX.into()))?;
+            // Audio hardly compresses. But a reader that streams cannot find the end of an entry that is merely stored.
+            let entry = zip.new_file(&name).compression_method(CompressionMethod::DEFLATE).unix_permissions(0o644);
+            let (mut entry, config) = entry.last_modified(UtcDateTime::from_unix(file.created_at.unix_seconds())).start().map_err(io::Error::other)?;
+            let mut writer = config.wrap(DeflateEncoder::new(&mut entry, Compression::none()));
             let mut content = blobs.read(&file.blob_key, None).await.map_err(io::Error::other)?.ok_or(io::Error::from(io::ErrorKind::NotFound))?;
             while let Some(chunk) = content.try_next().await? {
-                zip.write_all(&chunk)?;
+                writer.write_all(&chunk)?;
                 while let Ok(bytes) = written.try_recv() {
                     yield bytes;
                 }
             }
+            let (encoder, summary) = writer.finish().map_err(io::Error::other)?;
+            encoder.finish()?;
+            entry.finish(summary).map_err(io::Error::other)?;
         }
-        zip.finish()?.flush()?;
+        zip.finish().map_err(io::Error::other)?.flush()?;
         while let Ok(bytes) = written.try_recv() {
             yield bytes;
         }

@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::Shared;
 use super::problem::{Kind, Problem};
+use crate::media::{Ffmpeg, FileFormat};
 use crate::store::StoreError;
 
 #[derive(Serialize, ToSchema)]
@@ -16,6 +17,16 @@ pub(super) struct Health {
     #[schema(example = "ok")]
     status: &'static str,
     version: &'static str,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Readiness {
+    #[serde(flatten)]
+    health: Health,
+    /// Whether this node has FFmpeg, which reads rare codecs and writes lossy formats and video.
+    ffmpeg: bool,
+    /// The values of `output.format` that it can write.
+    output_formats: Vec<FileFormat>,
 }
 
 const HEALTHY: Health = Health { status: "ok", version: env!("CARGO_PKG_VERSION") };
@@ -34,15 +45,19 @@ pub(super) async fn live() -> Json<Health> {
 /// 503 while the database or the storage is away, the disk is full, or the server is stopping.
 #[utoipa::path(
     get, path = "/readyz", tag = "operation", operation_id = "get_readiness",
-    responses((status = 200, description = "Jobs can be accepted.", body = Health)),
+    responses((status = 200, description = "Jobs can be accepted.", body = Readiness)),
 )]
-pub(super) async fn ready(State(api): Shared) -> Result<Json<Health>, Problem> {
+pub(super) async fn ready(State(api): Shared) -> Result<Json<Readiness>, Problem> {
     let unready = |cause| Err(Problem::new(Kind::Unavailable, cause).retry_after(5));
     match api.jobs.check_ready().await {
         _ if api.jobs.shutdown.is_cancelled() => unready("the server is stopping"),
         Err(StoreError::DiskFull) => unready("the disk is full"),
         Err(error) => Err(error.into()),
-        Ok(()) => Ok(Json(HEALTHY)),
+        Ok(()) => {
+            let output_formats =
+                tokio::task::spawn_blocking(FileFormat::available).await.map_err(|_| Problem::internal())?;
+            Ok(Json(Readiness { health: HEALTHY, ffmpeg: Ffmpeg::found().is_some(), output_formats }))
+        }
     }
 }
 

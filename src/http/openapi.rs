@@ -60,7 +60,7 @@ fn add_schemas(document: &mut Value) {
     let mut reports = Vec::new();
     let mut requests = Vec::new();
     for task in TASKS {
-        requests.push(request_schema(task, &(task.config_schema)(&mut named)));
+        requests.push(request_schema(task, &task.config_schema(&mut named)));
         reports.push(format!("`{}`", (task.report_schema)(&mut named)));
     }
 

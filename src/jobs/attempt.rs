@@ -89,13 +89,13 @@ impl Jobs {
         for (name, id) in &claim.inputs {
             files.push((name, self.database.file(&claim.owner, id).await?.ok_or(StoreError::InputRemoved)?));
         }
-        let inputs =
+        let mut inputs =
             Inputs::new(files.iter().map(|(name, file)| self.stored_input(name, file)), self.node.scratch());
         let (config, monitor) = (claim.config.clone(), Arc::clone(tracker));
         let Outcome { outputs, report, warnings } = off_runtime(move || {
             // In a shared pool, work stealing would bury a short job under a long one's stack frames.
             // With a pool each, the system's scheduler shares the cores out evenly.
-            tasks::compute_pool(threads)?.install(|| task.run(&config, &inputs, &*monitor))
+            tasks::compute_pool(threads)?.install(|| task.run(&config, &mut inputs, &*monitor))
         })
         .await?;
 

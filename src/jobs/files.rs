@@ -12,7 +12,7 @@ use tokio::runtime::Handle;
 
 use super::error::off_runtime;
 use super::{File, JobError, Jobs};
-use crate::media::{self, MediaError};
+use crate::media::{self, DecodeLimits, MediaError, Probe};
 use crate::store::{Claim, FileRecord, Owner, StoreError, Timestamp, new_id};
 use crate::work::{Input, Output, TaskError};
 
@@ -74,15 +74,17 @@ impl Jobs {
 
         let (path, limits) = (sink.file.into_temp_path(), self.policy.decode);
         let (probed, pointer) = (path.to_path_buf(), pointer.to_owned());
-        let audio = off_runtime(move || match media::probe(&probed, limits) {
-            Ok(info) => Ok(Ok(info)),
-            // Models, streams and labels are files too.
-            Err(MediaError::Malformed(cause) | MediaError::Unsupported(cause)) => {
-                Ok(Err(cause.replace('\0', "")))
+        let audio = off_runtime(move || {
+            match media::probe(&probed, None, limits, wavemend_engine::Progress::ignored()) {
+                Ok(probe) => Ok(Ok(probe)),
+                // Models, streams and labels are files too.
+                Err(MediaError::Malformed(cause) | MediaError::Unsupported(cause)) => {
+                    Ok(Err(cause.replace('\0', "")))
+                }
+                Err(error) => Err(TaskError::of_media(pointer, error)),
             }
-            Err(error) => Err(TaskError::of_media(pointer, error)),
         });
-        let id = new_id("file");
+        let (id, probe) = (new_id("file"), audio.await?);
         let record = FileRecord {
             blob_key: id.clone(),
             id,
@@ -90,7 +92,8 @@ impl Jobs {
             media_type: "application/octet-stream".to_owned(),
             bytes,
             sha256: hex::encode(sink.hasher.finalize()),
-            audio: audio.await?,
+            origin: probe.as_ref().ok().map(|probe| probe.origin.clone()),
+            audio: probe.map(|probe| probe.info),
             output_name: None,
             created_at: Timestamp::now(),
             expires_at: self.database.expiry(),
@@ -136,7 +139,11 @@ impl Jobs {
             bytes,
             sha256,
             blob_key,
-            audio: output.audio.ok_or_else(|| format!("it is a job's `{}` output, not audio", output.name)),
+            origin: output.audio.as_ref().map(|probe| probe.origin.clone()),
+            audio: output
+                .audio
+                .map(|probe| probe.info)
+                .ok_or_else(|| format!("it is a job's `{}` output, not audio", output.name)),
             output_name: Some(output.name),
             created_at: Timestamp::now(),
             expires_at: None,
@@ -154,7 +161,7 @@ impl Jobs {
     pub(crate) fn stored_input(self: &Arc<Self>, name: &str, file: &FileRecord) -> Input {
         let (jobs, key, runtime, local) =
             (Arc::clone(self), file.blob_key.clone(), Handle::current(), OnceLock::new());
-        input(name, file, move || {
+        input(name, file, self.policy.decode, move || {
             let blob = runtime
                 .block_on(jobs.blobs.localize(&key, jobs.node.scratch()))
                 .map_err(io::Error::other::<StoreError>)?;
@@ -164,18 +171,20 @@ impl Jobs {
 }
 
 impl Received {
-    pub(super) fn as_input(&self, name: &str) -> Input {
+    pub(super) fn as_input(&self, name: &str, limits: DecodeLimits) -> Input {
         let path = self.path.to_path_buf();
-        input(name, &self.record, move || Ok(path.clone()))
+        input(name, &self.record, limits, move || Ok(path.clone()))
     }
 }
 
 fn input(
     name: &str,
     file: &FileRecord,
+    limits: DecodeLimits,
     fetch: impl Fn() -> io::Result<PathBuf> + Send + Sync + 'static,
 ) -> Input {
-    Input::new(name.to_owned(), file.bytes, file.audio.clone().map_err(MediaError::Malformed), fetch)
+    let probe = file.audio.clone().ok().zip(file.origin.clone()).map(|(info, origin)| Probe { info, origin });
+    Input::new(name.to_owned(), file.bytes, probe, limits, fetch)
 }
 
 /// A file's size and SHA-256.

@@ -119,7 +119,7 @@ impl Jobs {
         let mut inputs = Vec::new();
         for (name, source) in &submission.inputs {
             inputs.push(match source {
-                Source::Uploaded(file) => file.as_input(name),
+                Source::Uploaded(file) => file.as_input(name, self.policy.decode),
                 Source::Stored(id) => {
                     let unknown = || {
                         TaskError::invalid(
@@ -131,9 +131,9 @@ impl Jobs {
                 }
             });
         }
-        let inputs = Inputs::new(inputs, self.node.scratch());
+        let mut inputs = Inputs::new(inputs, self.node.scratch());
         let (config, environment) = (submission.config.clone(), self.policy.environment);
-        off_runtime(move || task.plan(&config, &inputs, environment)).await
+        off_runtime(move || task.plan(&config, &mut inputs, environment)).await
     }
 
     async fn store(

@@ -28,6 +28,10 @@ pub(crate) struct File {
     /// The length of each channel.
     pub(crate) samples: Option<usize>,
     pub(crate) duration_seconds: Option<f64>,
+    /// How many audio tracks it has. The four fields above are of the one that it prefers. Null if that is not known.
+    pub(crate) tracks: Option<usize>,
+    /// Whether it is a video. Null where `tracks` is.
+    pub(crate) has_picture: Option<bool>,
     pub(crate) created_at: Timestamp,
     /// Null if the server keeps files for ever, and while an unfinished job needs this one.
     pub(crate) expires_at: Option<Timestamp>,
@@ -47,6 +51,8 @@ impl From<FileRecord> for File {
             channels: audio.map(|audio| audio.channels),
             samples: audio.map(|audio| audio.length),
             duration_seconds: audio.map(|audio| audio.seconds()),
+            tracks: file.origin.as_ref().map(|origin| origin.tracks),
+            has_picture: file.origin.map(|origin| origin.has_picture),
             created_at: file.created_at,
             expires_at: file.expires_at,
         }

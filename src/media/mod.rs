@@ -1,6 +1,8 @@
 //! Reading and writing audio files, and drawing pictures of them.
 
+mod container;
 mod error;
+pub(crate) mod ffmpeg;
 mod header;
 mod loudness;
 mod metadata;
@@ -11,14 +13,15 @@ mod spool;
 mod write;
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
+pub(crate) use container::Container;
 pub(crate) use error::MediaError;
-pub(crate) use loudness::loudness_meter;
+pub(crate) use ffmpeg::Ffmpeg;
+pub(crate) use loudness::{Loudness, loudness_meter, true_peaks};
 pub(crate) use metadata::Metadata;
-pub(crate) use read::{decode, probe};
+pub(crate) use read::{Remark, container_of, decode, metadata, probe};
 pub(crate) use spool::Spool;
-pub(crate) use write::{Format, peak, write};
+pub(crate) use write::{Audio, FileFormat, Format, OutputConfig, Refusal, Sound, peak, write, write_wav};
 
 /// The most that one file may decode to.
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +33,53 @@ pub(crate) struct DecodeLimits {
 /// The shape of a file's audio, exactly as it decodes.
 pub(crate) type AudioInfo = wavemend_engine::Shape;
 
+impl DecodeLimits {
+    /// For files that are trusted. These only stop a damaged header from filling the disk.
+    pub(crate) const GENEROUS: Self = Self { seconds: 7 * 24 * 3600, channels: 256 };
+}
+
+/// One audio track of a file.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Probe {
+    pub(crate) info: AudioInfo,
+    pub(crate) origin: Origin,
+}
+
+/// How and where a file keeps a track. The database holds this as JSON, so a new field needs a default.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    /// The usual extension of its [`Container`].
+    container: String,
+    /// As FFmpeg calls it.
+    codec: String,
+    /// The depth of its samples, or 0.
+    bits: u32,
+    /// Which of how many audio tracks it is, from 1.
+    pub(crate) track: usize,
+    pub(crate) tracks: usize,
+    pub(crate) has_picture: bool,
+    pub(crate) needs_ffmpeg: bool,
+}
+
+impl Origin {
+    /// The only track of a file.
+    fn plain(codec: String, bits: u32) -> Self {
+        Self {
+            container: String::new(),
+            codec,
+            bits,
+            track: 1,
+            tracks: 1,
+            has_picture: false,
+            needs_ffmpeg: false,
+        }
+    }
+
+    fn container(&self) -> Option<&'static Container> {
+        Container::named(&self.container)
+    }
+}
+
 /// A decoded file.
 pub(crate) struct Recording {
     pub(crate) info: AudioInfo,
@@ -38,32 +88,5 @@ pub(crate) struct Recording {
     /// For each channel, the merged runs that were NaN, infinite or absurdly large, and are zero in `samples`.
     pub(crate) invalid: wavemend_engine::spans::ChannelSpans,
     pub(crate) metadata: Metadata,
-    /// What was wrong with the file, if only a part of it could be read.
-    pub(crate) damage: Option<String>,
-}
-
-/// How audio outputs are written.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct OutputConfig {
-    /// The container.
-    pub(crate) format: Container,
-    /// Defaults to `f32` in WAV and `s24` in FLAC, which cannot hold floats.
-    pub(crate) sample_format: Option<SampleFormat>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Container {
-    #[default]
-    Wav,
-    Flac,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum SampleFormat {
-    F32,
-    S24,
-    S16,
+    pub(crate) remarks: Vec<Remark>,
 }

@@ -43,6 +43,24 @@ impl Encoding {
         }
     }
 
+    /// As FFmpeg calls it.
+    pub(super) fn name(self) -> String {
+        let (kind, order) = match self {
+            Self::U8 => return "pcm_u8".into(),
+            Self::S8 => return "pcm_s8".into(),
+            Self::ALaw => return "pcm_alaw".into(),
+            Self::MuLaw => return "pcm_mulaw".into(),
+            Self::S16(order) | Self::S24(order) | Self::S32(order) | Self::S64(order) => ('s', order),
+            Self::F32(order) | Self::F64(order) => ('f', order),
+        };
+        format!("pcm_{kind}{}{}", 8 * self.bytes(), if order == ByteOrder::Big { "be" } else { "le" })
+    }
+
+    /// The depth of the samples that it stands for.
+    pub(super) fn bits(self) -> u32 {
+        if matches!(self, Self::ALaw | Self::MuLaw) { 16 } else { 8 * self.bytes() as u32 }
+    }
+
     /// Replaces the content of `planes` with the frames in `bytes`, which it may reorder.
     pub(super) fn unpack(self, bytes: &mut [u8], planes: &mut [Vec<f32>]) {
         const STEP_8: f32 = 1.0 / full_scale(8);
@@ -107,7 +125,7 @@ fn split<const BYTES: usize>(
 pub(super) fn interleave<T: Copy + Default>(
     planes: &[&[f32]],
     frames: &mut Vec<T>,
-    encode: impl Fn(f32) -> T,
+    mut encode: impl FnMut(f32) -> T,
 ) {
     frames.resize(planes.len() * planes[0].len(), T::default());
     match *planes {
@@ -127,13 +145,14 @@ pub(super) fn interleave<T: Copy + Default>(
     }
 }
 
-/// Rounds samples, after `gain`, to the nearest integer of `bits` bits.
-pub(super) fn quantiser(bits: u32, gain: f64) -> impl Fn(f32) -> i32 {
+/// Rounds a sample, plus so many steps of dither, to the nearest integer of `bits` bits.
+pub(super) fn quantiser(bits: u32) -> impl Fn(f32, f64) -> i32 {
     // Adding 1.5 × 2^52 leaves the rounded integer in the low bits; `round` would be a library call.
     const SHIFT: f64 = (3u64 << 51) as f64;
     let limit = f64::from(full_scale(bits));
-    let (scale, highest) = (gain * limit, limit - 1.0);
-    move |sample| ((f64::from(sample) * scale).max(-limit).min(highest) + SHIFT).to_bits() as i32
+    move |sample, dither| {
+        ((f64::from(sample) * limit + dither).max(-limit).min(limit - 1.0) + SHIFT).to_bits() as i32
+    }
 }
 
 /// The largest magnitude, or NaN if there is one.
@@ -170,7 +189,9 @@ mod tests {
             let mut bytes: Vec<u8> = codes.iter().flat_map(|code| code.to_be_bytes()[1..].to_vec()).collect();
             let (mut planes, mut again) = (vec![Vec::new(); channels], Vec::new());
             Encoding::S24(ByteOrder::Big).unpack(&mut bytes, &mut planes);
-            interleave(&planes.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut again, quantiser(24, 1.0));
+            interleave(&planes.iter().map(Vec::as_slice).collect::<Vec<_>>(), &mut again, |sample| {
+                quantiser(24)(sample, 0.0)
+            });
             assert_eq!(again, codes);
         }
     }
@@ -178,7 +199,10 @@ mod tests {
     #[test]
     fn quantising_rounds_to_nearest_and_never_wraps() {
         let samples = [0.4 / 32768.0, 0.6 / 32768.0, -0.6 / 32768.0, 1.0, -1.0, 3.0, -3.0];
-        assert_eq!(samples.map(quantiser(16, 1.0)), [0, 1, -1, 32767, -32768, 32767, -32768]);
+        assert_eq!(
+            samples.map(|sample| quantiser(16)(sample, 0.0)),
+            [0, 1, -1, 32767, -32768, 32767, -32768]
+        );
     }
 
     #[test]

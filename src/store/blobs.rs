@@ -90,7 +90,9 @@ impl Blobs {
             }
         }
         let mut chunks = ReaderStream::with_capacity(tokio::fs::File::open(&source).await?, READ_SIZE);
-        let mut writer = BufWriter::new(Arc::clone(&self.store), self.location(key)).with_max_concurrency(3);
+        let part = part_bytes(tokio::fs::metadata(&source).await?.len());
+        let mut writer = BufWriter::with_capacity(Arc::clone(&self.store), self.location(key), part)
+            .with_max_concurrency(3);
         while let Some(chunk) = chunks.try_next().await? {
             if let Err(error) = writer.put(chunk).await {
                 let _already_failing = writer.abort().await;
@@ -168,6 +170,11 @@ impl Blobs {
     }
 }
 
+/// The size of the parts in which a blob is sent. S3 takes at most 10,000.
+fn part_bytes(blob_bytes: u64) -> usize {
+    blob_bytes.div_ceil(10_000).max(10 << 20) as usize
+}
+
 /// `chunks`, which are the bytes `left` of a blob, asked for again from where they broke off.
 ///
 /// The S3 client ends every request after 30 seconds, which a large blob or a slow reader outlasts.
@@ -224,6 +231,15 @@ mod tests {
         let timeout = object_store::Error::Generic { store: "test", source: "timed out".into() };
         let chunks = futures_util::stream::iter([Ok(Bytes::from(sent)), Err(timeout)]).boxed();
         resuming(chunks, store, location, 2..8).map_ok(Vec::from).try_concat().await
+    }
+
+    #[test]
+    fn no_blob_has_more_parts_than_s3_takes() {
+        assert!(
+            [1u64, 100 << 30, (1 << 40) + 1]
+                .iter()
+                .all(|&bytes| bytes.div_ceil(part_bytes(bytes) as u64) <= 10_000)
+        );
     }
 
     #[tokio::test]

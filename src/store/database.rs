@@ -13,7 +13,10 @@ use url::Url;
 use super::{Result, Signal, StoreError, Timestamp, new_id};
 
 /// In order. The position, counted from 1, is the schema's version.
-const MIGRATIONS: &[(&str, &str)] = &[("initial", include_str!("schema/0001_initial.sql"))];
+const MIGRATIONS: &[(&str, &str)] = &[
+    ("initial", include_str!("schema/0001_initial.sql")),
+    ("file origin", include_str!("schema/0002_file_origin.sql")),
+];
 
 /// How long a request waits for a connection before it is told that the database is away.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);

@@ -8,7 +8,7 @@ use sqlx::{AnyConnection, AssertSqlSafe, Row};
 use super::database::{Columns, bigint, placeholders};
 use super::error::on_foreign_key;
 use super::{Database, Owner, Result, StoreError, Timestamp, ids};
-use crate::media::AudioInfo;
+use crate::media::{AudioInfo, Origin};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct FileRecord {
@@ -20,6 +20,8 @@ pub(crate) struct FileRecord {
     pub(crate) blob_key: String,
     /// The shape of its audio, or why it is not audio.
     pub(crate) audio: std::result::Result<AudioInfo, String>,
+    /// `None` for what is not audio, and for audio that was stored before this was recorded.
+    pub(crate) origin: Option<Origin>,
     /// Its name among the outputs of the job that made it.
     pub(crate) output_name: Option<String>,
     pub(crate) created_at: Timestamp,
@@ -42,6 +44,9 @@ impl FileRecord {
             sha256: row.try_get("sha256")?,
             blob_key: row.try_get("blob_key")?,
             audio,
+            origin: row
+                .try_get::<Option<String>, _>("origin")?
+                .and_then(|text| serde_json::from_str(&text).ok()),
             output_name: row.try_get("output_name")?,
             created_at: Timestamp(row.try_get("created_at")?),
             expires_at: row.time("expires_at")?,
@@ -58,8 +63,8 @@ impl FileRecord {
         let audio = self.audio.as_ref().ok();
         sqlx::query(
             "INSERT INTO files (id, owner, name, media_type, bytes, sha256, blob_key, sample_rate, channels, samples,
-                                not_audio, job_id, output_name, created_at, expires_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)",
+                                not_audio, job_id, output_name, created_at, expires_at, origin)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16)",
         )
         .bind(&self.id)
         .bind(owner)
@@ -76,6 +81,7 @@ impl FileRecord {
         .bind(self.output_name.clone())
         .bind(self.created_at.0)
         .bind(self.expires_at.map(|time| time.0))
+        .bind(self.origin.as_ref().map(|origin| serde_json::json!(origin).to_string()))
         .execute(connection)
         .await?;
         Ok(())

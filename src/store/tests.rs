@@ -124,6 +124,7 @@ fn file() -> FileRecord {
         sha256: "00".into(),
         blob_key: new_id("blob"),
         audio: Ok(AudioInfo { rate: 192_000, channels: 2, length: 5 << 30 }),
+        origin: None,
         output_name: None,
         created_at: Timestamp::now(),
         expires_at: Some(Timestamp::now()),

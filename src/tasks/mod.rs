@@ -10,10 +10,12 @@ mod decompose;
 mod dehum;
 mod denoise;
 mod encode;
+mod export;
 mod inpaint;
 mod learn;
 mod restore;
 mod separate;
+mod shared;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -30,6 +32,7 @@ pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<dehum::Dehum>(),
     TaskKind::of::<restore::Restore>(),
     TaskKind::of::<analyze::Analyze>(),
+    TaskKind::of::<export::Export>(),
     TaskKind::of::<separate::Separate>(),
     TaskKind::of::<learn::Learn>(),
     TaskKind::of::<decompose::Decompose>(),

@@ -5,9 +5,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use utoipa::ToSchema;
-use wavemend_engine::Cost;
+use wavemend_engine::{Cost, Progress};
 
-use crate::media::OutputConfig;
+use super::shared::Shared;
+use crate::media::{OutputConfig, ffmpeg};
 use crate::work::delivery::{self, LevelReport};
 use crate::work::{
     AddSchema, Environment, Inputs, Monitor, NamedSchemas, Output, Product, Result, Slot, TaskError, Warning,
@@ -64,9 +65,8 @@ pub(crate) struct TaskKind {
     pub(crate) examples: &'static [&'static str],
     plan: fn(&Value, &Inputs) -> Result<Plan>,
     run: fn(&Value, &Inputs, &mut Work<'_>) -> Result<Value>,
-    /// Adds the schema of the config, and those it refers to, to a list. Returns its name.
-    pub(crate) config_schema: AddSchema,
-    /// Likewise for the report.
+    own_config_schema: AddSchema,
+    /// Adds the schema of the report, and those it refers to, to a list. Returns its name.
     pub(crate) report_schema: AddSchema,
 }
 
@@ -87,9 +87,16 @@ impl TaskKind {
                 let mut config = parse_json("/config", config)?;
                 Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
             },
-            config_schema: add_schema::<T::Config>,
+            own_config_schema: add_schema::<T::Config>,
             report_schema: add_schema::<T::Report>,
         }
+    }
+
+    /// Adds the schema of the config, and those it refers to, to a list. Returns its name.
+    pub(crate) fn config_schema(&self, schemas: &mut NamedSchemas) -> String {
+        let name = (self.own_config_schema)(schemas);
+        Shared::describe(self, schemas);
+        name
     }
 
     /// Adds the schema of the fields that every report on audio outputs has. Returns its name.
@@ -103,15 +110,20 @@ impl TaskKind {
     }
 
     /// Checks a request, and estimates what it needs.
-    pub(crate) fn plan(&self, config: &Value, inputs: &Inputs, environment: Environment) -> Result<Plan> {
-        inputs.check(self.name, self.inputs)?;
-        check_clock_times(config)?;
-        let mut plan = (self.plan)(config, inputs)?;
+    pub(crate) fn plan(&self, config: &Value, inputs: &mut Inputs, environment: Environment) -> Result<Plan> {
+        let mut config = config.clone();
+        let shared = Shared::take(self, &mut config, inputs)?;
+        inputs.check(self.name, self.inputs, Progress::ignored())?;
+        check_clock_times(&config)?;
+        let mut plan = (self.plan)(&config, inputs)?;
+        plan.cost =
+            plan.cost.followed_by(Cost::new(0.0, f64::from(inputs.needs_ffmpeg()) * ffmpeg::USUAL_BYTES));
         if let Some(field) = plan.config.get_mut("output") {
             let mut output = parse_json("/config/output", field)?;
             delivery::plan(&mut output, inputs)?;
-            *field = to_json(&output);
+            (*field, plan.cost) = (to_json(&output), plan.cost.followed_by(delivery::cost(output, inputs)?));
         }
+        shared.put_back(self, &mut plan.config);
         if plan.cost.memory_bytes > environment.memory_limit as f64 {
             let (needed, limit) =
                 (ByteSize(plan.cost.memory_bytes as u64), ByteSize(environment.memory_limit));
@@ -126,13 +138,20 @@ impl TaskKind {
     }
 
     /// Runs a planned job on the current rayon pool.
-    pub(crate) fn run(&self, config: &Value, inputs: &Inputs, monitor: &dyn Monitor) -> Result<Outcome> {
-        let mut work = Work::new(monitor, inputs.scratch());
-        let mut report = (self.run)(config, inputs, &mut work)?;
+    pub(crate) fn run(&self, config: &Value, inputs: &mut Inputs, monitor: &dyn Monitor) -> Result<Outcome> {
+        let mut config = config.clone();
+        Shared::take(self, &mut config, inputs)?;
+        inputs.check(self.name, self.inputs, Progress::new(monitor).part(0.0, 0.0))?;
         let output = config
             .get("output")
             .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
-        let (outputs, level, warnings) = work.finish(output)?;
+        let writing_share = match delivery::cost(output, inputs)?.core_seconds {
+            0.0 => 0.0,
+            writing => writing / (writing + (self.plan)(&config, inputs)?.cost.core_seconds),
+        };
+        let mut work = Work::new(monitor, inputs.scratch(), writing_share);
+        let mut report = (self.run)(&config, inputs, &mut work)?;
+        let (outputs, level, warnings) = work.finish(output, inputs)?;
         let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
         debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);
         if let (Value::Object(report), Value::Object(level)) = (&mut report, to_json(&level)) {

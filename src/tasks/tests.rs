@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 use wavemend_engine::{Observer, Random};
 
 use super::*;
-use crate::media::{self, DecodeLimits};
 use crate::work::{Environment, Input, Inputs, Monitor};
 
 fn sources_in(path: &Path) -> Vec<PathBuf> {
@@ -125,16 +124,13 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
 
     let mut misses = Vec::new();
     for (task, files, config) in cases {
-        let input = |&(name, stored): &(&str, &str)| {
-            let (path, limits) = (file(stored), DecodeLimits { seconds: 60, channels: 2 });
-            Input::new(name.to_owned(), 0, media::probe(&path, limits), move || Ok(path.clone()))
-        };
-        let (kind, inputs) = (find(task).unwrap(), Inputs::new(files.iter().map(input), folder.path()));
+        let input = |&(name, stored): &(&str, &str)| Input::local(name.to_owned(), &file(stored)).unwrap();
+        let (kind, mut inputs) = (find(task).unwrap(), Inputs::new(files.iter().map(input), folder.path()));
         // Allocations are counted by thread.
         let [estimated, measured] = compute_pool(1).unwrap().install(|| {
-            let plan = kind.plan(&config, &inputs, Environment { memory_limit: u64::MAX }).unwrap();
+            let plan = kind.plan(&config, &mut inputs, Environment { memory_limit: u64::MAX }).unwrap();
             let measured = allocation_counter::measure(|| {
-                let outputs = kind.run(&plan.config, &inputs, &Unwatched).unwrap().outputs;
+                let outputs = kind.run(&plan.config, &mut inputs, &Unwatched).unwrap().outputs;
                 std::fs::copy(&outputs[0].path, file(&outputs[0].name)).unwrap();
             });
             [plan.cost.memory_bytes, measured.bytes_max as f64]

@@ -58,6 +58,7 @@ impl TaskError {
                 Self::Unreadable { pointer: pointer.into(), detail }
             }
             MediaError::OverLimit(detail) => Self::over_limit(pointer, detail),
+            error @ MediaError::NoSuchTrack { .. } => Self::invalid("/config/track", error.to_string()),
             MediaError::Engine(error) => error.into(),
             MediaError::Io(error) => error.into(),
         }

@@ -5,11 +5,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
+use wavemend_engine::Progress;
+
 use super::error::{Result, TaskError, input_pointer};
-use crate::media::{AudioInfo, MediaError};
+use crate::media::{self, AudioInfo, DecodeLimits, MediaError, Metadata, Probe, Recording, Remark};
 
 /// Source names become file names in archives and on disk.
 const MAX_NAME_BYTES: usize = 64;
+/// The inputs that may be the source, the first of them first.
+pub(crate) const SOURCES: [&str; 2] = ["original", "audio"];
 
 /// A name, or a family of names, under which a task takes files.
 #[derive(Clone, Copy, Debug)]
@@ -59,20 +63,36 @@ type Fetch = Box<dyn Fn() -> io::Result<PathBuf> + Send + Sync>;
 pub(crate) struct Input {
     name: String,
     bytes: u64,
-    audio: std::result::Result<AudioInfo, MediaError>,
+    /// Its audio track, once that has been looked at.
+    probe: OnceLock<Probe>,
+    /// The audio track that the config chose.
+    track: Option<usize>,
+    limits: DecodeLimits,
     fetch: Fetch,
     path: OnceLock<PathBuf>,
 }
 
 impl Input {
-    /// `audio` is what probing found. `fetch` puts the file on a local disk, and is only called if a task reads it.
+    /// Without a `probe` of its default track, it is probed within `limits` if it is taken for audio.
+    /// `fetch` puts the file on a local disk, and is only called if it must be read.
     pub(crate) fn new(
         name: String,
         bytes: u64,
-        audio: std::result::Result<AudioInfo, MediaError>,
+        probe: Option<Probe>,
+        limits: DecodeLimits,
         fetch: impl Fn() -> io::Result<PathBuf> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, bytes, audio, fetch: Box::new(fetch), path: OnceLock::new() }
+        let probe = probe.map(OnceLock::from).unwrap_or_default();
+        Self { name, bytes, probe, track: None, limits, fetch: Box::new(fetch), path: OnceLock::new() }
+    }
+
+    /// A file of the user's own.
+    pub(crate) fn local(name: String, path: &Path) -> io::Result<Self> {
+        let (metadata, path) = (std::fs::File::open(path)?.metadata()?, path.to_owned());
+        if !metadata.is_file() {
+            return Err(io::Error::other("it is not a file"));
+        }
+        Ok(Self::new(name, metadata.len(), None, DecodeLimits::GENEROUS, move || Ok(path.clone())))
     }
 
     /// The name in the request, such as `example.voice`.
@@ -90,15 +110,49 @@ impl Input {
         TaskError::invalid(self.pointer(), format!("input `{}`: {cause}", self.name))
     }
 
-    /// The shape of its audio, known without reading the file.
+    /// The shape of its audio.
     pub(crate) fn audio(&self) -> Result<AudioInfo> {
-        self.audio.as_ref().copied().map_err(|error| {
-            let (pointer, detail) = (self.pointer(), format!("input `{}`: {error}", self.name));
-            match error {
-                MediaError::OverLimit(_) => TaskError::OverLimit { pointer, detail },
-                _ => TaskError::Unreadable { pointer, detail },
+        Ok(self.probe()?.info)
+    }
+
+    pub(crate) fn probe(&self) -> Result<&Probe> {
+        self.probe_unless_stopped(Progress::ignored())
+    }
+
+    fn probe_unless_stopped(&self, progress: Progress<'_>) -> Result<&Probe> {
+        if let Some(probe) = self.probe.get() {
+            return Ok(probe);
+        }
+        let probe = media::probe(self.path()?, self.track, self.limits, progress)
+            .map_err(|error| self.blamed(error))?;
+        Ok(self.probe.get_or_init(|| probe))
+    }
+
+    /// Decodes it into a spool in the folder `scratch`.
+    pub(crate) fn decode(&self, scratch: &Path, progress: Progress<'_>) -> Result<Recording> {
+        let Probe { origin, .. } = self.probe()?;
+        let mut recording = media::decode(self.path()?, self.probe()?, scratch, progress)
+            .map_err(|error| self.blamed(error))?;
+        if self.track.is_none() && origin.tracks > 1 {
+            recording.remarks.push(Remark::OtherTracks { read: origin.track, count: origin.tracks });
+        }
+        Ok(recording)
+    }
+
+    pub(crate) fn metadata(&self, progress: Progress<'_>) -> Result<Metadata> {
+        media::metadata(self.path()?, &self.probe()?.origin, progress).map_err(|error| self.blamed(error))
+    }
+
+    fn blamed(&self, error: MediaError) -> TaskError {
+        match TaskError::of_media(self.pointer(), error) {
+            TaskError::Unreadable { pointer, detail } => {
+                TaskError::Unreadable { pointer, detail: format!("input `{}`: {detail}", self.name) }
             }
-        })
+            TaskError::OverLimit { pointer, detail } => {
+                TaskError::over_limit(pointer, format!("input `{}`: {detail}", self.name))
+            }
+            other => other,
+        }
     }
 
     /// The whole content of a file that is not audio, if it is at most `limit` bytes.
@@ -155,14 +209,37 @@ impl Inputs {
     }
 
     /// Decodes an input while planning, for checks that need its samples. Only for short audio: a request waits.
-    pub(crate) fn peek(&self, input: &Input) -> Result<crate::media::Recording> {
-        crate::media::decode(
-            input.path()?,
-            input.audio()?,
-            &self.scratch,
-            wavemend_engine::Progress::ignored(),
-        )
-        .map_err(|error| TaskError::of_media(input.pointer(), error))
+    pub(crate) fn peek(&self, input: &Input) -> Result<Recording> {
+        input.decode(&self.scratch, Progress::ignored())
+    }
+
+    /// The file that the config's `track` and the format `source` refer to.
+    pub(crate) fn source(&self) -> Option<&Input> {
+        SOURCES.iter().find_map(|name| self.get(name))
+    }
+
+    /// Makes `track` the one that is read of the source.
+    pub(crate) fn choose_track(&mut self, track: usize) {
+        if let Some(input) =
+            self.source().map(|input| input.name.clone()).and_then(|name| self.by_name.get_mut(&name))
+        {
+            input.track = Some(track);
+            input.probe = input
+                .probe
+                .take()
+                .filter(|known| known.origin.track == track)
+                .map(OnceLock::from)
+                .unwrap_or_default();
+        }
+    }
+
+    /// The shapes of all that has been found to be audio.
+    pub(crate) fn known_audio(&self) -> impl Iterator<Item = AudioInfo> {
+        self.by_name.values().filter_map(|input| Some(input.probe.get()?.info))
+    }
+
+    pub(crate) fn needs_ffmpeg(&self) -> bool {
+        self.by_name.values().any(|input| input.probe.get().is_some_and(|probe| probe.origin.needs_ffmpeg))
     }
 
     pub(crate) fn scratch(&self) -> &Path {
@@ -186,7 +263,7 @@ impl Inputs {
     }
 
     /// Checks the names against the `slots` of `task`, and that audio is audio.
-    pub(crate) fn check(&self, task: &str, slots: &[Slot]) -> Result<()> {
+    pub(crate) fn check(&self, task: &str, slots: &[Slot], progress: Progress<'_>) -> Result<()> {
         let mut folded = BTreeMap::new();
         for (name, input) in &self.by_name {
             let Some(slot) = slots.iter().find(|slot| slot.takes(name)) else {
@@ -203,7 +280,7 @@ impl Inputs {
                 );
             }
             if slot.kind == SlotKind::Audio {
-                input.audio()?;
+                input.probe_unless_stopped(progress)?;
             }
         }
         match slots.iter().find(|slot| slot.required && !self.by_name.keys().any(|name| slot.takes(name))) {

@@ -18,7 +18,7 @@ pub(crate) use config::{
 pub(crate) use delivery::Output;
 pub(crate) use error::{Result, TaskError, input_pointer};
 pub(crate) use findings::{PlacesReport, Severity, Suspicion};
-pub(crate) use inputs::{Input, Inputs, Slot, SlotKind};
+pub(crate) use inputs::{Input, Inputs, SOURCES, Slot, SlotKind};
 pub(crate) use product::Product;
 pub(crate) use running::{Environment, Monitor, Warning, Work};
 pub(crate) use sinks::SourceSinks;

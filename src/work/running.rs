@@ -9,10 +9,10 @@ use wavemend_engine::restore::{Gaps, inpaint};
 use wavemend_engine::{Observer, Progress, Quality};
 
 use super::delivery::{Delivery, LevelReport};
-use super::{Input, Inputs, Output, Product, Result, TaskError};
-use crate::media::{self, Metadata, OutputConfig, Recording, Spool};
+use super::{Input, Inputs, Output, Product, Result};
+use crate::media::{Metadata, OutputConfig, Recording, Spool};
 
-/// The shares of a job's progress that are kept for reading its recording and for writing its outputs.
+/// The shares of a job's progress that are kept for reading its recording and, at least, for writing its outputs.
 const READING_SHARE: f64 = 0.03;
 const WRITING_SHARE: f64 = 0.02;
 
@@ -42,13 +42,22 @@ pub(crate) struct Work<'a> {
     scratch: &'a Path,
     /// The share of the task that its stages so far stand for.
     done: f64,
+    writing_share: f64,
     warnings: Vec<Warning>,
     delivery: Delivery,
 }
 
 impl<'a> Work<'a> {
-    pub(crate) fn new(monitor: &'a dyn Monitor, scratch: &'a Path) -> Self {
-        Self { monitor, scratch, done: 0.0, warnings: Vec::new(), delivery: Delivery::default() }
+    pub(crate) fn new(monitor: &'a dyn Monitor, scratch: &'a Path, writing_share: f64) -> Self {
+        let writing_share = writing_share.max(WRITING_SHARE);
+        Self {
+            monitor,
+            scratch,
+            done: 0.0,
+            writing_share,
+            warnings: Vec::new(),
+            delivery: Delivery::default(),
+        }
     }
 
     /// Begins the stage `name`, which stands for a `share` of what is left of the task.
@@ -56,7 +65,7 @@ impl<'a> Work<'a> {
         self.monitor.enter(name);
         let from = self.done;
         self.done += (1.0 - from) * share;
-        Progress::new(self.monitor).part(0.0, 1.0 - WRITING_SHARE).part(from, self.done)
+        Progress::new(self.monitor).part(0.0, 1.0 - self.writing_share).part(from, self.done)
     }
 
     /// For side work that must stop with the job, but does not count towards its progress.
@@ -68,10 +77,11 @@ impl<'a> Work<'a> {
     pub(crate) fn finish(
         mut self,
         output: OutputConfig,
+        inputs: &Inputs,
     ) -> Result<(Vec<Output>, Option<LevelReport>, Vec<Warning>)> {
         self.monitor.enter("writing");
-        let progress = Progress::new(self.monitor).part(1.0 - WRITING_SHARE, 1.0);
-        let (outputs, level) = self.delivery.finish(output, self.scratch, &mut self.warnings, progress)?;
+        let progress = Progress::new(self.monitor).part(1.0 - self.writing_share, 1.0);
+        let (outputs, level) = self.delivery.finish(output, inputs, &mut self.warnings, progress)?;
         Ok((outputs, level, self.warnings))
     }
 
@@ -109,10 +119,8 @@ impl<'a> Work<'a> {
     }
 
     fn decode_all_unmended(&mut self, inputs: &[&Input], progress: Progress<'_>) -> Result<Vec<Recording>> {
-        let decode = |(index, input): (usize, &&Input)| {
-            media::decode(input.path()?, input.audio()?, self.scratch, progress.nth(index, inputs.len()))
-                .map_err(|error| TaskError::of_media(input.pointer(), error))
-        };
+        let decode =
+            |(index, input): (usize, &&Input)| input.decode(self.scratch, progress.nth(index, inputs.len()));
         // Collected whole first, so that of several faults the same one is always reported.
         let decoded: Vec<Result<Recording>> = inputs.par_iter().enumerate().map(decode).collect();
         let recordings = decoded.into_iter().collect::<Result<Vec<_>>>()?;
@@ -121,8 +129,8 @@ impl<'a> Work<'a> {
     }
 
     fn warn_of_faults(&mut self, input: &Input, recording: &Recording) {
-        if let Some(damage) = &recording.damage {
-            self.warn("damaged-file", format!("input `{}`: {damage}", input.name()));
+        for remark in &recording.remarks {
+            self.warn(remark.code(), format!("input `{}`: {remark}", input.name()));
         }
         let invalid: usize = recording.invalid.iter().flatten().map(|run| run.len()).sum();
         if invalid > 0 {

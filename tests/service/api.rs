@@ -1,6 +1,6 @@
 //! The routes of files and jobs, and their errors.
 
-use std::io::{Cursor, Read};
+use std::io::Read;
 
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
@@ -78,11 +78,16 @@ fn outputs_are_downloaded_chained_and_removed_with_their_job() {
     let done = server.run("declip", &[("audio", &short_take(220.0))], json!({}));
     assert!(server.get(&Client::path(&done.job, "/outputs/restored")).body == done.outputs["restored"]);
     assert!(server.get(&Client::path(&done.job, "/outputs/other")).refusal().detail.contains("restored"));
-    let mut archive =
-        zip::ZipArchive::new(Cursor::new(server.get(&Client::path(&done.job, "/outputs.zip")).body)).unwrap();
-    let mut entry = Vec::new();
-    archive.by_name("restored.wav").unwrap().read_to_end(&mut entry).unwrap();
-    assert!(archive.len() == 1 && entry == done.outputs["restored"]);
+    let zip = server.get(&Client::path(&done.job, "/outputs.zip")).body;
+    let (archive, mut content) = (rawzip::ZipArchive::from_slice(&zip).unwrap(), Vec::new());
+    let header = archive.entries().next_entry().unwrap().unwrap();
+    let entry = archive.get_entry(header.wayfinder()).unwrap();
+    entry
+        .verifying_reader(flate2::read::DeflateDecoder::new(entry.data()))
+        .read_to_end(&mut content)
+        .unwrap();
+    assert_eq!((archive.entries_hint(), header.file_path().as_ref()), (1, b"restored.wav".as_slice()));
+    assert!(content == done.outputs["restored"]);
 
     let output = &done.job["outputs"]["restored"];
     let next =

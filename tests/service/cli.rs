@@ -120,7 +120,8 @@ fn nothing_is_overwritten_by_accident() {
 fn mistakes_are_named_and_have_their_own_exit_status() {
     let shell = Shell::new();
     shell.refused("declip take.wav --quality superb", 2, "balanced");
-    shell.refused("declip take.wav -o fixed.mp3", 2, "WAV and FLAC");
+    shell.refused("declip take.wav -o fixed.mp3", 1, "needs FFmpeg");
+    shell.refused("declip take.wav -o fixed.mkv", 2, "only from one of that kind");
     shell.refused("declip take.wav -o fixed.wav --format flac", 2, "named .wav");
     shell.refused("inpaint take.wav --gaps 1", 2, "START-END");
     shell.refused("declip take.wav --level positive=-1", 1, "levels.positive");

@@ -1,10 +1,11 @@
 //! Files as they arrive, and as they come back. Asked to repair no gaps, `inpaint` only reads and writes.
 
 use std::f64::consts::TAU;
+use std::io::Read;
 
 use serde_json::{Value, json};
 
-use crate::support::{Audio, Finished, Server, chord, snr};
+use crate::support::{Audio, Client, Finished, Server, chord, snr};
 
 /// Each file that `tests/fixtures/formats/make.sh` makes: its rate, its channels and the least SNR in dB,
 /// which is a little below what its encoder achieved.
@@ -130,6 +131,85 @@ fn a_broadcast_file_keeps_its_samples_time_and_layout_through_flac() {
 }
 
 #[test]
+fn a_broadcast_file_keeps_its_chunks_and_states_its_new_loudness_and_times() {
+    let plain = Audio::mono(16_000, chord(16_000, 4.0, &[440.0])).wav();
+    let mut broadcast = vec![0; 602];
+    (broadcast[346], broadcast[339]) = (2, 1);
+    let cue = [1u32, 7, 16_000, 0x6174_6164, 0, 0, 16_000].map(u32::to_le_bytes);
+    let labels = chunk(b"LIST", &[b"adtl".as_slice(), &chunk(b"labl", b"\x07\0\0\0Verse\0")].concat());
+    let kept = [
+        chunk(b"axml", b"<adm/>"),
+        chunk(b"_PMX", b"<xmp/>"),
+        chunk(b"LIST", &[b"INFO".as_slice(), &chunk(b"IARL", b"Vault\0")].concat()),
+    ];
+    let extra =
+        [chunk(b"bext", &broadcast), chunk(b"cue ", cue.as_flattened()), labels, kept.concat()].concat();
+    let (server, original) = (Server::start(), chunk(b"RIFF", &[&plain[8..], &extra].concat()));
+
+    let done = convert(&server, &original, json!({"loudness_lufs": -23, "rate": 48_000}));
+    let file = &done.outputs["restored"];
+    assert!(kept.iter().all(|chunk| contains(file, chunk)) && done.job["warnings"] == json!([]));
+    let body = |id: &[u8]| &file[file.windows(4).position(|bytes| bytes == id).unwrap() + 8..];
+    let field = |at: usize| f64::from(i16::from_le_bytes([body(b"bext")[at], body(b"bext")[at + 1]])) / 100.0;
+    assert!(
+        (field(412) + 23.0).abs() < 0.05
+            && (field(416) - done.job["report"]["output_true_peak_dbtp"].as_f64().unwrap()).abs() < 0.01
+    );
+    assert_eq!((body(b"bext")[339], &body(b"cue ")[24..28]), (3, 48_000u32.to_le_bytes().as_slice()));
+
+    let flac = convert(&server, &original, json!({"format": "flac"}));
+    assert!(
+        contains(&flac.outputs["restored"], b"CHAPTER001=00:00:01.000")
+            && contains(&flac.outputs["restored"], b"CHAPTER001NAME=Verse")
+    );
+    assert_eq!(
+        flac.job["warnings"][0]["detail"],
+        "not carried over into FLAC: the `_PMX` chunk, the `axml` chunk"
+    );
+}
+
+#[test]
+fn channels_take_their_roles_from_the_layout_and_none_where_there_is_none() {
+    let caf_chunk = |id: &[u8], body: &[u8]| [id, &(body.len() as u64).to_be_bytes(), body].concat();
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect::<Vec<_>>();
+    let description = [8000f64.to_be_bytes().as_slice(), b"lpcm", &words(&[0, 6, 1, 6, 8])].concat();
+    // MPEG_5_1_C is left, centre, right, the surround pair and the bass.
+    let caf = |tag: u32| {
+        let chunks = [
+            (b"desc", description.clone()),
+            (b"chan", words(&[tag << 16 | 6, 0, 0])),
+            (b"data", vec![0, 0, 0, 0, 1, 3, 2, 5, 6, 4]),
+        ];
+        [b"caff\0\x01\0\0".to_vec(), chunks.map(|(id, body)| caf_chunk(id, &body)).concat()].concat()
+    };
+    let server = Server::start();
+    let ordered = convert(&server, &caf(123), json!({})).audio("restored");
+    assert_eq!(ordered.map(|sample| 128.0 * sample).channels.concat(), [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
+    let discrete = convert(&server, &caf(147), json!({"format": "flac"}));
+    assert!(
+        contains(&discrete.outputs["restored"], b"CHANNEL_MASK=0x0000")
+            && discrete.job["warnings"] == json!([])
+    );
+}
+
+#[test]
+fn an_excerpt_is_exported_in_a_zip_that_a_streaming_reader_opens() {
+    let (server, whole) = (Server::start(), Audio::mono(8000, chord(8000, 0.5, &[220.0])));
+    let done =
+        server.run("export", &[("audio", &whole.wav())], json!({"excerpt": {"start": 0.1, "end": 0.2}}));
+    assert_eq!(done.audio("exported").channels[0], whole.channels[0][800..1600]);
+
+    let zip = server.get(&Client::path(&done.job, "/outputs.zip")).body;
+    let field = |at: usize| usize::from(u16::from_le_bytes([zip[at], zip[at + 1]]));
+    let mut entry = Vec::new();
+    flate2::read::DeflateDecoder::new(&zip[30 + field(26) + field(28)..]).read_to_end(&mut entry).unwrap();
+    assert!(
+        entry == done.outputs["exported"]
+            && done.job["ended_at"].as_str().unwrap().starts_with(&(1980 + field(12) / 512).to_string())
+    );
+}
+
+#[test]
 fn a_peak_above_full_scale_is_kept_in_floats_and_turned_down_in_integers() {
     let (server, loud) = (Server::start(), Audio::mono(8000, vec![0.5, -2.0, 1.0, 0.0]));
     let floats = convert(&server, &loud.wav(), json!({}));
@@ -155,6 +235,16 @@ fn what_cannot_be_read_or_written_is_refused_at_submission() {
     let long = Audio::mono(8000, vec![0.0; 8001]).wav();
     for (file, config, pointer, cause) in [
         (fixture("ac-3.mka"), json!({}), "/inputs/audio", "AC-3 is not supported"),
+        (fixture("ac-3.mka"), json!({}), "/inputs/audio", "FFmpeg may read it"),
+        (fixture("pcm.caf"), json!({"output": {"format": "mp3"}}), "/config/output/format", "needs FFmpeg"),
+        (fixture("pcm.caf"), json!({"output": {"dither": true}}), "/config/output/dither", "only integers"),
+        (
+            fixture("pcm.caf"),
+            json!({"output": {"loudness_lufs": 3}}),
+            "/config/output/loudness_lufs",
+            "between",
+        ),
+        (fixture("pcm.caf"), json!({"track": 2}), "/config/track", "the file has 1"),
         (fixture("make.sh"), json!({}), "/inputs/audio", "not audio"),
         (fixture("opus-6.opus"), json!({}), "/inputs/audio", "6 channels, and the limit is 4"),
         (long[..100].to_vec(), json!({}), "/inputs/audio", "over the limit of 1 seconds"),

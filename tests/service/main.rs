@@ -6,6 +6,7 @@ mod background;
 mod cli;
 mod codec;
 mod declip;
+mod ffmpeg;
 mod fleet;
 mod formats;
 mod lifecycle;

@@ -1,14 +1,16 @@
 //! Changing the sample rate.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
-use rubato::{Fft, FixedSync, Resampler, WindowFunction};
+use rubato::{Fft, FixedSync, Resampler as _, WindowFunction};
 
 use crate::{Error, Progress, Result};
 
 /// The least length of the low-pass filter, at the lower rate. The passband then ends within 1 % of half that rate.
 const FILTER_LENGTH: usize = 2048;
+/// The samples between two reports of progress.
+const PIECE: usize = 1 << 14;
 
 /// `audio` at the rate `to`: aligned with the original, of the same amplitude, and `length · to / from`
 /// samples long, rounded up. An impulse response keeps its gain if it is then scaled by `from / to`.
@@ -21,46 +23,100 @@ pub fn resample(
     if from == to {
         return Ok(audio.to_owned());
     }
-    let refuse = |cause: &dyn std::fmt::Display| {
-        Error::Invalid(format!("cannot convert {from} Hz to {to} Hz: {cause}"))
+    let length = resampled_length(audio.ncols() as u64, from, to) as usize;
+    let steps = progress.steps(audio.nrows() * audio.ncols().div_ceil(PIECE));
+    let convert = |source: ArrayView1<'_, f32>| {
+        let (mut resampler, mut target) = (Resampler::new(from, to)?, Vec::with_capacity(length));
+        for piece in source.axis_chunks_iter(Axis(0), PIECE) {
+            resampler.push(piece.iter().copied(), &mut target);
+            steps.advance(1)?;
+        }
+        resampler.finish(&mut target);
+        Ok(target)
     };
-    if from == 0 || to == 0 {
-        return Err(refuse(&"a rate must be positive"));
-    }
-    let common = greatest_common_divisor(from, to);
-    let (period_in, period_out) = ((from / common) as usize, (to / common) as usize);
-    // The delay is half a chunk, so an even number of periods makes it whole at both rates.
-    let periods = FILTER_LENGTH.div_ceil(period_in.min(period_out)).next_multiple_of(2);
-    let (chunk_in, chunk_out) = (periods * period_in, periods * period_out);
-    let length = (audio.ncols() as u128 * u128::from(to)).div_ceil(from.into()) as usize;
-    let delay = chunk_out / 2;
-    let chunks = (length + delay).div_ceil(chunk_out);
+    let rows: Vec<_> = audio.outer_iter().into_par_iter().map(convert).collect::<Result<_>>()?;
+    Ok(Array2::from_shape_vec((audio.nrows(), length), rows.concat()).expect("each row has that length"))
+}
 
-    let steps = progress.steps(audio.nrows() * chunks);
-    let mut converted = Array2::zeros((audio.nrows(), length));
-    converted.outer_iter_mut().into_par_iter().zip(audio.outer_iter()).try_for_each(
-        |(mut target, source)| {
-            let window = WindowFunction::BlackmanHarris2;
-            let mut resampler =
-                Fft::new_custom(from as usize, to as usize, chunk_in, 1, 1, window, FixedSync::Both)
-                    .map_err(|error| refuse(&error))?;
-            let (mut input, mut output) = (vec![0.0f32; chunk_in], vec![0.0f32; chunk_out]);
-            let (mut source, mut target) = (source.iter(), target.iter_mut());
-            for chunk in 0..chunks {
-                input.fill_with(|| source.next().copied().unwrap_or(0.0));
-                let reader =
-                    InterleavedSlice::new(&input[..], 1, chunk_in).expect("the buffer holds a chunk");
-                let mut writer = InterleavedSlice::new_mut(&mut output[..], 1, chunk_out)
-                    .expect("the buffer holds a chunk");
-                resampler.process_into_buffer(&reader, &mut writer, None).map_err(|error| refuse(&error))?;
-                let fresh = &output[if chunk == 0 { delay } else { 0 }..];
-                fresh.iter().zip(&mut target).for_each(|(sample, target)| *target = *sample);
-                steps.advance(1)?;
+/// How many samples `length` become.
+#[doc(hidden)]
+pub fn resampled_length(length: u64, from: u32, to: u32) -> u64 {
+    u64::try_from((u128::from(length) * u128::from(to)).div_ceil(from.max(1).into())).unwrap_or(u64::MAX)
+}
+
+/// [`resample`] for one channel that comes in pieces.
+#[doc(hidden)]
+pub struct Resampler {
+    filter: Fft<f32>,
+    rates: (u32, u32),
+    input: Vec<f32>,
+    output: Vec<f32>,
+    /// Samples of the filter's delay that are still to be dropped.
+    delay: usize,
+    taken: u64,
+    given: u64,
+}
+
+impl Resampler {
+    /// Fails for a rate of zero.
+    pub fn new(from: u32, to: u32) -> Result<Self> {
+        let refuse = |cause: &dyn std::fmt::Display| {
+            Error::Invalid(format!("cannot convert {from} Hz to {to} Hz: {cause}"))
+        };
+        if from == 0 || to == 0 {
+            return Err(refuse(&"a rate must be positive"));
+        }
+        let common = greatest_common_divisor(from, to);
+        let (period_in, period_out) = ((from / common) as usize, (to / common) as usize);
+        // The delay is half a chunk, so an even number of periods makes it whole at both rates.
+        let periods = FILTER_LENGTH.div_ceil(period_in.min(period_out)).next_multiple_of(2);
+        let (chunk_in, chunk_out, window) =
+            (periods * period_in, periods * period_out, WindowFunction::BlackmanHarris2);
+        Ok(Self {
+            filter: Fft::new_custom(from as usize, to as usize, chunk_in, 1, 1, window, FixedSync::Both)
+                .map_err(|error| refuse(&error))?,
+            rates: (from, to),
+            input: Vec::with_capacity(chunk_in),
+            output: vec![0.0; chunk_out],
+            delay: chunk_out / 2,
+            taken: 0,
+            given: 0,
+        })
+    }
+
+    /// Takes `samples`, and appends to `target` those of the result that are now known.
+    pub fn push(&mut self, samples: impl Iterator<Item = f32>, target: &mut Vec<f32>) {
+        let chunk = self.filter.input_frames_next();
+        for sample in samples {
+            self.input.push(sample);
+            self.taken += 1;
+            if self.input.len() == chunk {
+                self.convert(u64::MAX, target);
             }
-            Ok(())
-        },
-    )?;
-    Ok(converted)
+        }
+    }
+
+    /// Appends the rest.
+    pub fn finish(mut self, target: &mut Vec<f32>) {
+        let length = resampled_length(self.taken, self.rates.0, self.rates.1);
+        while self.given < length {
+            self.input.resize(self.filter.input_frames_next(), 0.0);
+            self.convert(length - self.given, target);
+        }
+    }
+
+    fn convert(&mut self, most: u64, target: &mut Vec<f32>) {
+        let (chunk_in, chunk_out) = (self.input.len(), self.output.len());
+        let reader = InterleavedSlice::new(&self.input[..], 1, chunk_in).expect("the buffer holds a chunk");
+        let mut writer =
+            InterleavedSlice::new_mut(&mut self.output[..], 1, chunk_out).expect("the buffer holds a chunk");
+        self.filter.process_into_buffer(&reader, &mut writer, None).expect("the buffers are of its sizes");
+        let fresh = &self.output[std::mem::take(&mut self.delay)..];
+        let count = most.min(fresh.len() as u64);
+        target.extend_from_slice(&fresh[..count as usize]);
+        self.given += count;
+        self.input.clear();
+    }
 }
 
 fn greatest_common_divisor(a: u32, b: u32) -> u32 {

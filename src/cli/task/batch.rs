@@ -7,13 +7,8 @@ use anyhow::{Context, ensure};
 
 use super::Invocation;
 use super::placement::Destination;
+use crate::media::Container;
 use crate::work::Product;
-
-/// What is picked up in a folder. A file that is named outright may be called anything.
-pub(super) const AUDIO_EXTENSIONS: [&str; 25] = [
-    "aac", "aif", "aifc", "aiff", "au", "bwf", "caf", "flac", "m4a", "m4b", "mka", "mkv", "mov", "mp2",
-    "mp3", "mp4", "oga", "ogg", "opus", "rf64", "snd", "w64", "wav", "wave", "webm",
-];
 
 pub(super) struct Item {
     /// What the user calls it.
@@ -85,7 +80,10 @@ fn item(
         }
         (Some(_), Some(file)) if !in_batch && !names_folder(file) => Destination::File(file.to_owned()),
         (Some(Product { name, extension: usual, .. }), folder) => {
-            let extension = invocation.config["output"]["format"].as_str().unwrap_or(usual);
+            let extension = match invocation.config["output"]["format"].as_str() {
+                Some("source") => source_extension(&inputs).unwrap_or_else(|| usual.to_string()),
+                format => format.unwrap_or(usual).to_owned(),
+            };
             let base = folder.map_or_else(|| main.path.clone(), |folder| folder.join(&main.relative));
             Destination::File(suffixed(&base, format!(".{name}.{extension}")))
         }
@@ -100,6 +98,20 @@ fn item(
         anyhow::bail!("there will be several outputs, so -o must be a folder, not {file:?}");
     }
     Ok(Item { label: main.path.to_string_lossy().into_owned(), inputs, destination })
+}
+
+/// That of the file which the format `source` follows: its own if that suits its content.
+fn source_extension(inputs: &[(String, PathBuf)]) -> Option<String> {
+    let source = super::command::source_among(inputs)?;
+    let (own, container) =
+        (source.extension().unwrap_or_default().to_string_lossy(), crate::media::container_of(source).ok());
+    let is_fitting =
+        container.is_none_or(|container| container.extensions.contains(&own.to_lowercase().as_str()));
+    if is_fitting {
+        Some(own.into_owned())
+    } else {
+        container.map(|container| container.extension().to_owned())
+    }
 }
 
 /// Adds the audio below `root/relative` in order. Hidden files and the results of earlier runs are passed over.
@@ -148,9 +160,9 @@ async fn seekable(path: &Path, scratch: &Path) -> anyhow::Result<PathBuf> {
     Ok(copy_path)
 }
 
+/// Whether it is picked up in a folder. A file that is named outright may be called anything.
 fn has_audio_extension(path: &Path) -> bool {
-    path.extension()
-        .is_some_and(|found| AUDIO_EXTENSIONS.iter().any(|known| found.eq_ignore_ascii_case(known)))
+    path.extension().is_some_and(|found| Container::is_extension(&found.to_string_lossy()))
 }
 
 fn is_dash(path: &Path) -> bool {

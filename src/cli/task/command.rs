@@ -8,6 +8,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::options;
+use crate::media::{self, Container};
 use crate::tasks::{self, TaskKind};
 
 #[derive(Args)]
@@ -110,7 +111,8 @@ impl Invocation {
 
         let mut config = options::config(&options::flags(task), matches)?;
         if task.sole_output().is_some_and(|output| output.is_audio()) {
-            infer_format(shared.output.as_deref(), &mut config)?;
+            let source = source_among(&inputs).or(recordings.first().map(PathBuf::as_path));
+            infer_format(shared.output.as_deref(), source, &mut config)?;
         }
         Ok(Self {
             task,
@@ -147,22 +149,39 @@ fn named_inputs(task: &TaskKind, matches: &ArgMatches) -> anyhow::Result<Vec<(St
     Ok(inputs)
 }
 
+/// The input that the format `source` follows.
+pub(super) fn source_among(inputs: &[(String, PathBuf)]) -> Option<&Path> {
+    let named = |wanted: &&str| inputs.iter().find(|(name, _)| name == wanted);
+    crate::work::SOURCES.iter().find_map(named).map(|(_, path)| path.as_path())
+}
+
 /// Makes the format follow the output's extension, so that a file never holds other than its name says.
-fn infer_format(output: Option<&Path>, config: &mut Value) -> anyhow::Result<()> {
+fn infer_format(output: Option<&Path>, source: Option<&Path>, config: &mut Value) -> anyhow::Result<()> {
     let extension = output.filter(|path| !super::batch::names_folder(path)).and_then(Path::extension);
-    match extension.map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
-        Some(named @ ("wav" | "flac")) => {
-            let format = options::field(options::field(config, "output"), "format");
-            ensure!(
-                format.is_null() || format == named,
-                "the output is named .{named}, but its format is {format}"
-            );
-            *format = named.into();
+    let extension = extension.map(|extension| extension.to_string_lossy().to_lowercase());
+    let Some(extension) = extension.filter(|extension| Container::is_extension(extension)) else {
+        return Ok(());
+    };
+    let suits = |container: &Container| container.extensions.contains(&extension.as_str());
+    let named = ["wav", "flac", "mp3", "m4a", "opus"]
+        .into_iter()
+        .filter(|&name| Container::named(name).is_some_and(suits));
+    // What a pipe holds, or a file that cannot be read, is not known yet.
+    let container = || source.filter(|path| path.is_file()).and_then(|path| media::container_of(path).ok());
+    let format = options::field(options::field(config, "output"), "format");
+    let mut fitting: Vec<_> = named.collect();
+    if format == "source" || fitting.first().is_none_or(|&name| name != extension) {
+        // The very name of a format asks for it. Any other extension that suits the input asks for the input's kind.
+        fitting.splice(..0, container().is_some_and(suits).then_some("source"));
+    }
+    match (format.as_str(), fitting.first()) {
+        (None, Some(&first)) => *format = first.into(),
+        (None, None) => bail!(
+            "a .{extension} file is written only from one of that kind; name the output .wav, .flac, .mp3, .m4a or .opus"
+        ),
+        (Some(given), _) => {
+            ensure!(fitting.contains(&given), "the output is named .{extension}, but its format is {format}")
         }
-        Some(other) if super::batch::AUDIO_EXTENSIONS.contains(&other) => {
-            bail!("Wavemend writes WAV and FLAC, not .{other}; name the output .wav or .flac")
-        }
-        _ => {}
     }
     Ok(())
 }

@@ -3,20 +3,16 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow};
 use indicatif::ProgressBar;
 use serde_json::json;
 use tokio_util::sync::CancellationToken;
 use wavemend_engine::Observer;
 
 use super::{Finished, Invocation, Item, Produced, show_progress};
-use crate::media::{self, DecodeLimits};
 use crate::system;
 use crate::tasks;
 use crate::work::{Environment, Input, Inputs, Monitor, TaskError};
-
-/// The files are the user's own, so these only stop a damaged header from filling the disk.
-const LIMITS: DecodeLimits = DecodeLimits { seconds: 7 * 24 * 3600, channels: 256 };
 
 struct Terminal {
     bar: ProgressBar,
@@ -48,13 +44,15 @@ pub(super) async fn run(
     let terminal = Terminal { bar: bar.clone(), stop: CancellationToken::new() };
     let _stop_when_dropped = terminal.stop.clone().drop_guard();
     let computing = tokio::task::spawn_blocking(move || {
-        let inputs =
-            paths.into_iter().map(|(name, path)| input(name, &path)).collect::<anyhow::Result<Vec<_>>>()?;
-        let inputs = Inputs::new(inputs, &scratch);
+        let inputs = paths
+            .into_iter()
+            .map(|(name, path)| Input::local(name, &path).with_context(|| format!("cannot read {path:?}")))
+            .collect::<anyhow::Result<Vec<_>>>()?;
+        let mut inputs = Inputs::new(inputs, &scratch);
         let pool = tasks::compute_pool(threads)?;
         let environment = Environment { memory_limit: system::memory_budget() };
-        let plan = pool.install(|| task.plan(&config, &inputs, environment)).map_err(explain)?;
-        let outcome = pool.install(|| task.run(&plan.config, &inputs, &terminal)).map_err(explain)?;
+        let plan = pool.install(|| task.plan(&config, &mut inputs, environment)).map_err(explain)?;
+        let outcome = pool.install(|| task.run(&plan.config, &mut inputs, &terminal)).map_err(explain)?;
         let files = outcome.outputs.into_iter().map(|output| Produced {
             name: output.name,
             extension: output.extension.to_owned(),
@@ -68,15 +66,6 @@ pub(super) async fn run(
         })
     });
     computing.await.map_err(|_| anyhow!("a fault in Wavemend stopped this file"))?
-}
-
-fn input(name: String, path: &Path) -> anyhow::Result<Input> {
-    let metadata = std::fs::File::open(path)
-        .and_then(|file| file.metadata())
-        .with_context(|| format!("cannot read {path:?}"))?;
-    ensure!(metadata.is_file(), "{path:?} is not a file");
-    let (audio, path) = (media::probe(path, LIMITS), path.to_owned());
-    Ok(Input::new(name, metadata.len(), audio, move || Ok(path.clone())))
 }
 
 fn explain(error: TaskError) -> anyhow::Error {

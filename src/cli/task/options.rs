@@ -94,7 +94,7 @@ impl Schemas {
 
 pub(super) fn flags(task: &TaskKind) -> Vec<Flag> {
     let mut named = Vec::new();
-    let config = (task.config_schema)(&mut named);
+    let config = task.config_schema(&mut named);
     let schemas = Schemas(named.into_iter().map(|(name, schema)| (name, json!(schema))).collect());
     let flags_of = |(name, schema): (&String, &Value)| match name.as_str() {
         "output" => {

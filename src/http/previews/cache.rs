@@ -14,7 +14,7 @@ use super::preview::Preview;
 use crate::http::finish_regardless;
 use crate::http::problem::{Kind, Problem};
 use crate::jobs::{JobError, Jobs};
-use crate::media::{self, MediaError};
+use crate::media::{self, DecodeLimits, MediaError, Probe};
 use crate::store::FileRecord;
 use crate::work::TaskError;
 
@@ -84,9 +84,17 @@ impl Previews {
     }
 
     pub(super) async fn of(&self, file: &FileRecord) -> Result<Arc<Preview>, Problem> {
-        let (info, input) = (audio_of(file)?, self.jobs.stored_input("audio", file));
+        let (info, origin, input) =
+            (audio_of(file)?, file.origin.clone(), self.jobs.stored_input("audio", file));
         self.get(file.id.clone(), decoded_bytes(file)?, move |scratch, progress| {
-            Preview::new(media::decode(input.path()?, info, scratch, progress)?.samples, info.rate, progress)
+            // What a file was found to be when it was stored is what its ranges are checked against.
+            let path = input.path()?;
+            let origin = origin.map_or_else(
+                || media::probe(path, None, DecodeLimits::GENEROUS, progress).map(|probe| probe.origin),
+                Ok,
+            )?;
+            let recording = media::decode(path, &Probe { info, origin }, scratch, progress)?;
+            Preview::new(recording.samples, info.rate, recording.metadata.layout(info.channels), progress)
         })
         .await
     }

@@ -1,13 +1,12 @@
 //! Decoded audio that is ready to be drawn and played in parts.
 
-use std::io::{Read, Seek};
 use std::ops::Range;
 use std::path::Path;
 
 use wavemend_engine::Progress;
 
 use crate::media::picture::{self, Spectrogram};
-use crate::media::{self, Format, MediaError, Metadata, OutputConfig, Spool};
+use crate::media::{self, MediaError, Spool};
 
 /// The samples behind one point of the outline.
 const BLOCK: usize = 512;
@@ -20,15 +19,21 @@ pub(super) struct Preview {
     rate: u32,
     /// For each channel and block, the lowest and highest sample: a wide view reads nothing else.
     outline: Vec<Vec<[f32; 2]>>,
+    layout: Option<u32>,
     pub(super) integrated_lufs: Option<f64>,
     pub(super) peak_dbfs: Option<f64>,
 }
 
 impl Preview {
     /// Reads `samples` once, for their outline and their levels.
-    pub(super) fn new(samples: Spool, rate: u32, progress: Progress<'_>) -> Result<Self, MediaError> {
+    pub(super) fn new(
+        samples: Spool,
+        rate: u32,
+        layout: Option<u32>,
+        progress: Progress<'_>,
+    ) -> Result<Self, MediaError> {
         let mut outline = vec![Vec::new(); samples.channels()];
-        let mut meter = media::loudness_meter(samples.channels(), rate);
+        let mut meter = media::loudness_meter(samples.channels(), rate, layout);
         for range in batches(samples.length()) {
             progress.check()?;
             let batch = samples.read(range.clone())?;
@@ -45,6 +50,7 @@ impl Preview {
         Ok(Self {
             samples,
             rate,
+            layout,
             outline,
             integrated_lufs: integrated_lufs.filter(|loudness| loudness.is_finite()),
             peak_dbfs: (peak > 0.0).then(|| 20.0 * f64::from(peak).log10()),
@@ -66,7 +72,7 @@ impl Preview {
             batch.scaled_add(-gain, &other.samples.read(range)?);
             difference.append(batch.view())?;
         }
-        Self::new(difference, self.rate, progress)
+        Self::new(difference, self.rate, self.layout, progress)
     }
 
     /// For each channel, the lowest and highest sample in each of `columns` parts of `range`.
@@ -105,17 +111,8 @@ impl Preview {
     pub(super) fn wav(&self, range: Range<usize>, scratch: &Path) -> Result<Vec<u8>, MediaError> {
         let mut excerpt = Spool::new(scratch, self.samples.channels())?;
         excerpt.append(self.samples.read(range)?.view())?;
-        let format = Format::new(OutputConfig::default()).expect("the default format is valid");
-        let (mut file, mut bytes) = (tempfile::tempfile_in(scratch)?, Vec::new());
-        media::write(
-            &mut file,
-            format,
-            (&excerpt, self.rate, &Metadata::default()),
-            1.0,
-            Progress::ignored(),
-        )?;
-        file.rewind()?;
-        file.read_to_end(&mut bytes)?;
+        let mut bytes = Vec::new();
+        media::write_wav(&mut bytes, &excerpt, self.rate)?;
         Ok(bytes)
     }
 }
@@ -141,7 +138,7 @@ mod tests {
         (samples[[0, 0]], samples[[0, length - 1]], samples[[1, length / 2]]) = (0.25, -0.5, 0.75);
         let mut spool = Spool::new(&std::env::temp_dir(), 2).unwrap();
         spool.append(samples.view()).unwrap();
-        let preview = Preview::new(spool, 8000, Progress::ignored()).unwrap();
+        let preview = Preview::new(spool, 8000, None, Progress::ignored()).unwrap();
         let expected = [[[0.0, 0.25], [0.0, 0.0], [-0.5, 0.0]], [[0.0, 0.0], [0.0, 0.75], [0.0, 0.0]]];
         assert_eq!(preview.peaks(0..length, 3).unwrap(), expected);
     }

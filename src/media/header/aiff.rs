@@ -3,6 +3,7 @@
 use std::io::{Read, Seek};
 
 use super::chunks::{self, Fields, Reader, Walk};
+use super::layout::Layout;
 use super::{Coding, Data, Header, Stream, is_placeholder, missing, odd_width};
 use crate::media::metadata::text;
 use crate::media::pcm::{ByteOrder, Encoding};
@@ -13,6 +14,7 @@ const TEXT_CHUNKS: [(&[u8; 4], &str); 4] =
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaError> {
     let (mut common, mut data, mut metadata, mut id3) = (None, None, Metadata::default(), Vec::new());
+    let mut layout = None;
     let compressed = file.bytes(8, 4)? == b"AIFC";
     let mut walk = Walk::new(chunks::IFF);
     while let Some(chunk) = walk.next(file)? {
@@ -30,7 +32,7 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
                 walk.resume_at(found.bytes.end);
                 data = Some(found);
             }
-            b"CHAN" => metadata.channel_mask = super::caf::channel_mask(&file.bytes(chunk.start, 8)?),
+            b"CHAN" => layout = Some(Layout::of_core_audio(&file.body(chunk)?)),
             b"ID3 " | b"id3 " if id3.is_empty() => id3 = file.body(chunk)?,
             id => {
                 if let Some((_, name)) = TEXT_CHUNKS.iter().find(|(known, _)| *known == id) {
@@ -47,7 +49,7 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
     let (exponent, mantissa) = (fields.number(2)? as i32 - 16383, fields.number(8)? as f64);
     let rate = (mantissa * 2f64.powi(exponent - 63)).round() as u32;
     let coding = coding(&fields.id().unwrap_or(*b"NONE"), bits, channels)?;
-    Ok(Header { stream: Some(Stream { rate, channels, coding }), data, metadata, id3 })
+    Ok(Header { stream: Some(Stream { rate, channels, coding }), data, metadata, id3, layout })
 }
 
 fn coding(id: &[u8; 4], bits: usize, channels: usize) -> Result<Coding, MediaError> {

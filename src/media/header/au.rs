@@ -35,11 +35,12 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
     annotation
         .lines()
         .filter_map(|line| line.split_once('='))
-        .for_each(|(name, value)| metadata.add(name, value));
+        .for_each(|(name, value)| metadata.add(&name.to_uppercase(), value));
     Ok(Header {
         stream: Some(Stream { rate, channels, coding: Coding::Pcm(encoding) }),
         data: Data::new(start, (!is_placeholder(size)).then_some(size), file.length()),
         metadata,
         id3: Vec::new(),
+        layout: None,
     })
 }

@@ -3,6 +3,7 @@
 use std::io::{Read, Seek};
 
 use super::chunks::{self, Fields, Reader, Walk};
+use super::layout::Layout;
 use super::{Coding, Data, Header, Stream, missing, odd_width};
 use crate::media::metadata::text;
 use crate::media::pcm::{ByteOrder, Encoding};
@@ -12,7 +13,7 @@ const IS_FLOAT: u64 = 1;
 const IS_LITTLE_ENDIAN: u64 = 2;
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaError> {
-    let (mut stream, mut data, mut metadata) = (None, None, Metadata::default());
+    let (mut stream, mut data, mut layout, mut metadata) = (None, None, None, Metadata::default());
     let mut walk = Walk::new(chunks::CAF);
     while let Some(chunk) = walk.next(file)? {
         match &chunk.id {
@@ -22,12 +23,12 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
                 let size = (chunk.size != u64::MAX).then(|| chunk.size.saturating_sub(4));
                 data = Some(Data::new(chunk.start + 4, size, file.length()));
             }
-            b"chan" => metadata.channel_mask = channel_mask(&file.bytes(chunk.start, 8)?),
+            b"chan" => layout = Some(Layout::of_core_audio(&file.body(chunk)?)),
             b"info" => {
                 let body = file.body(chunk)?;
                 let mut texts = body.get(4..).unwrap_or_default().split(|&byte| byte == 0).map(text);
                 while let (Some(key), Some(value)) = (texts.next(), texts.next()) {
-                    metadata.add(tag_name(&key), &value);
+                    metadata.add(&tag_name(&key), &value);
                 }
             }
             _ => {}
@@ -36,7 +37,7 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
     let (stream, data) = (stream.ok_or_else(|| missing("desc"))?, data.ok_or_else(|| missing("data"))?);
     // Packets make no sense without their table, so Symphonia is given the whole file.
     let data = if stream.is_some() { data } else { Data::new(0, None, file.length()) };
-    Ok(Header { stream, data, metadata, id3: Vec::new() })
+    Ok(Header { stream, data, metadata, id3: Vec::new(), layout: layout.filter(|_| stream.is_some()) })
 }
 
 /// Gives `None` for the codecs that come with a table of packets.
@@ -59,25 +60,12 @@ fn description(body: &[u8]) -> Result<Option<Stream>, MediaError> {
     Ok(Some(Stream { rate, channels, coding }))
 }
 
-fn tag_name(key: &str) -> &str {
-    match key {
+fn tag_name(key: &str) -> String {
+    let name = match key {
         "comments" => "COMMENT",
         "track number" | "track" => "TRACKNUMBER",
         "year" | "recorded date" => "DATE",
         _ => key,
-    }
-}
-
-/// The WAV channel mask of a Core Audio layout, or 0 if its channels are in an order that WAV cannot name.
-pub(super) fn channel_mask(layout: &[u8]) -> u32 {
-    let mut fields = Fields::new(layout, ByteOrder::Big);
-    match (fields.number(2), fields.skip(2), fields.number(4)) {
-        (Ok(1), _, Ok(bitmap)) => bitmap as u32,
-        (Ok(108), ..) => 0x033, // quadraphonic
-        (Ok(113), ..) => 0x007, // 3.0
-        (Ok(115), ..) => 0x107, // 4.0
-        (Ok(117), ..) => 0x037, // 5.0
-        (Ok(121), ..) => 0x03F, // 5.1
-        _ => 0,
-    }
+    };
+    name.to_uppercase()
 }

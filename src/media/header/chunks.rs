@@ -8,7 +8,7 @@ use crate::media::pcm::ByteOrder;
 /// Real files have a few dozen chunks. The bound keeps a file of empty ones from taking long.
 const MAX_CHUNKS: usize = 4096;
 /// Larger metadata is passed over. Cover art makes some tags this large.
-const MAX_BODY_BYTES: u64 = 16 << 20;
+pub(super) const MAX_BODY_BYTES: u64 = 16 << 20;
 
 /// How a family of containers frames its chunks.
 #[derive(Clone, Copy, PartialEq, Eq)]

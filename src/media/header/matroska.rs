@@ -1,4 +1,4 @@
-//! What a Matroska or WebM file says of its title and its encoder's delay and padding (RFC 9559),
+//! What a Matroska or WebM file says of its title, its tracks and its encoder's delay and padding (RFC 9559),
 //! which Symphonia rounds to milliseconds or leaves out.
 
 use std::io::{self, Read, Seek};
@@ -12,11 +12,15 @@ const TITLE: u64 = 0x7BA9;
 const TRACKS: u64 = 0x1654_AE6B;
 const TRACK_ENTRY: u64 = 0xAE;
 const TRACK_NUMBER: u64 = 0xD7;
+const TRACK_TYPE: u64 = 0x83;
 const CODEC_DELAY: u64 = 0x56AA;
 const CLUSTER: u64 = 0x1F43_B675;
 const BLOCK_GROUP: u64 = 0xA0;
 const BLOCK: u64 = 0xA1;
 const DISCARD_PADDING: u64 = 0x75A2;
+
+const PICTURE: u64 = 1;
+const SOUND: u64 = 2;
 
 /// The most elements that one walk looks at: clusters of a quarter of a second for twelve hours.
 const MAX_ELEMENTS: usize = 200_000;
@@ -26,6 +30,11 @@ const MAX_TITLE_BYTES: u64 = 1024;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(in crate::media) struct Summary {
     pub(in crate::media) title: String,
+    /// The numbers of the audio tracks.
+    pub(in crate::media) sounds: Vec<u64>,
+    pub(in crate::media) has_picture: bool,
+    /// Where the segment says that it ends.
+    pub(in crate::media) end: Option<u64>,
     /// In nanoseconds, as is the padding.
     pub(in crate::media) delay: u64,
     pub(in crate::media) padding: u64,
@@ -40,19 +49,32 @@ struct Element {
     end: Option<u64>,
 }
 
-pub(in crate::media) fn summary(file: &mut Reader<impl Read + Seek>, track: u32) -> io::Result<Summary> {
+/// Of the recording that begins at `start`.
+pub(in crate::media) fn summary(
+    file: &mut Reader<impl Read + Seek>,
+    start: u64,
+    track: u32,
+) -> io::Result<Summary> {
     let (mut summary, mut last_clusters, length) = (Summary::default(), [None; 2], file.length());
-    let (mut entry_number, mut entry_delay) = (None, None);
-    walk(file, 0, &[SEGMENT, INFO, TRACKS, TRACK_ENTRY], |file, element| {
+    let (mut entry_number, mut entry_delay, mut entry_type) = (None, None, None);
+    let mut is_first = true;
+    walk(file, start, &[SEGMENT, INFO, TRACKS, TRACK_ENTRY], |file, element| {
         match element.id {
-            SEGMENT => summary.cut_short = element.end.is_some_and(|end| end > length),
+            SEGMENT if summary.sounds.is_empty() => {
+                (summary.end, summary.cut_short) = (element.end, element.end.is_some_and(|end| end > length))
+            }
+            SEGMENT => is_first = false,
+            _ if !is_first => {}
             TITLE => summary.title = text(&body(file, element, MAX_TITLE_BYTES)?),
-            TRACK_ENTRY => (entry_number, entry_delay) = (None, None),
+            TRACK_ENTRY => (entry_number, entry_delay, entry_type) = (None, None, None),
+            TRACK_TYPE => entry_type = Some(unsigned(file, element)?),
             TRACK_NUMBER => entry_number = Some(unsigned(file, element)?),
             CODEC_DELAY => entry_delay = Some(unsigned(file, element)?),
             CLUSTER if element.end.is_some() => last_clusters = [last_clusters[1], Some(element.start)],
             _ => {}
         }
+        summary.has_picture |= entry_type == Some(PICTURE);
+        summary.sounds.extend(entry_number.filter(|_| entry_type.take_if(|kind| *kind == SOUND).is_some()));
         if let (Some(delay), true) = (entry_delay, entry_number == Some(track.into())) {
             summary.delay = delay;
         }

@@ -7,6 +7,7 @@ mod aiff;
 mod au;
 mod caf;
 mod chunks;
+pub(super) mod layout;
 pub(super) mod matroska;
 pub(super) mod mp4;
 pub(super) mod opus;
@@ -29,6 +30,7 @@ pub(super) struct Header {
     pub(super) metadata: Metadata,
     /// An embedded ID3v2 tag, or nothing.
     pub(super) id3: Vec<u8>,
+    pub(super) layout: Option<layout::Layout>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -99,3 +99,36 @@ pub(in crate::media) fn frames_in(packet: &[u8]) -> usize {
     };
     Some(frame * count).filter(|&frames| frames <= MAX_FRAMES).unwrap_or(0)
 }
+
+/// Splits off the first stream of a packet that has several (RFC 6716, appendix B), as an ordinary packet.
+/// It differs from one by an extra length, which is that of its last frame, or of each if they are equal.
+pub(in crate::media) fn take_stream(packet: &mut &[u8]) -> Option<Vec<u8>> {
+    let (whole, mut place, mut bytes) = (*packet, 1, 0);
+    let length = |place: &mut usize| {
+        let first = usize::from(*whole.get(*place)?);
+        *place += 1 + usize::from(first >= 252);
+        Some(if first < 252 { first } else { first + 4 * usize::from(*whole.get(*place - 1)?) })
+    };
+    let (frames, is_varying) = match whole.first()? & 3 {
+        0 => (1, false),
+        code @ (1 | 2) => (2, code == 2),
+        _ => {
+            let flags = *whole.get(1)?;
+            let mut is_padded = flags & 0x40 != 0;
+            place += 1;
+            while is_padded {
+                let padding = *whole.get(place)?;
+                (is_padded, bytes, place) =
+                    (padding == 255, bytes + usize::from(padding.min(254)), place + 1);
+            }
+            (usize::from(flags & 63), flags & 0x80 != 0)
+        }
+    };
+    for _ in (1..frames).filter(|_| is_varying) {
+        bytes += length(&mut place)?;
+    }
+    let head = place;
+    bytes += length(&mut place)? * if is_varying { 1 } else { frames };
+    *packet = whole.get(place + bytes..)?;
+    Some([&whole[..head], &whole[place..place + bytes]].concat())
+}

@@ -2,15 +2,15 @@
 
 use std::io::{self, Read, Seek};
 
-use super::chunks::{self, Chunk, Fields, Framing, Reader, Walk};
+use super::chunks::{self, Chunk, Fields, Framing, MAX_BODY_BYTES, Reader, Walk};
 use super::{Adpcm, Coding, Data, Header, Stream, is_placeholder, missing, odd_width};
+use crate::media::metadata::Broadcast;
 use crate::media::pcm::{ByteOrder, Encoding};
 use crate::media::{MediaError, Metadata};
 
 const EXTENSIBLE: u64 = 0xFFFE;
-/// The most bytes of one chunk that is copied into every output, and the most such chunks.
-const MAX_CARRIED_BYTES: u64 = 1 << 20;
-const MAX_CARRIED_CHUNKS: usize = 8;
+/// More than this after the audio is not just a tag or two.
+const MAX_TRAILER_BYTES: u64 = 1 << 20;
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>, framing: Framing) -> Result<Header, MediaError> {
     let (mut stream, mut data, mut long_size, mut frames) = (None, None, None, None);
@@ -32,14 +32,15 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>, framing: Framing) -> Res
                 data = Some(Data { stray_bytes: stray_bytes(file, found.bytes.end, framing)?, ..found });
             }
             b"id3 " | b"ID3 " if id3.is_empty() => id3 = file.body(chunk)?,
-            b"LIST" | b"bext" | b"iXML" | b"cue " | b"smpl" if chunk.size <= MAX_CARRIED_BYTES => {
-                describe(chunk.id, file.body(chunk)?, framing.order, &mut metadata);
-            }
-            _ => {}
+            _ if framing == chunks::WAVE64 && !matches!(&chunk.id, b"LIST" | b"bext") => {}
+            // What does not fit in the file is rubbish after its end.
+            _ if chunk.size > file.length() - chunk.start => {}
+            _ if chunk.size > MAX_BODY_BYTES => metadata.add_chunk(chunk.id, None),
+            _ => describe(chunk.id, file.body(chunk)?, framing.order, &mut metadata),
         }
     }
     let (stream, data) = (stream.ok_or_else(|| missing("fmt"))?, data.ok_or_else(|| missing("data"))?);
-    Ok(Header { stream, data: Data { frames, ..data }, metadata, id3 })
+    Ok(Header { stream, data: Data { frames, ..data }, metadata, id3, layout: None })
 }
 
 /// The size of the audio, unless the writer did not know it.
@@ -58,7 +59,7 @@ fn data_size(
     if long_size.is_some() || framing == chunks::WAVE64 {
         return Ok((size < 1 << 62).then_some(size));
     }
-    if is_placeholder(size) && available.checked_sub(size).is_none_or(|rest| rest > MAX_CARRIED_BYTES) {
+    if is_placeholder(size) && available.checked_sub(size).is_none_or(|rest| rest > MAX_TRAILER_BYTES) {
         return Ok(None);
     }
     // A writer that passes 4 GiB without turning to RF64 keeps only the low bits of the size.
@@ -138,12 +139,9 @@ fn describe(id: [u8; 4], body: Vec<u8>, order: ByteOrder, metadata: &mut Metadat
                 break;
             }
         }
-    } else if order == ByteOrder::Little {
-        let carried = &id != b"LIST" || body.starts_with(b"adtl");
-        if &id == b"bext" {
-            metadata.set_broadcast(body);
-        } else if carried && metadata.chunks.len() < MAX_CARRIED_CHUNKS {
-            metadata.chunks.push((id, body));
-        }
+    } else if &id == b"bext" && order == ByteOrder::Little {
+        metadata.broadcast = Some(Broadcast::new(body));
+    } else {
+        metadata.add_chunk(id, (order == ByteOrder::Little).then_some(body));
     }
 }

@@ -6,6 +6,7 @@ use std::path::Path;
 use ndarray::{Array2, s};
 use wavemend_engine::Progress;
 
+use super::conform::Conformer;
 use crate::media::{AudioInfo, MediaError, Spool, pcm};
 
 /// Samples of each channel in one write to the spool.
@@ -20,18 +21,28 @@ type Runs = Vec<Range<usize>>;
 
 pub(super) struct Collector<'a> {
     spool: Spool,
-    length: usize,
+    info: AudioInfo,
+    /// For each channel, the plane that it comes from. Empty if they are in order.
+    sources: Vec<usize>,
+    conformer: Option<Conformer>,
     batch: Array2<f32>,
     filled: usize,
     invalid: Vec<Runs>,
-    progress: Progress<'a>,
+    pub(super) progress: Progress<'a>,
 }
 
 impl<'a> Collector<'a> {
-    pub(super) fn new(info: AudioInfo, scratch: &Path, progress: Progress<'a>) -> Result<Self, MediaError> {
+    pub(super) fn new(
+        info: AudioInfo,
+        sources: Vec<usize>,
+        scratch: &Path,
+        progress: Progress<'a>,
+    ) -> Result<Self, MediaError> {
         Ok(Self {
             spool: Spool::new(scratch, info.channels)?,
-            length: info.length,
+            info,
+            sources,
+            conformer: None,
             batch: Array2::zeros((info.channels, BATCH.min(info.length))),
             filled: 0,
             invalid: vec![Vec::new(); info.channels],
@@ -40,9 +51,35 @@ impl<'a> Collector<'a> {
     }
 
     /// Takes `range` of each plane, with silence where a plane is too short. What passes the length is dropped.
-    pub(super) fn push(&mut self, planes: &[Vec<f32>], mut range: Range<usize>) -> Result<(), MediaError> {
+    pub(super) fn push(&mut self, planes: &[Vec<f32>], range: Range<usize>) -> Result<(), MediaError> {
+        let Some(mut conformer) = self.conformer.take() else { return self.keep(planes, range) };
+        for start in range.clone().step_by(BATCH) {
+            let rest: Vec<_> = planes.iter().map(|plane| plane.get(start..).unwrap_or_default()).collect();
+            let ready = conformer.push(&rest, BATCH.min(range.end - start));
+            self.keep(&ready, 0..ready[0].len())?;
+        }
+        self.conformer = Some(conformer);
+        Ok(())
+    }
+
+    /// What follows has this shape.
+    pub(super) fn begin_part(&mut self, rate: u32, channels: usize) -> Result<(), MediaError> {
+        if let Some(rest) = self.conformer.take().map(Conformer::finish) {
+            self.keep(&rest, 0..rest[0].len())?;
+        }
+        if (rate, channels) != (self.info.rate, self.info.channels) {
+            self.conformer = Some(Conformer::new(rate, self.info)?);
+        }
+        Ok(())
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.spool.length() + self.filled == self.info.length
+    }
+
+    fn keep(&mut self, planes: &[Vec<f32>], mut range: Range<usize>) -> Result<(), MediaError> {
         range.end =
-            range.end.min(range.start.saturating_add(self.length - self.spool.length() - self.filled));
+            range.end.min(range.start.saturating_add(self.info.length - self.spool.length() - self.filled));
         if range.is_empty() && !planes.is_empty() {
             // A long stretch that is trimmed away must not hold up cancelling.
             self.report()?;
@@ -51,8 +88,10 @@ impl<'a> Collector<'a> {
             let count = range.len().min(self.batch.ncols() - self.filled);
             for (channel, row) in self.batch.rows_mut().into_iter().enumerate() {
                 let target = &mut row.into_slice().expect("rows are contiguous")[self.filled..][..count];
-                let source =
-                    planes.get(channel).and_then(|plane| plane.get(range.start..)).unwrap_or_default();
+                let source = planes
+                    .get(*self.sources.get(channel).unwrap_or(&channel))
+                    .and_then(|plane| plane.get(range.start..))
+                    .unwrap_or_default();
                 let (copied, silent) = target.split_at_mut(count.min(source.len()));
                 copied.copy_from_slice(&source[..copied.len()]);
                 silent.fill(0.0);
@@ -68,7 +107,8 @@ impl<'a> Collector<'a> {
 
     /// The samples, and each channel's invalid runs.
     pub(super) fn finish(mut self) -> Result<(Spool, Vec<Runs>), MediaError> {
-        self.push(&[], 0..self.length)?;
+        self.begin_part(self.info.rate, self.info.channels)?;
+        self.keep(&[], 0..self.info.length)?;
         self.flush()?;
         Ok((self.spool, self.invalid))
     }
@@ -91,7 +131,7 @@ impl<'a> Collector<'a> {
     }
 
     fn report(&self) -> Result<(), MediaError> {
-        Ok(self.progress.report(self.spool.length() as f64 / self.length as f64)?)
+        Ok(self.progress.report(self.spool.length() as f64 / self.info.length as f64)?)
     }
 }
 

@@ -81,3 +81,24 @@ pub(super) fn symphonia_decoder(
         .make_audio_decoder(parameters, &AudioDecoderOptions::default())
         .map_err(|error| refusals::of_codec(parameters, error))
 }
+
+/// As FFmpeg calls the codec.
+pub(super) fn name_of(parameters: &AudioCodecParameters) -> String {
+    let known = symphonia::default::get_codecs().get_audio_decoder(parameters.codec);
+    known.map_or("opus", |decoder| decoder.codec.info.short_name).to_owned()
+}
+
+/// The depth of the samples, or 0 if the codec has none.
+pub(super) fn bits_of(parameters: &AudioCodecParameters) -> u32 {
+    let header = parameters.extra_data.as_deref().unwrap_or_default();
+    let name = name_of(parameters);
+    match (name.as_str(), name.get(5..7).and_then(|digits| digits.parse().ok())) {
+        // Its own header is the last 24 bytes of what the container gives, or the first.
+        ("alac", _) => header
+            .get(if header.starts_with(&[0, 0, 0]) { header.len().saturating_sub(19) } else { 5 })
+            .map_or(24, |&bits| bits.into()),
+        ("flac", _) => parameters.bits_per_sample.unwrap_or(24),
+        (_, Some(bits)) => bits,
+        _ => 0,
+    }
+}

@@ -1,184 +1,241 @@
-//! Compressed audio, packet by packet.
-//!
-//! Measuring and decoding go through the same [`Step`]s, so they agree on the length. A packet that
-//! cannot be decoded becomes silence of the length that it should have had, and what follows stays in place.
+//! Compressed audio, packet by packet, through all the recordings that a file has been joined from.
 
+use std::collections::VecDeque;
+use std::fs::File;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use symphonia::core::codecs::audio::well_known as codec;
 use symphonia::core::formats::well_known as format;
-use symphonia::core::packet::Packet;
+use wavemend_engine::Progress;
+use wavemend_engine::transform::resample::resampled_length;
 
 use super::collector::Collector;
-use super::decoder::{Decoder, Shape};
+use super::decoder::{self, Shape};
+use super::link::{Link, Purpose, Step};
 use super::track::{Access, AudioTrack, Event};
 use super::trim::Trim;
-use super::{Opened, Source, check_shape, cut_short, refusals, tags};
-use crate::media::header::opus;
-use crate::media::{MediaError, Metadata};
+use super::{Opened, Remark, Source, cut_short, parts, tags};
+use crate::media::header::{Reader, mp4};
+use crate::media::{MediaError, Metadata, Origin};
 
-/// If none of so many first packets decodes, the file is not what it looks like.
-const TRIAL_PACKETS: usize = 32;
+/// A start that is late by less than this is the rounding of its timestamp.
+const LEAST_LEAD_SECONDS: f64 = 0.002;
+/// Sound that is this far from its picture is noticed.
+const LEAST_DRIFT_SECONDS: f64 = 0.1;
 
 pub(super) struct Packets {
+    path: PathBuf,
     track: AudioTrack,
-    decoder: Decoder,
+    link: Link,
+    /// The bytes of the recordings that follow in containers of their own.
+    parts: VecDeque<Range<u64>>,
+    /// That of the first link, and of the result.
     shape: Shape,
-    counting: Counting,
     trim: Trim,
-    /// Samples of delay that are still to be dropped.
-    skip: u64,
-    /// The time at which the next packet is due, in containers whose clocks count samples without fail.
-    due: Option<i64>,
-    /// Whether a later link of a chain has another rate or other channels.
-    changed: bool,
-    planes: Vec<Vec<f32>>,
+    /// Samples of silence before the first packet.
+    lead: u64,
+    changes: usize,
+    /// Whether the file goes on with something that cannot be read.
+    is_unfinished: bool,
 }
 
-/// How the samples in a packet are counted.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Counting {
-    Constant(u64),
-    ByOpusHeader,
-    ByDuration,
-    ByDecoding,
+enum Next {
+    Step(Step),
+    /// The link is now one of another shape.
+    Change,
 }
 
-/// The next stretch of the recording.
-struct Step {
-    /// Samples that the container has lost before this packet.
-    missing: u64,
-    /// The part of the packet's samples that is kept.
-    kept: Range<u64>,
-    /// All of the packet's samples.
-    frames: u64,
-    damaged: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Purpose {
-    Measure,
-    Decode,
+/// What a trip through the packets has met, in samples of the result.
+#[derive(Default)]
+struct Tally {
+    kept: u64,
+    /// With what was trimmed away.
+    all: u64,
+    lost: f64,
+    paused: f64,
 }
 
 impl Packets {
     /// Opens the container in `bytes` of the file at `path`, and adds its tags to `metadata`.
-    pub(super) fn open(path: &Path, bytes: Range<u64>, metadata: Metadata) -> Result<Opened, MediaError> {
-        let open = |access| Self::of_track(AudioTrack::open(path, bytes.clone(), access)?, metadata.clone());
-        match bytes.start {
+    pub(super) fn open(
+        path: &Path,
+        bytes: Range<u64>,
+        metadata: Metadata,
+        wanted: Option<usize>,
+    ) -> Result<Opened, MediaError> {
+        let open = |bytes: Range<u64>, access| {
+            let mut track = AudioTrack::open(path, bytes, access, wanted)?;
+            Link::new(&mut track).map(|link| (track, link))
+        };
+        let (mut track, mut link) = match bytes.start {
             // With the file's size in hand, Symphonia refuses MP4 and Matroska files that are cut short.
-            0 => open(Access::Random).or_else(|error| open(Access::Sequential).map_err(|_| error)),
-            _ => open(Access::Sequential),
+            0 => open(bytes.clone(), Access::Random)
+                .or_else(|error| open(bytes.clone(), Access::Sequential).map_err(|_| error)),
+            _ => open(bytes.clone(), Access::Sequential),
+        }?;
+        let mut parts = VecDeque::from(match track.container() {
+            format::FORMAT_ID_ADTS => parts::of_adts(&mut File::open(path)?, bytes)?,
+            format::FORMAT_ID_MKV => {
+                parts::of_matroska(&mut File::open(path)?, bytes, track.extras.matroska.end.unwrap_or(1))?
+            }
+            _ => Vec::new(),
+        });
+        if let Some(first) = parts.pop_front().filter(|_| !parts.is_empty()) {
+            (track, link) = open(first, Access::Sequential)?;
         }
+        Self::describe(path, track, link, parts, metadata)
     }
 
-    fn of_track(mut track: AudioTrack, mut metadata: Metadata) -> Result<Opened, MediaError> {
-        let Trial { shape, frames: first_frames, delay } = try_first_packets(&mut track)?;
-        check_shape(shape.rate, shape.channels)?;
-
-        let all_tags = track.take_tags();
+    fn describe(
+        path: &Path,
+        mut track: AudioTrack,
+        mut link: Link,
+        parts: VecDeque<Range<u64>>,
+        mut metadata: Metadata,
+    ) -> Result<Opened, MediaError> {
+        let (shape, sound) = (link.shape, track.extras.sound.clone());
         metadata.channel_mask = shape.channel_mask;
-        all_tags.iter().for_each(|tag| tags::add(tag, &mut metadata));
-
-        let trim = Trim::of(&track, &all_tags, shape.rate);
-
-        let counts_samples =
-            track.track.time_base.is_some_and(|base| (base.numer.get(), base.denom.get()) == (1, shape.rate));
-        let counting = match track.parameters.codec {
-            codec::CODEC_ID_OPUS => Counting::ByOpusHeader,
-            codec::CODEC_ID_AAC | codec::CODEC_ID_MP1 | codec::CODEC_ID_MP2 | codec::CODEC_ID_MP3 => {
-                Counting::Constant(first_frames)
-            }
-            // CAF gives a short last packet the duration of a whole one.
-            _ if counts_samples
-                && !matches!(track.container(), format::FORMAT_ID_MKV | format::FORMAT_ID_CAF) =>
-            {
-                Counting::ByDuration
-            }
-            _ => Counting::ByDecoding,
-        };
-        let (decoder, claimed) =
-            (Decoder::new(&track.parameters)?, trim.claimed().or(track.stated_length(shape.rate)));
-        let skip = if trim.delay > 0 { trim.delay } else { delay };
-        let source = Self {
-            track,
-            decoder,
-            shape,
-            counting,
-            trim,
-            skip,
-            due: None,
-            changed: false,
-            planes: Vec::new(),
-        };
-        Ok(Opened { rate: shape.rate, channels: shape.channels, claimed, metadata, source: Box::new(source) })
-    }
-
-    /// Moves on by a packet. When decoding, its samples are then in `self.planes`.
-    fn step(&mut self, purpose: Purpose) -> Result<Option<Step>, MediaError> {
-        let Some(mut packet) = self.next_packet()? else { return Ok(None) };
-        let known = match self.counting {
-            Counting::Constant(frames) => {
-                // Symphonia would trim MP3 to a length that may be only a guess.
-                (packet.trim_start, packet.trim_end) = (0u64.into(), 0u64.into());
-                Some(frames)
-            }
-            Counting::ByOpusHeader => {
-                Some((opus::frames_in(&packet.data) as u64).saturating_sub(packet.trim_end.get()))
-            }
-            Counting::ByDuration => Some(packet.dur.get()),
-            Counting::ByDecoding => None,
-        };
-        let mut damaged = false;
-        if purpose == Purpose::Decode || known.is_none() {
-            damaged = self
-                .decoder
-                .decode(&packet, known, &mut self.planes)
-                .is_none_or(|shape| !shape.matches(self.shape));
-            if damaged {
-                self.planes.clear();
-            }
+        let all_tags = track.describe(&mut metadata);
+        let mut trim = Trim::of(&track, &all_tags, shape.rate);
+        if sound.is_some() {
+            mp4::user_texts(&mut Reader::new(File::open(path)?)?)?
+                .iter()
+                .for_each(|(name, text)| metadata.add(name, text));
+            tags::add_mp4_chapters(File::open(path)?, &mut metadata);
         }
-        let frames = known.unwrap_or_else(|| self.planes.first().map_or(0, |plane| plane.len() as u64));
-        let skipped = self.skip.min(frames);
-        self.skip -= skipped;
-        Ok(Some(Step { missing: self.missing_before(&packet), kept: skipped..frames, frames, damaged }))
+        if track.container() == format::FORMAT_ID_FLAC && metadata.chapters.is_empty() {
+            tags::add_flac_chapters(File::open(path)?, &mut metadata);
+        }
+        if !parts.is_empty() {
+            trim.forget_end();
+        }
+        link.skip = if trim.delay > 0 { trim.delay } else { link.skip };
+        let lead = match &sound {
+            Some(sound) => sound.lead,
+            None if track.container() == format::FORMAT_ID_MKV => {
+                let start = link.start + track.extras.matroska.delay as f64 * 1e-9;
+                start - track.others_start.unwrap_or(start)
+            }
+            None => 0.0,
+        };
+        let lead = if lead < LEAST_LEAD_SECONDS { 0 } else { (lead * f64::from(shape.rate)).round() as u64 };
+        let shortcoming = [
+            (link.is_high_efficiency, "it is HE-AAC, of which only the lower half is read, at half the rate"),
+            (
+                sound.and_then(|sound| sound.edit).is_some_and(|edit| edit.is_followed),
+                "it has several edits, and all from the start of the first is read",
+            ),
+            (
+                track.extras.is_substitute,
+                "the codec of its default track is not known, and another track is read",
+            ),
+        ];
+        let extension = match track.container() {
+            format::FORMAT_ID_MP1 | format::FORMAT_ID_MP2 => "mp2",
+            format::FORMAT_ID_ADTS => "aac",
+            format::FORMAT_ID_FLAC => "flac",
+            format::FORMAT_ID_MP3 => "mp3",
+            _ => "",
+        };
+        let origin = Origin {
+            container: extension.to_owned(),
+            track: track.extras.number,
+            tracks: track.extras.tracks,
+            has_picture: track.extras.has_picture,
+            ..Origin::plain(decoder::name_of(&track.parameters), decoder::bits_of(&track.parameters))
+        };
+        let claimed = trim.claimed().or(track.stated_length(shape.rate));
+        let source = Self {
+            path: path.to_owned(),
+            track,
+            link,
+            parts,
+            shape,
+            trim,
+            lead,
+            changes: 0,
+            is_unfinished: false,
+        };
+        Ok(Opened {
+            claimed,
+            shortcoming: shortcoming.into_iter().find(|&(holds, _)| holds).map(|(_, cause)| cause),
+            ..Opened::new(shape.rate, shape.channels, origin, metadata, Box::new(source))
+        })
     }
 
-    fn next_packet(&mut self) -> Result<Option<Packet>, MediaError> {
+    fn next(&mut self, purpose: Purpose) -> Result<Option<Next>, MediaError> {
         loop {
-            match self.track.next()? {
-                Event::Packet(packet) => return Ok(Some(packet)),
-                Event::End => return Ok(None),
-                Event::NewLink => {
-                    let same_counting = (self.track.parameters.codec == codec::CODEC_ID_OPUS)
-                        == (self.counting == Counting::ByOpusHeader);
-                    let trial = try_first_packets(&mut self.track).ok();
-                    let Some(trial) = trial.filter(|trial| same_counting && trial.shape.matches(self.shape))
-                    else {
-                        self.changed = true;
-                        return Ok(None);
-                    };
-                    self.decoder = Decoder::new(&self.track.parameters)?;
-                    (self.skip, self.due) = (trial.delay, None);
+            let link = match self.track.next()? {
+                Event::Packet(packet) if self.link.ends_before(&packet, &mut self.track)? => {
+                    self.track.put_back(packet);
+                    Link::new(&mut self.track)
+                }
+                Event::Packet(packet) => {
+                    return Ok(Some(Next::Step(self.link.step(packet, &mut self.track, purpose)?)));
+                }
+                Event::NewLink => Link::new(&mut self.track),
+                Event::End => {
+                    let Some(bytes) = self.parts.pop_front() else { return Ok(None) };
+                    AudioTrack::open(&self.path, bytes, Access::Sequential, Some(self.track.extras.number))
+                        .and_then(|track| {
+                            self.track = track;
+                            Link::new(&mut self.track)
+                        })
+                }
+            };
+            let before = self.link.shape;
+            match link {
+                Err(error) if !error.is_unreadable() => return Err(error),
+                Ok(link) if self.changes < parts::MAX_PARTS => self.link = link,
+                _ => {
+                    self.is_unfinished = true;
+                    return Ok(None);
                 }
             }
+            // A link that gives no packet would be tried for ever.
+            self.changes += 1;
+            self.trim.forget_end();
+            if !self.link.shape.matches(before) {
+                return Ok(Some(Next::Change));
+            }
         }
     }
 
-    /// FLAC and Ogg drop a frame or page whose checksum is wrong, which shows as a jump in time.
-    fn missing_before(&mut self, packet: &Packet) -> u64 {
-        if !matches!(self.track.container(), format::FORMAT_ID_FLAC | format::FORMAT_ID_OGG) {
-            return 0;
+    /// Goes through the packets, and stops once more than `most` samples have gone by.
+    fn go_through(
+        &mut self,
+        most: u64,
+        mut collector: Option<&mut Collector<'_>>,
+    ) -> Result<(Tally, bool), MediaError> {
+        let purpose = if collector.is_some() { Purpose::Decode } else { Purpose::Measure };
+        let (mut tally, mut earlier, mut part, mut has_changed) =
+            (Tally::default(), [0u64; 2], [0u64; 2], false);
+        while tally.all <= most
+            && let Some(next) = self.next(purpose)?
+        {
+            let Shape { rate, channels, .. } = self.link.shape;
+            let Next::Step(Step { missing, pause, kept, damaged }) = next else {
+                collector.iter_mut().try_for_each(|collector| collector.begin_part(rate, channels))?;
+                (earlier, part, has_changed) = ([tally.kept, tally.all], [0; 2], true);
+                continue;
+            };
+            let (silence, count) = (missing.saturating_add(pause), kept.end - kept.start);
+            if let Some(collector) = &mut collector {
+                collector.push(&[], 0..silence as usize)?;
+                collector.push(&self.link.planes, kept.start as usize..kept.end as usize)?;
+            }
+            part = [part[0].saturating_add(count), part[1].saturating_add(kept.end)]
+                .map(|sum| sum.saturating_add(silence));
+            [tally.kept, tally.all] = [0, 1].map(|index| {
+                earlier[index].saturating_add(resampled_length(part[index], rate, self.shape.rate))
+            });
+            tally.lost += (missing as f64 + if damaged { count as f64 } else { 0.0 }) / f64::from(rate);
+            tally.paused += pause as f64 / f64::from(rate);
         }
-        let next = packet.pts.get().saturating_add_unsigned(packet.block_dur().get());
-        let jump = self.due.replace(next).map_or(0, |due| packet.pts.get().saturating_sub(due).max(0) as u64);
-        // Recorders that stamp Opus by the wall clock jitter by less than the longest packet.
-        if self.counting == Counting::ByOpusHeader && jump <= opus::MAX_FRAMES as u64 { 0 } else { jump }
+        Ok((tally, has_changed))
     }
 
-    fn damage(&self, length: u64, lost: u64) -> Vec<String> {
+    fn damage(&self, length: u64, lost: f64) -> Vec<String> {
         let (rate, mut notes) = (self.shape.rate, Vec::new());
         // Writers of MP4 and CAF may round a length up, and there a file that is truly short fails to read.
         let exact = !matches!(self.track.container(), format::FORMAT_ID_ISOMP4 | format::FORMAT_ID_CAF);
@@ -191,77 +248,32 @@ impl Packets {
             }
             None => {}
         }
-        if lost > 0 {
-            notes.push(format!(
-                "{:.3} seconds could not be decoded, and are silent",
-                lost as f64 / f64::from(rate)
-            ));
-        }
-        if self.changed {
-            notes.push(
-                "the file goes on with another rate, codec or number of channels, and that part is left out"
-                    .into(),
-            );
-        }
+        notes.extend((lost > 0.0).then(|| format!("{lost:.3} seconds could not be decoded, and are silent")));
+        notes.extend(
+            self.is_unfinished
+                .then(|| "the file goes on with a part that cannot be read, which is left out".into()),
+        );
         notes
     }
 }
 
 impl Source for Packets {
-    fn measure(&mut self, most: u64) -> Result<u64, MediaError> {
-        let (mut all, mut kept) = (0u64, 0);
-        while let Some(step) = self.step(Purpose::Measure)? {
-            all = all.saturating_add(step.missing).saturating_add(step.frames);
-            // What is trimmed away must be decoded too, so only a second of it is free.
-            if all > most.saturating_add(self.shape.rate.into()) {
-                return Ok(all);
-            }
-            kept += step.missing + (step.kept.end - step.kept.start);
-        }
-        Ok(self.trim.length(kept))
+    fn measure(&mut self, most: u64, _: Progress<'_>) -> Result<u64, MediaError> {
+        // What is trimmed away must be decoded too, so only a second of it is free.
+        let most = most.saturating_add(self.shape.rate.into());
+        let (Tally { kept, all, .. }, _) = self.go_through(most, None)?;
+        Ok(if all > most { all } else { self.lead.saturating_add(self.trim.length(kept)) })
     }
 
-    fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<String>, MediaError> {
-        let (mut kept, mut lost) = (0, 0);
-        while let Some(step) = self.step(Purpose::Decode)? {
-            collector.push(&[], 0..step.missing as usize)?;
-            collector.push(&self.planes, step.kept.start as usize..step.kept.end as usize)?;
-            let count = step.kept.end - step.kept.start;
-            kept += step.missing + count;
-            lost += step.missing + if step.damaged { count } else { 0 };
-        }
-        Ok(self.damage(self.trim.length(kept), lost))
+    fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
+        collector.push(&[], 0..self.lead as usize)?;
+        let (Tally { kept, lost, paused, .. }, has_changed) = self.go_through(u64::MAX, Some(collector))?;
+        let mut remarks: Vec<_> =
+            self.damage(self.trim.length(kept), lost).into_iter().map(Remark::Damage).collect();
+        remarks.extend(Remark::of_silence(self.lead as f64 / f64::from(self.shape.rate), paused));
+        let drift = self.link.timeline.drift();
+        remarks.extend((drift.abs() > LEAST_DRIFT_SECONDS).then_some(Remark::Drift(drift)));
+        remarks.extend(has_changed.then_some(Remark::ChangeOfShape));
+        Ok(remarks)
     }
-}
-
-/// What the first packet that decodes shows. Containers are often wrong about it.
-struct Trial {
-    shape: Shape,
-    frames: u64,
-    /// The encoder's delay, for when the container does not give it.
-    delay: u64,
-}
-
-fn try_first_packets(track: &mut AudioTrack) -> Result<Trial, MediaError> {
-    let (mut decoder, mut planes, mut seen) = (Decoder::new(&track.parameters)?, Vec::new(), Vec::new());
-    while seen.len() < TRIAL_PACKETS {
-        let Event::Packet(packet) = track.next()? else { break };
-        let untrimmed = Packet::new(packet.track_id, packet.pts, packet.block_dur(), packet.data.clone());
-        seen.push(Event::Packet(packet));
-        if let Some(shape) = decoder.decode(&untrimmed, None, &mut planes) {
-            track.put_back(seen);
-            let frames = planes.first().map_or(0, Vec::len) as u64;
-            // FAAC, whose delay is one frame, signs that frame.
-            let signed = track.parameters.codec == codec::CODEC_ID_AAC
-                && untrimmed.data.windows(7).any(|bytes| bytes == b"libfaac");
-            return Ok(Trial { shape, frames, delay: if signed { frames } else { decoder.delay() } });
-        }
-    }
-    Err(match track.container() {
-        // These have no signature, and chance makes other data look like them.
-        format::FORMAT_ID_MP1 | format::FORMAT_ID_MP2 | format::FORMAT_ID_MP3 | format::FORMAT_ID_ADTS => {
-            refusals::not_audio()
-        }
-        _ => MediaError::malformed("the file has a header, but no audio that can be decoded"),
-    })
 }

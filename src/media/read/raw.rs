@@ -7,11 +7,13 @@ use symphonia::core::audio::Channels;
 use symphonia::core::codecs::audio::{AudioCodecParameters, well_known};
 use symphonia::core::packet::Packet;
 
+use wavemend_engine::Progress;
+
 use super::collector::Collector;
 use super::decoder::Decoder;
-use super::{Opened, Source, check_shape, cut_short};
+use super::{Opened, Remark, Source, check_shape, cut_short};
 use crate::media::header::{Adpcm, Coding, Data, Stream};
-use crate::media::{MediaError, Metadata};
+use crate::media::{MediaError, Metadata, Origin};
 
 /// The size of one read: large enough to hide the call, small enough to stay in the cache.
 const READ_BYTES: usize = 1 << 18;
@@ -59,13 +61,15 @@ impl Raw {
             notes.push(format!("{} bytes follow the audio that the header declares, and are not read: its recorder may have stopped without closing the file", data.stray_bytes));
         }
         file.seek(SeekFrom::Start(data.bytes.start))?;
-        Ok(Opened {
-            rate: stream.rate,
-            channels: stream.channels,
-            claimed,
-            metadata,
-            source: Box::new(Self { file, stream, block, bytes, length, notes }),
-        })
+        let source = Box::new(Self { file, stream, block, bytes, length, notes });
+        let (codec, bits) = match stream.coding {
+            Coding::Pcm(encoding) => (encoding.name(), encoding.bits()),
+            Coding::Adpcm(Adpcm::Microsoft, _) => ("adpcm_ms".to_owned(), 16),
+            Coding::Adpcm(Adpcm::Ima, _) => ("adpcm_ima_wav".to_owned(), 16),
+            Coding::Adpcm(Adpcm::QuickTime, _) => ("adpcm_ima_qt".to_owned(), 16),
+        };
+        let origin = Origin::plain(codec, bits);
+        Ok(Opened { claimed, ..Opened::new(stream.rate, stream.channels, origin, metadata, source) })
     }
 
     /// Hands the audio to `take` in pieces of `piece_bytes`, and then what is left.
@@ -86,11 +90,11 @@ impl Raw {
 }
 
 impl Source for Raw {
-    fn measure(&mut self, _most: u64) -> Result<u64, MediaError> {
+    fn measure(&mut self, _most: u64, _: Progress<'_>) -> Result<u64, MediaError> {
         Ok(self.length)
     }
 
-    fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<String>, MediaError> {
+    fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
         let (stream, block) = (self.stream, self.block);
         let mut planes = vec![Vec::new(); stream.channels];
 
@@ -116,7 +120,7 @@ impl Source for Raw {
                 );
             }
         }
-        Ok(notes)
+        Ok(notes.into_iter().map(Remark::Damage).collect())
     }
 }
 

@@ -6,33 +6,6 @@ use symphonia::core::errors::Error;
 use crate::media::MediaError;
 use crate::media::header::mp4::Sound;
 
-/// How much of a file [`check_signature`] needs.
-pub(super) const SIGNATURE_BYTES: u64 = 1024;
-
-/// Containers that are not read: where their signature is, the signature, and their name.
-/// Some hold MPEG frames, which a search for audio would find and read with pieces missing.
-const CONTAINERS: [(usize, &[u8], &str); 19] = [
-    (0, b"\x30\x26\xB2\x75\x8E\x66\xCF\x11", "Windows Media (WMA, WMV)"),
-    (8, b"AVI ", "AVI"),
-    (0, b"FLV\x01", "Flash video (FLV)"),
-    (0, b"\0\0\x01\xBA", "an MPEG program stream"),
-    (0, b"\x06\x0E\x2B\x34", "MXF"),
-    (0, b".RMF", "RealMedia"),
-    (0, b"#!AMR", "AMR"),
-    (0, b"\x0B\x77", "AC-3"),
-    (0, b"\x7F\xFE\x80\x01", "DTS"),
-    (0, b"wvpk", "WavPack"),
-    (0, b"MAC ", "Monkey's Audio"),
-    (0, b"TTA1", "True Audio"),
-    (0, b"MPCK", "Musepack"),
-    (0, b"DSD ", "DSD"),
-    (0, b"FRM8", "DSD"),
-    (0, b"NIST_1A", "NIST SPHERE"),
-    (0, b"Creative Voice", "Creative VOC"),
-    (0, b"MThd", "MIDI"),
-    (28, b"Speex   ", "Speex"),
-];
-
 const CODECS: [(AudioCodecId, &str); 22] = [
     (codec::CODEC_ID_AAC, "AAC other than mono or stereo AAC-LC (such as HE-AAC or surround AAC)"),
     (codec::CODEC_ID_AC3, "AC-3"),
@@ -58,26 +31,9 @@ const CODECS: [(AudioCodecId, &str); 22] = [
     (codec::CODEC_ID_WMA, "Windows Media Audio"),
 ];
 
-/// Refuses a file that is empty, or begins like a container that is not read.
-pub(super) fn check_signature(start: &[u8]) -> Result<(), MediaError> {
-    if start.is_empty() {
-        return Err(MediaError::malformed("the file is empty"));
-    }
-    let has = |at: usize, signature: &[u8]| start.get(at..).is_some_and(|rest| rest.starts_with(signature));
-    if let Some((.., name)) = CONTAINERS.iter().find(|(at, signature, _)| has(*at, signature)) {
-        return Err(MediaError::unsupported(name));
-    }
-    // Packets of 188 bytes begin with `G`. Cameras put four bytes of time before each.
-    if [(0, 188), (4, 192)].iter().any(|(first, step)| (0..5).all(|packet| has(first + packet * step, b"G")))
-    {
-        return Err(MediaError::unsupported("an MPEG transport stream"));
-    }
-    Ok(())
-}
-
 pub(super) fn not_audio() -> MediaError {
     MediaError::malformed(
-        "the file is not audio in a known format (WAV, AIFF, AU, CAF, FLAC, MP3, AAC, MP4, Ogg, WebM or Matroska)",
+        "the file is not audio in a known format (such as WAV, AIFF, FLAC, MP3, MP4, Ogg or WebM)",
     )
 }
 
@@ -90,9 +46,9 @@ pub(super) fn of_codec(parameters: &AudioCodecParameters, error: Error) -> Media
     }
 }
 
-/// Names the codec of an MP4 file's first audio track, if it is one that Symphonia has no name for.
-pub(super) fn of_mp4(sounds: &[Sound]) -> Option<MediaError> {
-    let name = match &sounds.first()?.codec {
+/// Names the codec of an MP4 file's audio track, if it is one that Symphonia has no name for.
+pub(super) fn of_mp4(sound: &Sound) -> Option<MediaError> {
+    let name = match &sound.codec {
         b"mp4a" | b"alac" | b"fLaC" | b"Opus" | b"ac-3" | b"ec-3" => return None,
         b"samr" | b"sawb" => "AMR in MP4 or 3GP".to_owned(),
         b"enca" | b"drms" | b"aavd" => return Some(MediaError::Unsupported("the audio is encrypted".into())),

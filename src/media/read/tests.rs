@@ -17,7 +17,12 @@ fn saved(bytes: &[u8]) -> NamedTempFile {
 
 fn read(bytes: &[u8]) -> Result<Recording, MediaError> {
     let file = saved(bytes);
-    decode(file.path(), probe(file.path(), LIMITS)?, &std::env::temp_dir(), Progress::ignored())
+    decode(
+        file.path(),
+        &probe(file.path(), None, LIMITS, Progress::ignored())?,
+        &std::env::temp_dir(),
+        Progress::ignored(),
+    )
 }
 
 fn refusal(bytes: &[u8]) -> MediaError {
@@ -26,6 +31,13 @@ fn refusal(bytes: &[u8]) -> MediaError {
 
 fn samples(recording: &Recording) -> Vec<f32> {
     recording.samples.read_all().unwrap().into_iter().collect()
+}
+
+impl Recording {
+    fn damage(&self) -> Option<String> {
+        let damage = self.remarks.iter().filter(|remark| remark.code() == "damaged-file");
+        damage.map(Remark::to_string).reduce(|all, more| all + "; " + &more)
+    }
 }
 
 fn fixture(name: &str) -> Vec<u8> {
@@ -66,7 +78,7 @@ fn untidy_wav_files_give_the_same_samples() {
     files.extend(written_to_pipes.map(|size| wav(&[&pcm, &chunk(b"data", size, &CODES)])));
     for (index, file) in files.iter().enumerate() {
         let recording = read(file).unwrap();
-        assert_eq!((samples(&recording), recording.damage), (VALUES.to_vec(), None), "file {index}");
+        assert_eq!((samples(&recording), recording.damage()), (VALUES.to_vec(), None), "file {index}");
     }
 }
 
@@ -75,10 +87,10 @@ fn a_wav_file_whose_header_is_wrong_says_so() {
     let pcm = format(1, 1, 8000, 16);
     let cut = read(&wav(&[&pcm, &chunk(b"data", 16_000, &CODES[..7])])).unwrap();
     assert_eq!(samples(&cut), VALUES[..3]);
-    assert!(cut.damage.unwrap().contains("of the 1.000 seconds"));
+    assert!(cut.damage().unwrap().contains("of the 1.000 seconds"));
 
     let unclosed = read(&wav(&[&pcm, &chunk(b"data", 8, &CODES.repeat(1001))])).unwrap();
-    assert!(unclosed.damage.unwrap().starts_with("8000 bytes follow"));
+    assert!(unclosed.damage().unwrap().starts_with("8000 bytes follow"));
 }
 
 #[test]
@@ -86,7 +98,13 @@ fn a_size_that_wrapped_at_4_gib_is_completed_from_the_file() {
     let header = wav(&[&format(1, 8, 768_000, 32), &chunk(b"data", 64, &[])]);
     let file = saved(&header);
     file.as_file().set_len(header.len() as u64 + (1 << 32) + 64).unwrap();
-    assert_eq!(probe(file.path(), DecodeLimits { seconds: 600, ..LIMITS }).unwrap().length, (1 << 27) + 2);
+    assert_eq!(
+        probe(file.path(), None, DecodeLimits { seconds: 600, ..LIMITS }, Progress::ignored())
+            .unwrap()
+            .info
+            .length,
+        (1 << 27) + 2
+    );
 }
 
 #[test]
@@ -149,7 +167,7 @@ fn a_truncated_file_gives_its_beginning_and_says_so() {
         let (whole, part) = (read(&file).unwrap(), read(&file[..file.len() * 3 / 4]).unwrap());
         assert!(
             part.info.length < whole.info.length
-                && part.damage.is_some_and(|damage| damage.contains("cut short")),
+                && part.damage().is_some_and(|damage| damage.contains("cut short")),
             "{name}"
         );
         assert_eq!(
@@ -168,11 +186,11 @@ fn what_follows_a_damaged_frame_stays_in_place() {
     let damaged = read(&file).unwrap();
     assert_eq!(damaged.info, whole.info);
     assert_eq!(damaged.samples.read(1800..2400).unwrap(), whole.samples.read(1800..2400).unwrap());
-    assert_eq!(damaged.damage.unwrap(), "0.032 seconds could not be decoded, and are silent");
+    assert_eq!(damaged.damage().unwrap(), "0.032 seconds could not be decoded, and are silent");
 }
 
 #[test]
-fn chained_streams_are_read_while_their_shape_stays() {
+fn chained_streams_are_read_whole_in_the_shape_of_the_first() {
     let (stereo, surround) = (fixture("opus.opus"), fixture("opus-6.opus"));
     let (once, twice) = (read(&stereo).unwrap(), read(&stereo.repeat(2)).unwrap());
     assert_eq!(
@@ -181,15 +199,15 @@ fn chained_streams_are_read_while_their_shape_stays() {
     );
 
     let mixed = read(&[stereo, surround].concat()).unwrap();
-    assert_eq!(mixed.info, once.info);
-    assert!(mixed.damage.unwrap().contains("left out"));
+    assert_eq!((mixed.info, mixed.remarks), (twice.info, vec![Remark::ChangeOfShape]));
 }
 
 #[test]
 fn decoding_can_be_stopped() {
     let file = saved(&fixture("mp3.mp3"));
-    let (info, stop) = (probe(file.path(), LIMITS).unwrap(), |_: f64| ControlFlow::Break(()));
-    let outcome = decode(file.path(), info, &std::env::temp_dir(), Progress::new(&stop));
+    let (info, stop) =
+        (probe(file.path(), None, LIMITS, Progress::ignored()).unwrap(), |_: f64| ControlFlow::Break(()));
+    let outcome = decode(file.path(), &info, &std::env::temp_dir(), Progress::new(&stop));
     assert!(matches!(outcome, Err(MediaError::Engine(wavemend_engine::Error::Stopped))));
 }
 
@@ -207,11 +225,15 @@ fn a_mutated_file_is_refused_or_decodes_to_what_was_probed() {
                 bytes[random.below(reach)] = [0, 0x7F, 0xFF, random.bits() as u8][random.below(4)];
             }
             let file = saved(&bytes);
-            match probe(file.path(), DecodeLimits { seconds: 3, ..LIMITS }) {
-                Ok(info) => match decode(file.path(), info, &std::env::temp_dir(), Progress::ignored()) {
+            match probe(file.path(), None, DecodeLimits { seconds: 3, ..LIMITS }, Progress::ignored()) {
+                Ok(info) => match decode(file.path(), &info, &std::env::temp_dir(), Progress::ignored()) {
                     Ok(recording) => {
                         let samples = recording.samples.read_all().unwrap();
-                        assert_eq!(samples.dim(), (info.channels, info.length), "{path:?}, round {round}");
+                        assert_eq!(
+                            samples.dim(),
+                            (info.info.channels, info.info.length),
+                            "{path:?}, round {round}"
+                        );
                         assert!(crate::media::pcm::peak(samples.as_slice().unwrap()).is_finite());
                     }
                     Err(error) => assert!(matches!(error, MediaError::Malformed(_)), "{path:?}: {error}"),

@@ -14,10 +14,10 @@ use symphonia::core::meta::Tag;
 use symphonia::core::packet::Packet;
 
 use super::decoder::Decoder;
-use super::refusals;
-use crate::media::MediaError;
+use super::{choose_track, refusals, tags};
 use crate::media::header::{Reader, matroska, mp4};
 use crate::media::pcm::ByteOrder;
+use crate::media::{MediaError, Metadata};
 
 /// A container that fails this often in a row has nothing more to give.
 const MAX_ERRORS_IN_A_ROW: usize = 64;
@@ -49,19 +49,34 @@ pub(super) struct AudioTrack {
     allowance: u64,
     /// Whether the container was found damaged or cut short.
     pub(super) broken: bool,
+    /// The time of the first packet of any other track, in seconds, if one has come.
+    pub(super) others_start: Option<f64>,
+    /// The packets so far, and the ticks that fragments have added to their times.
+    count: u64,
+    shift: i64,
 }
 
 /// What some containers say that Symphonia does not pass on.
 #[derive(Default)]
 pub(super) struct Extras {
-    pub(super) edit: Option<mp4::Edit>,
+    pub(super) sound: Option<mp4::Sound>,
     pub(super) matroska: matroska::Summary,
-    texts: Vec<(&'static str, String)>,
+    /// Which of how many audio tracks this is, from 1.
+    pub(super) number: usize,
+    pub(super) tracks: usize,
+    pub(super) has_picture: bool,
+    /// Whether the file's own choice of track cannot be decoded.
+    pub(super) is_substitute: bool,
 }
 
 impl AudioTrack {
-    /// Opens the container in `bytes` of the file at `path`.
-    pub(super) fn open(path: &Path, bytes: Range<u64>, access: Access) -> Result<Self, MediaError> {
+    /// Opens the container in `bytes` of the file at `path`, at the audio track `wanted` or else at the default.
+    pub(super) fn open(
+        path: &Path,
+        bytes: Range<u64>,
+        access: Access,
+        wanted: Option<usize>,
+    ) -> Result<Self, MediaError> {
         let mut file = File::open(path)?;
         file.seek(SeekFrom::Start(bytes.start))?;
         let source: Box<dyn MediaSource> = match access {
@@ -73,28 +88,50 @@ impl AudioTrack {
             .probe(&Default::default(), stream, Default::default(), Default::default())
             .map_err(refusals::of_container)?;
         let (container, mut file) = (format.format_info().format, Reader::new(File::open(path)?)?);
-        let sounds = if container == format::FORMAT_ID_ISOMP4 { mp4::sounds(&mut file)? } else { Vec::new() };
-        let (track, mut parameters) =
-            choose(format.as_ref()).map_err(|error| refusals::of_mp4(&sounds).unwrap_or(error))?;
-        let sound = sounds.iter().find(|sound| sound.track_id == track.id);
-        // Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
-        parameters.codec = match sound.filter(|sound| sound.order == ByteOrder::Big).map(|sound| &sound.codec)
-        {
-            Some(b"in24") => codec::CODEC_ID_PCM_S24BE,
-            Some(b"in32") => codec::CODEC_ID_PCM_S32BE,
-            Some(b"fl32") => codec::CODEC_ID_PCM_F32BE,
-            Some(b"fl64") => codec::CODEC_ID_PCM_F64BE,
-            _ => parameters.codec,
+        let movie =
+            if container == format::FORMAT_ID_ISOMP4 { mp4::movie(&mut file)? } else { Default::default() };
+        let mut summary = |id| match container {
+            format::FORMAT_ID_MKV => matroska::summary(&mut file, bytes.start, id),
+            _ => Ok(matroska::Summary::default()),
         };
-        let extras = match sound {
-            Some(sound) => {
-                Extras { edit: sound.edit, texts: mp4::user_texts(&mut file)?, ..Extras::default() }
-            }
-            None if container == format::FORMAT_ID_MKV => {
-                let matroska = matroska::summary(&mut file, track.id)?;
-                Extras { texts: vec![("TITLE", matroska.title.clone())], matroska, edit: None }
-            }
-            None => Extras::default(),
+        // Symphonia does not know a track for audio if it does not know its codec.
+        let ids: Vec<u32> = match container {
+            format::FORMAT_ID_ISOMP4 => movie.sounds.iter().map(|sound| sound.track_id).collect(),
+            format::FORMAT_ID_MKV => summary(0)?.sounds.iter().map(|&number| number as u32).collect(),
+            _ => audio_ids(format.as_ref()),
+        };
+        let default = format
+            .default_track(TrackType::Audio)
+            .and_then(|track| ids.iter().position(|&id| id == track.id));
+        let first = choose_track(wanted, default.unwrap_or(0), ids.len())?;
+        let open = |index: usize| {
+            let named = |error| movie.sounds.get(index).and_then(refusals::of_mp4).unwrap_or(error);
+            decodable(format.as_ref(), ids[index]).map(|found| (index, found)).map_err(named)
+        };
+        let (index, (track, mut parameters)) = open(first).or_else(|error| {
+            (0..ids.len()).filter(|_| wanted.is_none()).find_map(|index| open(index).ok()).ok_or(error)
+        })?;
+        let (sound, matroska) = (movie.sounds.get(index).cloned(), summary(track.id)?);
+        // Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
+        parameters.codec =
+            match sound.as_ref().filter(|sound| sound.order == ByteOrder::Big).map(|sound| &sound.codec) {
+                Some(b"in24") => codec::CODEC_ID_PCM_S24BE,
+                Some(b"in32") => codec::CODEC_ID_PCM_S32BE,
+                Some(b"fl32") => codec::CODEC_ID_PCM_F32BE,
+                Some(b"fl64") => codec::CODEC_ID_PCM_F64BE,
+                _ => parameters.codec,
+            };
+        let has_picture = match container {
+            format::FORMAT_ID_OGG => format.tracks().len() > ids.len(),
+            _ => movie.has_picture || matroska.has_picture,
+        };
+        let extras = Extras {
+            sound,
+            matroska,
+            number: index + 1,
+            tracks: ids.len(),
+            has_picture,
+            is_substitute: index != first,
         };
         Ok(Self {
             format,
@@ -104,6 +141,9 @@ impl AudioTrack {
             ahead: VecDeque::new(),
             allowance: 2 * (bytes.end - bytes.start),
             broken: false,
+            others_start: None,
+            count: 0,
+            shift: 0,
         })
     }
 
@@ -118,28 +158,46 @@ impl AudioTrack {
         (self.container() == format::FORMAT_ID_MKV).then_some((seconds * f64::from(rate)) as u64)
     }
 
-    /// The tags of the file and of this track, the most trustworthy first. They can be taken once.
-    pub(super) fn take_tags(&mut self) -> Vec<Tag> {
+    /// Adds the tags, pictures and chapters to `metadata`, which can be done once. Returns the tags as they were read.
+    pub(super) fn describe(&mut self, metadata: &mut Metadata) -> Vec<Tag> {
         let mut log = self.format.metadata();
         let mut revisions: Vec<_> = std::iter::from_fn(|| log.pop()).collect();
         revisions.extend(log.current().cloned());
-        // ID3v1 cuts every text at 30 bytes.
-        revisions.sort_by_key(|revision| revision.info.short_name == "id3v1");
-        let mut tags = Vec::new();
-        for revision in revisions {
-            tags.extend(revision.media.tags);
-            let own =
-                revision.per_track.into_iter().filter(|track| track.track_id == u64::from(self.track.id));
-            tags.extend(own.flat_map(|track| track.metadata.tags));
+        // The last counts most, and ID3v1 cuts every text at 30 bytes.
+        revisions.sort_by_key(|revision| revision.info.short_name != "id3v1");
+        revisions.iter().for_each(|revision| tags::add(revision, self.track.id.into(), metadata));
+        metadata.add("TITLE", &self.extras.matroska.title);
+        self.format.attachments().iter().for_each(|attachment| tags::add_attachment(attachment, metadata));
+        self.format.chapters().into_iter().for_each(|chapters| tags::add_chapters(chapters, metadata));
+        revisions.into_iter().flat_map(|revision| revision.media.tags).collect()
+    }
+
+    /// When `packet` is due.
+    pub(super) fn seconds(&self, packet: &Packet) -> f64 {
+        seconds(&self.track, packet)
+    }
+
+    /// Up to `count` of the packets that come next, which stay to be taken.
+    pub(super) fn peek(&mut self, count: usize) -> Result<Vec<&Packet>, MediaError> {
+        while self.ahead.len() < count
+            && self.ahead.back().is_none_or(|last| matches!(last, Event::Packet(_)))
+        {
+            let event = self.read()?;
+            self.ahead.push_back(event);
         }
-        tags.extend(self.extras.texts.drain(..).map(|(name, text)| Tag::new_from_parts(name, text, None)));
-        tags
+        Ok(self
+            .ahead
+            .iter()
+            .take(count)
+            .map_while(|event| if let Event::Packet(packet) = event { Some(packet) } else { None })
+            .collect())
     }
 
     pub(super) fn next(&mut self) -> Result<Event, MediaError> {
-        if let Some(event) = self.ahead.pop_front() {
-            return Ok(event);
-        }
+        self.ahead.pop_front().map_or_else(|| self.read(), Ok)
+    }
+
+    fn read(&mut self) -> Result<Event, MediaError> {
         let mut errors = 0;
         while errors < MAX_ERRORS_IN_A_ROW {
             match self.format.next_packet() {
@@ -150,16 +208,23 @@ impl AudioTrack {
                         break;
                     }
                     if packet.track_id == self.track.id {
-                        return Ok(Event::Packet(packet));
+                        return Ok(Event::Packet(self.timed(packet)));
+                    }
+                    if self.others_start.is_none() {
+                        let own = self.format.tracks().iter().find(|track| track.id == packet.track_id);
+                        self.others_start = own.map(|track| seconds(track, &packet).max(0.0));
                     }
                 }
                 Ok(None) => break,
-                Err(Error::ResetRequired) => match choose(self.format.as_ref()) {
-                    Ok(link) => {
+                Err(Error::ResetRequired) => match audio_ids(self.format.as_ref())
+                    .into_iter()
+                    .find_map(|id| decodable(self.format.as_ref(), id).ok())
+                {
+                    Some(link) => {
                         (self.track, self.parameters) = link;
                         return Ok(Event::NewLink);
                     }
-                    Err(_) => (self.broken, errors) = (true, MAX_ERRORS_IN_A_ROW),
+                    None => (self.broken, errors) = (true, MAX_ERRORS_IN_A_ROW),
                 },
                 Err(Error::IoError(error)) if refusals::is_the_machines_fault(&error) => {
                     return Err(error.into());
@@ -175,22 +240,40 @@ impl AudioTrack {
         Ok(Event::End)
     }
 
-    /// Makes [`Self::next`] give `events` again.
-    pub(super) fn put_back(&mut self, events: Vec<Event>) {
-        self.ahead = events.into();
+    /// Symphonia passes over the times that the fragments of an MP4 file give.
+    fn timed(&mut self, mut packet: Packet) -> Packet {
+        let fragments = self.extras.sound.as_ref().map_or(&[][..], |sound| &sound.fragments);
+        if let Ok(index) = fragments.binary_search_by_key(&self.count, |fragment| fragment.0) {
+            self.shift = (fragments[index].1 as i64).saturating_sub(packet.pts.get());
+        }
+        self.count += 1;
+        packet.pts = packet.pts.get().saturating_add(self.shift).into();
+        packet
+    }
+
+    /// Makes [`Self::next`] give `packet` again.
+    pub(super) fn put_back(&mut self, packet: Packet) {
+        self.ahead.push_front(Event::Packet(packet));
     }
 }
 
-/// The default audio track, or failing that the first one that can be decoded.
-fn choose(format: &dyn FormatReader) -> Result<(Track, AudioCodecParameters), MediaError> {
-    let mut refusal = None;
-    for track in format.default_track(TrackType::Audio).into_iter().chain(format.tracks()) {
-        let Some(parameters) = track.codec_params.as_ref().and_then(|any| any.audio()) else { continue };
-        match Decoder::new(parameters) {
-            Ok(_) => return Ok((track.clone(), parameters.clone())),
-            Err(error) => refusal = refusal.or(Some(error)),
-        }
-    }
-    Err(refusal
-        .unwrap_or_else(|| MediaError::Unsupported("the file has no audio track in a known codec".into())))
+fn seconds(track: &Track, packet: &Packet) -> f64 {
+    track.time_base.map_or(0.0, |base| {
+        packet.pts.get() as f64 * f64::from(base.numer.get()) / f64::from(base.denom.get())
+    })
+}
+
+fn audio_ids(format: &dyn FormatReader) -> Vec<u32> {
+    let is_audio = |track: &&Track| track.codec_params.as_ref().is_some_and(|any| any.audio().is_some());
+    format.tracks().iter().filter(is_audio).map(|track| track.id).collect()
+}
+
+/// The track `id`, if there is a decoder for it.
+fn decodable(format: &dyn FormatReader, id: u32) -> Result<(Track, AudioCodecParameters), MediaError> {
+    let track = format.tracks().iter().find(|track| track.id == id);
+    let (track, parameters) = track
+        .and_then(|track| Some((track, track.codec_params.as_ref()?.audio()?)))
+        .ok_or_else(|| MediaError::unsupported("the codec of the audio track"))?;
+    Decoder::new(parameters)?;
+    Ok((track.clone(), parameters.clone()))
 }

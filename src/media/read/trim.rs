@@ -42,7 +42,9 @@ impl Trim {
             format::FORMAT_ID_FLAC | format::FORMAT_ID_CAF => stated,
             // Without a LAME tag, the length may be a guess from the bit rate.
             format::FORMAT_ID_MP3 if track.delay.is_some() => stated,
-            format::FORMAT_ID_ISOMP4 => Self::of_mp4(audio.extras.edit, track, tags, rate),
+            format::FORMAT_ID_ISOMP4 => {
+                Self::of_mp4(audio.extras.sound.as_ref().and_then(|sound| sound.edit), track, tags, rate)
+            }
             format::FORMAT_ID_MKV => {
                 let summary = &audio.extras.matroska;
                 let samples = |nanoseconds: u64| (nanoseconds as f64 * 1e-9 * f64::from(rate)).round() as u64;
@@ -86,6 +88,11 @@ impl Trim {
         let (delay, length) =
             (word(1).filter(|&delay| delay <= MAX_PADDING)?, word(3).filter(|&length| length > 0)?);
         Some(Self { delay, end: End::Length(length), cut_short: false })
+    }
+
+    /// For a file that goes on with other recordings, of which the first knows nothing.
+    pub(super) fn forget_end(&mut self) {
+        self.end = End::Unknown;
     }
 
     /// The length that the file promises.

@@ -4,28 +4,52 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 
 use flac_codec::encode::{FlacSampleWriter, Options};
+use flac_codec::metadata::{self, PictureType};
 use wavemend_engine::Progress;
 
-use super::{Audio, for_each_batch};
-use crate::media::{MediaError, pcm};
+use super::{Audio, SampleFormat};
+use crate::media::MediaError;
+use crate::media::metadata::Picture;
 
-pub(super) fn write(file: &mut File, audio: &Audio<'_>, progress: Progress<'_>) -> Result<(), MediaError> {
-    let (info, bits) = (audio.info, audio.format.bits());
-    let comments = audio.metadata.comments(info.channels);
+const MAX_BLOCK_BYTES: usize = 16_000_000;
+
+pub(super) fn write(
+    file: File,
+    audio: &Audio<'_>,
+    format: SampleFormat,
+    is_dithered: bool,
+    progress: Progress<'_>,
+) -> Result<(), MediaError> {
+    let (info, bits, metadata) = (audio.info(), format.bits(), audio.metadata);
+    let comments = metadata.comments(info.rate).into_iter().chain(metadata.layout_comment(info.channels));
     // Estimating the best stereo mode, instead of trying them all, nearly halves the time for 3 % of size.
     let tuned = Options::default().fast_channel_correlation(true);
-    let options = comments.into_iter().fold(tuned, |options, (name, value)| options.tag(name, value));
+    let mut room = MAX_BLOCK_BYTES;
+    let fits = |(name, value): &(String, String)| {
+        room.checked_sub(name.len() + value.len() + 5).map(|left| room = left).is_some()
+    };
+    let tagged = comments.filter(fits).fold(tuned, |options, (name, value)| options.tag(&name, value));
+    let options = metadata.pictures.iter().filter_map(picture_block).fold(tagged, Options::picture);
     let (mut file, total) = (BufWriter::with_capacity(1 << 16, file), (info.length * info.channels) as u64);
     let mut encoder =
         FlacSampleWriter::new(&mut file, options, info.rate, bits, info.channels as u8, Some(total))
             .map_err(failure)?;
-    let mut codes = Vec::new();
-    for_each_batch(audio.samples, progress, |planes| {
-        pcm::interleave(planes, &mut codes, pcm::quantiser(bits, audio.gain));
-        encoder.write(&codes).map_err(failure)
-    })?;
+    audio.for_each_quantised(bits, is_dithered, progress, |codes| encoder.write(codes).map_err(failure))?;
     encoder.finalize().map_err(failure)?;
     Ok(file.flush()?)
+}
+
+/// `None` for a kind of image that FLAC cannot describe.
+fn picture_block(picture: &Picture) -> Option<metadata::Picture> {
+    use PictureType::*;
+    // Icons count as other pictures, since FLAC restricts them.
+    #[rustfmt::skip]
+    const ROLES: [PictureType; 21] = [
+        Other, Other, Other, FrontCover, BackCover, LinerNotes, MediaLabel, LeadArtist, Artist, Conductor, Band, Composer,
+        Lyricist, RecordingLocation, DuringRecording, DuringPerformance, ScreenCapture, Fish, Illustration, BandLogo,
+        PublisherLogo,
+    ];
+    metadata::Picture::new(*ROLES.get(usize::from(picture.role))?, &picture.description, &*picture.data).ok()
 }
 
 fn failure(error: flac_codec::Error) -> MediaError {

@@ -1,132 +1,180 @@
-//! Writing WAV and FLAC.
+//! Writing audio files: WAV and FLAC here, and all others through FFmpeg.
 
+mod codec;
+mod coded;
+mod config;
 mod flac;
+mod format;
+mod tags;
 mod wav;
 
 use std::fs::File;
+use std::io::Write;
+use std::ops::Range;
+use std::path::Path;
 
-use wavemend_engine::Progress;
+use ndarray::Array2;
+use wavemend_engine::{Progress, Random};
 
-use super::{AudioInfo, Container, MediaError, Metadata, OutputConfig, SampleFormat, Spool, pcm};
+use self::config::SampleFormat;
+pub(crate) use self::config::{FileFormat, OutputConfig};
+use self::format::Route;
+pub(crate) use self::format::{Format, Refusal};
+use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, pcm};
 
 /// Samples of each channel that are read and written at a time.
 const BATCH: usize = 1 << 15;
 
-/// A container with samples that it can hold.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Format {
-    container: Container,
-    samples: SampleFormat,
+/// Samples, at a gain.
+#[derive(Clone, Copy)]
+pub(crate) struct Sound<'a> {
+    pub(crate) samples: &'a Spool,
+    pub(crate) gain: f32,
+    /// A further gain for each sample, in one channel that is at least as long.
+    pub(crate) curve: Option<&'a Spool>,
 }
 
-impl Format {
-    /// What `config` asks for, or `None` for floats in FLAC.
-    pub(crate) fn new(config: OutputConfig) -> Option<Self> {
-        let samples = match (config.format, config.sample_format) {
-            (Container::Flac, Some(SampleFormat::F32)) => return None,
-            (_, Some(samples)) => samples,
-            (Container::Wav, None) => SampleFormat::F32,
-            (Container::Flac, None) => SampleFormat::S24,
-        };
-        Some(Self { container: config.format, samples })
+/// Everything that goes into one file.
+#[derive(Clone, Copy)]
+pub(crate) struct Audio<'a> {
+    pub(crate) sound: Sound<'a>,
+    pub(crate) rate: u32,
+    pub(crate) metadata: &'a Metadata,
+    /// The input, for a format that copies it.
+    pub(crate) original: Option<&'a Path>,
+    /// Outputs with other seeds have independent dither.
+    pub(crate) seed: u64,
+}
+
+impl<'a> Sound<'a> {
+    pub(crate) fn plain(samples: &'a Spool) -> Self {
+        Self { samples, gain: 1.0, curve: None }
     }
 
-    pub(crate) fn samples(self) -> SampleFormat {
-        self.samples
+    pub(crate) fn read(&self, range: Range<usize>) -> std::io::Result<Array2<f32>> {
+        let mut samples = self.samples.read(range.clone())?;
+        match self.curve {
+            Some(curve) => samples *= &(curve.read(range)? * self.gain),
+            None if self.gain != 1.0 => samples *= self.gain,
+            None => {}
+        }
+        Ok(samples)
     }
 
-    pub(crate) fn extension(self) -> &'static str {
-        match self.container {
-            Container::Wav => "wav",
-            Container::Flac => "flac",
+    pub(super) fn for_each_batch(
+        &self,
+        batch: usize,
+        progress: Progress<'_>,
+        mut take: impl FnMut(&[&[f32]]) -> Result<(), MediaError>,
+    ) -> Result<(), MediaError> {
+        let length = self.samples.length();
+        for start in (0..length).step_by(batch) {
+            let end = (start + batch).min(length);
+            let samples = self.read(start..end)?;
+            take(&samples.as_slice().expect("rows are contiguous").chunks(end - start).collect::<Vec<_>>())?;
+            progress.report(end as f64 / length as f64)?;
+        }
+        Ok(())
+    }
+}
+
+impl Audio<'_> {
+    fn info(&self) -> AudioInfo {
+        AudioInfo {
+            rate: self.rate,
+            channels: self.sound.samples.channels(),
+            length: self.sound.samples.length(),
         }
     }
 
-    pub(crate) fn media_type(self) -> &'static str {
-        match self.container {
-            Container::Wav => "audio/wav",
-            Container::Flac => "audio/flac",
-        }
-    }
-
-    pub(crate) fn max_channels(self) -> usize {
-        match self.container {
-            Container::Wav => usize::from(u16::MAX) / size_of::<f32>(),
-            Container::Flac => 8,
-        }
-    }
-
-    /// FLAC could name higher rates in its header, but not in its frames, and many readers refuse them.
-    pub(crate) fn max_rate(self) -> u32 {
-        match self.container {
-            Container::Wav => u32::MAX,
-            Container::Flac => 655_350,
-        }
-    }
-
-    /// The gain with which samples up to `peak` fit: 1 unless they pass the full scale of integers.
-    pub(crate) fn gain_for(self, peak: f32) -> f64 {
-        if self.samples == SampleFormat::F32 || peak <= 1.0 {
-            return 1.0;
-        }
-        (1.0 - 1.0 / f64::from(pcm::full_scale(self.bits()))) / f64::from(peak)
-    }
-
-    fn bits(self) -> u32 {
-        match self.samples {
-            SampleFormat::F32 => 32,
-            SampleFormat::S24 => 24,
-            SampleFormat::S16 => 16,
-        }
+    /// Hands `take` the samples as interleaved integers of `bits` bits.
+    fn for_each_quantised(
+        &self,
+        bits: u32,
+        is_dithered: bool,
+        progress: Progress<'_>,
+        mut take: impl FnMut(&[i32]) -> Result<(), MediaError>,
+    ) -> Result<(), MediaError> {
+        let (mut codes, mut random, quantise) = (Vec::new(), Random::new(self.seed), pcm::quantiser(bits));
+        self.sound.for_each_batch(BATCH, progress, |planes| {
+            match is_dithered {
+                true => pcm::interleave(planes, &mut codes, |sample| {
+                    quantise(sample, random.uniform() - random.uniform())
+                }),
+                false => pcm::interleave(planes, &mut codes, |sample| quantise(sample, 0.0)),
+            }
+            take(&codes)
+        })
     }
 }
 
 /// The largest magnitude in `samples`; not finite if any sample is not.
 pub(crate) fn peak(samples: &Spool, progress: Progress<'_>) -> Result<f32, MediaError> {
-    let mut peaks = Vec::new();
-    for_each_batch(samples, progress, |planes| {
-        peaks.extend(planes.iter().map(|plane| pcm::peak(plane)));
+    let mut highest = 0.0;
+    Sound::plain(samples).for_each_batch(BATCH, progress, |planes| {
+        highest = planes.iter().fold(highest, |highest, plane| pcm::peak(&[highest, pcm::peak(plane)]));
         Ok(())
     })?;
-    Ok(pcm::peak(&peaks))
+    Ok(highest)
 }
 
-/// Writes `samples` into the empty `file`. Integers get `gain`; floats are written as they are.
+/// Writes `samples` as a float WAV file and nothing more.
+pub(crate) fn write_wav(target: &mut impl Write, samples: &Spool, rate: u32) -> Result<(), MediaError> {
+    let audio =
+        Audio { sound: Sound::plain(samples), rate, metadata: &Metadata::default(), original: None, seed: 0 };
+    wav::write(target, &audio, SampleFormat::F32, false, Progress::ignored())
+}
+
+/// Writes the file at `path`, in a `format` that is fitted to the `audio`, and reads it back.
+/// Returns what it holds, and the names of all that the input had and it has not.
 pub(crate) fn write(
-    file: &mut File,
-    format: Format,
-    (samples, rate, metadata): (&Spool, u32, &Metadata),
-    gain: f64,
+    path: &Path,
+    format: &Format,
+    audio: &Audio<'_>,
     progress: Progress<'_>,
-) -> Result<AudioInfo, MediaError> {
-    let info = AudioInfo { rate, channels: samples.channels(), length: samples.length() };
-    let audio = Audio { samples, info, metadata, format, gain };
-    match format.container {
-        Container::Wav => wav::write(file, &audio, progress)?,
-        Container::Flac => flac::write(file, &audio, progress)?,
-    }
-    Ok(info)
+) -> Result<(Probe, Vec<String>), MediaError> {
+    let is_dithered = format.config.dither == Some(true);
+    let mut missing = match format.route {
+        Route::Wav => {
+            let metadata = &with_loudness(audio, format, progress.part(0.0, 0.0))?;
+            wav::write(
+                &mut File::create(path)?,
+                &Audio { metadata, ..*audio },
+                format.samples,
+                is_dithered,
+                progress,
+            )?;
+            Vec::new()
+        }
+        Route::Flac => flac::write(File::create(path)?, audio, format.samples, is_dithered, progress)
+            .map(|()| Vec::new())?,
+        Route::Coded | Route::Remuxed(_) => coded::write(path, format, audio, progress)?,
+    };
+    let probe = super::probe(path, format.replaced_track(), DecodeLimits::GENEROUS, progress)?;
+    missing.extend(audio.metadata.missing_from(
+        &super::metadata(path, &probe.origin, progress)?,
+        probe.info.channels,
+        audio.rate,
+    ));
+    Ok((probe, missing))
 }
 
-/// Everything that goes into one file.
-struct Audio<'a> {
-    samples: &'a Spool,
-    info: AudioInfo,
-    metadata: &'a Metadata,
-    format: Format,
-    gain: f64,
-}
-
-fn for_each_batch(
-    samples: &Spool,
-    progress: Progress<'_>,
-    mut take: impl FnMut(&[&[f32]]) -> Result<(), MediaError>,
-) -> Result<(), MediaError> {
-    for start in (0..samples.length()).step_by(BATCH) {
-        let end = (start + BATCH).min(samples.length());
-        let batch = samples.read(start..end)?;
-        take(&batch.as_slice().expect("rows are contiguous").chunks(end - start).collect::<Vec<_>>())?;
-        progress.report(end as f64 / samples.length() as f64)?;
+/// The metadata, with what Broadcast WAV says of loudness brought up to date.
+fn with_loudness(audio: &Audio<'_>, format: &Format, progress: Progress<'_>) -> Result<Metadata, MediaError> {
+    let (mut metadata, was_set) = (audio.metadata.clone(), format.config.true_peak_dbtp.is_some());
+    if let Some(broadcast) =
+        metadata.broadcast.as_mut().filter(|broadcast| was_set || broadcast.states_loudness())
+    {
+        let Loudness { integrated, range, highest } =
+            Loudness::of(audio.sound, audio.rate, audio.metadata, progress)?;
+        let peak = Some(audio.sound.true_peak(progress)?).filter(|&peak| peak > 0.0);
+        broadcast.set_loudness([
+            integrated,
+            range,
+            peak.map(|peak| 20.0 * f64::from(peak).log10()),
+            highest[0],
+            highest[1],
+        ]);
     }
-    Ok(())
+    Ok(metadata)
 }

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use wavemend_engine::Progress;
 use wavemend_engine::blocks::{Blocks, Pass};
 
-use crate::media::{AudioInfo, Spool, loudness_meter};
+use crate::media::{AudioInfo, Recording, loudness_meter};
 use crate::work::Result;
 
 /// How loud a recording is.
@@ -45,8 +45,12 @@ pub(super) fn blocks(audio: AudioInfo) -> Blocks {
 }
 
 impl Levels {
-    pub(super) fn measure(samples: &Spool, audio: AudioInfo, progress: Progress<'_>) -> Result<Self> {
-        let start = (vec![Sums::default(); audio.channels], loudness_meter(audio.channels, audio.rate));
+    pub(super) fn measure(recording: &Recording, progress: Progress<'_>) -> Result<Self> {
+        let (samples, audio) = (&recording.samples, recording.info);
+        let start = (
+            vec![Sums::default(); audio.channels],
+            loudness_meter(audio.channels, audio.rate, recording.metadata.layout(audio.channels)),
+        );
         let (sums, meter) =
             Pass::new(blocks(audio), progress).scan(samples, start, |(sums, meter), block| {
                 let rows: Vec<_> = (0..audio.channels).map(|channel| block.channel(channel)).collect();

@@ -84,7 +84,7 @@ impl Task for Analyze {
         let (audio, samples, uncounted) = (recording.info, &recording.samples, work.uncounted());
         let chain = Chain::of_all(&mut self.0, |_| false).before(side_cost(audio));
         let (surveyed, levels) =
-            rayon::join(|| chain.survey(&recording, work), || Levels::measure(samples, audio, uncounted));
+            rayon::join(|| chain.survey(&recording, work), || Levels::measure(&recording, uncounted));
         surveyed?;
 
         self.0.sort_by_key(|repair| repair.kind().legend);

@@ -5,13 +5,17 @@ use std::io::{self, Cursor};
 use ndarray::{ArrayViewD, arr0, aview1};
 use ndarray_npy::{NpzWriter, WritableElement};
 use wavemend_engine::Progress;
+use zip::CompressionMethod;
+use zip::write::SimpleFileOptions;
 
 use super::Decomposed;
 use crate::work::Result;
 
 pub(super) fn archive(decomposed: &Decomposed, rate: u32, progress: Progress<'_>) -> Result<Vec<u8>> {
     let Decomposed { observed, fitted, spectra, activations, extra, exponent, .. } = decomposed;
-    let mut archive = NpzWriter::new(Cursor::new(Vec::new()));
+    // An array may pass 4 GiB.
+    let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
+    let mut archive = NpzWriter::new_with_options(Cursor::new(Vec::new()), options);
     // A transposed view is stored as it lies in memory, with NumPy's flag for Fortran order.
     for (name, array) in
         [("observed", observed), ("fitted", fitted), ("spectra", spectra), ("activations", activations)]

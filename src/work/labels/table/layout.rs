@@ -26,6 +26,8 @@ pub(super) struct Layout {
     pub(super) end_is_duration: bool,
     pub(super) name: Option<usize>,
     pub(super) channel: Option<usize>,
+    /// The number of the first channel.
+    pub(super) first_channel: usize,
     /// The cells of the header, if there is one.
     pub(super) header: Option<Vec<String>>,
 }
@@ -98,6 +100,7 @@ impl Layout {
                 end_is_duration,
                 name: NAMES.iter().find_map(|word| all(&[word]).first().map(|column| column.index)),
                 channel: all(&CHANNELS).first().map(|column| column.index),
+                first_channel: usize::from(is_from_raven(cells)),
                 header: Some(cells.to_vec()),
             })),
             ([first, second, ..], _) | (_, [first, second, ..]) => {
@@ -115,7 +118,15 @@ impl Layout {
             (0, 2)
         };
         let [start, end] = [first, first + 1].map(|index| Column { index, unit: None });
-        Self { start, end, end_is_duration: false, name: Some(name), channel: None, header: None }
+        Self {
+            start,
+            end,
+            end_is_duration: false,
+            name: Some(name),
+            channel: None,
+            first_channel: 0,
+            header: None,
+        }
     }
 
     pub(super) fn check_width(&self, cells: &[String], separator: u8) -> Result<(), String> {
@@ -147,6 +158,11 @@ impl Layout {
             "there are three numbers, and two must be start and end; add a header such as `start,end,label`, and {FIX}"
         ))
     }
+}
+
+/// Whether these are the headings of a Raven selection table, which counts channels from 1.
+fn is_from_raven(cells: &[String]) -> bool {
+    cells.iter().any(|cell| ["Selection", "Begin Time (s)"].iter().any(|own| cell.eq_ignore_ascii_case(own)))
 }
 
 /// The one word of a heading that is not about its unit, and that unit: `Start time (ms)` is `start`.

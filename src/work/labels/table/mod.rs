@@ -68,22 +68,22 @@ pub(super) fn parse(bytes: &[u8], unit: Unit, rate: u32) -> Result<Vec<Row>, Str
             (None, Some(2)) if separator == b' ' => cells[2..].join(" "),
             _ => cell(layout.name).to_owned(),
         };
-        let channel = channel(cell(layout.channel)).map_err(at_line)?;
+        let channel = channel(cell(layout.channel), layout.first_channel).map_err(at_line)?;
         rows.push(Row { line, start, end, channel, name_is_guessed: text.guessed && !name.is_ascii(), name });
     }
     marks.check(separator)?;
     Ok(rows)
 }
 
-fn channel(cell: &str) -> Result<Option<usize>, String> {
+fn channel(cell: &str, first: usize) -> Result<Option<usize>, String> {
     if cell.is_empty() {
         return Ok(None);
     }
     // Spreadsheets and data frames write whole numbers as `1.0` too.
     let whole = cell.parse::<f64>().ok().filter(|number| *number >= 0.0 && number.fract() == 0.0);
-    whole
-        .map(|number| Some(number as usize))
-        .ok_or_else(|| format!("{} is not a channel; count from 0, or leave it empty for all", quoted(cell)))
+    whole.and_then(|number| (number as usize).checked_sub(first).map(Some)).ok_or_else(|| {
+        format!("{} is not a channel; count from {first}, or leave it empty for all", quoted(cell))
+    })
 }
 
 #[cfg(test)]
@@ -148,6 +148,17 @@ mod tests {
             let refusal = spans(file).unwrap_err();
             assert!(refusal.starts_with(message), "{refusal}");
         }
+    }
+
+    #[test]
+    fn raven_counts_channels_from_one() {
+        let table = |channel: u8| {
+            format!(
+                "Selection\tView\tChannel\tBegin Time (s)\tEnd Time (s)\n1\tWaveform 1\t{channel}\t1.5\t2.5\n"
+            )
+        };
+        assert_eq!(parse(table(1).as_bytes(), Unit::Seconds, 8000).unwrap()[0].channel, Some(0));
+        assert!(parse(table(0).as_bytes(), Unit::Seconds, 8000).unwrap_err().contains("count from 1"));
     }
 
     #[test]

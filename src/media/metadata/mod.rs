@@ -1,0 +1,308 @@
+//! What an output inherits from its input, besides the sound.
+
+mod broadcast;
+mod riff;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+pub(super) use self::broadcast::Broadcast;
+
+/// What is kept of each kind, so that a small input cannot make every output large.
+const MAX_TAGS: usize = 1000;
+const MAX_CHAPTERS: usize = 999;
+const MAX_BYTES: usize = 48 << 20;
+/// A FLAC block holds just under 16 MiB.
+const MAX_ITEM_BYTES: usize = 15 << 20;
+const MAX_NAME_BYTES: usize = 200;
+
+/// The Vorbis comment in which FLAC keeps a channel layout.
+const CHANNEL_MASK: &str = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK";
+/// The beginnings of names that describe how a file was coded, and would be false of another.
+const TECHNICAL: [&str; 12] = [
+    "ITUNSMPB",
+    "MAJOR_BRAND",
+    "MINOR_VERSION",
+    "COMPATIBLE_BRANDS",
+    "HANDLER_NAME",
+    "VENDOR_ID",
+    "DURATION",
+    "TLEN",
+    "BPS",
+    "NUMBER_OF_",
+    "_STATISTICS_",
+    "ENCODING PARAMS",
+];
+/// Likewise of those that hold only at the level at which it was.
+const LEVELS: [&str; 4] = ["REPLAYGAIN_", "R128_", "ITUNNORM", "MP3GAIN_"];
+
+/// Tags, pictures, chapters and the channel layout of a recording.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Metadata {
+    /// By their names as Vorbis comments, or by their own where they have none. A name may come again.
+    pub(super) tags: Vec<(String, String)>,
+    pub(super) pictures: Vec<Picture>,
+    pub(super) chapters: Vec<Chapter>,
+    pub(super) broadcast: Option<Broadcast>,
+    /// RIFF chunks that go from WAV to WAV: markers, loops, production notes and more.
+    pub(super) chunks: Vec<([u8; 4], Arc<[u8]>)>,
+    /// One bit for each loudspeaker, as in `WAVEFORMATEXTENSIBLE`; 0 if unknown.
+    pub(super) channel_mask: u32,
+    /// The names of what the file had, and is not kept here.
+    left_behind: BTreeSet<String>,
+    bytes: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Picture {
+    /// As ID3 and FLAC number it.
+    pub(super) role: u8,
+    pub(super) media_type: String,
+    pub(super) description: String,
+    pub(super) data: Arc<[u8]>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Chapter {
+    /// In seconds. Without an end it lasts until the next.
+    pub(super) start: f64,
+    pub(super) end: Option<f64>,
+    pub(super) title: String,
+    pub(super) link: Option<String>,
+    pub(super) picture: Option<Picture>,
+}
+
+impl Picture {
+    pub(super) const FRONT_COVER: u8 = 3;
+}
+
+impl Metadata {
+    /// Nothing but a channel mask.
+    pub(crate) fn of_layout(mask: Option<u32>) -> Self {
+        Self { channel_mask: mask.unwrap_or(0), ..Self::default() }
+    }
+
+    /// Takes a tag, unless there is one of that name.
+    pub(super) fn add(&mut self, name: &str, value: &str) {
+        if self.get(name).is_none() {
+            self.push(name, value);
+        }
+    }
+
+    /// Takes a set of tags, in place of any of the same names.
+    pub(super) fn prefer(&mut self, tags: &[(String, String)]) {
+        self.tags.retain(|(name, _)| !tags.iter().any(|(new, _)| new.eq_ignore_ascii_case(name)));
+        tags.iter().for_each(|(name, value)| self.push(name, value));
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<&str> {
+        self.tags.iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+    }
+
+    fn push(&mut self, name: &str, value: &str) {
+        let (name, value) = (tidy_name(name), value.replace('\0', " ").trim().to_owned());
+        if value.is_empty()
+            || name.is_empty()
+            || is_among(&name, &TECHNICAL)
+            || Broadcast::take(&mut self.broadcast, &name, &value)
+        {
+            return;
+        }
+        if name.eq_ignore_ascii_case(CHANNEL_MASK) {
+            self.channel_mask =
+                value.get(2..).and_then(|hex| u32::from_str_radix(hex, 16).ok()).unwrap_or(self.channel_mask);
+        } else if self.tags.len() == MAX_TAGS || !self.makes_room(value.len()) {
+            self.leave_behind(&name);
+        } else if !self.tags.iter().any(|tag| (&tag.0, &tag.1) == (&name, &value)) {
+            self.tags.push((name, value));
+        }
+    }
+
+    pub(super) fn add_picture(&mut self, picture: Picture) {
+        if self.pictures.len() == MAX_TAGS || !self.makes_room(picture.data.len()) {
+            self.leave_behind("a picture");
+        } else if !self.pictures.contains(&picture) {
+            self.pictures.push(picture);
+        }
+    }
+
+    pub(super) fn add_chapter(&mut self, chapter: Chapter) {
+        let bytes = chapter.title.len() + chapter.picture.as_ref().map_or(0, |picture| picture.data.len());
+        if self.chapters.len() == MAX_CHAPTERS || !self.makes_room(bytes) {
+            return self.leave_behind("chapters");
+        }
+        let place = self.chapters.partition_point(|earlier| earlier.start <= chapter.start);
+        self.chapters.insert(place, Chapter { title: chapter.title.replace('\0', " "), ..chapter });
+    }
+
+    pub(super) fn leave_behind(&mut self, what: &str) {
+        if self.left_behind.len() < MAX_TAGS {
+            self.left_behind.insert(tidy_name(what));
+        }
+    }
+
+    fn makes_room(&mut self, bytes: usize) -> bool {
+        let fits = bytes <= MAX_ITEM_BYTES && self.bytes + bytes <= MAX_BYTES;
+        self.bytes += if fits { bytes } else { 0 };
+        fits
+    }
+
+    /// Drops the tags that tell players how loud it is, for audio whose level has been changed.
+    pub(crate) fn forget_levels(&mut self) {
+        let stale: Vec<_> = self.tags.extract_if(.., |(name, _)| is_among(name, &LEVELS)).collect();
+        stale.iter().for_each(|(name, _)| self.leave_behind(name));
+    }
+
+    /// Moves all that is counted in samples to the rate `to`.
+    pub(crate) fn change_rate(&mut self, from: u32, to: u32) {
+        let scale = |samples: u64| (samples as f64 * f64::from(to) / f64::from(from)).round() as u64;
+        self.broadcast.iter_mut().for_each(|broadcast| broadcast.scale_time(scale));
+        self.chunks.iter_mut().for_each(|(id, body)| *body = riff::rescaled(id, body, scale, to).into());
+    }
+
+    /// The layout, if it describes `channels` channels. An output may have fewer than its input.
+    pub(crate) fn layout(&self, channels: usize) -> Option<u32> {
+        (self.channel_mask.count_ones() as usize == channels).then_some(self.channel_mask)
+    }
+
+    /// What must be stated of the layout: nothing for plain mono and stereo, and 0 for more channels without roles.
+    pub(super) fn unusual_layout(&self, channels: usize) -> Option<u32> {
+        const PLAIN: [u32; 3] = [0b001, 0b100, 0b011];
+        self.layout(channels).filter(|mask| !PLAIN.contains(mask)).or((channels > 2).then_some(0))
+    }
+
+    /// Likewise, where a pair at the sides and a pair at the back stand for each other if there is only one.
+    pub(super) fn roles(&self, channels: usize) -> Option<u32> {
+        self.unusual_layout(channels).map(|mask| if mask & 0x730 == 0x600 { mask ^ 0x630 } else { mask })
+    }
+
+    /// The tags, and the broadcast fields as further ones.
+    pub(super) fn texts(&self) -> Vec<(String, String)> {
+        self.tags.iter().cloned().chain(self.broadcast.iter().flat_map(Broadcast::tags)).collect()
+    }
+
+    /// Each name once, with its values joined.
+    pub(super) fn joined(tags: Vec<(String, String)>) -> Vec<(String, String)> {
+        tags.into_iter().fold(Vec::new(), |mut joined: Vec<(String, String)>, (name, value)| {
+            match joined.iter_mut().find(|(known, _)| known.eq_ignore_ascii_case(&name)) {
+                Some((_, values)) => *values += &format!("; {value}"),
+                None => joined.push((name, value)),
+            }
+            joined
+        })
+    }
+
+    /// The chapters, or else a WAV file's markers as such.
+    pub(super) fn chapters_at(&self, rate: u32) -> Vec<Chapter> {
+        if self.chapters.is_empty() {
+            riff::markers(&self.chunks, rate, MAX_CHAPTERS)
+        } else {
+            self.chapters.clone()
+        }
+    }
+
+    /// Tags and chapters as Vorbis comments.
+    pub(super) fn comments(&self, rate: u32) -> Vec<(String, String)> {
+        let plain = |letter: char| if matches!(letter, ' '..='}') && letter != '=' { letter } else { '_' };
+        let mut comments: Vec<_> = self
+            .texts()
+            .into_iter()
+            .map(|(name, value)| (name.chars().map(plain).collect(), value))
+            .collect();
+        for (index, Chapter { start, title, link, .. }) in self.chapters_at(rate).into_iter().enumerate() {
+            let (name, time) = (format!("CHAPTER{:03}", index + 1), (start * 1e3).round() as u64);
+            let clock = format!(
+                "{:02}:{:02}:{:02}.{:03}",
+                time / 3_600_000,
+                time / 60_000 % 60,
+                time / 1000 % 60,
+                time % 1000
+            );
+            comments.extend([(name.clone(), clock), (format!("{name}NAME"), title)]);
+            comments.extend(link.map(|link| (format!("{name}URL"), link)));
+        }
+        comments
+    }
+
+    /// The comment that gives FLAC its layout.
+    pub(super) fn layout_comment(&self, channels: usize) -> Option<(String, String)> {
+        self.unusual_layout(channels).map(|mask| (CHANNEL_MASK.to_owned(), format!("0x{mask:04X}")))
+    }
+
+    /// The names of all that the input had, and that its copy, as read back, has not.
+    pub(super) fn missing_from(&self, copy: &Self, channels: usize, rate: u32) -> Vec<String> {
+        let (mut missing, kept) = (Vec::from_iter(self.left_behind.iter().cloned()), copy.texts());
+        // Formats rename tags, and split and trim numbers such as `03/12`.
+        let is_kept = |part: &str| kept.iter().any(|(_, value)| value.contains(part.trim_start_matches('0')));
+        let lost = self
+            .texts()
+            .into_iter()
+            .filter(|(name, value)| name != "ENCODER" && !value.split('/').all(is_kept));
+        missing.extend(lost.map(|(name, _)| name));
+        let has_chunk = |id: &[u8; 4]| copy.chunks.iter().any(|(kept, _)| kept == id);
+        let (chapters, copied) = (self.chapters_at(rate), copy.chapters_at(rate));
+        let lost = self.chunks.iter().filter(|(id, _)| !has_chunk(id) && !matches!(id, b"cue " | b"LIST"));
+        missing.extend(lost.map(|(id, _)| format!("the `{}` chunk", id.escape_ascii())));
+        let count = |chapters: &[Chapter], has: fn(&Chapter) -> bool| {
+            chapters.iter().filter(|chapter| has(chapter)).count()
+        };
+        let has_fewer = |has| count(&copied, has) < count(&chapters, has);
+        let losses = [
+            (
+                copy.pictures.len() < self.pictures.len(),
+                if copy.pictures.is_empty() { "the cover" } else { "further pictures" },
+            ),
+            (has_fewer(|_| true), "chapters"),
+            (has_fewer(|chapter| chapter.link.is_some()), "the chapters' links"),
+            (has_fewer(|chapter| chapter.picture.is_some()), "the chapters' pictures"),
+            (copy.roles(channels) != self.roles(channels), "the channels' roles"),
+        ];
+        missing.extend(losses.into_iter().filter(|&(is_lost, _)| is_lost).map(|(_, name)| name.to_owned()));
+        missing.dedup();
+        missing
+    }
+}
+
+fn tidy_name(name: &str) -> String {
+    name[..name.floor_char_boundary(MAX_NAME_BYTES)].trim().replace(char::is_control, " ")
+}
+
+fn is_among(name: &str, beginnings: &[&str]) -> bool {
+    beginnings
+        .iter()
+        .any(|known| name.get(..known.len()).is_some_and(|start| start.eq_ignore_ascii_case(known)))
+}
+
+/// Text up to the first zero byte: UTF-8 if it is valid as that, and otherwise Windows-1252.
+pub(super) fn text(bytes: &[u8]) -> String {
+    let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+    match str::from_utf8(bytes) {
+        Ok(text) => text.to_owned(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn comments_hold_tags_broadcast_fields_and_layout() {
+        let mut metadata = Metadata { channel_mask: 0x60F, ..Metadata::default() };
+        metadata.add_info(b"INAM", b"Caf\xE9\0");
+        metadata.add_info(b"IARL", b"Shelf 4\0");
+        metadata.add("time_reference", "8294400000");
+        metadata.add("originator", "Field recorder");
+        metadata.add("iTunSMPB", "0 840 0");
+
+        let mut copy = Metadata::default();
+        copy.prefer(&Vec::from_iter(metadata.comments(48_000).into_iter().chain(metadata.layout_comment(6))));
+        assert_eq!(copy, metadata);
+        assert_eq!(copy.info().0, [(*b"INAM", "Café".to_owned()), (*b"IARL", "Shelf 4".to_owned())]);
+        assert_eq!(metadata.layout_comment(1), None, "a mono output has no 5.1 layout");
+        assert_eq!(
+            metadata.missing_from(&Metadata::default(), 6, 48_000),
+            ["TITLE", "IARL", "ORIGINATOR", "TIME_REFERENCE", "the channels' roles"]
+        );
+    }
+}

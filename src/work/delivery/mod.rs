@@ -1,0 +1,220 @@
+//! Turning a task's results into files.
+
+mod mastering;
+mod part;
+#[cfg(test)]
+mod tests;
+
+use std::io::Write;
+use std::path::Path;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use tempfile::{NamedTempFile, TempPath};
+use utoipa::ToSchema;
+use wavemend_engine::{Cost, Progress};
+
+use self::part::{Part, Written};
+use super::{Input, Inputs, Product, Result, TaskError, Warning};
+use crate::media::{self, FileFormat, Format, Metadata, OutputConfig, Probe, Refusal, Sound, Spool};
+
+/// The share of the writing that goes to changing the rate and finding the peak.
+const PREPARING_SHARE: f64 = 0.15;
+/// The core-seconds for a sample of changing its rate, and of measuring and limiting it.
+const RESAMPLING_SECONDS: f64 = 2e-8;
+const MASTERING_SECONDS: f64 = 1e-7;
+
+/// A finished output, in a scratch file that is removed when this is dropped.
+pub(crate) struct Output {
+    pub(crate) name: String,
+    pub(crate) extension: &'static str,
+    pub(crate) media_type: &'static str,
+    pub(crate) audio: Option<Probe>,
+    pub(crate) path: TempPath,
+}
+
+/// What the report of every job with audio outputs says about their level.
+#[derive(Default, Serialize, ToSchema)]
+pub(crate) struct LevelReport {
+    /// The highest sample of the audio outputs, before any gain. Null for silence.
+    peak_dbfs: Option<f64>,
+    /// The one gain given to all audio outputs, to reach `loudness_lufs` or to fit their format; otherwise 0.
+    output_gain_db: f64,
+    /// Measured after coding; of stems, on their sum. Like the next two, null unless a loudness or a true peak was asked for.
+    output_loudness_lufs: Option<f64>,
+    /// The highest of all audio outputs, measured after coding.
+    output_true_peak_dbtp: Option<f64>,
+    /// The most that the limiter took off. 0 if it never acted.
+    limiter_reduction_db: Option<f64>,
+}
+
+/// The outputs of a running task.
+#[derive(Default)]
+pub(super) struct Delivery {
+    audio: Vec<Part>,
+    files: Vec<Output>,
+}
+
+/// Fills in the defaults of `output`, and refuses a format that cannot hold the results of `inputs`.
+pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
+    let mut format = format_of(*output, inputs)?;
+    let shapes = match inputs.get("audio") {
+        Some(audio) => vec![audio.audio()?],
+        None => inputs.known_audio().collect(),
+    };
+    for &audio in &shapes {
+        let fitted = format.fitted(audio.channels, audio.rate)?;
+        fitted.rehearse(audio, inputs.scratch()).map_err(of_output)?;
+        format = if shapes.len() == 1 { fitted } else { format };
+    }
+    let rates_differ = shapes.iter().any(|audio| audio.rate != shapes[0].rate);
+    if rates_differ && format.config.rate.is_none() && format.config.true_peak_dbtp.is_some() {
+        let detail = "outputs of different rates cannot share a gain and a limiter; set one `rate`";
+        return Err(TaskError::invalid("/config/output/rate", detail));
+    }
+    *output = format.config;
+    Ok(())
+}
+
+/// What writing takes, beyond plain WAV.
+pub(crate) fn cost(output: OutputConfig, inputs: &Inputs) -> Result<Cost> {
+    let format = format_of(output, inputs)?;
+    let is_mastered = format.config.true_peak_dbtp.is_some();
+    let per_sample = format.seconds_per_sample()
+        * if is_mastered && !format.is_lossless() { 2.5 } else { 1.0 }
+        + f64::from(output.rate.is_some()) * RESAMPLING_SECONDS
+        + f64::from(is_mastered) * MASTERING_SECONDS;
+    let samples = inputs.known_audio().map(|audio| audio.samples() as f64).fold(0.0, f64::max);
+    let memory = f64::from(format.uses_ffmpeg()) * media::ffmpeg::USUAL_BYTES
+        + f64::from(is_mastered) * mastering::BYTES;
+    Ok(Cost::new(per_sample * samples, memory))
+}
+
+fn format_of(output: OutputConfig, inputs: &Inputs) -> Result<Format> {
+    let source =
+        inputs.source().filter(|_| output.format == FileFormat::Source).map(Input::probe).transpose()?;
+    Ok(Format::new(output, source.map(|probe| &probe.origin))?)
+}
+
+impl From<Refusal> for TaskError {
+    fn from(Refusal(field, detail): Refusal) -> Self {
+        Self::invalid(format!("/config/output/{field}"), detail)
+    }
+}
+
+impl Delivery {
+    pub(super) fn add_audio(&mut self, name: String, samples: Spool, rate: u32, metadata: Metadata) {
+        self.audio.push(Part { name, samples, rate, metadata });
+    }
+
+    pub(super) fn add_file(&mut self, product: Product, content: &[u8], scratch: &Path) -> Result<()> {
+        let (name, Product { extension, media_type, .. }) = (product.name.to_owned(), product);
+        let mut file = NamedTempFile::new_in(scratch)?;
+        file.write_all(content)?;
+        self.files.push(Output { name, extension, media_type, audio: None, path: file.into_temp_path() });
+        Ok(())
+    }
+
+    /// Writes the audio outputs. The report is `None` if there are none.
+    pub(super) fn finish(
+        mut self,
+        output: OutputConfig,
+        inputs: &Inputs,
+        warnings: &mut Vec<Warning>,
+        progress: Progress<'_>,
+    ) -> Result<(Vec<Output>, Option<LevelReport>)> {
+        if self.audio.is_empty() {
+            return Ok((self.files, None));
+        }
+        let (format, count, scratch) = (format_of(output, inputs)?, self.audio.len(), inputs.scratch());
+        let prepare = |(index, part): (usize, &mut Part)| {
+            part.prepare(&format, scratch, progress.part(0.0, PREPARING_SHARE).nth(index, count))
+        };
+        let peaks: Vec<_> = self.audio.par_iter_mut().enumerate().map(prepare).collect();
+        let peak = peaks.into_iter().try_fold(0.0, |highest, peak| peak.map(|peak| peak.max(highest)))?;
+        let gain = format.gain_for(peak);
+        if gain != 1.0 || format.config.loudness_lufs.is_some() {
+            self.audio.iter_mut().for_each(|part| part.metadata.forget_levels());
+        }
+
+        let original =
+            inputs.source().filter(|_| format.replaced_track().is_some()).map(Input::path).transpose()?;
+        let (writer, progress) = (
+            Writer { parts: &self.audio, format: &format, original, scratch },
+            progress.part(PREPARING_SHARE, 1.0),
+        );
+        let peak_dbfs = (peak > 0.0).then(|| 20.0 * f64::from(peak).log10());
+        let (written, level) = match format.config.true_peak_dbtp {
+            Some(limit) => mastering::master(&writer, limit, warnings, progress)?,
+            None => {
+                let level =
+                    LevelReport { peak_dbfs, output_gain_db: 20.0 * gain.log10(), ..LevelReport::default() };
+                warnings.extend(level.warning());
+                (writer.write(gain as f32, None, progress)?, level)
+            }
+        };
+        warnings.extend(loss_warning(&written, &format));
+        let outputs = written.into_iter().map(|written| written.output).chain(self.files).collect();
+        Ok((outputs, Some(LevelReport { peak_dbfs, ..level })))
+    }
+}
+
+/// Writes all audio outputs at one gain.
+struct Writer<'a> {
+    parts: &'a [Part],
+    format: &'a Format,
+    original: Option<&'a Path>,
+    scratch: &'a Path,
+}
+
+impl Writer<'_> {
+    fn write(&self, gain: f32, curve: Option<&Spool>, progress: Progress<'_>) -> Result<Vec<Written>> {
+        let write = |(index, part): (usize, &Part)| {
+            let sound = Sound { samples: &part.samples, gain, curve };
+            let audio = media::Audio {
+                sound,
+                rate: part.rate,
+                metadata: &part.metadata,
+                original: self.original,
+                seed: index as u64,
+            };
+            part.write(self.format, &audio, self.scratch, progress.nth(index, self.parts.len()))
+        };
+        self.parts.par_iter().enumerate().map(write).collect()
+    }
+}
+
+impl LevelReport {
+    fn warning(&self) -> Option<Warning> {
+        let peak = self.peak_dbfs.filter(|&peak| peak > 0.0)?;
+        let consequence = if self.output_gain_db == 0.0 {
+            "float WAV keeps it, but it will clip when played or saved as integers: turn it down first, or ask for `s24` or `s16`".into()
+        } else {
+            format!("every output is turned down by {:.2} dB to fit its format", -self.output_gain_db)
+        };
+        let detail = format!("the peak is {peak:.2} dB above full scale; {consequence}");
+        Some(Warning { code: "peak-above-full-scale".into(), detail })
+    }
+}
+
+fn loss_warning(written: &[Written], format: &Format) -> Option<Warning> {
+    const MOST_NAMED: usize = 20;
+    let names = std::collections::BTreeSet::from_iter(written.iter().flat_map(|written| &written.missing));
+    let named: Vec<_> = names.iter().take(MOST_NAMED).map(|name| name.as_str()).collect();
+    let more = if names.len() > MOST_NAMED {
+        format!(" and {} more", names.len() - MOST_NAMED)
+    } else {
+        String::new()
+    };
+    let detail = format!("not carried over into {}: {}{more}", format.container.name, named.join(", "));
+    (!names.is_empty()).then(|| Warning { code: "metadata-dropped".into(), detail })
+}
+
+fn of_output(error: media::MediaError) -> TaskError {
+    match error {
+        media::MediaError::Unsupported(cause) | media::MediaError::Malformed(cause) => {
+            TaskError::invalid("/config/output", format!("this audio cannot be written so: {cause}"))
+        }
+        other => TaskError::of_media("/config/output", other),
+    }
+}

@@ -1,0 +1,95 @@
+//! One audio output, on its way to a file.
+
+use std::path::Path;
+
+use ndarray::{Array2, Axis};
+use rayon::prelude::*;
+use tempfile::NamedTempFile;
+use wavemend_engine::Progress;
+use wavemend_engine::transform::resample::Resampler;
+
+use super::{Output, of_output};
+use crate::media::{self, Audio, Format, Metadata, Spool};
+use crate::work::{Result, TaskError};
+
+const BATCH: usize = 1 << 15;
+
+pub(super) struct Part {
+    pub(super) name: String,
+    pub(super) samples: Spool,
+    pub(super) rate: u32,
+    pub(super) metadata: Metadata,
+}
+
+pub(super) struct Written {
+    pub(super) output: Output,
+    /// The names of what its input had, and it has not.
+    pub(super) missing: Vec<String>,
+}
+
+impl Part {
+    /// Brings it to the rate of `format`. Returns its highest sample, which must be finite.
+    pub(super) fn prepare(&mut self, format: &Format, scratch: &Path, progress: Progress<'_>) -> Result<f32> {
+        let rate = format.fitted(self.samples.channels(), self.rate)?.config.rate.unwrap_or(self.rate);
+        if rate != self.rate {
+            self.samples = self.resampled(rate, scratch, progress.part(0.0, 0.8))?;
+            self.metadata.change_rate(std::mem::replace(&mut self.rate, rate), rate);
+        }
+        Some(media::peak(&self.samples, progress.part(0.8, 1.0)).map_err(of_output)?).filter(|peak| peak.is_finite()).ok_or_else(|| {
+            let detail = format!(
+                "the method diverged on this input and left NaN or infinity in the output `{}`; try another method or other params",
+                self.name
+            );
+            TaskError::invalid("/config", detail)
+        })
+    }
+
+    fn resampled(&self, rate: u32, scratch: &Path, progress: Progress<'_>) -> Result<Spool> {
+        let (channels, length) = (self.samples.channels(), self.samples.length());
+        let mut resamplers: Vec<_> =
+            (0..channels).map(|_| Resampler::new(self.rate, rate)).collect::<wavemend_engine::Result<_>>()?;
+        let mut target = Spool::new(scratch, channels)?;
+        let mut keep = |rows: Vec<Vec<f32>>| {
+            target.append(
+                Array2::from_shape_vec((channels, rows[0].len()), rows.concat())
+                    .expect("rows are alike")
+                    .view(),
+            )
+        };
+        // A batch grows with the ratio of the rates.
+        let batch = (BATCH * self.rate.min(rate) as usize / rate as usize).max(1);
+        for start in (0..length).step_by(batch) {
+            progress.report(start as f64 / length as f64)?;
+            let samples = self.samples.read(start..length.min(start + batch))?;
+            let rows = resamplers.par_iter_mut().zip(samples.axis_iter(Axis(0))).map(|(resampler, row)| {
+                let mut ready = Vec::new();
+                resampler.push(row.iter().copied(), &mut ready);
+                ready
+            });
+            keep(rows.collect())?;
+        }
+        let mut rest = vec![Vec::new(); channels];
+        resamplers.into_iter().zip(&mut rest).for_each(|(resampler, row)| resampler.finish(row));
+        keep(rest)?;
+        Ok(target)
+    }
+
+    pub(super) fn write(
+        &self,
+        format: &Format,
+        audio: &Audio<'_>,
+        scratch: &Path,
+        progress: Progress<'_>,
+    ) -> Result<Written> {
+        let (format, path) = (
+            format.fitted(self.samples.channels(), self.rate)?,
+            NamedTempFile::new_in(scratch)?.into_temp_path(),
+        );
+        let (probe, missing) = media::write(&path, &format, audio, progress).map_err(of_output)?;
+        let (extension, media_type) = (format.container.extension(), format.container.media_type);
+        Ok(Written {
+            output: Output { name: self.name.clone(), extension, media_type, audio: Some(probe), path },
+            missing,
+        })
+    }
+}
