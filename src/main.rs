@@ -17,6 +17,8 @@ mod tls;
 mod web;
 mod work;
 
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
 fn main() -> std::process::ExitCode {
     cli::main()
 }

@@ -3,12 +3,19 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use crate::blocks::Journal;
 use crate::{Error, Result};
 
 /// Receives progress from any thread, and answers whether to go on.
 pub trait Observer: Sync {
     /// `fraction` runs from 0 to 1. Reports from parallel work may arrive out of order.
     fn observe(&self, fraction: f64) -> ControlFlow<()>;
+
+    /// Where finished blocks are remembered, for work that may have to be run again.
+    #[doc(hidden)]
+    fn journal(&self) -> Option<&dyn Journal> {
+        None
+    }
 }
 
 impl<F: Fn(f64) -> ControlFlow<()> + Sync> Observer for F {
@@ -58,6 +65,10 @@ impl<'a> Progress<'a> {
             ControlFlow::Continue(()) => Ok(()),
             ControlFlow::Break(()) => Err(Error::Stopped),
         }
+    }
+
+    pub(crate) fn journal(self) -> Option<&'a dyn Journal> {
+        self.observer.journal()
     }
 
     /// Fails if the work is to stop, without claiming any progress.

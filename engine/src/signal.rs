@@ -12,10 +12,7 @@ pub(crate) fn samples_in(seconds: f64, rate: u32) -> usize {
 /// The sum of the squares of `samples`.
 pub(crate) fn energy<D: Dimension>(samples: ArrayView<'_, f32, D>) -> f64 {
     match samples.as_slice_memory_order() {
-        Some(samples) => vectorized(
-            #[inline(always)]
-            || sum_pairs(samples, samples, |a, b| f64::from(a) * f64::from(b)),
-        ),
+        Some(samples) => dot(samples, samples),
         None => samples.fold(0.0, |sum, &sample| sum + f64::from(sample).powi(2)),
     }
 }
@@ -32,4 +29,12 @@ pub(crate) fn mean(values: &[f32]) -> f32 {
 /// The mean square.
 pub(crate) fn power(values: &[f64]) -> f64 {
     crate::compute::dot(values, values) / values.len() as f64
+}
+
+/// The sum of the products of two signals' samples.
+pub fn dot(first: &[f32], second: &[f32]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs(first, second, |a, b| f64::from(a) * f64::from(b)),
+    )
 }

@@ -69,6 +69,7 @@ static CONTAINERS: &[Container] = &[
     kind("Monkey's Audio", &["ape"], BINARY, "ape", &[&[(0, b"MAC ")]]).written(None),
     kind("True Audio", &["tta"], "audio/x-tta", "tta", &[&[(0, b"TTA1")]]),
     kind("Musepack", &["mpc"], BINARY, "mpc8", &[&[(0, b"MPCK")]]).written(None),
+    kind("Musepack", &["mpp", "mpc"], BINARY, "mpc", &[&[(0, b"MP+")]]).written(None),
     kind("DSD", &["dsf"], BINARY, "dsf", &[&[(0, b"DSD ")]]).written(None),
     kind("DSD", &["dff"], BINARY, "iff", &[&[(0, b"FRM8")]]).written(None),
     kind("NIST SPHERE", &["sph"], BINARY, "nistsphere", &[&[(0, b"NIST_1A")]]).written(None),

@@ -49,9 +49,9 @@ pub(crate) struct Probe {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Origin {
     /// The usual extension of its [`Container`].
-    container: String,
+    pub(crate) container: String,
     /// As FFmpeg calls it.
-    codec: String,
+    pub(crate) codec: String,
     /// The depth of its samples, or 0.
     bits: u32,
     /// Which of how many audio tracks it is, from 1.
@@ -73,6 +73,15 @@ impl Origin {
             has_picture: false,
             needs_ffmpeg: false,
         }
+    }
+
+    /// The bits of a sample, if its codec loses nothing.
+    pub(crate) fn depth(&self) -> Option<u32> {
+        let stated = self
+            .codec
+            .strip_prefix("pcm_")
+            .and_then(|name| name.trim_matches(char::is_alphabetic).parse().ok());
+        stated.or(Some(self.bits).filter(|&bits| bits > 0 && write::is_lossless(&self.codec)))
     }
 
     fn container(&self) -> Option<&'static Container> {

@@ -59,7 +59,8 @@ impl<'a> Chain<'a> {
     }
 
     fn later_cost(&self) -> Cost {
-        self.stages.iter().map(Stage::cost_in_turn).fold(Cost::default(), Cost::beside)
+        let together = if rayon::current_num_threads() > 1 { Cost::beside } else { Cost::followed_by };
+        self.stages.iter().map(Stage::cost_in_turn).fold(Cost::default(), together)
     }
 
     /// Finds the damage, and repairs none.
@@ -67,6 +68,9 @@ impl<'a> Chain<'a> {
         let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
         let progress = work.stage("finding damage", self.share(self.later_cost(), self.stages.len()));
         find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
+        for Stage { repair, .. } in &self.stages {
+            work.audit.mark(repair.kind().damage, repair.places())?;
+        }
         self.warn(work);
         Ok(())
     }
@@ -78,7 +82,10 @@ impl<'a> Chain<'a> {
         missing: Gaps,
         work: &mut Work<'_>,
     ) -> Result<Vec<Step>> {
-        let (mut known, mut steps) = (self.open(recording, missing, work)?, Vec::new());
+        let (mut known, mut steps, quietly) =
+            (self.open(recording, missing, work)?, Vec::new(), work.uncounted());
+        let scratch = work.scratch();
+        work.audit.begin(recording, scratch, quietly)?;
         for index in 0..self.stages.len() {
             let kind = self.stages[index].repair.kind();
             // NaN has to be replaced by something, whatever is skipped.
@@ -86,7 +93,11 @@ impl<'a> Chain<'a> {
                 let progress =
                     work.stage(kind.activity, self.share(self.stages[index].cost_in_turn(), index + 1));
                 let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
-                steps.extend(acted.then_some(Step(kind.step)));
+                if acted {
+                    work.audit.note(kind.damage, &recording.samples, quietly)?;
+                    work.steps.push(kind.step);
+                    steps.push(Step(kind.step));
+                }
             } else {
                 self.find_in_turn(index, recording, &known, work)?;
                 if kind.nature == Nature::Background
@@ -99,6 +110,10 @@ impl<'a> Chain<'a> {
                     work.warn(&format!("untreated-{damage}"), detail);
                 }
             }
+        }
+        let refused = work.audit.finish(&mut recording.samples, quietly)?;
+        if refused > 0 {
+            work.warn("repairs-refused", format!("{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"));
         }
         self.warn(work);
         Ok(steps)
@@ -115,7 +130,11 @@ impl<'a> Chain<'a> {
 
     /// Finds, side by side, all that is looked for in the recording as it came.
     fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
-        let mut known = Known { missing, unrepaired: vec![Vec::new(); recording.info.channels] };
+        let mut known = Known {
+            missing,
+            unrepaired: vec![Vec::new(); recording.info.channels],
+            lists_all: work.audit.markers.is_some(),
+        };
         let progress = work.stage("finding damage", self.share(self.opening_cost(), 0));
         find_all(self.stages.iter_mut().filter(|stage| stage.opens()), recording, &known, progress)?;
         for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {

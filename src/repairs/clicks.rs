@@ -90,12 +90,9 @@ impl Repair for Clicks {
     }
 
     fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
-        self.found = declick::Clicks::none(self.audio).find(
-            &recording.samples,
-            &known.unrepaired,
-            &self.settings,
-            progress,
-        )?;
+        let start = if known.lists_all { declick::Clicks::listing } else { declick::Clicks::none };
+        self.found =
+            start(self.audio).find(&recording.samples, &known.unrepaired, &self.settings, progress)?;
         Ok(())
     }
 
@@ -136,7 +133,7 @@ impl Repair for Clicks {
     }
 
     fn places(&self) -> &ChannelSpans {
-        self.found.places.spans()
+        self.found.all.as_ref().unwrap_or(self.found.places.spans())
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {

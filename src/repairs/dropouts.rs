@@ -10,7 +10,9 @@ use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, Severity, Suspicion, TimeUnit, Work, add_schema, to_json};
+use crate::work::{
+    PlacesReport, Result, Severity, Suspicion, TaskError, TimeUnit, Work, add_schema, to_json,
+};
 
 pub(super) static KIND: Kind = Kind {
     damage: "dropouts",
@@ -75,6 +77,24 @@ pub(crate) struct FillingReport {
     scattered_samples: usize,
     /// The gaps that were too long to predict, and got a sound like that around them.
     invented: PlacesReport,
+}
+
+/// Measures `gaps`. If they cover the whole of a channel, blames the part of the request at `pointer`.
+pub(crate) fn check_learnable(
+    gaps: &Gaps,
+    audio: AudioInfo,
+    pointer: &str,
+    progress: Progress<'_>,
+) -> Result<Workload> {
+    let (mut workload, mut lost) = (Workload::default(), None);
+    gaps.for_each(audio.length, progress, |channel, gap| {
+        workload = Workload { gaps: workload.gaps + 1, samples: workload.samples + gap.len() };
+        lost = lost.or((gap.len() == audio.length).then_some(channel));
+    })?;
+    lost.map_or(Ok(workload), |channel| {
+        let cause = "there is nothing to learn its sound from";
+        Err(TaskError::invalid(pointer, format!("every sample of channel {channel} is missing, so {cause}")))
+    })
 }
 
 impl Repair for Dropouts {

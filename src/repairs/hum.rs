@@ -9,7 +9,7 @@ use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, TimeUnit, Work, add_schema, to_json};
+use crate::work::{PlacesReport, Result, TimeUnit, Work, add_schema, check_range, to_json};
 
 pub(super) static KIND: Kind = Kind {
     damage: "hum",
@@ -17,7 +17,7 @@ pub(super) static KIND: Kind = Kind {
     activity: "removing hum",
     legend: 3,
     nature: Nature::Background,
-    automatic: |audio, _| Box::new(Hum::new(audio, None)),
+    automatic: |audio, options| Box::new(Hum::new(audio, options.hum_frequency)),
     finding_schema: add_schema::<HumReport>,
     outcome_schema: None,
 };
@@ -37,6 +37,10 @@ pub(crate) struct HumReport {
     frequency: Option<f64>,
     /// The root mean square of its first 16 harmonics, where it sounds. Null if there is no hum.
     level_dbfs: Option<f64>,
+}
+
+pub(crate) fn check_frequency(frequency: Option<f64>) -> Result<()> {
+    frequency.map_or(Ok(()), |frequency| check_range("/config/frequency", frequency, dehum::FREQUENCIES))
 }
 
 impl Repair for Hum {

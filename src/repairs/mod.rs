@@ -100,6 +100,7 @@ pub(crate) struct Options {
     pub(crate) sensitivity: f64,
     pub(crate) seed: u64,
     pub(crate) noise: noise::Options,
+    pub(crate) hum_frequency: Option<f64>,
 }
 
 /// What the stages know of each other's damage.
@@ -108,6 +109,8 @@ pub(crate) struct Known {
     missing: Gaps,
     /// Damage that stays, and whose edges are not to be taken for more.
     unrepaired: ChannelSpans,
+    /// Whether every place that is found must be kept apart, however many there are.
+    lists_all: bool,
 }
 
 /// A stage for every kind, with `method: auto`.

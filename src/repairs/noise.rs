@@ -8,13 +8,16 @@ use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::restore::Places;
 use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::transform::resample::resample;
 use wavemend_engine::{Cost, Progress};
 
 use super::{Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{Input, PlacesReport, Result, Slot, TimeUnit, Work, add_schema, to_json};
+use crate::work::{
+    Input, Inputs, PlacesReport, Result, Slot, Span, TaskError, TimeUnit, Work, add_schema, check_range,
+    to_json,
+};
 
 pub(super) static KIND: Kind = Kind {
     damage: "noise",
@@ -32,7 +35,7 @@ pub(crate) const SAMPLE: Slot = Slot::audio(
     "The noise alone, at the level that it has in the recording; a second or two is enough.",
 );
 /// Less of a sample has no spectrum to speak of.
-pub(crate) const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
+const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
 
 /// What a request says of the noise.
 #[derive(Clone)]
@@ -81,13 +84,25 @@ impl Default for Options {
     }
 }
 
-pub(crate) fn check_sample(input: &Input) -> Result<()> {
-    match input.audio()?.seconds() {
-        ..SHORTEST_SAMPLE_SECONDS => {
-            Err(input
-                .invalid(format!("it lasts less than {SHORTEST_SAMPLE_SECONDS} s; give a second or two")))
+impl Options {
+    /// Checks the config's `reduction_db` and `noise_spans`, and the input [`SAMPLE`], which is read later.
+    pub(crate) fn read(reduction_db: f64, alone: &[Span], unit: TimeUnit, inputs: &Inputs) -> Result<Self> {
+        check_range("/config/reduction_db", reduction_db, 0.0..=60.0)?;
+        let (audio, pointer) = (inputs.audio()?, "/config/noise_spans");
+        let spans = spans::merge(Span::resolve(alone, pointer, unit, audio)?.concat(), 0);
+        let seconds = spans.iter().map(|span| span.len()).sum::<usize>() as f64 / f64::from(audio.rate);
+        match (inputs.get(SAMPLE.name), alone.is_empty()) {
+            (Some(_), false) => {
+                Err(TaskError::invalid(pointer, "give either the input `noise` or `noise_spans`, not both"))
+            }
+            (Some(sample), true) if sample.audio()?.seconds() < SHORTEST_SAMPLE_SECONDS => Err(sample
+                .invalid(format!("it lasts less than {SHORTEST_SAMPLE_SECONDS} s; give a second or two"))),
+            (None, false) if seconds < SHORTEST_SAMPLE_SECONDS => Err(TaskError::invalid(
+                pointer,
+                format!("they last less than {SHORTEST_SAMPLE_SECONDS} s in all; mark a second or two"),
+            )),
+            _ => Ok(Self { reduction_db, spans, sample: None }),
         }
-        _ => Ok(()),
     }
 }
 

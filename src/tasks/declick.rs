@@ -79,8 +79,8 @@ impl Task for Declick {
     const NAME: &str = "declick";
     const SUMMARY: &str =
         "Finds clicks and crackle and removes them, leaving the sound's own transients alone.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const INPUTS: &[Slot] = &[Slot::RECORDING, Slot::PROTECT];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &["declick record.flac -o fixed.flac"];
     type Config = DeclickConfig;
     type Report = DeclickReport;

@@ -67,8 +67,8 @@ pub(super) struct DeclipReport {
 impl Task for Declip {
     const NAME: &str = "declip";
     const SUMMARY: &str = "Restores the peaks of a clipped, saturated or wrapped recording.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const INPUTS: &[Slot] = &[Slot::RECORDING, Slot::PROTECT];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[
         "declip take.wav -o fixed.wav",
         "declip takes/ -o fixed/ --quality best --format flac",

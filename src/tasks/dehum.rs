@@ -4,13 +4,12 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
 use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::dehum::FREQUENCIES;
 
 use super::Task;
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
-use crate::repairs::hum::{Hum, HumReport};
-use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, TimeUnit, Work, check_range};
+use crate::repairs::hum::{Hum, HumReport, check_frequency};
+use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, TimeUnit, Work};
 
 pub(super) struct Dehum(Hum);
 
@@ -39,16 +38,14 @@ pub(super) struct DehumReport {
 impl Task for Dehum {
     const NAME: &str = "dehum";
     const SUMMARY: &str = "Finds mains hum and buzz and subtracts them, leaving notes at the same pitch.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const INPUTS: &[Slot] = &[Slot::RECORDING, Slot::PROTECT];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"];
     type Config = DehumConfig;
     type Report = DehumReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        config
-            .frequency
-            .map_or(Ok(()), |frequency| check_range("/config/frequency", frequency, FREQUENCIES))?;
+        check_frequency(config.frequency)?;
         Ok(Self(Hum::new(inputs.audio()?, config.frequency)))
     }
 

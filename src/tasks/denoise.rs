@@ -2,18 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::Cost;
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::restore::denoise::DEFAULT_REDUCTION_DB;
-use wavemend_engine::{Cost, spans};
 
 use super::Task;
 use crate::media::OutputConfig;
 use crate::repairs::Options;
 use crate::repairs::chain::Chain;
-use crate::repairs::noise::{self, DenoiseChoices, Noise, NoiseReport, SHORTEST_SAMPLE_SECONDS};
-use crate::work::{
-    AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work, check_range,
-};
+use crate::repairs::noise::{self, DenoiseChoices, Noise, NoiseReport};
+use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
 
 pub(super) struct Denoise(Options);
 
@@ -63,8 +61,8 @@ pub(super) struct DenoiseReport {
 impl Task for Denoise {
     const NAME: &str = "denoise";
     const SUMMARY: &str = "Takes hiss, fans and other steady noise down, under speech or music.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE, Slot::PROTECT];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[
         "denoise talk.wav -o fixed.wav",
         "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
@@ -74,28 +72,7 @@ impl Task for Denoise {
     type Report = DenoiseReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        check_range("/config/reduction_db", config.reduction_db, 0.0..=60.0)?;
-        let (audio, pointer) = (inputs.audio()?, "/config/noise_spans");
-        let spans =
-            spans::merge(Span::resolve(&config.noise_spans, pointer, config.time_unit, audio)?.concat(), 0);
-        let seconds = spans.iter().map(|span| span.len()).sum::<usize>() as f64 / f64::from(audio.rate);
-        match (inputs.get("noise"), config.noise_spans.is_empty()) {
-            (Some(_), false) => {
-                return Err(TaskError::invalid(
-                    pointer,
-                    "give either the input `noise` or `noise_spans`, not both",
-                ));
-            }
-            (Some(sample), true) => noise::check_sample(sample)?,
-            (None, false) if seconds < SHORTEST_SAMPLE_SECONDS => {
-                return Err(TaskError::invalid(
-                    pointer,
-                    format!("they last less than {SHORTEST_SAMPLE_SECONDS} s in all; mark a second or two"),
-                ));
-            }
-            (None, _) => {}
-        }
-        let noise = noise::Options { reduction_db: config.reduction_db, spans, sample: None };
+        let noise = noise::Options::read(config.reduction_db, &config.noise_spans, config.time_unit, inputs)?;
         Ok(Self(Options { quality: config.quality, seed: config.seed, noise, ..Options::default() }))
     }
 

@@ -10,9 +10,9 @@ use super::Task;
 use crate::media::{AudioInfo, OutputConfig, Recording};
 use crate::methods::filling::{InpaintMethod, InpaintParams};
 use crate::repairs::chain::Chain;
-use crate::repairs::dropouts::{DropoutReport, Dropouts, FillingReport};
+use crate::repairs::dropouts::{DropoutReport, Dropouts, FillingReport, check_learnable};
 use crate::work::{
-    Input, Inputs, PlacesReport, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work, labels,
+    Input, Inputs, PlacesReport, Product, Quality, Result, Slot, Span, TimeUnit, Work, labels,
 };
 
 /// A mask of up to this many samples is read at submission, so that one which leaves nothing is refused there.
@@ -65,8 +65,9 @@ impl Task for Inpaint {
             "Audio of the same length, in one channel or in all, that is not zero where a sample is missing.",
         ),
         Slot::data("labels", "The gaps as an Audacity label file or a CSV file."),
+        Slot::PROTECT,
     ];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[
         "inpaint call.wav -o fixed.wav",
         "inpaint take.wav --gaps 1.20-1.24,3:05.1-3:05.15",
@@ -141,17 +142,4 @@ fn add_mask(gaps: &mut Gaps, mask: Recording) {
     // NaN is not zero, but decoding has made it so.
     gaps.add(&mask.invalid);
     gaps.set_mask(Box::new(mask.samples));
-}
-
-/// Measures `gaps`. If they cover the whole of a channel, blames the part of the request at `pointer`.
-fn check_learnable(gaps: &Gaps, audio: AudioInfo, pointer: &str, progress: Progress<'_>) -> Result<Workload> {
-    let (mut workload, mut lost) = (Workload::default(), None);
-    gaps.for_each(audio.length, progress, |channel, gap| {
-        workload = Workload { gaps: workload.gaps + 1, samples: workload.samples + gap.len() };
-        lost = lost.or((gap.len() == audio.length).then_some(channel));
-    })?;
-    lost.map_or(Ok(workload), |channel| {
-        let cause = "there is nothing to learn its sound from";
-        Err(TaskError::invalid(pointer, format!("every sample of channel {channel} is missing, so {cause}")))
-    })
 }

@@ -2,19 +2,24 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::Cost;
 use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::inpaint::{Method, Workload};
+use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::{Cost, Progress};
 
 use super::Task;
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::dropouts::check_learnable;
+use crate::repairs::hum::check_frequency;
 use crate::repairs::{self, Kind, Nature, Options, Outcomes, Step, noise};
-use crate::work::{Inputs, Product, Quality, Result, Slot, TaskError, TimeUnit, Work};
+use crate::work::{Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
 
 pub(super) struct Restore {
     options: Options,
     included: Vec<Step>,
+    gaps: ChannelSpans,
 }
 
 /// Each step uses its own `auto`. To name a method, run that step's task.
@@ -39,9 +44,19 @@ pub(super) struct RestoreConfig {
     skip: Vec<Step>,
     /// Repairs to add: `dehum` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
     include: Vec<Step>,
+    /// Stretches to fill, besides the dropouts that are found.
+    gaps: Vec<Span>,
+    /// With `denoise`: where the noise is alone, in all channels.
+    noise_spans: Vec<Span>,
+    /// With `denoise`: the most that is taken off, in dB.
+    #[schema(minimum = 0, maximum = 60)]
+    reduction_db: f64,
+    /// The fundamental of the hum in Hz, to within 1 %. Without it, 50 and 60 are tried.
+    #[schema(minimum = 20, maximum = 500)]
+    frequency: Option<f64>,
     /// Seeds the sound that is invented for very long dropouts.
     seed: u64,
-    /// The unit of the places in the report.
+    /// The unit of spans, and of the places in the report.
     time_unit: TimeUnit,
     /// How the result is written.
     output: OutputConfig,
@@ -55,6 +70,10 @@ impl Default for RestoreConfig {
             sensitivity: DEFAULT_SENSITIVITY,
             skip: Vec::new(),
             include: Vec::new(),
+            gaps: Vec::new(),
+            noise_spans: Vec::new(),
+            reduction_db: noise::Options::default().reduction_db,
+            frequency: None,
             seed: 0,
             time_unit: TimeUnit::default(),
             output: OutputConfig::default(),
@@ -65,8 +84,8 @@ impl Default for RestoreConfig {
 impl Task for Restore {
     const NAME: &str = "restore";
     const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. A clean recording is left alone.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE];
-    const OUTPUTS: &[Product] = &[Product::RESTORED];
+    const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE, Slot::PROTECT];
+    const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[
         "restore tape.wav -o fixed.wav",
         "restore talk.wav --include dehum,denoise",
@@ -83,25 +102,38 @@ impl Task for Restore {
                 format!("`{}` is both included and skipped", step.0),
             ));
         }
-        if let Some(sample) = inputs.get("noise") {
-            noise::check_sample(sample)?;
-            if !config.include.contains(&Step("denoise")) {
-                return Err(sample.invalid("it is only used with `denoise` in `include`"));
+        check_frequency(config.frequency)?;
+        let (audio, noise) = (
+            inputs.audio()?,
+            noise::Options::read(config.reduction_db, &config.noise_spans, config.time_unit, inputs)?,
+        );
+        if !config.include.contains(&Step("denoise")) {
+            let cause = "it is only used with `denoise` in `include`";
+            if let Some(sample) = inputs.get("noise") {
+                return Err(sample.invalid(cause));
+            } else if !config.noise_spans.is_empty() {
+                return Err(TaskError::invalid("/config/noise_spans", cause));
             }
         }
         let options = Options {
             quality: config.quality,
             sensitivity: config.sensitivity,
             seed: config.seed,
-            ..Options::default()
+            noise,
+            hum_frequency: config.frequency,
         };
-        Ok(Self { options, included: config.include.clone() })
+        let gaps = Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)?;
+        check_learnable(&Gaps::new(gaps.clone()), audio, "/config/gaps", Progress::ignored())?;
+        Ok(Self { options, included: config.include.clone(), gaps })
     }
 
     fn cost(self, inputs: &Inputs) -> Result<Cost> {
         // Invalid samples are filled whatever is skipped.
-        Ok(Chain::of_all(&mut repairs::all(inputs.audio()?, &self.options), |kind| self.includes(kind))
-            .cost())
+        let audio = inputs.audio()?;
+        let given = Method::auto(self.options.quality.into(), 0)
+            .cost(audio, Workload::of_spans(&self.gaps, audio.rate));
+        let found = Chain::of_all(&mut repairs::all(audio, &self.options), |kind| self.includes(kind)).cost();
+        Ok(if self.gaps.iter().all(Vec::is_empty) { found } else { found.followed_by(given) })
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -110,8 +142,9 @@ impl Task for Restore {
             .get("noise")
             .map(|input| noise::read_sample(input, recording.info.rate, work))
             .transpose()?;
-        let (mut repairs, missing) =
-            (repairs::all(recording.info, &self.options), Gaps::new(recording.invalid.clone()));
+        let (mut repairs, mut missing) =
+            (repairs::all(recording.info, &self.options), Gaps::new(self.gaps.clone()));
+        missing.add(&recording.invalid);
         let chain = Chain::of_all(&mut repairs, |kind| {
             self.includes(kind) && !config.skip.contains(&Step(kind.step))
         });

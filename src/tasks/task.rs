@@ -11,8 +11,8 @@ use super::shared::Shared;
 use crate::media::{OutputConfig, ffmpeg};
 use crate::work::delivery::{self, LevelReport};
 use crate::work::{
-    AddSchema, Environment, Inputs, Monitor, NamedSchemas, Output, Product, Result, Slot, TaskError, Warning,
-    Work, add_schema, check_clock_times, parse_json, to_json,
+    AddSchema, Environment, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
+    TaskError, Warning, Work, add_schema, check_clock_times, parse_json, to_json,
 };
 
 /// What decoding and writing take, and the buffers of any task that are too small to count.
@@ -104,17 +104,23 @@ impl TaskKind {
         add_schema::<LevelReport>(schemas)
     }
 
-    /// The task's output, if it always has exactly one.
+    /// The task's output, if it always has exactly one besides any markers.
     pub(crate) fn sole_output(&self) -> Option<&'static Product> {
-        self.outputs.first().filter(|product| self.outputs.len() == 1 && !product.name.ends_with("NAME"))
+        let mut own = self.outputs.iter().filter(|&product| *product != Product::MARKERS);
+        own.next().filter(|product| own.next().is_none() && !product.name.ends_with("NAME"))
+    }
+
+    /// Whether users come for its report, which its output only illustrates.
+    pub(crate) fn is_survey(&self) -> bool {
+        self.sole_output().is_some_and(|output| output.is_illustration)
     }
 
     /// Checks a request, and estimates what it needs.
     pub(crate) fn plan(&self, config: &Value, inputs: &mut Inputs, environment: Environment) -> Result<Plan> {
+        check_clock_times(config)?;
         let mut config = config.clone();
         let shared = Shared::take(self, &mut config, inputs)?;
         inputs.check(self.name, self.inputs, Progress::ignored())?;
-        check_clock_times(&config)?;
         let mut plan = (self.plan)(&config, inputs)?;
         plan.cost =
             plan.cost.followed_by(Cost::new(0.0, f64::from(inputs.needs_ffmpeg()) * ffmpeg::USUAL_BYTES));
@@ -123,6 +129,7 @@ impl TaskKind {
             delivery::plan(&mut output, inputs)?;
             (*field, plan.cost) = (to_json(&output), plan.cost.followed_by(delivery::cost(output, inputs)?));
         }
+        shared.audit(&plan.config, inputs)?;
         shared.put_back(self, &mut plan.config);
         if plan.cost.memory_bytes > environment.memory_limit as f64 {
             let (needed, limit) =
@@ -140,7 +147,7 @@ impl TaskKind {
     /// Runs a planned job on the current rayon pool.
     pub(crate) fn run(&self, config: &Value, inputs: &mut Inputs, monitor: &dyn Monitor) -> Result<Outcome> {
         let mut config = config.clone();
-        Shared::take(self, &mut config, inputs)?;
+        let shared = Shared::take(self, &mut config, inputs)?;
         inputs.check(self.name, self.inputs, Progress::new(monitor).part(0.0, 0.0))?;
         let output = config
             .get("output")
@@ -149,9 +156,12 @@ impl TaskKind {
             0.0 => 0.0,
             writing => writing / (writing + (self.plan)(&config, inputs)?.cost.core_seconds),
         };
+        let journalled = inputs.checkpoints().map(|folder| Journalled::new(monitor, folder)).transpose()?;
+        let monitor = journalled.as_ref().map_or(monitor, |journalled| journalled);
         let mut work = Work::new(monitor, inputs.scratch(), writing_share);
+        work.audit = shared.audit(&config, inputs)?;
         let mut report = (self.run)(&config, inputs, &mut work)?;
-        let (outputs, level, warnings) = work.finish(output, inputs)?;
+        let (outputs, level, warnings) = work.finish(self.name, output, inputs)?;
         let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
         debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);
         if let (Value::Object(report), Value::Object(level)) = (&mut report, to_json(&level)) {

@@ -1,4 +1,6 @@
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
@@ -142,4 +144,86 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         }
     }
     assert!(misses.is_empty(), "{misses:#?}");
+}
+
+/// Stops the job whose folder it has once that holds so many checkpoints.
+struct Stopping(PathBuf, usize);
+
+/// Each checkpoint in a job's folder, with its inode.
+fn checkpoints(folder: &Path) -> BTreeMap<PathBuf, u64> {
+    let files = folder
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flat_map(|journal| journal.unwrap().path().read_dir().unwrap());
+    let whole = files.flatten().filter(|file| !file.file_name().to_string_lossy().starts_with('.'));
+    whole.map(|file| (file.path(), file.metadata().unwrap().ino())).collect()
+}
+
+impl Observer for Stopping {
+    fn observe(&self, _: f64) -> ControlFlow<()> {
+        if self.1 > 0 && checkpoints(&self.0).len() >= self.1 {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    }
+}
+
+impl Monitor for Stopping {
+    fn enter(&self, _: &'static str) {}
+}
+
+#[test]
+fn a_stopped_job_goes_on_from_its_checkpoints_and_gives_the_same_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut random) = (folder.path().join("take.wav"), wavemend_engine::Random::new(1));
+    let spec = hound::WavSpec {
+        channels: 1,
+        sample_rate: 4000,
+        bits_per_sample: 32,
+        sample_format: hound::SampleFormat::Float,
+    };
+    let mut take = hound::WavWriter::create(&path, spec).unwrap();
+    for n in 0..200_000 {
+        let sample = ((0.3 * f64::from(n)).sin() * (0.001 * f64::from(n)).sin() + 0.05 * random.uniform())
+            .clamp(-0.8, 0.8);
+        take.write_sample(if n % 30_000 > 29_950 { 0.0 } else { sample as f32 }).unwrap();
+    }
+    drop(take);
+    let run = |task: &str, config: &Value, job: &str, count: usize| {
+        let inputs = Inputs::new([Input::local("audio".into(), &path).unwrap()], folder.path());
+        let outcome = find(task)
+            .unwrap()
+            .run(
+                config,
+                &mut inputs.resumable_in(folder.path().join(job)),
+                &Stopping(folder.path().join(job), count),
+            )
+            .ok()?;
+        Some((
+            Vec::from_iter(outcome.outputs.iter().map(|output| std::fs::read(&output.path).unwrap())),
+            outcome.report,
+        ))
+    };
+    let cases = [
+        ("restore", json!({"quality": "fast", "include": ["denoise"], "markers": "csv"})),
+        (
+            "separate",
+            json!({"activity": {"a": [{"start": 0, "end": 30}], "b": [{"start": 20, "end": 50}]}, "method": "nmf", "quality": "fast"}),
+        ),
+    ];
+    for ((task, config), count) in cases.into_iter().zip([7, 1]) {
+        assert!(run(task, &config, task, count).is_none(), "{task}");
+        let before = checkpoints(&folder.path().join(task));
+        let torn = before.keys().nth(1);
+        torn.iter().for_each(|path| std::fs::write(path, b"cut by a loss of power").unwrap());
+        assert!(
+            run(task, &config, task, 0).unwrap() == run(task, &config, &format!("fresh-{task}"), 0).unwrap(),
+            "{task}"
+        );
+        // An entry that was computed again would be a new file.
+        let after = checkpoints(&folder.path().join(task));
+        assert!(before.iter().all(|(path, inode)| (after[path] == *inode) == (Some(path) != torn)), "{task}");
+    }
 }

@@ -35,6 +35,11 @@ pub(crate) enum SlotKind {
 impl Slot {
     pub(crate) const RECORDING: Self = Self::audio("audio", "The recording.").required();
 
+    pub(crate) const PROTECT: Self = Self::data(
+        "protect",
+        "More spans to leave as they are: an Audacity label file or a CSV file, such as lines of `markers`.",
+    );
+
     pub(crate) const fn audio(name: &'static str, about: &'static str) -> Self {
         Self { name, kind: SlotKind::Audio, required: false, about }
     }
@@ -178,13 +183,24 @@ impl Input {
 pub(crate) struct Inputs {
     by_name: BTreeMap<String, Input>,
     scratch: PathBuf,
+    checkpoints: Option<PathBuf>,
 }
 
 impl Inputs {
     /// `scratch` is a folder for spools.
     pub(crate) fn new(inputs: impl IntoIterator<Item = Input>, scratch: &Path) -> Self {
         let by_name = inputs.into_iter().map(|input| (input.name.clone(), input)).collect();
-        Self { by_name, scratch: scratch.to_owned() }
+        Self { by_name, scratch: scratch.to_owned(), checkpoints: None }
+    }
+
+    /// Has the job keep checkpoints in `folder`, and use those that an earlier attempt left there.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub(crate) fn resumable_in(self, folder: PathBuf) -> Self {
+        Self { checkpoints: Some(folder), ..self }
+    }
+
+    pub(crate) fn checkpoints(&self) -> Option<&Path> {
+        self.checkpoints.as_deref()
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Input> {

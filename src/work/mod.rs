@@ -1,16 +1,19 @@
 //! What tasks and repairs are built from: inputs, options, errors, progress and outputs.
 
+mod audit;
 mod config;
 pub(crate) mod delivery;
 mod error;
 mod findings;
 mod inputs;
+mod journal;
 pub(crate) mod labels;
 mod product;
 mod running;
 mod sinks;
 mod span;
 
+pub(crate) use audit::{Audit, MarkerFormat, Markers};
 pub(crate) use config::{
     AddSchema, AutoOnly, NamedSchemas, Quality, add_schema, check_range, method_name, parse_json, read_json,
     to_json,
@@ -19,6 +22,7 @@ pub(crate) use delivery::Output;
 pub(crate) use error::{Result, TaskError, input_pointer};
 pub(crate) use findings::{PlacesReport, Severity, Suspicion};
 pub(crate) use inputs::{Input, Inputs, SOURCES, Slot, SlotKind};
+pub(crate) use journal::Journalled;
 pub(crate) use product::Product;
 pub(crate) use running::{Environment, Monitor, Warning, Work};
 pub(crate) use sinks::SourceSinks;

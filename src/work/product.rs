@@ -14,6 +14,8 @@ pub(crate) struct Product {
 
 impl Product {
     pub(crate) const RESTORED: Self = Self::audio("restored");
+    /// It goes beside the main output, and only on request.
+    pub(crate) const MARKERS: Self = Self::file("markers", "txt", "text/plain");
     pub(crate) const SOURCES: Self = Self::audio("source.NAME");
     pub(crate) const DRY_SOURCES: Self = Self::audio("dry.NAME");
     pub(crate) const RESIDUAL: Self = Self::audio("residual");

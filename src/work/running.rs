@@ -9,7 +9,7 @@ use wavemend_engine::restore::{Gaps, inpaint};
 use wavemend_engine::{Observer, Progress, Quality};
 
 use super::delivery::{Delivery, LevelReport};
-use super::{Input, Inputs, Output, Product, Result};
+use super::{Audit, Input, Inputs, Output, Product, Result};
 use crate::media::{Metadata, OutputConfig, Recording, Spool};
 
 /// The shares of a job's progress that are kept for reading its recording and, at least, for writing its outputs.
@@ -45,6 +45,9 @@ pub(crate) struct Work<'a> {
     writing_share: f64,
     warnings: Vec<Warning>,
     delivery: Delivery,
+    pub(crate) audit: Audit,
+    /// The repairs that were made, for the outputs' history.
+    pub(crate) steps: Vec<&'static str>,
 }
 
 impl<'a> Work<'a> {
@@ -57,6 +60,8 @@ impl<'a> Work<'a> {
             writing_share,
             warnings: Vec::new(),
             delivery: Delivery::default(),
+            audit: Audit::default(),
+            steps: Vec::new(),
         }
     }
 
@@ -76,11 +81,21 @@ impl<'a> Work<'a> {
     /// Writes the audio outputs as `output` asks. Returns all outputs, their level, and the warnings.
     pub(crate) fn finish(
         mut self,
+        task: &str,
         output: OutputConfig,
         inputs: &Inputs,
     ) -> Result<(Vec<Output>, Option<LevelReport>, Vec<Warning>)> {
         self.monitor.enter("writing");
         let progress = Progress::new(self.monitor).part(1.0 - self.writing_share, 1.0);
+        if let Some(markers) = self.audit.markers.take() {
+            self.delivery.add_file(markers.product(), self.scratch, |file| markers.write(file))?;
+        }
+        let steps = if self.steps.iter().all(|&step| step == task) {
+            String::new()
+        } else {
+            format!(" ({})", self.steps.join(" + "))
+        };
+        self.delivery.record(&format!("Wavemend {} {task}{steps}", crate::VERSION));
         let (outputs, level) = self.delivery.finish(output, inputs, &mut self.warnings, progress)?;
         Ok((outputs, level, self.warnings))
     }
@@ -142,6 +157,10 @@ impl<'a> Work<'a> {
         }
     }
 
+    pub(crate) fn scratch(&self) -> &'a Path {
+        self.scratch
+    }
+
     /// An empty spool, to collect a result in.
     pub(crate) fn spool(&self, channels: usize) -> Result<Spool> {
         Ok(Spool::new(self.scratch, channels)?)
@@ -181,6 +200,6 @@ impl<'a> Work<'a> {
     }
 
     pub(crate) fn deliver_file(&mut self, product: Product, content: &[u8]) -> Result<()> {
-        self.delivery.add_file(product, content, self.scratch)
+        self.delivery.add_file(product, self.scratch, |file| file.write_all(content))
     }
 }

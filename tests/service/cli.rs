@@ -5,9 +5,10 @@ use std::path::Path;
 use std::process::{Command, Output};
 
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-use crate::support::{Audio, Server, chord, eventually, long_take, short_take, wavemend};
+use crate::support::{Audio, Server, chord, eventually, long_take, noise, short_take, wavemend};
 
 /// A working folder with `take.wav` in it, and a separate one for scratch files.
 struct Shell {
@@ -98,6 +99,65 @@ fn a_folder_goes_on_after_one_file_fails() {
     assert_eq!(lines[1]["outputs"]["restored"], "out/day two/b.1.restored.flac");
     assert_eq!(lines[1]["report"]["clipping"]["found"], true);
     assert!(shell.read("out/day two/b.1.restored.flac").starts_with(b"fLaC"));
+}
+
+#[test]
+fn a_batch_can_be_run_again_and_its_lines_say_what_made_each_file() {
+    let shell = Shell::new();
+    (0..5).for_each(|index| shell.write(&format!("in/{index}.wav"), &short_take(200.0 + f64::from(index))));
+    shell.write("keep.txt", b"0\t0.25\n");
+    let run = |flags: &str| {
+        let output = shell.expect(&format!("declip in -o out --skip-existing --json {flags}"), 0);
+        let lines = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
+        (Vec::from_iter(lines.map(Result::unwrap)), String::from_utf8(output.stderr).unwrap())
+    };
+    let (first, _) = run("");
+    let sha256 = |name: &str| hex::encode(Sha256::digest(shell.read(name)));
+    assert_eq!(
+        first[3]["sha256"],
+        json!({"inputs": {"audio": sha256("in/3.wav")}, "outputs": {"restored": sha256("out/3.restored.wav")}})
+    );
+    assert_eq!(first[3]["version"], env!("CARGO_PKG_VERSION"));
+
+    fs::remove_file(shell.folder.path().join("out/3.restored.wav")).unwrap();
+    let (second, summary) = run("--protect keep.txt --markers csv");
+    assert_eq!(
+        Vec::from_iter(second.iter().map(|line| &line["status"])),
+        ["skipped", "skipped", "skipped", "succeeded", "skipped"]
+    );
+    assert!(summary.ends_with("1 done (1 with warnings), 4 skipped, 0 failed\n"), "{summary}");
+    assert_eq!(shell.read("out/3.restored.markers.csv"), b"start,end,label,channel\n");
+}
+
+#[test]
+fn a_folder_is_surveyed_as_a_table_or_for_a_spreadsheet() {
+    let (shell, sound) = (Shell::new(), noise(16_000, 0.1, 1));
+    let channels = vec![sound.clone(), sound.iter().map(|sample| -sample).collect(), vec![0.0; 16_000]];
+    shell.write("=1+1,\"é\".wav", &Audio { rate: 8000, channels }.wav());
+    shell.write("broken.wav", b"not audio");
+    shell.expect("analyze =1+1,\"é\".wav broken.wav take.wav --csv report.csv", 1);
+    let report = String::from_utf8(shell.read("report.csv")).unwrap();
+    let rows: Vec<_> = report.split("\r\n").collect();
+    assert!(rows[0].starts_with("\u{FEFF}file,status,format,") && rows.len() == 5, "{report}");
+    assert!(
+        rows[1].starts_with(r#""'=1+1,""é"".wav","succeeded","wav","pcm_f32le",2.000,8000,32,3,"#),
+        "{report}"
+    );
+    assert!(
+        rows[1].contains(r#","3","2",4000,"#)
+            && rows[2].contains("not audio")
+            && rows[3].contains(r#""heavy""#),
+        "{report}"
+    );
+
+    let table = String::from_utf8(shell.expect("analyze .", 1).stdout).unwrap();
+    assert!(
+        table.starts_with("FILE")
+            && table.lines().any(|line| line.starts_with("./take.wav") && line.contains("heavy")),
+        "{table}"
+    );
+    shell.expect("analyze take.wav --fail-on-damage", 3);
+    shell.expect("analyze =1+1,\"é\".wav --fail-on-damage", 0);
 }
 
 #[test]

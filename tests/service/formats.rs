@@ -124,10 +124,16 @@ fn a_broadcast_file_keeps_its_samples_time_and_layout_through_flac() {
     let flac = convert(&server, &original, json!({"format": "flac"}));
     assert_eq!(flac.job["outputs"]["restored"]["media_type"], "audio/flac");
     assert!(contains(&flac.outputs["restored"], b"TIME_REFERENCE=5184000000"));
-    assert!(convert(&server, &flac.outputs["restored"], s24.clone()).outputs["restored"] == original);
+    // Only the history differs.
+    let is_kept =
+        |file: &[u8]| contains(file, &format) && contains(file, &broadcast[8..]) && file.ends_with(&data);
+    assert!(is_kept(&convert(&server, &flac.outputs["restored"], s24.clone()).outputs["restored"]));
 
-    let with_notes = wav(&[format, broadcast, chunk(b"iXML", b"<BWFXML/>"), data]);
-    assert!(convert(&server, &with_notes, s24).outputs["restored"] == with_notes);
+    let notes = chunk(b"iXML", b"<BWFXML/>");
+    let copy =
+        &convert(&server, &wav(&[format.clone(), broadcast.clone(), notes.clone(), data.clone()]), s24)
+            .outputs["restored"];
+    assert!(is_kept(copy) && contains(copy, &notes));
 }
 
 #[test]
@@ -165,6 +171,20 @@ fn a_broadcast_file_keeps_its_chunks_and_states_its_new_loudness_and_times() {
     assert_eq!(
         flac.job["warnings"][0]["detail"],
         "not carried over into FLAC: the `_PMX` chunk, the `axml` chunk"
+    );
+}
+
+#[test]
+fn a_binary_tag_goes_from_id3_to_id3_and_is_missed_elsewhere() {
+    let (server, frame) = (Server::start(), b"PRIV\0\0\0\x08\0\0cues\0\x01\x02\x03");
+    let plain = fixture("mp3.mp3");
+    let first_frame = plain.windows(2).position(|bytes| bytes[0] == 0xFF && bytes[1] >= 0xE0).unwrap();
+    let file = [b"ID3\x04\0\0\0\0\0\x12".as_slice(), frame, &plain[first_frame..]].concat();
+    let wav = convert(&server, &file, json!({}));
+    assert!(contains(&wav.outputs["restored"], frame) && wav.job["warnings"] == json!([]));
+    assert_eq!(
+        convert(&server, &file, json!({"format": "flac"})).job["warnings"][0]["detail"],
+        "not carried over into FLAC: PRIV"
     );
 }
 

@@ -8,6 +8,7 @@
 //!
 //! The fade takes the middle half of the overlap, so a block's unreliable edges are never heard.
 
+mod journal;
 mod pass;
 mod store;
 
@@ -15,6 +16,8 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
 
+#[doc(hidden)]
+pub use self::journal::Journal;
 pub use self::pass::{Block, Pass, Sinks};
 pub use self::store::Store;
 use crate::Shape;

@@ -1,13 +1,14 @@
 //! The drivers, which take an algorithm through a recording: they read, write, count progress and stop.
 //!
-//! A step is `Fn`, so whatever one block leaves for the next is in the state that the driver holds. Between two
-//! blocks, that state, the block's number and the cross-fade's tail are all that a pass would need to go on.
+//! A step is `Fn`, so whatever one block leaves for the next is in the state that the driver holds. A costly step
+//! does its work through [`Block::remembered`].
 
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
 
+use super::journal::Stored;
 use super::{Blocks, Store};
 use crate::{Progress, Result};
 
@@ -154,7 +155,17 @@ impl<'a> Pass<'a> {
         let mut streams: Vec<_> = sinks.iter_mut().map(|sink| (sink, self.blocks.joiner(), 0)).collect();
         self.walk(|index, progress| {
             let mut block = self.read(store, index, progress)?;
-            let (images, dry) = step(&mut state, &mut block)?;
+            // With a state, only the step knows what must be remembered.
+            let (images, dry) = if size_of::<S>() == 0 && progress.journal().is_some() {
+                let work = |block: &mut Block<'_>| {
+                    step(&mut state, block).map(|(images, dry)| (Stored::of(images), dry.map(Stored::of)))
+                };
+                block
+                    .remembered("split", work)
+                    .map(|(images, dry)| (images.array(), dry.map(Stored::array)))?
+            } else {
+                step(&mut state, &mut block)?
+            };
             let mut parts: Vec<_> = images.outer_iter().collect();
             parts.extend(dry.iter().flat_map(|dry| dry.axis_chunks_iter(Axis(0), 1)));
             let residual = (streams.len() > parts.len())

@@ -34,10 +34,12 @@ impl Settings {
     /// Estimates the `defects` of a recording, and changes no other sample.
     pub fn repair(&self, store: &mut dyn Store, defects: Defects<'_>, progress: Progress<'_>) -> Result<()> {
         Pass::new(self.blocks(store.length()), progress).rewrite(store, (), |(), block| {
-            defects.at_source(block, |block| {
-                let states = defects.states(block)?;
-                block.samples = restore(block.samples.view(), states.view(), self, block.progress)?;
-                Ok(())
+            block.remembered("ntf", |block| {
+                defects.at_source(block, |block| {
+                    let states = defects.states(block)?;
+                    block.samples = restore(block.samples.view(), states.view(), self, block.progress)?;
+                    Ok(())
+                })
             })
         })
     }

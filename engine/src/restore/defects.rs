@@ -29,11 +29,11 @@ impl Defects<'_> {
     }
 
     /// Lets `restore` work on `block` as it was when it was clipped, and passes its changes through any filter since.
-    pub(crate) fn at_source(
+    pub(crate) fn at_source<T>(
         &self,
         block: &mut Block<'_>,
-        restore: impl FnOnce(&mut Block<'_>) -> Result<()>,
-    ) -> Result<()> {
+        restore: impl FnOnce(&mut Block<'_>) -> Result<T>,
+    ) -> Result<T> {
         let Some((clipping, low_cut)) =
             self.clipping.and_then(|clipping| Some((clipping, clipping.low_cut?)))
         else {
@@ -42,7 +42,7 @@ impl Defects<'_> {
         let heard = block.samples.clone();
         clipping.undo_low_cut(block);
         let undone = block.samples.clone();
-        restore(block)?;
+        let outcome = restore(block)?;
         block.samples -= &undone;
         let gaps = self.missing.within(block.extent.clone())?;
         for_each_row(&mut block.samples, |channel, change| {
@@ -57,7 +57,7 @@ impl Defects<'_> {
             gaps[channel].iter().cloned().flatten().zip(fills).for_each(|(place, fill)| change[place] = fill);
         });
         block.samples += &heard;
-        Ok(())
+        Ok(outcome)
     }
 
     pub(crate) fn bounds(&self, block: &Block<'_>) -> Result<Bounds> {

@@ -22,4 +22,4 @@ mod tests;
 mod transmission;
 
 #[doc(hidden)]
-pub use {defects::Defects, gaps::Gaps, places::Places};
+pub use {defects::Defects, gaps::Gaps, places::Places, transmission::occupied_band};

@@ -136,7 +136,9 @@ fn search(
             if !is_result && path.canonicalize().ok() != output_folder {
                 search(root, &relative.join(name), output, found)?;
             }
-        } else if has_audio_extension(&path) && !name.to_string_lossy().contains(".restored.") {
+        } else if has_audio_extension(&path)
+            && ![".restored.", ".exported."].iter().any(|mark| name.to_string_lossy().contains(mark))
+        {
             found.push(Found { path, relative: relative.join(name) });
         }
     }

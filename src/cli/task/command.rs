@@ -8,8 +8,10 @@ use serde_json::Value;
 use url::Url;
 
 use super::options;
+use super::survey::SurveyArgs;
 use crate::media::{self, Container};
 use crate::tasks::{self, TaskKind};
+use crate::work::Slot;
 
 #[derive(Args)]
 struct SharedArgs {
@@ -22,6 +24,9 @@ struct SharedArgs {
     /// Overwrite earlier outputs. An input is never overwritten
     #[arg(short, long)]
     force: bool,
+    /// Pass over files whose output exists, so that a batch can be run again
+    #[arg(long, conflicts_with = "force")]
+    skip_existing: bool,
     /// The config as JSON, or a file that holds it. Flags override it
     #[arg(long, value_name = "JSON|FILE")]
     config: Option<String>,
@@ -52,6 +57,8 @@ pub(in crate::cli) struct Invocation {
     pub(super) inputs: Vec<(String, PathBuf)>,
     pub(super) output: Option<PathBuf>,
     pub(super) overwrite: bool,
+    pub(super) skips_existing: bool,
+    pub(super) survey: SurveyArgs,
     pub(super) server: Option<Url>,
     pub(super) key: Option<String>,
     pub(super) threads: usize,
@@ -73,19 +80,24 @@ pub(in crate::cli) fn subcommand(task: &'static TaskKind) -> Command {
 
 fn with_arguments(command: Command) -> Command {
     let task = tasks::find(command.get_name()).expect("the command is named after its task");
-    let inputs = task.inputs.iter().filter(|slot| slot.name != "audio").map(|slot| {
-        let argument = |name| Arg::new(name).long(name).help(slot.about).help_heading("Inputs");
-        match slot.family() {
-            Some(family) => argument(family).value_name("NAME=FILE").action(ArgAction::Append),
-            None => argument(slot.name)
-                .value_name("FILE")
-                .value_parser(value_parser!(PathBuf))
-                .required(slot.required),
-        }
-    });
-    SharedArgs::augment_args(command)
+    let flags = options::flags(task);
+    let inputs =
+        task.inputs.iter().filter(|slot| slot.name != "audio" && slot.name != Slot::PROTECT.name).map(
+            |slot| {
+                let argument = |name| Arg::new(name).long(name).help(slot.about).help_heading("Inputs");
+                match slot.family() {
+                    Some(family) => argument(family).value_name("NAME=FILE").action(ArgAction::Append),
+                    None => argument(slot.name)
+                        .value_name("FILE")
+                        .value_parser(value_parser!(PathBuf))
+                        .required(slot.required),
+                }
+            },
+        );
+    let command = SharedArgs::augment_args(command);
+    (if task.is_survey() { SurveyArgs::augment_args(command) } else { command })
         .args(inputs)
-        .args(options::flags(task).iter().map(options::Flag::argument))
+        .args(flags.iter().map(options::Flag::argument))
 }
 
 impl Invocation {
@@ -121,6 +133,12 @@ impl Invocation {
             inputs,
             output: shared.output,
             overwrite: shared.force,
+            skips_existing: shared.skip_existing,
+            survey: if task.is_survey() {
+                SurveyArgs::from_arg_matches(matches)?
+            } else {
+                SurveyArgs::default()
+            },
             server: shared.server,
             key: shared.key,
             threads: shared.threads.map_or_else(crate::system::cores, |threads| threads.get().into()),
@@ -133,6 +151,11 @@ impl Invocation {
 fn named_inputs(task: &TaskKind, matches: &ArgMatches) -> anyhow::Result<Vec<(String, PathBuf)>> {
     let mut inputs = Vec::new();
     for slot in task.inputs.iter().filter(|slot| slot.name != "audio") {
+        if slot.name == Slot::PROTECT.name {
+            let file = matches.get_one::<String>(slot.name).filter(|given| options::names_file(given));
+            inputs.extend(file.map(|path| (slot.name.to_owned(), path.into())));
+            continue;
+        }
         let Some(family) = slot.family() else {
             inputs.extend(
                 matches.get_one::<PathBuf>(slot.name).map(|path| (slot.name.to_owned(), path.clone())),

@@ -1,32 +1,40 @@
 //! `wavemend TASK FILE…`: any task from a shell, in this process or on a server.
 
+mod account;
 mod batch;
 mod command;
 mod local;
 mod options;
 mod placement;
 mod remote;
+mod survey;
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Context;
-use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::{Value, json};
+use futures_util::{StreamExt, stream};
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use serde_json::Value;
 use tempfile::TempPath;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Mutex;
 
+use crate::work::Product;
+use account::Account;
 use batch::Item;
 pub(super) use command::{Invocation, subcommand};
-use placement::{Destination, Placer};
+use placement::Placer;
 use remote::Remote;
 
 /// What a shell reports for a command that SIGINT ended.
 const INTERRUPTED: u8 = 130;
 /// The length of a progress bar, in its own units.
 const BAR_STEPS: u64 = 1000;
+/// For each thread, how many items may be under way or done while an earlier one is not.
+const LOOKAHEAD: usize = 4;
 
 /// A job that has succeeded, wherever it ran.
 struct Finished {
@@ -43,122 +51,109 @@ struct Produced {
     path: TempPath,
 }
 
+/// What became of one item.
+enum Fate {
+    Succeeded(Box<Finished>, Vec<(String, PathBuf)>),
+    /// Its output was there already.
+    Skipped,
+    Failed(anyhow::Error),
+}
+
 /// Runs every item of the batch, and goes on after one fails.
 pub(super) async fn run(invocation: Invocation) -> anyhow::Result<ExitCode> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let scratch =
         tempfile::Builder::new().prefix("wavemend-").tempdir().context("cannot make a scratch folder")?;
-    let mut remote =
-        invocation.server.clone().map(|url| Remote::new(url, invocation.key.as_deref())).transpose()?;
-    let batch = async {
-        let items = batch::gather(&invocation, scratch.path()).await?;
-        let (mut placer, mut failures) = (Placer::new(&items, invocation.overwrite), 0);
-        for (index, item) in items.iter().enumerate() {
-            let bar = progress_bar(&invocation, item, index, items.len());
-            let outcome =
-                process(&invocation, item, &mut placer, remote.as_mut(), scratch.path(), &bar).await;
-            bar.finish_and_clear();
-            failures += usize::from(outcome.is_err());
-            announce(&invocation, item, outcome)?;
-        }
-        if failures > 0 && items.len() > 1 {
-            eprintln!("{failures} of {} files failed", items.len());
-        }
-        Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
-    };
-    // Dropping the batch stops its job and removes its unfinished files.
+    let remote = invocation
+        .server
+        .clone()
+        .map(|url| Remote::new(url, invocation.key.as_deref()).map(Mutex::new))
+        .transpose()?;
+    // Dropping the batch stops its jobs and removes its unfinished files.
     let code = tokio::select! {
-        code = batch => code,
+        code = run_batch(&invocation, remote.as_ref(), scratch.path()) => code,
         _ = interrupt.recv() => Ok(ExitCode::from(INTERRUPTED)),
         _ = terminate.recv() => Ok(ExitCode::from(INTERRUPTED)),
     };
-    if let Some(remote) = &mut remote {
-        remote.tidy().await;
+    if let Some(remote) = remote {
+        remote.into_inner().tidy().await;
     }
     code
 }
 
-async fn process(
+/// Items are computed side by side, but placed and announced in order.
+async fn run_batch(
     invocation: &Invocation,
-    item: &Item,
-    placer: &mut Placer,
-    remote: Option<&mut Remote>,
-    scratch: &std::path::Path,
-    bar: &ProgressBar,
-) -> anyhow::Result<(Finished, Vec<(String, PathBuf)>)> {
-    placer.check(&item.destination)?;
-    let finished = match remote {
-        None => local::run(invocation, item, scratch, bar).await?,
-        Some(remote) => {
-            let finished = remote.run(invocation, item, scratch, bar).await;
-            remote.tidy().await;
-            finished?
+    remote: Option<&Mutex<Remote>>,
+    scratch: &Path,
+) -> anyhow::Result<ExitCode> {
+    let items = batch::gather(invocation, scratch).await?;
+    let placer = Placer::new(&items, invocation.overwrite);
+    let mut account = Account::open(invocation, &items, &placer)?;
+    let (machine, bars) = (&local::Machine::new(invocation.threads), &MultiProgress::new());
+    let compute = async |(index, item): (usize, &Item)| {
+        if invocation.skips_existing && item.destination.is_filled() {
+            return Ok(None);
         }
+        placer.check(&item.destination)?;
+        let bar = || progress_bar(bars, invocation, item, index, items.len());
+        let mut finished = match remote {
+            None => machine.run(invocation, item, scratch, bar).await?,
+            Some(remote) => {
+                let mut remote = remote.lock().await;
+                let finished = remote.run(invocation, item, scratch, &bar()).await;
+                remote.tidy().await;
+                finished?
+            }
+        };
+        let checksums =
+            if invocation.json { account::checksums(item, &finished.files).await? } else { Value::Null };
+        finished.files.sort_by_key(|file| file.name != Product::MARKERS.name);
+        Ok(Some((finished, checksums)))
     };
-    let written = placer.place(&finished.files, &item.destination).await?;
-    Ok((finished, written))
+    let mut computed =
+        pin!(stream::iter(items.iter().enumerate()).map(compute).buffered(LOOKAHEAD * invocation.threads));
+    for item in &items {
+        let (fate, checksums) = match computed.next().await.expect("there is one for each item") {
+            Ok(Some((finished, checksums))) => {
+                let placed = placer.place(&finished.files, item).await;
+                (
+                    placed.map_or_else(Fate::Failed, |written| Fate::Succeeded(Box::new(finished), written)),
+                    checksums,
+                )
+            }
+            Ok(None) => (Fate::Skipped, Value::Null),
+            Err(error) => (Fate::Failed(error), Value::Null),
+        };
+        bars.suspend(|| account.announce(item, &fate, checksums))?;
+    }
+    account.close(&placer, scratch).await
 }
 
 /// Draws only on a terminal.
-fn progress_bar(invocation: &Invocation, item: &Item, index: usize, count: usize) -> ProgressBar {
+fn progress_bar(
+    bars: &MultiProgress,
+    invocation: &Invocation,
+    item: &Item,
+    index: usize,
+    count: usize,
+) -> ProgressBar {
     if invocation.quiet {
         return ProgressBar::hidden();
     }
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {msg:<12} {eta:>3} left");
     let position = if count > 1 { format!("[{}/{count}] ", index + 1) } else { String::new() };
-    let bar = ProgressBar::new(BAR_STEPS)
+    let bar = ProgressBar::with_draw_target(Some(BAR_STEPS), indicatif::ProgressDrawTarget::hidden())
         .with_style(style.expect("the template is well formed"))
         .with_prefix(format!("{position}{}", printable(&item.label)))
         .with_finish(indicatif::ProgressFinish::AndClear);
+    let bar = bars.add(bar);
     bar.enable_steady_tick(Duration::from_millis(200));
     bar
 }
 
 fn show_progress(bar: &ProgressBar, fraction: f64) {
     bar.set_position(bar.position().max((fraction * BAR_STEPS as f64) as u64));
-}
-
-/// Says how one item went: a line of JSON for scripts, or words for people.
-fn announce(
-    invocation: &Invocation,
-    item: &Item,
-    outcome: anyhow::Result<(Finished, Vec<(String, PathBuf)>)>,
-) -> std::io::Result<()> {
-    let label = printable(&item.label);
-    let mut results: Box<dyn Write> = match item.destination {
-        Destination::Stdout => Box::new(std::io::stderr()),
-        _ => Box::new(std::io::stdout()),
-    };
-    match outcome {
-        Err(error) if invocation.json => {
-            writeln!(
-                results,
-                "{}",
-                json!({"input": item.label, "status": "failed", "error": {"detail": format!("{error:#}")}})
-            )?;
-        }
-        Err(error) => eprintln!("error: {label}: {}", printable(&format!("{error:#}"))),
-        Ok((Finished { config, report, warnings, .. }, written)) if invocation.json => {
-            let outputs: Value = written.iter().map(|(name, path)| (name, path.to_string_lossy())).collect();
-            let line = json!({
-                "input": item.label, "status": "succeeded", "outputs": outputs, "config": config, "report": report,
-                "warnings": warnings,
-            });
-            writeln!(results, "{line}")?;
-        }
-        Ok((finished, written)) => {
-            for warning in finished.warnings.as_array().into_iter().flatten() {
-                eprintln!("warning: {label}: {}", printable(warning["detail"].as_str().unwrap_or_default()));
-            }
-            for (_, path) in written.iter().filter(|_| !invocation.quiet) {
-                eprintln!("{label} → {}", printable(&path.to_string_lossy()));
-            }
-            if invocation.task.sole_output().is_some_and(|output| output.is_illustration) {
-                writeln!(results, "{:#}", finished.report)?;
-            }
-        }
-    }
-    Ok(())
 }
 
 /// File names may hold control characters, which a terminal would obey.

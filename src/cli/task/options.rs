@@ -6,7 +6,7 @@ use clap::{Arg, ArgAction, ArgMatches};
 use serde_json::{Value, json};
 
 use crate::tasks::TaskKind;
-use crate::work::read_json;
+use crate::work::{Slot, read_json};
 
 /// How a flag's text becomes JSON.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,6 +18,8 @@ enum Form {
     Names,
     /// `START-END,…`
     Spans,
+    /// Likewise, or a label file, which is the input of the same name.
+    SpansOrFile,
     /// `NAME=START-END,…`, any number of times.
     NamedSpans,
     /// `NAME=VALUE`, any number of times.
@@ -68,6 +70,7 @@ impl Schemas {
         let is_span_list = |list: &Value| list["items"]["$ref"] == "#/components/schemas/Span";
         let form = match () {
             () if is("boolean") => Form::Switch,
+            () if name == Slot::PROTECT.name => Form::SpansOrFile,
             () if is_span_list(resolved) => Form::Spans,
             () if is_span_list(&resolved["additionalProperties"]) => Form::NamedSpans,
             () if self.resolve(&resolved["items"])["enum"].is_array() => Form::Names,
@@ -118,6 +121,7 @@ impl Flag {
             }
             Form::Names => argument.value_name("NAME,…"),
             Form::Spans => argument.value_name("START-END,…"),
+            Form::SpansOrFile => argument.value_name("START-END,…|FILE"),
             Form::NamedSpans => argument.value_name("NAME=START-END,…").action(ArgAction::Append),
             Form::Fields => argument.value_name("NAME=VALUE").action(ArgAction::Append),
             Form::Plain if self.choices.is_empty() => {
@@ -130,12 +134,15 @@ impl Flag {
     }
 
     fn apply(&self, text: &str, config: &mut Value) -> anyhow::Result<()> {
+        if self.form == Form::SpansOrFile && names_file(text) {
+            return Ok(());
+        }
         let target = self.path.iter().fold(config, |parent, key| field(parent, key));
         match self.form {
             Form::Plain | Form::Switch => *target = plain(text),
             Form::Names if text.trim_start().starts_with('[') => *target = plain(text),
             Form::Names => *target = text.split(',').map(str::trim).collect(),
-            Form::Spans => *target = spans(text)?,
+            Form::Spans | Form::SpansOrFile => *target = spans(text)?,
             Form::NamedSpans | Form::Fields => {
                 let (name, value) = text.split_once('=').context("write it as NAME=VALUE")?;
                 let value = if self.form == Form::Fields { plain(value) } else { spans(value)? };
@@ -180,6 +187,11 @@ pub(super) fn field<'a>(parent: &'a mut Value, key: &str) -> &'a mut Value {
         *parent = json!({});
     }
     &mut parent[key]
+}
+
+/// Spans have no letters.
+pub(super) fn names_file(text: &str) -> bool {
+    text.contains(char::is_alphabetic) || std::path::Path::new(text).is_file()
 }
 
 fn plain(text: &str) -> Value {

@@ -1,5 +1,6 @@
 //! Putting outputs in their places, whole or not at all, and never over something that matters.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::io::IsTerminal;
 use std::os::fd::AsFd;
@@ -11,6 +12,7 @@ use tempfile::TempPath;
 use tokio::io::{AsyncWrite, AsyncWriteExt, BufReader};
 
 use super::{Item, Produced};
+use crate::work::Product;
 
 pub(super) enum Destination {
     File(PathBuf),
@@ -20,12 +22,24 @@ pub(super) enum Destination {
     Nowhere,
 }
 
+impl Destination {
+    /// Whether an earlier run has put its outputs there.
+    pub(super) fn is_filled(&self) -> bool {
+        let is_output = |entry: std::fs::DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
+        match self {
+            Self::File(path) => path.is_file(),
+            Self::Folder(path) => path.read_dir().is_ok_and(|entries| entries.flatten().any(is_output)),
+            Self::Stdout | Self::Nowhere => false,
+        }
+    }
+}
+
 /// A file's device and inode, which are the same under all of its names.
 type Identity = (u64, u64);
 
 pub(super) struct Placer {
     inputs: HashSet<Identity>,
-    written: HashSet<Identity>,
+    written: RefCell<HashSet<Identity>>,
     overwrite: bool,
 }
 
@@ -33,7 +47,7 @@ impl Placer {
     pub(super) fn new(items: &[Item], overwrite: bool) -> Self {
         let inputs =
             items.iter().flat_map(|item| &item.inputs).filter_map(|(_, path)| identity(path)).collect();
-        Self { inputs, written: HashSet::new(), overwrite }
+        Self { inputs, written: RefCell::default(), overwrite }
     }
 
     /// Refuses a destination before any time is spent on the job.
@@ -61,7 +75,7 @@ impl Placer {
         let Some(existing) = identity(path) else { return Ok(()) };
         ensure!(!self.inputs.contains(&existing), "{path:?} is an input, and inputs are never overwritten");
         ensure!(
-            !self.written.contains(&existing),
+            !self.written.borrow().contains(&existing),
             "{path:?} was just written for another input of the same name"
         );
         ensure!(path.is_file(), "{path:?} is not a regular file; use -o - for a pipe");
@@ -71,13 +85,19 @@ impl Placer {
 
     /// Returns each output's name and where it now is.
     pub(super) async fn place(
-        &mut self,
+        &self,
         files: &[Produced],
-        destination: &Destination,
+        item: &Item,
     ) -> anyhow::Result<Vec<(String, PathBuf)>> {
-        let mut staged = Vec::new();
+        let beside =
+            |file: &Produced, main: &Path| main.with_extension(format!("{}.{}", file.name, file.extension));
+        let mut placed = Vec::new();
         for file in files {
-            let path = match destination {
+            let path = match &item.destination {
+                Destination::File(main) if file.name == Product::MARKERS.name => beside(file, main),
+                _ if file.name == Product::MARKERS.name => {
+                    beside(file, Path::new(if item.label == "-" { "stdin" } else { &item.label }))
+                }
                 Destination::Nowhere => continue,
                 Destination::Stdout => {
                     let stdout = std::fs::File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
@@ -96,6 +116,18 @@ impl Placer {
                     folder.join(name)
                 }
             };
+            placed.push((file, path));
+        }
+        self.put(placed).await
+    }
+
+    /// Copies each file to its path.
+    pub(super) async fn put(
+        &self,
+        files: Vec<(&Produced, PathBuf)>,
+    ) -> anyhow::Result<Vec<(String, PathBuf)>> {
+        let mut staged = Vec::new();
+        for (file, path) in files {
             self.check_file(&path)?;
             let copy = stage(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
             staged.push((file.name.clone(), copy, path));
@@ -104,7 +136,7 @@ impl Placer {
         let commit = |(name, copy, path): (String, TempPath, PathBuf)| {
             let renamed = if self.overwrite { copy.persist(&path) } else { copy.persist_noclobber(&path) };
             renamed.map_err(|failed| failed.error).with_context(|| format!("cannot write {path:?}"))?;
-            self.written.extend(identity(&path));
+            self.written.borrow_mut().extend(identity(&path));
             Ok((name, path))
         };
         staged.into_iter().map(commit).collect()

@@ -71,6 +71,15 @@ impl Broadcast {
         self.0[TIME.1].copy_from_slice(&time.to_le_bytes());
     }
 
+    pub(super) fn add_history(&mut self, line: &str) {
+        let earlier = self.0.split_off(HISTORY.1);
+        let earlier = earlier.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii_end();
+        for line in [earlier, line.as_bytes()].into_iter().filter(|line| !line.is_empty()) {
+            self.0.extend([line, b"\r\n"].concat());
+        }
+        self.0.resize(self.0.len().next_multiple_of(2), 0);
+    }
+
     /// Versions before 2 have no such fields.
     pub(in crate::media) fn states_loudness(&self) -> bool {
         self.0[VERSION.start] >= 2

@@ -18,6 +18,9 @@ const MAX_NAME_BYTES: usize = 200;
 
 /// The Vorbis comment in which FLAC keeps a channel layout.
 const CHANNEL_MASK: &str = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK";
+pub(super) const ID3_HEADER_BYTES: usize = 10;
+/// The tag that lists what has been done to the sound.
+pub(super) const PROCESSING: &str = "PROCESSING";
 /// The beginnings of names that describe how a file was coded, and would be false of another.
 const TECHNICAL: [&str; 12] = [
     "ITUNSMPB",
@@ -34,7 +37,7 @@ const TECHNICAL: [&str; 12] = [
     "ENCODING PARAMS",
 ];
 /// Likewise of those that hold only at the level at which it was.
-const LEVELS: [&str; 4] = ["REPLAYGAIN_", "R128_", "ITUNNORM", "MP3GAIN_"];
+const LEVELS: [&str; 6] = ["REPLAYGAIN_", "R128_", "ITUNNORM", "MP3GAIN_", "RVA", "RGAD"];
 
 /// Tags, pictures, chapters and the channel layout of a recording.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,8 +49,12 @@ pub(crate) struct Metadata {
     pub(super) broadcast: Option<Broadcast>,
     /// RIFF chunks that go from WAV to WAV: markers, loops, production notes and more.
     pub(super) chunks: Vec<([u8; 4], Arc<[u8]>)>,
+    /// Whole ID3v2.4 frames that are not text, such as a DJ's cues, with their ids. They go from ID3 to ID3.
+    pub(super) frames: Vec<(String, Arc<[u8]>)>,
     /// One bit for each loudspeaker, as in `WAVEFORMATEXTENSIBLE`; 0 if unknown.
     pub(super) channel_mask: u32,
+    /// What has just been done to the sound, which is yet to be added to its history.
+    pub(crate) processing: Option<String>,
     /// The names of what the file had, and is not kept here.
     left_behind: BTreeSet<String>,
     bytes: usize,
@@ -135,6 +142,15 @@ impl Metadata {
         self.chapters.insert(place, Chapter { title: chapter.title.replace('\0', " "), ..chapter });
     }
 
+    pub(super) fn add_frame(&mut self, id: &str, frame: &[u8]) {
+        self.left_behind.remove(id);
+        if self.frames.len() < MAX_TAGS && self.makes_room(frame.len()) {
+            self.frames.push((id.to_owned(), frame.into()));
+        } else {
+            self.leave_behind(id);
+        }
+    }
+
     pub(super) fn leave_behind(&mut self, what: &str) {
         if self.left_behind.len() < MAX_TAGS {
             self.left_behind.insert(tidy_name(what));
@@ -147,10 +163,31 @@ impl Metadata {
         fits
     }
 
+    /// With the processing in its history: a line by EBU R 98 after `coding` in Broadcast WAV, and otherwise a tag.
+    pub(super) fn with_history(&self, coding: &str) -> Self {
+        let mut metadata = self.clone();
+        match (&self.processing, &mut metadata.broadcast) {
+            (None, _) => {}
+            (Some(processing), Some(broadcast)) => broadcast.add_history(&format!("{coding},T={processing}")),
+            (Some(processing), None) => {
+                let all = self
+                    .get(PROCESSING)
+                    .into_iter()
+                    .chain([processing.as_str()])
+                    .collect::<Vec<_>>()
+                    .join("; ");
+                metadata.prefer(&[(PROCESSING.to_owned(), all)]);
+            }
+        }
+        metadata
+    }
+
     /// Drops the tags that tell players how loud it is, for audio whose level has been changed.
     pub(crate) fn forget_levels(&mut self) {
         let stale: Vec<_> = self.tags.extract_if(.., |(name, _)| is_among(name, &LEVELS)).collect();
-        stale.iter().for_each(|(name, _)| self.leave_behind(name));
+        let frames: Vec<_> =
+            self.frames.extract_if(.., |(id, _)| is_among(id, &LEVELS)).map(|(id, _)| id).collect();
+        stale.into_iter().map(|(name, _)| name).chain(frames).for_each(|name| self.leave_behind(&name));
     }
 
     /// Moves all that is counted in samples to the rate `to`.
@@ -239,6 +276,9 @@ impl Metadata {
             .into_iter()
             .filter(|(name, value)| name != "ENCODER" && !value.split('/').all(is_kept));
         missing.extend(lost.map(|(name, _)| name));
+        missing.extend(
+            self.frames.iter().filter(|frame| !copy.frames.contains(frame)).map(|(id, _)| id.clone()),
+        );
         let has_chunk = |id: &[u8; 4]| copy.chunks.iter().any(|(kept, _)| kept == id);
         let (chapters, copied) = (self.chapters_at(rate), copy.chapters_at(rate));
         let lost = self.chunks.iter().filter(|(id, _)| !has_chunk(id) && !matches!(id, b"cue " | b"LIST"));

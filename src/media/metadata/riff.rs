@@ -8,7 +8,7 @@ use super::{Chapter, Metadata, text};
 const MAX_CHUNKS: usize = 64;
 
 /// The entries of an `INFO` list that have a name as a tag. Any other goes by its id.
-const INFO: [(&str, &[u8; 4]); 16] = [
+const INFO: [(&str, &[u8; 4]); 17] = [
     ("TITLE", b"INAM"),
     ("ARTIST", b"IART"),
     ("ALBUM", b"IPRD"),
@@ -25,6 +25,7 @@ const INFO: [(&str, &[u8; 4]); 16] = [
     ("LANGUAGE", b"ILNG"),
     ("ENCODEDBY", b"ITCH"),
     ("ENCODER", b"ISFT"),
+    (super::PROCESSING, b"IEDT"),
 ];
 /// In `INFO` this id is the source of the material, and elsewhere it names a recording code.
 const SOURCE: (&str, &[u8; 4]) = ("SOURCE", b"ISRC");

@@ -97,6 +97,7 @@ impl Packets {
         metadata.channel_mask = shape.channel_mask;
         let all_tags = track.describe(&mut metadata);
         let mut trim = Trim::of(&track, &all_tags, shape.rate);
+        tags::add_leading_frames(&mut Reader::new(File::open(path)?)?, &mut metadata)?;
         if sound.is_some() {
             mp4::user_texts(&mut Reader::new(File::open(path)?)?)?
                 .iter()

@@ -5,7 +5,11 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
 
 use flac_codec::metadata::{VorbisComment, read_block};
-use lofty::tag::{ItemKey, TagType};
+use lofty::config::{ParseOptions, ParsingMode, WriteOptions};
+use lofty::file::AudioFile;
+use lofty::id3::v2::{Frame, Id3v2Tag};
+use lofty::mpeg::MpegFile;
+use lofty::tag::{ItemKey, TagExt, TagType};
 use symphonia::core::formats::Attachment;
 use symphonia::core::io::MediaSourceStream;
 use symphonia::core::meta::{
@@ -15,10 +19,12 @@ use symphonia::core::meta::{
 use symphonia::default::meta::Id3v2Reader;
 
 use crate::media::Metadata;
-use crate::media::metadata::{Chapter, Picture};
+use crate::media::header::Reader;
+use crate::media::metadata::{Chapter, ID3_HEADER_BYTES, Picture};
 
 /// More tags than are kept, so that the loss is noticed.
 const MAX_READ_TAGS: usize = 1200;
+const MAX_ID3_BYTES: u64 = 64 << 20;
 /// What finding the chapters of an MP4 file may read. A false index can point at the same bytes without end.
 const MAX_CHAPTER_BYTES: u64 = 64 << 20;
 
@@ -27,15 +33,58 @@ pub(super) fn add_id3(bytes: Vec<u8>, metadata: &mut Metadata) {
     if bytes.is_empty() {
         return;
     }
-    let stream = MediaSourceStream::new(Box::new(Cursor::new(bytes)), Default::default());
+    let stream = MediaSourceStream::new(Box::new(Cursor::new(bytes.clone())), Default::default());
     let Ok(read) = Id3v2Reader::try_new(stream, Default::default()).and_then(|mut reader| reader.read_all())
     else {
         return metadata.leave_behind("a damaged ID3 tag");
     };
     add(&read.revision, 0, metadata);
+    add_binary_frames(bytes, metadata);
     for data in &read.side_data {
         if let MetadataSideData::Chapters(chapters) = data {
             add_chapters(chapters, metadata);
+        }
+    }
+}
+
+/// Takes the frames that are neither text, pictures nor chapters from the ID3 tag at the start of `file`, if there is one.
+pub(super) fn add_leading_frames(file: &mut Reader<File>, metadata: &mut Metadata) -> io::Result<()> {
+    if let [b'I', b'D', b'3', _, _, _, size @ ..] = file.bytes(0, ID3_HEADER_BYTES as u64)?.as_slice() {
+        let size = size.iter().fold(0, |sum, &byte| sum << 7 | u64::from(byte & 0x7F));
+        add_binary_frames(file.bytes(0, (ID3_HEADER_BYTES as u64 + size).min(MAX_ID3_BYTES))?, metadata);
+    }
+    Ok(())
+}
+
+fn add_binary_frames(mut tag: Vec<u8>, metadata: &mut Metadata) {
+    /// They point at bytes of the old coding.
+    const INDICES: [&str; 3] = ["MLLT", "ASPI", "SEEK"];
+    // lofty reads a tag only as part of a file, and looks at the end of that for others.
+    tag.resize(tag.len() + 256, 0);
+    let options =
+        ParseOptions::new().read_properties(false).read_cover_art(false).parsing_mode(ParsingMode::Relaxed);
+    let Some(tag) =
+        MpegFile::read_from(&mut Cursor::new(tag), options).ok().and_then(|mut file| file.remove_id3v2())
+    else {
+        return;
+    };
+    let is_binary = |frame: &Frame<'_>| {
+        matches!(
+            frame,
+            Frame::Binary(_)
+                | Frame::Private(_)
+                | Frame::UniqueFileIdentifier(_)
+                | Frame::RelativeVolumeAdjustment(_)
+                | Frame::EventTimingCodes(_)
+        )
+    };
+    for frame in tag.into_iter().filter(|frame| is_binary(frame) && !INDICES.contains(&frame.id_str())) {
+        let (id, mut alone, mut bytes) = (frame.id_str().to_owned(), Id3v2Tag::new(), Vec::new());
+        alone.insert(frame);
+        if alone.dump_to(&mut bytes, WriteOptions::new().preferred_padding(0)).is_ok()
+            && bytes.len() > ID3_HEADER_BYTES
+        {
+            metadata.add_frame(&id, &bytes[ID3_HEADER_BYTES..]);
         }
     }
 }

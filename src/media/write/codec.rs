@@ -20,6 +20,10 @@ const AAC_RATES: &[u32] =
 const BROADCAST_RATES: &[u32] = &[32_000, 44_100, 48_000];
 const MP3_KBPS: &[u32] = &[8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 192, 224, 256, 320];
 
+pub(in crate::media) fn is_lossless(name: &str) -> bool {
+    matches!(name, "flac" | "alac" | "wavpack" | "tta" | "ape" | "truehd") || name.starts_with("pcm_")
+}
+
 impl Codec {
     /// By the name that FFmpeg gives it when reading.
     pub(super) fn named(name: &str) -> Self {
@@ -41,8 +45,7 @@ impl Codec {
             "flac" | "alac" => (name, 0, &[], 8),
             _ => (name, 0, &[], usize::from(u16::MAX) / size_of::<f32>()),
         };
-        let is_lossless = matches!(name, "flac" | "alac" | "wavpack" | "tta") || name.starts_with("pcm_");
-        Self { encoder: encoder.to_owned().into(), is_lossless, kbps, rates, max_channels }
+        Self { encoder: encoder.to_owned().into(), is_lossless: is_lossless(name), kbps, rates, max_channels }
     }
 
     /// The bit rates that it has for audio of this shape, ascending. Empty if there is no choice.

@@ -16,7 +16,7 @@ use super::{Audio, Format, Sound, tags, wav};
 use crate::media::ffmpeg::{Call, Stream};
 use crate::media::header::opus::SURROUND;
 use crate::media::header::{Reader, mp4};
-use crate::media::metadata::Chapter;
+use crate::media::metadata::{Chapter, PROCESSING};
 use crate::media::{AudioInfo, Container, Ffmpeg, MediaError, Metadata, Spool};
 
 /// Ten times what the slowest encoder needs here.
@@ -79,7 +79,7 @@ pub(super) fn write(
             let bare = NamedTempFile::new_in(scratch)?;
             with_tags(&[], &[], bare.path())?;
             let mut file = File::create(path)?;
-            file.write_all(&tags::id3(&metadata.texts(), &metadata.pictures, &chapters, seconds))?;
+            file.write_all(&tags::id3(metadata, &metadata.texts(), &chapters, seconds))?;
             io::copy(&mut bare.reopen()?, &mut file)?;
         }
     }
@@ -157,6 +157,11 @@ fn remux(
         "-max_interleave_delta",
         "60000000",
     ]);
+    // This is Wavemend's own text. QuickTime and MP4 keep only tags that they know.
+    let name = if format.container.demuxer == "mov" { "encoding_tool" } else { PROCESSING };
+    let call = call.arguments(
+        audio.metadata.processing.iter().flat_map(|own| ["-metadata".to_owned(), format!("{name}={own}")]),
+    );
     let place = copied.iter().filter(|stream| stream.index < replaced.index).count();
     finish(call, place, original.metadata()?.len(), path, format, audio, progress)?;
     // A time code and the titles of chapters are made anew.

@@ -191,6 +191,22 @@ impl Format {
         if self.uses_ffmpeg() { coded::rehearse(self, audio, scratch) } else { Ok(()) }
     }
 
+    /// The coding of `audio`, as a line of Broadcast WAV's history gives it.
+    pub(super) fn coding(&self, audio: AudioInfo) -> String {
+        let mode = ["mono", "stereo"].get(audio.channels - 1).unwrap_or(&"multitrack");
+        match (self.is_lossless(), self.config.bitrate_kbps) {
+            (true, _) => format!("A=PCM,F={},W={},M={mode}", audio.rate, self.samples.bits()),
+            (false, kbps) => {
+                let algorithm = self.container.extension().to_uppercase().replace("MP3", "MPEG1L3");
+                format!(
+                    "A={algorithm},F={}{},M={mode}",
+                    audio.rate,
+                    kbps.map_or(String::new(), |kbps| format!(",B={kbps}"))
+                )
+            }
+        }
+    }
+
     pub(crate) fn uses_ffmpeg(&self) -> bool {
         !matches!(self.route, Route::Wav | Route::Flac)
     }

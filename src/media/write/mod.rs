@@ -16,6 +16,7 @@ use std::path::Path;
 use ndarray::Array2;
 use wavemend_engine::{Progress, Random};
 
+pub(super) use self::codec::is_lossless;
 use self::config::SampleFormat;
 pub(crate) use self::config::{FileFormat, OutputConfig};
 use self::format::Route;
@@ -133,7 +134,8 @@ pub(crate) fn write(
     audio: &Audio<'_>,
     progress: Progress<'_>,
 ) -> Result<(Probe, Vec<String>), MediaError> {
-    let is_dithered = format.config.dither == Some(true);
+    let (is_dithered, inherited) = (format.config.dither == Some(true), audio.metadata);
+    let audio = &Audio { metadata: &inherited.with_history(&format.coding(audio.info())), ..*audio };
     let mut missing = match format.route {
         Route::Wav => {
             let metadata = &with_loudness(audio, format, progress.part(0.0, 0.0))?;
@@ -151,7 +153,7 @@ pub(crate) fn write(
         Route::Coded | Route::Remuxed(_) => coded::write(path, format, audio, progress)?,
     };
     let probe = super::probe(path, format.replaced_track(), DecodeLimits::GENEROUS, progress)?;
-    missing.extend(audio.metadata.missing_from(
+    missing.extend(inherited.missing_from(
         &super::metadata(path, &probe.origin, progress)?,
         probe.info.channels,
         audio.rate,

@@ -12,18 +12,19 @@ use lofty::picture::{MimeType, PictureInformation, PictureType};
 use lofty::tag::{ItemKey, ItemValue, Tag, TagExt, TagItem, TagType};
 
 use crate::media::Metadata;
-use crate::media::metadata::{Chapter, Picture};
+use crate::media::metadata::{Chapter, ID3_HEADER_BYTES, Picture};
 
 /// A table of contents counts its entries in one byte.
 const MAX_LISTED_CHAPTERS: usize = 255;
 
 /// An ID3v2.4 tag, for audio of so many `seconds`.
 pub(super) fn id3(
+    metadata: &Metadata,
     texts: &[(String, String)],
-    pictures: &[Picture],
     chapters: &[Chapter],
     seconds: f64,
 ) -> Vec<u8> {
+    let pictures = &metadata.pictures;
     let (known, others) = sorted_out(texts, pictures, TagType::Id3v2);
     // The conversion gives its frames in an order that changes from run to run.
     let (mut frames, mut tag) = (Vec::from_iter(Id3v2Tag::from(known)), Id3v2Tag::new());
@@ -69,7 +70,11 @@ pub(super) fn id3(
             FrameList::new(),
         )));
     }
-    dumped(&tag)
+    let own = dumped(&tag);
+    let frames = metadata.frames.iter().flat_map(|(_, frame)| frame.iter());
+    let body: Vec<u8> = own.iter().skip(ID3_HEADER_BYTES).chain(frames).copied().collect();
+    let size = [21, 14, 7, 0].map(|shift| (body.len() >> shift) as u8 & 0x7F);
+    if body.is_empty() { body } else { [b"ID3\x04\0\0".as_slice(), &size, &body].concat() }
 }
 
 /// The `ilst` box of MP4.
@@ -105,7 +110,10 @@ fn sorted_out(
     kind: TagType,
 ) -> (Tag, Vec<(String, String)>) {
     let (mut known, mut others) = (Tag::new(kind), Vec::new());
-    for (name, value) in texts.iter().cloned() {
+    // Of these, readers take only one value.
+    let (single, several): (Vec<_>, Vec<_>) =
+        texts.iter().cloned().partition(|(name, _)| matches!(name.as_str(), "ISRC" | "COMMENT" | "LYRICS"));
+    for (name, value) in several.into_iter().chain(Metadata::joined(single)) {
         let keys = [TagType::VorbisComments, TagType::Id3v2, TagType::Mp4Ilst].into_iter();
         let key = keys
             .filter_map(|origin| ItemKey::from_key(origin, &name))
@@ -118,6 +126,7 @@ fn sorted_out(
         // These keep only a value of their own form.
         let fits = |key: &ItemKey| match key {
             ItemKey::Popularimeter => false,
+            ItemKey::MusicBrainzRecordingId => kind != TagType::Id3v2,
             _ if key.is_timestamp() => {
                 value.parse::<lofty::tag::items::Timestamp>().is_ok_and(|time| time.to_string() == value)
             }

@@ -65,8 +65,12 @@ fn header(info: AudioInfo, format: SampleFormat, metadata: &Metadata) -> Vec<u8>
         id != b"chna" || body.starts_with(&(info.channels as u16).to_le_bytes())
     };
     chunks.extend(metadata.chunks.iter().filter(holds).flat_map(|(id, body)| chunk(id, body)));
-    if !is_all || !metadata.pictures.is_empty() || !metadata.chapters.is_empty() {
-        let mut tag = tags::id3(&metadata.tags, &metadata.pictures, &metadata.chapters, info.seconds());
+    if !is_all
+        || !metadata.pictures.is_empty()
+        || !metadata.chapters.is_empty()
+        || !metadata.frames.is_empty()
+    {
+        let mut tag = tags::id3(metadata, &metadata.tags, &metadata.chapters, info.seconds());
         // Some readers lose their way at a chunk of odd size.
         tag.resize(tag.len().next_multiple_of(2), 0);
         chunks.extend(chunk(b"id3 ", &tag));

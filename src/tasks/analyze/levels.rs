@@ -1,16 +1,23 @@
-//! The peak, offset and loudness of a recording.
+//! The kind, levels and band of a recording.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
 use wavemend_engine::blocks::{Blocks, Pass};
+use wavemend_engine::restore::occupied_band;
+use wavemend_engine::signal::dot;
 
-use crate::media::{AudioInfo, Recording, loudness_meter};
-use crate::work::Result;
+use crate::media::{AudioInfo, Origin, Recording, Sound, loudness_meter};
+use crate::work::{Result, TaskError};
 
-/// How loud a recording is.
+/// What kind of file a recording is, and how loud.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Levels {
+    file: FileReport,
+    /// The highest that the wave gets between its samples, by ITU-R BS.1770. Null for silence.
+    true_peak_dbtp: Option<f64>,
+    /// Where its sound ends: half the rate, unless a codec, a resampler or a line has cut it off lower. Null for silence.
+    bandwidth_hz: Option<f64>,
     /// The highest sample. Null for silence.
     peak_dbfs: Option<f64>,
     /// The mean of the channel in which it is furthest from zero, where full scale is 1.
@@ -23,8 +30,26 @@ pub(super) struct Levels {
     channels: Vec<ChannelLevels>,
 }
 
+/// The container and the track that was read.
+#[derive(Serialize, ToSchema)]
+struct FileReport {
+    /// The usual extension of its container.
+    format: String,
+    /// As FFmpeg calls it.
+    codec: String,
+    /// Null for a lossy codec.
+    bit_depth: Option<u32>,
+    sample_rate: u32,
+    channels: usize,
+    duration_seconds: f64,
+}
+
 #[derive(Serialize, ToSchema)]
 struct ChannelLevels {
+    /// Whether it is silent, or 50 dB under the loudest channel.
+    dead: bool,
+    /// Whether it is mostly the first live channel upside down, so that the two cancel in mono.
+    inverted: bool,
     /// The highest sample. Null for silence.
     peak_dbfs: Option<f64>,
     /// The root mean square, where a square wave at full scale has 0. Null for silence.
@@ -35,41 +60,71 @@ struct ChannelLevels {
 
 #[derive(Clone, Copy, Default)]
 struct Sums {
-    peak: f64,
+    /// Its bits, which sort as it does.
+    peak: u32,
     samples: f64,
     squares: f64,
+    /// With each of the first channels.
+    products: [f64; REFERENCES],
 }
+
+/// The channels that may serve to judge the polarity of others.
+const REFERENCES: usize = 2;
+const DEAD_POWER: f64 = 1e-5;
+const INVERTED_CORRELATION: f64 = -0.5;
+/// The most blocks whose band is measured.
+const BAND_BLOCKS: usize = 8;
 
 pub(super) fn blocks(audio: AudioInfo) -> Blocks {
     Blocks::usual(audio, 0)
 }
 
 impl Levels {
-    pub(super) fn measure(recording: &Recording, progress: Progress<'_>) -> Result<Self> {
+    pub(super) fn measure(recording: &Recording, origin: &Origin, progress: Progress<'_>) -> Result<Self> {
         let (samples, audio) = (&recording.samples, recording.info);
-        let start = (
-            vec![Sums::default(); audio.channels],
-            loudness_meter(audio.channels, audio.rate, recording.metadata.layout(audio.channels)),
-        );
-        let (sums, meter) =
-            Pass::new(blocks(audio), progress).scan(samples, start, |(sums, meter), block| {
+        let meter = loudness_meter(audio.channels, audio.rate, recording.metadata.layout(audio.channels));
+        let start = (vec![Sums::default(); audio.channels], meter, None::<f64>, 0);
+        let (sums, meter, bandwidth_hz, _) = Pass::new(blocks(audio), progress).scan(
+            samples,
+            start,
+            |(sums, meter, band, index), block| {
                 let rows: Vec<_> = (0..audio.channels).map(|channel| block.channel(channel)).collect();
+                let mut loudest = (0.0, rows[0]);
                 for (sums, row) in sums.iter_mut().zip(&rows) {
-                    for &sample in *row {
-                        let sample = f64::from(sample);
-                        sums.peak = sums.peak.max(sample.abs());
-                        sums.samples += sample;
-                        sums.squares += sample * sample;
-                    }
+                    let squares = dot(row, row);
+                    sums.peak = row.iter().fold(sums.peak, |peak, sample| peak.max(sample.abs().to_bits()));
+                    sums.samples += row.iter().map(|&sample| f64::from(sample)).sum::<f64>();
+                    sums.squares += squares;
+                    sums.products.iter_mut().zip(&rows).for_each(|(sum, other)| *sum += dot(row, other));
+                    loudest = if squares > loudest.0 { (squares, row) } else { loudest };
                 }
                 meter.take_if(|meter| meter.add_frames_planar_f32(&rows).is_err());
+                if loudest.0 > 0.0
+                    && (band.is_none() || *index % blocks(audio).count().div_ceil(BAND_BLOCKS) == 0)
+                {
+                    *band = Some(occupied_band(loudest.1, audio.rate).round().max(band.unwrap_or(0.0)));
+                }
+                *index += 1;
                 Ok(())
-            })?;
+            },
+        )?;
+        let true_peak = Sound::plain(samples)
+            .true_peak(progress)
+            .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
 
         let length = audio.length as f64;
         let decibels = |amplitude: f64| (amplitude > 0.0).then(|| 20.0 * amplitude.log10());
+        let variation = |sums: &Sums| sums.squares - sums.samples.powi(2) / length;
+        let strongest = sums.iter().map(variation).fold(0.0, f64::max);
+        let is_dead = |sums: &Sums| variation(sums) <= (DEAD_POWER * strongest).max(1e-9 * sums.squares);
+        let reference = sums.iter().take(REFERENCES).enumerate().find(|(_, sums)| !is_dead(sums));
         let channel = |sums: &Sums| ChannelLevels {
-            peak_dbfs: decibels(sums.peak),
+            dead: is_dead(sums),
+            inverted: reference.filter(|_| !is_dead(sums)).is_some_and(|(index, other)| {
+                sums.products[index] - sums.samples * other.samples / length
+                    < INVERTED_CORRELATION * (variation(sums) * variation(other)).sqrt()
+            }),
+            peak_dbfs: decibels(f32::from_bits(sums.peak).into()),
             rms_dbfs: decibels((sums.squares / length).sqrt()),
             dc_offset: sums.samples / length,
         };
@@ -80,7 +135,17 @@ impl Levels {
             .and_then(|meter| meter.loudness_global().ok())
             .filter(|loudness| loudness.is_finite());
         Ok(Self {
-            peak_dbfs: decibels(sums.iter().fold(0.0, |peak, sums| peak.max(sums.peak))),
+            file: FileReport {
+                format: origin.container.clone(),
+                codec: origin.codec.clone(),
+                bit_depth: origin.depth(),
+                sample_rate: audio.rate,
+                channels: audio.channels,
+                duration_seconds: audio.seconds(),
+            },
+            true_peak_dbtp: decibels(true_peak.into()),
+            bandwidth_hz,
+            peak_dbfs: channels.iter().filter_map(|channel| channel.peak_dbfs).reduce(f64::max),
             dc_offset: offsets.max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0),
             loudness_lufs,
             loudness_range_lu: loudness_lufs.and(meter).and_then(|meter| meter.loudness_range().ok()),

@@ -62,8 +62,9 @@ impl Task for Analyze {
     const NAME: &str = "analyze";
     const SUMMARY: &str = "Finds clipping, clicks, dropouts, hum and noise, measures the levels, and draws it all on a spectrogram.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
-    const OUTPUTS: &[Product] = &[SPECTROGRAM];
-    const EXAMPLES: &[&str] = &["analyze tape.wav", "analyze tape.wav -o damage.png"];
+    const OUTPUTS: &[Product] = &[SPECTROGRAM, Product::MARKERS];
+    const EXAMPLES: &[&str] =
+        &["analyze tape.wav", "analyze tape.wav -o damage.png", "analyze archive/ --csv report.csv"];
     type Config = AnalyzeConfig;
     type Report = AnalyzeReport;
 
@@ -82,9 +83,10 @@ impl Task for Analyze {
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let recording = work.read_unmended(inputs)?;
         let (audio, samples, uncounted) = (recording.info, &recording.samples, work.uncounted());
+        let origin = &inputs.require("audio")?.probe()?.origin;
         let chain = Chain::of_all(&mut self.0, |_| false).before(side_cost(audio));
         let (surveyed, levels) =
-            rayon::join(|| chain.survey(&recording, work), || Levels::measure(&recording, uncounted));
+            rayon::join(|| chain.survey(&recording, work), || Levels::measure(&recording, origin, uncounted));
         surveyed?;
 
         self.0.sort_by_key(|repair| repair.kind().legend);

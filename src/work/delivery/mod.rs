@@ -5,7 +5,7 @@ mod part;
 #[cfg(test)]
 mod tests;
 
-use std::io::Write;
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use rayon::prelude::*;
@@ -107,12 +107,24 @@ impl Delivery {
         self.audio.push(Part { name, samples, rate, metadata });
     }
 
-    pub(super) fn add_file(&mut self, product: Product, content: &[u8], scratch: &Path) -> Result<()> {
+    pub(super) fn add_file(
+        &mut self,
+        product: Product,
+        scratch: &Path,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
         let (name, Product { extension, media_type, .. }) = (product.name.to_owned(), product);
-        let mut file = NamedTempFile::new_in(scratch)?;
-        file.write_all(content)?;
+        let file = NamedTempFile::new_in(scratch)?;
+        let mut buffer = BufWriter::new(file.as_file());
+        write(&mut buffer)?;
+        buffer.into_inner().map_err(io::Error::from)?;
         self.files.push(Output { name, extension, media_type, audio: None, path: file.into_temp_path() });
         Ok(())
+    }
+
+    /// Has every audio output say that it was made by this `processing`.
+    pub(super) fn record(&mut self, processing: &str) {
+        self.audio.iter_mut().for_each(|part| part.metadata.processing = Some(processing.to_owned()));
     }
 
     /// Writes the audio outputs. The report is `None` if there are none.

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Click, Settings, candidates, classification, deviation, remove, thumps};
 use crate::compute::row;
@@ -25,6 +26,7 @@ const FULL_SCALE: f32 = 0.9999;
 const CUT_SECONDS: f64 = 0.001;
 
 /// A click or a thump, in the block's own samples.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Event {
     pub(super) channel: usize,
     pub(super) span: Range<usize>,
@@ -32,7 +34,7 @@ pub(super) struct Event {
     pub(super) standing: Standing,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Standing {
     Click,
     Thump,

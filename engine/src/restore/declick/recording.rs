@@ -91,7 +91,10 @@ impl Clicks {
     ) -> Result<()> {
         let avoided =
             avoided.iter().map(|spans| spans::within(spans, block.extent.clone()).collect()).collect();
-        let mut events = treat(&mut block.samples, &avoided, settings, quality, block.progress)?;
+        let mut events = block
+            .remembered(if quality.is_some() { "declick" } else { "find-clicks" }, |block| {
+                treat(&mut block.samples, &avoided, settings, quality, block.progress)
+            })?;
         events.retain(|event| block.inner().contains(&event.span.start));
         events.sort_by_key(|event| (event.channel, event.span.start));
         for Event { channel, span, peak, standing } in events {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Settings, choose_window, restore};
-use crate::blocks::{Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Pass, Store};
 use crate::restore::{Defects, clipping};
 use crate::{Cost, Progress, Quality, Result, Shape};
 
@@ -38,12 +38,16 @@ pub fn repair(
     let pass =
         Pass::new(blocks(store.shape_at(settings.rate)), progress).only(|_, extent| defects.touch(extent))?;
     pass.rewrite(store, BTreeSet::new(), |windows, block| {
-        defects.at_source(block, |block| {
-            let bounds = defects.bounds(block)?;
-            let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
-            windows.insert(window);
-            block.samples = restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
-            Ok(())
-        })
+        let work = |block: &mut Block<'_>| {
+            defects.at_source(block, |block| {
+                let bounds = defects.bounds(block)?;
+                let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
+                block.samples =
+                    restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
+                Ok(window)
+            })
+        };
+        windows.insert(block.remembered("declip", work)?);
+        Ok(())
     })
 }

@@ -162,23 +162,26 @@ impl Hum {
         let pass = Pass::new(blocks(store.shape_at(rate)), progress)
             .only(|body, _| Ok((0..self.spans.len()).any(|channel| hums(channel, body.clone()))))?;
         pass.rewrite(store, (), |(), block| {
-            for_each_row(&mut block.samples, |channel, signal| {
-                let Some(level) = level(aview1(signal)).filter(|_| hums(channel, block.body.clone())) else {
-                    return;
-                };
-                let frames = Frames::new(
-                    signal,
-                    level.recip(),
-                    hop(self.nominal, rate),
-                    (AUDIBLE_HZ / f64::from(rate)).min(0.5),
-                );
-                if let Some(track) = search::track(&frames, self.nominal / f64::from(rate)) {
-                    let mut model = Model::fit(&frames, &track, &ROUNDS);
-                    model.listen(&frames, (AUDIBLE_HZ / self.nominal) as usize);
-                    model.subtract(signal, level);
-                }
-            });
-            Ok(())
+            block.remembered("dehum", |block| {
+                for_each_row(&mut block.samples, |channel, signal| {
+                    let Some(level) = level(aview1(signal)).filter(|_| hums(channel, block.body.clone()))
+                    else {
+                        return;
+                    };
+                    let frames = Frames::new(
+                        signal,
+                        level.recip(),
+                        hop(self.nominal, rate),
+                        (AUDIBLE_HZ / f64::from(rate)).min(0.5),
+                    );
+                    if let Some(track) = search::track(&frames, self.nominal / f64::from(rate)) {
+                        let mut model = Model::fit(&frames, &track, &ROUNDS);
+                        model.listen(&frames, (AUDIBLE_HZ / self.nominal) as usize);
+                        model.subtract(signal, level);
+                    }
+                });
+                Ok(())
+            })
         })
     }
 }

@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayView2, s};
 use super::pauses::Pauses;
 use super::spectra::Spectra;
 use super::{Settings, music, speech};
-use crate::blocks::{Blocks, MOST_SAMPLES, Pass, Store};
+use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
 use crate::cost::threads;
 use crate::signal::level;
 use crate::spans;
@@ -115,25 +115,32 @@ pub fn repair(
     };
     let pass = Pass::new(blocks(store.shape_at(settings.rate), MARGIN_SECONDS), progress).only(is_wanted)?;
     pass.rewrite(store, Treated::default(), |treated, block| {
-        let Some(level) = level(block.samples.view()) else { return Ok(()) };
-        let audio: Array2<f32> = &block.samples / level;
-        // A sample that is absurdly louder than the block says no more than one that is much louder.
-        let scaled = |sample: &Array2<f32>| {
-            sample / level.max(1e-3 * crate::signal::level(sample.view()).unwrap_or(0.0))
-        };
-        let settings = Settings { sample: settings.sample.as_ref().map(scaled), ..*settings };
-        let spectra = Spectra::new(audio.view(), settings.rate, speech::WINDOW_SECONDS);
-        let pauses = Pauses::find(&spectra);
-        let (restored, reduction_db) = if pauses.is_speech {
-            treated.speech += block.body.len();
-            speech::denoise(&spectra, &pauses, &settings, block.progress)?
-        } else {
-            treated.music += block.body.len();
-            drop(spectra);
-            music::denoise(audio.view(), &settings, block.progress)?
-        };
-        treated.reduction_db = treated.reduction_db.max(reduction_db);
-        block.samples = restored * level;
+        if let Some((is_speech, reduction_db)) =
+            block.remembered("denoise", |block| treat(block, settings))?
+        {
+            *(if is_speech { &mut treated.speech } else { &mut treated.music }) += block.body.len();
+            treated.reduction_db = treated.reduction_db.max(reduction_db);
+        }
         Ok(())
     })
+}
+
+/// Returns whether the block was taken for speech, and the most that was taken off. `None` for silence.
+fn treat(block: &mut Block<'_>, settings: &Settings) -> Result<Option<(bool, f64)>> {
+    let Some(level) = level(block.samples.view()) else { return Ok(None) };
+    let audio: Array2<f32> = &block.samples / level;
+    // A sample that is absurdly louder than the block says no more than one that is much louder.
+    let scaled =
+        |sample: &Array2<f32>| sample / level.max(1e-3 * crate::signal::level(sample.view()).unwrap_or(0.0));
+    let settings = Settings { sample: settings.sample.as_ref().map(scaled), ..*settings };
+    let spectra = Spectra::new(audio.view(), settings.rate, speech::WINDOW_SECONDS);
+    let pauses = Pauses::find(&spectra);
+    let (restored, reduction_db) = if pauses.is_speech {
+        speech::denoise(&spectra, &pauses, &settings, block.progress)?
+    } else {
+        drop(spectra);
+        music::denoise(audio.view(), &settings, block.progress)?
+    };
+    block.samples = restored * level;
+    Ok(Some((pauses.is_speech, reduction_db)))
 }

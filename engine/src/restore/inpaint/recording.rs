@@ -103,7 +103,8 @@ impl Method {
         })?;
         pass.patch(store, 0, |total, block: &mut Block<'_>| {
             let damage = Damage { gaps: &unfilled(&block.body, &block.extent)?, wanted: block.inner(), rate };
-            *total += fill(&mut block.samples, &damage, block.progress)?;
+            *total +=
+                block.remembered("inpaint", |block| fill(&mut block.samples, &damage, block.progress))?;
             Ok(())
         })
     }

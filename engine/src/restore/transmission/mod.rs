@@ -9,3 +9,8 @@ pub(in crate::restore) mod testing;
 
 pub(crate) use band::{Band, Narrowed};
 pub(crate) use low_cut::LowCut;
+
+/// The frequency in hertz at which the sound of `signal` ends: half the `rate`, unless something has cut it off lower.
+pub fn occupied_band(signal: &[f32], rate: u32) -> f64 {
+    Band::of(signal, rate).map_or(0.5, |band| band.edge) * f64::from(rate)
+}

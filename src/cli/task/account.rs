@@ -1,0 +1,173 @@
+//! Saying how a batch goes: a line of JSON for scripts, words or a table for people, and the exit status.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Instant;
+
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::placement::{Destination, Placer};
+use super::survey::Row;
+use super::{Fate, Finished, Invocation, Item, Produced, local, printable};
+
+/// The exit status if every file was read, and one is damaged.
+const DAMAGED: u8 = 3;
+
+pub(super) struct Account<'a> {
+    invocation: &'a Invocation,
+    began: Instant,
+    /// The width of the names, if reports are printed as a table.
+    table: Option<usize>,
+    csv: String,
+    is_batch: bool,
+    succeeded: usize,
+    warned: usize,
+    damaged: usize,
+    skipped: usize,
+    failed: usize,
+}
+
+impl<'a> Account<'a> {
+    pub(super) fn open(invocation: &'a Invocation, items: &[Item], placer: &Placer) -> anyhow::Result<Self> {
+        invocation.survey.csv.iter().try_for_each(|path| placer.check(&Destination::File(path.clone())))?;
+        let is_batch = items.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
+        let is_table =
+            is_batch && invocation.task.is_survey() && !invocation.json && invocation.survey.csv.is_none();
+        let table = items.iter().map(|item| item.label.chars().count()).max().filter(|_| is_table);
+        if let Some(width) = table {
+            writeln!(io::stdout(), "{}", Row::table_heading(width))?;
+        }
+        let (began, csv) = (Instant::now(), Row::csv_heading());
+        Ok(Self {
+            invocation,
+            began,
+            table,
+            csv,
+            is_batch,
+            succeeded: 0,
+            warned: 0,
+            damaged: 0,
+            skipped: 0,
+            failed: 0,
+        })
+    }
+
+    pub(super) fn announce(&mut self, item: &Item, fate: &Fate, checksums: Value) -> io::Result<()> {
+        let (invocation, label) = (self.invocation, printable(&item.label));
+        let mut results: Box<dyn Write> = match item.destination {
+            Destination::Stdout => Box::new(io::stderr()),
+            _ => Box::new(io::stdout()),
+        };
+        let line = line(invocation, item, fate, checksums);
+        let row = Row(&line);
+        if invocation.survey.csv.is_some() {
+            self.csv += &row.csv();
+        }
+        match fate {
+            Fate::Succeeded(finished, _) => {
+                self.succeeded += 1;
+                self.warned += usize::from(finished.warnings != json!([]));
+                self.damaged += usize::from(row.is_damaged(invocation.survey.fail_on_damage.as_deref()));
+            }
+            Fate::Skipped => self.skipped += 1,
+            Fate::Failed(_) => self.failed += 1,
+        }
+        match (fate, self.table) {
+            _ if invocation.json => writeln!(results, "{line}")?,
+            (_, Some(width)) => writeln!(results, "{}", row.table_line(width))?,
+            (Fate::Skipped, _) => {}
+            (Fate::Failed(error), _) => eprintln!("error: {label}: {}", printable(&format!("{error:#}"))),
+            (Fate::Succeeded(finished, written), _) => {
+                for warning in finished.warnings.as_array().into_iter().flatten() {
+                    eprintln!(
+                        "warning: {label}: {}",
+                        printable(warning["detail"].as_str().unwrap_or_default())
+                    );
+                }
+                for (_, path) in written.iter().filter(|_| !invocation.quiet) {
+                    eprintln!("{label} → {}", printable(&path.to_string_lossy()));
+                }
+                if invocation.task.is_survey() && invocation.survey.csv.is_none() {
+                    writeln!(results, "{:#}", finished.report)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn close(self, placer: &Placer, scratch: &Path) -> anyhow::Result<ExitCode> {
+        let Self { invocation, succeeded, warned, damaged, skipped, failed, .. } = self;
+        if let Some(target) = invocation.survey.csv.clone() {
+            let mut file = tempfile::NamedTempFile::new_in(scratch)?;
+            file.write_all(self.csv.as_bytes())?;
+            let report =
+                Produced { name: "report".into(), extension: "csv".into(), path: file.into_temp_path() };
+            placer.put(vec![(&report, target)]).await?;
+        }
+        if self.is_batch && (!invocation.quiet || failed > 0) {
+            let notable = if invocation.task.is_survey() {
+                format!("{damaged} damaged")
+            } else {
+                format!("{warned} with warnings")
+            };
+            let (all, seconds) = (succeeded + skipped + failed, self.began.elapsed().as_secs_f64());
+            eprintln!(
+                "{all} files in {seconds:.1} s: {succeeded} done ({notable}), {skipped} skipped, {failed} failed"
+            );
+        }
+        Ok(match failed {
+            0 if damaged > 0 && invocation.survey.fail_on_damage.is_some() => ExitCode::from(DAMAGED),
+            0 => ExitCode::SUCCESS,
+            _ => ExitCode::FAILURE,
+        })
+    }
+}
+
+fn line(invocation: &Invocation, item: &Item, fate: &Fate, checksums: Value) -> Value {
+    let (input, version) = (&item.label, crate::VERSION);
+    match fate {
+        Fate::Skipped => json!({"input": input, "status": "skipped", "version": version}),
+        Fate::Failed(error) => json!({
+            "input": input, "status": "failed", "version": version, "config": invocation.config,
+            "error": {"detail": format!("{error:#}")},
+        }),
+        Fate::Succeeded(finished, written) => {
+            let Finished { config, report, warnings, .. } = &**finished;
+            let named = |files: &[(String, PathBuf)]| {
+                files.iter().map(|(name, path)| (name, path.to_string_lossy())).collect::<Value>()
+            };
+            json!({
+                "input": input, "status": "succeeded", "version": version, "task": invocation.task.name,
+                "outputs": named(written), "sha256": checksums, "config": config, "report": report, "warnings": warnings,
+            })
+        }
+    }
+}
+
+/// The SHA-256 of each input and output, by name.
+pub(super) async fn checksums(item: &Item, outputs: &[Produced]) -> anyhow::Result<Value> {
+    let lists = [
+        item.inputs.clone(),
+        outputs.iter().map(|file| (file.name.clone(), file.path.to_path_buf())).collect(),
+    ];
+    local::blocking(move || {
+        let [inputs, outputs] = lists.map(|files| {
+            files.into_iter().map(|(name, path)| Ok((name, sha256(&path)?))).collect::<io::Result<Value>>()
+        });
+        Ok(json!({"inputs": inputs?, "outputs": outputs?}))
+    })
+    .await
+}
+
+fn sha256(path: &Path) -> io::Result<String> {
+    let (mut file, mut hasher) =
+        (io::BufReader::with_capacity(1 << 18, std::fs::File::open(path)?), Sha256::new());
+    while let piece @ [_, ..] = io::BufRead::fill_buf(&mut file)? {
+        let count = piece.len();
+        hasher.update(piece);
+        io::BufRead::consume(&mut file, count);
+    }
+    Ok(hex::encode(hasher.finalize()))
+}

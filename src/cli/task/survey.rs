@@ -1,0 +1,146 @@
+//! What `analyze` found in many files: a row for each, as CSV or as a table.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::Value;
+
+use super::printable;
+
+const SEVERITIES: [&str; 4] = ["suspected", "light", "moderate", "heavy"];
+const GRADED: [&str; 3] = ["clipping", "clicks", "dropouts"];
+
+#[derive(Args, Default)]
+pub(super) struct SurveyArgs {
+    /// Write a row for each file, for a spreadsheet
+    #[arg(long, value_name = "FILE")]
+    pub(super) csv: Option<PathBuf>,
+    /// Exit with 3 if any file has damage of this severity or worse. Hum and a damaged file count as light
+    #[arg(long, value_name = "SEVERITY", num_args = 0..=1, require_equals = true, default_missing_value = "light", value_parser = SEVERITIES)]
+    pub(super) fail_on_damage: Option<String>,
+}
+
+/// Where a column's value is in an item's line of JSON.
+#[derive(Clone, Copy)]
+enum Cell {
+    Text(&'static str),
+    /// With so many decimals.
+    Number(&'static str, usize),
+    /// The channels, from 1, of which this holds.
+    Channels(&'static str),
+    Warnings,
+}
+
+/// Each column's heading, its value, and its heading in the table if it is there.
+#[rustfmt::skip]
+const COLUMNS: [(&str, Cell, Option<&str>); 27] = [
+    ("file", Cell::Text("/input"), None),
+    ("status", Cell::Text("/status"), None),
+    ("format", Cell::Text("/report/file/format"), Some("FORMAT")),
+    ("codec", Cell::Text("/report/file/codec"), None),
+    ("seconds", Cell::Number("/report/file/duration_seconds", 3), Some("  SECONDS")),
+    ("rate_hz", Cell::Number("/report/file/sample_rate", 0), Some("  RATE")),
+    ("bits", Cell::Number("/report/file/bit_depth", 0), None),
+    ("channels", Cell::Number("/report/file/channels", 0), Some("CH")),
+    ("loudness_lufs", Cell::Number("/report/loudness_lufs", 1), Some(" LUFS")),
+    ("true_peak_dbtp", Cell::Number("/report/true_peak_dbtp", 1), Some(" PEAK")),
+    ("noise_dbfs", Cell::Number("/report/noise/level_dbfs", 1), None),
+    ("snr_db", Cell::Number("/report/noise/snr_db", 1), Some("  SNR")),
+    ("hum_hz", Cell::Number("/report/hum/frequency", 2), Some("  HUM")),
+    ("hum_dbfs", Cell::Number("/report/hum/level_dbfs", 1), None),
+    ("clipping", Cell::Text("/report/clipping/severity"), Some("CLIPPING ")),
+    ("clipped_share", Cell::Number("/report/clipping/share", 6), None),
+    ("clicks", Cell::Text("/report/clicks/severity"), Some("CLICKS   ")),
+    ("click_count", Cell::Number("/report/clicks/count", 0), None),
+    ("dropouts", Cell::Text("/report/dropouts/severity"), Some("DROPOUTS ")),
+    ("dropout_count", Cell::Number("/report/dropouts/count", 0), None),
+    ("dead_channels", Cell::Channels("dead"), Some("DEAD")),
+    ("inverted_channels", Cell::Channels("inverted"), Some("INVERTED")),
+    ("bandwidth_hz", Cell::Number("/report/bandwidth_hz", 0), Some("  BAND")),
+    ("dc_offset", Cell::Number("/report/dc_offset", 5), None),
+    ("warnings", Cell::Warnings, Some("WARNINGS")),
+    ("error", Cell::Text("/error/detail"), None),
+    ("version", Cell::Text("/version"), None),
+];
+
+/// An item's line of JSON.
+pub(super) struct Row<'a>(pub(super) &'a Value);
+
+impl Row<'_> {
+    /// With the mark by which spreadsheets know UTF-8.
+    pub(super) fn csv_heading() -> String {
+        format!("\u{FEFF}{}\r\n", COLUMNS.map(|column| column.0).join(","))
+    }
+
+    pub(super) fn csv(&self) -> String {
+        let field = |(_, cell, _): (_, Cell, _)| match (cell, printable(&self.value(cell))) {
+            (_, value) if value.is_empty() || matches!(cell, Cell::Number(..)) => value,
+            // A spreadsheet runs text that begins so as a formula, quoted or not.
+            (_, text) if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) => {
+                format!("\"'{}\"", text.replace('"', "\"\""))
+            }
+            (_, text) => format!("\"{}\"", text.replace('"', "\"\"")),
+        };
+        COLUMNS.map(field).join(",") + "\r\n"
+    }
+
+    /// `width` is that of the names.
+    pub(super) fn table_heading(width: usize) -> String {
+        COLUMNS
+            .iter()
+            .filter_map(|column| column.2)
+            .fold(format!("{:width$}", "FILE"), |line, heading| line + "  " + heading)
+    }
+
+    pub(super) fn table_line(&self, width: usize) -> String {
+        let name = format!("{:width$}", self.value(COLUMNS[0].1), width = width.max("FILE".len()));
+        if self.0["status"] != "succeeded" {
+            return printable(
+                format!("{name}  {}: {}", self.value(COLUMNS[1].1), self.value(Cell::Text("/error/detail")))
+                    .trim_end_matches([':', ' ']),
+            );
+        }
+        let cells = COLUMNS.iter().filter_map(|&(_, cell, heading)| {
+            let (value, width) = (self.value(cell), heading?.len());
+            Some(if matches!(cell, Cell::Number(..)) {
+                format!("{value:>width$}")
+            } else {
+                format!("{value:width$}")
+            })
+        });
+        printable(cells.fold(name, |line, cell| line + "  " + &cell).trim_end())
+    }
+
+    /// Whether it has damage of the severity `least`, by default light, or worse.
+    pub(super) fn is_damaged(&self, least: Option<&str>) -> bool {
+        let rank = |severity: Option<&str>| SEVERITIES.iter().position(|&known| Some(known) == severity);
+        let is_lightly =
+            self.0["report"]["hum"]["found"] == true || self.value(Cell::Warnings).contains("damaged-file");
+        let found = GRADED.iter().map(|damage| self.0["report"][damage]["severity"].as_str());
+        found
+            .chain([is_lightly.then_some("light")])
+            .any(|severity| rank(severity) >= rank(least.or(Some("light"))))
+    }
+
+    fn value(&self, cell: Cell) -> String {
+        let list = |pointer: &str| self.0.pointer(pointer).and_then(Value::as_array).into_iter().flatten();
+        match cell {
+            Cell::Text(pointer) => {
+                self.0.pointer(pointer).and_then(Value::as_str).unwrap_or_default().to_owned()
+            }
+            Cell::Number(pointer, decimals) => self
+                .0
+                .pointer(pointer)
+                .and_then(Value::as_f64)
+                .map_or(String::new(), |number| format!("{number:.decimals$}")),
+            Cell::Channels(state) => {
+                let numbers =
+                    (1..).zip(list("/report/channels")).filter(|(_, channel)| channel[state] == true);
+                numbers.map(|(number, _): (usize, _)| number.to_string()).collect::<Vec<_>>().join(" and ")
+            }
+            Cell::Warnings => {
+                list("/warnings").filter_map(|warning| warning["code"].as_str()).collect::<Vec<_>>().join(" ")
+            }
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! A job's checkpoints: a file for each finished block, in a folder that outlives the process.
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use wavemend_engine::Observer;
+use wavemend_engine::blocks::Journal;
+
+use super::Monitor;
+
+/// A monitor whose work is remembered.
+pub(crate) struct Journalled<'a> {
+    monitor: &'a dyn Monitor,
+    folder: PathBuf,
+}
+
+impl<'a> Journalled<'a> {
+    pub(crate) fn new(monitor: &'a dyn Monitor, job_folder: &Path) -> std::io::Result<Self> {
+        // Another version or processor may give other bytes, and a result must not be a mixture of both.
+        let folder = job_folder.join(format!(
+            "journal-{}-{}",
+            crate::VERSION,
+            wavemend_engine::simd::instruction_set()
+        ));
+        std::fs::create_dir_all(&folder).map(|()| Self { monitor, folder })
+    }
+}
+
+impl Journal for Journalled<'_> {
+    fn recall(&self, key: &str) -> Option<Vec<u8>> {
+        // Entries are not synced, so a power cut may have torn one.
+        let mut entry = std::fs::read(self.folder.join(key)).ok()?;
+        let checksum = entry.split_off(entry.len().checked_sub(size_of::<u32>())?);
+        (checksum == crc32fast::hash(&entry).to_le_bytes()).then_some(entry)
+    }
+
+    fn record(&self, key: &str, entry: &[u8]) {
+        let write = || {
+            let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
+            file.write_all(entry)?;
+            file.write_all(&crc32fast::hash(entry).to_le_bytes())?;
+            file.persist(self.folder.join(key)).map_err(std::io::Error::from)
+        };
+        if let Err(error) = write() {
+            tracing::warn!(%error, "cannot save a checkpoint");
+        }
+    }
+}
+
+impl Observer for Journalled<'_> {
+    fn observe(&self, fraction: f64) -> ControlFlow<()> {
+        self.monitor.observe(fraction)
+    }
+
+    fn journal(&self) -> Option<&dyn Journal> {
+        Some(self)
+    }
+}
+
+impl Monitor for Journalled<'_> {
+    fn enter(&self, stage: &'static str) {
+        self.monitor.enter(stage);
+    }
+}
