@@ -103,7 +103,9 @@ impl<'a> Work<'a> {
     /// The first stage of most tasks: [`Work::decode`] of the input `audio`.
     pub(crate) fn read(&mut self, inputs: &Inputs) -> Result<Recording> {
         let progress = self.stage("reading", READING_SHARE);
-        self.decode(inputs.require("audio")?, progress)
+        let recording = self.decode(inputs.require("audio")?, progress)?;
+        self.audit.mark("dropouts", &recording.invalid)?;
+        Ok(recording)
     }
 
     /// Likewise with [`Work::decode_unmended`].
