@@ -9,6 +9,7 @@ Each figure is a signal-to-error ratio in dB, averaged over the recordings. For 
   marks SONG...               each of three stems plays alone for 1.5 s, and then all for 5.5 s
   filters FILE... --rooms ... 6 s of each source through its own room response, which is given
   blind FILE FILE --rooms ... 10 s of two sources likewise, with nothing given
+  bleed FILE... --rooms ...   for each room two talkers, each heard 12 dB down in the other's microphone
 
 A SONG is a folder with bass.flac, drums.flac, vocals.flac and other.flac. Of a room response, the first and the
 middle channel are used.
@@ -21,7 +22,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.signal import fftconvolve, resample_poly
 
 import peers
 from common import Config, Samples, Scores, Wavemend, first_channel, mean_snr, parser, print_means, read, snr
@@ -47,8 +48,8 @@ class Trial:
 
     def responses(self, rate: int, seconds: float = 0.6) -> Samples:
         """Sources × taps × 2, each of unit energy in a channel."""
-        taps = np.array([read(path, rate, seconds) for path in self.rooms])
-        taps = taps[..., [0, taps.shape[2] // 2]]
+        rooms = [read(path, rate, seconds) for path in self.rooms]
+        taps = np.array([room[:, [0, room.shape[1] // 2]] for room in rooms])
         return np.asarray(taps / np.sqrt((taps**2).sum((1, 2), keepdims=True) / 2))
 
     def dry(self, rate: int, seconds: float) -> Samples:
@@ -156,8 +157,36 @@ def blind(trial: Trial) -> Scores:
         yield row, "dB", score(trial.wavemend.audio("source.1", "source.2")[..., 0])
 
 
+def bleed(trial: Trial) -> Scores:
+    rate = trial.rate or 16_000
+    time = np.arange(12 * rate) / rate
+    turns = fftconvolve([(time < 4.5) | (time > 8), (time > 4) & (time < 10)], np.ones((1, 400)) / 400, "same", axes=1)
+    for index, room in enumerate(trial.responses(rate)):
+        voices = np.array([np.resize(read(path, rate), len(time)) for path in trial.paths[2 * index :][:2]])
+        voices *= 0.05 / voices.std(1, keepdims=True) * turns
+        heard = fftconvolve(voices[::-1], room.T, axes=1)[:, : len(time)]
+        heard *= voices[::-1].std(1, keepdims=True) / heard.std(1, keepdims=True) * 10 ** (-12 / 20)
+        wanted = voices + trial.random.normal(0, 0.05 * 10 ** (-45 / 20), voices.shape)
+        swaying = np.array([np.interp(time + 2e-4 * np.sin(1.3 * time), time, track) for track in heard])
+        still = np.array([wanted, wanted + heard])
+        late, slow = still.copy(), still.copy()
+        late[:, 1] = 0.1 * np.roll(still[:, 1], int(0.075 * rate), axis=1)
+        slow[:, 1] = resample_poly(still[:, 1], 20_001, 20_000, axis=1)[:, : len(time)]
+        cases = {
+            "As described": still,
+            "One clock 50 ppm off": slow,
+            "One track 75 ms late and 20 dB down": late,
+            "Bleed only 6 dB down": np.array([wanted, wanted + 2 * heard]),
+            "Swaying by 7 cm": np.array([wanted, wanted + swaying]),
+        }
+        for column, (clean, tracks) in cases.items():
+            for row in trial.each("debleed", {"microphone.a": tracks[0], "microphone.b": tracks[1]}, rate, {}):
+                found = trial.wavemend.audio("restored.a", "restored.b")
+                yield row, column, mean_snr(clean, found) - mean_snr(clean, tracks)
+
+
 PROTOCOLS: dict[str, Callable[[Trial], Scores]] = {
-    protocol.__name__: protocol for protocol in (gaps, clicks, note, examples, marks, filters, blind)
+    protocol.__name__: protocol for protocol in (gaps, clicks, note, examples, marks, filters, blind, bleed)
 }
 
 
@@ -171,7 +200,7 @@ def main() -> None:
     arguments.add_argument("--clip", type=float, help="for `marks`: clip the mixture at this share of its peak")
     arguments.add_argument("--seed", type=int, default=0, help="draws the damage")
     options = arguments.parse_args()
-    if len(options.rooms) < {"note": 1, "blind": 2, "filters": len(options.paths)}.get(options.protocol, 0):
+    if len(options.rooms) < {"note": 1, "bleed": 1, "blind": 2, "filters": len(options.paths)}.get(options.protocol, 0):
         arguments.error("this protocol needs a room response for each source, after --rooms")
     with tempfile.TemporaryDirectory() as folder:
         wavemend, random = Wavemend(options.binary, Path(folder)), np.random.default_rng(options.seed)

@@ -3,6 +3,7 @@
 //! To add one, implement [`Task`] in a file of its own and list it in [`TASKS`].
 
 mod analyze;
+mod debleed;
 mod declick;
 mod declip;
 mod decode;
@@ -34,6 +35,7 @@ pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<analyze::Analyze>(),
     TaskKind::of::<export::Export>(),
     TaskKind::of::<separate::Separate>(),
+    TaskKind::of::<debleed::Debleed>(),
     TaskKind::of::<learn::Learn>(),
     TaskKind::of::<decompose::Decompose>(),
     TaskKind::of::<encode::Encode>(),

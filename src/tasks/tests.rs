@@ -105,6 +105,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("separate", filters, named("convolutive")),
         ("separate", filters, with(named("convolutive"), "transform", json!("mdct"))),
         ("separate", filters, named("hr-nmf")),
+        ("debleed", &[("microphone.a", "long"), ("microphone.b", "short")], json!({})),
         ("encode", &[("source.a", "short"), ("source.b", "other")], json!({})),
         ("decode", &[("audio", "mixture"), ("stream", "stream")], json!({"quality": "fast"})),
     ];

@@ -6,6 +6,8 @@ use std::io::Cursor;
 use ndarray::{Array4, Array6};
 use ndarray_npy::NpzReader;
 use serde_json::{Value, json};
+use wavemend_engine::Progress;
+use wavemend_engine::transform::resample::resample;
 
 use crate::support::{Audio, Finished, Server, chord, noise, snr};
 
@@ -56,6 +58,43 @@ fn assert_adds_up(done: &Finished, recording: &Audio) {
         .filter(|name| name.starts_with("source.") || name.starts_with("component.") || *name == "residual");
     let sum = mix(&names.map(|name| done.audio(name)).collect::<Vec<_>>());
     assert!(snr(&recording.channels.concat(), &sum.channels.concat()) > 80.0);
+}
+
+#[test]
+fn debleed_gives_each_track_back_in_its_own_shape() {
+    let turn = |talker: usize| -> Vec<f32> {
+        let voice = syllables(8, talker as u64).into_iter().enumerate();
+        voice.map(|(at, sample)| if at / 16_000 % 2 == talker { sample } else { 0.0 }).collect()
+    };
+    let (server, voices) = (Server::start(), [turn(0), turn(1)]);
+    let across = [[(30, 0.2), (300, 0.1)], [(35, 0.15), (200, -0.1)]];
+    let wanted = [heard(&voices[0], [[(0, 1.0), (0, 0.0)]; 2]), Audio::mono(RATE, voices[1].clone())];
+    let host = mix(&[wanted[0].clone(), heard(&voices[1], across)]);
+    let guest = mix(&[wanted[1].clone(), heard(&voices[0], across)]);
+    // The guest's recorder ran at twice the rate, and stopped early.
+    let doubled = |audio: &Audio| {
+        let samples = ndarray::aview1(&audio.channels[0][..60_000]).insert_axis(ndarray::Axis(0));
+        let samples = resample(samples, RATE, 2 * RATE, Progress::ignored()).unwrap();
+        Audio::mono(2 * RATE, samples.into_iter().collect())
+    };
+    let inputs = [("microphone.host", &host.wav()[..]), ("microphone.guest", &doubled(&guest).wav())];
+    let done = server.run("debleed", &inputs, json!({}));
+    for (name, wanted) in [("host", wanted[0].clone()), ("guest", doubled(&wanted[1]))] {
+        let restored = done.audio(&format!("restored.{name}"));
+        let quality = snr(&wanted.channels.concat(), &restored.channels.concat());
+        assert!(restored.rate == wanted.rate && quality > 25.0, "{name}: {quality} dB");
+    }
+    let bleed = &done.job["report"]["bleed"][0];
+    assert_eq!(
+        (&bleed["from"], &bleed["into"], &done.job["warnings"]),
+        (&json!("host"), &json!("guest"), &json!([]))
+    );
+    assert!((bleed["delay_ms"].as_f64().unwrap() - 3.75).abs() < 0.2, "{bleed}");
+
+    let apart = [("microphone.host", &wanted[0].wav()[..]), ("microphone.guest", &wanted[1].wav())];
+    let done = server.run("debleed", &apart, json!({}));
+    assert!(done.has_warning("no-bleed") && done.audio("restored.host") == wanted[0]);
+    assert!(server.refusal("debleed", &apart[..1], json!({})).detail.contains("two or more"));
 }
 
 #[test]

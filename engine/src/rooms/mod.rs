@@ -1,5 +1,7 @@
 //! Separation of sources that several microphones hear in a room, with or without its responses.
 
+#[doc(hidden)]
+pub mod bleed;
 pub mod blind;
 pub mod known;
 #[cfg(test)]

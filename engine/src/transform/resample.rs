@@ -1,10 +1,13 @@
 //! Changing the sample rate.
 
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Fft, FixedSync, Resampler as _, WindowFunction};
 
+use crate::blocks::Store;
 use crate::{Error, Progress, Result};
 
 /// The least length of the low-pass filter, at the lower rate. The passband then ends within 1 % of half that rate.
@@ -119,6 +122,28 @@ impl Resampler {
     }
 }
 
+/// The samples in `range` of what [`resample`] would make of the whole `store`, with silence after its end.
+pub(crate) fn read_at(
+    store: &dyn Store,
+    from: u32,
+    to: u32,
+    range: Range<usize>,
+    progress: Progress<'_>,
+) -> Result<Array2<f32>> {
+    let common = greatest_common_divisor(from, to);
+    let (period_in, period_out) = ((from / common) as usize, (to / common) as usize);
+    let margin = if from == to { 0 } else { FILTER_LENGTH.div_ceil(period_in.min(period_out)) + 1 };
+    let periods = (range.start / period_out).saturating_sub(margin)..range.end.div_ceil(period_out) + margin;
+    let mut padded = Array2::zeros((store.channels(), periods.len() * period_in));
+    let [start, end] = [periods.start, periods.end].map(|period| (period * period_in).min(store.length()));
+    padded.slice_mut(s![.., ..end - start]).assign(&store.read(start..end)?);
+    if from == to {
+        return Ok(padded);
+    }
+    let first = range.start - periods.start * period_out;
+    Ok(resample(padded.view(), from, to, progress)?.slice(s![.., first..first + range.len()]).to_owned())
+}
+
 fn greatest_common_divisor(a: u32, b: u32) -> u32 {
     if b == 0 { a } else { greatest_common_divisor(b, a % b) }
 }
@@ -145,6 +170,18 @@ mod tests {
             let converted = resample(audio.view(), from, to, Progress::ignored()).unwrap();
             assert_eq!(converted.ncols(), (audio.ncols() * to as usize).div_ceil(from as usize));
             assert!(snr(&burst(to, converted.ncols()), &converted) > 90.0, "{from} to {to}");
+        }
+    }
+
+    #[test]
+    fn a_part_is_that_part_of_the_whole() {
+        let audio = Array2::from_shape_vec((1, 30_000), crate::testing::noise(30_000, 1)).unwrap();
+        for (from, to) in [(44_100, 48_000), (48_000, 16_000), (8000, 8000)] {
+            let whole = resample(audio.view(), from, to, Progress::ignored()).unwrap();
+            for range in [0..100, 5003..7001, whole.ncols() - 50..whole.ncols()] {
+                let part = read_at(&audio, from, to, range.clone(), Progress::ignored()).unwrap();
+                assert!(snr(whole.slice(s![.., range]), &part) > 90.0, "{from} to {to}");
+            }
         }
     }
 
