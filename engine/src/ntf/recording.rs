@@ -31,6 +31,17 @@ impl Settings {
         )
     }
 
+    /// Likewise if `samples` are lost in `gaps`. However small their share, the frames around each are dear.
+    pub(crate) fn cost_of_gaps(&self, shape: Shape, gaps: usize, samples: usize) -> Cost {
+        let gap = samples / gaps.max(1);
+        // Most of those frames hold only a part of the gap, or of what is known.
+        let share = 0.65 * (gap as f64 / self.window as f64).min(0.5);
+        let everywhere = shape.channels as f64 * self.core_seconds(shape.length, share);
+        let around_gaps = everywhere.min(gaps as f64 * self.core_seconds(gap, share));
+        let spread = self.cost(shape, samples as f64 / shape.samples() as f64);
+        Cost::new(spread.core_seconds.max(around_gaps), spread.memory_bytes)
+    }
+
     /// Estimates the `defects` of a recording, and changes no other sample.
     pub fn repair(&self, store: &mut dyn Store, defects: Defects<'_>, progress: Progress<'_>) -> Result<()> {
         Pass::new(self.blocks(store.length()), progress).rewrite(store, (), |(), block| {

@@ -97,7 +97,7 @@ impl Method {
             Self::Janssen(Janssen { order, context, iterations }) => {
                 autoregressive(*iterations as f64 * (0.001 + 3e-10 * (order * context) as f64))
             }
-            Self::Ntf(settings) => settings.cost(shape, share),
+            Self::Ntf(settings) => settings.cost_of_gaps(shape, workload.gaps, workload.samples),
             Self::HighResolution { settings, components } => {
                 let fitted = workload.gaps.saturating_mul(2 * settings.context()) + workload.samples;
                 let of = |length: usize| settings.cost(Shape { length, ..shape }, *components);
