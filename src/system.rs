@@ -11,6 +11,16 @@ use std::process::Command;
 
 /// The bytes that an ordinary user may still write on the disk that holds `path`.
 pub(crate) fn free_disk_bytes(path: &Path) -> io::Result<u64> {
+    disk_blocks(path, |disk| disk.f_bavail)
+}
+
+/// The size of the disk that holds `path`.
+pub(crate) fn disk_bytes(path: &Path) -> io::Result<u64> {
+    disk_blocks(path, |disk| disk.f_blocks)
+}
+
+/// The bytes in a `count` of blocks.
+fn disk_blocks(path: &Path, count: fn(&libc::statvfs) -> libc::fsblkcnt_t) -> io::Result<u64> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     let mut stats = MaybeUninit::<libc::statvfs>::uninit();
     // SAFETY: the path ends in NUL, and `stats` has room for the answer.
@@ -19,7 +29,7 @@ pub(crate) fn free_disk_bytes(path: &Path) -> io::Result<u64> {
     }
     // SAFETY: the call succeeded, so it filled `stats` in.
     let stats = unsafe { stats.assume_init() };
-    Ok(u64::try_from(u128::from(stats.f_bavail) * u128::from(stats.f_frsize)).unwrap_or(u64::MAX))
+    Ok(u64::try_from(u128::from(count(&stats)) * u128::from(stats.f_frsize)).unwrap_or(u64::MAX))
 }
 
 /// The cores that this process may use.
@@ -32,16 +42,48 @@ pub(crate) fn memory_budget() -> u64 {
     memory_bytes() / 4 * 3
 }
 
-/// The machine's memory, or the container's limit if that is less.
+/// The machine's memory, or the limit of the container or the systemd unit if that is less.
 fn memory_bytes() -> u64 {
     // SAFETY: `sysconf` only reads its argument.
     let (pages, page_size) =
         unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
     let machine = (pages.max(0) as u64).saturating_mul(page_size.max(0) as u64);
-    ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
-        .into_iter()
-        .filter_map(|path| std::fs::read_to_string(path).ok()?.trim().parse().ok())
-        .fold(machine, u64::min)
+    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    cgroup_memory_limit(Path::new("/sys/fs/cgroup"), &groups).map_or(machine, |limit| limit.min(machine))
+}
+
+/// The lowest limit of the `groups` that a process is in and of those above them, in either version of cgroups.
+fn cgroup_memory_limit(root: &Path, groups: &str) -> Option<u64> {
+    let limits = groups.lines().filter_map(|line| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (root, file) = match controllers {
+            "" => (root.to_owned(), "memory.max"),
+            _ if controllers.split(',').any(|name| name == "memory") => {
+                (root.join("memory"), "memory.limit_in_bytes")
+            }
+            _ => return None,
+        };
+        // A container may see its own group as the root.
+        let limit = |group: &Path| {
+            std::fs::read_to_string(root.join(group).join(file)).ok()?.trim().parse::<u64>().ok()
+        };
+        Path::new(group.trim_start_matches('/')).ancestors().filter_map(limit).min()
+    });
+    limits.min()
+}
+
+/// Lets this process open `wanted` files, as far as the hard limit allows. Returns the limit then in force.
+pub(crate) fn raise_open_file_limit(wanted: u64) -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: 1024, rlim_max: 1024 };
+    // SAFETY: `limit` has room for the answer.
+    unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    let raised = libc::rlimit { rlim_cur: wanted.clamp(limit.rlim_cur, limit.rlim_max), ..limit };
+    // SAFETY: `raised` outlives the call.
+    if unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0 {
+        raised.rlim_cur
+    } else {
+        limit.rlim_cur
+    }
 }
 
 /// The most that a child process may use.
@@ -77,4 +119,28 @@ pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
     };
     // SAFETY: between fork and exec, `restrict` makes only system calls, and neither allocates nor locks.
     unsafe { command.process_group(0).pre_exec(restrict) };
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lowest_memory_limit_on_the_way_to_the_root_counts() {
+        let root = tempfile::tempdir().unwrap();
+        for (file, limit) in [
+            ("slice/memory.max", "500"),
+            ("slice/unit/memory.max", "max"),
+            ("memory/memory.limit_in_bytes", "70"),
+        ] {
+            let path = root.path().join(file);
+            std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+            std::fs::write(path, format!("{limit}\n")).unwrap();
+        }
+        let limit = |groups| cgroup_memory_limit(root.path(), groups);
+        assert_eq!(
+            [limit("0::/slice/unit"), limit("0::/other"), limit("5:cpu:/a\n4:memory:/docker/id")],
+            [Some(500), None, Some(70)]
+        );
+    }
 }

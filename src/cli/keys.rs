@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use anyhow::ensure;
+use anyhow::Context;
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
 
@@ -39,7 +39,7 @@ enum Action {
         #[arg(long)]
         json: bool,
     },
-    /// Revoke a key. Its files and jobs stay until they expire
+    /// Revoke a key, and end its requests and jobs. What it has stored stays until it expires
     Revoke {
         /// The key's id, as `list` shows it
         id: String,
@@ -52,8 +52,14 @@ pub(super) async fn run(args: KeysArgs) -> anyhow::Result<()> {
         std::fs::create_dir_all(&data_dir)?;
     }
     let database = Database::open(database_url.as_deref(), &data_dir).await?;
+    let outcome = act(&database, args.action).await;
+    database.close().await;
+    outcome
+}
+
+async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
     let mut out = std::io::stdout();
-    match args.action {
+    match action {
         Action::Create { name, rate, max_queued, max_stored } => {
             let limit = |value: u64| (value > 0).then_some(value);
             let quota = Quota {
@@ -87,10 +93,9 @@ pub(super) async fn run(args: KeysArgs) -> anyhow::Result<()> {
             }
         }
         Action::Revoke { id } => {
-            ensure!(
-                database.revoke_key(&id).await?,
-                "there is no key {id:?}; `wavemend keys list` shows the ids"
-            );
+            let unknown = || format!("there is no key {id:?}; `wavemend keys list` shows the ids");
+            let canceled = database.revoke_key(&id).await?.with_context(unknown)?;
+            eprintln!("Revoked {id}, and canceled {canceled} of its jobs.");
         }
     }
     Ok(())

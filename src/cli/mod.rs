@@ -1,5 +1,6 @@
 //! The command line.
 
+mod backup;
 mod keys;
 mod serve;
 mod settings;
@@ -23,6 +24,10 @@ enum Command {
     Serve(Box<settings::ServeArgs>),
     /// Create, list and revoke API keys
     Keys(keys::KeysArgs),
+    /// Copy the database and the files to a folder, or bring such a copy up to date. Servers may keep running
+    Backup(backup::BackupArgs),
+    /// Put a backup back, while no server runs
+    Recover(backup::RecoverArgs),
     Bench(crate::bench::Args),
     /// Print the OpenAPI document
     Openapi,
@@ -60,6 +65,8 @@ fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
     match Command::from_arg_matches(matches)? {
         Command::Serve(args) => block_on(serve::run(*args))?,
         Command::Keys(args) => block_on(keys::run(args))?,
+        Command::Backup(args) => block_on(backup::back_up(args))?,
+        Command::Recover(args) => block_on(backup::recover(args))?,
         Command::Bench(args) => crate::bench::run(args)?,
         Command::Openapi => writeln!(std::io::stdout(), "{:#}", crate::http::document())?,
         Command::Completions { shell } => {

@@ -1,7 +1,9 @@
 //! `wavemend serve`: putting a node together, and stopping it.
 
 use std::io::IsTerminal;
+use std::num::NonZero;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use tokio::net::TcpListener;
@@ -11,11 +13,16 @@ use tracing_subscriber::EnvFilter;
 
 use super::settings::{LogFormat, Role, ServeArgs};
 use crate::http::{self, Surface};
-use crate::jobs::{Jobs, Policy, Webhooks, WorkerSettings};
+use crate::jobs::{Jobs, Outbound, Policy, Webhooks, WorkerSettings};
 use crate::media::DecodeLimits;
-use crate::store::{Blobs, Database, Node};
+use crate::store::{Blobs, Database, Interest, Node};
 use crate::system;
 use crate::work::Environment;
+
+const IMPORT_REDIRECTS: usize = 5;
+/// Files that jobs, the database and webhooks may have open. A connection needs two: itself, and what it sends.
+const OTHER_OPEN_FILES: u64 = 256;
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
     start_log(args.log_format);
@@ -25,11 +32,14 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
         lanes: args.work.jobs.get().into(),
         memory: args.work.memory_budget.map_or_else(system::memory_budget, |budget| budget.0),
     };
-    let jobs = open(&args, worker).await?;
+    let connections = connections(args.limits.max_connections);
+    let jobs = open(&args, worker, connections).await?;
     let listener = listen(&args, &jobs).await?;
     let address = listener.local_addr()?;
 
+    let importer = || Outbound::new(&args.access.webhook_allow, IMPORT_REDIRECTS);
     let settings = http::Settings {
+        imports: args.access.allow_imports.then(importer).transpose()?,
         max_upload_bytes: args.limits.max_upload.0,
         max_json_bytes: args.limits.max_json.0,
         upload_timeout: args.limits.upload_timeout,
@@ -38,19 +48,29 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
     let surface = if args.role == Role::Worker { Surface::HealthAndMetrics } else { Surface::Everything };
     let router = http::router(Arc::clone(&jobs), settings, surface);
     let mut parts = JoinSet::new();
-    parts.spawn(http::serve(listener, router, args.limits.upload_timeout, jobs.shutdown.clone()));
-    parts.spawn(Arc::clone(&jobs).keep_tidy());
-    if args.access.webhook_secret.is_some() {
+    let limits = http::Limits {
+        connections,
+        head_timeout: args.limits.upload_timeout,
+        write_timeout: args.limits.download_timeout,
+    };
+    let (answers, works) = (args.role != Role::Worker, args.role != Role::Api);
+    parts.spawn(http::serve(listener, router, limits, jobs.shutdown.clone()));
+    parts.spawn(Arc::clone(&jobs).keep_tidy(works));
+    if answers {
+        parts.spawn(Arc::clone(&jobs).keep_store_tidy());
+        parts.spawn(Arc::clone(&jobs).take_pulses());
+        parts.spawn(Arc::clone(&jobs).advance_chains());
+        parts.spawn(Arc::clone(&jobs).enforce_revocations());
+    }
+    if answers && args.access.webhook_secret.is_some() {
         parts.spawn(Arc::clone(&jobs).deliver_webhooks());
     }
-    if args.role != Role::Api {
+    if works {
         parts.spawn(Arc::clone(&jobs).work(worker));
     }
-    if let Some(url) = args.database.database_url {
-        tokio::spawn(jobs.database.clone().relay_signals(url));
-    }
+    tokio::spawn(jobs.database.clone().relay_signals(Interest { queued: works, ended: answers }));
     let simd = wavemend_engine::simd::instruction_set();
-    tracing::info!(role = ?args.role, threads = worker.threads, simd, "listening on http://{address}");
+    tracing::info!(role = ?args.role, threads = worker.threads, memory = worker.memory, simd, "listening on http://{address}");
 
     // A node that has lost a part stops, so that its supervisor restarts it whole.
     let healthy = tokio::select! {
@@ -64,14 +84,27 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
         () = async { while parts.join_next().await.is_some() {} } => {}
         _ = interrupt.recv() => {}
     }
+    if tokio::time::timeout(CLOSE_TIMEOUT, jobs.database.close()).await.is_err() {
+        tracing::warn!("the database did not close in time");
+    }
     ensure!(healthy, "a part of the server stopped unexpectedly");
     Ok(())
 }
 
-async fn open(args: &ServeArgs, worker: WorkerSettings) -> anyhow::Result<Arc<Jobs>> {
+/// The connections that were `wanted`, or as many as the limit on open files allows.
+fn connections(wanted: u32) -> usize {
+    let open_files = system::raise_open_file_limit(2 * u64::from(wanted) + 8 * OTHER_OPEN_FILES);
+    let possible = (open_files.saturating_sub(OTHER_OPEN_FILES) / 2).max(8);
+    if possible < wanted.into() {
+        tracing::warn!(open_files, possible, "the limit on open files allows fewer than --max-connections");
+    }
+    possible.min(wanted.into()) as usize
+}
+
+async fn open(args: &ServeArgs, worker: WorkerSettings, connections: usize) -> anyhow::Result<Arc<Jobs>> {
     let (data_dir, database_url) = (&args.database.data_dir, args.database.database_url.as_deref());
     ensure!(
-        args.role == Role::All || (database_url.is_some() && args.storage_url.is_some()),
+        args.role == Role::All || (database_url.is_some() && args.storage.storage_url.is_some()),
         "nodes with separate roles share their data: set --database-url and --storage-url"
     );
     let memory_limit = args.limits.max_job_memory.map_or(worker.memory, |limit| limit.0);
@@ -82,14 +115,22 @@ async fn open(args: &ServeArgs, worker: WorkerSettings) -> anyhow::Result<Arc<Jo
     let secret = args.access.webhook_secret.as_deref();
     let webhooks = secret.map(|secret| Webhooks::new(secret, &args.access.webhook_allow)).transpose()?;
     let node = Node::open(data_dir, args.keeping.min_free_space.0)?;
-    let database = Database::open(database_url, data_dir).await?.with_retention(args.keeping.retention.0);
-    let blobs = Blobs::open(args.storage_url.as_deref(), data_dir, &database.installation().await?)?;
+    let pool = args.database_connections.map_or(if args.role == Role::Worker { 2 } else { 8 }, NonZero::get);
+    let database = Database::connect(database_url, data_dir, pool.into())
+        .await?
+        .with_retention(args.keeping.retention.0);
+    database.migrate().await?;
+    let own_disk = database_url.is_none().then(|| system::disk_bytes(data_dir)).transpose()?;
+    let blobs = Blobs::open(args.storage.storage_url.as_deref(), data_dir, &database.installation().await?)?;
     let policy = Policy {
         decode: DecodeLimits {
             seconds: args.limits.max_duration.as_secs(),
             channels: args.limits.max_channels.get().into(),
         },
         environment: Environment { memory_limit },
+        max_job_scratch: args.limits.max_job_scratch.map(|limit| limit.0).or(own_disk),
+        runs_all_jobs: database_url.is_none(),
+        connections,
         deadline: args.work.job_deadline,
         lease: args.work.lease,
         max_attempts: args.work.max_attempts.get().into(),

@@ -25,6 +25,14 @@ pub(super) struct DatabaseArgs {
     pub(super) database_url: Option<String>,
 }
 
+/// Where the files are.
+#[derive(Args)]
+pub(super) struct StorageArgs {
+    /// s3://BUCKET/PREFIX (set up by the usual AWS_* variables) or file:///FOLDER [default: in the data folder]
+    #[arg(long, env = "WAVEMEND_STORAGE_URL", value_name = "URL")]
+    pub(super) storage_url: Option<String>,
+}
+
 #[derive(Args)]
 pub(super) struct ServeArgs {
     /// The address to listen on
@@ -32,9 +40,11 @@ pub(super) struct ServeArgs {
     pub(super) listen: String,
     #[command(flatten)]
     pub(super) database: DatabaseArgs,
-    /// s3://BUCKET/PREFIX (set up by the usual AWS_* variables) or file:///FOLDER [default: in the data folder]
-    #[arg(long, env = "WAVEMEND_STORAGE_URL", value_name = "URL")]
-    pub(super) storage_url: Option<String>,
+    /// The most connections to PostgreSQL, besides one that listens [default: 2 for a worker, otherwise 8]
+    #[arg(long, env = "WAVEMEND_DATABASE_CONNECTIONS", value_name = "N")]
+    pub(super) database_connections: Option<NonZero<u16>>,
+    #[command(flatten)]
+    pub(super) storage: StorageArgs,
     /// What this node does
     #[arg(long, env = "WAVEMEND_ROLE", value_enum, default_value_t = Role::All)]
     pub(super) role: Role,
@@ -57,10 +67,10 @@ pub(super) struct WorkArgs {
     /// Threads that a job computes on [default: one for each core]
     #[arg(long, env = "WAVEMEND_THREADS", value_name = "N")]
     pub(super) threads: Option<NonZero<u16>>,
-    /// Jobs that run at once, besides one more lane for short jobs
+    /// Jobs that run at once, besides short ones and those of keys that would otherwise have no lane
     #[arg(long, env = "WAVEMEND_JOBS", default_value = "2", value_name = "N")]
     pub(super) jobs: NonZero<u16>,
-    /// The memory that this worker's jobs may need together [default: three quarters of the machine's]
+    /// The memory that this worker's jobs may need together [default: three quarters of the machine's or the cgroup's]
     #[arg(long, env = "WAVEMEND_MEMORY_BUDGET", value_name = "SIZE")]
     pub(super) memory_budget: Option<ByteSize>,
     /// The longest that a job may run
@@ -92,6 +102,15 @@ pub(super) struct LimitArgs {
     /// The most memory that a job may need; in a fleet, the largest worker's budget [default: the memory budget]
     #[arg(long, env = "WAVEMEND_MAX_JOB_MEMORY", value_name = "SIZE")]
     pub(super) max_job_memory: Option<ByteSize>,
+    /// The most scratch space that a job may need [default: with SQLite, the size of the data folder's disk]
+    #[arg(long, env = "WAVEMEND_MAX_JOB_SCRATCH", value_name = "SIZE")]
+    pub(super) max_job_scratch: Option<ByteSize>,
+    /// The most HTTP connections at once. A key may have a quarter of them in use
+    #[arg(long, env = "WAVEMEND_MAX_CONNECTIONS", default_value = "1024", value_name = "N", value_parser = clap::value_parser!(u32).range(8..=1_000_000))]
+    pub(super) max_connections: u32,
+    /// An answer is broken off when its client takes no more of it for this long
+    #[arg(long, env = "WAVEMEND_DOWNLOAD_TIMEOUT", default_value = "60s", value_name = "TIME", value_parser = duration)]
+    pub(super) download_timeout: Duration,
     /// A request is dropped when its head, or the next 16 KiB of its body, takes this long
     #[arg(long, env = "WAVEMEND_UPLOAD_TIMEOUT", default_value = "30s", value_name = "TIME", value_parser = duration)]
     pub(super) upload_timeout: Duration,
@@ -109,7 +128,10 @@ pub(super) struct AccessArgs {
     /// Turns webhooks on, and signs them: whsec_ and then 24 to 64 random bytes in base64
     #[arg(long, env = "WAVEMEND_WEBHOOK_SECRET", hide_env_values = true, value_name = "SECRET")]
     pub(super) webhook_secret: Option<String>,
-    /// Private addresses or networks that webhooks may call, such as 10.1.0.0/16
+    /// Let clients have the server fetch files from addresses that they name
+    #[arg(long, env = "WAVEMEND_ALLOW_IMPORTS", value_parser = BoolishValueParser::new())]
+    pub(super) allow_imports: bool,
+    /// Private addresses or networks that webhooks and imports may call, such as 10.1.0.0/16
     #[arg(long, env = "WAVEMEND_WEBHOOK_ALLOW", value_delimiter = ',', value_name = "NETWORKS")]
     pub(super) webhook_allow: Vec<String>,
 }

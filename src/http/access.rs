@@ -9,7 +9,7 @@ use axum::middleware::Next;
 use axum::response::Response;
 
 use super::problem::{Kind, Problem};
-use super::{Api, Shared};
+use super::{Api, Shared, tenancy};
 use crate::store::Owner;
 
 /// Puts the request's [`Owner`] in its extensions, or refuses it.
@@ -22,8 +22,9 @@ pub(super) async fn admit(State(api): Shared, mut request: Request, next: Next) 
         return Err(Problem::new(Kind::RateLimited, format!("this key may make {rate} requests a second"))
             .retry_after(1));
     }
+    let tenant = api.jobs.tenant(&owner);
     request.extensions_mut().insert(owner);
-    Ok(next.run(request).await)
+    tenancy::answer(tenant, request, next).await
 }
 
 /// The database is asked every time, so a new or revoked key takes effect at once on every node.

@@ -32,6 +32,10 @@ pub(super) async fn outputs(
     Path(id): Path<String>,
 ) -> Result<Response, Problem> {
     let job = jobs::find_succeeded(&api, &owner, &id).await?;
+    // Once the answer has begun, it can only be broken off.
+    for file in &job.outputs {
+        download::unless_removed(&api, file, api.jobs.blobs.check(file).await).await?;
+    }
     let headers = [
         (header::CONTENT_TYPE, "application/zip".to_owned()),
         (header::CONTENT_DISPOSITION, download::attachment(&format!("{id}.zip"))),
@@ -46,12 +50,12 @@ fn archive(blobs: Blobs, files: Vec<FileRecord>) -> impl futures_util::Stream<It
         let mut zip = ZipArchiveWriter::new(BufWriter::with_capacity(1 << 18, Outlet(sender)));
         for file in files {
             let extension = file.name.rsplit('.').next().unwrap_or_default();
-            let name = format!("{}.{extension}", file.output_name.unwrap_or_default());
+            let name = format!("{}.{extension}", file.output_name.as_deref().unwrap_or_default());
             // Audio hardly compresses. But a reader that streams cannot find the end of an entry that is merely stored.
             let entry = zip.new_file(&name).compression_method(CompressionMethod::DEFLATE).unix_permissions(0o644);
             let (mut entry, config) = entry.last_modified(UtcDateTime::from_unix(file.created_at.unix_seconds())).start().map_err(io::Error::other)?;
             let mut writer = config.wrap(DeflateEncoder::new(&mut entry, Compression::none()));
-            let mut content = blobs.read(&file.blob_key, None).await.map_err(io::Error::other)?.ok_or(io::Error::from(io::ErrorKind::NotFound))?;
+            let mut content = blobs.content(&file, None).await?;
             while let Some(chunk) = content.try_next().await? {
                 writer.write_all(&chunk)?;
                 while let Ok(bytes) = written.try_recv() {

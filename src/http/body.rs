@@ -1,7 +1,7 @@
 //! Request bodies, held to a size and a pace as they stream.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use axum::body::Body;
@@ -17,6 +17,7 @@ use tokio::time::Instant;
 use super::Api;
 use super::access::text;
 use super::problem::{Kind, Problem};
+use crate::jobs::Tenant;
 use crate::store::{Owner, StoreError};
 
 /// A client must send this much within each upload timeout, so a trickle times out like silence.
@@ -28,29 +29,56 @@ const MOST_UNDELIVERED_BYTES: u64 = 16 << 20;
 const FORM_OVERHEAD_BYTES: u64 = 64 << 10;
 
 /// The most that a body may hold, and the answer if it holds more.
-pub(super) struct Limit(u64, Problem);
+pub(super) struct Limit {
+    bytes: u64,
+    refusal: Problem,
+    /// What is left of the key's storage, for all of its uploads together.
+    quota: Option<Arc<Allowance>>,
+}
+
+/// One upload's part of the bytes that are arriving for a key. It counts until this is dropped.
+struct Allowance {
+    tenant: Arc<Tenant>,
+    left: u64,
+    quota: u64,
+    own: AtomicU64,
+}
+
+impl Allowance {
+    fn check(&self, bytes: u64) -> Result<(), Problem> {
+        if bytes > self.left { Err(StoreError::StorageQuota(self.quota).into()) } else { Ok(()) }
+    }
+
+    fn take(&self, bytes: u64) -> Result<(), Problem> {
+        self.own.fetch_add(bytes, Ordering::Relaxed);
+        self.check(self.tenant.arriving_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes)
+    }
+}
+
+impl Drop for Allowance {
+    fn drop(&mut self) {
+        self.tenant.arriving_bytes.fetch_sub(*self.own.get_mut(), Ordering::Relaxed);
+    }
+}
 
 impl Limit {
     pub(super) fn json(api: &Api) -> Self {
-        let limit = api.settings.max_json_bytes;
-        Self(limit, Problem::new(Kind::OverLimit, format!("JSON may have at most {}", ByteSize(limit))))
+        let bytes = api.settings.max_json_bytes;
+        let refusal = Problem::new(Kind::OverLimit, format!("JSON may have at most {}", ByteSize(bytes)));
+        Self { bytes, refusal, quota: None }
     }
 
-    /// The server's limit, or what is left of the owner's storage if that is less.
+    /// The server's limit, and what is left of the owner's storage.
     pub(super) async fn upload(api: &Api, owner: &Owner) -> Result<Self, Problem> {
-        let limit = api.settings.max_upload_bytes;
-        if let Some(quota) = owner.quota.stored_bytes {
-            // The exact check comes when the file is recorded; this one only spares the transfer.
-            let left =
-                quota.saturating_sub(api.jobs.database.stored_bytes(&owner.id).await?) + FORM_OVERHEAD_BYTES;
-            if left < limit {
-                return Ok(Self(left, StoreError::StorageQuota(quota).into()));
-            }
-        }
-        Ok(Self(
-            limit,
-            Problem::new(Kind::OverLimit, format!("a request may upload at most {}", ByteSize(limit))),
-        ))
+        let bytes = api.settings.max_upload_bytes;
+        let refusal =
+            Problem::new(Kind::OverLimit, format!("a request may upload at most {}", ByteSize(bytes)));
+        let Some(quota) = owner.quota.stored_bytes else { return Ok(Self { bytes, refusal, quota: None }) };
+        // The exact check comes when the file is recorded; this one spares the transfer and the scratch space.
+        let left =
+            quota.saturating_sub(api.jobs.database.stored_bytes(&owner.id).await?) + FORM_OVERHEAD_BYTES;
+        let allowance = Allowance { tenant: api.jobs.tenant(owner), left, quota, own: AtomicU64::new(0) };
+        Ok(Self { bytes, refusal, quota: Some(Arc::new(allowance)) })
     }
 }
 
@@ -59,6 +87,9 @@ impl Limit {
 pub(super) struct Guard {
     verdict: Arc<OnceLock<Problem>>,
     undelivered: Arc<AtomicU64>,
+    /// When its last byte so far came.
+    last_read: Arc<Mutex<Option<Instant>>>,
+    quota: Option<Arc<Allowance>>,
 }
 
 impl Guard {
@@ -70,10 +101,13 @@ impl Guard {
     ) -> Result<(Request, Self), Problem> {
         let announced =
             text(request.headers(), header::CONTENT_LENGTH).and_then(|length| length.parse::<u64>().ok());
-        if announced.is_some_and(|length| length > limit.0) {
-            return Err(limit.1);
+        if let (Some(length), Some(quota)) = (announced, &limit.quota) {
+            quota.check(length)?;
         }
-        let guard = Self::default();
+        if announced.is_some_and(|length| length > limit.bytes) {
+            return Err(limit.refusal);
+        }
+        let guard = Self { quota: limit.quota.clone(), ..Self::default() };
         let verdict = Arc::clone(&guard.verdict);
         let request = request.map(|body| {
             Body::from_stream(guard.clone().watch(body, limit, timeout).map_err(move |problem| {
@@ -87,7 +121,7 @@ impl Guard {
     fn watch(
         self,
         body: Body,
-        Limit(limit, too_large): Limit,
+        limit: Limit,
         timeout: Duration,
     ) -> impl Stream<Item = Result<Bytes, Problem>> {
         async_stream::try_stream! {
@@ -107,9 +141,11 @@ impl Guard {
                 if recent >= LEAST_BYTES_PER_TIMEOUT {
                     (recent, patience) = (0, timeout);
                 }
-                if total > limit {
-                    Err(too_large.clone())?;
+                if total > limit.bytes {
+                    Err(limit.refusal.clone())?;
                 }
+                self.quota.as_ref().map_or(Ok(()), |quota| quota.take(chunk.len() as u64))?;
+                *self.last_read.lock().unwrap_or_else(PoisonError::into_inner) = Some(Instant::now());
                 if self.undelivered.fetch_add(chunk.len() as u64, Ordering::Relaxed) > MOST_UNDELIVERED_BYTES {
                     Err(Problem::new(Kind::Malformed, "the body is not a multipart form with the stated boundary"))?;
                 }
@@ -128,6 +164,11 @@ impl Guard {
             .map_err(|error| self.explain(error))
     }
 
+    /// Since when a proxy has been waiting for the answer.
+    pub(super) fn last_read(&self) -> Instant {
+        self.last_read.lock().unwrap_or_else(PoisonError::into_inner).unwrap_or_else(Instant::now)
+    }
+
     /// The guard's own reason if it cut the body off, and otherwise `error`.
     pub(super) fn explain(&self, error: impl std::fmt::Display) -> Problem {
         let malformed = || Problem::new(Kind::Malformed, format!("the body cannot be read: {error}"));
@@ -143,11 +184,17 @@ pub(super) async fn collect(
     let (mut content, mut bytes) = (std::pin::pin!(content), Vec::new());
     while let Some(chunk) = content.try_next().await? {
         bytes.extend_from_slice(&chunk);
-        if bytes.len() as u64 > limit.0 {
-            return Err(limit.1);
+        if bytes.len() as u64 > limit.bytes {
+            return Err(limit.refusal);
         }
     }
     Ok(bytes)
+}
+
+/// A whole body that is JSON.
+pub(super) async fn read_json(api: &Api, request: Request) -> Result<Value, Problem> {
+    let (request, guard) = Guard::over(request, Limit::json(api), api.settings.upload_timeout)?;
+    parse_json(&collect(guard.deliver(request.into_body().into_data_stream()), Limit::json(api)).await?, "")
 }
 
 pub(super) fn parse_json(bytes: &[u8], pointer: &str) -> Result<Value, Problem> {

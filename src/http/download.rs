@@ -13,7 +13,7 @@ use super::Api;
 use super::access::text;
 use super::files::Binary;
 use super::problem::{Kind, Problem};
-use crate::store::FileRecord;
+use crate::store::{self, FileRecord, StoreError};
 
 /// The request headers that a download honours.
 #[derive(IntoParams)]
@@ -33,7 +33,7 @@ pub(super) struct Conditions {
 #[derive(IntoResponses)]
 #[expect(dead_code, reason = "only describes the API")]
 pub(super) enum Answers {
-    /// The file. Its `ETag` is its SHA-256.
+    /// The file, under its own media type. Its `ETag` is its SHA-256.
     #[response(status = 200, content_type = "*/*")]
     Whole(Binary),
     /// The range that was asked for.
@@ -54,8 +54,8 @@ pub(super) async fn respond(api: &Api, file: &FileRecord, request: &HeaderMap) -
     let asked = text(request, header::RANGE)
         .filter(|_| text(request, header::IF_RANGE).is_none_or(|tag| tag == etag));
     let range = asked.map_or(Ok(None), |asked| byte_range(asked, file.bytes))?;
-    let content = api.jobs.blobs.read(&file.blob_key, range.clone()).await?;
-    let body = Body::from_stream(content.ok_or_else(|| Problem::no_such("file", &file.id))?);
+    let content = api.jobs.blobs.content(file, range.clone()).await;
+    let body = Body::from_stream(unless_removed(api, file, content).await?);
     let headers = [
         (header::CONTENT_TYPE, file.media_type.clone()),
         (
@@ -72,6 +72,20 @@ pub(super) async fn respond(api: &Api, file: &FileRecord, request: &HeaderMap) -
             (StatusCode::PARTIAL_CONTENT, validators, headers, place, body).into_response()
         }
     })
+}
+
+/// A blob that is missing because its file has just been removed is not lost.
+pub(super) async fn unless_removed<T>(
+    api: &Api,
+    file: &FileRecord,
+    read: store::Result<T>,
+) -> Result<T, Problem> {
+    match read {
+        Err(StoreError::Lost(_)) if api.jobs.database.has_forgotten(file).await? => {
+            Err(Problem::no_such("file", &file.id))
+        }
+        read => Ok(read?),
+    }
 }
 
 /// `None` means the whole file: RFC 9110 lets a server ignore a malformed header, or several ranges.

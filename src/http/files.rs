@@ -1,16 +1,19 @@
 //! The routes of files.
 
+use std::sync::Arc;
+
 use axum::extract::{FromRequest, Multipart, Path, Query, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::body::{self, Guard, Limit};
+use super::paging::PageSize;
 use super::problem::{Kind, Problem};
 use super::{Api, Shared, download, finish_regardless};
-use crate::jobs::{File, Upload};
+use crate::jobs::{File, Received, Upload};
 use crate::store::{FileRecord, Owner};
 
 /// The bytes of a file.
@@ -49,19 +52,63 @@ pub(super) async fn upload(
         let mut form = Multipart::from_request(request, &()).await.map_err(|error| guard.explain(error))?;
         let part = form.next_field().await.map_err(|error| guard.explain(error))?.ok_or_else(one_file)?;
         let name = options.name.or_else(|| body::file_name_of(&part));
-        let received =
-            api.jobs.receive(Upload { name: name.as_deref(), content: guard.deliver(part) }, "").await?;
+        let received = api
+            .jobs
+            .receive(&owner, Upload { name: name.as_deref(), content: guard.deliver(part) }, "")
+            .await?;
         if form.next_field().await.map_err(|error| guard.explain(error))?.is_some() {
             return Err(one_file());
         }
         received
     } else {
         let content = guard.deliver(request.into_body().into_data_stream());
-        api.jobs.receive(Upload { name: options.name.as_deref(), content }, "").await?
+        api.jobs.receive(&owner, Upload { name: options.name.as_deref(), content }, "").await?
     };
+    keep(api, owner, received).await
+}
+
+/// Stores what was received, and answers with the file.
+pub(super) async fn keep(api: Arc<Api>, owner: Owner, received: Received) -> Result<Response, Problem> {
     let file = finish_regardless(async move { api.jobs.keep(&owner, received).await }).await?;
     Ok((StatusCode::CREATED, [(header::LOCATION, format!("/v1/files/{}", file.id))], Json(file))
         .into_response())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ListOptions {
+    /// Files on a page.
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    limit: Option<u64>,
+    /// The `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct FilePage {
+    /// Newest first.
+    files: Vec<File>,
+    /// Null on the last page.
+    next_cursor: Option<String>,
+}
+
+/// List files
+///
+/// Uploads and outputs alike.
+#[utoipa::path(
+    get, path = "/v1/files", tag = "files", operation_id = "list_files", params(ListOptions),
+    responses((status = 200, description = "One page.", body = FilePage)),
+)]
+pub(super) async fn list(
+    State(api): Shared,
+    Extension(owner): Extension<Owner>,
+    Query(options): Query<ListOptions>,
+) -> Result<Json<FilePage>, Problem> {
+    let size = PageSize::new(options.limit)?;
+    let fetched = api.jobs.database.files(&owner.id, options.cursor.as_deref(), size.to_fetch()).await?;
+    let (files, next_cursor) = size.cut(fetched, |file| &file.id);
+    Ok(Json(FilePage { files, next_cursor }))
 }
 
 /// Describe a file

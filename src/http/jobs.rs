@@ -11,13 +11,11 @@ use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::paging::PageSize;
 use super::problem::{Kind, Problem};
-use super::{Api, Shared, download};
+use super::{Api, Shared, download, tenancy};
 use crate::jobs::Job;
 use crate::store::{JobFilter, JobRecord, JobStatus, Owner};
-
-const DEFAULT_PAGE: u64 = 50;
-const LARGEST_PAGE: u64 = 200;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -51,20 +49,16 @@ pub(super) async fn list(
     Extension(owner): Extension<Owner>,
     Query(options): Query<ListOptions>,
 ) -> Result<Json<JobPage>, Problem> {
-    let limit = options.limit.unwrap_or(DEFAULT_PAGE);
-    crate::work::check_range("/limit", limit, 1..=LARGEST_PAGE)?;
+    let size = PageSize::new(options.limit)?;
     options.task.as_deref().map(crate::tasks::find).transpose()?;
     let filter = JobFilter {
         status: options.status,
         task: options.task.as_deref(),
         before: options.cursor.as_deref(),
-        limit: limit + 1,
+        limit: size.to_fetch(),
     };
-    let mut jobs = api.jobs.database.jobs(&owner.id, filter).await?;
-    let has_more = jobs.len() as u64 > limit;
-    jobs.truncate(limit as usize);
-    let next_cursor = jobs.last().filter(|_| has_more).map(|job| job.id.clone());
-    Ok(Json(JobPage { jobs: jobs.into_iter().map(Job::from).collect(), next_cursor }))
+    let (jobs, next_cursor) = size.cut(api.jobs.database.jobs(&owner.id, filter).await?, |job| &job.id);
+    Ok(Json(JobPage { jobs, next_cursor }))
 }
 
 /// Get a job
@@ -80,27 +74,36 @@ pub(super) async fn describe(
     Ok(Json(find(&api, &owner, &id).await?.into()))
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct RemoveOptions {
+    /// Also remove the files that came in the job's form. Inputs that it named by id always stay.
+    #[serde(default)]
+    inputs: bool,
+}
+
 /// Remove a job
 ///
-/// Stops it if it runs, and removes its outputs; its inputs stay. Refused with 409 while an unfinished job
-/// needs one of the outputs.
+/// Stops it if it runs, and removes its outputs. Refused with 409 while an unfinished job needs one of the files.
 #[utoipa::path(
-    delete, path = "/v1/jobs/{id}", tag = "jobs", operation_id = "delete_job", params(("id" = String, Path)),
+    delete, path = "/v1/jobs/{id}", tag = "jobs", operation_id = "delete_job", params(("id" = String, Path), RemoveOptions),
     responses((status = 204, description = "The job and its outputs are gone.")),
 )]
 pub(super) async fn remove(
     State(api): Shared,
     Extension(owner): Extension<Owner>,
     Path(id): Path<String>,
+    Query(options): Query<RemoveOptions>,
 ) -> Result<StatusCode, Problem> {
-    let removed = api.jobs.remove_job(&owner.id, &id).await?;
+    let removed = api.jobs.remove_job(&owner.id, &id, options.inputs).await?;
     removed.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::no_such("job", &id))
 }
 
 /// Follow a job
 ///
 /// Server-sent events, each with the job as JSON: its present state, then every change. The stream closes
-/// after the job has ended. If it closes earlier, the server is restarting: connect again.
+/// after the job has ended. If it closes earlier, the server is restarting: connect again. An event that
+/// brings only progress has a null `config`, if that has over 8 KiB.
 #[utoipa::path(
     get, path = "/v1/jobs/{id}/events", tag = "jobs", operation_id = "follow_job", params(("id" = String, Path)),
     responses((status = 200, description = "The events.", content_type = "text/event-stream")),
@@ -110,8 +113,12 @@ pub(super) async fn events(
     Extension(owner): Extension<Owner>,
     Path(id): Path<String>,
 ) -> Result<Response, Problem> {
+    let place = tenancy::take(&api.jobs.tenant(&owner).watchers, "event streams")?;
     let job = find(&api, &owner, &id).await?.into();
-    let events = Arc::clone(&api.jobs).watch(owner.id, job).map(|job| Event::default().json_data(job));
+    let events = Arc::clone(&api.jobs).watch(owner.id, job).map(move |job| {
+        let _held = &place;
+        Event::default().json_data(job)
+    });
     // The header asks nginx not to hold events back.
     Ok(([("x-accel-buffering", "no")], Sse::new(events).keep_alive(KeepAlive::default())).into_response())
 }

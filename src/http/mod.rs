@@ -6,14 +6,18 @@ mod body;
 mod download;
 mod files;
 mod health;
+mod imports;
 mod jobs;
 mod openapi;
+mod paging;
 mod previews;
 mod problem;
 mod rate;
 mod server;
 mod submission;
+mod tenancy;
 mod trace;
+mod webhooks;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,11 +30,11 @@ use tracing::Instrument;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::jobs::{JobError, Jobs};
+use crate::jobs::{JobError, Jobs, Outbound};
 use problem::{Kind, Problem};
 
 pub(crate) use openapi::document;
-pub(crate) use server::serve;
+pub(crate) use server::{Limits, serve};
 
 pub(crate) struct Settings {
     /// The most that one request may upload.
@@ -40,6 +44,8 @@ pub(crate) struct Settings {
     pub(crate) upload_timeout: Duration,
     /// Host names, besides `localhost`, under which a server without keys answers.
     pub(crate) allowed_hosts: Vec<String>,
+    /// `None` until the operator allows imports.
+    pub(crate) imports: Option<Outbound>,
 }
 
 /// What every handler shares.
@@ -62,7 +68,8 @@ pub(crate) enum Surface {
 /// The routes that belong to an owner.
 fn owned_routes() -> OpenApiRouter<Arc<Api>> {
     OpenApiRouter::new()
-        .routes(routes!(files::upload))
+        .routes(routes!(files::upload, files::list))
+        .routes(routes!(imports::import))
         .routes(routes!(files::describe, files::remove))
         .routes(routes!(files::content))
         .routes(routes!(previews::peaks))
@@ -75,6 +82,7 @@ fn owned_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(jobs::cancel))
         .routes(routes!(jobs::output))
         .routes(routes!(archive::outputs))
+        .routes(routes!(webhooks::renew_secret))
 }
 
 fn operator_routes() -> OpenApiRouter<Arc<Api>> {

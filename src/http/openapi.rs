@@ -10,7 +10,7 @@ use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::{Api, open_routes, operator_routes, owned_routes, problem};
 use crate::tasks::{TASKS, TaskKind};
-use crate::work::SlotKind;
+use crate::work::{Product, SlotKind};
 
 pub(super) fn routes() -> Router<Arc<Api>> {
     static DOCUMENT: LazyLock<Value> = LazyLock::new(document);
@@ -38,6 +38,11 @@ pub(crate) fn document() -> Value {
     }});
     for (path, item) in document["paths"].as_object_mut().into_iter().flatten() {
         for operation in item.as_object_mut().into_iter().flat_map(Map::values_mut) {
+            operation["responses"]
+                .as_object_mut()
+                .into_iter()
+                .flat_map(Map::values_mut)
+                .for_each(offer_as_bytes);
             operation["responses"]["default"] = json!({
                 "description": "An error. Its `type` is stable, and its `detail` names the cause.",
                 "content": {problem::MEDIA_TYPE: {"schema": reference("Problem")}},
@@ -50,6 +55,15 @@ pub(crate) fn document() -> Value {
     document
 }
 
+/// Generators drop an answer whose media type they do not know, but all can hand over bytes.
+fn offer_as_bytes(response: &mut Value) {
+    if let Some(content) =
+        response.get_mut("content").filter(|content| content.get("application/json").is_none())
+    {
+        content["application/octet-stream"] = json!({"schema": reference("Binary")});
+    }
+}
+
 fn add_schemas(document: &mut Value) {
     let mut named = vec![(
         problem::Document::name().into_owned(),
@@ -57,12 +71,9 @@ fn add_schemas(document: &mut Value) {
     )];
     problem::Document::schemas(&mut named);
     let levels = TaskKind::level_schema(&mut named);
-    let mut reports = Vec::new();
-    let mut requests = Vec::new();
-    for task in TASKS {
-        requests.push(request_schema(task, &task.config_schema(&mut named)));
-        reports.push(format!("`{}`", (task.report_schema)(&mut named)));
-    }
+    let mut of_task =
+        |task: &'static TaskKind| (task, task.config_schema(&mut named), (task.report_schema)(&mut named));
+    let tasks: Vec<_> = TASKS.iter().map(&mut of_task).collect();
 
     let schemas = &mut document["components"]["schemas"];
     for (name, schema) in named {
@@ -70,23 +81,69 @@ fn add_schemas(document: &mut Value) {
         assert!(schemas[&name].is_null() || schemas[&name] == schema, "two schemas are called {name}");
         schemas[name] = schema;
     }
-    schemas["JobRequest"] = json!({"oneOf": requests});
+    let mut common = schemas["Job"].take();
+    let own = ["task", "config", "report"];
+    common["properties"]
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.retain(|name, _| !own.contains(&name.as_str())));
+    common["required"]
+        .as_array_mut()
+        .into_iter()
+        .for_each(|names| names.retain(|name| !own.iter().any(|own| name == own)));
+    common["description"] = "What the jobs of all tasks have.".into();
+    schemas["JobCommon"] = common;
+    for (task, config, mut report) in tasks {
+        if task.outputs.iter().any(Product::is_audio) {
+            let parts = json!({"allOf": [reference(&report), reference(&levels)]});
+            report = schema_name(task, "JobReport");
+            schemas[&report] = parts;
+        }
+        schemas[schema_name(task, "Job")] = job_schema(task, &config, &report);
+        schemas[schema_name(task, "Request")] = request_schema(task, &config);
+    }
+    schemas["Job"] = one_for_each_task("Job");
+    schemas["JobRequest"] = one_for_each_task("Request");
     schemas["JobForm"] = form_schema();
-    schemas["Job"]["properties"]["report"]["description"] = json!(format!(
-        "What the task found and chose; null until the job has succeeded. By task, one of the schemas {}. \
-         A job with audio outputs also has the fields of `{levels}`.",
-        reports.join(", ")
-    ));
     if let Some(schemas) = schemas.as_object_mut() {
         schemas.sort_keys();
     }
+}
+
+/// Such as `DeclipRequest`.
+fn schema_name(task: &TaskKind, suffix: &str) -> String {
+    let (initial, rest) = task.name.split_at(1);
+    format!("{}{rest}{suffix}", initial.to_uppercase())
+}
+
+/// Generators need the members of a choice to have names, and a field that tells them apart.
+fn one_for_each_task(suffix: &str) -> Value {
+    // A title in the member itself would become the name of its class.
+    let member =
+        |task: &TaskKind| json!({"$ref": reference(&schema_name(task, suffix))["$ref"], "title": task.name});
+    let mapping: Value = TASKS.iter().map(|task| (task.name, member(task)["$ref"].take())).collect();
+    json!({"oneOf": TASKS.iter().map(member).collect::<Value>(), "discriminator": {"propertyName": "task", "mapping": mapping}})
+}
+
+fn job_schema(task: &TaskKind, config: &str, report: &str) -> Value {
+    let mut config = reference(config);
+    config["description"] = "With its defaults filled in.".into();
+    json!({"allOf": [reference("JobCommon"), {"type": "object", "required": ["task", "config", "report"], "properties": {
+        "task": {"type": "string", "const": task.name},
+        "config": config,
+        "report": {
+            "description": "What the task found and chose. Null until the job has succeeded.",
+            "oneOf": [reference(report), {"type": "null"}],
+        },
+    }}]})
 }
 
 /// The JSON request for one task. `x-inputs` lists its inputs for forms, with families as `example.NAME`.
 fn request_schema(task: &TaskKind, config: &str) -> Value {
     let mut inputs = json!({"type": "object", "additionalProperties": false, "properties": {}});
     for slot in task.inputs {
-        let id = json!({"type": "string", "description": format!("A file's id. {}", slot.about)});
+        let id =
+            json!({"type": "string", "description": format!("A file's id, or `job_…/NAME`. {}", slot.about)});
         match slot.family() {
             Some(family) => inputs["patternProperties"][format!("^{family}\\..+$")] = id,
             None => inputs["properties"][slot.name] = id,
@@ -99,9 +156,9 @@ fn request_schema(task: &TaskKind, config: &str) -> Value {
     });
 
     let mut properties = json!({"task": {"type": "string", "enum": [task.name]}, "inputs": inputs, "config": reference(config)});
-    add_job_options(&mut properties);
+    add_job_options(&mut properties, json!({"type": "object", "additionalProperties": {"type": "string"}}));
     json!({
-        "title": task.name, "description": task.summary, "type": "object", "required": ["task", "inputs"],
+        "description": task.summary, "type": "object", "required": ["task", "inputs"],
         "additionalProperties": false, "properties": properties, "x-inputs": slots.collect::<Value>(),
     })
 }
@@ -113,14 +170,24 @@ fn form_schema() -> Value {
         "audio": input("The recording: a file, or the id of one."),
         "config": {"type": "string", "description": "The task's config, as JSON.", "examples": ["{}"]},
     });
-    add_job_options(&mut properties);
+    add_job_options(&mut properties, json!({"type": "string", "examples": ["{}"]}));
+    // The API browser would fill in made-up values, and offers only the fields that are listed.
+    for blank in ["webhook_url", "deadline_seconds"] {
+        properties[blank]["examples"] = json!([""]);
+    }
+    for name in ["example.first", "example.second"] {
+        properties[name] = input("For `separate`: an example of one source, under any name.");
+    }
     json!({
         "type": "object", "required": ["task"], "properties": properties,
         "additionalProperties": input("Any other input of the task, under its name."),
     })
 }
 
-fn add_job_options(properties: &mut Value) {
+fn add_job_options(properties: &mut Value, mut metadata: Value) {
+    metadata["description"] =
+        "A JSON object of up to 32 strings and 4096 bytes, which comes back with the job.".into();
+    properties["metadata"] = metadata;
     properties["webhook_url"] = json!({"type": "string", "description": "Called when the job ends, if the operator has turned webhooks on."});
     properties["deadline_seconds"] = json!({
         "type": "integer", "minimum": 1,

@@ -20,6 +20,7 @@ pub(super) enum Kind {
     Malformed,
     Unauthorized,
     ForeignOrigin,
+    ImportsOff,
     NotFound,
     MethodNotAllowed,
     UploadTimeout,
@@ -31,9 +32,11 @@ pub(super) enum Kind {
     RangeNotSatisfiable,
     Invalid,
     KeyReused,
+    ImportFailed,
     RateLimited,
     QueueFull,
     Internal,
+    DataLost,
     Unavailable,
     DiskFull,
 }
@@ -45,6 +48,7 @@ impl Kind {
             Self::Malformed => (400, "malformed-request", "The request cannot be parsed"),
             Self::Unauthorized => (401, "unauthorized", "A valid API key is needed"),
             Self::ForeignOrigin => (403, "foreign-origin", "The request comes from or names another site"),
+            Self::ImportsOff => (403, "imports-off", "This server does not fetch addresses"),
             Self::NotFound => (404, "not-found", "Not found"),
             Self::MethodNotAllowed => (405, "method-not-allowed", "The route does not have this method"),
             Self::UploadTimeout => (408, "upload-timeout", "The upload stalled"),
@@ -58,9 +62,11 @@ impl Kind {
             Self::KeyReused => {
                 (422, "idempotency-key-reused", "The idempotency key belongs to another request")
             }
+            Self::ImportFailed => (424, "import-failed", "The address cannot be fetched"),
             Self::RateLimited => (429, "rate-limited", "Too many requests"),
             Self::QueueFull => (429, "queue-full", "The key has too many queued jobs"),
             Self::Internal => (500, "internal", "A fault in Wavemend"),
+            Self::DataLost => (500, "data-lost", "Stored data is lost or damaged"),
             Self::Unavailable => (503, "unavailable", "The database or the storage is away"),
             Self::DiskFull => (507, "disk-full", "The server's disk is full"),
         }
@@ -115,6 +121,14 @@ impl Problem {
         Self::new(Kind::NotFound, format!("there is no {thing} {id:?}; it may have expired or been removed"))
     }
 
+    pub(super) fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub(super) fn detail(&self) -> &str {
+        &self.detail
+    }
+
     pub(super) fn at(self, pointer: impl Into<String>) -> Self {
         Self { pointer: Some(pointer.into()), ..self }
     }
@@ -163,14 +177,23 @@ impl From<StoreError> for Problem {
             .retry_after(5),
             StoreError::StorageQuota(limit) => Self::new(
                 Kind::StorageQuota,
-                format!("this key may store {}; remove files or jobs first", ByteSize(limit)),
+                format!(
+                    "this key may store {}, counting the outputs that its jobs will have; remove files or jobs first",
+                    ByteSize(limit)
+                ),
             ),
             StoreError::DiskFull => {
                 tracing::error!("the disk is full");
                 Self::new(Kind::DiskFull, "the server has no room for this; try again later").retry_after(60)
             }
-            StoreError::Unavailable(cause) => {
-                tracing::error!(cause, "the store is unavailable");
+            StoreError::Revoked => Self::new(Kind::Unauthorized, "this API key has been revoked")
+                .with_header(header::WWW_AUTHENTICATE, "Bearer"),
+            StoreError::Lost(detail) => Self::new(
+                Kind::DataLost,
+                format!("{detail}; the operator may be able to recover it from a backup"),
+            ),
+            StoreError::DatabaseAway(_) | StoreError::StorageAway(_) | StoreError::DiskFailed(_) => {
+                tracing::error!(cause = %error, "the store is unavailable");
                 Self::new(Kind::Unavailable, "the server cannot reach its data; try again shortly")
                     .retry_after(5)
             }
@@ -199,6 +222,7 @@ impl From<JobError> for Problem {
             JobError::KeyReused => {
                 Self::new(Kind::KeyReused, "this Idempotency-Key came with another request; use a new one")
             }
+            JobError::InputNotMade { pointer, detail } => Self::new(Kind::Invalid, detail).at(pointer),
             JobError::Panicked => Self::internal(),
         }
     }

@@ -1,5 +1,7 @@
-//! Accepting connections. `axum::serve` has no timeout for a request's head, hence this loop.
+//! Accepting connections. `axum::serve` has no bound on them, and no timeout for a request's head or for a
+//! client that stops reading. Tower's layers see none of those, hence this loop.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
@@ -8,6 +10,8 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio_io_timeout::TimeoutStream;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -16,18 +20,33 @@ const DRAIN_TIMEOUT: Duration = Duration::from_secs(8);
 /// How long the rest of a refused upload is read and dropped.
 const LINGER: Duration = Duration::from_secs(2);
 
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    /// Further ones wait in the system's queue.
+    pub(crate) connections: usize,
+    /// For a request's head. It also ends idle connections.
+    pub(crate) head_timeout: Duration,
+    /// For the client to take more of an answer.
+    pub(crate) write_timeout: Duration,
+}
+
 /// Serves until `shutdown`, then lets requests in flight finish.
 pub(crate) async fn serve(
     listener: TcpListener,
     router: Router,
-    head_timeout: Duration,
+    limits: Limits,
     shutdown: CancellationToken,
 ) {
-    let connections = TaskTracker::new();
-    while let Some(accepted) = shutdown.run_until_cancelled(listener.accept()).await {
+    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(limits.connections)));
+    let accept = async || (Arc::clone(&places).acquire_owned().await, listener.accept().await);
+    while let Some((place, accepted)) = shutdown.run_until_cancelled(accept()).await {
         match accepted {
             Ok((stream, _)) => {
-                drop(connections.spawn(converse(stream, router.clone(), head_timeout, shutdown.clone())))
+                let conversation = converse(stream, router.clone(), limits, shutdown.clone());
+                connections.spawn(async move {
+                    conversation.await;
+                    drop(place);
+                });
             }
             Err(error) => {
                 // Most often out of file descriptors, which only time can mend.
@@ -43,18 +62,15 @@ pub(crate) async fn serve(
     }
 }
 
-async fn converse(
-    mut stream: TcpStream,
-    router: Router,
-    head_timeout: Duration,
-    shutdown: CancellationToken,
-) {
+async fn converse(mut stream: TcpStream, router: Router, limits: Limits, shutdown: CancellationToken) {
     let _only_slower_without = stream.set_nodelay(true);
     let outcome = {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(head_timeout);
+        builder.timer(TokioTimer::new()).header_read_timeout(limits.head_timeout);
+        let mut timed = TimeoutStream::new(&mut stream);
+        timed.set_write_timeout(Some(limits.write_timeout));
         let mut connection = std::pin::pin!(
-            builder.serve_connection(TokioIo::new(&mut stream), TowerToHyperService::new(router))
+            builder.serve_connection(TokioIo::new(Box::pin(timed)), TowerToHyperService::new(router))
         );
         match shutdown.run_until_cancelled(connection.as_mut()).await {
             Some(outcome) => outcome,

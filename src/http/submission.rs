@@ -11,15 +11,18 @@ use axum::{Extension, Json};
 use futures_util::StreamExt;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
+use tokio::time::Instant;
 
 use super::body::{self, Guard, Limit};
 use super::problem::{Kind, Problem};
-use super::{Api, Shared, finish_regardless};
+use super::{Api, Shared, finish_regardless, tenancy};
 use crate::jobs::{Job, Source, Submission, Upload};
 use crate::store::Owner;
 use crate::work::{input_pointer, parse_json};
 
 const LONGEST_WAIT_SECONDS: u64 = 60;
+/// After a request's last byte. Proxies commonly give up at 60 s, and the job's id would be lost.
+const LATEST_ANSWER: Duration = Duration::from_secs(55);
 const MOST_INPUTS: usize = 100;
 const LONGEST_KEY: usize = 255;
 
@@ -31,6 +34,7 @@ struct JobRequest {
     #[serde(default)]
     inputs: BTreeMap<String, String>,
     config: Option<Value>,
+    metadata: Option<BTreeMap<String, String>>,
     webhook_url: Option<String>,
     deadline_seconds: Option<u64>,
 }
@@ -38,11 +42,12 @@ struct JobRequest {
 /// Submit a job
 ///
 /// Send JSON that names uploaded files, or a form with `task`, an optional `config` and one part for each
-/// input: a file, or the id of one. Whatever can be known to fail is refused here.
+/// input: a file, or the id of one. In place of an id, `job_…/NAME` names a job's output, and is waited for.
+/// Whatever can be known to fail is refused here.
 #[utoipa::path(
     post, path = "/v1/jobs", tag = "jobs", operation_id = "submit_job",
     params(
-        ("Prefer" = Option<String>, Header, example = "wait=60", description = "`wait=N` holds the answer until the job has ended, for at most N (up to 60) seconds."),
+        ("Prefer" = Option<String>, Header, example = "wait=60", description = "`wait=N` holds the answer until the job has ended, for at most N seconds, and never for more than 55."),
         ("Idempotency-Key" = Option<String>, Header, description = "Repeating a request with its key gives the same job. The key with another request is a 422."),
     ),
     responses(
@@ -56,33 +61,37 @@ pub(super) async fn submit(
     request: Request,
 ) -> Result<Response, Problem> {
     let (wait, idempotency_key) = (preferred_wait(request.headers()), idempotency_key(request.headers())?);
-    let (fields, uploads) = match body::media_type(&request).as_str() {
+    let (fields, uploads, last_read) = match body::media_type(&request).as_str() {
         "multipart/form-data" => read_form(&api, &owner, request).await?,
-        "application/json" => {
-            let (request, guard) = Guard::over(request, Limit::json(&api), api.settings.upload_timeout)?;
-            let bytes =
-                body::collect(guard.deliver(request.into_body().into_data_stream()), Limit::json(&api))
-                    .await?;
-            (body::parse_json(&bytes, "")?, BTreeMap::new())
-        }
+        "application/json" => (body::read_json(&api, request).await?, BTreeMap::new(), Instant::now()),
         _ => {
             let detail = "send Content-Type: application/json, or a multipart form (curl -F)";
             return Err(Problem::new(Kind::UnsupportedMediaType, detail));
         }
     };
-    let JobRequest { task, inputs, config, webhook_url, deadline_seconds } = parse_json("", &fields)?;
+    let JobRequest { task, inputs, config, metadata, webhook_url, deadline_seconds } =
+        parse_json("", &fields)?;
     if inputs.len() + uploads.len() > MOST_INPUTS {
         return Err(too_many_inputs());
     }
     let inputs = inputs.into_iter().map(|(name, id)| (name, Source::Stored(id))).chain(uploads).collect();
-    let config = config.unwrap_or_else(|| json!({}));
-    let submission = Submission { task, config, inputs, webhook_url, deadline_seconds, idempotency_key };
+    let (config, metadata) = (config.unwrap_or_else(|| json!({})), metadata.unwrap_or_default());
+    let submission =
+        Submission { task, config, inputs, metadata, webhook_url, deadline_seconds, idempotency_key };
 
     let (jobs, submitter) = (Arc::clone(&api.jobs), owner.clone());
     let mut job = finish_regardless(async move { jobs.submit(&submitter, submission).await }).await?;
+    // A preference need not be honoured, so a key that has too many waits gets its answer at once.
+    let place = tenancy::take(&api.jobs.tenant(&owner).watchers, "waits");
+    let wait = wait.filter(|_| place.is_ok());
     if let Some(wait) = wait {
-        let states = Arc::clone(&api.jobs).watch(owner.id, job.clone()).take_until(tokio::time::sleep(wait));
-        job = states.fold(job, async |_, latest: Job| latest).await;
+        let until = tokio::time::sleep_until((Instant::now() + wait).min(last_read + LATEST_ANSWER));
+        let states = Arc::clone(&api.jobs).watch(owner.id, job.clone()).take_until(until);
+        let keep_config = async |known: Job, latest: Job| match latest.config {
+            Value::Null => Job { config: known.config, ..latest },
+            _ => latest,
+        };
+        job = states.fold(job, keep_config).await;
     }
     let status =
         if wait.is_some() && job.status.has_ended() { StatusCode::CREATED } else { StatusCode::ACCEPTED };
@@ -95,14 +104,15 @@ async fn read_form(
     api: &Api,
     owner: &Owner,
     request: Request,
-) -> Result<(Value, BTreeMap<String, Source>), Problem> {
+) -> Result<(Value, BTreeMap<String, Source>, Instant), Problem> {
     let (request, guard) =
         Guard::over(request, Limit::upload(api, owner).await?, api.settings.upload_timeout)?;
     let mut form = Multipart::from_request(request, &()).await.map_err(|error| guard.explain(error))?;
     let (mut fields, mut ids, mut uploads) = (Map::new(), Map::new(), BTreeMap::new());
     while let Some(part) = form.next_field().await.map_err(|error| guard.explain(error))? {
         let name = part.name().unwrap_or_default().to_owned();
-        let is_field = matches!(name.as_str(), "task" | "config" | "webhook_url" | "deadline_seconds");
+        let is_field =
+            matches!(name.as_str(), "task" | "config" | "metadata" | "webhook_url" | "deadline_seconds");
         let pointer = if is_field { format!("/{name}") } else { input_pointer(&name) };
         if fields.contains_key(&name) || ids.contains_key(&name) || uploads.contains_key(&name) {
             return Err(Problem::new(Kind::Invalid, format!("the form has {name:?} twice")).at(pointer));
@@ -112,7 +122,8 @@ async fn read_form(
         }
         if let Some(file_name) = body::file_name_of(&part).filter(|_| !is_field) {
             let upload = Upload { name: Some(&file_name), content: guard.deliver(part) };
-            uploads.insert(name, Source::Uploaded(Box::new(api.jobs.receive(upload, &pointer).await?)));
+            uploads
+                .insert(name, Source::Uploaded(Box::new(api.jobs.receive(owner, upload, &pointer).await?)));
             continue;
         }
         let bytes = body::collect(guard.deliver(part), Limit::json(api)).await?;
@@ -120,9 +131,13 @@ async fn read_form(
         match name.as_str() {
             // What a form sends for a field that was left blank.
             _ if text.is_empty() => None,
-            "config" | "deadline_seconds" => fields.insert(name, body::parse_json(&bytes, &pointer)?),
+            "config" | "metadata" | "deadline_seconds" => {
+                fields.insert(name, body::parse_json(&bytes, &pointer)?)
+            }
             _ if is_field => fields.insert(name, text.into()),
-            _ if text.starts_with("file_") && text.len() <= LONGEST_KEY => ids.insert(name, text.into()),
+            _ if (text.starts_with("file_") || text.starts_with("job_")) && text.len() <= LONGEST_KEY => {
+                ids.insert(name, text.into())
+            }
             _ => {
                 let detail = format!(
                     "the part {name:?} is neither a file nor a file's id. With curl, send a file as -F NAME=@PATH; \
@@ -133,7 +148,7 @@ async fn read_form(
         };
     }
     fields.insert("inputs".to_owned(), ids.into());
-    Ok((fields.into(), uploads))
+    Ok((fields.into(), uploads, guard.last_read()))
 }
 
 fn too_many_inputs() -> Problem {

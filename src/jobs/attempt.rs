@@ -1,20 +1,28 @@
-//! One attempt at a job: computing it while a heartbeat keeps the lease.
+//! One attempt at a job: fetching, computing and storing, while a heartbeat keeps the lease.
+//!
+//! A fault of the database, the storage or the disk is never the job's. It is waited out.
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::error::off_runtime;
+use super::error::{failure_of, off_runtime};
 use super::tracker::Tracker;
 use super::worker::RETRY_INTERVAL;
 use super::{JobError, Jobs};
-use crate::store::{Claim, Ending, Failure, FileRecord, StoreError};
+use crate::store::{self, Claim, Ending, Failure, FileRecord, StoreError};
 use crate::tasks::{self, Outcome};
-use crate::work::{Inputs, TaskError};
+use crate::work::{Input, Inputs, Monitor};
 
-const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(400);
+/// Each is a commit. On a shared database they add up, but a cancel must still be noticed within 2 s.
+const HEARTBEAT_ALONE: Duration = Duration::from_millis(400);
+const HEARTBEAT_SHARED: Duration = Duration::from_secs(1);
+/// How long inputs are waited for before other workers get their turn. Results are waited with for ever.
+const PATIENCE_FOR_INPUTS: Duration = Duration::from_secs(60);
+const LONGEST_RETRY: Duration = Duration::from_secs(10);
+const LONGEST_POSTPONEMENT: Duration = Duration::from_mins(5);
 
 pub(super) enum AttemptEnd {
     Settled,
@@ -22,54 +30,141 @@ pub(super) enum AttemptEnd {
     StoreFailed,
 }
 
-/// Why a computation is given up before it ends.
-enum Interruption {
+/// Why an attempt brings no result.
+enum Setback {
     /// The job was canceled, removed or given to another worker.
     ClaimLost,
-    Deadline,
     Shutdown,
+    Deadline,
+    Error(JobError),
+}
+
+impl<E: Into<JobError>> From<E> for Setback {
+    fn from(error: E) -> Self {
+        Self::Error(error.into())
+    }
+}
+
+struct Attempt {
+    jobs: Arc<Jobs>,
+    claim: Claim,
+    tracker: Arc<Tracker>,
+    /// The outputs whose blobs are stored.
+    stored: Vec<FileRecord>,
+    /// The threads of a computation that was told to stop.
+    stopping: Option<tokio::task::JoinHandle<Result<Outcome, JobError>>>,
 }
 
 impl Jobs {
     pub(super) async fn attempt(self: Arc<Self>, claim: Claim, threads: usize) -> AttemptEnd {
         tracing::info!("started");
+        let under_way = self.under_way.enter(&claim.job_id);
         let tracker = Arc::new(Tracker::new(claim.core_seconds / threads as f64));
-        let mut computing = pin!(self.compute(&claim, &tracker, threads));
-        let interruption = tokio::select! {
-            computed = &mut computing => return self.conclude(&claim, &tracker, computed).await,
-            () = self.keep_lease(&claim, &tracker) => Interruption::ClaimLost,
-            () = tokio::time::sleep(claim.deadline) => Interruption::Deadline,
-            () = self.shutdown.cancelled() => Interruption::Shutdown,
+        let mut attempt =
+            Attempt { jobs: Arc::clone(&self), claim, tracker, stored: Vec::new(), stopping: None };
+        let end = match attempt.run(threads).await {
+            Ok(()) => AttemptEnd::Settled,
+            Err(setback) => attempt.settle(setback).await,
         };
-        tracker.stop();
-        match interruption {
-            Interruption::ClaimLost => {
-                tracing::info!("stopped: the job was canceled or given to another worker")
-            }
-            Interruption::Deadline => {
-                let detail = format!("the job ran past its deadline of {} s", claim.deadline.as_secs());
-                self.record(&claim, &tracker, &Ending::Failed(Failure::new("deadline-exceeded", detail)))
-                    .await;
-            }
-            Interruption::Shutdown => match self.database.hand_back(&claim).await {
-                Ok(_) => tracing::info!("handed back"),
-                Err(error) => tracing::warn!(%error, "cannot hand the job back; its lease will run out"),
-            },
+        self.shutdown
+            .run_until_cancelled(async {
+                // The job's lane and memory are free only when its threads have stopped.
+                if let Some(computation) = attempt.stopping {
+                    let _unwanted = computation.await;
+                }
+                self.discard_unrecorded(&attempt.stored).await;
+                drop(under_way);
+                if let Err(error) = self.remove_folders_of_ended(vec![attempt.claim.job_id]).await {
+                    tracing::warn!(%error, "cannot remove the job's folder yet");
+                }
+            })
+            .await;
+        end
+    }
+}
+
+impl Attempt {
+    async fn run(&mut self, threads: usize) -> Result<(), Setback> {
+        let (files, inputs): (Vec<_>, Vec<_>) = self.leased(self.fetch()).await??.into_iter().unzip();
+        let Outcome { outputs, report, warnings } = self.compute(inputs, threads).await?;
+        let work = self.tracker.elapsed();
+
+        // `audio` sorts before the other inputs' names, so it is the first where there is one.
+        let main = files.first();
+        let stem =
+            main.map_or("audio", |file| file.name.rsplit_once('.').map_or(&file.name, |(stem, _)| stem));
+        for output in &outputs {
+            let file = self.leased(Jobs::describe_output(&self.claim, stem, output)).await??;
+            let store = || self.jobs.blobs.put(&file.blob_key, &output.path);
+            self.leased(self.patiently("writing", Duration::MAX, store)).await??;
+            self.stored.push(file);
         }
-        // The job's lane and memory are free only when its threads have stopped.
-        if let Some(Ok((Ending::Succeeded { outputs, .. }, _))) =
-            self.shutdown.run_until_cancelled(computing).await
+        if self
+            .record(&Ending::Succeeded { outputs: self.stored.clone(), report, warnings: json!(warnings) })
+            .await
         {
-            self.discard_unrecorded(&outputs).await;
+            self.stored.clear();
+            let audio = main.and_then(|file| file.audio.as_ref().ok());
+            self.jobs.metrics.count_work(&self.claim.task, work, audio.map_or(0.0, |audio| audio.seconds()));
         }
-        AttemptEnd::Settled
+        Ok(())
+    }
+
+    /// Brings every input here first, so that no outage can cut the computation short.
+    async fn fetch(&self) -> store::Result<Vec<(FileRecord, Input)>> {
+        let (Self { jobs, claim, .. }, mut fetched) = (self, Vec::new());
+        std::fs::create_dir_all(jobs.node.job_folder(&claim.job_id))?;
+        for (name, id) in &claim.inputs {
+            let fetch = || async {
+                let file = jobs.database.file(&claim.owner, id).await?.ok_or(StoreError::InputRemoved)?;
+                let blob = jobs.blobs.localize(&file, jobs.node.scratch()).await?;
+                let input = jobs.fetched_input(name, &file, blob);
+                Ok((file, input))
+            };
+            fetched.push(self.patiently("starting", PATIENCE_FOR_INPUTS, fetch).await?);
+        }
+        Ok(fetched)
+    }
+
+    async fn compute(&mut self, inputs: Vec<Input>, threads: usize) -> Result<Outcome, Setback> {
+        let task = tasks::find(&self.claim.task)?;
+        let mut inputs = Inputs::new(inputs, self.jobs.node.scratch());
+        // Made anew, so that the time spent on fetching does not count as the computation's pace.
+        self.tracker = Arc::new(Tracker::new(self.claim.core_seconds / threads as f64));
+        let (config, monitor) = (self.claim.config.clone(), Arc::clone(&self.tracker));
+        let mut computation = tokio::spawn(off_runtime(move || {
+            // In a shared pool, work stealing would bury a short job under a long one's stack frames.
+            // With a pool each, the system's scheduler shares the cores out evenly.
+            tasks::compute_pool(threads)?.install(|| task.run(&config, &mut inputs, &*monitor))
+        }));
+        let setback = match self.leased(tokio::time::timeout(self.claim.deadline, &mut computation)).await {
+            Ok(Ok(computed)) => return Ok(computed.map_err(|_| JobError::Panicked)??),
+            Ok(Err(_)) => Setback::Deadline,
+            Err(setback) => setback,
+        };
+        self.tracker.stop();
+        self.stopping = Some(computation);
+        Err(setback)
+    }
+
+    /// Does `work` for as long as the claim holds and the node runs.
+    async fn leased<T>(&self, work: impl Future<Output = T>) -> Result<T, Setback> {
+        tokio::select! {
+            done = pin!(work) => Ok(done),
+            () = self.keep_lease() => Err(Setback::ClaimLost),
+            () = self.jobs.shutdown.cancelled() => Err(Setback::Shutdown),
+        }
     }
 
     /// Returns when the claim no longer holds. An outage does not end it: fencing makes going on safe.
-    async fn keep_lease(&self, claim: &Claim, tracker: &Tracker) {
+    async fn keep_lease(&self) {
+        let (database, lease) = (&self.jobs.database, self.jobs.policy.lease);
+        let interval = if database.is_shared() { HEARTBEAT_SHARED } else { HEARTBEAT_ALONE }.min(lease / 3);
         loop {
-            tokio::time::sleep(HEARTBEAT_INTERVAL.min(self.policy.lease / 3)).await;
-            match self.database.heartbeat(claim, &tracker.progress(), self.policy.lease).await {
+            // Counted from the last one, as an attempt may have many short steps.
+            tokio::time::sleep(self.tracker.next_beat(interval)).await;
+            self.tracker.beat();
+            match database.heartbeat(&self.claim, &self.tracker.progress(), lease).await {
                 Ok(true) => {}
                 Ok(false) => return,
                 Err(error) => tracing::warn!(%error, "cannot renew the lease"),
@@ -77,110 +172,103 @@ impl Jobs {
         }
     }
 
-    /// Runs the task and stores its outputs' blobs. Also returns the seconds of audio that it was given.
-    async fn compute(
-        self: &Arc<Self>,
-        claim: &Claim,
-        tracker: &Arc<Tracker>,
-        threads: usize,
-    ) -> Result<(Ending, f64), JobError> {
-        let task = tasks::find(&claim.task)?;
-        let mut files = Vec::new();
-        for (name, id) in &claim.inputs {
-            files.push((name, self.database.file(&claim.owner, id).await?.ok_or(StoreError::InputRemoved)?));
+    /// Repeats `step` through an outage, ever less often and for at most `patience`. Meanwhile the job says what
+    /// it waits for, and afterwards `stage`.
+    async fn patiently<T, F: Future<Output = store::Result<T>>>(
+        &self,
+        stage: &'static str,
+        patience: Duration,
+        step: impl Fn() -> F,
+    ) -> store::Result<T> {
+        let (began, mut delay) = (Instant::now(), RETRY_INTERVAL);
+        loop {
+            let outcome = step().await;
+            let waiting = outcome.as_ref().err().and_then(|error| Some((error, error.waiting_stage()?)));
+            let Some((error, waiting)) = waiting.filter(|_| began.elapsed() < patience) else {
+                self.tracker.enter(stage);
+                return outcome;
+            };
+            tracing::warn!(%error, "{waiting}");
+            self.tracker.enter(waiting);
+            drop(outcome);
+            tokio::time::sleep(delay).await;
+            delay = LONGEST_RETRY.min(2 * delay);
         }
-        let mut inputs =
-            Inputs::new(files.iter().map(|(name, file)| self.stored_input(name, file)), self.node.scratch());
-        let (config, monitor) = (claim.config.clone(), Arc::clone(tracker));
-        let Outcome { outputs, report, warnings } = off_runtime(move || {
-            // In a shared pool, work stealing would bury a short job under a long one's stack frames.
-            // With a pool each, the system's scheduler shares the cores out evenly.
-            tasks::compute_pool(threads)?.install(|| task.run(&config, &mut inputs, &*monitor))
-        })
-        .await?;
-
-        // `audio` sorts before the other inputs' names, so it is the first where there is one.
-        let main = files.first().map(|(_, file)| file);
-        let stem =
-            main.map_or("audio", |file| file.name.rsplit_once('.').map_or(&file.name, |(stem, _)| stem));
-        let mut stored: Vec<FileRecord> = Vec::new();
-        for output in outputs {
-            match self.store_output(claim, stem, output).await {
-                Ok(file) => stored.push(file),
-                Err(error) => {
-                    self.discard_unrecorded(&stored).await;
-                    return Err(error);
-                }
-            }
-        }
-        let audio_seconds =
-            main.and_then(|file| file.audio.as_ref().ok()).map_or(0.0, |audio| audio.seconds());
-        Ok((Ending::Succeeded { outputs: stored, report, warnings: json!(warnings) }, audio_seconds))
     }
 
-    async fn conclude(
-        &self,
-        claim: &Claim,
-        tracker: &Tracker,
-        computed: Result<(Ending, f64), JobError>,
-    ) -> AttemptEnd {
-        let failure = match computed {
-            Ok((ending, audio_seconds)) => {
-                if self.record(claim, tracker, &ending).await {
-                    self.metrics.count_work(&claim.task, tracker.elapsed(), audio_seconds);
-                } else if let Ending::Succeeded { outputs, .. } = &ending {
-                    self.discard_unrecorded(outputs).await;
-                }
+    async fn settle(&self, setback: Setback) -> AttemptEnd {
+        let (database, claim) = (&self.jobs.database, &self.claim);
+        let failure = match setback {
+            Setback::ClaimLost => {
+                self.give_way("stopped").await;
                 return AttemptEnd::Settled;
             }
-            Err(JobError::Store(error)) => {
-                tracing::warn!(%error, "the store failed");
-                let cause = if matches!(error, StoreError::DiskFull) {
-                    "the disk was full"
-                } else {
-                    "the storage failed"
-                };
-                if let Err(error) = self.lose(claim, cause).await {
-                    tracing::warn!(%error, "cannot requeue the job; its lease will run out");
-                }
+            Setback::Shutdown => {
+                self.persist("hand the job back", || database.hand_back(claim)).await;
+                tracing::info!("handed back");
+                return AttemptEnd::Settled;
+            }
+            Setback::Deadline => {
+                let detail = format!("the job ran past its deadline of {} s", claim.deadline.as_secs());
+                Failure::new("deadline-exceeded", detail)
+            }
+            Setback::Error(JobError::Store(error)) if let Some(stage) = error.waiting_stage() => {
+                let delay = LONGEST_POSTPONEMENT.min(RETRY_INTERVAL * (1 << claim.postponements.min(16)));
+                tracing::warn!(%error, seconds = delay.as_secs(), "postponed");
+                self.jobs.metrics.count_postponed(&claim.task);
+                self.persist("postpone the job", || database.postpone(claim, stage, delay)).await;
                 return AttemptEnd::StoreFailed;
             }
-            Err(JobError::Task(error)) => failure_of(&error),
-            Err(JobError::Panicked | JobError::KeyReused) => {
-                Failure::new("internal", "the job met a fault in Wavemend; the server's log has the details")
-            }
+            Setback::Error(error) => failure_of(&error),
         };
-        self.record(claim, tracker, &Ending::Failed(failure)).await;
+        self.record(&Ending::Failed(failure)).await;
         AttemptEnd::Settled
     }
 
-    /// Ends the job, waiting out an outage so that finished work is not lost. Returns false if it was fenced off.
-    async fn record(&self, claim: &Claim, tracker: &Tracker, ending: &Ending) -> bool {
-        loop {
-            match self.database.end(claim, ending).await {
-                Ok(true) => break,
-                Ok(false) => {
-                    tracing::info!("result rejected: the job was canceled or given to another worker");
-                    return false;
-                }
-                Err(error) => tracing::warn!(%error, "cannot record the result yet"),
-            }
-            if !self.pause(RETRY_INTERVAL).await {
+    /// Ends the job. Returns false if it was fenced off, or the node stopped first.
+    async fn record(&self, ending: &Ending) -> bool {
+        match self.persist("record the result", || self.jobs.database.end(&self.claim, ending)).await {
+            Some(true) => {}
+            Some(false) => {
+                self.give_way("result rejected").await;
                 return false;
             }
+            None => return false,
         }
-        let seconds = tracker.elapsed().as_secs_f64();
+        let seconds = self.tracker.elapsed().as_secs_f64();
         match ending {
             Ending::Failed(failure) => {
                 tracing::warn!(seconds, kind = failure.kind, detail = failure.detail, "failed")
             }
             _ => tracing::info!(seconds, "succeeded"),
         }
-        self.metrics.count_ended(&claim.task, ending.status());
+        self.jobs.metrics.count_ended(&self.claim.task, ending.status());
         true
     }
-}
 
-fn failure_of(error: &TaskError) -> Failure {
-    Failure { pointer: error.pointer().map(str::to_owned), ..Failure::new(error.slug(), error.to_string()) }
+    /// This worker lives, so if the job was taken from it, that was not the job's fault.
+    async fn give_way(&self, outcome: &str) {
+        tracing::info!("{outcome}: the job was canceled or given to another worker");
+        if let Err(error) = self.jobs.database.pardon(&self.claim).await {
+            tracing::warn!(%error, "cannot take back the lost attempt");
+        }
+    }
+
+    /// Repeats a `write` until the database takes it. `None` if the node stops first.
+    async fn persist<F: Future<Output = store::Result<bool>>>(
+        &self,
+        what: &str,
+        write: impl Fn() -> F,
+    ) -> Option<bool> {
+        loop {
+            match write().await {
+                Ok(held) => return Some(held),
+                Err(error) => tracing::warn!(%error, "cannot {what} yet"),
+            }
+            if !self.jobs.pause(RETRY_INTERVAL.min(self.jobs.policy.lease / 3)).await {
+                self.jobs.node.note_handed_back(&self.claim);
+                return None;
+            }
+        }
+    }
 }

@@ -1,4 +1,4 @@
-use crate::store::StoreError;
+use crate::store::{Failure, StoreError};
 use crate::work::TaskError;
 
 /// Why a file or a job was not accepted, or an attempt did not finish.
@@ -10,6 +10,9 @@ pub(crate) enum JobError {
     Store(#[from] StoreError),
     #[error("the idempotency key was used for another request")]
     KeyReused,
+    /// The job that was to make the input at `pointer` will not.
+    #[error("{detail}")]
+    InputNotMade { pointer: String, detail: String },
     /// A bug. The panic's own message is in the log.
     #[error("a computation panicked")]
     Panicked,
@@ -26,8 +29,25 @@ impl From<TaskError> for JobError {
 
 impl From<std::io::Error> for JobError {
     fn from(error: std::io::Error) -> Self {
-        Self::Store(error.downcast::<StoreError>().unwrap_or_else(StoreError::from))
+        Self::Store(error.into())
     }
+}
+
+/// What a job that ends with `error` says.
+pub(super) fn failure_of(error: &JobError) -> Failure {
+    let (slug, pointer) = match error {
+        JobError::Task(error) => (error.slug(), error.pointer()),
+        JobError::InputNotMade { pointer, .. } => ("input-failed", Some(pointer.as_str())),
+        JobError::Store(StoreError::Lost(_) | StoreError::InputRemoved) => ("data-lost", None),
+        JobError::Store(StoreError::StorageQuota(_)) => ("storage-quota", None),
+        JobError::Store(_) | JobError::Panicked | JobError::KeyReused => {
+            return Failure::new(
+                "internal",
+                "the job met a fault in Wavemend; the server's log has the details",
+            );
+        }
+    };
+    Failure { pointer: pointer.map(str::to_owned), ..Failure::new(slug, error.to_string()) }
 }
 
 /// Runs `work` where it may block, and turns a panic in it into an error.

@@ -13,7 +13,7 @@ use tokio::runtime::Handle;
 use super::error::off_runtime;
 use super::{File, JobError, Jobs};
 use crate::media::{self, DecodeLimits, MediaError, Probe};
-use crate::store::{Claim, FileRecord, Owner, StoreError, Timestamp, new_id};
+use crate::store::{Claim, FileRecord, LocalBlob, Owner, StoreError, Timestamp, new_id};
 use crate::work::{Input, Output, TaskError};
 
 /// Bytes that are gathered before a thread is asked to write them.
@@ -52,6 +52,7 @@ impl Jobs {
     /// Streams an upload to scratch space, and finds out what it is. `pointer` is where the request names it.
     pub(crate) async fn receive<E: From<JobError>>(
         &self,
+        owner: &Owner,
         upload: Upload<'_, impl Stream<Item = Result<Bytes, E>>>,
         pointer: &str,
     ) -> Result<Received, E> {
@@ -74,7 +75,7 @@ impl Jobs {
 
         let (path, limits) = (sink.file.into_temp_path(), self.policy.decode);
         let (probed, pointer) = (path.to_path_buf(), pointer.to_owned());
-        let audio = off_runtime(move || {
+        let audio = self.inspect(owner, move || {
             match media::probe(&probed, None, limits, wavemend_engine::Progress::ignored()) {
                 Ok(probe) => Ok(Ok(probe)),
                 // Models, streams and labels are files too.
@@ -111,7 +112,7 @@ impl Jobs {
             )
             .into());
         }
-        self.blobs.put(&record.blob_key, path).await?;
+        self.blobs.put(&record.blob_key, &path).await?;
         if let Err(error) = self.database.add_file(owner, &record).await {
             self.discard_unrecorded(&[record]).await;
             return Err(error.into());
@@ -119,18 +120,16 @@ impl Jobs {
         Ok(record.into())
     }
 
-    /// Stores the blob of one output. Its key names the attempt, so a late worker overwrites nothing.
-    pub(super) async fn store_output(
-        &self,
+    /// What the row of one output will say. Its blob's key names the attempt, so a late worker overwrites nothing.
+    pub(super) async fn describe_output(
         claim: &Claim,
         stem: &str,
-        output: Output,
+        output: &Output,
     ) -> Result<FileRecord, JobError> {
         let path = output.path.to_path_buf();
         let (bytes, sha256) = off_runtime(move || measure(path)).await?;
         let id = new_id("file");
         let blob_key = format!("{}-{}-{id}", claim.job_id, claim.attempt);
-        self.blobs.put(&blob_key, output.path).await?;
         let suffix = format!(".{}.{}", output.name, output.extension);
         Ok(FileRecord {
             id,
@@ -142,9 +141,10 @@ impl Jobs {
             origin: output.audio.as_ref().map(|probe| probe.origin.clone()),
             audio: output
                 .audio
+                .as_ref()
                 .map(|probe| probe.info)
                 .ok_or_else(|| format!("it is a job's `{}` output, not audio", output.name)),
-            output_name: Some(output.name),
+            output_name: Some(output.name.clone()),
             created_at: Timestamp::now(),
             expires_at: None,
         })
@@ -159,18 +159,27 @@ impl Jobs {
 
     /// A stored file as a task's input, fetched when the task first reads it.
     pub(crate) fn stored_input(self: &Arc<Self>, name: &str, file: &FileRecord) -> Input {
-        let (jobs, key, runtime, local) =
-            (Arc::clone(self), file.blob_key.clone(), Handle::current(), OnceLock::new());
+        let (jobs, record, runtime, local) =
+            (Arc::clone(self), file.clone(), Handle::current(), OnceLock::new());
         input(name, file, self.policy.decode, move || {
             let blob = runtime
-                .block_on(jobs.blobs.localize(&key, jobs.node.scratch()))
+                .block_on(jobs.blobs.localize(&record, jobs.node.scratch()))
                 .map_err(io::Error::other::<StoreError>)?;
-            Ok(local.get_or_init(|| blob).path.clone())
+            Ok(local.get_or_init(|| blob).path().to_owned())
         })
+    }
+
+    /// A stored file that is here already. A copy lasts as long as the input.
+    pub(super) fn fetched_input(&self, name: &str, file: &FileRecord, blob: LocalBlob) -> Input {
+        input(name, file, self.policy.decode, move || Ok(blob.path().to_owned()))
     }
 }
 
 impl Received {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.record.bytes == 0
+    }
+
     pub(super) fn as_input(&self, name: &str, limits: DecodeLimits) -> Input {
         let path = self.path.to_path_buf();
         input(name, &self.record, limits, move || Ok(path.clone()))

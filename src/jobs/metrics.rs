@@ -21,6 +21,7 @@ pub(super) struct Metrics {
     oldest: Gauge<f64, AtomicU64>,
     ended: Family<Labels, Counter>,
     lost: Family<Labels, Counter>,
+    postponed: Family<Labels, Counter>,
     duration: Family<Labels, Histogram>,
     audio_seconds: Family<Labels, Counter<f64, AtomicU64>>,
     claim: Histogram,
@@ -42,11 +43,8 @@ impl Metrics {
             depth: register(&mut registry, "jobs", "Unfinished jobs, by status"),
             oldest: register(&mut registry, "queue_age_seconds", "Age of the oldest queued job"),
             ended: register(&mut registry, "jobs_ended", "Jobs that ended, by task and status"),
-            lost: register(
-                &mut registry,
-                "attempts_lost",
-                "Attempts lost to a dead worker or a failing store",
-            ),
+            lost: register(&mut registry, "attempts_lost", "Attempts lost to a dead worker"),
+            postponed: register(&mut registry, "jobs_postponed", "Jobs put back because the store failed"),
             duration: durations,
             audio_seconds: register(&mut registry, "audio_seconds", "Audio processed by jobs that succeeded"),
             webhooks: register(
@@ -65,6 +63,10 @@ impl Metrics {
 
     pub(super) fn count_lost(&self, task: &str) {
         self.lost.get_or_create(&vec![("task", task.into())]).inc();
+    }
+
+    pub(super) fn count_postponed(&self, task: &str) {
+        self.postponed.get_or_create(&vec![("task", task.into())]).inc();
     }
 
     pub(super) fn count_work(&self, task: &str, duration: Duration, audio_seconds: f64) {

@@ -7,18 +7,17 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use super::error::off_runtime;
 use super::{Job, JobError, Jobs, Received};
 use crate::store::{NewJob, Owner, StoreError, new_id};
-use crate::tasks::{self, Plan};
-use crate::work::{Inputs, TaskError, input_pointer};
+use crate::tasks;
+use crate::work::TaskError;
 
-/// A job expected to take at most this many core-seconds may use a worker's lane for short jobs.
-const QUICK_CORE_SECONDS: f64 = 10.0;
+const MOST_METADATA_ENTRIES: usize = 32;
+const MOST_METADATA_BYTES: usize = 4096;
 
 /// Where an input is.
 pub(crate) enum Source {
-    /// The id of a file.
+    /// The id of a file, or `job_…/NAME` for the output of a job.
     Stored(String),
     Uploaded(Box<Received>),
 }
@@ -28,6 +27,7 @@ pub(crate) struct Submission {
     pub(crate) task: String,
     pub(crate) config: Value,
     pub(crate) inputs: BTreeMap<String, Source>,
+    pub(crate) metadata: BTreeMap<String, String>,
     pub(crate) webhook_url: Option<String>,
     pub(crate) deadline_seconds: Option<u64>,
     pub(crate) idempotency_key: Option<String>,
@@ -43,6 +43,10 @@ impl Submission {
         let inputs: BTreeMap<_, _> =
             self.inputs.iter().map(|(name, source)| (name, identify(source))).collect();
         let mut request = json!([self.task, self.config, inputs, self.webhook_url, self.deadline_seconds]);
+        // Left out if empty, so that fingerprints from before there was any still match.
+        if let Some(parts) = request.as_array_mut().filter(|_| !self.metadata.is_empty()) {
+            parts.push(json!(self.metadata));
+        }
         request.sort_all_objects();
         hex::encode(Sha256::digest(request.to_string()))
     }
@@ -64,19 +68,25 @@ impl Jobs {
         if let Some(url) = &submission.webhook_url {
             self.check_webhook_url(url)?;
         }
-        let Plan { config, cost } = self.plan(owner, &submission).await?;
+        check_metadata(&submission.metadata)?;
+        let plan =
+            self.plan(owner, tasks::find(&submission.task)?, &submission.config, &submission.inputs).await?;
+        // Running jobs will give their space back. Without any, nothing will.
+        if self.policy.runs_all_jobs
+            && plan.need.scratch > self.node.room_for_jobs()?
+            && self.under_way.is_empty()
+        {
+            return Err(StoreError::DiskFull.into());
+        }
         let mut job = NewJob {
             id: new_id("job"),
             task: submission.task,
-            inputs: BTreeMap::new(),
+            plan,
             uploads: Vec::new(),
-            config,
+            metadata: submission.metadata,
             idempotency_key: submission.idempotency_key,
             fingerprint,
-            core_seconds: cost.core_seconds,
-            memory_bytes: cost.memory_bytes as u64,
             deadline,
-            quick: cost.core_seconds <= QUICK_CORE_SECONDS,
             webhook_url: submission.webhook_url,
         };
         if let Err(error) = self.store(owner, &mut job, submission.inputs).await {
@@ -91,7 +101,7 @@ impl Jobs {
         }
         tracing::info!(job = job.id, task = job.task, "accepted");
         let stored = self.database.job(&owner.id, &job.id).await?;
-        Ok(stored.ok_or_else(|| StoreError::Unavailable("a job was removed as it was added".into()))?.into())
+        Ok(stored.ok_or_else(|| StoreError::DatabaseAway("a job was removed as it was added".into()))?.into())
     }
 
     /// The job that an earlier request with this key made.
@@ -114,45 +124,29 @@ impl Jobs {
         Ok(Duration::from_secs(seconds))
     }
 
-    async fn plan(self: &Arc<Self>, owner: &Owner, submission: &Submission) -> Result<Plan, JobError> {
-        let task = tasks::find(&submission.task)?;
-        let mut inputs = Vec::new();
-        for (name, source) in &submission.inputs {
-            inputs.push(match source {
-                Source::Uploaded(file) => file.as_input(name, self.policy.decode),
-                Source::Stored(id) => {
-                    let unknown = || {
-                        TaskError::invalid(
-                            input_pointer(name),
-                            format!("there is no file {id:?}; it may have expired"),
-                        )
-                    };
-                    self.stored_input(name, &self.database.file(&owner.id, id).await?.ok_or_else(unknown)?)
-                }
-            });
-        }
-        let mut inputs = Inputs::new(inputs, self.node.scratch());
-        let (config, environment) = (submission.config.clone(), self.policy.environment);
-        off_runtime(move || task.plan(&config, &mut inputs, environment)).await
-    }
-
     async fn store(
         &self,
         owner: &Owner,
         job: &mut NewJob,
         inputs: BTreeMap<String, Source>,
     ) -> Result<(), StoreError> {
-        for (name, source) in inputs {
-            let id = match source {
-                Source::Stored(id) => id,
-                Source::Uploaded(file) => {
-                    let Received { record, path } = *file;
-                    self.blobs.put(&record.blob_key, path).await?;
-                    job.uploads.push_mut(record).id.clone()
-                }
-            };
-            job.inputs.insert(name, id);
+        for source in inputs.into_values() {
+            if let Source::Uploaded(file) = source {
+                self.blobs.put(&file.record.blob_key, &file.path).await?;
+                job.uploads.push(file.record);
+            }
         }
         self.database.add_job(owner, job).await
     }
+}
+
+fn check_metadata(metadata: &BTreeMap<String, String>) -> Result<(), TaskError> {
+    let bytes: usize = metadata.iter().map(|(key, value)| key.len() + value.len()).sum();
+    if metadata.len() > MOST_METADATA_ENTRIES || bytes > MOST_METADATA_BYTES {
+        let detail = format!(
+            "metadata may have {MOST_METADATA_ENTRIES} entries, and {MOST_METADATA_BYTES} bytes in all"
+        );
+        return Err(TaskError::invalid("/metadata", detail));
+    }
+    Ok(())
 }

@@ -19,6 +19,7 @@ pub(super) struct Tracker {
     stage: Mutex<&'static str>,
     stopped: AtomicBool,
     started: Instant,
+    last_beat: Mutex<Instant>,
     expected_seconds: f64,
 }
 
@@ -29,6 +30,7 @@ impl Tracker {
             stage: Mutex::new("starting"),
             stopped: AtomicBool::new(false),
             started: Instant::now(),
+            last_beat: Mutex::new(Instant::now()),
             expected_seconds,
         }
     }
@@ -40,6 +42,15 @@ impl Tracker {
 
     pub(super) fn elapsed(&self) -> Duration {
         self.started.elapsed()
+    }
+
+    pub(super) fn beat(&self) {
+        *self.last_beat.lock().unwrap_or_else(PoisonError::into_inner) = Instant::now();
+    }
+
+    /// The time until a heartbeat is due.
+    pub(super) fn next_beat(&self, interval: Duration) -> Duration {
+        interval.saturating_sub(self.last_beat.lock().unwrap_or_else(PoisonError::into_inner).elapsed())
     }
 
     pub(super) fn progress(&self) -> Progress {

@@ -1,22 +1,70 @@
-//! Tidying up: lost jobs, expired files and orphaned blobs. Every node does it; none needs to be the only one.
+//! Tidying up: lost jobs, expired files, orphaned blobs and scratch space. No node needs to be the only one.
 
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, TryStreamExt};
 
 use super::Jobs;
-use crate::store::{self, Abandoned, Claim, Timestamp};
+use super::error::off_runtime;
+use crate::store::{self, Abandoned, Timestamp};
 
 /// Rows or blobs handled in one statement.
 const BATCH: usize = 200;
 
+/// The jobs that this node has attempts at, and how many at each.
+#[derive(Default)]
+pub(super) struct UnderWay(Mutex<HashMap<String, usize>>);
+
+pub(super) struct Entered<'a>(&'a UnderWay, String);
+
+impl UnderWay {
+    pub(super) fn enter(&self, job_id: &str) -> Entered<'_> {
+        *self.jobs().entry(job_id.to_owned()).or_default() += 1;
+        Entered(self, job_id.to_owned())
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.jobs().is_empty()
+    }
+
+    fn jobs(&self) -> MutexGuard<'_, HashMap<String, usize>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Entered<'_> {
+    fn drop(&mut self) {
+        self.0.jobs().retain(|id, attempts| {
+            *attempts -= usize::from(*id == self.1);
+            *attempts > 0
+        });
+    }
+}
+
 impl Jobs {
-    /// Runs until the node shuts down.
-    pub(crate) async fn keep_tidy(self: Arc<Self>) {
+    /// What every node does, until it shuts down.
+    pub(crate) async fn keep_tidy(self: Arc<Self>, runs_jobs: bool) {
         tokio::join!(
-            self.repeat("requeue lost jobs", self.policy.lease / 3, || self
-                .recover(Abandoned::LeaseEndedBefore(Timestamp::now()))),
+            self.requeue_lost_jobs(),
+            self.repeat(
+                "tidy the data folder",
+                self.policy.lease.min(self.policy.sweep_interval),
+                || async {
+                    self.node.trim_ballast()?;
+                    if runs_jobs && self.under_way.is_empty() {
+                        self.database.note_lack_of_space(self.node.room_for_jobs()?).await?;
+                    }
+                    self.remove_folders_of_ended(self.node.jobs_with_folders()?).await
+                }
+            ),
+        );
+    }
+
+    /// What API nodes do for the whole installation. There may be too many workers for each to do it.
+    pub(crate) async fn keep_store_tidy(self: Arc<Self>) {
+        tokio::join!(
             self.repeat("remove what has expired", self.policy.sweep_interval, || self.expire()),
             // This one lists every blob, so it runs no more often than it can find anything.
             self.repeat(
@@ -27,7 +75,7 @@ impl Jobs {
         );
     }
 
-    async fn repeat<F: Future<Output = store::Result<()>>>(
+    pub(super) async fn repeat<F: Future<Output = store::Result<()>>>(
         &self,
         chore: &str,
         interval: Duration,
@@ -43,25 +91,58 @@ impl Jobs {
         }
     }
 
+    /// No lease can be renewed while the database is away. So a worker is given up only when this node has seen
+    /// the database take writes for a whole lease.
+    async fn requeue_lost_jobs(&self) {
+        let lease = self.policy.lease;
+        let (mut steady_since, mut last_seen) = (Instant::now(), Instant::now());
+        while self.pause(lease / 3).await {
+            let Some(pinged) = self.shutdown.run_until_cancelled(self.database.ping()).await else { return };
+            // A database that is frozen, or a node that was, shows as a late answer.
+            if pinged.is_err() || last_seen.elapsed() > lease * 2 / 3 {
+                steady_since = Instant::now();
+            }
+            last_seen = Instant::now();
+            if steady_since.elapsed() >= lease
+                && let Err(error) = self.recover(Abandoned::LeaseEndedBefore(Timestamp::now())).await
+            {
+                tracing::warn!(%error, "cannot requeue lost jobs");
+            }
+        }
+    }
+
     pub(super) async fn recover(&self, which: Abandoned<'_>) -> store::Result<()> {
         for claim in self.database.abandoned(which).await? {
-            self.lose(&claim, "its worker died or stopped answering").await?;
+            if self.under_way.jobs().contains_key(&claim.job_id) {
+                continue;
+            }
+            if self.node.has_handed_back(&claim) {
+                self.database.hand_back(&claim).await?;
+            } else if let Some(status) = self.database.lose(&claim, self.policy.max_attempts).await? {
+                tracing::warn!(
+                    job = claim.job_id,
+                    attempt = claim.attempt,
+                    now = status.as_str(),
+                    "attempt lost"
+                );
+                self.metrics.count_lost(&claim.task);
+                if status.has_ended() {
+                    self.metrics.count_ended(&claim.task, status);
+                }
+            }
         }
         Ok(())
     }
 
-    pub(super) async fn lose(&self, claim: &Claim, cause: &str) -> store::Result<()> {
-        if let Some(status) = self.database.lose(claim, cause, self.policy.max_attempts).await? {
-            tracing::warn!(
-                job = claim.job_id,
-                attempt = claim.attempt,
-                cause,
-                now = status.as_str(),
-                "attempt lost"
-            );
-            self.metrics.count_lost(&claim.task);
-            if status.has_ended() {
-                self.metrics.count_ended(&claim.task, status);
+    /// Removes the folders of those of the jobs `ids` that have ended or are gone.
+    pub(super) async fn remove_folders_of_ended(&self, ids: Vec<String>) -> store::Result<()> {
+        let pulses = self.database.pulses(&ids).await?;
+        for id in ids {
+            if pulses.get(&id).is_none_or(|job| job.status.has_ended())
+                && !self.under_way.jobs().contains_key(&id)
+            {
+                let folder = self.node.job_folder(&id);
+                let _left_for_the_next_round = off_runtime(move || std::fs::remove_dir_all(folder)).await;
             }
         }
         Ok(())
@@ -70,7 +151,7 @@ impl Jobs {
     async fn expire(&self) -> store::Result<()> {
         let now = Timestamp::now();
         loop {
-            let keys = self.database.expire_files(now, BATCH as u64).await?;
+            let keys = self.making_room(|| self.database.expire_files(now, BATCH as u64)).await?;
             self.blobs.discard(&keys).await;
             if keys.is_empty() && self.database.expire_jobs(now, BATCH as u64).await? == 0 {
                 return Ok(());

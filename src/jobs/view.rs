@@ -11,6 +11,8 @@ use crate::work::Warning;
 
 /// An upload, or an output of a job.
 #[derive(Clone, Debug, PartialEq, Serialize, ToSchema)]
+// Generated clients have a `File` of their own.
+#[schema(title = "StoredFile")]
 pub(crate) struct File {
     #[schema(example = "file_019b3f6a2c1e8d41c07a9be35f20d6a4")]
     pub(crate) id: String,
@@ -66,8 +68,14 @@ pub(crate) struct Job {
     #[schema(example = "declip")]
     pub(crate) task: String,
     pub(crate) status: JobStatus,
-    /// File ids by input name.
+    /// Of the Wavemend that ran the job or, until one starts it, of the one that accepted it.
+    pub(crate) version: String,
+    /// As it was submitted.
+    pub(crate) metadata: BTreeMap<String, String>,
+    /// File ids by input name. An output that the job still waits for is `job_…/NAME`.
     pub(crate) inputs: BTreeMap<String, String>,
+    /// The inputs' checksums by name, in hexadecimal. They stay when the files go. Empty for jobs of version 0.1.0.
+    pub(crate) input_sha256: BTreeMap<String, String>,
     /// The task's config, with its defaults filled in.
     #[schema(value_type = Object)]
     pub(crate) config: Value,
@@ -120,7 +128,10 @@ impl From<JobRecord> for Job {
             id: job.id,
             task: job.task,
             status: job.status,
+            version: job.version,
+            metadata: job.metadata,
             inputs: job.inputs,
+            input_sha256: job.input_sha256,
             config: job.config,
             progress: job.progress,
             outputs: job.outputs.into_iter().map(named).collect(),

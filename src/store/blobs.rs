@@ -10,12 +10,13 @@ use anyhow::{Context, anyhow, bail};
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, TryStreamExt};
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::buffered::BufWriter;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path as Location;
-use object_store::{GetOptions, GetResultPayload, ObjectStore, ObjectStoreExt, RetryConfig};
-use tempfile::TempPath;
+use object_store::{
+    BackoffConfig, ClientConfigKey, GetOptions, GetResultPayload, ObjectStore, ObjectStoreExt, RetryConfig,
+};
 use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
 use tokio_util::io::ReaderStream;
 use url::Url;
@@ -25,6 +26,8 @@ use super::{Result, StoreError, Timestamp};
 /// The version of the layout of keys.
 const LAYOUT: &str = "v1";
 const READ_SIZE: usize = 512 << 10;
+/// For one request, unless `AWS_TIMEOUT` is set. Completing a large upload can take a minute.
+const S3_TIMEOUT: &str = "120s";
 
 #[derive(Clone)]
 pub(crate) struct Blobs {
@@ -33,12 +36,6 @@ pub(crate) struct Blobs {
     prefix: Location,
     /// Where the blobs are, if on this machine. They are then moved in and read in place, not copied.
     folder: Option<PathBuf>,
-}
-
-/// A blob on a local disk. If it had to be copied there, the copy is removed when this is dropped.
-pub(crate) struct LocalBlob {
-    pub(crate) path: PathBuf,
-    _copy: Option<TempPath>,
 }
 
 impl Blobs {
@@ -66,9 +63,19 @@ impl Blobs {
         Ok(Self { store, prefix: Location::default(), folder: Some(folder) })
     }
 
-    pub(super) fn on_s3(builder: AmazonS3Builder, url: &Url, installation: &str) -> anyhow::Result<Self> {
-        let retry =
-            RetryConfig { max_retries: 4, retry_timeout: Duration::from_secs(20), ..RetryConfig::default() };
+    pub(super) fn on_s3(mut builder: AmazonS3Builder, url: &Url, installation: &str) -> anyhow::Result<Self> {
+        let timeout = AmazonS3ConfigKey::Client(ClientConfigKey::Timeout);
+        // The builder's own default is 30 s, which cannot be told from a choice.
+        if std::env::var_os("AWS_TIMEOUT").is_none() {
+            builder = builder.with_config(timeout, S3_TIMEOUT);
+        }
+        // Refusals are ridden out for some ten seconds, and a request that stalls is made again.
+        let backoff = BackoffConfig {
+            init_backoff: Duration::from_millis(500),
+            max_backoff: Duration::from_secs(2),
+            base: 2.0,
+        };
+        let retry = RetryConfig { backoff, max_retries: 10, retry_timeout: Duration::from_mins(5) };
         let builder = builder.with_bucket_name(url.host_str().context("--storage-url names no bucket")?);
         let store = Arc::new(builder.with_retry(retry).build().context("cannot set up S3")?);
         let prefix = Location::from_url_path(url.path())?.join(LAYOUT).join(installation);
@@ -79,18 +86,22 @@ impl Blobs {
         self.prefix.clone().join(key)
     }
 
-    /// Makes the scratch file `source` the blob `key`, durably.
-    pub(crate) async fn put(&self, key: &str, mut source: TempPath) -> Result<()> {
+    /// Where a blob is, if on this machine.
+    pub(super) fn path(&self, key: &str) -> Option<PathBuf> {
+        self.folder.as_ref().map(|folder| folder.join(key))
+    }
+
+    /// Makes the scratch file `source` the blob `key`, durably. It may be moved. A call that fails can be repeated.
+    pub(crate) async fn put(&self, key: &str, source: &Path) -> Result<()> {
         if let Some(folder) = self.folder.clone() {
-            let key = key.to_owned();
-            let moved = tokio::task::spawn_blocking(move || move_into(&folder, &key, source));
-            match moved.await.map_err(io::Error::other)?? {
-                None => return Ok(()),
-                Some(unmoved) => source = unmoved,
+            let (key, source) = (key.to_owned(), source.to_owned());
+            let moved = tokio::task::spawn_blocking(move || move_into(&folder, &key, &source));
+            if moved.await.map_err(io::Error::other)?? {
+                return Ok(());
             }
         }
-        let mut chunks = ReaderStream::with_capacity(tokio::fs::File::open(&source).await?, READ_SIZE);
-        let part = part_bytes(tokio::fs::metadata(&source).await?.len());
+        let mut chunks = ReaderStream::with_capacity(tokio::fs::File::open(source).await?, READ_SIZE);
+        let part = part_bytes(tokio::fs::metadata(source).await?.len());
         let mut writer = BufWriter::with_capacity(Arc::clone(&self.store), self.location(key), part)
             .with_max_concurrency(3);
         while let Some(chunk) = chunks.try_next().await? {
@@ -99,11 +110,30 @@ impl Blobs {
                 return Err(error.into());
             }
         }
-        Ok(writer.shutdown().await?)
+        writer.shutdown().await.map_err(|error| match error.into() {
+            StoreError::DiskFailed(cause) => StoreError::StorageAway(cause),
+            error => error,
+        })
+    }
+
+    /// `None` if the blob is gone. If the whole folder or bucket is, that is an outage.
+    pub(super) async fn size(&self, key: &str) -> Result<Option<u64>> {
+        match self.store.head(&self.location(key)).await {
+            Err(object_store::Error::NotFound { .. }) => self.check_presence().await.map(|()| None),
+            found => Ok(Some(found?.size)),
+        }
+    }
+
+    async fn check_presence(&self) -> Result<()> {
+        match &self.folder {
+            Some(folder) if folder.is_dir() => Ok(()),
+            Some(folder) => Err(StoreError::StorageAway(format!("the folder {folder:?} is gone"))),
+            None => self.list().try_next().await.map(drop),
+        }
     }
 
     /// Streams a blob, or a part of it. `None` if it is gone.
-    pub(crate) async fn read(
+    pub(super) async fn read(
         &self,
         key: &str,
         range: Option<Range<u64>>,
@@ -126,34 +156,24 @@ impl Blobs {
         }))
     }
 
-    /// The blob as a file, downloaded to the folder `scratch` if it is not on this machine.
-    pub(crate) async fn localize(&self, key: &str, scratch: &Path) -> Result<LocalBlob> {
-        if let Some(folder) = &self.folder {
-            return Ok(LocalBlob { path: folder.join(key), _copy: None });
-        }
-        let missing = || StoreError::Unavailable(format!("storage: the blob {key} is missing"));
-        let mut chunks = self.read(key, None).await?.ok_or_else(missing)?;
-        let (file, path) = tempfile::NamedTempFile::new_in(scratch)?.into_parts();
-        let mut file = tokio::io::BufWriter::with_capacity(READ_SIZE, tokio::fs::File::from_std(file));
-        while let Some(chunk) = chunks.try_next().await? {
-            file.write_all(&chunk).await?;
-        }
-        file.flush().await?;
-        Ok(LocalBlob { path: path.to_path_buf(), _copy: Some(path) })
-    }
-
     /// Removes blobs whose rows are gone. One that cannot be removed now is left to the sweep.
     pub(crate) async fn discard(&self, keys: &[String]) {
         for key in keys {
-            match self.store.delete(&self.location(key)).await {
-                Ok(()) | Err(object_store::Error::NotFound { .. }) => {}
-                Err(error) => tracing::warn!(key, %error, "cannot remove a blob"),
+            let removed = match self.path(key) {
+                Some(path) => tokio::fs::remove_file(path).await,
+                None => self.store.delete(&self.location(key)).await.map_err(io::Error::from),
+            };
+            if let Some(error) = removed.err().filter(|error| error.kind() != ErrorKind::NotFound) {
+                tracing::warn!(key, %error, "cannot remove a blob");
             }
         }
     }
 
     /// Every blob's key, and when it was written.
     pub(crate) fn list(&self) -> BoxStream<'static, Result<(String, Timestamp)>> {
+        if let Some(folder) = self.folder.clone() {
+            return list_folder(folder).boxed();
+        }
         let describe = |blob: object_store::ObjectMeta| {
             (
                 blob.location.filename().unwrap_or_default().to_owned(),
@@ -165,6 +185,10 @@ impl Blobs {
 
     /// Fails unless a blob can be written now.
     pub(crate) async fn ping(&self, node_id: &str) -> Result<()> {
+        if self.folder.is_some() {
+            // Writing would make the folder anew, on whatever lies under a lost mount.
+            self.check_presence().await?;
+        }
         self.store.put(&self.location(&format!("ping-{node_id}")), "ready".into()).await?;
         Ok(())
     }
@@ -177,7 +201,7 @@ fn part_bytes(blob_bytes: u64) -> usize {
 
 /// `chunks`, which are the bytes `left` of a blob, asked for again from where they broke off.
 ///
-/// The S3 client ends every request after 30 seconds, which a large blob or a slow reader outlasts.
+/// The S3 client ends every request at its timeout, which a large blob or a slow reader outlasts.
 fn resuming(
     mut chunks: BoxStream<'static, object_store::Result<Bytes>>,
     store: Arc<dyn ObjectStore>,
@@ -205,17 +229,33 @@ fn resuming(
     }
 }
 
-/// Renames `source` into `folder`, or gives it back if the two are on different file systems.
-fn move_into(folder: &Path, key: &str, source: TempPath) -> io::Result<Option<TempPath>> {
-    let file = std::fs::File::options().write(true).open(&source)?;
-    // The sweep spares recent blobs, and this one may have begun to be written long ago.
-    file.set_modified(std::time::SystemTime::now())?;
-    file.sync_all()?;
-    match source.persist(folder.join(key)) {
-        Ok(()) => std::fs::File::open(folder)?.sync_all().map(|()| None),
-        Err(failed) if failed.error.kind() == ErrorKind::CrossesDevices => Ok(Some(failed.path)),
-        Err(failed) => Err(failed.error),
+/// The store's own listing hides its staging files, which a killed node leaves behind.
+fn list_folder(folder: PathBuf) -> impl Stream<Item = Result<(String, Timestamp)>> {
+    async_stream::try_stream! {
+        let mut entries = tokio::fs::read_dir(folder).await?;
+        while let Some(entry) = entries.next_entry().await? {
+            // It may have been removed meanwhile.
+            if let Ok(written) = entry.metadata().await.and_then(|found| found.modified()) {
+                yield (entry.file_name().to_string_lossy().into_owned(), written.into());
+            }
+        }
     }
+}
+
+/// Renames `source` into `folder`. Returns false if the two are on different file systems.
+fn move_into(folder: &Path, key: &str, source: &Path) -> io::Result<bool> {
+    let target = folder.join(key);
+    if source.exists() || !target.exists() {
+        let file = std::fs::File::options().write(true).open(source)?;
+        // The sweep spares recent blobs, and this one may have begun to be written long ago.
+        file.set_modified(std::time::SystemTime::now())?;
+        file.sync_all()?;
+        match std::fs::rename(source, target) {
+            Err(error) if error.kind() == ErrorKind::CrossesDevices => return Ok(false),
+            renamed => renamed?,
+        }
+    }
+    std::fs::File::open(folder)?.sync_all().map(|()| true)
 }
 
 #[cfg(test)]

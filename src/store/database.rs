@@ -1,42 +1,44 @@
 //! Connecting to SQLite or PostgreSQL, and the few places where their SQL differs.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, ensure};
 use sqlx::any::{AnyPoolOptions, AnyRow};
-use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::{Any, AnyPool, Row, SqlStr, Transaction};
 use tokio::sync::broadcast;
 use url::Url;
 
-use super::{Result, Signal, StoreError, Timestamp, new_id};
+use super::{Result, Signal, StoreError, Timestamp, address, new_id};
 
 /// In order. The position, counted from 1, is the schema's version.
 const MIGRATIONS: &[(&str, &str)] = &[
     ("initial", include_str!("schema/0001_initial.sql")),
     ("file origin", include_str!("schema/0002_file_origin.sql")),
+    ("sharing and chains", include_str!("schema/0003_sharing_and_chains.sql")),
 ];
+
+/// Values in one `IN (…)`.
+pub(super) const MOST_PARAMETERS: usize = 200;
+pub(super) const SQLITE_FILE: &str = "wavemend.db";
 
 /// How long a request waits for a connection before it is told that the database is away.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(5);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 const SQLITE_SETUP: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON";
 /// A frozen node must not keep its row locks.
 const POSTGRES_SETUP: &str = "SET idle_in_transaction_session_timeout = '15s'; SET statement_timeout = '60s'";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Dialect {
-    Sqlite,
-    Postgres,
-}
 
 #[derive(Clone)]
 pub(crate) struct Database {
     pub(super) readers: AnyPool,
     /// SQLite has one writer at a time. Queueing for a single connection is fairer than its busy-waiting.
     pub(super) writer: AnyPool,
-    pub(super) dialect: Dialect,
+    /// PostgreSQL's, if that is where the data is.
+    pub(super) url: Option<Arc<str>>,
     pub(super) signals: broadcast::Sender<Signal>,
     /// How long files and ended jobs are kept; `None` is for ever.
     retention: Option<Duration>,
@@ -45,65 +47,111 @@ pub(crate) struct Database {
 impl Database {
     /// Opens PostgreSQL at `url`, or else SQLite in the folder `data_dir`, and brings the schema up to date.
     pub(crate) async fn open(url: Option<&str>, data_dir: &Path) -> anyhow::Result<Self> {
-        sqlx::any::install_default_drivers();
-        let signals = broadcast::channel(4096).0;
-        let database = match url {
-            Some(url) if url.starts_with("postgres://") || url.starts_with("postgresql://") => {
-                let pool = connect(url, 8, POSTGRES_SETUP).await.context("cannot connect to PostgreSQL")?;
-                Self {
-                    readers: pool.clone(),
-                    writer: pool,
-                    dialect: Dialect::Postgres,
-                    signals,
-                    retention: None,
-                }
-            }
-            Some(_) => bail!("--database-url must start with postgres://; leave it out to use SQLite"),
-            None => {
-                let path = std::path::absolute(data_dir.join("wavemend.db"))?;
-                let file =
-                    Url::from_file_path(&path).map_err(|()| anyhow!("cannot use the path {path:?}"))?;
-                let url = format!("sqlite://{}?mode=rwc", file.path());
-                let writer =
-                    connect(&url, 1, SQLITE_SETUP).await.with_context(|| format!("cannot open {path:?}"))?;
-                let readers = connect(&url, 4, SQLITE_SETUP).await?;
-                Self { readers, writer, dialect: Dialect::Sqlite, signals, retention: None }
-            }
-        };
+        let database = Self::connect(url, data_dir, 4).await?;
         database.migrate().await?;
         Ok(database)
+    }
+
+    /// Leaves the schema as it is. `connections` is the most that are opened to PostgreSQL.
+    pub(crate) async fn connect(
+        url: Option<&str>,
+        data_dir: &Path,
+        connections: u32,
+    ) -> anyhow::Result<Self> {
+        sqlx::any::install_default_drivers();
+        let url = url.map(|url| address::for_driver(url, |name| std::env::var(name).ok())).transpose()?;
+        let (readers, writer) = if let Some(url) = &url {
+            let pool = connect(url, connections, POSTGRES_SETUP).await.map_err(|error| {
+                let advice = "; give PgBouncer `ignore_startup_parameters = extra_float_digits`";
+                let advice = if error.to_string().contains("extra_float_digits") { advice } else { "" };
+                anyhow!("cannot connect to PostgreSQL: {error}{advice}")
+            })?;
+            (pool.clone(), pool)
+        } else {
+            let path = std::path::absolute(data_dir.join(SQLITE_FILE))?;
+            let file = Url::from_file_path(&path).map_err(|()| anyhow!("cannot use the path {path:?}"))?;
+            let url = format!("sqlite://{}?mode=rwc", file.path());
+            let writer =
+                connect(&url, 1, SQLITE_SETUP).await.with_context(|| format!("cannot open {path:?}"))?;
+            (connect(&url, 4, SQLITE_SETUP).await?, writer)
+        };
+        Ok(Self {
+            readers,
+            writer,
+            url: url.map(Arc::from),
+            signals: broadcast::channel(4096).0,
+            retention: None,
+        })
+    }
+
+    /// Waits for the connections to close. SQLite's log is then part of its one file.
+    pub(crate) async fn close(&self) {
+        if !self.is_shared() {
+            self.readers.close().await;
+            if let Err(error) = sqlx::raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(&self.writer).await {
+                tracing::warn!(%error, "cannot empty the database's log");
+            }
+        }
+        self.writer.close().await;
     }
 
     pub(crate) fn with_retention(self, retention: Option<Duration>) -> Self {
         Self { retention, ..self }
     }
 
+    /// Whether this is PostgreSQL, which other nodes may use too.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.url.is_some()
+    }
+
+    pub(crate) async fn migrate(&self) -> anyhow::Result<()> {
+        self.migrate_to(self.schema_version().await.unwrap_or(0).max(MIGRATIONS.len())).await
+    }
+
     /// The migrator takes a lock on PostgreSQL, so nodes may start together.
-    async fn migrate(&self) -> anyhow::Result<()> {
-        let migrations = (1..).zip(MIGRATIONS).map(|(version, &(name, sql))| {
+    pub(super) async fn migrate_to(&self, version: usize) -> anyhow::Result<()> {
+        let known = MIGRATIONS.len();
+        ensure!(
+            version <= known,
+            "the database has schema version {version}, newer than the {known} that this Wavemend knows; upgrade Wavemend"
+        );
+        let migrations = (1..).zip(&MIGRATIONS[..version]).map(|(version, &(name, sql))| {
             Migration::new(version, name.into(), MigrationType::Simple, SqlStr::from_static(sql), false)
         });
-        match Migrator::with_migrations(migrations.collect()).run(&self.writer).await {
-            Err(MigrateError::VersionMissing(version)) => bail!(
-                "the database has schema version {version}, newer than the {} that this Wavemend knows; upgrade Wavemend",
-                MIGRATIONS.len()
-            ),
-            outcome => outcome.context("cannot bring the database's schema up to date"),
-        }
+        let migrator = Migrator::with_migrations(migrations.collect());
+        migrator.run(&self.writer).await.context("cannot bring the database's schema up to date")
+    }
+
+    /// Fails if there is no schema.
+    pub(super) async fn schema_version(&self) -> Result<usize> {
+        let latest = sqlx::query("SELECT MAX(version) AS version FROM _sqlx_migrations");
+        Ok(latest.fetch_one(&self.writer).await?.count("version")?.unwrap_or(0) as usize)
     }
 
     /// What tells this database from any other. It is made on first use.
     pub(crate) async fn installation(&self) -> Result<String> {
+        let find = || sqlx::query_scalar("SELECT id FROM installation");
+        if let Some(id) = find().fetch_optional(&self.readers).await? {
+            return Ok(id);
+        }
         sqlx::query("INSERT INTO installation (singleton, id) VALUES (1, $1) ON CONFLICT DO NOTHING")
             .bind(new_id("store"))
             .execute(&self.writer)
             .await?;
-        Ok(sqlx::query_scalar("SELECT id FROM installation").fetch_one(&self.readers).await?)
+        Ok(find().fetch_one(&self.readers).await?)
     }
 
+    /// Fails unless the database takes writes. It writes nothing.
     pub(crate) async fn ping(&self) -> Result<()> {
-        sqlx::query("SELECT id FROM installation").fetch_all(&self.readers).await?;
-        Ok(())
+        let mut connection = self.writer.acquire().await?;
+        let pinged = sqlx::query("UPDATE installation SET id = id WHERE singleton = 0")
+            .execute(&mut *connection)
+            .await;
+        if pinged.is_err() && self.is_shared() {
+            // After a failover, a new connection may reach the new primary.
+            connection.close_on_drop();
+        }
+        Ok(pinged.map(drop)?)
     }
 
     /// When something that is created or ends now will expire.
@@ -113,14 +161,14 @@ impl Database {
 
     pub(super) async fn begin(&self) -> Result<Transaction<'static, Any>> {
         // A SQLite transaction that starts by reading cannot wait for the write lock later.
-        let begin = if self.dialect == Dialect::Sqlite { "BEGIN IMMEDIATE" } else { "BEGIN" };
+        let begin = if self.is_shared() { "BEGIN" } else { "BEGIN IMMEDIATE" };
         Ok(self.writer.begin_with(begin).await?)
     }
 
     /// A transaction that no other for the same owner overlaps, so that quotas are exact.
     pub(super) async fn begin_for(&self, owner: &str) -> Result<Transaction<'static, Any>> {
         let mut transaction = self.begin().await?;
-        if self.dialect == Dialect::Postgres {
+        if self.is_shared() {
             sqlx::query("SELECT 1 FROM pg_advisory_xact_lock(hashtext($1))")
                 .bind(owner)
                 .execute(&mut *transaction)
@@ -131,7 +179,7 @@ impl Database {
 
     /// Ends a subquery that picks rows to change, so that nodes pass each other by instead of waiting.
     pub(super) fn skip_locked(&self) -> &'static str {
-        if self.dialect == Dialect::Postgres { "FOR UPDATE SKIP LOCKED" } else { "" }
+        if self.is_shared() { "FOR UPDATE SKIP LOCKED" } else { "" }
     }
 }
 
@@ -139,6 +187,7 @@ async fn connect(url: &str, connections: u32, setup: &'static str) -> sqlx::Resu
     AnyPoolOptions::new()
         .max_connections(connections)
         .acquire_timeout(ACQUIRE_TIMEOUT)
+        .idle_timeout(IDLE_TIMEOUT)
         .after_connect(move |connection, _| {
             Box::pin(async move { sqlx::Executor::execute(connection, sqlx::raw_sql(setup)).await.map(drop) })
         })
@@ -146,9 +195,9 @@ async fn connect(url: &str, connections: u32, setup: &'static str) -> sqlx::Resu
         .await
 }
 
-/// `$1, $2, …` for `count` values.
-pub(super) fn placeholders(count: usize) -> String {
-    (1..=count).map(|index| format!("${index}")).collect::<Vec<_>>().join(", ")
+/// `$1, $2, …` for `count` values, of which the first has the number `first`.
+pub(super) fn placeholders(first: usize, count: usize) -> String {
+    (first..first + count).map(|index| format!("${index}")).collect::<Vec<_>>().join(", ")
 }
 
 /// Reads the column types that the `Any` driver lacks.
@@ -170,7 +219,7 @@ impl Columns for AnyRow {
     fn json<T: serde::de::DeserializeOwned + Default>(&self, column: &str) -> Result<T> {
         let Some(text) = self.try_get::<Option<String>, _>(column)? else { return Ok(T::default()) };
         serde_json::from_str(&text)
-            .map_err(|error| StoreError::Unavailable(format!("database: column {column}: {error}")))
+            .map_err(|error| StoreError::DatabaseAway(format!("column {column}: {error}")))
     }
 }
 

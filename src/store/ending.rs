@@ -52,26 +52,44 @@ impl Ending {
     }
 }
 
+/// Who ends a job.
+#[derive(Clone, Copy)]
+enum By {
+    Attempt(u64),
+    Planner,
+    Owner,
+}
+
 impl Database {
     /// Records a worker's result. Returns false, and records nothing, if its claim no longer holds.
     pub(crate) async fn end(&self, claim: &Claim, ending: &Ending) -> Result<bool> {
-        self.end_job(&claim.owner, &claim.job_id, Some(claim.attempt), ending).await
+        self.end_job(&claim.owner, &claim.job_id, By::Attempt(claim.attempt), ending).await
     }
 
     /// Ends a queued or running job; its worker learns of it at its next heartbeat. Returns false if there
     /// is no such unfinished job.
     pub(crate) async fn cancel(&self, owner: &str, id: &str) -> Result<bool> {
-        Ok(ids::is_plausible(id) && self.end_job(owner, id, None, &Ending::Canceled).await?)
+        Ok(ids::is_plausible(id) && self.end_job(owner, id, By::Owner, &Ending::Canceled).await?)
+    }
+
+    /// Fails a job that waits for others. Returns false if there is no such job.
+    pub(crate) async fn fail(&self, owner: &str, id: &str, failure: Failure) -> Result<bool> {
+        self.end_job(owner, id, By::Planner, &Ending::Failed(failure)).await
     }
 
     /// One transaction ends the job, adds its outputs, releases its inputs and makes its webhook due.
-    async fn end_job(&self, owner: &str, id: &str, attempt: Option<u64>, ending: &Ending) -> Result<bool> {
+    async fn end_job(&self, owner: &str, id: &str, by: By, ending: &Ending) -> Result<bool> {
         let (outputs, report, warnings, error) = match ending {
             Ending::Succeeded { outputs, report, warnings } => {
                 (&outputs[..], Some(report), Some(warnings), None)
             }
             Ending::Failed(failure) => (&[][..], None, None, Some(json!(failure))),
             Ending::Canceled => (&[][..], None, None, None),
+        };
+        let (attempt, most_planned) = match by {
+            By::Attempt(attempt) => (Some(attempt), 1),
+            By::Planner => (None, 0),
+            By::Owner => (None, 1_i64),
         };
         let expires_at = self.expiry();
         let mut transaction = self.begin().await?;
@@ -81,7 +99,7 @@ impl Database {
                  stage = CASE WHEN $4 = 'succeeded' THEN 'writing' ELSE stage END,
                  webhook_due_at = CASE WHEN webhook_url IS NOT NULL THEN $8 END,
                  eta_seconds = 0, worker = NULL, lease_until = NULL
-             WHERE id = $1 AND owner = $2
+             WHERE id = $1 AND owner = $2 AND planned <= $10
                AND ((status = 'running' AND attempt = $3) OR (status IN ('queued', 'running') AND $3 IS NULL))",
         )
         .bind(id)
@@ -93,6 +111,7 @@ impl Database {
         .bind(error.as_ref().map(Value::to_string))
         .bind(Timestamp::now().0)
         .bind(expires_at.map(|time| time.0))
+        .bind(most_planned)
         .execute(&mut *transaction)
         .await?;
         if ended.rows_affected() == 0 {
@@ -111,8 +130,11 @@ impl Database {
         let renew = sqlx::query(sqlx::AssertSqlSafe(renew)).bind(id).bind(expires_at.map(|time| time.0));
         renew.execute(&mut *transaction).await?;
         sqlx::query("DELETE FROM holds WHERE job_id = $1").bind(id).execute(&mut *transaction).await?;
+        if attempt.is_none() {
+            sqlx::query("DELETE FROM waits WHERE job_id = $1").bind(id).execute(&mut *transaction).await?;
+        }
         transaction.commit().await?;
-        self.announce(Signal::Changed(id.to_owned())).await;
+        self.announce(Signal::Ended(id.to_owned())).await;
         Ok(true)
     }
 }

@@ -16,32 +16,58 @@ pub(crate) enum StoreError {
     QueueFull(u64),
     #[error("the limit of {0} stored bytes would be passed")]
     StorageQuota(u64),
+    #[error("the key is revoked")]
+    Revoked,
+    /// A blob is missing or damaged, though the storage answers. Users are shown this.
+    #[error("{0}")]
+    Lost(String),
     #[error("the disk is full")]
     DiskFull,
-    /// For the operator's log. It may name hosts and paths, so users are not shown it.
-    #[error("{0}")]
-    Unavailable(String),
+    /// Like the next two, for the operator's log. It may name hosts and paths, so users are not shown it.
+    #[error("database: {0}")]
+    DatabaseAway(String),
+    #[error("storage: {0}")]
+    StorageAway(String),
+    #[error("disk: {0}")]
+    DiskFailed(String),
+}
+
+impl StoreError {
+    /// The stage of a job that waits for this to pass. `None` if waiting will not help.
+    pub(crate) fn waiting_stage(&self) -> Option<&'static str> {
+        match self {
+            Self::DiskFull => Some("waiting for disk space"),
+            Self::DatabaseAway(_) => Some("waiting for the database"),
+            Self::StorageAway(_) => Some("waiting for the storage"),
+            Self::DiskFailed(_) => Some("waiting for the disk"),
+            _ => None,
+        }
+    }
 }
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
-        // SQLITE_FULL, and PostgreSQL's disk_full.
+        // SQLITE_FULL, SQLITE_IOERR_SHMSIZE, and PostgreSQL's disk_full.
         match error.as_database_error().and_then(|error| error.code()).as_deref() {
-            Some("13" | "53100") => Self::DiskFull,
-            _ => Self::Unavailable(format!("database: {error}")),
+            Some("13" | "4874" | "53100") => Self::DiskFull,
+            _ => Self::DatabaseAway(error.to_string()),
         }
     }
 }
 
 impl From<io::Error> for StoreError {
     fn from(error: io::Error) -> Self {
-        if is_disk_full(&error) { Self::DiskFull } else { Self::Unavailable(format!("disk: {error}")) }
+        match error.downcast::<Self>() {
+            Ok(wrapped) => wrapped,
+            Err(error) if is_disk_full(&error) => Self::DiskFull,
+            Err(error) => Self::DiskFailed(error.to_string()),
+        }
     }
 }
 
 impl From<object_store::Error> for StoreError {
     fn from(error: object_store::Error) -> Self {
-        if is_disk_full(&error) { Self::DiskFull } else { Self::Unavailable(format!("storage: {error}")) }
+        if is_disk_full(&error) { Self::DiskFull } else { Self::StorageAway(error.to_string()) }
     }
 }
 

@@ -5,8 +5,10 @@ use std::collections::HashSet;
 use sqlx::any::AnyRow;
 use sqlx::{AnyConnection, AssertSqlSafe, Row};
 
-use super::database::{Columns, bigint, placeholders};
+use super::chains::IS_AWAITED;
+use super::database::{Columns, MOST_PARAMETERS, bigint, placeholders};
 use super::error::on_foreign_key;
+use super::keys::check_not_revoked;
 use super::{Database, Owner, Result, StoreError, Timestamp, ids};
 use crate::media::{AudioInfo, Origin};
 
@@ -28,7 +30,33 @@ pub(crate) struct FileRecord {
     pub(crate) expires_at: Option<Timestamp>,
 }
 
+/// A file's columns, and a job that needs it if there is one.
+const WITH_HOLDER: &str = "*, (SELECT job_id FROM holds WHERE file_id = files.id LIMIT 1) AS held_by";
+
 impl FileRecord {
+    /// Only what is needed to find and verify its bytes.
+    pub(crate) fn of_blob(id: String, blob_key: String, bytes: u64, sha256: String) -> Self {
+        Self {
+            id,
+            blob_key,
+            bytes,
+            sha256,
+            name: String::new(),
+            media_type: String::new(),
+            audio: Err(String::new()),
+            origin: None,
+            output_name: None,
+            created_at: Timestamp(0),
+            expires_at: None,
+        }
+    }
+
+    /// From the columns [`WITH_HOLDER`]. A file does not expire while it is held.
+    fn unless_held(row: &AnyRow) -> Result<Self> {
+        let (file, held_by) = (Self::from_row(row)?, row.try_get::<Option<String>, _>("held_by")?);
+        Ok(Self { expires_at: file.expires_at.filter(|_| held_by.is_none()), ..file })
+    }
+
     pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
         let audio = match (row.count("sample_rate")?, row.count("channels")?, row.count("samples")?) {
             (Some(rate), Some(channels), Some(length)) => {
@@ -92,6 +120,7 @@ impl Database {
     /// Records an upload whose blob is already stored.
     pub(crate) async fn add_file(&self, owner: &Owner, file: &FileRecord) -> Result<()> {
         let mut transaction = self.begin_for(&owner.id).await?;
+        check_not_revoked(&mut transaction, owner).await?;
         file.insert(&mut transaction, &owner.id, None).await?;
         check_storage_quota(&mut transaction, owner).await?;
         Ok(transaction.commit().await?)
@@ -101,21 +130,54 @@ impl Database {
         if !ids::is_plausible(id) {
             return Ok(None);
         }
-        let find = sqlx::query(
-            "SELECT *, (SELECT job_id FROM holds WHERE file_id = files.id LIMIT 1) AS held_by
-             FROM files WHERE id = $1 AND owner = $2",
-        );
-        let Some(row) = find.bind(id).bind(owner).fetch_optional(&self.readers).await? else {
-            return Ok(None);
-        };
-        let (file, held_by) = (FileRecord::from_row(&row)?, row.try_get::<Option<String>, _>("held_by")?);
-        Ok(Some(FileRecord { expires_at: file.expires_at.filter(|_| held_by.is_none()), ..file }))
+        let find = sqlx::query(AssertSqlSafe(format!(
+            "SELECT {WITH_HOLDER} FROM files WHERE id = $1 AND owner = $2"
+        )));
+        find.bind(id)
+            .bind(owner)
+            .fetch_optional(&self.readers)
+            .await?
+            .as_ref()
+            .map(FileRecord::unless_held)
+            .transpose()
+    }
+
+    /// Newest first, from the one `before` that id.
+    pub(crate) async fn files(
+        &self,
+        owner: &str,
+        before: Option<&str>,
+        limit: u64,
+    ) -> Result<Vec<FileRecord>> {
+        if !before.is_none_or(ids::is_plausible) {
+            return Ok(Vec::new());
+        }
+        let sql =
+            format!("SELECT {WITH_HOLDER} FROM files WHERE owner = $1 AND id < $2 ORDER BY id DESC LIMIT $3");
+        let list =
+            sqlx::query(AssertSqlSafe(sql)).bind(owner).bind(before.unwrap_or("z")).bind(bigint(limit));
+        list.fetch_all(&self.readers).await?.iter().map(FileRecord::unless_held).collect()
+    }
+
+    /// Whether `file` has been removed since it was read.
+    pub(crate) async fn has_forgotten(&self, file: &FileRecord) -> Result<bool> {
+        Ok(!self.orphans_among(vec![file.blob_key.clone()]).await?.is_empty())
     }
 
     /// Removes a file's row, and returns the key of its blob.
     pub(crate) async fn remove_file(&self, owner: &str, id: &str) -> Result<Option<String>> {
         if !ids::is_plausible(id) {
             return Ok(None);
+        }
+        let awaited = format!("SELECT id FROM files WHERE id = $1 AND owner = $2 AND {IS_AWAITED}");
+        if sqlx::query(AssertSqlSafe(awaited))
+            .bind(id)
+            .bind(owner)
+            .fetch_optional(&self.readers)
+            .await?
+            .is_some()
+        {
+            return Err(StoreError::Held);
         }
         let remove = sqlx::query_scalar("DELETE FROM files WHERE id = $1 AND owner = $2 RETURNING blob_key");
         Ok(remove
@@ -131,7 +193,7 @@ impl Database {
     pub(crate) async fn expire_files(&self, now: Timestamp, limit: u64) -> Result<Vec<String>> {
         let sql = format!(
             "DELETE FROM files WHERE id IN (
-                 SELECT id FROM files WHERE expires_at <= $1
+                 SELECT id FROM files WHERE expires_at <= $1 AND NOT {IS_AWAITED}
                  AND NOT EXISTS (SELECT 1 FROM holds WHERE file_id = files.id) LIMIT $2 {})
              RETURNING blob_key",
             self.skip_locked()
@@ -145,13 +207,16 @@ impl Database {
 
     /// Those of `keys` that no row names.
     pub(crate) async fn orphans_among(&self, mut keys: Vec<String>) -> Result<Vec<String>> {
-        if !keys.is_empty() {
-            let sql = format!("SELECT blob_key FROM files WHERE blob_key IN ({})", placeholders(keys.len()));
-            let query =
-                keys.iter().fold(sqlx::query_scalar(AssertSqlSafe(sql)), |query, key| query.bind(key));
-            let named: HashSet<String> = query.fetch_all(&self.readers).await?.into_iter().collect();
-            keys.retain(|key| !named.contains(key));
+        let mut named = HashSet::<String>::new();
+        for keys in keys.chunks(MOST_PARAMETERS) {
+            let sql =
+                format!("SELECT blob_key FROM files WHERE blob_key IN ({})", placeholders(1, keys.len()));
+            let query = keys
+                .iter()
+                .fold(sqlx::query_scalar::<_, String>(AssertSqlSafe(sql)), |query, key| query.bind(key));
+            named.extend(query.fetch_all(&self.readers).await?);
         }
+        keys.retain(|key| !named.contains(key));
         Ok(keys)
     }
 
@@ -169,7 +234,11 @@ pub(super) async fn check_storage_quota(connection: &mut AnyConnection, owner: &
     }
 }
 
+/// With the outputs that the owner's unfinished jobs are expected to have.
 async fn stored_bytes(connection: &mut AnyConnection, owner: &str) -> Result<u64> {
-    let sum = sqlx::query("SELECT CAST(SUM(bytes) AS BIGINT) AS total FROM files WHERE owner = $1");
+    let sum = sqlx::query(
+        "SELECT CAST((SELECT COALESCE(SUM(bytes), 0) FROM files WHERE owner = $1)
+                   + (SELECT COALESCE(SUM(output_bytes), 0) FROM jobs WHERE owner = $1 AND status IN ('queued', 'running'))
+                AS BIGINT) AS total");
     Ok(sum.bind(owner).fetch_one(connection).await?.count("total")?.unwrap_or(0))
 }

@@ -1,11 +1,11 @@
 //! API keys. Only a hash of each is kept; with 256 random bits in a key, a plain hash is enough.
 
 use sha2::{Digest, Sha256};
-use sqlx::Row;
 use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, Row};
 
 use super::database::{Columns, bigint};
-use super::{Database, Result, Timestamp, ids};
+use super::{Database, Result, StoreError, Timestamp, ids};
 
 /// What one key may use. `None` is no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
@@ -23,9 +23,11 @@ pub(crate) struct Owner {
 }
 
 impl Owner {
+    pub(crate) const ANONYMOUS: &str = "anonymous";
+
     /// The one user of a server without keys.
     pub(crate) fn anonymous() -> Self {
-        Self { id: "anonymous".to_owned(), quota: Quota::default() }
+        Self { id: Self::ANONYMOUS.to_owned(), quota: Quota::default() }
     }
 }
 
@@ -79,10 +81,54 @@ impl Database {
         rows.iter().map(KeyRecord::from_row).collect()
     }
 
-    /// Returns whether there is such a key.
-    pub(crate) async fn revoke_key(&self, id: &str) -> Result<bool> {
+    /// Revokes a key, cancels its jobs and drops its webhooks. Returns how many jobs, or `None` if there is no
+    /// such key.
+    pub(crate) async fn revoke_key(&self, id: &str) -> Result<Option<usize>> {
+        // No job can be added after this transaction.
+        let mut transaction = self.begin_for(id).await?;
         let revoke = sqlx::query("UPDATE api_keys SET revoked_at = COALESCE(revoked_at, $1) WHERE id = $2");
-        Ok(revoke.bind(Timestamp::now().0).bind(id).execute(&self.writer).await?.rows_affected() > 0)
+        if revoke.bind(Timestamp::now().0).bind(id).execute(&mut *transaction).await?.rows_affected() == 0 {
+            return Ok(None);
+        }
+        let silence = sqlx::query(
+            "UPDATE jobs SET webhook_url = NULL, webhook_due_at = NULL
+             WHERE owner = $1 AND webhook_url IS NOT NULL AND (ended_at IS NULL OR webhook_due_at IS NOT NULL)",
+        );
+        silence.bind(id).execute(&mut *transaction).await?;
+        let list =
+            sqlx::query_scalar("SELECT id FROM jobs WHERE owner = $1 AND status IN ('queued', 'running')");
+        let unfinished: Vec<String> = list.bind(id).fetch_all(&mut *transaction).await?;
+        transaction.commit().await?;
+        for job in &unfinished {
+            self.cancel(id, job).await?;
+        }
+        Ok(Some(unfinished.len()))
+    }
+
+    pub(crate) async fn revoked_keys(&self) -> Result<Vec<String>> {
+        let list = sqlx::query_scalar("SELECT id FROM api_keys WHERE revoked_at IS NOT NULL");
+        Ok(list.fetch_all(&self.readers).await?)
+    }
+
+    /// The owner with this id, and its limits.
+    pub(crate) async fn owner(&self, id: &str) -> Result<Owner> {
+        let key = sqlx::query("SELECT * FROM api_keys WHERE id = $1")
+            .bind(id)
+            .fetch_optional(&self.readers)
+            .await?;
+        let quota = key.as_ref().map(KeyRecord::from_row).transpose()?.map(|key| key.limits);
+        Ok(Owner { id: id.to_owned(), quota: quota.unwrap_or_default() })
+    }
+
+    /// Signing needs the secret itself, so it is not hashed. Returns whether there is such a key.
+    pub(crate) async fn set_webhook_secret(&self, id: &str, secret: &str) -> Result<bool> {
+        let set = sqlx::query("UPDATE api_keys SET webhook_secret = $2 WHERE id = $1").bind(id).bind(secret);
+        Ok(set.execute(&self.writer).await?.rows_affected() > 0)
+    }
+
+    pub(crate) async fn webhook_secret(&self, id: &str) -> Result<Option<String>> {
+        let find = sqlx::query_scalar("SELECT webhook_secret FROM api_keys WHERE id = $1").bind(id);
+        Ok(find.fetch_optional(&self.readers).await?.flatten())
     }
 
     /// Revoked keys count, so that revoking the last one does not open the server to everyone.
@@ -99,6 +145,12 @@ impl Database {
             .transpose()?
             .map(|key| Owner { id: key.id, quota: key.limits }))
     }
+}
+
+pub(super) async fn check_not_revoked(connection: &mut AnyConnection, owner: &Owner) -> Result<()> {
+    let find =
+        sqlx::query("SELECT id FROM api_keys WHERE id = $1 AND revoked_at IS NOT NULL").bind(&owner.id);
+    find.fetch_optional(connection).await?.map_or(Ok(()), |_| Err(StoreError::Revoked))
 }
 
 fn hash(secret: &str) -> String {

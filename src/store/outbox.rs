@@ -4,22 +4,26 @@ use std::time::Duration;
 
 use sqlx::AssertSqlSafe;
 
-use super::database::bigint;
+use super::database::{bigint, placeholders};
 use super::{Database, JobRecord, Result, Timestamp};
 
 impl Database {
-    /// Takes up to `limit` jobs whose webhook is due, and counts an attempt for each. They fall due again
-    /// after `lease`, in case this node dies while it delivers them.
-    pub(crate) async fn due_webhooks(&self, limit: usize, lease: Duration) -> Result<Vec<JobRecord>> {
+    /// Takes the job whose webhook has been due for longest, unless it is of an owner who is `busy`, and counts
+    /// an attempt. It falls due again after `lease`, in case this node dies while it delivers it.
+    pub(crate) async fn due_webhook(&self, busy: &[&str], lease: Duration) -> Result<Option<JobRecord>> {
         let sql = format!(
             "UPDATE jobs SET webhook_due_at = $2, webhook_attempts = webhook_attempts + 1
-             WHERE id IN (SELECT id FROM jobs WHERE webhook_due_at <= $1 ORDER BY webhook_due_at LIMIT $3 {})
+             WHERE id = (SELECT id FROM jobs WHERE webhook_due_at <= $1 AND owner NOT IN ({})
+                         ORDER BY webhook_due_at LIMIT 1 {})
              RETURNING *",
+            placeholders(3, busy.len() + 1),
             self.skip_locked()
         );
         let now = Timestamp::now();
-        let take = sqlx::query(AssertSqlSafe(sql)).bind(now.0).bind(now.after(lease).0).bind(limit as i64);
-        self.with_outputs(take.fetch_all(&self.writer).await?).await
+        // The list may not be empty.
+        let take = sqlx::query(AssertSqlSafe(sql)).bind(now.0).bind(now.after(lease).0).bind("");
+        let take = busy.iter().fold(take, |take, &owner| take.bind(owner));
+        Ok(self.with_outputs(take.fetch_all(&self.writer).await?).await?.pop())
     }
 
     /// Records how an attempt went: its error if it had one, and when to try again if at all.

@@ -1,4 +1,4 @@
-//! Claims and leases.
+//! Who waits for a worker, and claiming their jobs.
 //!
 //! Claiming a job raises its `attempt`. That number is the fencing token: every later write of the worker
 //! names it, so a worker that has lost its lease can change nothing.
@@ -7,22 +7,75 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::Value;
+use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Row};
 
 use super::database::{Columns, bigint};
-use super::{Database, Ending, Failure, JobStatus, Progress, Result, Signal, Timestamp};
+use super::{Database, JobStatus, Result, StoreError, Timestamp};
 
-/// What a worker can take on.
+/// Bytes that a job takes up while it runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Need {
+    pub(crate) memory: u64,
+    pub(crate) scratch: u64,
+}
+
+impl Need {
+    pub(crate) fn fits(self, room: Self) -> bool {
+        self.memory <= room.memory && self.scratch <= room.scratch
+    }
+
+    /// Applies `combine` to the memory of both, and to their scratch space.
+    pub(crate) fn with(self, other: Self, combine: fn(u64, u64) -> u64) -> Self {
+        Self { memory: combine(self.memory, other.memory), scratch: combine(self.scratch, other.scratch) }
+    }
+
+    fn from_row(row: &AnyRow) -> Result<Self> {
+        let bytes = |column| Ok::<_, StoreError>(row.count(column)?.unwrap_or(0));
+        Ok(Self { memory: bytes("memory_bytes")?, scratch: bytes("scratch_bytes")? })
+    }
+}
+
+/// The jobs that a worker considers. It passes over all others.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Room {
-    /// Only its lane for short jobs is free.
     pub(crate) quick_only: bool,
-    /// Jobs that need more than the worker ever has are left to other workers.
-    pub(crate) total_memory: u64,
-    /// If the next job needs more than is free now, the worker waits for it, so large jobs do not starve.
-    pub(crate) free_memory: u64,
-    /// Likewise if the next job has lost more attempts than this.
+    /// What it has when nothing runs.
+    pub(crate) capacity: Need,
+    /// The most attempts that a job may have lost.
     pub(crate) lost_attempts: u64,
+}
+
+impl Room {
+    /// A condition on `jobs`, with the parameters of [`Self::values`].
+    fn condition(self) -> String {
+        let lane = if self.quick_only { "AND quick = 1" } else { "" };
+        format!(
+            "status = 'queued' {lane} AND planned = 1 AND not_before <= $1 AND memory_bytes <= $2
+             AND scratch_bytes <= $3 AND lost_attempts <= $4"
+        )
+    }
+
+    fn values(self) -> [i64; 4] {
+        [
+            Timestamp::now().0,
+            bigint(self.capacity.memory),
+            bigint(self.capacity.scratch),
+            bigint(self.lost_attempts),
+        ]
+    }
+}
+
+/// An owner with a job to run.
+#[derive(Clone, Debug)]
+pub(crate) struct Contender {
+    pub(crate) owner: String,
+    /// Its jobs that run now, on any worker.
+    pub(crate) running: u64,
+    /// Of its next job.
+    pub(crate) need: Need,
+    /// The age of its next job.
+    pub(crate) waited: Duration,
 }
 
 /// One attempt at a job.
@@ -31,21 +84,14 @@ pub(crate) struct Claim {
     pub(crate) job_id: String,
     pub(crate) attempt: u64,
     pub(crate) lost_attempts: u64,
+    pub(crate) postponements: u64,
     pub(crate) owner: String,
     pub(crate) task: String,
     pub(crate) inputs: BTreeMap<String, String>,
     pub(crate) config: Value,
     pub(crate) core_seconds: f64,
-    pub(crate) memory_bytes: u64,
+    pub(crate) need: Need,
     pub(crate) deadline: Duration,
-}
-
-/// Which running jobs have no worker any more.
-#[derive(Clone, Copy)]
-pub(crate) enum Abandoned<'a> {
-    LeaseEndedBefore(Timestamp),
-    /// By this worker, which has just started again.
-    By(&'a str),
 }
 
 /// The unfinished jobs in one state.
@@ -54,130 +100,100 @@ pub(crate) struct Backlog {
     pub(crate) oldest: Option<Timestamp>,
 }
 
-const CLAIM_COLUMNS: &str =
-    "id, attempt, lost_attempts, owner, task, inputs, config, core_seconds, memory_bytes, deadline_seconds";
-
 impl Claim {
-    fn from_row(row: &sqlx::any::AnyRow) -> Result<Self> {
-        let count = |column| Ok::<_, super::StoreError>(row.count(column)?.unwrap_or(0));
+    pub(super) const COLUMNS: &str = "id, attempt, lost_attempts, postponements, owner, task, inputs, config, \
+                                      core_seconds, memory_bytes, scratch_bytes, deadline_seconds";
+
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self> {
+        let count = |column| Ok::<_, StoreError>(row.count(column)?.unwrap_or(0));
         Ok(Self {
             job_id: row.try_get("id")?,
             attempt: count("attempt")?,
             lost_attempts: count("lost_attempts")?,
+            postponements: count("postponements")?,
             owner: row.try_get("owner")?,
             task: row.try_get("task")?,
             inputs: row.json("inputs")?,
             config: row.json("config")?,
             core_seconds: row.try_get("core_seconds")?,
-            memory_bytes: count("memory_bytes")?,
+            need: Need::from_row(row)?,
             deadline: Duration::from_secs(count("deadline_seconds")?),
         })
     }
 }
 
 impl Database {
-    /// Gives `worker` the job whose turn it is, if it fits.
-    pub(crate) async fn claim(&self, worker: &str, room: Room, lease: Duration) -> Result<Option<Claim>> {
+    /// The owners with a job for `room`: those with the fewest running jobs first, and among equals by turn.
+    pub(crate) async fn contenders(&self, room: Room) -> Result<Vec<Contender>> {
+        // The recursion hops through the index from owner to owner, so a backlog's length does not matter.
         let sql = format!(
-            "UPDATE jobs SET status = 'running', stage = 'starting', attempt = attempt + 1, worker = $1,
-                             started_at = $2, lease_until = $3
-             WHERE id = (SELECT id FROM jobs WHERE status = 'queued' {lane} AND memory_bytes <= $4
-                         ORDER BY turn, id LIMIT 1 {lock})
-               AND memory_bytes <= $5 AND lost_attempts <= $6
-             RETURNING {CLAIM_COLUMNS}",
-            lane = if room.quick_only { "AND quick = 1" } else { "" },
-            lock = self.skip_locked(),
+            "WITH RECURSIVE queued (name) AS (
+                 SELECT MIN(owner) FROM jobs WHERE status = 'queued'
+                 UNION ALL
+                 SELECT (SELECT MIN(owner) FROM jobs WHERE status = 'queued' AND owner > name)
+                 FROM queued WHERE name IS NOT NULL)
+             SELECT head.owner, head.memory_bytes, head.scratch_bytes, head.created_at,
+                    (SELECT COUNT(*) FROM jobs WHERE owner = name AND status = 'running') AS running
+             FROM queued JOIN jobs head
+                 ON head.id = (SELECT id FROM jobs WHERE owner = name AND {} ORDER BY turn, id LIMIT 1)
+             ORDER BY running, head.turn, head.id",
+            room.condition()
         );
-        let now = Timestamp::now();
-        // Every row is fetched, because SQLite commits only when the statement has run to its end.
-        let rows = sqlx::query(AssertSqlSafe(sql))
-            .bind(worker)
-            .bind(now.0)
-            .bind(now.after(lease).0)
-            .bind(bigint(room.total_memory))
-            .bind(bigint(room.free_memory))
-            .bind(bigint(room.lost_attempts))
-            .fetch_all(&self.writer)
-            .await?;
-        let Some(claim) = rows.first().map(Claim::from_row).transpose()? else { return Ok(None) };
-        self.announce(Signal::Changed(claim.job_id.clone())).await;
-        Ok(Some(claim))
-    }
-
-    /// Renews the lease and writes progress. Returns false if the job was canceled, removed or given to another.
-    pub(crate) async fn heartbeat(
-        &self,
-        claim: &Claim,
-        progress: &Progress,
-        lease: Duration,
-    ) -> Result<bool> {
-        let renewed = sqlx::query(
-            "UPDATE jobs SET lease_until = $3, fraction = $4, stage = $5, eta_seconds = $6
-             WHERE id = $1 AND attempt = $2 AND status = 'running'",
-        )
-        .bind(&claim.job_id)
-        .bind(bigint(claim.attempt))
-        .bind(Timestamp::now().after(lease).0)
-        .bind(progress.fraction)
-        .bind(&progress.stage)
-        .bind(progress.eta_seconds)
-        .execute(&self.writer)
-        .await?;
-        self.announce(Signal::Changed(claim.job_id.clone())).await;
-        Ok(renewed.rows_affected() > 0)
-    }
-
-    /// Puts a job back at its old place in the queue, through no fault of its own.
-    pub(crate) async fn hand_back(&self, claim: &Claim) -> Result<bool> {
-        self.requeue(claim, claim.lost_attempts).await
-    }
-
-    /// Counts an attempt as lost, for `cause`. The job is queued again unless that was the last of
-    /// `max_attempts`. Returns its new status, or `None` if the claim no longer held.
-    pub(crate) async fn lose(
-        &self,
-        claim: &Claim,
-        cause: &str,
-        max_attempts: u64,
-    ) -> Result<Option<JobStatus>> {
-        let lost = claim.lost_attempts + 1;
-        if lost < max_attempts {
-            return Ok(self.requeue(claim, lost).await?.then_some(JobStatus::Queued));
-        }
-        let failure = Failure::new(
-            "attempts-exhausted",
-            format!("the job was tried {lost} times; the last time {cause}"),
-        );
-        Ok(self.end(claim, &Ending::Failed(failure)).await?.then_some(JobStatus::Failed))
-    }
-
-    async fn requeue(&self, claim: &Claim, lost_attempts: u64) -> Result<bool> {
-        let requeued = sqlx::query(
-            "UPDATE jobs SET status = 'queued', stage = 'queued', fraction = 0, eta_seconds = NULL, worker = NULL,
-                             lease_until = NULL, started_at = NULL, lost_attempts = $3
-             WHERE id = $1 AND attempt = $2 AND status = 'running'",
-        )
-        .bind(&claim.job_id)
-        .bind(bigint(claim.attempt))
-        .bind(bigint(lost_attempts))
-        .execute(&self.writer)
-        .await?;
-        self.announce(Signal::Changed(claim.job_id.clone())).await;
-        self.announce(Signal::Queued).await;
-        Ok(requeued.rows_affected() > 0)
-    }
-
-    /// The claims that nobody works on any more.
-    pub(crate) async fn abandoned(&self, which: Abandoned<'_>) -> Result<Vec<Claim>> {
-        let sql = format!(
-            "SELECT {CLAIM_COLUMNS} FROM jobs WHERE status = 'running' AND (lease_until < $1 OR worker = $2)"
-        );
-        let (before, worker) = match which {
-            Abandoned::LeaseEndedBefore(time) => (time.0, ""),
-            Abandoned::By(worker) => (0, worker),
+        let query =
+            room.values().into_iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| query.bind(value));
+        let contender = |row: &AnyRow| {
+            Ok(Contender {
+                owner: row.try_get("owner")?,
+                running: row.count("running")?.unwrap_or(0),
+                need: Need::from_row(row)?,
+                waited: Timestamp::now().since(Timestamp(row.try_get("created_at")?)),
+            })
         };
-        let rows = sqlx::query(AssertSqlSafe(sql)).bind(before).bind(worker).fetch_all(&self.readers).await?;
-        rows.iter().map(Claim::from_row).collect()
+        query.fetch_all(&self.readers).await?.iter().map(contender).collect()
+    }
+
+    /// Gives `worker` the next job of `owner`, if it fits the `allowance`.
+    pub(crate) async fn claim(
+        &self,
+        worker: &str,
+        owner: &str,
+        room: Room,
+        allowance: Need,
+        lease: Duration,
+    ) -> Result<Option<Claim>> {
+        let sql = format!(
+            "UPDATE jobs SET status = 'running', stage = 'starting', attempt = attempt + 1, worker = $5,
+                             started_at = $1, lease_until = $6, version = $7
+             WHERE id = (SELECT id FROM jobs WHERE owner = $8 AND {} ORDER BY turn, id LIMIT 1 {})
+               AND memory_bytes <= $9 AND scratch_bytes <= $10
+             RETURNING {}",
+            room.condition(),
+            self.skip_locked(),
+            Claim::COLUMNS
+        );
+        // Every row is fetched, because SQLite commits only when the statement has run to its end.
+        let rows = (room
+            .values()
+            .into_iter()
+            .fold(sqlx::query(AssertSqlSafe(sql)), |query, value| query.bind(value)))
+        .bind(worker)
+        .bind(Timestamp::now().after(lease).0)
+        .bind(env!("CARGO_PKG_VERSION"))
+        .bind(owner)
+        .bind(bigint(allowance.memory))
+        .bind(bigint(allowance.scratch))
+        .fetch_all(&self.writer)
+        .await?;
+        rows.first().map(Claim::from_row).transpose()
+    }
+
+    /// Has the queued jobs that need more than `scratch` bytes say that they wait for it.
+    pub(crate) async fn note_lack_of_space(&self, scratch: u64) -> Result<()> {
+        let note = sqlx::query(
+            "UPDATE jobs SET stage = $2 WHERE status = 'queued' AND stage = 'queued' AND scratch_bytes > $1",
+        );
+        note.bind(bigint(scratch)).bind(StoreError::DiskFull.waiting_stage()).execute(&self.writer).await?;
+        Ok(())
     }
 
     pub(crate) async fn backlog(&self, status: JobStatus) -> Result<Backlog> {

@@ -14,7 +14,8 @@ use crate::media::AudioInfo;
 
 const LEASE: Duration = Duration::from_secs(600);
 const HOUR: Duration = Duration::from_secs(3600);
-const ROOM: Room = Room { quick_only: false, total_memory: 100, free_memory: 100, lost_attempts: u64::MAX };
+const ROOM: Room =
+    Room { quick_only: false, capacity: Need { memory: 100, scratch: 100 }, lost_attempts: u64::MAX };
 
 macro_rules! on_both_back_ends {
     ($($test:ident),* $(,)?) => {
@@ -42,6 +43,8 @@ on_both_back_ends!(
     blobs_round_trip_in_whole_and_in_part,
     keys_work_until_revoked,
     a_newer_schema_is_refused,
+    the_first_schema_is_migrated_with_its_queue,
+    a_postponed_job_waits_and_says_why,
 );
 
 struct Store {
@@ -86,7 +89,8 @@ impl Store {
     }
 
     async fn claim(&self, room: Room) -> Option<Claim> {
-        self.database.claim("worker", room, LEASE).await.unwrap()
+        let first = self.database.contenders(room).await.unwrap().into_iter().next()?;
+        self.database.claim("worker", &first.owner, room, room.capacity, LEASE).await.unwrap()
     }
 
     async fn read(&self, id: &str) -> JobRecord {
@@ -102,17 +106,19 @@ fn job() -> NewJob {
     NewJob {
         id: new_id("job"),
         task: "declip".into(),
-        inputs: BTreeMap::new(),
+        plan: plan(),
         uploads: Vec::new(),
-        config: json!({"quote": "'; DROP TABLE jobs; --\0"}),
+        metadata: BTreeMap::new(),
         idempotency_key: None,
         fingerprint: String::new(),
-        core_seconds: 1.5,
-        memory_bytes: 10,
         deadline: HOUR,
-        quick: false,
         webhook_url: None,
     }
+}
+
+fn plan() -> Planned {
+    let config = json!({"quote": "'; DROP TABLE jobs; --\0"});
+    Planned { config, core_seconds: 1.5, need: Need { memory: 10, scratch: 10 }, ..Planned::default() }
 }
 
 fn file() -> FileRecord {
@@ -140,7 +146,7 @@ async fn a_job_is_claimed_once_among_racing_workers(store: Store) {
     let added: HashSet<_> = join_all((0..24).map(|_| store.add("a", job()))).await.into_iter().collect();
     let claimed: Vec<_> = join_all((0..40).map(|_| store.claim(ROOM))).await.into_iter().flatten().collect();
     assert_eq!(claimed.len(), 24);
-    assert_eq!(claimed[0].config, job().config);
+    assert_eq!(claimed[0].config, plan().config);
     assert_eq!(claimed.into_iter().map(|claim| claim.job_id).collect::<HashSet<_>>(), added);
 }
 
@@ -150,8 +156,10 @@ async fn a_late_worker_can_change_nothing(store: Store) {
     assert!(database.abandoned(Abandoned::LeaseEndedBefore(Timestamp::now())).await.unwrap().is_empty());
     let expired =
         database.abandoned(Abandoned::LeaseEndedBefore(Timestamp::now().after(HOUR))).await.unwrap();
-    assert_eq!(database.lose(&expired[0], "it froze", 3).await.unwrap(), Some(JobStatus::Queued));
+    assert_eq!(database.lose(&expired[0], 3).await.unwrap(), Some(JobStatus::Queued));
+    database.pardon(&late).await.unwrap();
     let current = store.claim(ROOM).await.unwrap();
+    assert_eq!(current.lost_attempts, 0);
 
     for eta_seconds in [None, Some(2.5)] {
         let progress = Progress { fraction: 0.25, stage: "declipping".into(), eta_seconds };
@@ -184,7 +192,7 @@ async fn lost_attempts_are_bounded_and_handing_back_is_free(store: Store) {
         store.claim(ROOM).await.unwrap();
         assert!(store.database.abandoned(Abandoned::By("another")).await.unwrap().is_empty());
         let own = store.database.abandoned(Abandoned::By("worker")).await.unwrap();
-        assert_eq!(store.database.lose(&own[0], "it died", 2).await.unwrap(), Some(expected));
+        assert_eq!(store.database.lose(&own[0], 2).await.unwrap(), Some(expected));
         assert!(store.claim(Room { lost_attempts: 0, ..ROOM }).await.is_none());
     }
     assert_eq!(store.read(&id).await.error.unwrap().kind, Failure::type_uri("attempts-exhausted"));
@@ -219,25 +227,40 @@ async fn owners_take_turns(store: Store) {
 }
 
 async fn workers_take_only_what_fits(store: Store) {
-    let huge = store.add("a", NewJob { memory_bytes: 500, ..job() }).await;
-    let large = store.add("a", NewJob { memory_bytes: 80, ..job() }).await;
-    let small = store.add("a", job()).await;
-    let quick = store.add("a", NewJob { quick: true, ..job() }).await;
+    let needing =
+        |memory, scratch| NewJob { plan: Planned { need: Need { memory, scratch }, ..plan() }, ..job() };
+    let huge = store.add("a", needing(500, 0)).await;
+    let long = store.add("a", needing(0, 500)).await;
+    let large = store.add("a", needing(80, 80)).await;
+    let quick = store.add("a", NewJob { plan: Planned { quick: true, ..plan() }, ..job() }).await;
     let next = async |room| store.claim(room).await.map(|claim| claim.job_id);
-    assert_eq!(
-        next(Room { free_memory: 50, ..ROOM }).await,
-        None,
-        "a large job is waited for, not overtaken"
-    );
-    assert_eq!(next(Room { free_memory: 50, quick_only: true, ..ROOM }).await, Some(quick));
-    assert_eq!([next(ROOM).await, next(ROOM).await, next(ROOM).await], [Some(large), Some(small), None]);
-    assert_eq!(next(Room { total_memory: 500, free_memory: 500, ..ROOM }).await, Some(huge));
+    let allowance = Need { memory: 50, scratch: 100 };
+    assert!(store.database.claim("worker", "a", ROOM, allowance, LEASE).await.unwrap().is_none());
+    assert_eq!(next(Room { quick_only: true, ..ROOM }).await, Some(quick));
+    assert_eq!([next(ROOM).await, next(ROOM).await], [Some(large), None]);
+    store.database.note_lack_of_space(100).await.unwrap();
+    assert_eq!(store.read(&long).await.progress.stage, "waiting for disk space");
+    let roomy = Room { capacity: Need { memory: 500, scratch: 500 }, ..ROOM };
+    assert_eq!([next(roomy).await, next(roomy).await], [Some(huge), Some(long)]);
+}
+
+async fn a_postponed_job_waits_and_says_why(store: Store) {
+    let (first, second) = (store.add("a", job()).await, store.add("a", job()).await);
+    for (delay, id) in [(HOUR, &first), (Duration::ZERO, &second)] {
+        let claim = store.claim(ROOM).await.unwrap();
+        assert!(claim.job_id == *id && store.database.postpone(&claim, "waiting", delay).await.unwrap());
+    }
+    let again = store.claim(ROOM).await.unwrap();
+    assert_eq!((again.job_id, again.lost_attempts, again.postponements), (second, 0, 1));
+    assert_eq!(store.read(&first).await.progress.stage, "waiting");
 }
 
 async fn an_unfinished_job_holds_its_inputs(store: Store) {
     let (database, input, output) = (&store.database, file(), file());
-    let using =
-        |file: &FileRecord| NewJob { inputs: [("audio".to_owned(), file.id.clone())].into(), ..job() };
+    let using = |file: &FileRecord| NewJob {
+        plan: Planned { inputs: [("audio".to_owned(), file.id.clone())].into(), ..plan() },
+        ..job()
+    };
     assert!(matches!(database.add_job(&owner("a"), &using(&input)).await, Err(StoreError::InputRemoved)));
     let first = store.add("a", NewJob { uploads: vec![input.clone()], ..using(&input) }).await;
     let (soon, late) = (Timestamp::now().after(LEASE), Timestamp::now().after(2 * HOUR));
@@ -251,11 +274,11 @@ async fn an_unfinished_job_holds_its_inputs(store: Store) {
     database.end(&store.claim(ROOM).await.unwrap(), &success(&output)).await.unwrap();
     assert!(database.expire_files(soon, 10).await.unwrap().is_empty(), "inputs last as long as their job");
     let second = store.add("a", using(&output)).await;
-    assert!(matches!(database.remove_job("a", &first).await, Err(StoreError::Held)));
+    assert!(matches!(database.remove_job("a", &first, false).await, Err(StoreError::Held)));
     assert_eq!(database.expire_files(late, 10).await.unwrap(), [input.blob_key]);
     assert_eq!(database.expire_jobs(late, 10).await.unwrap(), 0);
 
-    assert_eq!(database.remove_job("a", &second).await.unwrap(), Some(Vec::new()));
+    assert_eq!(database.remove_job("a", &second, false).await.unwrap(), Some(Vec::new()));
     assert_eq!(database.expire_files(late, 10).await.unwrap(), [output.blob_key]);
     assert_eq!(database.expire_jobs(late, 10).await.unwrap(), 1);
 }
@@ -291,7 +314,7 @@ async fn owners_see_only_their_own(store: Store) {
     assert_eq!(database.job("b", &id).await.unwrap(), None);
     assert_eq!(database.job("a", "\0").await.unwrap(), None);
     assert_eq!(database.job_by_idempotency_key("b", "k").await.unwrap(), None);
-    assert_eq!(database.remove_job("b", &id).await.unwrap(), None);
+    assert_eq!(database.remove_job("b", &id, false).await.unwrap(), None);
     assert!(!database.cancel("b", &id).await.unwrap());
     assert_eq!(database.file("b", &upload.id).await.unwrap(), None);
     assert_eq!(database.remove_file("b", &upload.id).await.unwrap(), None);
@@ -301,23 +324,22 @@ async fn owners_see_only_their_own(store: Store) {
 async fn ending_a_job_makes_its_webhook_due(store: Store) {
     let (database, id) =
         (&store.database, store.add("a", NewJob { webhook_url: Some("url".into()), ..job() }).await);
-    let due = async |lease| database.due_webhooks(5, lease).await.unwrap();
-    assert!(due(LEASE).await.is_empty());
+    let due = async |lease| database.due_webhook(&["b"], lease).await.unwrap();
+    assert!(due(LEASE).await.is_none());
     database.cancel("a", &id).await.unwrap();
-    assert_eq!(due(Duration::ZERO).await[0].webhook_attempts, 1);
-    let retaken = due(LEASE).await;
-    assert!(due(LEASE).await.is_empty(), "a delivery under way is not handed out again");
+    assert!(database.due_webhook(&["a"], LEASE).await.unwrap().is_none());
+    assert_eq!(due(Duration::ZERO).await.unwrap().webhook_attempts, 1);
+    let retaken = due(LEASE).await.unwrap();
+    assert!(due(LEASE).await.is_none(), "a delivery under way is not handed out again");
     assert_eq!(database.expire_jobs(Timestamp::now().after(2 * HOUR), 5).await.unwrap(), 0);
-    database.settle_webhook(&retaken[0], None, None).await.unwrap();
+    database.settle_webhook(&retaken, None, None).await.unwrap();
     let job = store.read(&id).await;
     assert_eq!((job.webhook_attempts, job.webhook_due_at), (2, None));
 }
 
 async fn signals_reach_subscribers(store: Store) {
     let mut signals = store.database.subscribe();
-    if let Some(url) = store.url.clone() {
-        tokio::spawn(store.database.clone().relay_signals(url));
-    }
+    tokio::spawn(store.database.clone().relay_signals(Interest { queued: true, ended: false }));
     // Signals sent before the relay listens are lost, so jobs are added until one is heard.
     for _ in 0..200 {
         store.add("a", job()).await;
@@ -334,12 +356,21 @@ async fn blobs_round_trip_in_whole_and_in_part(store: Store) {
     let content = (0..=250).collect::<Vec<u8>>().repeat(50_000);
     let source = tempfile::NamedTempFile::new_in(scratch).unwrap().into_temp_path();
     std::fs::write(&source, &content).unwrap();
-    blobs.put("one", source).await.unwrap();
+    blobs.put("one", &source).await.unwrap();
 
     let part: Vec<_> =
         blobs.read("one", Some(1000..700_000)).await.unwrap().unwrap().try_collect().await.unwrap();
     assert!(part.concat() == content[1000..700_000]);
-    assert!(std::fs::read(&blobs.localize("one", scratch).await.unwrap().path).unwrap() == content);
+    let sha256 = hex::encode(<sha2::Sha256 as sha2::Digest>::digest(&content));
+    let whole = FileRecord::of_blob("id".into(), "one".into(), content.len() as u64, sha256);
+    assert!(std::fs::read(blobs.localize(&whole, scratch).await.unwrap().path()).unwrap() == content);
+    for damaged in [
+        FileRecord { bytes: 1, ..whole.clone() },
+        FileRecord { sha256: "00".into(), ..whole.clone() },
+        FileRecord { blob_key: "none".into(), ..whole },
+    ] {
+        assert!(matches!(blobs.localize(&damaged, scratch).await, Err(StoreError::Lost(_))));
+    }
     assert_eq!(blobs.list().map_ok(|(key, _)| key).try_collect::<Vec<_>>().await.unwrap(), ["one"]);
     blobs.discard(&["one".to_owned(), "none".to_owned()]).await;
     assert!(blobs.read("one", None).await.unwrap().is_none());
@@ -351,7 +382,9 @@ async fn keys_work_until_revoked(store: Store) {
     assert!(!database.has_keys().await.unwrap());
     let (id, secret) = database.create_key("studio", quota).await.unwrap();
     assert_eq!(database.authenticate(&secret).await.unwrap(), Some(Owner { id: id.clone(), quota }));
-    assert!(database.revoke_key(&id).await.unwrap());
+    store.add(&id, job()).await;
+    assert_eq!(database.revoke_key(&id).await.unwrap(), Some(1));
+    assert!(matches!(database.add_job(&owner(&id), &job()).await, Err(StoreError::Revoked)));
     assert_eq!(database.authenticate(&secret).await.unwrap(), None);
     assert!(database.has_keys().await.unwrap());
 }
@@ -366,4 +399,49 @@ async fn a_newer_schema_is_refused(store: Store) {
                  SELECT 999, description, success, checksum, 0 FROM _sqlx_migrations WHERE version = 1";
     sqlx::query(newer).execute(&store.database.writer).await.unwrap();
     assert!(reopen().await.err().unwrap().to_string().contains("schema version 999"));
+}
+
+async fn the_first_schema_is_migrated_with_its_queue(store: Store) {
+    let Store { database, url, folder, .. } = store;
+    for table in ["waits", "holds", "files", "jobs", "api_keys", "installation", "_sqlx_migrations"] {
+        sqlx::query(sqlx::AssertSqlSafe(format!("DROP TABLE {table}")))
+            .execute(&database.writer)
+            .await
+            .unwrap();
+    }
+    database.migrate_to(1).await.unwrap();
+    let rows = r#"
+        INSERT INTO installation VALUES (1, 'store_1');
+        INSERT INTO files (id, owner, name, media_type, bytes, sha256, blob_key, sample_rate, channels, samples, created_at)
+        VALUES ('file_1', 'a', 'take.wav', 'audio/wav', 9, '00', 'file_1', 8000, 1, 4, 1);
+        INSERT INTO jobs (id, owner, task, inputs, config, fingerprint, core_seconds, memory_bytes, deadline_seconds, quick, turn, created_at)
+        VALUES ('job_1', 'a', 'declip', '{"audio": "file_1"}', '{}', '', 1, 10, 60, 1, 0, 1);
+        INSERT INTO holds VALUES ('job_1', 'file_1')"#;
+    sqlx::raw_sql(rows).execute(&database.writer).await.unwrap();
+
+    // An upgrade begins with a backup, which must leave the old server's schema alone.
+    let storage = format!(
+        "file://{}",
+        folder
+            .path()
+            .join("storage")
+            .display()
+            .to_string()
+            .replace('%', "%25")
+            .replace('?', "%3F")
+            .replace('#', "%23")
+    );
+    let site =
+        backup::Site { data_dir: folder.path(), database_url: url.as_deref(), storage_url: Some(&storage) };
+    let refusal = backup::back_up(site, &folder.path().join("backup")).await.err().unwrap();
+    assert!(refusal.to_string().contains("not one of the 1 files"), "{refusal:#}");
+    assert_eq!(database.schema_version().await.unwrap(), 1);
+
+    let database = Database::open(url.as_deref(), folder.path()).await.unwrap();
+    assert_eq!(database.installation().await.unwrap(), "store_1");
+    assert_eq!(database.job("a", "job_1").await.unwrap().unwrap().version, "0.1.0");
+    assert!(matches!(database.remove_file("a", "file_1").await, Err(StoreError::Held)));
+    let claim = database.claim("worker", "a", ROOM, ROOM.capacity, LEASE).await.unwrap().unwrap();
+    assert_eq!(database.file("a", &claim.inputs["audio"]).await.unwrap().unwrap().audio.unwrap().length, 4);
+    assert!(database.end(&claim, &success(&file())).await.unwrap());
 }

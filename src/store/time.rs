@@ -14,7 +14,7 @@ impl Timestamp {
     const LATEST: i64 = 253_402_300_799_999;
 
     pub(crate) fn now() -> Self {
-        Self(SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_millis() as i64))
+        SystemTime::now().into()
     }
 
     pub(crate) fn after(self, duration: Duration) -> Self {
@@ -29,6 +29,12 @@ impl Timestamp {
 
     pub(crate) fn unix_seconds(self) -> i64 {
         self.0 / 1000
+    }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        Self(time.duration_since(UNIX_EPOCH).map_or(0, |elapsed| elapsed.as_millis() as i64))
     }
 }
 

@@ -8,11 +8,11 @@ use utoipa::ToSchema;
 use wavemend_engine::{Cost, Progress};
 
 use super::shared::Shared;
-use crate::media::{OutputConfig, ffmpeg};
+use crate::media::{DecodeLimits, OutputConfig, ffmpeg};
 use crate::work::delivery::{self, LevelReport};
 use crate::work::{
-    AddSchema, Environment, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
-    TaskError, Warning, Work, add_schema, check_clock_times, parse_json, to_json,
+    AddSchema, Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
+    SlotKind, TaskError, Warning, Work, add_schema, check_clock_times, parse_json, to_json,
 };
 
 /// What decoding and writing take, and the buffers of any task that are too small to count.
@@ -63,6 +63,7 @@ pub(crate) struct TaskKind {
     pub(crate) inputs: &'static [Slot],
     pub(crate) outputs: &'static [Product],
     pub(crate) examples: &'static [&'static str],
+    parse: fn(&Value) -> Result<Value>,
     plan: fn(&Value, &Inputs) -> Result<Plan>,
     run: fn(&Value, &Inputs, &mut Work<'_>) -> Result<Value>,
     own_config_schema: AddSchema,
@@ -78,6 +79,7 @@ impl TaskKind {
             inputs: T::INPUTS,
             outputs: T::OUTPUTS,
             examples: T::EXAMPLES,
+            parse: |config| Ok(to_json(&parse_json::<T::Config>("/config", config)?)),
             plan: |config, inputs| {
                 let mut config = parse_json("/config", config)?;
                 let cost = T::resolve(&mut config, inputs)?.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
@@ -113,6 +115,20 @@ impl TaskKind {
     /// Whether users come for its report, which its output only illustrates.
     pub(crate) fn is_survey(&self) -> bool {
         self.sole_output().is_some_and(|output| output.is_illustration)
+    }
+
+    /// Checks what can be known from the `names` of the inputs alone. Returns the config with its fixed defaults.
+    pub(crate) fn precheck<'a>(&self, config: &Value, names: impl Iterator<Item = &'a str>) -> Result<Value> {
+        check_clock_times(config)?;
+        let absent = || Err(std::io::ErrorKind::NotFound.into());
+        let inputs = names.map(|name| Input::new(name.to_owned(), 0, None, DecodeLimits::GENEROUS, absent));
+        let (mut config, mut inputs) = (config.clone(), Inputs::new(inputs, "".as_ref()));
+        let shared = Shared::take(self, &mut config, &mut inputs)?;
+        let unread: Vec<_> = self.inputs.iter().map(|&slot| Slot { kind: SlotKind::Data, ..slot }).collect();
+        inputs.check(self.name, &unread, Progress::ignored())?;
+        let mut config = (self.parse)(&config)?;
+        shared.put_back(self, &mut config);
+        Ok(config)
     }
 
     /// Checks a request, and estimates what it needs.

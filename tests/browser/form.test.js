@@ -12,7 +12,8 @@ test("every task and option of the schema is in the form, which fits a phone", a
   const user = await visit(t, { viewport: { width: 360, height: 740 }, colorScheme: "dark", hasTouch: true });
   await user.open(wavFile(`${"a long name ".repeat(12)}.wav`, take));
   const { schemas } = (await user.server.get("/openapi.json")).components;
-  for (const { title, properties } of schemas.JobRequest.oneOf) {
+  for (const { title, $ref } of schemas.JobRequest.oneOf) {
+    const { properties } = schemas[$ref.split("/").at(-1)];
     await user.pick(title[0].toUpperCase() + title.slice(1));
     await user.button(`Run ${title}`).waitFor();
     const { pointers, overflow } = await user.page.evaluate(() => {

@@ -7,34 +7,35 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{Client, Server, eventually, long_take, short_take};
+use crate::backup::{as_documented, says};
+use crate::support::{Client, Relay, Server, eventually, long_take, short_take};
 
 struct Fleet {
     database_url: String,
+    s3_url: String,
 }
 
 impl Fleet {
     fn new(name: &str) -> Self {
         let (server, name) = (variable("WAVEMEND_TEST_POSTGRES"), format!("{name}_{}", std::process::id()));
-        Self { database_url: format!("{server}/postgres") }.query(&format!("CREATE DATABASE {name}"));
-        Self { database_url: format!("{server}/{name}") }
+        let fleet =
+            |name| Self { database_url: format!("{server}/{name}"), s3_url: variable("WAVEMEND_TEST_S3") };
+        fleet("postgres").query(&format!("CREATE DATABASE {name}"));
+        fleet(&name)
     }
 
     fn node(&self, role: &str, flags: &[&str]) -> Server {
-        let endpoint = variable("WAVEMEND_TEST_S3");
         // With static keys, the S3 client never asks a cloud's metadata service for any.
         let variables = [
             ("WAVEMEND_DATABASE_URL", self.database_url.as_str()),
             ("WAVEMEND_STORAGE_URL", "s3://wavemend/fleet"),
-            ("AWS_ENDPOINT", &endpoint),
+            ("AWS_ENDPOINT", &self.s3_url),
             ("AWS_ACCESS_KEY_ID", "test"),
             ("AWS_SECRET_ACCESS_KEY", "test"),
             ("AWS_ALLOW_HTTP", "true"),
+            ("WAVEMEND_MAX_ATTEMPTS", "8"),
         ];
-        Server::configured(
-            &[&["--role", role, "--lease", "4s", "--max-attempts", "8"], flags].concat(),
-            &variables,
-        )
+        Server::configured(&[&["--role", role, "--lease", "4s"], flags].concat(), &variables)
     }
 
     fn query(&self, sql: &str) -> String {
@@ -148,4 +149,142 @@ fn any_api_node_follows_and_cancels_any_job_and_workers_take_what_fits() {
     );
     eventually("the worker stops computing", || large.log().contains("the job was canceled").then_some(()));
     assert!(!small.log().contains("started"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and S3"]
+fn an_outage_of_the_storage_costs_no_attempt_and_no_work() {
+    let fleet = Fleet::new("storage");
+    let (api, link) = (fleet.node("api", &[]), Relay::to(&fleet.s3_url));
+    let behind_link = Fleet { database_url: fleet.database_url.clone(), s3_url: link.url.clone() };
+    let worker = behind_link.node("worker", &["--max-attempts", "1"]);
+    let waits = |job: &Value| job["progress"]["stage"] == "waiting for the storage";
+
+    link.cut("503 Slow Down");
+    let job = api.submit("declip", &[("audio", &long_take(8))], json!({"quality": "best"}), &[]).accepted();
+    api.until(&job, waits);
+    link.mend(&fleet.s3_url);
+    api.until(&job, |job| job["progress"]["fraction"].as_f64() > Some(0.0));
+    link.cut("503 Slow Down");
+    api.until(&job, waits);
+    link.mend(&fleet.s3_url);
+    assert_eq!(api.finish(&job).job["attempts"], 1, "{}", worker.log());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and S3"]
+fn workers_carry_on_through_a_database_that_is_down_or_read_only() {
+    let fleet = Fleet::new("outage");
+    let (api, worker) = (fleet.node("api", &[]), fleet.node("worker", &["--max-attempts", "1"]));
+    let job = api.running(&api.submit_long(&[]).accepted());
+    let outlast_the_lease = || std::thread::sleep(std::time::Duration::from_secs(6));
+    let read_only = |setting| {
+        fleet.query(&format!("ALTER SYSTEM SET default_transaction_read_only = {setting}"));
+        fleet.query("SELECT pg_reload_conf()");
+    };
+    database("crash");
+    outlast_the_lease();
+    database("start");
+    wait_until_ready(&api);
+
+    read_only("on");
+    eventually("the node is not ready", || (api.get("/readyz").status == 503).then_some(()));
+    outlast_the_lease();
+    read_only("off");
+    wait_until_ready(&api);
+    outlast_the_lease();
+    assert_eq!(api.running(&job)["attempts"], 1, "{}", worker.log());
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and S3"]
+fn a_backup_moves_between_one_machine_and_a_fleet() {
+    let (mut lone, folder) = (Server::start(), tempfile::tempdir().unwrap());
+    let first = lone.run("declip", &[("audio", &short_take(220.0))], json!({}));
+    says(as_documented("backup", &lone, folder.path()), true, "2 files");
+
+    let fleet = Fleet::new("backup");
+    let (mut node, mut other) = (fleet.node("all", &[]), fleet.node("api", &[]));
+    node.kill();
+    says(as_documented("recover", &node, folder.path()), false, "stop every node");
+    other.kill();
+    eventually("the backup is recovered", || {
+        as_documented("recover", &node, folder.path()).status.success().then_some(())
+    });
+    node.restart();
+    assert!(node.finish(&node.ended(&first.job)).outputs == first.outputs);
+    let second = node.run("declip", &[("audio", &short_take(230.0))], json!({}));
+    says(as_documented("backup", &node, folder.path()), true, "of which 2 had to be copied");
+
+    lone.kill();
+    says(as_documented("recover", &lone, folder.path()), true, "4 files");
+    lone.restart();
+    let found = lone.finish(&lone.ended(&second.job));
+    assert!(found.job == second.job && found.outputs == second.outputs);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL, S3 and PgBouncer"]
+fn a_node_works_through_pgbouncer_as_documented() {
+    let (fleet, folder) = (Fleet::new("pooled"), tempfile::tempdir().unwrap());
+    let free = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let url = url::Url::parse(&fleet.database_url).unwrap();
+    let settings = format!(
+        "[databases]\n* = host=127.0.0.1 port={} user=wavemend\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {free}\n\
+         unix_socket_dir =\nauth_type = any\npool_mode = session\nignore_startup_parameters = extra_float_digits\n",
+        url.port().unwrap()
+    );
+    std::fs::write(folder.path().join("pgbouncer.ini"), settings).unwrap();
+    struct Pooler(std::process::Child);
+    impl Drop for Pooler {
+        fn drop(&mut self) {
+            self.0.kill().and_then(|()| self.0.wait()).unwrap();
+        }
+    }
+    // It refuses to run as root.
+    let is_root = std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0;
+    let mut pooler = Command::new("/usr/sbin/pgbouncer");
+    pooler.args(is_root.then_some("--user=nobody")).args(["--quiet", "pgbouncer.ini"]).current_dir(&folder);
+    let _pooler = Pooler(pooler.spawn().unwrap());
+    eventually("PgBouncer listens", || std::net::TcpStream::connect(("127.0.0.1", free)).ok());
+
+    let database_url = format!("postgres://wavemend@127.0.0.1:{free}{}?sslpassword=hush", url.path());
+    let node = Fleet { database_url, ..fleet }.node("all", &[]);
+    node.run("declip", &[("audio", &short_take(220.0))], json!({}));
+    assert!(node.log().contains("sslpassword") && !node.log().contains("hush"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and OpenSSL"]
+fn a_root_certificate_for_the_database_is_verified() {
+    let (fleet, folder) = (Fleet::new("tls"), tempfile::tempdir().unwrap());
+    let data = std::path::PathBuf::from(fleet.query("SHOW data_directory"));
+    let script = "for name in right wrong; do $new -subj /CN=$name -keyout $name.key -out $name.crt; done
+        $new -subj /CN=db -CA right.crt -CAkey right.key -addext basicConstraints=CA:FALSE -keyout $1/server.key -out $1/server.crt
+        chown --reference $1 $1/server.*";
+    let new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc";
+    says(
+        Command::new("sh")
+            .args(["-ec", script, "sh"])
+            .arg(data)
+            .env("new", new)
+            .current_dir(&folder)
+            .output()
+            .unwrap(),
+        true,
+        "",
+    );
+    fleet.query("ALTER SYSTEM SET ssl = on");
+    fleet.query("SELECT pg_reload_conf()");
+    eventually("TLS is on", || (fleet.query("SHOW ssl") == "on").then_some(()));
+    let connect = |root: &str| {
+        let url = format!("{}?sslmode=require&sslrootcert={root}.crt", fleet.database_url);
+        crate::support::wavemend()
+            .args(["keys", "list", "--database-url", &url])
+            .current_dir(&folder)
+            .output()
+            .unwrap()
+    };
+    says(connect("right"), true, "");
+    says(connect("wrong"), false, "certificate");
 }

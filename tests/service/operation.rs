@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::{Client, Server, eventually, short_take};
+use crate::support::{Client, Relay, Server, eventually, short_take};
 
 #[test]
 fn files_and_ended_jobs_expire_but_not_the_inputs_of_unfinished_ones() {
@@ -32,12 +32,14 @@ fn only_orphaned_blobs_are_swept() {
     let server = Server::with(&["--retention", "forever", "--sweep-interval", "1s", "--orphan-age", "2s"]);
     assert!(server.post("/v1/files", b"kept", &[]).accepted()["expires_at"].is_null());
     let kept = server.files_in("blobs").remove(0);
+    // As a copy into the folder is named while it is under way.
+    let staged = kept.with_file_name("orphan#1");
     let (orphan, foreign) =
         (kept.with_file_name("orphan"), server.data_dir().join("blobs/v1/of-another-database"));
-    for path in [&foreign, &orphan] {
+    for path in [&foreign, &orphan, &staged] {
         std::fs::write(path, "stray").unwrap();
     }
-    eventually("the orphan is swept", || (!orphan.exists()).then_some(()));
+    eventually("the orphan is swept", || (!orphan.exists() && !staged.exists()).then_some(()));
     assert!(kept.exists() && foreign.exists());
 }
 
@@ -85,26 +87,88 @@ fn a_full_disk_is_reported_and_recovered_from() {
     let disk = Mounted(tempfile::tempdir().unwrap());
     assert!(
         Command::new("mount")
-            .args(["-t", "tmpfs", "-o", "size=16m", "tmpfs"])
+            .args(["-t", "tmpfs", "-o", "size=32m", "tmpfs"])
             .arg(disk.0.path())
             .status()
             .unwrap()
             .success()
     );
-    let server = Server::with(&["--data-dir", disk.0.path().to_str().unwrap(), "--min-free-space", "0"]);
+    let mut server = Server::with(&["--data-dir", disk.0.path().to_str().unwrap(), "--min-free-space", "0"]);
     let take = short_take(220.0);
     let request = json!({"task": "declip", "inputs": {"audio": server.upload(&take)}});
 
     let ballast = disk.0.path().join("ballast");
-    std::fs::write(&ballast, vec![0; 16 << 20]).unwrap_err();
+    let fill = || {
+        let mut file = std::fs::File::options().append(true).create(true).open(&ballast).unwrap();
+        file.write_all(&vec![0; 32 << 20]).unwrap_err();
+    };
+    let unwanted = format!("/v1/files/{}", server.upload(&take));
+    let mostly = disk.0.path().join("mostly");
+    std::fs::write(&mostly, vec![0; 20 << 20]).unwrap();
+    let large = crate::support::Audio::mono(8000, vec![0.0; 800_000]).wav();
+    assert_eq!(server.submit("declip", &[("audio", &large)], json!({}), &[]).refusal().kind, "disk-full");
+    std::fs::remove_file(mostly).unwrap();
+    fill();
     for refused in [server.post("/v1/files", &take, &[]), server.submit_json(&request, &[])] {
         assert_eq!((refused.status, refused.refusal().kind.as_str()), (507, "disk-full"));
     }
     assert_eq!(server.get("/readyz").status, 503);
 
-    std::fs::remove_file(ballast).unwrap();
+    assert!(server.terminate().success());
+    fill();
+    server.restart();
+    assert_eq!(server.curl(&unwanted, &["-XDELETE"]).status, 204);
+
+    std::fs::remove_file(&ballast).unwrap();
     assert_eq!(server.get("/readyz").status, 200);
     server.finish(&server.submit_json(&request, &[]).accepted());
+}
+
+#[test]
+fn a_job_waits_while_the_folder_of_blobs_is_away() {
+    let server = Server::with(&["--max-attempts", "1"]);
+    let request = json!({"task": "declip", "inputs": {"audio": server.upload(&short_take(220.0))}});
+    let (blobs, away) = (server.data_dir().join("blobs"), server.data_dir().join("away"));
+    std::fs::rename(&blobs, &away).unwrap();
+    let job = server.submit_json(&request, &[]).accepted();
+    server.until(&job, |job| job["progress"]["stage"] == "waiting for the storage");
+    assert_eq!(server.get("/readyz").status, 503);
+    std::fs::rename(&away, &blobs).unwrap();
+    server.finish(&job);
+}
+
+#[test]
+fn a_jobs_folder_lasts_until_the_job_ends() {
+    let mut server = Server::start();
+    let job = server.submit_long(&[]).accepted();
+    let folders = server.data_dir().join("wavemend-scratch/jobs");
+    let (own, stale) = (folders.join(job["id"].as_str().unwrap()), folders.join("job_gone"));
+    eventually("the job has a folder", || std::fs::write(own.join("kept"), "").ok());
+    std::fs::create_dir(&stale).unwrap();
+    server.restart();
+    eventually("the stale folder is removed", || (!stale.exists()).then_some(()));
+    assert!(own.join("kept").exists());
+    server.cancel(&job);
+    eventually("the job's folder is removed", || (!own.exists()).then_some(()));
+}
+
+#[test]
+fn the_command_waits_out_a_restart_behind_a_proxy() {
+    let (mut server, folder) = (Server::start(), tempfile::tempdir().unwrap());
+    let proxy = Relay::to(&server.url);
+    std::fs::write(folder.path().join("take.wav"), crate::support::long_take(20)).unwrap();
+    let mut command = crate::support::wavemend();
+    command
+        .args(["declip", "take.wav", "-o", "fixed.wav", "--quiet", "--server", &proxy.url])
+        .current_dir(&folder);
+    let mut command = command.spawn().unwrap();
+    eventually("the job is accepted", || server.log().contains("accepted").then_some(()));
+    proxy.cut("502 Bad Gateway");
+    server.restart();
+    eventually("the command has been refused twice", || (proxy.refused() >= 2).then_some(()));
+    proxy.mend(&server.url);
+    assert!(command.wait().unwrap().success() && folder.path().join("fixed.wav").exists());
+    assert_eq!(server.get("/v1/jobs").json()["jobs"], json!([]));
 }
 
 #[test]

@@ -27,6 +27,16 @@ struct Call {
     body: String,
 }
 
+impl Call {
+    fn signature(&self, key: &[u8]) -> String {
+        let signed =
+            format!("{}.{}.{}", self.headers["webhook-id"], self.headers["webhook-timestamp"], self.body);
+        let tag =
+            Hmac::<sha2::Sha256>::new_from_slice(key).unwrap().chain_update(signed).finalize().into_bytes();
+        format!("v1,{}", BASE64_STANDARD.encode(tag))
+    }
+}
+
 impl Receiver {
     fn new() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
@@ -55,7 +65,7 @@ impl Receiver {
     }
 }
 
-fn webhook_state(server: &Server, job: &Value, wanted: impl Fn(&Value) -> bool) -> Value {
+fn webhook_state(server: &Client, job: &Value, wanted: impl Fn(&Value) -> bool) -> Value {
     eventually("the webhook's state is as wanted", || {
         Some(server.get(&Client::path(job, "")).json()["webhook"].clone()).filter(&wanted)
     })
@@ -82,12 +92,9 @@ fn a_signed_webhook_is_retried_across_a_crash_and_follows_no_redirect() {
     webhook_state(&server, &job, |state| state["status"] == "delivered");
 
     assert_eq!((&first.body, &first.headers["webhook-id"]), (&second.body, &second.headers["webhook-id"]));
-    let Call { request_line, headers, body } = second;
-    assert_eq!(request_line, "POST /hook?token=private HTTP/1.1");
-    let signed = format!("{}.{}.{body}", headers["webhook-id"], headers["webhook-timestamp"]);
-    let tag = Hmac::<sha2::Sha256>::new_from_slice(KEY).unwrap().chain_update(signed).finalize().into_bytes();
-    assert_eq!(headers["webhook-signature"], format!("v1,{}", BASE64_STANDARD.encode(tag)));
-    let payload: Value = serde_json::from_str(&body).unwrap();
+    assert_eq!(second.request_line, "POST /hook?token=private HTTP/1.1");
+    assert_eq!(second.headers["webhook-signature"], second.signature(KEY));
+    let payload: Value = serde_json::from_str(&second.body).unwrap();
     assert_eq!([&payload["type"], &payload["data"]["id"]], [&json!("job.succeeded"), &job["id"]]);
     assert!(payload["data"]["outputs"]["restored"]["url"].is_string());
 }
@@ -103,4 +110,51 @@ fn a_private_address_is_not_called_by_number_or_by_name() {
     let state = webhook_state(&server, &job, |state| state["error"].is_string());
     assert!(state["error"].as_str().unwrap().contains("not public"), "{state}");
     assert!(receiver.0.accept().is_err());
+}
+
+#[test]
+fn a_key_has_its_own_secret_a_large_job_is_trimmed_and_gone_is_final() {
+    let (server, receiver) = (start_server(&["--webhook-allow", "127.0.0.1"]), Receiver::new());
+    let client = server.client_with_key(&[]);
+    let secret = client.curl("/v1/webhook-secret", &["-XPOST"]).json()["secret"].take();
+    let own = BASE64_STANDARD.decode(secret.as_str().unwrap().strip_prefix("whsec_").unwrap()).unwrap();
+    let config = json!({"gaps": vec![json!({"start": 0.1, "end": 0.101}); 2000]});
+    let job = client.submit(
+        "inpaint",
+        &[("audio", &short_take(220.0))],
+        config,
+        &[&receiver.form_part("127.0.0.1")],
+    );
+
+    let call = receiver.answer("410 Gone");
+    assert_eq!(
+        call.headers["webhook-signature"],
+        format!("{} {}", call.signature(KEY), call.signature(&own))
+    );
+    let payload: Value = serde_json::from_str(&call.body).unwrap();
+    assert!(
+        call.body.len() < 20_000
+            && payload["omitted"] == json!(["config"])
+            && payload["data"]["report"].is_object()
+    );
+    assert_eq!(webhook_state(&client, &job.accepted(), |state| state["status"] == "failed")["attempts"], 1);
+}
+
+#[test]
+fn a_receiver_that_hangs_takes_only_its_keys_share() {
+    let server = start_server(&["--webhook-allow", "127.0.0.1"]);
+    let (noisy, quiet) = (server.client_with_key(&["--rate", "0"]), server.client_with_key(&[]));
+    let (hanging, receiver, take) = (Receiver::new(), Receiver::new(), short_take(220.0));
+    let end_a_job = |client: &Client, receiver: &Receiver| {
+        client.cancel(
+            &client
+                .submit("analyze", &[("audio", &take)], json!({}), &[&receiver.form_part("127.0.0.1")])
+                .accepted(),
+        )
+    };
+    let jobs: Vec<_> = (0..40).map(|_| end_a_job(&noisy, &hanging)).collect();
+    end_a_job(&quiet, &receiver);
+    receiver.answer("204 No Content");
+    // Calls are made oldest first, so the later one has passed this.
+    assert_eq!(webhook_state(&noisy, &jobs[39], |_| true)["attempts"], 0);
 }

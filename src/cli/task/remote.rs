@@ -1,26 +1,33 @@
 //! Running a task on a server, through the public API alone.
 
 use std::path::Path;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 use indicatif::ProgressBar;
 use reqwest::header::{self, HeaderMap, HeaderValue};
 use reqwest::{Body, Client, RequestBuilder, Response, StatusCode};
 use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
 use tokio::io::AsyncWriteExt;
 use tokio_util::io::ReaderStream;
 use url::Url;
 
 use super::{Finished, Invocation, Item, Produced, at_field, show_progress};
 
-/// How often a busy or restarting server is tried again.
-const RETRIES: usize = 60;
+/// How long a busy or restarting server is waited for.
+const PATIENCE: Duration = Duration::from_mins(5);
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// Event streams and downloads are never silent for this long.
+const SILENCE: Duration = Duration::from_secs(60);
 const TIDY_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Remote {
     client: Client,
     base: String,
+    /// Once the server has answered, its silence is taken for a restart rather than for a wrong address.
+    has_answered: AtomicBool,
     /// The paths of what this run has left on the server.
     leftovers: Vec<String>,
 }
@@ -44,6 +51,7 @@ impl Remote {
         Ok(Self {
             client: builder.build()?,
             base: url.as_str().trim_end_matches('/').to_owned(),
+            has_answered: AtomicBool::new(false),
             leftovers: Vec::new(),
         })
     }
@@ -61,8 +69,12 @@ impl Remote {
             inputs.insert(name.clone(), self.upload(path).await?);
         }
         let request = json!({"task": invocation.task.name, "inputs": inputs, "config": invocation.config});
+        // With a key, a request whose answer was lost can be sent again.
+        let key = crate::store::new_id("run");
         let job: Value = self
-            .send(async || Ok(self.client.post(self.url("/v1/jobs")).json(&request)))
+            .send(async || {
+                Ok(self.client.post(self.url("/v1/jobs")).header("idempotency-key", &key).json(&request))
+            })
             .await?
             .json()
             .await?;
@@ -115,63 +127,79 @@ impl Remote {
 
     /// Shows a job's progress, and returns it when it has ended. Jobs outlive a server's restart, so this does too.
     async fn follow(&self, path: &str, bar: &ProgressBar) -> anyhow::Result<Value> {
-        let mut silent = 0;
-        while silent < RETRIES {
-            silent += 1;
-            match self.send(async || Ok(self.client.get(self.url(&format!("{path}/events"))))).await {
-                Err(error) if error.is::<reqwest::Error>() => {}
-                Err(error) => return Err(error),
-                Ok(mut events) => {
-                    let mut pending = Vec::new();
-                    while let Ok(Some(chunk)) = events.chunk().await {
-                        silent = 0;
-                        pending.extend_from_slice(&chunk);
-                        if let Some(job) = take_events(&mut pending, bar) {
-                            return Ok(job);
-                        }
-                    }
+        let mut last_heard = Instant::now();
+        while last_heard.elapsed() < PATIENCE {
+            let mut events =
+                self.send(async || Ok(self.client.get(self.url(&format!("{path}/events"))))).await?;
+            let mut pending = Vec::new();
+            while let Ok(Ok(Some(chunk))) = tokio::time::timeout(SILENCE, events.chunk()).await {
+                last_heard = Instant::now();
+                pending.extend_from_slice(&chunk);
+                if let Some(job) = take_events(&mut pending, bar) {
+                    return Ok(job);
                 }
             }
-            tokio::time::sleep(Duration::from_secs(1)).await;
+            tokio::time::sleep(RETRY_INTERVAL).await;
         }
         bail!("the server stopped answering")
     }
 
+    /// A download that breaks off goes on from there. The checksum vouches for the whole.
     async fn download(&self, name: &str, file: &Value, scratch: &Path) -> anyhow::Result<Produced> {
-        let id = file["id"].as_str().unwrap_or_default();
-        let mut content =
-            self.send(async || Ok(self.client.get(self.url(&format!("/v1/files/{id}/content"))))).await?;
+        let url = self.url(&format!("/v1/files/{}/content", file["id"].as_str().unwrap_or_default()));
         let (target, path) = tempfile::NamedTempFile::new_in(scratch)?.into_parts();
         let mut target = tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::from_std(target));
-        while let Some(chunk) = content.chunk().await? {
-            target.write_all(&chunk).await?;
+        let (mut hasher, mut received, mut last_heard) = (Sha256::new(), 0, Instant::now());
+        while Some(received) < file["bytes"].as_u64() {
+            anyhow::ensure!(last_heard.elapsed() < PATIENCE, "the download of `{name}` keeps breaking off");
+            let rest = format!("bytes={received}-");
+            let mut content =
+                self.send(async || Ok(self.client.get(&url).header(header::RANGE, &rest))).await?;
+            while let Ok(Ok(Some(chunk))) = tokio::time::timeout(SILENCE, content.chunk()).await {
+                target.write_all(&chunk).await?;
+                hasher.update(&chunk);
+                (received, last_heard) = (received + chunk.len() as u64, Instant::now());
+            }
+            if Some(received) < file["bytes"].as_u64() {
+                tokio::time::sleep(RETRY_INTERVAL).await;
+            }
         }
         target.flush().await?;
+        anyhow::ensure!(
+            file["sha256"] == hex::encode(hasher.finalize()),
+            "the output `{name}` arrived damaged"
+        );
         let extension = file["name"].as_str().and_then(|name| name.rsplit('.').next()).unwrap_or("bin");
         Ok(Produced { name: name.to_owned(), extension: extension.to_owned(), path })
     }
 
-    /// Sends a request, again if the server asks for that, and turns a problem document into an error.
+    /// Sends a request, again while the server is busy or away, and turns a problem document into an error.
     async fn send(
         &self,
         request: impl AsyncFn() -> anyhow::Result<RequestBuilder>,
     ) -> anyhow::Result<Response> {
-        let mut retries = 0..RETRIES;
+        let began = Instant::now();
         loop {
-            let response =
-                request().await?.send().await.with_context(|| format!("cannot reach {}", self.base))?;
+            let is_patient = began.elapsed() < PATIENCE;
+            let response = match request().await?.send().await {
+                Err(_) if is_patient && self.has_answered.load(Ordering::Relaxed) => {
+                    tokio::time::sleep(RETRY_INTERVAL).await;
+                    continue;
+                }
+                sent => sent.with_context(|| format!("cannot reach {}", self.base))?,
+            };
+            self.has_answered.store(true, Ordering::Relaxed);
             let status = response.status();
             if status.is_success() {
                 return Ok(response);
             }
-            let wait = response
-                .headers()
-                .get(header::RETRY_AFTER)
-                .and_then(|value| value.to_str().ok()?.parse().ok());
-            if let (StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE, Some(seconds), Some(_)) =
-                (status, wait, retries.next())
-            {
-                tokio::time::sleep(Duration::from_secs(seconds)).await;
+            // A proxy answers 502 or 504 while the server behind it restarts.
+            if is_patient && matches!(status.as_u16(), 429 | 502..=504) {
+                let asked = response
+                    .headers()
+                    .get(header::RETRY_AFTER)
+                    .and_then(|value| value.to_str().ok()?.parse().ok());
+                tokio::time::sleep(asked.map_or(RETRY_INTERVAL, Duration::from_secs).min(PATIENCE)).await;
                 continue;
             }
             let problem: Value = response.json().await.unwrap_or_default();

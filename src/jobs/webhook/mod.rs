@@ -1,120 +1,164 @@
 //! Telling a client that its job has ended, as <https://www.standardwebhooks.com> specifies.
 
-mod address;
 mod signature;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::json;
+use reqwest::{Method, StatusCode};
+use serde_json::{Value, json};
 use tokio::task::JoinSet;
-use url::Url;
 
-use super::{Job, Jobs};
-use crate::store::{JobRecord, Timestamp};
+use super::{Job, Jobs, Outbound};
+use crate::store::{self, JobRecord, Owner, Signal, Timestamp};
 use crate::work::TaskError;
-use address::Reach;
 use signature::Signer;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
-/// Deliveries in flight at once, so that one slow receiver does not hold up the others.
-const PARALLEL: usize = 32;
+/// Deliveries in flight at once. One key has only a part of them, as its receiver may hang.
+const PARALLEL: usize = 128;
+const PARALLEL_FOR_A_KEY: usize = 8;
+const PARALLEL_WITHOUT_KEYS: usize = 32;
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-const MAX_URL_BYTES: usize = 2048;
+const WEBHOOKS_OFF: &str = "webhooks are off until the operator sets --webhook-secret";
+/// What the standard recommends.
+const LARGEST_PAYLOAD: usize = 20_000;
 /// Seconds after each failed attempt: about a day in all.
 const BACK_OFF: [u64; 9] = [1, 5, 30, 120, 600, 1800, 7200, 21_600, 54_000];
 
 pub(crate) struct Webhooks {
     signer: Signer,
-    reach: Reach,
-    client: reqwest::Client,
+    outbound: Outbound,
+}
+
+/// Why a call did not arrive, in words for the job's owner.
+struct Miss {
+    cause: String,
+    is_final: bool,
+}
+
+impl From<String> for Miss {
+    fn from(cause: String) -> Self {
+        Self { cause, is_final: false }
+    }
 }
 
 impl Webhooks {
     /// `secret` is `whsec_` and base64. `allowed` lists the private addresses and networks that may be called.
     pub(crate) fn new(secret: &str, allowed: &[String]) -> anyhow::Result<Self> {
-        let reach = Reach::allowing(allowed)?;
-        let client = reqwest::Client::builder()
-            .user_agent(concat!("wavemend/", env!("CARGO_PKG_VERSION")))
+        Ok(Self { signer: Signer::new(secret)?, outbound: Outbound::new(allowed, 0)? })
+    }
+
+    /// Signs with the server's secret, and with the key's `own` if it has one.
+    async fn send(&self, url: &str, job: Job, own: Option<Signer>) -> Result<(), Miss> {
+        let (id, sent_at) = (job.id.replacen("job_", "msg_", 1), Timestamp::now().unix_seconds());
+        let body = payload(job);
+        let signatures: Vec<_> =
+            [&self.signer].into_iter().chain(&own).map(|signer| signer.sign(&id, sent_at, &body)).collect();
+        let request = (self.outbound.request(Method::POST, url)?)
             .timeout(TIMEOUT)
-            // Either of these would connect to an address that was never checked.
-            .redirect(reqwest::redirect::Policy::none())
-            .no_proxy()
-            .dns_resolver(Arc::new(reach.clone()))
-            .build()?;
-        Ok(Self { signer: Signer::new(secret)?, reach, client })
-    }
-
-    fn target(&self, url: &str) -> Result<Url, String> {
-        if url.len() > MAX_URL_BYTES || url.contains(char::is_control) {
-            return Err(format!("the URL must have at most {MAX_URL_BYTES} bytes and no control characters"));
-        }
-        let url = Url::parse(url).map_err(|error| format!("not a URL: {error}"))?;
-        if !matches!(url.scheme(), "http" | "https") {
-            return Err("the URL must start with http:// or https://".into());
-        }
-        self.reach.check_literal(&url)?;
-        Ok(url)
-    }
-
-    /// The error is shown to the job's owner.
-    async fn send(&self, url: &str, job: Job) -> Result<(), String> {
-        let id = job.id.replacen("job_", "msg_", 1);
-        let kind = format!("job.{}", job.status.as_str());
-        // Without the state of the delivery itself, every attempt sends the same job.
-        let body = json!({"type": kind, "timestamp": job.ended_at, "data": Job { webhook: None, ..job }})
-            .to_string();
-        let sent_at = Timestamp::now().unix_seconds();
-        let request = self
-            .client
-            .post(self.target(url)?)
             .header("content-type", "application/json")
-            .header("webhook-signature", self.signer.sign(&id, sent_at, &body))
+            .header("webhook-signature", signatures.join(" "))
             .header("webhook-timestamp", sent_at)
             .header("webhook-id", id);
-        match request.body(body).send().await {
-            Ok(response) if response.status().is_success() => Ok(()),
-            Ok(response) => Err(format!("the receiver answered {}", response.status())),
-            Err(error) => Err(anyhow::Error::from(error.without_url()).root_cause().to_string()),
+        match request.body(body).send().await.map_err(Outbound::explain)?.status() {
+            status if status.is_success() => Ok(()),
+            status => Err(Miss {
+                cause: format!("the receiver answered {status}"),
+                is_final: status == StatusCode::GONE,
+            }),
         }
     }
 }
 
+/// The same for every attempt. A large job loses its largest fields, and `omitted` names them.
+fn payload(job: Job) -> String {
+    let kind = format!("job.{}", job.status.as_str());
+    let mut payload = json!({"type": kind, "timestamp": job.ended_at, "data": Job { webhook: None, ..job }});
+    let mut fields = ["config", "report", "warnings", "outputs", "inputs", "input_sha256"];
+    fields.sort_by_cached_key(|&field| std::cmp::Reverse(payload["data"][field].to_string().len()));
+    for (count, field) in (1..).zip(fields) {
+        if payload.to_string().len() <= LARGEST_PAYLOAD {
+            break;
+        }
+        payload["data"][field] = Value::Null;
+        payload["omitted"] = json!(fields[..count]);
+    }
+    payload.to_string()
+}
+
 impl Jobs {
     pub(super) fn check_webhook_url(&self, url: &str) -> Result<(), TaskError> {
-        let webhooks = self
-            .webhooks
-            .as_ref()
-            .ok_or_else(|| "webhooks are off until the operator sets --webhook-secret".into());
+        let webhooks = self.webhooks.as_ref().ok_or_else(|| WEBHOOKS_OFF.into());
         webhooks
-            .and_then(|webhooks| webhooks.target(url))
+            .and_then(|webhooks| webhooks.outbound.request(Method::POST, url))
             .map(drop)
             .map_err(|cause| TaskError::invalid("/webhook_url", cause))
     }
 
+    /// Gives a key a new secret of its own. The inner error says why it can have none.
+    pub(crate) async fn renew_webhook_secret(
+        &self,
+        owner: &Owner,
+    ) -> store::Result<Result<String, &'static str>> {
+        if self.webhooks.is_none() {
+            return Ok(Err(WEBHOOKS_OFF));
+        }
+        let secret = signature::new_secret();
+        let has_key = self.database.set_webhook_secret(&owner.id, &secret).await?;
+        Ok(has_key.then_some(secret).ok_or("a server without keys signs with its --webhook-secret alone"))
+    }
+
     /// Empties the outbox until the node shuts down. A delivery that is cut short falls due again.
     pub(crate) async fn deliver_webhooks(self: Arc<Self>) {
-        let mut deliveries = JoinSet::new();
-        loop {
-            while deliveries.try_join_next().is_some() {}
-            match self.database.due_webhooks(PARALLEL - deliveries.len(), 2 * TIMEOUT).await {
-                Ok(due) => {
-                    due.into_iter().for_each(|job| drop(deliveries.spawn(Arc::clone(&self).deliver(job))))
+        let (mut deliveries, mut owners) = (JoinSet::new(), HashMap::<_, String>::new());
+        let mut signals = self.database.subscribe();
+        while !self.shutdown.is_cancelled() {
+            signals = signals.resubscribe();
+            while deliveries.len() < PARALLEL {
+                let is_busy = |owner: &&str| {
+                    let most =
+                        if *owner == Owner::ANONYMOUS { PARALLEL_WITHOUT_KEYS } else { PARALLEL_FOR_A_KEY };
+                    owners.values().filter(|other| other == owner).count() >= most
+                };
+                let mut busy: Vec<_> = owners.values().map(String::as_str).filter(is_busy).collect();
+                busy.sort_unstable();
+                busy.dedup();
+                match self.database.due_webhook(&busy, 2 * TIMEOUT).await {
+                    Ok(Some(job)) => {
+                        let owner = job.owner.clone();
+                        owners.insert(deliveries.spawn(Arc::clone(&self).deliver(job)).id(), owner);
+                    }
+                    Ok(None) => break,
+                    Err(error) => {
+                        tracing::warn!(%error, "cannot read the outbox");
+                        break;
+                    }
                 }
-                Err(error) => tracing::warn!(%error, "cannot read the outbox"),
             }
-            let busy = deliveries.len() == PARALLEL;
             tokio::select! {
-                _ = deliveries.join_next(), if busy => {}
-                running = self.pause(POLL_INTERVAL) => if !running { return },
+                Some(ended) = deliveries.join_next_with_id() => drop(owners.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id))),
+                () = self.wait_for(&mut signals, |signal| matches!(signal, Signal::Ended(_))) => {}
+                () = tokio::time::sleep(POLL_INTERVAL) => {}
             }
         }
     }
 
     async fn deliver(self: Arc<Self>, job: JobRecord) {
-        let (Some(webhooks), Some(url)) = (&self.webhooks, &job.webhook_url) else { return };
-        let error = webhooks.send(url, job.clone().into()).await.err();
-        let delay = error.as_ref().and(BACK_OFF.get(job.webhook_attempts as usize - 1));
+        if let Err(error) = self.try_to_deliver(&job).await {
+            tracing::warn!(job = job.id, %error, "cannot record a delivery; it will be repeated");
+        }
+    }
+
+    async fn try_to_deliver(&self, job: &JobRecord) -> store::Result<()> {
+        let (Some(webhooks), Some(url)) = (&self.webhooks, &job.webhook_url) else { return Ok(()) };
+        let own =
+            self.database.webhook_secret(&job.owner).await?.and_then(|secret| Signer::new(&secret).ok());
+        let miss = webhooks.send(url, job.clone().into(), own).await.err();
+        let delay =
+            miss.as_ref().filter(|miss| !miss.is_final).and(BACK_OFF.get(job.webhook_attempts as usize - 1));
+        let error = miss.map(|miss| miss.cause);
         let outcome = match (&error, delay) {
             (None, _) => "delivered",
             (Some(_), Some(_)) => "retrying",
@@ -124,8 +168,6 @@ impl Jobs {
         tracing::info!(job = job.id, attempt = job.webhook_attempts, outcome, error, "webhook");
         self.metrics.count_webhook(outcome);
         let retry_at = delay.map(|&seconds| Timestamp::now().after(Duration::from_secs(seconds)));
-        if let Err(error) = self.database.settle_webhook(&job, error.as_deref(), retry_at).await {
-            tracing::warn!(job = job.id, %error, "cannot record a delivery; it will be repeated");
-        }
+        self.database.settle_webhook(job, error.as_deref(), retry_at).await
     }
 }

@@ -24,6 +24,12 @@ impl Signer {
     }
 }
 
+pub(super) fn new_secret() -> String {
+    let mut key = [0; 32];
+    getrandom::fill(&mut key).expect("the system has a source of randomness");
+    format!("whsec_{}", BASE64_STANDARD.encode(key))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,7 +9,8 @@ import { request } from "./request.js";
 export async function loadTasks() {
   /** @type {Schemas} */
   const schemas = (await (await request("/openapi.json")).json()).components.schemas;
-  return (schemas.JobRequest.oneOf ?? []).map((task) => ({
+  const requests = (schemas.JobRequest.oneOf ?? []).map((member) => resolve(member, schemas));
+  return requests.map((task) => ({
     name: task.title ?? "",
     summary: task.description ?? "",
     slots: task["x-inputs"] ?? [],

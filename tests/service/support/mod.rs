@@ -2,12 +2,14 @@
 
 mod audio;
 mod client;
+mod peer;
 mod server;
 
 use std::time::{Duration, Instant};
 
 pub use audio::{Audio, chord, long_take, noise, short_take, snr};
 pub use client::{Client, Finished};
+pub use peer::{Relay, answering};
 pub use server::{Server, wavemend};
 
 /// Polls until `probe` gives a value. The bound is only there to end a test that would hang.

@@ -1,4 +1,4 @@
-//! Which addresses a webhook may reach.
+//! Which addresses a webhook or an import may reach.
 //!
 //! The rule sits in the HTTP client's resolver, so it sees the very addresses that are connected to, and a
 //! name cannot resolve one way for the check and another for the call. Addresses written in a URL skip
