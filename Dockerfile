@@ -14,9 +14,9 @@ COPY src src
 RUN touch src/main.rs engine/src/lib.rs && cargo build --release --locked
 
 FROM ${RUNTIME_IMAGE}
-RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates curl \
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates curl ffmpeg \
     && rm -rf /var/lib/apt/lists/* \
-    && useradd --system --uid 10001 wavemend && install --directory --owner wavemend /data
+    && useradd --system --uid 10001 wavemend && install --directory --owner wavemend /data /backup
 COPY --from=build /source/target/release/wavemend /usr/local/bin/
 USER 10001
 ENV WAVEMEND_LISTEN=0.0.0.0:8080 WAVEMEND_DATA_DIR=/data WAVEMEND_LOG_FORMAT=json

@@ -11,7 +11,8 @@ x-node: &node
   stop_grace_period: 15s
 
 x-fleet-settings: &fleet-settings
-  WAVEMEND_DATABASE_URL: postgres://wavemend:${POSTGRES_PASSWORD:-wavemend}@postgres:5432/wavemend
+  WAVEMEND_DATABASE_URL: postgres://wavemend@postgres:5432/wavemend
+  PGPASSWORD: ${POSTGRES_PASSWORD:-wavemend}
   WAVEMEND_STORAGE_URL: s3://wavemend
   AWS_ENDPOINT: http://s3:7070
   AWS_ALLOW_HTTP: "true"
@@ -29,20 +30,25 @@ x-fleet-node: &fleet-node
 services:
   wavemend:
     <<: *node
-    command: [serve, --allow-anonymous]
+    command: [serve, --allow-anonymous, --allowed-hosts, "${ALLOWED_HOSTS:-wavemend}"]
     ports: ["127.0.0.1:8080:8080"]
-    volumes: ["data:/data"]
+    volumes: ["data:/data", "backup:/backup"]
 
   api:
     <<: *fleet-node
-    command: [serve, --role, api, --allow-anonymous]
-    environment: *fleet-settings
+    command: [serve, --role, api, --allow-anonymous, --allowed-hosts, "${ALLOWED_HOSTS:-api}"]
+    environment:
+      <<: *fleet-settings
+      # Three quarters of WORKER_MEMORY, which is what a worker gives to jobs.
+      WAVEMEND_MAX_JOB_MEMORY: ${MAX_JOB_MEMORY:-3GiB}
+    volumes: ["fleet-backup:/backup"]
     ports: ["127.0.0.1:8081:8080"]
 
   worker:
     <<: *fleet-node
     command: [serve, --role, worker]
     environment: *fleet-settings
+    mem_limit: ${WORKER_MEMORY:-4g}
 
   postgres:
     image: ${POSTGRES_IMAGE:-postgres:17}
@@ -76,12 +82,14 @@ services:
     entrypoint: [sh, -c]
     command:
       - >-
-        curl --silent --retry 30 --retry-connrefused --retry-delay 1 --request PUT --output /dev/null
+        curl --silent --retry 60 --retry-all-errors --retry-delay 1 --request PUT --output /dev/null
         --aws-sigv4 "aws:amz:$$AWS_REGION:s3" --user "$$AWS_ACCESS_KEY_ID:$$AWS_SECRET_ACCESS_KEY"
         --header "x-amz-content-sha256: UNSIGNED-PAYLOAD"
         --write-out '%{http_code}' "$$AWS_ENDPOINT/wavemend" | grep -Ex '200|409'
 
 volumes:
   data:
+  backup:
+  fleet-backup:
   postgres:
   s3:
