@@ -125,18 +125,24 @@ impl Claim {
 impl Database {
     /// The owners with a job for `room`: those with the fewest running jobs first, and among equals by turn.
     pub(crate) async fn contenders(&self, room: Room) -> Result<Vec<Contender>> {
-        // The recursion hops through the index from owner to owner, so a backlog's length does not matter.
+        // The recursion hops through the index from owner to owner, so a backlog's length does not matter. With
+        // `MIN(owner)`, planners choose an index that has the ended jobs too, and with a join they read every row.
         let sql = format!(
             "WITH RECURSIVE queued (name) AS (
-                 SELECT MIN(owner) FROM jobs WHERE status = 'queued'
+                 SELECT (SELECT owner FROM jobs WHERE status = 'queued' ORDER BY owner, turn, id LIMIT 1)
                  UNION ALL
-                 SELECT (SELECT MIN(owner) FROM jobs WHERE status = 'queued' AND owner > name)
+                 SELECT (SELECT owner FROM jobs WHERE status = 'queued' AND owner > name ORDER BY owner, turn, id LIMIT 1)
+                 FROM queued WHERE name IS NOT NULL),
+             heads AS MATERIALIZED (
+                 SELECT name, (SELECT id FROM jobs WHERE owner = name AND {} ORDER BY turn, id LIMIT 1) AS head
                  FROM queued WHERE name IS NOT NULL)
-             SELECT head.owner, head.memory_bytes, head.scratch_bytes, head.created_at,
+             SELECT name AS owner,
+                    (SELECT memory_bytes FROM jobs WHERE id = head) AS memory_bytes,
+                    (SELECT scratch_bytes FROM jobs WHERE id = head) AS scratch_bytes,
+                    (SELECT created_at FROM jobs WHERE id = head) AS created_at,
                     (SELECT COUNT(*) FROM jobs WHERE owner = name AND status = 'running') AS running
-             FROM queued JOIN jobs head
-                 ON head.id = (SELECT id FROM jobs WHERE owner = name AND {} ORDER BY turn, id LIMIT 1)
-             ORDER BY running, head.turn, head.id",
+             FROM heads WHERE head IS NOT NULL
+             ORDER BY running, (SELECT turn FROM jobs WHERE id = head), head",
             room.condition()
         );
         let query =
