@@ -1,7 +1,13 @@
 // Building elements. Text only ever becomes text nodes, so no name can turn into markup.
 
 /** @typedef {Node | string | null | undefined | false} Child */
-/** @typedef {string | number | boolean | undefined | ((event: Event) => unknown)} Attribute */
+/** @typedef {string | number | boolean | undefined | ((event: any) => unknown)} Attribute */
+
+/**
+ * The names of each element's listeners, such as `onclick`.
+ * @type {WeakMap<Element, string[]>}
+ */
+const listeners = new WeakMap();
 
 /**
  * An element. A function under a name such as `onclick` becomes a listener.
@@ -13,8 +19,11 @@
 export function h(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
-    if (typeof value === "function") element.addEventListener(name.slice("on".length), value);
-    else if (value === true) element.setAttribute(name, "");
+    if (typeof value === "function") {
+      // A listener that returned false would cancel its event.
+      Reflect.set(element, name, (/** @type {Event} */ event) => void value(event));
+      listeners.set(element, [...(listeners.get(element) ?? []), name]);
+    } else if (value === true && !name.startsWith("aria-")) element.setAttribute(name, "");
     else if (value !== false && value !== undefined) element.setAttribute(name, String(value));
   }
   fill(element, ...children);
@@ -22,12 +31,68 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 /**
- * Replaces the content of `element`, leaving out absent children.
+ * Replaces the content of `element`.
  * @param {Element} element
  * @param {...Child} children
  */
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flatMap((child) => child || []));
+  element.replaceChildren(...children.map(nodeOf));
+}
+
+/**
+ * Makes the content of `element` like `children`, but keeps the elements that are there, and with them the
+ * focus, the caret and open folds. One whose `data-key` differs is replaced. A listener must therefore reach
+ * its element through the event.
+ * @param {Element} element
+ * @param {...Child} children
+ */
+export function patch(element, ...children) {
+  const present = [...element.childNodes];
+  children.map(nodeOf).forEach((wanted, index) => {
+    const node = present[index];
+    if (!node) element.append(wanted);
+    else if (node.nodeName !== wanted.nodeName || keyOf(node) !== keyOf(wanted)) node.replaceWith(wanted);
+    else if (node instanceof Element && wanted instanceof Element) liken(node, wanted);
+    else if (node.nodeValue !== wanted.nodeValue) node.nodeValue = wanted.nodeValue;
+  });
+  for (const surplus of present.slice(children.length)) surplus.remove();
+}
+
+/**
+ * An absent child keeps its place, so that its siblings stay matched when it comes.
+ * @param {Child} child
+ */
+function nodeOf(child) {
+  return !child ? new Comment() : typeof child === "string" ? new Text(child) : child;
+}
+
+/** @param {Node} node */
+function keyOf(node) {
+  return node instanceof Element ? node.getAttribute("data-key") : null;
+}
+
+/**
+ * @param {Element} element
+ * @param {Element} wanted
+ */
+function liken(element, wanted) {
+  for (const name of element.getAttributeNames()) {
+    if (name !== "open" && !wanted.hasAttribute(name)) element.removeAttribute(name);
+  }
+  for (const { name, value } of wanted.attributes) {
+    if (element.getAttribute(name) !== value) element.setAttribute(name, value);
+  }
+  for (const name of listeners.get(element) ?? []) Reflect.set(element, name, null);
+  for (const name of listeners.get(wanted) ?? []) Reflect.set(element, name, Reflect.get(wanted, name));
+  listeners.set(element, listeners.get(wanted) ?? []);
+
+  const live = wanted.matches("input:not([type=file])") ? ["value", "checked"] : [];
+  if (wanted.matches("select")) live.push("selectedIndex");
+  const values = live.map((name) => Reflect.get(wanted, name));
+  patch(element, ...wanted.childNodes);
+  live.forEach((name, index) => {
+    if (Reflect.get(element, name) !== values[index]) Reflect.set(element, name, values[index]);
+  });
 }
 
 /**
@@ -42,19 +107,15 @@ export function byId(id, kind) {
   return element;
 }
 
-let idsGiven = 0;
-
-export function uniqueId() {
-  return `id-${++idsGiven}`;
-}
-
 /**
  * @param {string} label
- * @param {() => unknown} action
+ * @param {(event: Event) => unknown} action
  * @param {Record<string, Attribute>} [attributes]
  */
 export function button(label, action, attributes = {}) {
-  return h("button", { type: "button", onclick: () => action(), ...attributes }, label);
+  // Unlike `disabled`, `aria-disabled` keeps the keyboard's focus on the button.
+  const onclick = attributes["aria-disabled"] ? undefined : action;
+  return h("button", { type: "button", onclick, ...attributes }, label);
 }
 
 /**
@@ -72,18 +133,32 @@ export function toggle(element, onChange) {
 }
 
 /**
- * The server's prose, whose `backticks` mark code.
- * @param {string} text
+ * @param {{ value: string, label: string, disabled?: boolean }[]} items
+ * @param {string} chosen
+ * @param {(value: string) => void} onChange
+ * @param {Record<string, Attribute>} [attributes]
  */
-export function prose(text) {
-  const sentence = text.charAt(0).toUpperCase() + text.slice(1);
-  return h("span", {}, ...sentence.split("`").map((part, index) => (index % 2 ? h("code", {}, part) : part)));
+export function menu(items, chosen, onChange, attributes = {}) {
+  const options = items.map(({ value, label, disabled }) =>
+    h("option", { value, disabled, selected: value === chosen }, label),
+  );
+  return h("select", { onchange: (event) => onChange(event.target.value), ...attributes }, ...options);
 }
 
-/** @param {unknown} error */
-export function errorNote(error) {
-  const text = error instanceof Error ? error.message : String(error);
-  return h("p", { class: "note error", role: "alert" }, prose(text));
+/**
+ * Radio buttons that look like one switch.
+ * @param {string} name
+ * @param {{ value: string, label: string, key?: string }[]} items
+ * @param {string} chosen
+ * @param {(value: string) => void} onChange
+ */
+export function segments(name, items, chosen, onChange, look = "segments") {
+  const labels = items.map(({ value, label, key }) => {
+    const state = { checked: value === chosen, onchange: () => onChange(value), "aria-keyshortcuts": key };
+    const radio = h("input", { type: "radio", class: "unseen", name, value, ...state });
+    return h("label", { title: key && `Key: ${key.toUpperCase()}` }, radio, label);
+  });
+  return h("div", { class: look, role: "radiogroup", "aria-label": name }, ...labels);
 }
 
 /**

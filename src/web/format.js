@@ -65,13 +65,21 @@ export function title(name) {
 /** @param {string} timestamp */
 export function moment(timestamp) {
   const date = new Date(timestamp);
-  return date.toDateString() === new Date().toDateString()
-    ? date.toLocaleTimeString([], { timeStyle: "short" })
-    : date.toLocaleDateString([], { month: "short", day: "numeric" });
+  const time = date.toLocaleTimeString([], { timeStyle: "medium" });
+  if (date.toDateString() === new Date().toDateString()) return time;
+  return `${date.toLocaleDateString([], { month: "short", day: "numeric" })}, ${time}`;
 }
 
 /**
- * The colour of the source at `index`, as the name of a CSS variable.
+ * A file's name without its extension.
+ * @param {string} name
+ */
+export function stem(name) {
+  return name.replace(/(?<=.)\.[^.]*$/, "");
+}
+
+/**
+ * The colour that the server's plots give the source at `index`, as the name of a CSS variable.
  * @param {number} index
  */
 export function sourceColour(index) {

@@ -1,5 +1,6 @@
 // Line icons on a grid of 16 by 16.
 
+/** @import { Attribute } from "./dom.js" */
 import { button } from "./dom.js";
 
 const SVG = "http://www.w3.org/2000/svg";
@@ -13,6 +14,8 @@ const PATHS = {
   fit: "M1.5 3v10M14.5 3v10M4.5 8h7M6.5 6l-2 2 2 2M9.5 6l2 2-2 2",
   selection: "M5 3H2.5v10H5M11 3h2.5v10H11M8 6v4M6 8h4",
   download: "M8 2v8M4.5 7 8 10.5 11.5 7M3 13.5h10",
+  previous: "M10 3 5 8l5 5",
+  next: "m6 3 5 5-5 5",
   remove: "m4 4 8 8M12 4l-8 8",
 };
 
@@ -30,10 +33,11 @@ export function icon(name) {
 /**
  * @param {keyof typeof PATHS} name
  * @param {string} label
- * @param {() => unknown} [action]
+ * @param {(event: Event) => unknown} [action]
+ * @param {Record<string, Attribute>} [attributes]
  */
-export function iconButton(name, label, action = () => {}) {
-  const element = button("", action, { class: "square", title: label, "aria-label": label });
+export function iconButton(name, label, action = () => {}, attributes = {}) {
+  const element = button("", action, { class: "square", title: label, "aria-label": label, ...attributes });
   element.append(icon(name));
   return element;
 }

@@ -1,6 +1,19 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { RATE, chord, clip, readWav, snr, wavFile } from "./support/audio.js";
+import {
+  RATE,
+  add,
+  chord,
+  clip,
+  hiss,
+  melody,
+  note,
+  readWav,
+  snr,
+  synthesise,
+  wavFile,
+  withGaps,
+} from "./support/audio.js";
 import { visit } from "./support/visit.js";
 
 test("a clipped file is marked, repaired, compared and downloaded", async (t) => {
@@ -8,16 +21,16 @@ test("a clipped file is marked, repaired, compared and downloaded", async (t) =>
   const clean = chord(2.5).map((sample) => 2.5 * sample);
   const clipped = clip(clean, 1);
   await user.open(wavFile("take.wav", clipped));
-  assert.match(await user.page.locator(".findings").innerText(), /Clipping\s+[\d.]+ % of samples/);
+  assert.match(await user.finding("Clipping").innerText(), /Clipping\s+\d+ place/);
   await user.drawn();
   assert.ok((await user.pixels(".waveform", "--clipping")) > 1000);
   assert.equal(await user.pixels(".waveform", "--accent"), 0);
 
-  const job = await user.run("Repair");
+  const job = await user.run();
   await user.page.getByLabel("Match loudness").waitFor();
   await user.drawn();
   assert.ok((await user.pixels(".waveform", "--accent")) > 1000, "the restored peaks stand out");
-  const { name, bytes } = await user.download("Download restored");
+  const { name, bytes } = await user.download("Download");
   const restored = readWav(bytes);
   assert.equal(name, "take.restored.wav");
   assert.ok(snr(clean, restored) > snr(clean, clipped) + 6);
@@ -54,10 +67,14 @@ test("a clipped file is marked, repaired, compared and downloaded", async (t) =>
 test("the example plays, and keeps its position through a switch and a zoom to single samples", async (t) => {
   const user = await visit(t);
   const { page } = user;
+  await user.snap("welcome");
   await user.button("Try an example").click();
-  await user.run("Repair");
+  await user.analysed();
+  await user.snap("opened");
+  await user.run();
   await page.getByLabel("Match loudness").waitFor();
   const timeline = page.getByRole("slider", { name: "Timeline" });
+  await user.snap("repaired");
   await user.button("Loop").click();
   await timeline.press("Space");
   await page.waitForFunction(() => document.querySelector(".time").textContent > "0:00.300");
@@ -76,40 +93,181 @@ test("the example plays, and keeps its position through a switch and a zoom to s
   assert.ok((await user.pixels(".waveform", "--accent")) > 16 * 8, "each sample has a dot");
 });
 
-test("a gap is marked by dragging or by keyboard, and only it is filled", async (t) => {
-  const user = await visit(t);
-  const clean = chord(1);
-  const damaged = clean.slice().fill(0, 0.305 * RATE, 0.315 * RATE);
-  await user.open(wavFile("gap.wav", damaged));
-  await user.pick("Inpaint");
-  await user.drag(0.3, 0.32);
-  const timeline = user.page.getByRole("slider", { name: "Timeline" });
-  for (const key of ["End", "ArrowLeft", "Shift+ArrowLeft", "Shift+ArrowLeft", "Enter"])
-    await timeline.press(key);
-  await user.drawn();
-  assert.ok((await user.pixels(".overlay", "--gaps")) > 500);
+const GAPS = [
+  [0.5, 0.51],
+  [1, 1.01],
+  [1.5, 1.51],
+];
+const part = (samples, start, end) => samples.slice(Math.round(start * RATE), Math.round(end * RATE));
 
-  const [dragged, typed] = (await user.run("Run inpaint")).config.gaps;
+test("the marks, the settings and the format on the screen are what Repair runs", async (t) => {
+  const user = await visit(t);
+  const { page } = user;
+  const clean = chord(1);
+  // A dip is not found as a dropout, so only the mark can have it filled.
+  const damaged = clean.map((sample, index) =>
+    [0.31, 0.98].some((time) => Math.abs(index / RATE - time) < 0.005) ? sample / 3 : sample,
+  );
+  await user.open(wavFile("dip.wav", damaged));
+  await user.button("Mark a gap").click();
+  await user.drag(0.3, 0.32);
+  for (const key of ["End", "ArrowLeft", "Shift+ArrowLeft", "Shift+ArrowLeft", "Enter"])
+    await page.keyboard.press(key);
+  await user.drawn();
+  assert.ok((await user.pixels(".overlay", "--dropouts")) > 500);
+  await page.getByLabel("Sensitivity").fill("0,2");
+  await user.finding("Clipping").getByRole("switch").uncheck();
+  await page.getByText("More options").click();
+  await page.getByText("Output", { exact: true }).click();
+  await page.getByLabel("Format", { exact: true }).selectOption("flac");
+  assert.match(await page.getByText("More options").innerText(), /1 set/);
+  await user.snap("marking");
+
+  const { config, outputs } = await user.run();
+  const [dragged, keyed] = config.gaps;
   assert.ok(Math.abs(dragged.start - 0.3) < 0.002 && Math.abs(dragged.end - 0.32) < 0.002);
-  assert.deepEqual(typed, { start: 0.97, end: 0.99 });
-  const restored = readWav((await user.download("Download restored")).bytes);
+  assert.deepEqual(keyed, { start: 0.97, end: 0.99 });
+  assert.deepEqual([config.sensitivity, config.skip, config.output.format], [0.2, ["declip"], "flac"]);
+  assert.match(await user.headline(), /^Repaired 2 gaps/);
+  const restored = readWav(await user.server.bytes({ url: `/v1/files/${outputs.restored.id}/excerpt` }));
   assert.ok(snr(clean, restored) > snr(clean, damaged) + 10);
-  assert.deepEqual(restored.slice(0, 0.29 * RATE), clean.slice(0, 0.29 * RATE));
+
+  assert.equal(await page.getByText("have changed since").count(), 0);
+  await user.button("Remove the span").first().click();
+  await page.getByText("have changed since this result").waitFor();
 });
 
-test("a job shows its progress, is canceled, and is found again among the recent ones", async (t) => {
-  const user = await visit(t, { flags: ["--threads", "1"] });
-  const { page } = user;
-  await user.open(wavFile("long.wav", clip(chord(60), 0.15)));
-  await user.pick("Declip");
-  await page.getByLabel("Quality").selectOption("best");
-  await user.button("Run declip").click();
-  await page.locator("#job").getByText("Declipping").waitFor();
-  await user.button("Cancel").click();
-  await page.getByText("Declip was canceled.").waitFor();
+test("a run that changes nothing says so", async (t) => {
+  const user = await visit(t);
+  await user.open(wavFile("clean.wav", melody(2)));
+  await user.page.getByText("No damage was found.").waitFor();
+  await user.run();
+  assert.equal(await user.headline(), "Nothing was repaired. The sound is as it was.");
 
-  await page.goto(user.server.url);
-  await page.getByRole("link", { name: "Declip long.wav canceled" }).click();
-  await page.getByRole("heading", { name: "long.wav" }).waitFor();
-  await page.getByText("Declip was canceled.").waitFor();
+  await user.open(wavFile("clipped.wav", clip(chord(1), 0.4)));
+  await user.finding("Clipping").getByRole("switch").uncheck();
+  await user.run();
+  assert.match(await user.headline(), /^Nothing was repaired/);
+  await user.page.getByText("left because switched off: clipping").waitFor();
+});
+
+test("hum and noise are found, left unless switched on, and removed with their settings", async (t) => {
+  const user = await visit(t);
+  const { page } = user;
+  const voice = synthesise(6, (time) =>
+    time % 2 > 1 ? (note(233, time) * Math.sin(Math.PI * time) ** 2) / 3 : 0,
+  );
+  const noisy = add(
+    add(voice, hiss(6, 0.02)),
+    synthesise(6, (time) => note(50, time)),
+    0.05,
+  );
+  await user.open(wavFile("noisy.wav", noisy));
+  assert.match(await user.finding("Hum").innerText(), /at 50\.0 Hz/);
+  assert.match(await user.finding("Noise").innerText(), /dB under the sound/);
+  await user.run();
+  await page.getByText("Switch on Noise to reduce it").waitFor();
+
+  for (const kind of ["Hum", "Noise"]) await user.finding(kind).getByRole("switch").check();
+  await page.getByLabel("Frequency").fill("50");
+  await page.getByLabel("Reduction").fill("12");
+  await user.typeSpan(user.finding("Noise"), "0", "0.9");
+  const { config } = await user.run();
+  assert.deepEqual(
+    [config.frequency, config.reduction_db, config.noise_spans],
+    [50, 12, [{ start: 0, end: 0.9 }]],
+  );
+  assert.match(await user.headline(), /^Repaired hum at 50\.0 Hz and noise/);
+  assert.equal(await page.getByText("have changed since").count(), 0);
+  await user.snap("noise");
+
+  // The noise was marked outside this trial, and still counts.
+  await user.drag(0.5, 0.95);
+  const trial = await user.run(() => user.button("Try on the selection").click());
+  assert.equal((await user.server.get(`/v1/files/${trial.inputs.noise}`)).samples, 0.9 * RATE);
+
+  await user.finding("Noise").getByRole("switch").uncheck();
+  assert.deepEqual(await user.config(), { markers: "csv", include: ["dehum"], frequency: 50 });
+});
+
+test("three dropouts in stereo are three places, and a repair can be heard and refused", async (t) => {
+  const user = await visit(t);
+  const { page } = user;
+  await user.open(wavFile("stereo.wav", withGaps(chord(2), ...GAPS), 2));
+  await user.finding("Dropouts").getByRole("button", { name: "3 places" }).click();
+  assert.match(await page.locator(".selected").innerText(), /^From 0:00\.500/);
+  await user.run();
+  assert.match(await user.headline(), /^Repaired 3 gaps/);
+
+  await page.getByLabel("Match loudness").waitFor();
+  for (const key of ["n", "n"]) await page.keyboard.press(key);
+  assert.match(await user.finding("Repairs").innerText(), /2 of 3: Dropouts at 0:01\.000/);
+  await page.evaluate(() => {
+    const { start } = AudioBufferSourceNode.prototype;
+    window.heard = new Set();
+    AudioBufferSourceNode.prototype.start = function (when, offset, length) {
+      window.heard.add(
+        `${document.querySelector(".switches :checked").value} ${offset.toFixed(1)} ${length}`,
+      );
+      start.call(this, when, offset, length);
+    };
+  });
+  await user.button("Hear before and after").click();
+  await page.waitForFunction(() => window.heard.size === 2);
+  assert.deepEqual(await page.evaluate(() => [...window.heard]), ["Before 0.8 0.5", "After 0.8 0.5"]);
+
+  await user.button("Refuse").click();
+  await page.getByText("have changed since this result").waitFor();
+  await user.snap("refused");
+  await user.run();
+  assert.match(await user.headline(), /^Repaired 2 gaps/);
+  const left = readWav((await user.download("Download")).bytes).filter((_, index) => index % 2 === 0);
+  assert.deepEqual(
+    GAPS.map((gap) => part(left, gap[0] + 0.001, gap[1] - 0.001).some(Boolean)),
+    [true, false, true],
+  );
+});
+
+test("settings are tried on the selection, and then run on the whole", async (t) => {
+  const user = await visit(t);
+  const { page } = user;
+  await user.open(wavFile("long.wav", withGaps(chord(2), ...GAPS)));
+  await user.typeSpan(page.locator('[data-field="/config/protect"]'), "1.45", "1.55");
+  await user.drag(0.4, 0.9);
+  const trial = await user.run(() => user.button("Try on the selection").click());
+  assert.equal(trial.outputs.restored.duration_seconds.toFixed(1), "1.0");
+  assert.ok(Math.abs(trial.config.protect[0].start - 0.65) < 0.01);
+  assert.match(await user.headline(), /^Repaired 1 gap/);
+  await page.reload();
+  await page.getByText("A trial on 0:00.8 to 0:01.8 only.").waitFor();
+  assert.equal(await user.button("Download").count(), 0);
+  await user.button("Next repair").click();
+  assert.match(await user.finding("Repairs").innerText(), /at 0:01\.000/);
+  await user.snap("trial");
+  assert.equal(await page.getByText("have changed since").count(), 0);
+  await page.getByLabel("Quality").selectOption("fast");
+  await page.getByText("have changed since").waitFor();
+
+  const whole = await user.run(() => user.button("Repair the whole recording").click());
+  assert.deepEqual(
+    [whole.outputs.restored.samples, whole.config.protect],
+    [2 * RATE, [{ start: 1.45, end: 1.55 }]],
+  );
+});
+
+test("all of 2,280 clipped places in five minutes are marked", async (t) => {
+  const user = await visit(t);
+  const period = 300 / 2280;
+  const bursts = synthesise(
+    300,
+    (time) => Math.sin(2 * Math.PI * 221.3 * time) * (0.2 + 0.6 * Math.sin((Math.PI * time) / period) ** 8),
+  );
+  await user.open(wavFile("five minutes.wav", clip(bursts, 0.5)));
+  assert.match(await user.finding("Clipping").innerText(), /2,280 places/);
+  await user.drawn();
+  const bare = await user.page.locator(".waveform").evaluate((canvas) => {
+    const { data } = canvas.getContext("2d").getImageData(0, 1, canvas.width, 1);
+    return data.filter((alpha, index) => index % 4 === 3 && alpha < 255).length;
+  });
+  assert.equal(bare, 0);
 });

@@ -3,7 +3,9 @@
 /** @import { AudioFile, Loudness, StoredFile } from "../types.js" */
 import { h } from "../dom.js";
 import { currentKey } from "./key.js";
-import { authorized, request } from "./request.js";
+import { Unreachable, authorized, get, request } from "./request.js";
+
+const LARGE_BYTES = 200e6;
 
 /**
  * @param {StoredFile} file
@@ -14,12 +16,16 @@ export function isAudio(file) {
 }
 
 /**
- * @param {string} id
+ * @param {string} id Or `job_…/NAME`, as a script may name an input.
  * @param {AbortSignal} [signal]
  * @returns {Promise<StoredFile>}
  */
 export async function describe(id, signal) {
-  return (await request(`/v1/files/${encodeURIComponent(id)}`, { signal })).json();
+  const [, job, name] = id.match(/^(job_\w+)\/(.+)$/) ?? [];
+  if (!job) return get(`/v1/files/${encodeURIComponent(id)}`, "json", signal);
+  const output = (await get(`/v1/jobs/${job}`, "json", signal)).outputs[name];
+  if (!output) throw new Error("the job that makes this recording has not succeeded yet");
+  return output;
 }
 
 /**
@@ -27,18 +33,18 @@ export async function describe(id, signal) {
  * @param {AbortSignal} [signal]
  * @returns {Promise<Loudness>}
  */
-export async function loudness(file, signal) {
-  return (await request(`/v1/files/${file.id}/loudness`, { signal })).json();
+export function loudness(file, signal) {
+  return get(`/v1/files/${file.id}/loudness`, "json", signal);
 }
 
 /**
  * Stores a file. With `audio`, one that is not audio is removed again and refused in the server's words.
- * @param {File} content
+ * @param {File} body
  * @param {{ audio: boolean, signal: AbortSignal, onProgress: (fraction: number) => void }} options
  */
-export async function upload(content, { audio, signal, onProgress }) {
-  const path = `/v1/files?${new URLSearchParams({ name: content.name })}`;
-  const response = await authorized((headers) => post(path, content, headers, signal, onProgress));
+export async function upload(body, { audio, signal, onProgress }) {
+  const path = `/v1/files?${new URLSearchParams({ name: body.name })}`;
+  const response = await authorized((headers) => post(path, body, headers, signal, onProgress));
   /** @type {StoredFile} */
   const file = await response.json();
   if (audio && !isAudio(file)) {
@@ -50,13 +56,13 @@ export async function upload(content, { audio, signal, onProgress }) {
 /**
  * `fetch` cannot tell how far an upload is.
  * @param {string} path
- * @param {File} content
+ * @param {File} body
  * @param {Record<string, string>} headers
  * @param {AbortSignal} signal
  * @param {(fraction: number) => void} onProgress
  * @returns {Promise<Response>}
  */
-function post(path, content, headers, signal, onProgress) {
+function post(path, body, headers, signal, onProgress) {
   return new Promise((resolve, reject) => {
     signal.throwIfAborted();
     const transfer = new XMLHttpRequest();
@@ -67,17 +73,38 @@ function post(path, content, headers, signal, onProgress) {
     transfer.onload = () => resolve(new Response(transfer.responseText, { status: transfer.status }));
     transfer.onerror = transfer.onabort = () => reject(signal.reason ?? new TypeError("the upload failed"));
     signal.addEventListener("abort", () => transfer.abort());
-    transfer.send(content);
+    transfer.send(body);
   });
 }
 
 /**
- * Saves to the user's disk. A link cannot carry a key, so with one the content passes through a blob.
- * @param {{ url: string, name: string }} file
+ * A file's content. Unlike `get`, this does not wait for a server that is away.
+ * @param {string} url
  */
-export async function download({ url, name }) {
-  if (currentKey() === null) return h("a", { href: url, download: name }).click();
-  const href = URL.createObjectURL(await (await request(url)).blob());
+export async function content(url) {
+  return (await request(url)).blob().catch(() => {
+    throw new Unreachable();
+  });
+}
+
+/**
+ * Saves to the user's disk.
+ * @param {Blob} blob
+ * @param {string} name
+ */
+export function saveBlob(blob, name) {
+  const href = URL.createObjectURL(blob);
   h("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+/**
+ * A link cannot carry a key, change the name or tell of a failure, so only a large file is left to one.
+ * @param {StoredFile} file
+ * @param {string} name
+ */
+export async function download(file, name) {
+  if (currentKey() !== null || file.bytes < LARGE_BYTES) return saveBlob(await content(file.url), name);
+  await request(`/v1/files/${file.id}`);
+  h("a", { href: file.url, download: name }).click();
 }

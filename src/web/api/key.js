@@ -1,6 +1,6 @@
 // The API key: asked for when the server wants one, and forgotten when the tab closes.
 
-import { byId, fill, prose } from "../dom.js";
+import { byId } from "../dom.js";
 
 const STORAGE_NAME = "wavemend-key";
 const dialog = byId("key-dialog", HTMLDialogElement);
@@ -10,6 +10,8 @@ const forget = byId("forget-key", HTMLButtonElement);
 let key = withStorage((storage) => storage.getItem(STORAGE_NAME)) ?? null;
 /** @type {Promise<boolean> | null} */
 let question = null;
+/** Whether the page may be showing what belongs to the present key. */
+let isInUse = false;
 
 forget.hidden = key === null;
 forget.addEventListener("click", () => {
@@ -22,20 +24,27 @@ export function currentKey() {
   return key;
 }
 
+export function noteKeyInUse() {
+  isInUse = true;
+}
+
 /**
  * Resolves to whether a key was given. Requests that are refused together share one question.
- * @param {string} refusal The server's words.
  * @returns {Promise<boolean>}
  */
-export function askForKey(refusal) {
+export function askForKey() {
   question ??= new Promise((resolve) => {
-    fill(byId("key-error", HTMLElement), key !== null && prose(refusal));
+    byId("key-error", HTMLElement).textContent = key === null ? "" : "The key is unknown or revoked.";
     dialog.returnValue = input.value = "";
     dialog.showModal();
     dialog.onclose = () => {
       question = null;
-      if (dialog.returnValue) remember(input.value.trim());
-      resolve(dialog.returnValue !== "");
+      if (!dialog.returnValue) return resolve(false);
+      const isAnother = isInUse && input.value.trim() !== key;
+      remember(input.value.trim());
+      // Starting afresh leaves nothing of the last key's on the screen, in memory or in the address.
+      if (isAnother) location.replace(location.pathname);
+      else resolve(true);
     };
   });
   return question;

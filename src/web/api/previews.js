@@ -1,7 +1,7 @@
 // Parts of a file's audio, as the server draws and decodes them.
 
 /** @import { AudioFile, Range } from "../types.js" */
-import { request } from "./request.js";
+import { get } from "./request.js";
 
 /**
  * A file, or its difference from another.
@@ -16,7 +16,7 @@ import { request } from "./request.js";
  * @returns {Promise<[number, number][][]>} The lowest and highest sample, by channel and column.
  */
 export async function peaks(source, range, width, signal) {
-  return (await (await get("peaks", source, { ...range, width }, signal)).json()).channels;
+  return (await get(pathOf("peaks", source, { ...range, width }), "json", signal)).channels;
 }
 
 /**
@@ -26,7 +26,7 @@ export async function peaks(source, range, width, signal) {
  * @param {AbortSignal} signal
  */
 export async function spectrogram(source, range, size, signal) {
-  return createImageBitmap(await (await get("spectrogram", source, { ...range, ...size }, signal)).blob());
+  return createImageBitmap(await get(pathOf("spectrogram", source, { ...range, ...size }), "blob", signal));
 }
 
 /**
@@ -36,7 +36,7 @@ export async function spectrogram(source, range, size, signal) {
  * @param {AbortSignal} signal
  */
 export async function samples(source, range, signal) {
-  const wav = await (await get("excerpt", source, { ...range }, signal)).arrayBuffer();
+  const wav = await get(pathOf("excerpt", source, { ...range }), "arrayBuffer", signal);
   const [channels, length] = [source.file.channels, range.end - range.start];
   // The samples are the end of the file.
   const frames = new Float32Array(wav.slice(-length * channels * Float32Array.BYTES_PER_ELEMENT));
@@ -51,13 +51,12 @@ export async function samples(source, range, signal) {
  * @param {string} route
  * @param {Source} source
  * @param {Record<string, number>} options
- * @param {AbortSignal} signal
  */
-function get(route, { file, minus }, options, signal) {
+function pathOf(route, { file, minus }, options) {
   const query = Object.entries({
     ...options,
     ...(minus && { minus: minus.file.id, minus_gain_db: minus.gainDb }),
   });
   const text = new URLSearchParams(query.map(([name, value]) => [name, String(value)]));
-  return request(`/v1/files/${file.id}/${route}?${text}`, { signal });
+  return `/v1/files/${file.id}/${route}?${text}`;
 }

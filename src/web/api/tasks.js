@@ -1,38 +1,64 @@
-// The tasks and their options, as the server's OpenAPI document describes them.
+// What the server can do: its tasks and their options, as its OpenAPI document describes them.
 
-/** @import { Option, Schema, Task } from "../types.js" */
-import { request } from "./request.js";
+/** @import { Abilities, Option, Schema, Task } from "../types.js" */
+import { get } from "./request.js";
 
 /** @typedef {Record<string, Schema>} Schemas */
 
-/** @returns {Promise<Task[]>} */
-export async function loadTasks() {
+/** @returns {Promise<Abilities>} */
+export async function loadAbilities() {
+  const [document, readiness] = await Promise.all([
+    get("/openapi.json", "json"),
+    // A server that is not ready does not list its formats. It will refuse one that it lacks.
+    get("/readyz", "json").catch(() => ({})),
+  ]);
   /** @type {Schemas} */
-  const schemas = (await (await request("/openapi.json")).json()).components.schemas;
-  const requests = (schemas.JobRequest.oneOf ?? []).map((member) => resolve(member, schemas));
-  return requests.map((task) => ({
-    name: task.title ?? "",
-    summary: task.description ?? "",
-    slots: task["x-inputs"] ?? [],
-    options: optionsOf(resolve(task.properties?.config ?? {}, schemas), schemas),
-  }));
+  const schemas = document.components.schemas;
+  const tasks = (schemas.JobRequest.oneOf ?? []).map((member) => taskOf(resolve(member, schemas), schemas));
+  return {
+    tasks: new Map(tasks.map((task) => [task.name, task])),
+    formats: readiness.output_formats ?? null,
+    ffmpeg: readiness.ffmpeg ?? true,
+  };
+}
+
+/**
+ * @param {Schema} request
+ * @param {Schemas} schemas
+ * @returns {Task}
+ */
+function taskOf(request, schemas) {
+  const slots = request["x-inputs"] ?? [];
+  const isFamily = (/** @type {{ name: string }} */ slot) => slot.name.includes(".");
+  return {
+    name: request.properties?.task.enum?.[0] ?? "",
+    summary: request.description ?? "",
+    recording: slots.find((slot) => slot.name === "audio"),
+    singles: slots.filter((slot) => slot.name !== "audio" && !isFamily(slot)),
+    families: slots.filter(isFamily).map((slot) => ({ ...slot, name: slot.name.split(".")[0] })),
+    options: optionsOf(resolve(request.properties?.config ?? {}, schemas), "", schemas),
+  };
 }
 
 /**
  * @param {Schema} object
+ * @param {string} prefix
  * @param {Schemas} schemas
  * @returns {Option[]}
  */
-function optionsOf(object, schemas) {
+function optionsOf(object, prefix, schemas) {
   return Object.entries(object.properties ?? {}).map(([name, property]) => {
     const schema = resolve(property, schemas);
     return {
       name,
+      path: prefix + name,
       kind: kindOf(schema, schemas),
       description: schema.description ?? "",
       default: schema.default ?? undefined,
-      choices: schema.enum ?? [],
-      children: optionsOf(schema, schemas),
+      minimum: schema.minimum ?? -Infinity,
+      maximum: schema.maximum ?? Infinity,
+      choices: schema.enum ?? resolve(schema.items ?? {}, schemas).enum ?? [],
+      children: optionsOf(schema, `${prefix}${name}/`, schemas),
     };
   });
 }
@@ -51,7 +77,7 @@ function resolve(schema, schemas) {
     ...(alternatives.length === 1 ? alternatives : []),
     ...(allOf ?? []),
   ];
-  if (Array.isArray(own.type)) own.type = own.type.find((type) => type !== "null");
+  if (Array.isArray(own.type)) own.type = own.type.filter((type) => type !== "null").join();
   return Object.assign({}, ...parts.map((part) => resolve(part, schemas)), own);
 }
 
@@ -65,9 +91,10 @@ function kindOf(schema, schemas) {
   if (schema.enum) return "choice";
   if (schema.properties) return "group";
   if (type === "boolean") return "switch";
-  if (type === "integer" || type === "number") return "number";
-  if (type === "string") return "text";
+  if (type === "integer" || type === "number") return type;
+  if (type === "number,string") return "time";
   if (items?.$ref?.endsWith("/Span")) return "spans";
-  const holdsSpans = typeof values === "object" && kindOf(resolve(values, schemas), schemas) === "spans";
-  return holdsSpans ? "spans-by-source" : "json";
+  if (items) return resolve(items, schemas).enum ? "choices" : "numbers";
+  if (typeof values !== "object") return "text";
+  return kindOf(resolve(values, schemas), schemas) === "spans" ? "spans-by-source" : "number-by-source";
 }

@@ -3,9 +3,10 @@
 /** @import { AudioFile, Range } from "../types.js" */
 /** @import { Track } from "./player.js" */
 /** @import { Picture } from "./timeline.js" */
-import { errorNote, fill, h, isAbort, toggle } from "../dom.js";
+import { button, fill, h, isAbort, toggle } from "../dom.js";
 import { clock, count, duration } from "../format.js";
 import { icon, iconButton } from "../icons.js";
+import { errorNote } from "../words.js";
 import { attachGestures } from "./gestures.js";
 import { Player } from "./player.js";
 import { Timeline } from "./timeline.js";
@@ -21,26 +22,36 @@ export class Deck {
    * @type {(range: Range) => boolean}
    */
   onSelection = () => false;
+  /** Hears when a selection is made or dropped. */
+  onSelected = () => {};
+  /** Hears of the Escape key, unless that drops a selection. */
+  onEscape = () => {};
+  /** Hears that the user wants a new deck, after an error. */
+  onRetry = () => {};
+  /** Where the page says what a drag does. */
+  hint = h("span", { class: "hint" });
   /** Where a result puts its switches. */
   switches = h("div", { class: "switches" });
   #looping = false;
   #animation = 0;
+  /** @type {(() => void) | null} */
+  #afterPlaying = null;
   #playButton = iconButton("play", "Play", () => this.playOrPause());
   #selectionButton = iconButton("selection", "Zoom to the selection", () => this.zoomToSelection());
   #time = h("span", { class: "time" });
   #selected = h("span", { class: "selected" });
-  #hint = h("span");
-  #errors = h("div");
+  #errors = h("div", { class: "failure" });
 
   /**
    * @param {AudioFile} recording
+   * @param {number} origin For an excerpt, the sample of the whole at which it starts.
    * @param {AbortSignal} signal Ends the deck's life.
    */
-  constructor(recording, signal) {
+  constructor(recording, origin, signal) {
     const onError = (/** @type {unknown} */ error) => this.showError(error);
     this.recording = recording;
-    this.timeline = new Timeline(recording, signal, onError);
-    this.player = new Player(recording.sample_rate, { onStop: () => this.#showPlayer(), onError });
+    this.timeline = new Timeline(recording, origin, signal, onError);
+    this.player = new Player(recording.sample_rate, { onStop: () => this.#onStop(), onError });
     signal.addEventListener("abort", () => this.player.close());
 
     this.#playButton.classList.add("play");
@@ -68,7 +79,7 @@ export class Deck {
         zoom,
       ),
       this.timeline.element,
-      h("p", { class: "status" }, this.#hint, this.#selected),
+      h("p", { class: "status" }, this.hint, this.#selected),
       this.#errors,
     );
     attachGestures(this, signal);
@@ -89,19 +100,32 @@ export class Deck {
 
   presentOriginal() {
     fill(this.switches);
+    fill(this.#errors);
     fill(this.timeline.laneArea);
     this.timeline.lanes = [];
     this.present([{ file: this.recording, gain: 1 }], { trace: this.timeline.original, colour: "--wave" });
   }
 
-  /** @param {string} text What a drag does. */
-  setHint(text) {
-    this.#hint.textContent = text;
-  }
-
   /** @param {unknown} error */
   showError(error) {
-    if (!isAbort(error)) fill(this.#errors, errorNote(error));
+    if (isAbort(error)) return;
+    this.#afterPlaying = null;
+    fill(
+      this.#errors,
+      errorNote(error),
+      button("Try again", () => this.onRetry()),
+    );
+  }
+
+  /**
+   * Plays the selection once, from its start.
+   * @param {() => void} [then] Called at its end, unless the user has played or moved meanwhile.
+   */
+  playOnce(then) {
+    this.player.rest(this.#region.start);
+    this.#play(false);
+    this.#afterPlaying = then ?? null;
+    this.#showPlayer();
   }
 
   playOrPause() {
@@ -126,10 +150,16 @@ export class Deck {
    */
   select(from, to) {
     const [start, end, rate] = [Math.min(from, to), Math.max(from, to), this.recording.sample_rate];
+    const had = this.timeline.selection !== null;
     this.timeline.selection = start < end ? { start, end } : null;
+    if (had !== start < end) this.onSelected();
     this.timeline.redraw();
     this.#selectionButton.disabled = start === end;
-    const parts = [clock(start / rate, 3), duration((end - start) / rate), count(end - start, "sample")];
+    const parts = [
+      clock((this.timeline.origin + start) / rate, 3),
+      duration((end - start) / rate),
+      count(end - start, "sample"),
+    ];
     this.#selected.textContent = start < end ? `From ${parts.join(" · ")}` : "";
   }
 
@@ -183,12 +213,18 @@ export class Deck {
     this.#showPlayer();
   }
 
-  #play() {
+  #onStop() {
+    this.#showPlayer();
+    this.#afterPlaying?.();
+  }
+
+  #play(loop = this.#looping) {
+    this.#afterPlaying = null;
     const [region, { position }] = [this.#region, this.player];
     const from = position >= region.start && position < region.end ? position : region.start;
     fill(this.#errors);
     try {
-      this.player.play(from, { region, loop: this.#looping });
+      this.player.play(from, { region, loop });
     } catch (error) {
       this.showError(error);
     }
@@ -209,7 +245,7 @@ export class Deck {
     const wasInView = last !== undefined && last >= view.start && last <= view.start + view.span;
     if (wasInView && !selection && view.span >= rate) view.reveal(position);
     this.timeline.placePlayhead(position);
-    this.#time.textContent = clock(position / rate, 3);
+    this.#time.textContent = clock((this.timeline.origin + position) / rate, 3);
     if (playing) {
       this.#animation = requestAnimationFrame(() => this.#showPosition(position));
     } else {

@@ -37,7 +37,17 @@ export function attachGestures(deck, signal) {
   );
 
   attachTimelineKeys(deck);
-  document.addEventListener("keydown", (event) => onShortcut(deck, event), { signal });
+  /** Whether the pointer, and not the keyboard, put the focus where it is. */
+  let pointed = false;
+  document.addEventListener("pointerdown", () => (pointed = true), { signal });
+  document.addEventListener(
+    "keydown",
+    (event) => {
+      pointed &&= event.key !== "Tab";
+      onShortcut(deck, event, pointed);
+    },
+    { signal },
+  );
 }
 
 /** @param {Deck} deck */
@@ -76,12 +86,17 @@ function attachTimelineKeys(deck) {
  * The keys that work anywhere but in a field.
  * @param {Deck} deck
  * @param {KeyboardEvent} event
+ * @param {boolean} pointed Space presses a button only for someone who came to it by keyboard.
  */
-function onShortcut(deck, event) {
+function onShortcut(deck, event, pointed) {
   const within = (/** @type {string} */ selector) =>
     event.target instanceof Element && event.target.closest(selector);
   if (event.ctrlKey || event.metaKey || event.altKey || within("input[type=text], select, dialog")) return;
-  if (event.key === " " && within("button, summary, input:not([type=radio]:checked)")) return;
+  if (event.key === " " && within("button, summary, input:not([type=radio])")) {
+    if (!pointed) return;
+    deck.timeline.stage.focus({ preventScroll: true });
+  }
+  if (event.key === "Escape" && document.querySelector(":popover-open")) return;
   /** @type {Record<string, (() => void) | undefined>} */
   const actions = {
     " ": () => deck.playOrPause(),
@@ -90,10 +105,10 @@ function onShortcut(deck, event) {
     "-": () => deck.zoom(1 / 2),
     0: () => deck.zoom(0),
     z: () => deck.zoomToSelection(),
-    escape: () => deck.select(0, 0),
+    escape: () => (deck.timeline.selection ? deck.select(0, 0) : deck.onEscape()),
   };
   const key = event.key.toLowerCase();
-  const control = deck.element.querySelector(`[aria-keyshortcuts="${CSS.escape(key)}"]`);
+  const control = document.querySelector(`[aria-keyshortcuts="${CSS.escape(key)}"]`);
   const action = control instanceof HTMLElement ? () => control.click() : actions[key];
   if (!action) return;
   event.preventDefault();

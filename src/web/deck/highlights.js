@@ -45,7 +45,9 @@ export function drawMarks(surface, lists, view) {
       if (!label) continue;
       const [top, textWidth] = [index * TAG_HEIGHT, context.measureText(label).width];
       context.fillRect(left, top, Math.max(width, textWidth + 10), TAG_HEIGHT);
-      surface.ink("--panel").fillText(label, Math.max(left, 0) + 5, top + TAG_HEIGHT / 2 + 0.5);
+      surface
+        .ink(colour.startsWith("--source") ? "--spectrogram-ground" : "--panel")
+        .fillText(label, Math.max(left, 0) + 5, top + TAG_HEIGHT / 2 + 0.5);
     }
   });
 }

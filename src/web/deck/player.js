@@ -5,7 +5,7 @@
 
 /** @import { AudioFile, Range } from "../types.js" */
 import { samples } from "../api/previews.js";
-import { pause } from "../api/request.js";
+import { pause } from "../api/connection.js";
 
 const CHUNK_SECONDS = 2;
 /** The most that the server gives at once, over all channels. */

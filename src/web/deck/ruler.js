@@ -13,8 +13,9 @@ const SAMPLE_LABELS = 400;
  * @param {Surface} surface
  * @param {Viewport} view
  * @param {number} rate
+ * @param {number} origin Added to every position.
  */
-export function drawRuler(surface, view, rate) {
+export function drawRuler(surface, view, rate, origin) {
   const inSamples = view.span < SAMPLE_LABELS;
   const unit = inSamples ? 1 : rate;
   const least = ((view.span / unit) * TICK_SPACING) / surface.width;
@@ -22,9 +23,10 @@ export function drawRuler(surface, view, rate) {
   const step = onClock ?? roundStep(inSamples ? Math.max(1, least) : least);
   const decimals = Math.max(0, Math.ceil(-Math.log10(step) - 1e-9));
   const context = surface.ink("--muted");
-  for (let tick = Math.floor(view.start / unit / step); tick * step * unit < view.start + view.span; tick++) {
+  const start = origin + view.start;
+  for (let tick = Math.floor(start / unit / step); tick * step * unit < start + view.span; tick++) {
     const value = tick * step;
-    const x = Math.round(view.shareOf(inSamples ? value + 0.5 : value * rate) * surface.width);
+    const x = Math.round(view.shareOf((inSamples ? value + 0.5 : value * rate) - origin) * surface.width);
     if (x < 0) continue;
     context.fillRect(x, surface.height - 7, 1, 7);
     context.fillText(inSamples ? `#${value.toLocaleString("en")}` : clock(value, decimals), x + 5, 11);

@@ -41,12 +41,14 @@ export class Timeline {
 
   /**
    * @param {AudioFile} recording
+   * @param {number} origin The sample that the ruler starts from.
    * @param {AbortSignal} signal Ends the timeline's life.
    * @param {(error: unknown) => void} onError
    */
-  constructor(recording, signal, onError) {
+  constructor(recording, origin, signal, onError) {
     const redraw = () => this.redraw();
     this.recording = recording;
+    this.origin = origin;
     this.listener = { signal, onLoad: redraw, onError };
     this.view = new Viewport(recording.samples, redraw);
     this.everything = new Viewport(recording.samples, redraw);
@@ -96,7 +98,7 @@ export class Timeline {
 
   #draw() {
     const { view, picture, recording } = this;
-    drawRuler(new Surface(this.#ruler), view, recording.sample_rate);
+    drawRuler(new Surface(this.#ruler), view, recording.sample_rate, this.origin);
     this.#drawWaveform();
     drawSpectrogram(new Surface(this.#spectrogram), picture.trace, view, recording.sample_rate);
     const overlay = new Surface(this.#overlay);

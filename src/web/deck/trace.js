@@ -47,6 +47,8 @@ class Loader {
    */
   want(range, width) {
     if (!this.#askedWhole) range = { start: 0, end: this.length };
+    // One microphone's track may be shorter than the others.
+    range = { start: Math.min(range.start, this.length - 1), end: Math.min(range.end, this.length) };
     const [key, isWhole] = [`${range.start} ${range.end} ${width}`, range.end - range.start === this.length];
     if (this.busy || key === this.#asked) return;
     this.#asked = key;

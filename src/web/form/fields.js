@@ -1,99 +1,121 @@
-// A control for each kind of option. Values are checked by the server, which has the words for it.
+// A control for each kind of option.
 
+/** @import { Attribute, Child } from "../dom.js" */
 /** @import { Option } from "../types.js" */
-import { h, prose, uniqueId } from "../dom.js";
-import { title } from "../format.js";
-
-/**
- * `read` gives undefined while the option is at its default, which keeps requests short.
- * @typedef {{ element: HTMLElement, read: () => unknown }} Field
- */
-
-/**
- * @param {Option} option
- * @param {string} parent The JSON pointer of the object that holds it.
- * @returns {Field}
- */
-export function optionField(option, parent) {
-  const pointer = `${parent}/${option.name}`;
-  if (option.kind === "group") return groupField(option, pointer);
-  const { control, read } = controlFor(option);
-  const help = h("p", { class: "help", id: uniqueId() }, prose(option.description));
-  control.id = uniqueId();
-  control.setAttribute("aria-describedby", help.id);
-  const label = h("label", { for: control.id }, title(option.name));
-  return { element: h("div", { class: "field", "data-pointer": pointer }, label, control, help), read };
-}
-
-/**
- * The options that are set, by name.
- * @param {[string, Field][]} fields
- */
-export function readAll(fields) {
-  const values = fields.map(([name, field]) => /** @type {const} */ ([name, field.read()]));
-  return Object.fromEntries(values.filter(([, value]) => value !== undefined));
-}
+/** @import { Mistakes } from "./mistakes.js" */
+import { h, menu } from "../dom.js";
+import { choose, chosen, leaves } from "../state/draft.js";
+import { spanList } from "../state/marks.js";
+import { currentForm, edit, state } from "../state/store.js";
+import { helpOf, labelOf, prose } from "../words.js";
+import { spanField } from "./spans.js";
+import { textInput } from "./text.js";
 
 /**
  * @param {Option} option
- * @param {string} pointer
- * @returns {Field}
+ * @param {Mistakes} mistakes
+ * @returns {Child}
  */
-function groupField(option, pointer) {
-  /** @type {[string, Field][]} */
-  const fields = option.children.map((child) => [child.name, optionField(child, pointer)]);
-  const element = h(
-    "details",
-    { class: "group", "data-pointer": pointer },
-    h("summary", {}, title(option.name)),
-    h("p", { class: "help" }, prose(option.description)),
-    ...fields.map(([, field]) => field.element),
+export function optionField(option, mistakes) {
+  const [field, label] = [`/config/${option.path}`, labelOf(option.name)];
+  // These are on the cards of the sources.
+  if (option.kind.endsWith("by-source")) return null;
+  const help = h("p", { class: "help", id: `help${field}` }, prose(helpOf(state.draft.task, option)));
+  const list = spanList(field);
+  if (list) return h("div", { class: "marked" }, spanField(list, mistakes), help);
+  const { note, invalid } = mistakes.take(field);
+  if (option.kind === "group") {
+    return fold(
+      label,
+      changed(option.children),
+      help,
+      ...option.children.map((child) => optionField(child, mistakes)),
+      note,
+    );
+  }
+  if (option.kind === "choices") {
+    return h("fieldset", { "data-field": field }, h("legend", {}, label), ...boxes(option), help, note);
+  }
+  const control = controlFor(option, field, { id: field, "aria-describedby": help.id, ...invalid });
+  return h(
+    "div",
+    { class: "field", "data-field": field },
+    h("label", { for: field }, label),
+    control,
+    help,
+    note,
   );
-  const read = () => {
-    const values = readAll(fields);
-    return Object.keys(values).length ? values : undefined;
-  };
-  return { element, read };
+}
+
+/**
+ * What is folded away still runs, so the fold says how much of it is set.
+ * @param {string} label
+ * @param {number} set
+ * @param {...Child} content
+ */
+export function fold(label, set, ...content) {
+  const summary = h("summary", {}, label, set > 0 && h("span", { class: "badge" }, `${set} set`));
+  return h("details", { class: "group" }, summary, ...content);
+}
+
+/**
+ * How many of `options` are not at their default.
+ * @param {Option[]} options
+ */
+export function changed(options) {
+  const { values, spans } = currentForm();
+  const isSet = (/** @type {Option} */ { path, default: usual }) =>
+    spans[path]?.length || (values[path]?.trim() && values[path] !== String(usual));
+  return leaves(options).filter(isSet).length;
+}
+
+/** @param {Option} option */
+function boxes({ path, choices }) {
+  const form = currentForm();
+  return choices.map((choice) => {
+    const onchange = (/** @type {{ target: HTMLInputElement }} */ { target }) =>
+      edit(() => choose(form, path, choice, target.checked));
+    const box = h("input", { type: "checkbox", checked: chosen(form, path).includes(choice), onchange });
+    return h("label", { class: "row" }, box, choice);
+  });
 }
 
 /**
  * @param {Option} option
- * @returns {{ control: HTMLElement, read: () => unknown }}
+ * @param {string} field
+ * @param {Record<string, Attribute>} attributes
  */
-function controlFor({ kind, choices, default: initial }) {
+function controlFor({ kind, path, choices, default: initial }, field, attributes) {
+  const { values } = currentForm();
+  const usual = [initial ?? []].flat().join(" ");
+  const set = (/** @type {string} */ text) => (text ? (values[path] = text) : delete values[path]);
+  const pick = (/** @type {string} */ value) => edit(() => set(value === usual ? "" : value));
   if (kind === "switch" && initial !== undefined) {
-    const box = h("input", { type: "checkbox", checked: initial === true });
-    return { control: box, read: () => (box.checked === initial ? undefined : box.checked) };
+    const onchange = (/** @type {{ target: HTMLInputElement }} */ { target }) => pick(String(target.checked));
+    return h("input", {
+      type: "checkbox",
+      checked: (values[path] ?? usual) === "true",
+      onchange,
+      ...attributes,
+    });
   }
   if (kind === "choice" || kind === "switch") {
-    const values = [
-      ...(initial === undefined ? [undefined] : []),
-      ...(kind === "choice" ? choices : [true, false]),
-    ];
-    const items = values.map((value) =>
-      h("option", { selected: value === initial }, String(value ?? "default")),
+    const items =
+      kind === "switch"
+        ? [
+            { value: "true", label: "yes" },
+            { value: "false", label: "no" },
+          ]
+        : choices.map((value) => {
+            const disabled = path === "output/format" && state.server.formats?.includes(value) === false;
+            return { value, label: disabled ? `${value} (not on this server)` : value, disabled };
+          });
+    return menu(
+      [...(usual ? [] : [{ value: "", label: "automatic" }]), ...items],
+      values[path] ?? usual,
+      pick,
+      attributes,
     );
-    const menu = h("select", {}, ...items);
-    const read = () => (values[menu.selectedIndex] === initial ? undefined : values[menu.selectedIndex]);
-    return { control: menu, read };
   }
-  const placeholder = initial === undefined ? "default" : JSON.stringify(initial);
-  const input = h("input", { type: "text", placeholder, autocomplete: "off", spellcheck: "false" });
-  return { control: input, read: () => parse(input.value.trim(), kind) };
-}
-
-/**
- * Text that is not of its kind is sent as it is, for the server to refuse.
- * @param {string} text
- * @param {Option["kind"]} kind
- * @returns {unknown}
- */
-export function parse(text, kind) {
-  if (text === "") return undefined;
-  if (kind === "number") return Number.isFinite(Number(text)) ? Number(text) : text;
-  try {
-    return kind === "text" ? text : JSON.parse(text);
-  } catch {
-    return text;
-  }
+  return textInput(field, values[path] ?? "", set, { placeholder: usual || "automatic", ...attributes });
 }

@@ -1,103 +1,97 @@
 // Choosing the file for one input: from the disk, or among the results of earlier jobs.
 
-/** @import { Job, Slot, StoredFile } from "../types.js" */
-import { isAudio, upload } from "../api/files.js";
-import { errorNote, fill, h, isAbort, uniqueId } from "../dom.js";
-import { title } from "../format.js";
+/** @import { Slot, Source, StoredFile } from "../types.js" */
+/** @import { Mistakes } from "./mistakes.js" */
+import { dropTarget } from "../actions/dropping.js";
+import { attach, detach, fieldOf, uploadKey } from "../actions/opening.js";
+import * as jobs from "../api/jobs.js";
+import { button, h, menu } from "../dom.js";
+import { duration, moment, stem } from "../format.js";
 import { iconButton } from "../icons.js";
-import { clearErrors } from "./errors.js";
+import { fileOf } from "../state/lookups.js";
+import { resource } from "../state/resources.js";
+import { currentForm, edit, state } from "../state/store.js";
+import { errorNote, fileLabelOf, prose } from "../words.js";
 
-/** @typedef {{ recentJobs: () => Job[], onChange: () => void }} Surroundings */
+/**
+ * The task that makes each kind of file. Its output has the name of the input that takes it.
+ * @type {Record<string, string | undefined>}
+ */
+const MAKERS = { model: "learn", stream: "encode" };
 
-export class Picker {
-  /** @type {StoredFile | undefined} */
-  file;
-  /** Settles when the upload under way, if there is one, has ended. */
-  ready = Promise.resolve();
-  #uploading = new AbortController();
-  #state = h("div", { class: "row chosen" });
+/**
+ * @param {Slot} slot
+ * @param {Mistakes} mistakes
+ * @param {Source} [source]
+ */
+export function picker(slot, mistakes, source) {
+  const [field, { files }, label] = [fieldOf(slot, source), source ?? currentForm(), fileLabelOf(slot.name)];
+  const [upload, id] = [state.uploads.get(uploadKey(field)), files[slot.name]];
+  const { value: file, error = upload?.error } = fileOf(id);
+  const earlier = earlierFiles(slot.name);
+  const input = () => /** @type {HTMLInputElement} */ (document.getElementById(field));
+  const refocus = () => input()?.parentElement?.querySelector("button")?.focus();
+  const onchange = () => {
+    const [chosen] = input().files ?? [];
+    if (chosen) attach(chosen, slot, source);
+    input().value = "";
+  };
+  const name = upload?.name ?? earlier.find(({ value }) => value === id)?.label ?? file?.name ?? "…";
+  const content =
+    upload || id
+      ? [
+          upload && !error
+            ? h("progress", { "aria-label": "Upload", value: upload.fraction })
+            : h("span", { class: "name", title: name }, name),
+          iconButton("remove", `Remove the ${label.toLowerCase()}`, () => detach(slot, source).then(refocus)),
+        ]
+      : [
+          earlier.length > 0 &&
+            menu(
+              [{ value: "", label: "Earlier…" }, ...earlier],
+              "",
+              (value) => edit(() => (files[slot.name] = value)).then(refocus),
+              {
+                "aria-label": `An earlier ${slot.name}`,
+              },
+            ),
+          button("Choose…", () => input().click(), { "aria-label": `Choose the ${label.toLowerCase()}` }),
+        ];
+  return h(
+    "div",
+    {
+      class: "field picker",
+      "data-field": field,
+      ...dropTarget(([dropped]) => attach(dropped, slot, source)),
+    },
+    h("label", { for: field, title: prose(slot.description) }, label),
+    h("input", { type: "file", id: field, hidden: true, onchange }),
+    h("div", { class: "row chosen" }, ...content),
+    !source && h("p", { class: "help" }, prose(slot.description)),
+    error !== undefined && errorNote(error),
+    mistakes.take(field).note,
+  );
+}
 
-  /**
-   * @param {Slot} slot
-   * @param {Surroundings} surroundings
-   */
-  constructor(slot, surroundings) {
-    this.slot = slot;
-    this.surroundings = surroundings;
-    /** `example` for the family `example.NAME`. */
-    this.name = slot.name.split(".")[0];
-    const input = h("input", { type: "file", class: "unseen", id: uniqueId() });
-    input.addEventListener("change", () => {
-      if (input.files?.[0]) this.ready = this.#upload(input.files[0]);
-      input.value = "";
-    });
-    this.input = input;
-    const label = h(
-      "label",
-      { for: input.id, title: slot.description.replaceAll("`", "") },
-      title(this.name),
-    );
-    this.element = h("div", { class: "field picker" }, label, input, this.#state);
-    this.#choose(undefined);
-  }
-
-  /** Offers the results that have come since it was made. */
-  refresh() {
-    if (this.#state.querySelector(".button")) this.#offer();
-  }
-
-  /** @param {File} content */
-  async #upload(content) {
-    this.#uploading.abort();
-    const { signal } = (this.#uploading = new AbortController());
-    const bar = h("progress", { "aria-label": "Upload", value: 0 });
-    clearErrors(this.element);
-    this.#showRemovable(bar);
-    try {
-      const onProgress = (/** @type {number} */ fraction) => (bar.value = fraction);
-      this.#choose(await upload(content, { audio: this.slot.audio, signal, onProgress }));
-    } catch (error) {
-      if (isAbort(error)) return;
-      this.#choose(undefined);
-      this.element.append(errorNote(error));
+/**
+ * All that the server holds of a kind, each with what tells it from others of its name.
+ * @param {string} kind
+ */
+function earlierFiles(kind) {
+  const task = MAKERS[kind];
+  if (!task) return [];
+  const load = async (/** @type {AbortSignal} */ signal) => {
+    const found = [];
+    for await (const job of jobs.list({ task, status: "succeeded", limit: "200" }, signal)) {
+      /** @type {StoredFile | undefined} */
+      const file = job.outputs[kind];
+      const names = Object.keys(job.inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []);
+      const learnt = job.report?.seconds && duration(job.report.seconds);
+      const name = file && stem(stem(file.name));
+      const parts = new Set([name, ...names, learnt, moment(job.created_at)]);
+      if (file) found.push({ value: file.id, label: [...parts].filter(Boolean).join(" · ") });
     }
-  }
-
-  /** @param {StoredFile | undefined} file */
-  #choose(file) {
-    const changed = file !== this.file;
-    this.file = file;
-    if (file) this.#showRemovable(h("span", { class: "name", title: file.name }, file.name));
-    else this.#offer();
-    if (changed) this.surroundings.onChange();
-  }
-
-  /** @param {HTMLElement} content */
-  #showRemovable(content) {
-    const remove = iconButton("remove", `Remove the ${this.name}`, () => {
-      this.#uploading.abort();
-      this.#choose(undefined);
-      this.input.focus();
-    });
-    fill(this.#state, content, remove);
-  }
-
-  #offer() {
-    // A model or a stream is an output under the name of the input that takes it.
-    const fits = (/** @type {[string, StoredFile]} */ [name, file]) =>
-      name.split(".")[0] === this.name && isAudio(file) === this.slot.audio;
-    const results = this.surroundings.recentJobs().flatMap((job) => Object.entries(job.outputs).filter(fits));
-    const menu = h(
-      "select",
-      { "aria-label": `An earlier ${this.name}` },
-      ...["Earlier…", ...results.map(([, file]) => file.name)].map((name) => h("option", {}, name)),
-    );
-    menu.addEventListener("change", () => this.#choose(results[menu.selectedIndex - 1]?.[1]));
-    const choose = h(
-      "span",
-      { class: "button", "aria-hidden": "true", onclick: () => this.input.click() },
-      "Choose…",
-    );
-    fill(this.#state, choose, results.length > 0 && menu);
-  }
+    return found;
+  };
+  return resource(`history ${kind}`, load).value ?? [];
 }

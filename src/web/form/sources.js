@@ -1,118 +1,112 @@
 // The named sources of a task. Each has a file for any family of inputs, and the spans where it sounds.
 
-/** @import { Option, Slot, StoredFile } from "../types.js" */
-/** @import { Surroundings } from "./picker.js" */
-/** @import { Marks } from "./spans.js" */
-import { button, h, prose } from "../dom.js";
-import { sourceColour, title } from "../format.js";
+/** @import { Source } from "../types.js" */
+/** @import { Mistakes } from "./mistakes.js" */
+import { dropTarget } from "../actions/dropping.js";
+import { attach, attachSources, detach } from "../actions/opening.js";
+import { button, h } from "../dom.js";
+import { title } from "../format.js";
 import { iconButton } from "../icons.js";
-import { pointerPart } from "./errors.js";
-import { Picker } from "./picker.js";
-import { SpanList } from "./spans.js";
+import { addSource, leaves, sourceName, sourceNoun } from "../state/draft.js";
+import { colourOf, spanLists } from "../state/marks.js";
+import { currentForm, currentTask, edit } from "../state/store.js";
+import { labelOf, prose } from "../words.js";
+import { fold } from "./fields.js";
+import { picker } from "./picker.js";
+import { spanField } from "./spans.js";
+import { textInput } from "./text.js";
 
-/** @typedef {{ name: HTMLInputElement, pickers: Picker[], spans: SpanList | undefined }} Card */
+/** The families that are not folded away. */
+const USUAL_FAMILIES = 2;
 
-export class Sources {
-  /** @type {Card[]} */
-  #cards = [];
-  #cardsMade = 0;
-  #list = h("div", { class: "cards" });
+/** @param {Mistakes} mistakes */
+export function sourcesField(mistakes) {
+  const [task, form] = [currentTask(), currentForm()];
+  const noun = sourceNoun(task);
+  const add = async () => {
+    const { key } = addSource(form);
+    await edit(() => {});
+    document.getElementById(`/sources/${key}`)?.focus();
+  };
+  const help = task.families.map(({ name, description }) =>
+    h(
+      "p",
+      { class: "help" },
+      task.families.length > 1 && h("b", {}, `${labelOf(name)}: `),
+      prose(description),
+    ),
+  );
+  return h(
+    "fieldset",
+    { class: "sources", ...dropTarget(attachSources) },
+    h("legend", {}, `${title(noun)}s`),
+    h("div", { class: "cards" }, ...form.sources.map((source) => card(source, mistakes))),
+    button(`Add another ${noun}`, add, { id: "add-source" }),
+    mistakes.take("/sources").note,
+    help.length > 1 ? fold("What these mean", 0, ...help) : help[0],
+  );
+}
 
-  /**
-   * @param {Slot[]} families
-   * @param {Option | undefined} activity The option that holds spans by source, if the task has one.
-   * @param {Marks} marks
-   * @param {Surroundings} surroundings
-   */
-  constructor(families, activity, marks, surroundings) {
-    this.families = families;
-    this.activity = activity;
-    this.marks = marks;
-    this.surroundings = surroundings;
-    this.noun = families.length === 1 ? families[0].name.split(".")[0] : "source";
-    this.addButton = button(`Add another ${this.noun}`, () => {
-      this.#add().name.select();
-      surroundings.onChange();
-    });
-    const explain = (/** @type {{ name: string, description: string }} */ { name, description }) =>
-      h("p", { class: "help" }, h("b", {}, `${title(name.split(".")[0])}: `), prose(description));
-    const help = [...families, ...(activity ? [activity] : [])].map(explain);
-    this.element = h(
-      "fieldset",
-      { class: "sources", "data-pointer": "/inputs" },
-      h("legend", {}, `${title(this.noun)}s`),
-      this.#list,
-      this.addButton,
-      ...(help.length > 1
-        ? [h("details", { class: "group" }, h("summary", {}, "What these mean"), ...help)]
-        : help),
-    );
-    if (activity) this.#list.dataset.pointer = `/config/${activity.name}`;
-    this.#add();
-    this.#add();
-  }
-
-  get pickers() {
-    return this.#cards.flatMap((card) => card.pickers);
-  }
-
-  /** The inputs, and the part of the config, of the sources about which anything is given. */
-  read() {
-    /** @type {[string, StoredFile][]} */
-    const inputs = [];
-    /** @type {[string, unknown][]} */
-    const spans = [];
-    const names = this.#cards.map((card) => card.name.value.trim());
-    this.#cards.forEach((card, index) => {
-      const name = names[index];
-      // A request cannot hold one name twice, so the server would never learn of this mistake.
-      card.name.setCustomValidity(names.indexOf(name) < index ? `Another ${this.noun} has this name.` : "");
-      for (const picker of card.pickers) {
-        picker.element.dataset.pointer = `/inputs/${pointerPart(`${picker.name}.${name}`)}`;
-        if (picker.file) inputs.push([`${picker.name}.${name}`, picker.file]);
-      }
-      if (!card.spans) return;
-      card.spans.name = name;
-      const list = card.spans.read(`/config/${this.activity?.name}/${pointerPart(name)}`);
-      if (list) spans.push([name, list]);
-    });
-    const config = this.activity && spans.length ? { [this.activity.name]: Object.fromEntries(spans) } : {};
-    return { inputs: Object.fromEntries(inputs), config };
-  }
-
-  #add() {
-    const [colour, value] = [sourceColour(this.#cardsMade), `${this.noun} ${++this.#cardsMade}`];
-    const card = {
-      name: h("input", {
-        type: "text",
-        value,
-        "aria-label": `Name of the ${this.noun}`,
-        spellcheck: "false",
-      }),
-      pickers: this.families.map((slot) => new Picker(slot, this.surroundings)),
-      spans:
-        this.activity && new SpanList(this.marks, { name: value, action: "Mark where it sounds", colour }),
-    };
-    const remove = iconButton("remove", `Remove this ${this.noun}`, () => {
-      this.#cards = this.#cards.filter((other) => other !== card);
-      card.spans?.discard();
-      element.remove();
-      this.addButton.focus();
-      this.surroundings.onChange();
-    });
-    const [usual, ...rare] = card.pickers.map((picker) => picker.element);
-    const others = card.pickers.slice(1).map((picker) => picker.name);
-    const element = h(
+/**
+ * @param {Source} source
+ * @param {Mistakes} mistakes
+ */
+function card(source, mistakes) {
+  const [task, form, field] = [currentTask(), currentForm(), `/sources/${source.key}`];
+  const [noun, { note, invalid }] = [sourceNoun(task), mistakes.take(field)];
+  const remove = () => {
+    for (const slot of task.families) void detach(slot, source);
+    form.sources.splice(form.sources.indexOf(source), 1);
+    document.getElementById("add-source")?.focus();
+  };
+  const drop = (/** @type {File[]} */ [first, ...others]) => {
+    const model = first.name.endsWith(".wmm") && task.families.find(({ name }) => name === "model");
+    attach(first, model || task.families[0], source);
+    attachSources(others);
+  };
+  const list = spanLists().find((other) => other.rows === source.spans);
+  const numbers = leaves(task.options).filter(({ kind }) => kind === "number-by-source");
+  const rare = task.families.slice(USUAL_FAMILIES);
+  const rareFields = [
+    ...rare.map((slot) => picker(slot, mistakes, source)),
+    ...numbers.map(({ name, path, description }) => {
+      const [id, set] = [`${field}/${path}`, (/** @type {string} */ text) => (source.values[path] = text)];
+      const own = mistakes.take(id);
+      const input = textInput(id, source.values[path] ?? "", set, {
+        id,
+        placeholder: "automatic",
+        ...own.invalid,
+      });
+      return h(
+        "div",
+        { class: "field", "data-field": id },
+        h("label", { for: id, title: prose(description) }, labelOf(name)),
+        input,
+        own.note,
+      );
+    }),
+  ];
+  const set = [...rare.map(({ name }) => source.files[name]), ...Object.values(source.values)].filter(
+    Boolean,
+  ).length;
+  const name = {
+    id: field,
+    "aria-label": `Name of the ${noun}`,
+    placeholder: sourceName(task, source),
+    ...invalid,
+  };
+  return h(
+    "div",
+    { class: "card", "data-colour": colourOf(source), ...dropTarget(drop) },
+    h(
       "div",
-      { class: "card" },
-      h("div", { class: "row" }, card.name, remove),
-      card.spans?.element,
-      usual,
-      rare.length > 0 && h("details", {}, h("summary", {}, title(others.join(" or "))), ...rare),
-    );
-    element.style.setProperty("--colour", `var(${colour})`);
-    this.#cards.push(card);
-    this.#list.append(element);
-    return card;
-  }
+      { class: "row" },
+      textInput(field, source.name, (text) => (source.name = text), name),
+      iconButton("remove", `Remove this ${noun}`, remove),
+    ),
+    note,
+    list && spanField(list, mistakes),
+    ...task.families.slice(0, USUAL_FAMILIES).map((slot) => picker(slot, mistakes, source)),
+    rareFields.length > 0 && fold("More", set, ...rareFields),
+  );
 }

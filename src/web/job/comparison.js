@@ -6,13 +6,14 @@
 import { loudness } from "../api/files.js";
 import { fill, h } from "../dom.js";
 import { signed } from "../format.js";
-import { gainOf, listeningChoice } from "./choice.js";
+import { gainOf, listeningChoice } from "./listening.js";
 
 /**
  * @param {Deck} deck
  * @param {Job} job
  * @param {AudioFile} restored
  * @param {AbortSignal} signal
+ * @returns {Promise<() => void>} Plays the selection before, and then after.
  */
 export async function compare(deck, job, restored, signal) {
   const { recording, timeline } = deck;
@@ -63,6 +64,8 @@ export async function compare(deck, job, restored, signal) {
     { label: "After", key: "a" },
     { label: "Difference", key: "d" },
   ];
+  // A codec or a resampler may have changed the shape, and then there is no difference to take.
+  if (restored.samples !== recording.samples || restored.channels !== recording.channels) choices.pop();
   const choice = listeningChoice(choices, "After", present);
   const match = h("input", {
     type: "checkbox",
@@ -77,4 +80,11 @@ export async function compare(deck, job, restored, signal) {
       : `Before: ${signed(before.integrated_lufs ?? 0)} LUFS. After: ${signed(after.integrated_lufs ?? 0)} LUFS.`;
   fill(deck.switches, choice.element, h("label", { class: "row", title }, match, "Match loudness", offset));
   present();
+  return () => {
+    choice.choose("Before");
+    deck.playOnce(() => {
+      choice.choose("After");
+      deck.playOnce();
+    });
+  };
 }

@@ -1,26 +1,79 @@
-// The button that saves an output.
+// The choice of a download's format and loudness, and the buttons that save.
 
-import { download } from "../api/files.js";
-import { h } from "../dom.js";
-import { size } from "../format.js";
-import { icon, iconButton } from "../icons.js";
+/** @import { Item } from "../actions/saving.js" */
+import { save } from "../actions/saving.js";
+import { h, menu } from "../dom.js";
+import { stem } from "../format.js";
+import { icon } from "../icons.js";
+import { fileOf } from "../state/lookups.js";
+import { state, update } from "../state/store.js";
+import { errorNote } from "../words.js";
+import { progressBar } from "./progress.js";
+
+/** The value is the container, and then any sample format. */
+const FORMATS = [
+  { value: "wav s24", label: "WAV, 24 bits" },
+  { value: "wav s16", label: "WAV, 16 bits" },
+  { value: "flac", label: "FLAC" },
+  { value: "mp3", label: "MP3" },
+  { value: "m4a", label: "M4A (AAC)" },
+  { value: "opus", label: "Opus" },
+];
+
+const LOUDNESSES = [
+  { value: "", label: "Loudness as it is" },
+  { value: "-14", label: "−14 LUFS, streaming" },
+  { value: "-16", label: "−16 LUFS, podcast" },
+  { value: "-19", label: "−19 LUFS, mono podcast" },
+  { value: "-23", label: "−23 LUFS, broadcast" },
+];
+
+/** @param {Item[]} items The audio that the choice is for. */
+export function downloadChoices(items) {
+  const [{ download }, { formats, ffmpeg }] = [state.draft, state.server];
+  const { name } = items[0].file;
+  const isVideo = items.some(({ original }) => fileOf(original).value?.has_picture);
+  const offered = [
+    { value: "source", label: isVideo ? "The video, with this sound" : "The format it came in" },
+    ...FORMATS,
+  ].map(({ value, label }) => {
+    const disabled =
+      value === "source" ? isVideo && !ffmpeg : formats?.includes(value.split(" ")[0]) === false;
+    return { value, label: disabled ? `${label} (the server lacks FFmpeg)` : label, disabled };
+  });
+  const made = { value: "", label: `${name.slice(stem(name).length + 1).toUpperCase()}, as made` };
+  return h(
+    "div",
+    { class: "row wrap choices" },
+    menu([made, ...offered], download.format, (value) => update(() => (download.format = value)), {
+      "aria-label": "Download format",
+    }),
+    !items[0].isPart &&
+      menu(LOUDNESSES, download.loudness, (value) => update(() => (download.loudness = value)), {
+        "aria-label": "Download loudness",
+      }),
+  );
+}
 
 /**
- * @param {{ url: string, name: string, bytes?: number }} file
- * @param {(error: unknown) => void} onError
- * @param {{ label: string } | { name: string }} look With only a `name`, the button is just an icon.
+ * @param {string} label
+ * @param {Item[]} items
+ * @param {{ archive?: string, primary?: boolean }} [options]
  */
-export function downloadButton(file, onError, look) {
-  const element =
-    "label" in look
-      ? h("button", { type: "button", title: file.name }, icon("download"), look.label)
-      : iconButton("download", `Download ${look.name}`);
-  if ("label" in look && file.bytes !== undefined) element.append(h("small", {}, size(file.bytes)));
-  element.addEventListener("click", async () => {
-    if (element.ariaDisabled) return;
-    element.ariaDisabled = "true";
-    await download(file).catch(onError);
-    element.ariaDisabled = null;
-  });
-  return element;
+export function downloadButton(label, items, { archive, primary } = {}) {
+  const attributes = { type: "button", class: primary && "primary", "aria-disabled": state.saving !== null };
+  return h("button", { ...attributes, onclick: () => save(items, archive) }, icon("download"), label);
+}
+
+/** How the last download is going, or went. */
+export function downloadStatus() {
+  const { saving, savingWarnings, errors } = state;
+  const fraction = saving?.step?.status === "running" ? saving.step.progress.fraction : undefined;
+  return h(
+    "div",
+    { class: "stack notes" },
+    saving && progressBar("Preparing the download", fraction, "", () => saving.stop.abort()),
+    errors.job !== undefined && errorNote(errors.job),
+    ...savingWarnings.map((text) => h("p", { class: "note warning" }, `Download: ${text}`)),
+  );
 }

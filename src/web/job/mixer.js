@@ -2,56 +2,79 @@
 
 /** @import { AudioFile, Job } from "../types.js" */
 /** @import { Deck } from "../deck/deck.js" */
+import { itemOf, save } from "../actions/saving.js";
 import { button, fill, h, toggle } from "../dom.js";
 import { sourceColour } from "../format.js";
-import { gainOf, listeningChoice } from "./choice.js";
-import { downloadButton } from "./download.js";
+import { iconButton } from "../icons.js";
+import { partNames } from "../state/marks.js";
+import { gainOf, listeningChoice } from "./listening.js";
 
 /**
  * @param {Deck} deck
  * @param {Job} job
  * @param {[string, AudioFile][]} outputs
+ * @param {{ name: string, before: AudioFile }[]} talkers If each output was made from a track of its own.
  * @param {AbortSignal} signal
  */
-export function mix(deck, job, outputs, signal) {
-  const { recording, timeline } = deck;
-  // A source that was marked keeps the colour of its marks.
-  const marked = new Map(timeline.marks.map(({ label, colour }) => [`source.${label}`, colour]));
-  let coloursUsed = outputs.filter(([name]) => marked.has(name)).length;
-  const strips = outputs.map(([name, file]) => ({
-    name: name.replace(/^source\./, "").replace(".", " "),
-    file,
-    canvas: h("canvas"),
-    trace: timeline.trace({ file }),
-    colour: marked.get(name) ?? sourceColour(coloursUsed++),
-    inSight: false,
-    solo: false,
-    // The others add up to the recording; a dry source is a second version of one of them.
-    muted: name.startsWith("dry."),
-  }));
+export function mix(deck, job, outputs, talkers, signal) {
+  const [{ recording, timeline }, parts] = [deck, partNames()];
+  const strips = outputs
+    .map(([output, file]) => {
+      const [, family = "", part = output] = output.match(/^(.*?)\.(.*)$/) ?? [];
+      const index = parts.includes(part) ? parts.indexOf(part) : parts.length;
+      const before = talkers.find(({ name }) => name === part)?.before;
+      const traces = { before: before && timeline.trace({ file: before }), after: timeline.trace({ file }) };
+      return {
+        output,
+        name: ["", "source", "restored"].includes(family) ? part : `${family} ${part}`,
+        index,
+        file,
+        before,
+        traces,
+        trace: traces.after,
+        canvas: h("canvas"),
+        colour: sourceColour(index),
+        inSight: false,
+        solo: false,
+        // The others add up to the recording; a dry source is a second version of one of them.
+        muted: family === "dry",
+      };
+    })
+    .sort((a, b) => Number(a.muted) - Number(b.muted) || a.index - b.index);
   const room = gainOf(-Math.max(0, job.report?.peak_dbfs ?? 0));
+  const [first, second] = talkers.length ? ["Before", "After"] : ["Original", "Mix"];
 
   const present = () => {
     const soloed = strips.filter((strip) => strip.solo);
     const chosen = soloed.length ? soloed : strips.filter((strip) => !strip.muted);
-    const audible = choice.value === "Original" ? [] : chosen;
-    for (const strip of strips) strip.canvas.classList.toggle("silent", !audible.includes(strip));
-    const tracks = [
-      {
-        file: recording,
-        gain: choice.value === "Original" ? room * gainOf(job.report?.output_gain_db ?? 0) : 0,
-      },
-      ...strips.map((strip) => ({ file: strip.file, gain: audible.includes(strip) ? room : 0 })),
-    ];
-    const { trace, colour } =
-      audible.length === 1 ? audible[0] : { trace: timeline.original, colour: "--wave" };
-    deck.present(tracks, { trace, colour });
+    const isBefore = choice.value === first;
+    const audible = isBefore && !talkers.length ? [] : chosen;
+    for (const strip of strips) {
+      strip.canvas.classList.toggle("silent", !audible.includes(strip));
+      strip.trace = (isBefore && strip.traces.before) || strip.traces.after;
+    }
+    const inputGain = isBefore ? room * gainOf(job.report?.output_gain_db ?? 0) : 0;
+    const inputs = talkers.length
+      ? strips.flatMap((strip) =>
+          strip.before ? { file: strip.before, gain: chosen.includes(strip) ? inputGain : 0 } : [],
+        )
+      : [{ file: recording, gain: inputGain }];
+    const results = strips.map((strip) => ({
+      file: strip.file,
+      gain: !isBefore && chosen.includes(strip) ? room : 0,
+    }));
+    // The tracks of talkers have no recording in common, so the first that is heard stands for them.
+    const shown = audible.length === 1 || talkers.length ? audible[0] : undefined;
+    deck.present([...inputs, ...results], {
+      trace: shown?.trace ?? timeline.original,
+      colour: "--wave",
+    });
   };
   const choices = [
-    { label: "Original", key: "b" },
-    { label: "Mix", key: "a" },
+    { label: first, key: "b" },
+    { label: second, key: "a" },
   ];
-  const choice = listeningChoice(choices, "Mix", present);
+  const choice = listeningChoice(choices, second, present);
 
   // A decomposition may have dozens of lanes, and only those on the screen are fetched.
   const sight = new IntersectionObserver((entries) => {
@@ -73,18 +96,24 @@ export function mix(deck, job, outputs, signal) {
         button(label, () => {}, attributes),
         (pressed) => {
           strip[state] = pressed;
-          choice.value = "Mix";
-          present();
+          choice.choose(talkers.length ? choice.value : second);
         },
       );
     };
-    const save = downloadButton(strip.file, (error) => deck.showError(error), { name: strip.name });
+    const download = iconButton("download", `Download ${strip.name}`, () =>
+      save([itemOf(job, strip.output)]),
+    );
     const name = h("span", { class: "name" }, strip.name);
-    const head = h("div", { class: "row" }, name, control("Solo", "solo"), control("Mute", "muted"), save);
-    const lane = h("div", { class: "lane" }, head, strip.canvas);
-    lane.style.setProperty("--colour", `var(${strip.colour})`);
+    const head = h(
+      "div",
+      { class: "row" },
+      name,
+      control("Solo", "solo"),
+      control("Mute", "muted"),
+      download,
+    );
     sight.observe(strip.canvas);
-    return lane;
+    return h("div", { class: "lane", "data-colour": strip.colour }, head, strip.canvas);
   });
   timeline.lanes = strips;
   fill(timeline.laneArea, ...lanes);

@@ -1,4 +1,4 @@
-// Synthesised mono audio, as float WAV files.
+// Synthesised audio, as float WAV files.
 
 export const RATE = 16_000;
 
@@ -16,17 +16,50 @@ export function chord(seconds) {
   return synthesise(seconds, (time) => (note(221.3, time) + note(277.9, time) + note(331.1, time)) / 3);
 }
 
+/** Notes that rise and fall in level, in which nothing is steady enough to pass for hum or noise. */
+export function melody(seconds) {
+  const pitches = [233.1, 311.1, 277.2, 392];
+  return synthesise(
+    seconds,
+    (time) => 0.7 * note(pitches[Math.floor(2 * time) % 4], time) * Math.sin(2 * Math.PI * time) ** 2,
+  );
+}
+
 export function clip(samples, level) {
   return samples.map((sample) => Math.max(-level, Math.min(level, sample)));
 }
 
-/** As Playwright's `setInputFiles` takes it. */
-export function wavFile(name, samples, rate = RATE) {
+/** A copy with silence in each span, given as a start and an end in seconds. */
+export function withGaps(samples, ...spans) {
+  return spans.reduce((copy, [start, end]) => copy.fill(0, start * RATE, end * RATE), samples.slice());
+}
+
+/** White noise, from a seeded generator. */
+export function hiss(seconds, level, seed = 1) {
+  return synthesise(seconds, () => level * ((seed = (seed * 48_271) % 2_147_483_647) / 2 ** 30 - 1));
+}
+
+export function add(first, second, gain = 1) {
+  return first.map((sample, index) => sample + gain * second[index]);
+}
+
+/** As Playwright's `setInputFiles` takes it. Every channel has the same samples. */
+export function wavFile(name, mono, channels = 1) {
+  const samples = Float32Array.from(
+    { length: channels * mono.length },
+    (_, at) => mono[Math.floor(at / channels)],
+  );
   const header = Buffer.alloc(44);
   header.write("RIFF....WAVEfmt ....................data");
-  const words = { 4: 36 + samples.byteLength, 16: 16, 24: rate, 28: 4 * rate, 40: samples.byteLength };
+  const words = {
+    4: 36 + samples.byteLength,
+    16: 16,
+    24: RATE,
+    28: 4 * channels * RATE,
+    40: samples.byteLength,
+  };
   for (const [offset, value] of Object.entries(words)) header.writeUInt32LE(value, Number(offset));
-  for (const [offset, value] of Object.entries({ 20: 3, 22: 1, 32: 4, 34: 32 })) {
+  for (const [offset, value] of Object.entries({ 20: 3, 22: channels, 32: 4 * channels, 34: 32 })) {
     header.writeUInt16LE(value, Number(offset));
   }
   return { name, mimeType: "audio/wav", buffer: Buffer.concat([header, Buffer.from(samples.buffer)]) };

@@ -1,14 +1,75 @@
-// Headless Chromium: the one that $CHROMIUM names, or the first on the PATH.
+// Headless browsers: those that $CHROMIUM and $FIREFOX name, or the first on the PATH.
 
-import { existsSync } from "node:fs";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
-import { chromium } from "playwright-core";
+import { setTimeout } from "node:timers/promises";
 
-export function launchBrowser() {
+function program(variable, ...names) {
   const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
-    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
+    names.map((name) => join(folder, name)),
   );
-  const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
-  if (!executablePath) throw new Error("these tests need Chromium: put it on the PATH, or set CHROMIUM");
+  const path = process.env[variable] ?? onPath.find(existsSync);
+  if (!path) throw new Error(`these tests need ${names[0]}: put it on the PATH, or set ${variable}`);
+  return path;
+}
+
+export async function launchChromium() {
+  const { chromium } = await import("playwright-core");
+  const executablePath = program("CHROMIUM", "chromium", "chromium-browser", "google-chrome");
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+}
+
+/**
+ * Playwright drives only a build of its own, so Puppeteer drives this one. Firefox's audio clock stands still
+ * without a sound card, so it gets a PulseAudio of its own that plays into nothing.
+ */
+export async function launchFirefox() {
+  const { launch } = await import("puppeteer-core");
+  const folder = mkdtempSync(join(tmpdir(), "wavemend-firefox-"));
+  const socket = join(folder, "pulse.socket");
+  const env = {
+    PATH: process.env.PATH,
+    HOME: folder,
+    XDG_RUNTIME_DIR: folder,
+    PULSE_SERVER: `unix:${socket}`,
+  };
+  const modules = ["module-null-sink", `module-native-protocol-unix auth-anonymous=1 socket=${socket}`];
+  const flags = [
+    "-n",
+    "--exit-idle-time=-1",
+    "--disable-shm",
+    ...modules.flatMap((module) => ["--load", module]),
+  ];
+  const sound = spawn(program("PULSEAUDIO", "pulseaudio"), flags, { env, stdio: "ignore" });
+  let browser;
+  const close = async () => {
+    await browser?.close();
+    if (sound.kill("SIGKILL")) await once(sound, "exit");
+    rmSync(folder, { recursive: true, maxRetries: 5 });
+  };
+  try {
+    while (!existsSync(socket)) {
+      if (sound.exitCode !== null) throw new Error("PulseAudio stopped");
+      await setTimeout(50);
+    }
+    browser = await launch({
+      browser: "firefox",
+      executablePath: program("FIREFOX", "firefox-esr", "firefox"),
+      env,
+      timeout: 120_000,
+      defaultViewport: { width: 1280, height: 1000 },
+      extraPrefsFirefox: {
+        "browser.download.folderList": 2,
+        "browser.download.dir": folder,
+        "browser.download.alwaysOpenPanel": false,
+      },
+    });
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return { browser, folder, close };
 }

@@ -11,9 +11,9 @@ import { fileURLToPath } from "node:url";
 const BINARY =
   process.env.WAVEMEND_BINARY ?? fileURLToPath(new URL("../../../target/debug/wavemend", import.meta.url));
 
-export async function startServer(flags = []) {
+export async function startServer(flags = [], variables = {}) {
   const folder = mkdtempSync(join(tmpdir(), "wavemend-page-"));
-  const env = { WAVEMEND_DATA_DIR: join(folder, "data") };
+  const env = { PATH: process.env.PATH, WAVEMEND_DATA_DIR: join(folder, "data"), ...variables };
   const server = spawn(BINARY, ["serve", "--listen", "127.0.0.1:0", ...flags], {
     env,
     stdio: ["ignore", "ignore", "pipe"],
@@ -30,9 +30,27 @@ export async function startServer(flags = []) {
   return {
     url,
     folder,
-    createKey: () =>
-      execFileSync(BINARY, ["keys", "create", "page"], { env, stdio: "pipe" }).toString().trim(),
+    /** Runs `wavemend keys …`. */
+    keys: (...words) =>
+      execFileSync(BINARY, ["keys", ...words], { env, stdio: "pipe" })
+        .toString()
+        .trim(),
     get: (path) => fetch(url + path).then((response) => response.json()),
+    bytes: async ({ url: path }) => Buffer.from(await (await fetch(url + path)).arrayBuffer()),
+    remove: (path) => fetch(url + path, { method: "DELETE" }),
+    /** Runs a job as a script would. An input is a file's id, or a file as `wavFile` makes it. */
+    async run(task, inputs, config = {}) {
+      const body = new FormData();
+      for (const [name, input] of Object.entries({ task, config: JSON.stringify(config), ...inputs })) {
+        body.append(name, input.buffer ? new File([input.buffer], input.name) : input);
+      }
+      const response = await fetch(`${url}/v1/jobs`, {
+        method: "POST",
+        body,
+        headers: { Prefer: "wait=60" },
+      });
+      return response.json();
+    },
     async stop() {
       if (server.kill("SIGKILL")) await once(server, "exit");
       rmSync(folder, { recursive: true });

@@ -3,19 +3,19 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { after, before } from "node:test";
-import { launchBrowser } from "./browser.js";
+import { launchChromium } from "./browser.js";
 import { startServer } from "./server.js";
 
 /** Only there to end a test that would hang. */
-const PATIENCE_MS = 120_000;
+const PATIENCE_MS = Number(process.env.PATIENCE_MS ?? 120_000);
 
 let browser;
-before(async () => (browser = await launchBrowser()));
+before(async () => (browser = await launchChromium()));
 after(() => browser?.close());
 
 /** The test fails if the page throws, breaks its security policy, or asks another host for anything. */
-export async function visit(test, { flags, withKey, ...contextOptions } = {}) {
-  const server = await startServer(flags);
+export async function visit(test, { flags, variables, withKey, ...contextOptions } = {}) {
+  const server = await startServer(flags, variables);
   const context = await browser.newContext({ viewport: { width: 1280, height: 900 }, ...contextOptions });
   const faults = [];
   test.after(async () => {
@@ -31,7 +31,7 @@ export async function visit(test, { flags, withKey, ...contextOptions } = {}) {
     (message) => /Security Policy|Trusted/.test(message.text()) && faults.push(message.text()),
   );
   page.on("request", (request) => new URL(request.url()).origin === server.url || faults.push(request.url()));
-  const key = withKey && server.createKey();
+  const key = withKey && server.keys("create", "first");
   await page.goto(server.url);
   await page.locator(".run").waitFor();
   return Object.assign(new User(page, server), { key });
@@ -47,18 +47,98 @@ class User {
     return this.page.getByRole("button", { name, exact: true });
   }
 
-  /** Chooses a task, or what to listen to. */
+  /** Chooses a purpose, a task within it, or what to listen to. */
   pick(name) {
-    return this.page.getByRole("radiogroup").getByText(name, { exact: true }).click();
+    return this.page.getByRole("radiogroup").getByText(name, { exact: true }).last().click();
   }
 
+  /** Shows the form of a task, by its name in the API. */
+  async task(name) {
+    const neighbour = { debleed: "Remove bleed", learn: "Learn", separate: "Separate" }[name];
+    const purpose = name === "restore" ? "Repair" : neighbour ? "Separate" : "Research";
+    await this.page.getByRole("radiogroup", { name: "Purpose" }).getByText(purpose).click();
+    if (neighbour) await this.pick(neighbour);
+    else if (name !== "restore")
+      await this.page.getByRole("combobox", { name: "Task", exact: true }).selectOption(name);
+    await this.page.locator(`form[data-task="${name}"]`).waitFor();
+  }
+
+  /** One kind of damage in the form of Repair. */
+  finding(name) {
+    return this.page.getByRole("group", { name, exact: true });
+  }
+
+  /** Names the source on a card, and returns the card. */
+  async source(index, name) {
+    const card = this.page.locator(".card").nth(index);
+    await card.getByLabel("Name of the").fill(name);
+    return card;
+  }
+
+  /** Opens a recording, and in Repair waits for its analysis. */
   async open(file) {
     const [chooser] = await Promise.all([
       this.page.waitForEvent("filechooser"),
-      this.button("Choose a file").click(),
+      this.button("Choose a file").or(this.button("Open another")).click(),
     ]);
     await chooser.setFiles(file);
-    await this.page.locator(".findings :is(.chip, .sound)").first().waitFor();
+    await this.page.getByRole("heading", { name: file.name }).waitFor();
+    await this.analysed();
+  }
+
+  analysed() {
+    return this.page
+      .locator("body:has(.timeline) form:not(:has(.findings[aria-busy=true]))")
+      .first()
+      .waitFor();
+  }
+
+  drop(target, ...files) {
+    const encoded = files.map(({ name, buffer }) => [name, buffer.toString("base64")]);
+    return target.evaluate((element, list) => {
+      const dataTransfer = new DataTransfer();
+      for (const [name, text] of list) {
+        dataTransfer.items.add(
+          new File([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))], name),
+        );
+      }
+      element.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+    }, encoded);
+  }
+
+  /** Adds a span to the list within `scope` by typing. */
+  async typeSpan(scope, start, end) {
+    await scope.getByRole("button", { name: "Type times" }).click();
+    await scope.getByLabel("Start").last().fill(start);
+    await scope.getByLabel("End").last().fill(end);
+  }
+
+  /** The id in the address. */
+  get address() {
+    return new URL(this.page.url()).hash.slice(1).split("?")[0];
+  }
+
+  async jobs(task) {
+    return (await this.server.get(`/v1/jobs?task=${task}`)).jobs;
+  }
+
+  /** The request that the page would send, from its curl command. */
+  async config() {
+    const command = await this.page.getByLabel("curl command").textContent();
+    return JSON.parse(command.match(/'config=(.*)'/)?.[1] ?? "{}");
+  }
+
+  /** Saves a picture of the page if $SCREENSHOTS names a folder. */
+  async snap(name) {
+    if (!process.env.SCREENSHOTS) return;
+    if (await this.page.locator(".timeline").count()) await this.drawn();
+    for (const colorScheme of ["dark", "light"]) {
+      await this.page.emulateMedia({ colorScheme });
+      await this.page.screenshot({
+        path: `${process.env.SCREENSHOTS}/${name}-${colorScheme}.png`,
+        fullPage: true,
+      });
+    }
   }
 
   /** Resolves once everything in view has been fetched and drawn. */
@@ -77,23 +157,23 @@ class User {
     await this.page.mouse.up();
   }
 
-  /** Presses a button that starts a job, and returns the job once the page shows its result. */
-  async run(buttonName) {
-    await this.button(buttonName).click();
-    const task = buttonName === "Repair" ? "restore" : buttonName.replace("Run ", "");
-    const ending = this.page
-      .locator("#job")
-      .getByText(`${task} finished`)
-      .or(this.page.locator(".error:visible"));
-    assert.match(await ending.first().innerText(), /finished/);
-    return this.server.get(`/v1/jobs/${new URL(this.page.url()).hash.slice(1)}`);
+  /** Starts a job, by default with the form's main button, and returns it once the page shows its result. */
+  async run(start = () => this.page.locator(".run").click()) {
+    const last = this.address;
+    await start();
+    const ending = this.page.locator(`.outcome[data-job]:not([data-job="${last}"]), .error:visible`).first();
+    const id = await ending.getAttribute("data-job");
+    assert.ok(id, await ending.innerText());
+    return this.server.get(`/v1/jobs/${id}`);
+  }
+
+  /** What the page says of the result. */
+  headline() {
+    return this.page.locator(".outcome [role=status]").first().innerText();
   }
 
   async download(name) {
-    const [download] = await Promise.all([
-      this.page.waitForEvent("download"),
-      this.page.getByRole("button", { name }).click(),
-    ]);
+    const [download] = await Promise.all([this.page.waitForEvent("download"), this.button(name).click()]);
     return { name: download.suggestedFilename(), bytes: readFileSync(await download.path()) };
   }
 

@@ -1,0 +1,136 @@
+// The panel in which a task is chosen, set up and started.
+
+/** @import { Option } from "../types.js" */
+import { isBusy, run } from "../actions/running.js";
+import { button, h, menu, segments } from "../dom.js";
+import { count } from "../format.js";
+import { selection } from "../stage.js";
+import { batchJobs } from "../state/batch.js";
+import { REPAIR_TASK } from "../state/draft.js";
+import { KINDS, isInUse } from "../state/kinds.js";
+import { currentResult, isUpToDate, submission } from "../state/lookups.js";
+import { currentBatch, currentForm, currentTask, edit, state, turnPage, update } from "../state/store.js";
+import { MANAGED, usesRecording } from "../state/submission.js";
+import { AREAS, prose, taskName } from "../words.js";
+import { curlFold } from "./curl.js";
+import { changed, fold, optionField } from "./fields.js";
+import { Mistakes } from "./mistakes.js";
+import { picker } from "./picker.js";
+import { REPAIR_OPTIONS, repairFields } from "./repair.js";
+import { sourcesField } from "./sources.js";
+
+/** Folded away, as are all optional files. */
+const RARE = ["seed", "rest", "bits", "keep"];
+
+export function taskPanel() {
+  const [task, form, submitted] = [currentTask(), currentForm(), submission()];
+  const [mistakes, isRepair] = [new Mistakes(submitted), task.name === REPAIR_TASK];
+  const options = task.options.filter(
+    ({ name, kind }) =>
+      !MANAGED.includes(name) &&
+      !(isRepair && REPAIR_OPTIONS.includes(name)) &&
+      !(kind === "spans" && currentBatch().length),
+  );
+  const [usual, rare] = [options.filter((option) => !isRare(option)), options.filter(isRare)];
+  const files = task.singles.filter(({ name }) => isInUse(task, form, name));
+  const rareFiles = files.filter(({ required }) => !required);
+  const withRecording = h("input", {
+    type: "checkbox",
+    checked: usesRecording(task, form),
+    onchange: (event) => edit(() => (form.withRecording = event.target.checked)),
+  });
+  const fields = h(
+    "div",
+    { class: "stack", "data-key": task.name },
+    isRepair ? repairFields(mistakes) : h("p", {}, prose(task.summary)),
+    task.recording?.required === false &&
+      h("label", { class: "row" }, withRecording, "Use the open recording"),
+    task.families.length > 0 && sourcesField(mistakes),
+    ...files.filter(({ required }) => required).map((slot) => picker(slot, mistakes)),
+    ...usual
+      .toSorted((a, b) => Number(b.kind === "spans") - Number(a.kind === "spans"))
+      .map((option) => optionField(option, mistakes)),
+    fold(
+      "More options",
+      changed(rare) + rareFiles.filter(({ name }) => form.files[name]).length,
+      h("div", { class: "stack" }, ...rareFiles.map((slot) => picker(slot, mistakes))),
+      ...rare.map((option) => optionField(option, mistakes)),
+    ),
+  );
+  const onsubmit = (/** @type {Event} */ event) => {
+    event.preventDefault();
+    void run();
+  };
+  return h(
+    "form",
+    { class: "stack", "data-task": task.name, onsubmit },
+    ...taskMenu(),
+    fields,
+    foot(mistakes),
+    curlFold(submitted),
+  );
+}
+
+/** @param {Option} option */
+function isRare({ name, kind, choices }) {
+  const hasSources = currentTask().families.length > 0;
+  const isSideline = hasSources && (kind === "spans" || name === "method" || name === "declip");
+  return RARE.includes(name) || kind === "group" || choices.length === 1 || isSideline;
+}
+
+function taskMenu() {
+  const { draft, server } = state;
+  const placed = AREAS.flatMap(({ tasks }) => tasks);
+  const areas = AREAS.map(({ label, tasks }) => ({
+    label,
+    tasks: tasks.filter((name) => server.tasks.has(name)),
+  }));
+  const research = areas[areas.length - 1];
+  research.tasks.push(...[...server.tasks.keys()].filter((name) => !placed.includes(name)));
+  const area = areas.find(({ tasks }) => tasks.includes(draft.task)) ?? research;
+  const choose = (/** @type {string} */ task) =>
+    update(() => {
+      turnPage();
+      draft.task = task;
+    });
+  const firsts = areas.map(({ label, tasks }) => ({ label, value: tasks[0] }));
+  const items = area.tasks.map((value) => {
+    const kind = KINDS.find(({ step }) => step === value);
+    return { value, label: kind ? `${taskName(value)}: ${kind.name} alone` : taskName(value) };
+  });
+  return [
+    segments("Purpose", firsts, area.tasks[0], choose),
+    area === research
+      ? menu(items, draft.task, choose, { "aria-label": "Task" })
+      : items.length > 1 && segments("Task", items, draft.task, choose, "tasks"),
+  ];
+}
+
+/** @param {Mistakes} mistakes */
+function foot(mistakes) {
+  const [{ task }, batch, { trial }, busy] = [state.draft, currentBatch(), currentForm(), isBusy()];
+  const label =
+    task !== REPAIR_TASK
+      ? taskName(task)
+      : batch.length
+        ? `Repair ${count(batch.length, "recording")}`
+        : trial
+          ? "Repair the whole recording"
+          : "Repair";
+  // A selection grows without the page being drawn again, so it is read at the press.
+  const tryOut = () => run(selection() ?? trial);
+  const isDone = batch.length
+    ? batchJobs().value?.every(({ isCurrent }) => isCurrent)
+    : !trial && currentResult() && isUpToDate();
+  return h(
+    "div",
+    { class: "stack submit" },
+    h("div", { class: "stack notes" }, ...mistakes.rest()),
+    h("button", { class: isDone ? "run" : "run primary", "aria-disabled": busy }, label),
+    task === REPAIR_TASK &&
+      (selection() ?? trial) &&
+      button(selection() ? "Try on the selection" : "Try this part again", tryOut, {
+        "aria-disabled": busy,
+      }),
+  );
+}

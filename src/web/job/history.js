@@ -1,0 +1,92 @@
+// The jobs that the server holds, newest first.
+
+/** @import { Job } from "../types.js" */
+import { pause } from "../api/connection.js";
+import * as jobs from "../api/jobs.js";
+import { button, h, menu } from "../dom.js";
+import { moment } from "../format.js";
+import { fileOf } from "../state/lookups.js";
+import { forget, resource } from "../state/resources.js";
+import { currentForm, state, update } from "../state/store.js";
+import { taskName } from "../words.js";
+import { failure } from "./failure.js";
+
+const POLL_SECONDS = 3;
+const FIRST_ROWS = 8;
+const MORE_ROWS = 25;
+
+export function jobHistory() {
+  const { task, length } = state.history;
+  const { value, error } = resource("history", async (signal, show) => {
+    for (;;) {
+      const found = await newest(task, length + 1, signal);
+      if (found.every(jobs.hasEnded)) return found;
+      show(found);
+      await pause(POLL_SECONDS);
+    }
+  });
+  const change = (/** @type {typeof state.history} */ history) => {
+    forget("history");
+    void update(() => (state.history = history));
+  };
+  const tasks = [...state.server.tasks.keys()].map((name) => ({ value: name, label: taskName(name) }));
+  const filter = menu(
+    [{ value: "", label: "All tasks" }, ...tasks],
+    task,
+    (name) => change({ task: name, length: FIRST_ROWS }),
+    {
+      "aria-label": "Jobs to list",
+    },
+  );
+  return [
+    h("div", { class: "row spread" }, h("h2", {}, "Jobs"), filter),
+    failure(error),
+    value?.length === 0 && h("p", { class: "muted" }, "None yet."),
+    h("ol", { class: "recent" }, ...(value ?? []).slice(0, length).map(row)),
+    value && value.length > length && button("Show more", () => change({ task, length: length + MORE_ROWS })),
+  ];
+}
+
+/**
+ * @param {string} task Empty for all but the steps that the page takes by itself.
+ * @param {number} most
+ * @param {AbortSignal} signal
+ */
+async function newest(task, most, signal) {
+  /** @type {Job[]} */
+  const found = [];
+  for await (const job of jobs.list(task ? { task } : {}, signal)) {
+    // Each recording is analysed when it is opened. That is only worth a line until more is done with it.
+    const isSuperseded =
+      job.task === "analyze" && found.some(({ inputs }) => inputs.audio === job.inputs.audio);
+    if (task || !(isSuperseded || job.task === "export")) found.push(job);
+    if (found.length === most) break;
+  }
+  return found;
+}
+
+/** @param {Job} job */
+function row({ id, task, status, inputs, config, created_at: created }) {
+  const { value: file, done } = fileOf(inputs.audio ?? Object.values(inputs)[0]);
+  const sources = new Set([
+    ...Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []),
+    ...Object.keys(config.activity ?? {}),
+  ]);
+  const settings = [
+    config.method !== "auto" && config.method,
+    config.quality !== "balanced" && config.quality,
+  ];
+  const facts = [moment(created), [...sources].join(", "), ...settings, ...(config.include ?? [])];
+  const link = h(
+    "a",
+    {
+      href: `#${task === "analyze" && !state.history.task && config.markers ? inputs.audio : id}`,
+      "aria-current": currentForm().job === id,
+    },
+    h("b", {}, taskName(task)),
+    h("span", { class: "name" }, file?.name ?? (done ? "(removed)" : "")),
+    h("span", { class: `state ${status}` }, status !== "succeeded" && status),
+    h("span", { class: "name help" }, facts.filter(Boolean).join(" · ")),
+  );
+  return h("li", {}, link);
+}

@@ -1,0 +1,160 @@
+// What follows from the draft and from what the server holds.
+
+/** @import { AudioFile, Config, Job, JobRequest, StoredFile } from "../types.js" */
+/** @import { Resource } from "./resources.js" */
+import { pause } from "../api/connection.js";
+import * as files from "../api/files.js";
+import * as jobs from "../api/jobs.js";
+import { REPAIR_TASK } from "./draft.js";
+import { loadPlaces } from "./places.js";
+import { forget, resource } from "./resources.js";
+import { currentBatch, currentForm, currentTask, state } from "./store.js";
+import { Submission, fingerprint } from "./submission.js";
+
+/** How far back to look for a job that has done the same. */
+const MOST_EARLIER_JOBS = 25;
+/** Long enough to finish typing a number. */
+const TYPING_SECONDS = 0.7;
+
+/** @type {Resource<any>} */
+const NOTHING = { done: true };
+
+/**
+ * @param {string | undefined} id
+ * @returns {Resource<StoredFile>}
+ */
+export function fileOf(id) {
+  return id ? resource(`file ${id}`, (signal) => files.describe(id, signal)) : NOTHING;
+}
+
+/**
+ * @param {string | undefined} id
+ * @returns {Resource<AudioFile>}
+ */
+export function audioOf(id) {
+  const { value, ...rest } = fileOf(id);
+  if (!value || files.isAudio(value)) return { value, ...rest };
+  return { done: true, error: new Error(`${value.name} is not audio`) };
+}
+
+/**
+ * The open recording as it is heard: the upload, or its chosen track.
+ * @returns {Resource<AudioFile>}
+ */
+export function recording() {
+  const { recording: id, track } = state.draft;
+  const upload = audioOf(id);
+  if (!upload.value || track === 0) return upload;
+  return resource(`track ${id} ${track}`, async (signal) => {
+    const isPlain = (/** @type {Config} */ { excerpt, output }) =>
+      !excerpt && output.format === "wav" && !output.rate && !output.loudness_lufs;
+    const job = await obtain({ task: "export", inputs: { audio: id }, config: { track } }, isPlain, signal);
+    return /** @type {AudioFile} */ (job.outputs.exported);
+  });
+}
+
+/** The request that the form on the screen stands for, and its mistakes. */
+export function submission() {
+  const { recording: id, track } = state.draft;
+  const open = { id: id || (currentBatch()[0]?.file ?? ""), track };
+  return new Submission(currentTask(), currentForm(), { ...open, audio: recording().value });
+}
+
+/**
+ * The job of the form on the screen, as it goes on.
+ * @returns {Resource<Job>}
+ */
+export function currentJob() {
+  const { job: id } = currentForm();
+  if (!id) return NOTHING;
+  return resource(`job ${id}`, async (signal, show) => {
+    const job = await jobs.follow(await jobs.describe(id, signal), signal, show);
+    forget("history");
+    return job;
+  });
+}
+
+export function currentResult() {
+  const { value: job } = currentJob();
+  return job?.status === "succeeded" ? job : undefined;
+}
+
+/** Whether the form's job ran with just what the form says now. */
+export function isUpToDate() {
+  const { request, mistakes } = submission();
+  return mistakes.size === 0 && currentForm().ran === fingerprint(request);
+}
+
+/**
+ * What the timeline shows. `origin` is where it starts in the recording.
+ * @returns {{ file: AudioFile | undefined, origin: number }}
+ */
+export function subject() {
+  const [{ trial }, { value: job }] = [currentForm(), currentJob()];
+  if (trial) return { file: audioOf(job?.inputs.audio).value, origin: trial.start };
+  const tracks = talkers().map(({ before }) => before);
+  return { file: tracks.sort((a, b) => b.samples - a.samples)[0] ?? recording().value, origin: 0 };
+}
+
+/** For a result with a track for each microphone: their names, and what they were made from. */
+export function talkers() {
+  const inputs = Object.entries(currentResult()?.inputs ?? {}).filter(([input]) =>
+    input.startsWith("microphone."),
+  );
+  const found = inputs.map(([input, id]) => ({ name: input.slice("microphone.".length), ...audioOf(id) }));
+  if (!found.every(({ done }) => done)) return [];
+  return found.flatMap(({ name, value }) => (value ? [{ name, before: value }] : []));
+}
+
+/**
+ * What is wrong with the open recording, at the sensitivity that Repair would use.
+ * @returns {Resource<Job>}
+ */
+export function analysis() {
+  const { value: audio } = recording();
+  if (!audio || state.draft.task !== REPAIR_TASK) return NOTHING;
+  const { inputs, config } = submission().request;
+  const { track, sensitivity, markers } = config;
+  const usual = currentTask().options.find(({ name }) => name === "sensitivity")?.default;
+  return resource(`analysis ${inputs.audio} ${track} ${sensitivity}`, async (signal, show) => {
+    if (sensitivity !== undefined) await pause(TYPING_SECONDS);
+    const request = {
+      task: "analyze",
+      inputs: { audio: inputs.audio },
+      config: { track, sensitivity, markers },
+    };
+    return obtain(request, (used) => used.sensitivity === (sensitivity ?? usual), signal, show);
+  });
+}
+
+/**
+ * @param {Job | undefined} job
+ * @param {AudioFile | undefined} audio What it ran on.
+ * @returns {Resource<Awaited<ReturnType<typeof loadPlaces>>>}
+ */
+export function placesOf(job, audio) {
+  if (job?.status !== "succeeded" || !audio) return NOTHING;
+  return resource(`places ${job.id}`, (signal) => loadPlaces(job, audio.sample_rate, signal));
+}
+
+/**
+ * An earlier job that did the same if there is one, or else a new one.
+ * @param {JobRequest} request
+ * @param {(config: Config) => boolean} fits Judges what the request leaves to defaults.
+ * @param {AbortSignal} signal
+ * @param {(job: Job) => void} [onChange]
+ */
+async function obtain(request, fits, signal, onChange) {
+  const asked = Object.entries(request.config).filter(([, value]) => value !== undefined);
+  let seen = 0;
+  for await (const job of jobs.list({ task: request.task }, signal)) {
+    const isSame =
+      job.inputs.audio === request.inputs.audio && asked.every(([name, value]) => job.config[name] === value);
+    const isUsable = job.status === "succeeded" || !jobs.hasEnded(job);
+    if (isSame && isUsable && fits(job.config)) return jobs.complete(job, signal, onChange);
+    if (++seen === MOST_EARLIER_JOBS) break;
+  }
+  const job = await jobs.runStep(request, signal, onChange);
+  forget("history");
+  return job;
+}

@@ -1,0 +1,117 @@
+// The API's names and messages, in the words of someone who edits sound.
+
+/** @import { Job } from "./types.js" */
+import { h } from "./dom.js";
+import { title } from "./format.js";
+
+/**
+ * The tasks by what people come for. A task that is named nowhere joins the last area.
+ * @type {{ label: string, tasks: string[] }[]}
+ */
+export const AREAS = [
+  { label: "Repair", tasks: ["restore"] },
+  { label: "Separate", tasks: ["separate", "debleed", "learn"] },
+  { label: "Research", tasks: ["decompose", "encode", "decode", "analyze"] },
+];
+
+/** @type {Record<string, string | undefined>} */
+const TASK_NAMES = { restore: "Repair", debleed: "Remove bleed" };
+
+/** @type {Record<string, string | undefined>} */
+const LABELS = {
+  activity: "Marks",
+  ar_order: "AR order",
+  bitrate_kbps: "Bit rate (kbit/s)",
+  declip: "Repair clipping",
+  frequency: "Frequency (Hz)",
+  kbps_per_source: "kbit/s for each source",
+  loudness_lufs: "Loudness (LUFS)",
+  ma_order: "MA order",
+  noise_spans: "Noise alone",
+  params: "Model settings",
+  protect: "Protected",
+  rate: "Sample rate (Hz)",
+  reduction_db: "Reduction (dB)",
+  rest: "Other sounds too",
+  sources: "Number of unknown sources",
+  true_peak_dbtp: "True peak (dBTP)",
+  windows: "Window",
+};
+
+/** @type {Record<string, string | undefined>} */
+const FILE_LABELS = { labels: "Label file", noise: "File of the noise", protect: "Labels to protect" };
+
+/**
+ * By option, or by task and option. The API's own help speaks of lists and of absent fields.
+ * @type {Record<string, string | undefined>}
+ */
+const HELP = {
+  "inpaint gaps": "Only what is marked is filled. With no marks, dropouts are looked for.",
+  "restore gaps": "Filled as well as the dropouts that are found.",
+  "restore frequency": "Leave it empty for 50 or 60 Hz.",
+  "restore reduction_db": "The most that is taken off.",
+  "restore sensitivity": "From 0, for only the plainest clicks, to 1, for faint crackle.",
+  noise_spans: "Optional: a second or so with nothing but the noise.",
+  protect: "What is protected stays exactly as it is.",
+  quality: "Better takes longer.",
+};
+
+/** @type {Record<string, ((job: Job) => string) | undefined>} */
+const WARNINGS = {
+  "untreated-hum": () => "There is hum, which was left. Switch on Hum to remove it.",
+  "untreated-noise": () => "There is noise, which was left. Switch on Noise to reduce it.",
+  "repairs-refused": () => "Damage in what is protected was left as it was.",
+  "other-tracks": () => "This file has several tracks, and its default one was used. Choose another above.",
+  "suspected-dropouts": () =>
+    "The level or the treble dips in places, as on worn tape. Listen there, and mark as gaps those to fill.",
+  "peak-above-full-scale": ({ report }) =>
+    report?.output_gain_db
+      ? `Turned down by ${(-report.output_gain_db).toFixed(1)} dB, so that the peaks fit the format.`
+      : "The peaks pass full scale. Float WAV keeps them; any other format is turned down to fit.",
+};
+
+/** @param {string} task */
+export function taskName(task) {
+  return TASK_NAMES[task] ?? title(task);
+}
+
+/** @param {string} name Of an input. */
+export function fileLabelOf(name) {
+  return FILE_LABELS[name] ?? title(name);
+}
+
+/** @param {string} name Of an option. */
+export function labelOf(name) {
+  return LABELS[name] ?? title(name);
+}
+
+/**
+ * @param {string} task
+ * @param {{ name: string, description: string }} option
+ */
+export function helpOf(task, { name, description }) {
+  return HELP[`${task} ${name}`] ?? HELP[name] ?? description;
+}
+
+/**
+ * The server's prose. What its `backticks` mark gets the name that it has on the page.
+ * @param {string} text
+ */
+export function prose(text) {
+  const parts = text.split("`").map((part, index) => {
+    if (index % 2 === 0) return part;
+    return `“${part === "declip" ? "Declip" : (LABELS[part] ?? part.replaceAll("_", " "))}”`;
+  });
+  return parts.join("").replace(/^\p{L}/u, (letter) => letter.toUpperCase());
+}
+
+/** @param {unknown} error */
+export function errorNote(error) {
+  const text = error instanceof Error ? error.message : String(error);
+  return h("p", { class: "note error", role: "alert" }, prose(text));
+}
+
+/** @param {Job} job */
+export function warningsOf(job) {
+  return job.warnings.map(({ code, detail }) => WARNINGS[code]?.(job) ?? prose(detail));
+}
