@@ -21,6 +21,8 @@ const HEARTBEAT_ALONE: Duration = Duration::from_millis(400);
 const HEARTBEAT_SHARED: Duration = Duration::from_secs(1);
 /// How long inputs are waited for before other workers get their turn. Results are waited with for ever.
 const PATIENCE_FOR_INPUTS: Duration = Duration::from_secs(60);
+/// A shorter job keeps no checkpoints.
+const WORTH_RESUMING_CORE_SECONDS: f64 = 5.0;
 const LONGEST_RETRY: Duration = Duration::from_secs(10);
 const LONGEST_POSTPONEMENT: Duration = Duration::from_mins(5);
 
@@ -129,6 +131,9 @@ impl Attempt {
     async fn compute(&mut self, inputs: Vec<Input>, threads: usize) -> Result<Outcome, Setback> {
         let task = tasks::find(&self.claim.task)?;
         let mut inputs = Inputs::new(inputs, self.jobs.node.scratch());
+        if self.claim.core_seconds > WORTH_RESUMING_CORE_SECONDS {
+            inputs = inputs.resumable_in(self.jobs.node.job_folder(&self.claim.job_id));
+        }
         // Made anew, so that the time spent on fetching does not count as the computation's pace.
         self.tracker = Arc::new(Tracker::new(self.claim.core_seconds / threads as f64));
         let (config, monitor) = (self.claim.config.clone(), Arc::clone(&self.tracker));

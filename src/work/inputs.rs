@@ -1,4 +1,4 @@
-//! The files that a job is given, and the names under which a task takes them.
+//! The files that a job is given.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -8,59 +8,13 @@ use std::sync::OnceLock;
 use wavemend_engine::Progress;
 
 use super::error::{Result, TaskError, input_pointer};
+use super::{Slot, SlotKind};
 use crate::media::{self, AudioInfo, DecodeLimits, MediaError, Metadata, Probe, Recording, Remark};
 
 /// Source names become file names in archives and on disk.
 const MAX_NAME_BYTES: usize = 64;
 /// The inputs that may be the source, the first of them first.
 pub(crate) const SOURCES: [&str; 2] = ["original", "audio"];
-
-/// A name, or a family of names, under which a task takes files.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Slot {
-    /// A plain name such as `mask`, or a family such as `example.NAME`.
-    pub(crate) name: &'static str,
-    pub(crate) kind: SlotKind,
-    pub(crate) required: bool,
-    pub(crate) about: &'static str,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum SlotKind {
-    Audio,
-    /// Anything else. The task checks the content itself.
-    Data,
-}
-
-impl Slot {
-    pub(crate) const RECORDING: Self = Self::audio("audio", "The recording.").required();
-
-    pub(crate) const PROTECT: Self = Self::data(
-        "protect",
-        "More spans to leave as they are: an Audacity label file or a CSV file, such as lines of `markers`.",
-    );
-
-    pub(crate) const fn audio(name: &'static str, about: &'static str) -> Self {
-        Self { name, kind: SlotKind::Audio, required: false, about }
-    }
-
-    pub(crate) const fn data(name: &'static str, about: &'static str) -> Self {
-        Self { name, kind: SlotKind::Data, required: false, about }
-    }
-
-    pub(crate) const fn required(self) -> Self {
-        Self { required: true, ..self }
-    }
-
-    /// For `example.NAME`, `example`.
-    pub(crate) fn family(&self) -> Option<&'static str> {
-        self.name.strip_suffix(".NAME")
-    }
-
-    fn takes(&self, name: &str) -> bool {
-        self.name.strip_suffix("NAME").map_or(self.name == name, |prefix| name.starts_with(prefix))
-    }
-}
 
 type Fetch = Box<dyn Fn() -> io::Result<PathBuf> + Send + Sync>;
 
@@ -194,7 +148,6 @@ impl Inputs {
     }
 
     /// Has the job keep checkpoints in `folder`, and use those that an earlier attempt left there.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub(crate) fn resumable_in(self, folder: PathBuf) -> Self {
         Self { checkpoints: Some(folder), ..self }
     }

@@ -11,6 +11,7 @@ pub(crate) mod labels;
 mod product;
 mod running;
 mod sinks;
+mod slot;
 mod span;
 
 pub(crate) use audit::{Audit, MarkerFormat, Markers};
@@ -21,9 +22,10 @@ pub(crate) use config::{
 pub(crate) use delivery::Output;
 pub(crate) use error::{Result, TaskError, input_pointer};
 pub(crate) use findings::{PlacesReport, Severity, Suspicion};
-pub(crate) use inputs::{Input, Inputs, SOURCES, Slot, SlotKind};
+pub(crate) use inputs::{Input, Inputs, SOURCES};
 pub(crate) use journal::Journalled;
 pub(crate) use product::Product;
 pub(crate) use running::{Environment, Monitor, Warning, Work};
 pub(crate) use sinks::SourceSinks;
+pub(crate) use slot::{Slot, SlotKind};
 pub(crate) use span::{Span, TimeUnit, check_clock_times};

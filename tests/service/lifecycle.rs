@@ -1,6 +1,7 @@
 //! Jobs while they run: progress, cancelling, sharing the machine, and servers that stop.
 
 use std::io::{BufRead, BufReader};
+use std::os::unix::fs::MetadataExt;
 use std::process::Stdio;
 
 use serde_json::{Value, json};
@@ -113,4 +114,26 @@ fn two_servers_cannot_share_a_data_folder() {
     let server = Server::start();
     let second = server.command().args(["serve", "--listen", "127.0.0.1:0"]).output().unwrap();
     assert!(!second.status.success() && String::from_utf8_lossy(&second.stderr).contains("another server"));
+}
+
+#[test]
+fn a_killed_job_goes_on_from_its_checkpoints_and_leaves_none() {
+    let (mut server, take) = (Server::start(), long_take(100));
+    let checkpoints = |server: &Server| {
+        let mut files = server.files_in("");
+        files.retain(|file| file.file_name().unwrap().to_string_lossy().starts_with("declip-"));
+        files
+    };
+    let job = server.submit("declip", &[("audio", &take)], json!({}), &[]).accepted();
+    let first = eventually("a block is done", || checkpoints(&server).pop());
+    server.kill();
+    // A second name keeps the file, and shows whether a later attempt has put another in its place.
+    let witness = server.data_dir().join("witness");
+    std::fs::hard_link(&first, &witness).unwrap();
+    let done = checkpoints(&server).len();
+    server.restart();
+    eventually("more blocks are done", || (checkpoints(&server).len() > done).then_some(()));
+    assert_eq!(witness.metadata().unwrap().nlink(), 2);
+    assert_eq!(server.finish(&job).job["attempts"], 2);
+    eventually("its checkpoints are removed", || (witness.metadata().unwrap().nlink() == 1).then_some(()));
 }

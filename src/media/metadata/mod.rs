@@ -1,7 +1,9 @@
 //! What an output inherits from its input, besides the sound.
 
 mod broadcast;
+mod loss;
 mod riff;
+mod vorbis;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -236,70 +238,6 @@ impl Metadata {
         } else {
             self.chapters.clone()
         }
-    }
-
-    /// Tags and chapters as Vorbis comments.
-    pub(super) fn comments(&self, rate: u32) -> Vec<(String, String)> {
-        let plain = |letter: char| if matches!(letter, ' '..='}') && letter != '=' { letter } else { '_' };
-        let mut comments: Vec<_> = self
-            .texts()
-            .into_iter()
-            .map(|(name, value)| (name.chars().map(plain).collect(), value))
-            .collect();
-        for (index, Chapter { start, title, link, .. }) in self.chapters_at(rate).into_iter().enumerate() {
-            let (name, time) = (format!("CHAPTER{:03}", index + 1), (start * 1e3).round() as u64);
-            let clock = format!(
-                "{:02}:{:02}:{:02}.{:03}",
-                time / 3_600_000,
-                time / 60_000 % 60,
-                time / 1000 % 60,
-                time % 1000
-            );
-            comments.extend([(name.clone(), clock), (format!("{name}NAME"), title)]);
-            comments.extend(link.map(|link| (format!("{name}URL"), link)));
-        }
-        comments
-    }
-
-    /// The comment that gives FLAC its layout.
-    pub(super) fn layout_comment(&self, channels: usize) -> Option<(String, String)> {
-        self.unusual_layout(channels).map(|mask| (CHANNEL_MASK.to_owned(), format!("0x{mask:04X}")))
-    }
-
-    /// The names of all that the input had, and that its copy, as read back, has not.
-    pub(super) fn missing_from(&self, copy: &Self, channels: usize, rate: u32) -> Vec<String> {
-        let (mut missing, kept) = (Vec::from_iter(self.left_behind.iter().cloned()), copy.texts());
-        // Formats rename tags, and split and trim numbers such as `03/12`.
-        let is_kept = |part: &str| kept.iter().any(|(_, value)| value.contains(part.trim_start_matches('0')));
-        let lost = self
-            .texts()
-            .into_iter()
-            .filter(|(name, value)| name != "ENCODER" && !value.split('/').all(is_kept));
-        missing.extend(lost.map(|(name, _)| name));
-        missing.extend(
-            self.frames.iter().filter(|frame| !copy.frames.contains(frame)).map(|(id, _)| id.clone()),
-        );
-        let has_chunk = |id: &[u8; 4]| copy.chunks.iter().any(|(kept, _)| kept == id);
-        let (chapters, copied) = (self.chapters_at(rate), copy.chapters_at(rate));
-        let lost = self.chunks.iter().filter(|(id, _)| !has_chunk(id) && !matches!(id, b"cue " | b"LIST"));
-        missing.extend(lost.map(|(id, _)| format!("the `{}` chunk", id.escape_ascii())));
-        let count = |chapters: &[Chapter], has: fn(&Chapter) -> bool| {
-            chapters.iter().filter(|chapter| has(chapter)).count()
-        };
-        let has_fewer = |has| count(&copied, has) < count(&chapters, has);
-        let losses = [
-            (
-                copy.pictures.len() < self.pictures.len(),
-                if copy.pictures.is_empty() { "the cover" } else { "further pictures" },
-            ),
-            (has_fewer(|_| true), "chapters"),
-            (has_fewer(|chapter| chapter.link.is_some()), "the chapters' links"),
-            (has_fewer(|chapter| chapter.picture.is_some()), "the chapters' pictures"),
-            (copy.roles(channels) != self.roles(channels), "the channels' roles"),
-        ];
-        missing.extend(losses.into_iter().filter(|&(is_lost, _)| is_lost).map(|(_, name)| name.to_owned()));
-        missing.dedup();
-        missing
     }
 }
 
