@@ -12,7 +12,7 @@ const SAMPLE_BYTES: u64 = 4;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Footprint {
-    /// While it runs: its inputs as they are and decoded, and its outputs as samples and as files.
+    /// While it runs: its inputs as they are and decoded, and its outputs as samples, as checkpoints and as files.
     pub(super) scratch: u64,
     /// Once it has succeeded. FLAC counts as if it did not compress.
     pub(super) outputs: u64,
@@ -45,7 +45,7 @@ impl Footprint {
             _ => SAMPLE_BYTES as f64 * samples,
         };
         let count = if product.name.ends_with("NAME") { members(config, inputs) } else { 1 } as f64;
-        let working = count * (SAMPLE_BYTES as f64 * samples + file_bytes);
+        let working = count * (2.0 * SAMPLE_BYTES as f64 * samples + file_bytes);
         Self {
             scratch: (copies + decoded).saturating_add(working as u64),
             outputs: (count * file_bytes) as u64,
@@ -82,7 +82,7 @@ mod tests {
             (scratch, outputs)
         };
         assert_eq!(footprint("analyze", json!({}), &["audio"]), (4007, 0));
-        assert_eq!(footprint("declip", json!({}), &["audio"]), (12_007, 4000));
+        assert_eq!(footprint("declip", json!({}), &["audio"]), (16_007, 4000));
         assert_eq!(
             footprint("declip", json!({"output": {"sample_format": "s16", "rate": 2000}}), &["audio"]).1,
             4000
