@@ -15,6 +15,7 @@ mod lifecycle;
 mod operation;
 mod page;
 mod pipelines;
+mod recipes;
 mod repair;
 mod restore;
 mod rooms;
