@@ -11,12 +11,16 @@ use crate::support::{Audio, Server, chord, short_take};
 fn recipe(interpreter: &str, script: &str, folder: &Path) -> Command {
     let mut command = Command::new(interpreter);
     command.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("examples").join(script)).current_dir(folder);
-    command.env("WAVEMEND", env!("CARGO_BIN_EXE_wavemend")).env("PYTHONDONTWRITEBYTECODE", "1").env("no_proxy", "*");
+    command
+        .env("WAVEMEND", env!("CARGO_BIN_EXE_wavemend"))
+        .env("PYTHONDONTWRITEBYTECODE", "1")
+        .env("no_proxy", "*");
     command
 }
 
 fn analysis(file: &Path) -> Value {
-    serde_json::from_slice(&crate::support::wavemend().arg("analyze").arg(file).output().unwrap().stdout).unwrap()
+    serde_json::from_slice(&crate::support::wavemend().arg("analyze").arg(file).output().unwrap().stdout)
+        .unwrap()
 }
 
 #[test]
@@ -25,9 +29,18 @@ fn an_episode_comes_out_at_its_loudness() {
     let folder = tempfile::tempdir().unwrap();
     let raw = Audio::mono(16_000, chord(16_000, 2.0, &[233.0])).map(|sample| 0.1 * sample.clamp(-0.4, 0.4));
     fs::write(folder.path().join("raw.wav"), raw.wav()).unwrap();
-    assert!(recipe("sh", "episode.sh", folder.path()).args(["raw.wav", "episode.mp3"]).status().unwrap().success());
+    assert!(
+        recipe("sh", "episode.sh", folder.path())
+            .args(["raw.wav", "episode.mp3"])
+            .status()
+            .unwrap()
+            .success()
+    );
     let report = analysis(&folder.path().join("episode.mp3"));
-    assert!(report["file"]["codec"] == "mp3" && (report["loudness_lufs"].as_f64().unwrap() + 16.0).abs() < 0.3, "{report}");
+    assert!(
+        report["file"]["codec"] == "mp3" && (report["loudness_lufs"].as_f64().unwrap() + 16.0).abs() < 0.3,
+        "{report}"
+    );
 }
 
 #[test]
@@ -36,11 +49,23 @@ fn a_folder_of_transfers_gets_its_report_and_markers_once() {
     fs::create_dir(folder.path().join("transfers")).unwrap();
     fs::write(folder.path().join("transfers/side-a.wav"), short_take(220.0)).unwrap();
     for _ in 0..2 {
-        assert!(recipe("sh", "transfers.sh", folder.path()).args(["transfers", "restored"]).status().unwrap().success());
+        assert!(
+            recipe("sh", "transfers.sh", folder.path())
+                .args(["transfers", "restored"])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
     let read = |name: &str| fs::read_to_string(folder.path().join("restored").join(name)).unwrap();
-    assert!(read("report.csv").contains("side-a.wav") && read("side-a.restored.markers.txt").contains("\tclipping\n"));
-    let statuses = read("log.jsonl").lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["status"].clone()).collect::<Vec<_>>();
+    assert!(
+        read("report.csv").contains("side-a.wav")
+            && read("side-a.restored.markers.txt").contains("\tclipping\n")
+    );
+    let statuses = read("log.jsonl")
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(line).unwrap()["status"].clone())
+        .collect::<Vec<_>>();
     assert_eq!(statuses, ["succeeded", "skipped"]);
 }
 
@@ -48,10 +73,15 @@ fn a_folder_of_transfers_gets_its_report_and_markers_once() {
 #[ignore = "needs Python"]
 fn a_pipeline_is_told_of_its_result() {
     let secret = format!("whsec_{}", "A".repeat(32));
-    let (folder, server) = (tempfile::tempdir().unwrap(), Server::with(&["--webhook-secret", &secret, "--webhook-allow", "127.0.0.1"]));
+    let (folder, server) = (
+        tempfile::tempdir().unwrap(),
+        Server::with(&["--webhook-secret", &secret, "--webhook-allow", "127.0.0.1"]),
+    );
     fs::write(folder.path().join("take.wav"), short_take(220.0)).unwrap();
     let mut pipeline = recipe("python3", "pipeline.py", folder.path());
-    pipeline.env("WAVEMEND_SERVER", &server.url).env("WAVEMEND_KEY", server.client_with_key(&[]).key.unwrap());
+    pipeline
+        .env("WAVEMEND_SERVER", &server.url)
+        .env("WAVEMEND_KEY", server.client_with_key(&[]).key.unwrap());
     assert!(pipeline.args(["take.wav", "fixed.flac"]).status().unwrap().success());
     let report = analysis(&folder.path().join("fixed.flac"));
     assert!(report["file"]["format"] == "flac" && report["clipping"]["found"] == false, "{report}");
