@@ -67,6 +67,17 @@ fn write_damaged(path: &Path, seconds: f64, seed: u64) {
     }
 }
 
+/// One of two talkers who take turns of two seconds, with the other 12 dB down.
+fn write_microphone(path: &Path, format: hound::WavSpec, talker: u32) {
+    let mut writer = hound::WavWriter::create(path, format).unwrap();
+    let (mut voice, mut hiss) = (Random::new(0), Random::new(u64::from(talker) + 1));
+    for n in 0..14 * format.sample_rate {
+        let gain = if n / (2 * format.sample_rate) % 2 == talker { 0.1 } else { 0.025 };
+        let sample = gain * (f64::from(n) * 1e-3).sin().powi(2) * voice.normal() + 1e-4 * hiss.normal();
+        (0..format.channels).for_each(|_| writer.write_sample(sample as f32).unwrap());
+    }
+}
+
 #[test]
 fn every_memory_estimate_covers_what_the_job_allocates() {
     let folder = tempfile::tempdir().unwrap();
@@ -105,7 +116,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("separate", filters, named("convolutive")),
         ("separate", filters, with(named("convolutive"), "transform", json!("mdct"))),
         ("separate", filters, named("hr-nmf")),
-        ("debleed", &[("microphone.a", "long"), ("microphone.b", "short")], json!({})),
+        ("debleed", &[("microphone.a", "host"), ("microphone.b", "guest")], json!({})),
         ("encode", &[("source.a", "short"), ("source.b", "other")], json!({})),
         ("decode", &[("audio", "mixture"), ("stream", "stream")], json!({"quality": "fast"})),
     ];
@@ -124,6 +135,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
     let pairs = read("short").into_samples::<f32>().zip(read("other").into_samples::<f32>());
     pairs.for_each(|(a, b)| mixture.write_sample(a.unwrap() + b.unwrap()).unwrap());
     drop(mixture);
+    write_microphone(&file("host"), read("short").spec(), 0);
+    write_microphone(&file("guest"), read("short").spec(), 1);
 
     let mut misses = Vec::new();
     for (task, files, config) in cases {

@@ -96,12 +96,13 @@ fn uploads_under_way_count_against_the_quota_together() {
     let server = Server::start();
     let client = server.client_with_key(&["--max-stored", "3MB"]);
     let mut first = begin(&client, "POST /v1/files", "Content-Length: 2900000\r\n");
-    first.write_all(&vec![1; 2_500_000]).unwrap();
+    // One whole batch, so that all that was sent has been read once it is on disk.
+    first.write_all(&vec![1; 1 << 20]).unwrap();
     let arrived =
-        || server.files_in("wavemend-scratch").iter().any(|path| path.metadata().unwrap().len() > 2_000_000);
-    eventually("most of the first has arrived", || arrived().then_some(()));
-    assert_eq!(client.post("/v1/files", &vec![1; 1_500_000], &[]).refusal().kind, "storage-quota");
-    first.write_all(&vec![1; 400_000]).unwrap();
+        || server.files_in("wavemend-scratch").iter().any(|path| path.metadata().unwrap().len() >= 1 << 20);
+    eventually("a part of the first has arrived", || arrived().then_some(()));
+    assert_eq!(client.post("/v1/files", &vec![1; 2_200_000], &[]).refusal().kind, "storage-quota");
+    first.write_all(&vec![1; 2_900_000 - (1 << 20)]).unwrap();
     assert_eq!(status(&first), 201);
 }
 
