@@ -206,9 +206,9 @@ test("three dropouts in stereo are three places, and a repair can be heard and r
     const { start } = AudioBufferSourceNode.prototype;
     window.heard = new Set();
     AudioBufferSourceNode.prototype.start = function (when, offset, length) {
-      window.heard.add(
-        `${document.querySelector(".switches :checked").value} ${offset.toFixed(1)} ${length}`,
-      );
+      // The sound may outlast the result, and its switches, when the next run starts.
+      const choice = document.querySelector(".switches :checked")?.value;
+      window.heard.add(`${choice} ${offset.toFixed(1)} ${length}`);
       start.call(this, when, offset, length);
     };
   });
