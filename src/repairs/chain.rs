@@ -82,8 +82,7 @@ impl<'a> Chain<'a> {
         missing: Gaps,
         work: &mut Work<'_>,
     ) -> Result<Vec<Step>> {
-        let (mut known, mut steps, quietly) =
-            (self.open(recording, missing, work)?, Vec::new(), work.uncounted());
+        let (mut known, quietly) = (self.open(recording, missing, work)?, work.uncounted());
         let scratch = work.scratch();
         work.audit.begin(recording, scratch, quietly)?;
         for index in 0..self.stages.len() {
@@ -96,7 +95,6 @@ impl<'a> Chain<'a> {
                 if acted {
                     work.audit.note(kind.damage, &recording.samples, quietly)?;
                     work.steps.push(kind.step);
-                    steps.push(Step(kind.step));
                 }
             } else {
                 self.find_in_turn(index, recording, &known, work)?;
@@ -116,7 +114,7 @@ impl<'a> Chain<'a> {
             work.warn("repairs-refused", format!("{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"));
         }
         self.warn(work);
-        Ok(steps)
+        Ok(work.steps.iter().copied().map(Step).collect())
     }
 
     /// Tells of damage that may still be there.
