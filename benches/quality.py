@@ -6,8 +6,10 @@ Each figure is a signal-to-error ratio in dB, averaged over the recordings. For 
   clicks FILE...              twenty clicks a second in the first 5 s, beside FFmpeg
   note FILE... --rooms ROOM   the paper's test of HR-NMF: 1.4 s through a room, of which a third is lost
   examples SONG...            the first half of each stem is its example, and the second halves are mixed
+  lopsided SONG...            the voice or its band 20 dB below the other; the gain of the louder over the mixture
   marks SONG...               each of three stems plays alone for 1.5 s, and then all for 5.5 s
   filters FILE... --rooms ... 6 s of each source through its own room response, which is given
+  rough FILE... --rooms ...   the same without noise, and with responses that are off in one way or another
   blind FILE FILE --rooms ... 10 s of two sources likewise, with nothing given
   bleed FILE... --rooms ...   for each room two talkers, each heard 12 dB down in the other's microphone
 
@@ -116,6 +118,23 @@ def examples(trial: Trial) -> Scores:
             yield row, "dB", mean_snr(sources, trial.wavemend.audio(*(f"source.{name}" for name in STEMS)))
 
 
+def lopsided(trial: Trial) -> Scores:
+    rate = trial.rate or 16_000
+    for song in trial.paths:
+        parts = stems(song, STEMS, rate)
+        pair = parts[2], parts.sum(0) - parts[2]
+        for name, both in (("voice", pair), ("band", pair[::-1])):
+            (faint_example, loud_example), (faint, loud) = np.array_split(np.array(both), 2, axis=1)
+            mixture = loud + 0.1 * faint * loud.std() / faint.std()
+            for column, more in (("both examples", {"example.loud": loud_example}), ("its example alone", {})):
+                for row in trial.each("separate", {"audio": mixture, "example.faint": faint_example} | more, rate, {}):
+                    yield (
+                        row,
+                        f"Faint {name}, {column}",
+                        snr(loud, mixture - trial.wavemend.audio("source.faint")[0]) - 20,
+                    )
+
+
 def marks(trial: Trial) -> Scores:
     rate, names = trial.rate or 16_000, STEMS[:3]
     spans = [[{"start": 1.5 * turn, "end": 1.5 * (turn + 1)}, {"start": 4.5, "end": 10}] for turn in range(3)]
@@ -143,6 +162,27 @@ def filters(trial: Trial) -> Scores:
     for row in trial.each("separate", inputs, rate, {}):
         found = trial.wavemend.audio(*(f"dry.{index}" for index in range(len(dry))))
         yield row, "dB", mean_snr(dry, found[:, : dry.shape[1]])
+
+
+def rough(trial: Trial) -> Scores:
+    rate = trial.rate or 16_000
+    exact = trial.responses(rate)[: len(trial.paths)]
+    images = fftconvolve(trial.dry(rate, 6)[..., None], exact, axes=1)
+    late = exact.copy()
+    turn = np.exp(-2.5j * np.pi * np.linspace(0, 1, exact.shape[1] + 1))
+    late[..., 1] = np.fft.irfft(np.fft.rfft(exact[..., 1], 2 * exact.shape[1]) * turn)[:, : exact.shape[1]]
+    cases = {
+        "Exact": exact,
+        "One microphone 2.5 samples late": late,
+        "One 3 dB louder": exact * [1, 1.41],
+        "Swapped": exact[..., ::-1],
+        "3 °C colder": resample_poly(exact, 201, 200, axis=1),
+        "Noise 25 dB down": exact + trial.random.normal(0, exact.std() * 10 ** (-25 / 20), exact.shape),
+    }
+    for column, responses in cases.items():
+        inputs = {"audio": images.sum(0)} | {f"filter.{index}": taps for index, taps in enumerate(responses)}
+        for row in trial.each("separate", inputs, rate, {}):
+            yield row, column, mean_snr(images, trial.wavemend.audio(*(f"source.{at}" for at in range(len(images)))))
 
 
 def blind(trial: Trial) -> Scores:
@@ -186,7 +226,8 @@ def bleed(trial: Trial) -> Scores:
 
 
 PROTOCOLS: dict[str, Callable[[Trial], Scores]] = {
-    protocol.__name__: protocol for protocol in (gaps, clicks, note, examples, marks, filters, blind, bleed)
+    protocol.__name__: protocol
+    for protocol in (gaps, clicks, note, examples, lopsided, marks, filters, rough, blind, bleed)
 }
 
 
@@ -200,7 +241,8 @@ def main() -> None:
     arguments.add_argument("--clip", type=float, help="for `marks`: clip the mixture at this share of its peak")
     arguments.add_argument("--seed", type=int, default=0, help="draws the damage")
     options = arguments.parse_args()
-    if len(options.rooms) < {"note": 1, "bleed": 1, "blind": 2, "filters": len(options.paths)}.get(options.protocol, 0):
+    rooms_needed = {"note": 1, "bleed": 1, "blind": 2, "filters": len(options.paths), "rough": len(options.paths)}
+    if len(options.rooms) < rooms_needed.get(options.protocol, 0):
         arguments.error("this protocol needs a room response for each source, after --rooms")
     with tempfile.TemporaryDirectory() as folder:
         wavemend, random = Wavemend(options.binary, Path(folder)), np.random.default_rng(options.seed)

@@ -33,6 +33,14 @@ def drums(seconds: float, seed: int) -> Samples:
     return np.asarray(0.03 * hiss * np.minimum(1, 500 * since) * np.exp(-25 * since))
 
 
+def wah(seconds: float) -> Samples:
+    """A drone under one resonance that sweeps up and down."""
+    time, partials = np.arange(int(seconds * RATE))[:, None] / RATE, 90.0 * np.arange(1, 60)
+    centre = 1000 * 2 ** (1.3 * np.sin(2 * np.pi * 0.7 * time))
+    gains = 1 / np.abs(1 - (partials / centre) ** 2 + 0.1j * partials / centre)
+    return np.asarray(0.01 * np.sum(gains * np.sin(2 * np.pi * partials * time + partials**2), axis=1))
+
+
 def band(seconds: float, seed: int = 0) -> dict[str, Samples]:
     """The stems by name, each over a faint noise of its own."""
     stems = melody(seconds, 82, 0.5, seed), melody(seconds, 440, 0.25, seed + 100), drums(seconds, seed)

@@ -10,6 +10,7 @@ mod cost;
 mod entry;
 mod error;
 mod factor;
+mod fitted;
 pub mod high_resolution;
 #[doc(hidden)]
 pub mod limiter;
@@ -35,6 +36,8 @@ pub use cost::Cost;
 pub use entry::*;
 pub use error::{Error, Result};
 pub use factor::Factors;
+#[doc(hidden)]
+pub use fitted::{Arrays, Fitted};
 /// The version of `ndarray` whose arrays this crate takes and gives.
 pub use ndarray;
 #[doc(hidden)]

@@ -5,14 +5,16 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::separate::{Method, Settings};
+use wavemend_engine::separate::{Method, Settings, Start};
 
 use super::Params;
 use super::high_resolution::RoomTransform;
 use super::ntf::{self, NtfConstraints};
-use crate::work::Result;
+use crate::work::{Result, method_name};
 
-pub(crate) const WINDOWS: RangeInclusive<usize> = 16..=65_536;
+const WINDOWS: RangeInclusive<usize> = 16..=65_536;
+const MOST_COMPONENTS: usize = 256;
+const MOST_RESOLUTIONS: usize = 8;
 
 /// The choices that a named method leaves open. One that the method does not have is refused.
 /// Defaults depend on the method and the sample rate, and come back filled in.
@@ -25,7 +27,17 @@ pub(crate) struct ModelParams {
     /// `tsf` in `separate`: a window of its own for each source that is named here.
     #[serde(skip_serializing_if = "Option::is_none")]
     windows: Option<BTreeMap<String, usize>>,
-    /// Components for each source, or in all for `decompose`: from 1 to 256.
+    /// `tsf` in `decompose`: up to 8 windows, each of which gets `components` of its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    resolutions: Option<Vec<usize>>,
+    /// Where the method starts. `random`: `ntf` in `separate`; `source-filter`, `tsf` and `complex-nmf` in `decompose`.
+    /// `neutral`: `hr-nmf` in `decompose`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    start: Option<ModelStart>,
+    /// `decompose`, except by `hr-nmf`: how many seeds are tried, from 1 to 100. The lowest cost is kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    starts: Option<usize>,
+    /// Components for each source, or in all for `decompose`: from 1 to 256 (`hr-nmf`: to 32 in all).
     #[serde(skip_serializing_if = "Option::is_none")]
     components: Option<usize>,
     /// Iterations of the method, from 1 to 5000 (`ntf`: to 1000).
@@ -65,6 +77,70 @@ pub(crate) struct ModelParams {
     /// `ntf`: how the knowledge that a clipped sample lies beyond its level is used.
     #[serde(skip_serializing_if = "Option::is_none")]
     constraints: Option<NtfConstraints>,
+}
+
+/// The first values of a model's factors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ModelStart {
+    /// Those of an NMF.
+    Nmf,
+    /// Drawn from the seed, as in the papers on NTF and on source/filter NMF.
+    Random,
+    /// All ones, as in the paper on HR-NMF.
+    Neutral,
+}
+
+impl ModelStart {
+    /// Whether `params` ask for the `other` start that a method has, rather than for an NMF.
+    pub(crate) fn read(params: &mut Params, other: Self) -> Result<bool> {
+        match params.choice("start", Self::Nmf) {
+            start if start == Self::Nmf || start == other => Ok(start == other),
+            _ => Err(Params::refuse(
+                "start",
+                format!("this method's `start` is `nmf` or `{}`", method_name(other)),
+            )),
+        }
+    }
+}
+
+/// Refuses a `window`, given as the param at `path`, that no method could use.
+pub(crate) fn check_window(path: &str, window: usize) -> Result<()> {
+    if WINDOWS.contains(&window) && window.is_multiple_of(2) {
+        return Ok(());
+    }
+    let detail =
+        format!("a window must be even and between {} and {}, not {window}", WINDOWS.start(), WINDOWS.end());
+    Err(Params::refuse(path, detail))
+}
+
+pub(crate) fn read_start(params: &mut Params) -> Result<Start> {
+    Ok(if ModelStart::read(params, ModelStart::Random)? { Start::Random } else { Start::Nmf })
+}
+
+/// As [`read`], with the params that only a decomposition has.
+pub(crate) fn read_decomposition(params: &mut Params, settings: Settings) -> Result<Settings> {
+    let mut settings = read(params, settings)?;
+    params.number("starts", &mut settings.starts, 1..=100)?;
+    if matches!(settings.method, Method::Tsf | Method::ComplexNmf | Method::SourceFilter) {
+        settings.start = read_start(params)?;
+    }
+    if settings.method == Method::Tsf {
+        settings.resolutions = params.optional("resolutions").unwrap_or_default();
+    }
+    if settings.resolutions.len() > MOST_RESOLUTIONS || settings.component_count() > MOST_COMPONENTS {
+        let detail =
+            format!("the limit is {MOST_RESOLUTIONS} resolutions, with {MOST_COMPONENTS} components in all");
+        return Err(Params::refuse("resolutions", detail));
+    }
+    for (index, &window) in settings.resolutions.iter().enumerate() {
+        let path = format!("resolutions/{index}");
+        check_window(&path, window)?;
+        if settings.resolutions[..index].contains(&window) {
+            return Err(Params::refuse(&path, format!("the window {window} is given twice")));
+        }
+    }
+    Ok(settings)
 }
 
 /// `settings`, with the params of their method.
@@ -107,6 +183,6 @@ pub(crate) fn read_spectra(params: &mut Params, mut settings: Settings) -> Resul
 
 fn read_size(params: &mut Params, settings: &mut Settings) -> Result<()> {
     params.window(&mut settings.window, WINDOWS, 2)?;
-    params.number("components", &mut settings.components, 1..=256)?;
+    params.number("components", &mut settings.components, 1..=MOST_COMPONENTS)?;
     params.number("iterations", &mut settings.iterations, 1..=5000)
 }

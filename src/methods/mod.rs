@@ -1,5 +1,6 @@
 //! From the `params` of a request to the engine's settings, for the methods that several tasks share.
 
+pub(crate) mod evidence;
 pub(crate) mod examples;
 pub(crate) mod factorisation;
 pub(crate) mod filling;

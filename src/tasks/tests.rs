@@ -116,6 +116,14 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("separate", filters, named("convolutive")),
         ("separate", filters, with(named("convolutive"), "transform", json!("mdct"))),
         ("separate", filters, named("hr-nmf")),
+        ("separate", filters, with(named("hr-nmf"), "components", json!(2))),
+        ("separate", &examples[..2], json!({"quality": "fast"})),
+        (
+            "separate",
+            examples,
+            json!({"method": "source-filter", "factors": true, "params": {"iterations": 2}}),
+        ),
+        ("decompose", long, with(named("tsf"), "resolutions", json!([4096, 64]))),
         ("debleed", &[("microphone.a", "host"), ("microphone.b", "guest")], json!({})),
         ("encode", &[("source.a", "short"), ("source.b", "other")], json!({})),
         ("decode", &[("audio", "mixture"), ("stream", "stream")], json!({"quality": "fast"})),
@@ -126,7 +134,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
             .map(|method| ("separate", examples, named(method))),
     );
     cases.extend(
-        ["nmf", "tsf", "complex-nmf", "source-filter", "hr-nmf"]
+        ["nmf", "ntf", "tsf", "complex-nmf", "source-filter", "hr-nmf"]
             .map(|method| ("decompose", long, named(method))),
     );
 

@@ -8,6 +8,7 @@ mod backup;
 mod cli;
 mod codec;
 mod declip;
+mod evidence;
 mod ffmpeg;
 mod fleet;
 mod formats;

@@ -98,6 +98,29 @@ fn debleed_gives_each_track_back_in_its_own_shape() {
 }
 
 #[test]
+fn filters_are_corrected_for_the_recording_or_else_warned_of() {
+    let (server, dry) = (Server::start(), [syllables(3, 1), syllables(3, 2)]);
+    let changed = |[first, second]: Echoes| [first, second.map(|(delay, gain)| (delay + 2, -2.0 * gain))];
+    let images = [heard(&dry[0], changed(LEFT)), heard(&dry[1], changed(RIGHT))];
+    let (recording, left, right) = (mix(&images).wav(), filter(LEFT).wav(), filter(RIGHT).wav());
+    let inputs = [("audio", &recording[..]), ("filter.left", &left), ("filter.right", &right)];
+    let done = server.run("separate", &inputs, json!({"quality": "fast"}));
+    let second = &done.job["report"]["room"]["filters"]["microphones"][1];
+    let is_near = |field: &str, expected: f64| (second[field].as_f64().unwrap() - expected).abs() < 0.1;
+    assert!(
+        second["inverted"] == true && is_near("gain_db", 6.02) && is_near("delay_samples", 2.0),
+        "{second}"
+    );
+    let quality = snr(&dry[0], &done.audio("dry.left").channels[0]);
+    assert!(quality > 15.0 && !done.has_warning("filters-mismatch"), "{quality} dB");
+    assert!(
+        server
+            .run("separate", &inputs, json!({"quality": "fast", "calibrate": false}))
+            .has_warning("filters-mismatch")
+    );
+}
+
+#[test]
 fn filters_give_dry_sources_and_images_by_every_method() {
     let (server, dry) = (Server::start(), [chord(RATE, 1.0, &[220.0, 330.0]), chord(RATE, 1.0, &[277.0])]);
     let images = [heard(&dry[0], LEFT), heard(&dry[1], RIGHT)];

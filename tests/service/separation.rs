@@ -206,7 +206,7 @@ fn a_decomposition_comes_as_audio_factors_and_plots() {
         let done = server.run("decompose", &[("audio", &wav(&audio))], config);
         assert!(snr(&audio, &total(&done, "component.", 0)) > 100.0);
         assert!(
-            ["spectra", "activations", "cost"]
+            ["spectra", "activations", "cost", "fit"]
                 .iter()
                 .all(|plot| done.outputs[&format!("plot.{plot}")].starts_with(b"\x89PNG"))
         );
@@ -220,6 +220,7 @@ fn a_decomposition_comes_as_audio_factors_and_plots() {
         if method == "source-filter" {
             let poles: Array3<f32> = factors.by_name("ar").unwrap();
             assert_eq!(poles.dim(), (2, observed.ncols(), 3));
+            assert!(done.outputs["plot.filters"].starts_with(b"\x89PNG"));
             parameters += 2 * activations.len();
         } else {
             assert!(spectra.dot(&activations).iter().zip(&fitted).all(|(a, b)| (a - b).abs() <= 1e-4 * b));

@@ -66,6 +66,6 @@ pub fn separate(
         Separator::learn(&audio, rate, &sources, guidance, &settings, progress.part(0.0, learnt))?;
     let mut results = vec![Array2::zeros(audio.dim()); sources.len()];
     let mut sinks: Vec<_> = results.iter_mut().map(|result| result as &mut dyn Store).collect();
-    separator.split(&audio, None, &mut sinks, progress.part(learnt, 1.0))?;
+    separator.split(&audio, None, &mut sinks, None, progress.part(learnt, 1.0))?;
     Ok(results)
 }

@@ -111,6 +111,21 @@ impl Nmf {
         Ok(())
     }
 
+    /// As [`Nmf::fit`]. Returns the cost after each iteration.
+    pub(crate) fn fit_traced(
+        &mut self,
+        data: ArrayView2<'_, f32>,
+        factors: &mut Factors,
+        iterations: usize,
+        progress: Progress<'_>,
+    ) -> Result<Vec<f64>> {
+        let iterate = |iteration| {
+            self.fit(data, factors, 1, progress.nth(iteration, iterations))?;
+            Ok(self.cost(data, factors))
+        };
+        (0..iterations).map(iterate).collect()
+    }
+
     /// One iteration of [`Nmf::fit`].
     pub(crate) fn step(&mut self, data: ArrayView2<'_, f32>, factors: &mut Factors) {
         self.fit(data, factors, 1, Progress::ignored()).expect("nothing can stop it");

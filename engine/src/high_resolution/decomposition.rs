@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, Array4, Array6, ArrayView1, ArrayView2, ArrayView3, Axis};
+use ndarray::{Array2, Array3, Array4, Array6, ArrayView1, ArrayView2, ArrayView3, Axis, s};
 use rustfft::num_complex::Complex64;
 
 use super::band::Dimensions;
 use super::bank::{Bank, spectrogram};
 use super::convolution::{ADVANCE, band_filters};
+use super::inpainting::known_frames;
 use super::model::{Model, Source};
 use super::{Field, Settings, start};
 use crate::compute::number::Number;
 use crate::signal::level;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Random, Result};
 
 /// A fitted model, and its sources as audio. What they leave of the recording is the model's noise.
 #[derive(Debug)]
@@ -51,22 +52,59 @@ pub fn decompose(
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Decomposition> {
-    match settings.field {
-        Field::Real => decompose_over::<f64>(audio, activity, filters, settings, progress),
-        Field::Complex if filters.is_some() => {
-            Err(Error::Invalid("known filters need the real filter bank".into()))
+    Guide { filters, ..Guide::new(activity) }.decompose(audio, settings, progress)
+}
+
+/// All that can be said of a recording's sources beforehand.
+#[derive(Clone, Copy)]
+pub struct Guide<'a> {
+    /// For each source, the spans in which it may be excited.
+    pub activity: &'a [Vec<Range<usize>>],
+    /// As in [`decompose`].
+    pub filters: Option<ArrayView3<'a, f32>>,
+    /// The taps before the filters' true start, by which the dry sources are put back.
+    pub lead: usize,
+    /// How many of the paper's sources make up each of those. The result has factors for each, and images for their sums.
+    pub components: usize,
+    /// For each channel, the spans that were not observed, in which the audio must be zero; or empty.
+    pub gaps: &'a [Vec<Range<usize>>],
+    /// Without filters: whether to start as the paper does, rather than from an NMF.
+    pub neutral_start: bool,
+}
+
+impl<'a> Guide<'a> {
+    /// Sources of one component each, of which only the `activity` is known.
+    pub fn new(activity: &'a [Vec<Range<usize>>]) -> Self {
+        Self { activity, filters: None, lead: 0, components: 1, gaps: &[], neutral_start: false }
+    }
+
+    pub(super) fn has_gaps(&self) -> bool {
+        self.gaps.iter().any(|gaps| !gaps.is_empty())
+    }
+
+    pub(super) fn decompose(
+        self,
+        audio: ArrayView2<'_, f32>,
+        settings: &Settings,
+        progress: Progress<'_>,
+    ) -> Result<Decomposition> {
+        match settings.field {
+            Field::Real => decompose_over::<f64>(audio, self, settings, progress),
+            Field::Complex if self.filters.is_some() => {
+                Err(Error::Invalid("known filters need the real filter bank".into()))
+            }
+            Field::Complex => decompose_over::<Complex64>(audio, self, settings, progress),
         }
-        Field::Complex => decompose_over::<Complex64>(audio, activity, None, settings, progress),
     }
 }
 
 fn decompose_over<N: Number>(
     audio: ArrayView2<'_, f32>,
-    activity: &[Vec<Range<usize>>],
-    filters: Option<ArrayView3<'_, f32>>,
+    guide: Guide<'_>,
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Decomposition> {
+    let Guide { activity, filters, components, .. } = guide;
     let bank = Bank::new(audio, settings);
     let (shape, values) = (bank.shape, bank.analyze::<N>(audio));
     let mut active = Array2::from_elem((shape.frames, activity.len()), false);
@@ -82,8 +120,11 @@ fn decompose_over<N: Number>(
     }
 
     let (starting, mut gains) = (progress.part(0.0, 0.05), Vec::new());
+    let owners: Vec<_> = (0..activity.len() * components).map(|component| component / components).collect();
+    let (of_components, mut random) = (active.select(Axis(1), &owners), Random::new(settings.seed));
     let mut model = match filters {
-        None => start::from_nmf(values.view(), &active, shape, settings.seed, starting)?,
+        None if guide.neutral_start => start::neutral(&of_components, shape),
+        None => start::from_nmf(values.view(), &of_components, shape, settings.seed, starting)?,
         Some(filters) => {
             let mut sources = Vec::new();
             for (index, filter) in filters.outer_iter().enumerate() {
@@ -95,9 +136,18 @@ fn decompose_over<N: Number>(
                     shape,
                     starting.nth(index, activity.len()),
                 )?;
-                let early =
-                    (0..shape.frames).map(|frame| active[[(frame + ADVANCE).min(shape.frames - 1), index]]);
-                sources.push(start::in_room(&taps, early, shape));
+                for _ in 0..components {
+                    // A source's components must differ from the start.
+                    let mut share =
+                        || if components == 1 { 1.0 } else { random.normal().exp() / components as f64 };
+                    let early = (0..shape.frames)
+                        .map(|frame| active[[(frame + ADVANCE).min(shape.frames - 1), index]]);
+                    sources.push(start::in_room(
+                        &taps,
+                        early.map(|active| f64::from(active) * share()),
+                        shape,
+                    ));
+                }
             }
             Model::new(shape, sources, 1.0)
         }
@@ -105,7 +155,11 @@ fn decompose_over<N: Number>(
     if filters.is_none() {
         learn_from_solos(&mut model, values.view(), &active, settings.iterations, progress.part(0.05, 0.05))?;
     }
-    model.observe(values.view(), Array2::from_elem((shape.channels, shape.frames), true).view());
+    let known = match guide.has_gaps() {
+        true => known_frames(&bank, guide.gaps, audio.ncols()),
+        false => Array2::from_elem((shape.channels, shape.frames), true),
+    };
+    model.observe(values.view(), known.view());
     if filters.is_some() {
         anneal(&mut model, 10.0, 0.1, 20, progress.part(0.05, 0.05))?;
     }
@@ -117,15 +171,24 @@ fn decompose_over<N: Number>(
 
     let mut found = describe(&model, &bank, values.view(), progress.part(0.97, 1.0))?;
     found.cost = cost;
+    if components > 1 {
+        let grouped = (activity.len(), components, shape.channels, audio.ncols());
+        found.images =
+            found.images.to_shape(grouped).expect("each source has its components").sum_axis(Axis(1));
+    }
     found.dry = filters.map(|_| {
         let states =
             Array3::from_shape_fn((shape.bands, gains.len(), shape.frames), |(band, source, frame)| {
+                let own = &model.sources[source * components..][..components];
                 let state = (frame + shape.lead())
                     .checked_sub(ADVANCE)
-                    .map(|time| model.sources[source].bands[band].means[time]);
+                    .map(|time| own.iter().map(|component| component.bands[band].means[time]).sum::<N>());
                 state.unwrap_or_default() * f64::from(gains[source]).recip()
             });
-        bank.synthesize(states.view())
+        let (early, mut dry) = (bank.synthesize(states.view()), Array2::zeros((gains.len(), audio.ncols())));
+        let lead = guide.lead.min(audio.ncols());
+        dry.slice_mut(s![.., lead..]).assign(&early.slice(s![.., ..audio.ncols() - lead]));
+        dry
     });
     Ok(found)
 }
@@ -146,15 +209,14 @@ fn learn_from_solos<N: Number>(
         return Ok(());
     }
     let (shape, mut learnt_noise) = (model.shape, 0.0);
-    for (source, active) in model.sources.iter_mut().zip(active.columns()) {
+    let components = model.sources.len() / active.ncols();
+    for (source, active) in model.sources.chunks_mut(components).zip(active.columns()) {
         let solo = &active & &alone;
         learnt_noise =
             learn_alone(source, values, solo.view(), shape, iterations / 2, progress)?.max(learnt_noise);
-        source
-            .activations
-            .iter_mut()
-            .zip(active)
-            .for_each(|(variance, &active)| *variance *= f64::from(active));
+        for Source { activations, .. } in source {
+            activations.iter_mut().zip(active).for_each(|(variance, &active)| *variance *= f64::from(active));
+        }
     }
 
     model.observe(values, Array2::from_elem((shape.channels, shape.frames), true).view());
@@ -177,11 +239,11 @@ fn anneal<N: Number>(
     })
 }
 
-/// Fits `source` to its `solo` frames, gives it its usual level in all others, and returns the noise's variance.
+/// Fits the components of `source` to its `solo` frames, gives it its usual level in all others, and returns the noise's variance.
 ///
 /// It may sound anywhere meanwhile: a frame that must be silent, after one that is not, would hold its poles at zero.
 fn learn_alone<N: Number>(
-    source: &mut Source<N>,
+    source: &mut [Source<N>],
     values: ArrayView3<'_, N>,
     solo: ArrayView1<'_, bool>,
     shape: Dimensions,
@@ -198,13 +260,16 @@ fn learn_alone<N: Number>(
             .filter(|&(_, &solo)| !solo)
             .for_each(|(variance, _)| *variance = usual);
     };
-    extend_solo_level(source);
-    let mut model = Model::new(shape, vec![source.clone()], 1.0);
+    source.iter_mut().for_each(extend_solo_level);
+    let mut model = Model::new(shape, source.to_vec(), 1.0);
     model.observe(values, solo.broadcast((shape.channels, shape.frames)).expect("it has one row"));
     (0..iterations).try_for_each(|_| model.iterate(progress))?;
-    *source = model.sources.remove(0);
-    extend_solo_level(source);
-    source.bands.iter_mut().for_each(|band| band.means.fill(N::default()));
+    source.swap_with_slice(&mut model.sources);
+    source.iter_mut().for_each(extend_solo_level);
+    source
+        .iter_mut()
+        .flat_map(|component| &mut component.bands)
+        .for_each(|band| band.means.fill(N::default()));
     Ok(model.noise)
 }
 

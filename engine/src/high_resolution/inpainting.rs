@@ -83,7 +83,7 @@ fn estimate<N: Number>(
 }
 
 /// Channels × frames. What lies past the end is missing too, or the sound would seem to stop dead there.
-fn known_frames(bank: &Bank, gaps: &[Vec<Range<usize>>], length: usize) -> Array2<bool> {
+pub(super) fn known_frames(bank: &Bank, gaps: &[Vec<Range<usize>>], length: usize) -> Array2<bool> {
     let (mut known, end) =
         (Array2::default((gaps.len(), bank.shape.frames)), length + bank.transform.framing().size());
     // Even the shortest gap must take a frame with it, or the model would learn its zeros.

@@ -25,6 +25,8 @@ mod recording;
 mod start;
 
 pub use convolution::exact_order;
+#[doc(hidden)]
+pub use decomposition::Guide;
 pub use decomposition::{Decomposition, decompose};
 pub use inpainting::inpaint;
 

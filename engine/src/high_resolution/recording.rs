@@ -1,13 +1,11 @@
 //! Splitting a whole recording. A source's filters are learnt from all of it at once, so it is one block.
 
-use std::ops::Range;
+use ndarray::{Axis, s};
 
-use ndarray::ArrayView3;
-
-use super::{Decomposition, Field, HOPS_PER_FILTER, Settings, decompose};
+use super::{Decomposition, Field, Guide, HOPS_PER_FILTER, Settings};
 use crate::blocks::{Blocks, Pass, Sinks, Store};
 use crate::cost::threads;
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Fitted, Progress, Result, Shape};
 
 #[doc(hidden)]
 impl Settings {
@@ -26,22 +24,44 @@ impl Settings {
         Cost::new(1e-9 * nanoseconds * states * sources * iterations as f64, 8.0 * parts * numbers)
     }
 
-    /// As [`decompose`], with the audio going to `sinks` instead of the result.
+    /// As [`super::decompose`], with the audio going to `sinks` instead of the result. In gaps the residual is silent.
     pub fn split(
         &self,
         store: &dyn Store,
-        activity: &[Vec<Range<usize>>],
-        filters: Option<ArrayView3<'_, f32>>,
+        guide: Guide<'_>,
         sinks: Sinks<'_, '_>,
         progress: Progress<'_>,
     ) -> Result<Decomposition> {
         let whole = Pass::new(Blocks::new(store.length(), store.length(), 0), progress);
         let found = whole.split(store, sinks, None, |found, block| {
-            let found =
-                found.insert(decompose(block.samples.view(), activity, filters, self, block.progress)?);
+            let found = found.insert(guide.decompose(block.samples.view(), self, block.progress)?);
+            for (channel, gap) in guide
+                .gaps
+                .iter()
+                .enumerate()
+                .flat_map(|(channel, gaps)| gaps.iter().map(move |gap| (channel, gap)))
+            {
+                let filled = found.images.slice(s![.., channel, gap.clone()]).sum_axis(Axis(0));
+                block.samples.slice_mut(s![channel, gap.clone()]).assign(&filled);
+            }
             Ok((std::mem::take(&mut found.images), found.dry.take()))
         })?;
         Ok(found.expect("there is one block"))
+    }
+
+    /// The model that was `found`, for sources of that many `components`.
+    pub fn describe(&self, found: &Decomposition, components: usize) -> Fitted {
+        let source = |first: usize| {
+            let own = ndarray::Slice::from(first..first + components);
+            vec![
+                ("spectra", found.spectra.slice_axis(Axis(0), own).t().to_owned().into_dyn()),
+                ("activations", found.activations.slice_axis(Axis(1), own).t().to_owned().into_dyn()),
+                ("ar", found.autoregression.slice_axis(Axis(0), own).to_owned().into_dyn()),
+                ("ma", found.moving_average.slice_axis(Axis(0), own).to_owned().into_dyn()),
+            ]
+        };
+        let sources = (0..found.spectra.nrows()).step_by(components).map(source).collect();
+        Fitted { start: 0, hop: self.bands, cost: found.cost.clone(), sources }
     }
 
     /// The numbers in the activations, the filters and the noise of a model that was fitted with these settings.

@@ -48,10 +48,20 @@ pub(super) fn from_nmf<N: Number>(
     Ok(Model::new(shape, (0..active.ncols()).map(source).collect(), 1.0))
 }
 
+/// The paper's start, with every parameter at one.
+pub(super) fn neutral<N: Number>(active: &Array2<bool>, shape: Dimensions) -> Model<N> {
+    let source = |active: ndarray::ArrayView1<'_, bool>| Source {
+        bands: (0..shape.bands).map(|band| Band::new(shape, band, 1.0)).collect(),
+        taps: Taps::Learnt,
+        activations: active.iter().map(|&active| f64::from(active)).collect(),
+    };
+    Model::new(shape, active.columns().into_iter().map(source).collect(), 1.0)
+}
+
 /// A source that is heard through a room, with the `taps` (bands × taps) of [`super::convolution::band_filters`].
 pub(super) fn in_room<N: Number>(
     taps: &Array2<f64>,
-    active: impl Iterator<Item = bool>,
+    activations: impl Iterator<Item = f64>,
     shape: Dimensions,
 ) -> Source<N> {
     let band = |index: usize| {
@@ -62,6 +72,6 @@ pub(super) fn in_room<N: Number>(
     Source {
         bands: (0..shape.bands).map(band).collect(),
         taps: Taps::Known,
-        activations: active.map(f64::from).collect(),
+        activations: activations.collect(),
     }
 }

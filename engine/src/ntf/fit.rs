@@ -1,6 +1,6 @@
 //! Generalised EM (algorithm 1).
 
-use ndarray::{Array3, s};
+use ndarray::{Array2, Array3, s};
 use rayon::prelude::*;
 
 use super::model::{Model, Statistics};
@@ -9,7 +9,7 @@ use super::posterior::{Form, Posterior};
 use super::{Constraints, Settings};
 use crate::compute::Spares;
 use crate::transform::Framing;
-use crate::{Error, Progress, Result};
+use crate::{Error, Factors, Progress, Result};
 
 /// Keeps statistics clear of denormals, at a signal power of 1.
 const LEAST_POWER: f64 = 1e-15;
@@ -29,6 +29,10 @@ pub(crate) struct Fit {
     /// The prior of the next E-step, frames × tracks × bins: the model's, unless the caller changes it.
     pub(crate) variances: Array3<f32>,
     pub(crate) statistics: Statistics,
+    /// If it is `Some`, [`Fit::run`] adds the negative log-likelihood after each iteration.
+    pub(crate) cost: Option<Vec<f64>>,
+    /// Each frame's log-likelihood in the latest pass, if the cost is wanted.
+    likelihoods: Vec<f64>,
     model: Model,
     framing: Framing,
     constraints: Constraints,
@@ -66,6 +70,8 @@ impl Fit {
             variances,
             statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::ones(shape) },
             means: vec![0.0; shape.0 * tracks * framing.size()],
+            cost: None,
+            likelihoods: vec![0.0; shape.0 * observations.channels()],
             model,
             framing,
             constraints,
@@ -92,9 +98,27 @@ impl Fit {
         self.maximize(2 * settings.updates, round(0).part(0.2, 1.0))?;
         for iteration in 1..=settings.iterations {
             self.expect(observations, round(iteration).part(0.0, 0.8))?;
+            if iteration > 1 {
+                self.note_cost();
+            }
             self.maximize(settings.updates, round(iteration).part(0.8, 1.0))?;
         }
-        self.estimate(observations, round(settings.iterations + 1))
+        let signals = self.estimate(observations, round(settings.iterations + 1))?;
+        self.note_cost();
+        Ok(signals)
+    }
+
+    fn note_cost(&mut self) {
+        if let Some(cost) = &mut self.cost {
+            cost.push(-self.likelihoods.iter().sum::<f64>());
+        }
+    }
+
+    /// The present factors, in the observations' own units: W and H, and Q (tracks × components).
+    pub(crate) fn factors(&self) -> (Factors, Array2<f32>) {
+        let (mut factors, gains) = self.model.factors();
+        factors.activations *= self.scale.powi(-2) as f32;
+        (factors, gains)
     }
 
     /// The E-step.
@@ -151,9 +175,10 @@ impl Fit {
         let [powers, weights] = [&mut self.statistics.powers, &mut self.statistics.weights].map(|array| {
             array.as_slice_mut().expect("the array is contiguous").par_chunks_mut(sources * (size / 2 + 1))
         });
-        let frames = powers.zip(weights).zip(self.means.par_chunks_mut(sources * size)).enumerate();
+        let frames = powers.zip(weights).zip(self.means.par_chunks_mut(sources * size));
+        let (frames, is_traced) = (frames.zip(&mut self.likelihoods).enumerate(), self.cost.is_some());
         // Frames differ widely in cost, so threads take them a few at a time.
-        frames.with_max_len(4).try_for_each(|(index, ((powers, weights), means))| {
+        frames.with_max_len(4).try_for_each(|(index, (((powers, weights), means), likelihood))| {
             let (frame, channel) = (index / channels, index % channels);
             let posterior = &mut *posteriors.take_or(|| Posterior::new(size, sources));
             observations.cut(framing, frame, channel, scale, &mut posterior.frame);
@@ -161,7 +186,7 @@ impl Fit {
             posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
             let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
             posterior.add_references();
-            infer(posterior, projection, progress)?;
+            infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
             for (source, means) in means.chunks_mut(size).enumerate() {
                 let (samples, level) = (posterior.mean_samples(source), scale.recip());
                 means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
@@ -183,8 +208,13 @@ fn take_as_intact(frame: &mut Frame) -> f64 {
     (1.0 + 10.0 * damaged as f64 / frame.states.len() as f64).powi(-2)
 }
 
-/// Finds a frame's posterior mean, under `projection`.
-fn infer(posterior: &mut Posterior, projection: Constraints, progress: Progress<'_>) -> Result<()> {
+/// Finds a frame's posterior mean, under `projection`, and perhaps the log of its `likelihood`.
+fn infer(
+    posterior: &mut Posterior,
+    projection: Constraints,
+    mut likelihood: Option<&mut f64>,
+    progress: Progress<'_>,
+) -> Result<()> {
     let form = Form::cheaper_for(&posterior.frame);
     for floor in FLOORS {
         if floor > 0.0 {
@@ -192,6 +222,9 @@ fn infer(posterior: &mut Posterior, projection: Constraints, progress: Progress<
         }
         let mut unfinished =
             posterior.condition(form).map(|()| projection == Constraints::CovarianceProjection);
+        if let (Ok(_), Some(likelihood)) = (&unfinished, &mut likelihood) {
+            **likelihood = posterior.log_likelihood();
+        }
         while let Ok(true) = unfinished {
             progress.check()?;
             unfinished = posterior.observe_broken_bounds();

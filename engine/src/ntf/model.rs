@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::compute::{Spares, multiply_in_parallel};
 use crate::factor::{Divergence, FLOOR, Gradients, Target, descend};
-use crate::{Progress, Random, Result};
+use crate::{Factors, Progress, Random, Result};
 
 /// Added to every variance, at a signal power of 1. It bounds the condition of the frames' systems.
 pub(crate) const LEAST_VARIANCE: f32 = 1e-9;
@@ -115,6 +115,13 @@ impl Model {
     /// (frames, tracks, bins).
     pub(super) fn shape(&self) -> (usize, usize, usize) {
         (self.activations.values.ncols(), self.gains.values.ncols(), self.spectra.values.ncols())
+    }
+
+    /// W and H, and Q (tracks × components). Each component's gains add up to one.
+    pub(super) fn factors(&self) -> (Factors, Array2<f32>) {
+        let totals = self.gains.values.sum_axis(Axis(1)) + f32::MIN_POSITIVE;
+        let activations = (&self.activations.values.t() * &totals).as_standard_layout().into_owned();
+        (Factors { activations, spectra: self.spectra.values.clone() }, &self.gains.values.t() / &totals)
     }
 
     /// Writes the model's variances (equation 8) to `variances`.

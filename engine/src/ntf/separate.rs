@@ -73,7 +73,8 @@ impl Source {
     }
 }
 
-/// Splits a damaged mixture into `sources` that add up to the repaired one: sources × channels × samples.
+/// Splits a damaged mixture into `sources` that add up to the repaired one: sources × channels × samples. Also returns
+/// the fit, which has its cost if that `is_traced`.
 ///
 /// # Panics
 /// Unless `states` is shaped like `mixture`.
@@ -82,8 +83,9 @@ pub(crate) fn separate(
     states: ArrayView2<'_, Sample>,
     sources: &[Source],
     settings: &Settings,
+    is_traced: bool,
     progress: Progress<'_>,
-) -> Result<Array3<f32>> {
+) -> Result<(Array3<f32>, Fit)> {
     if sources.is_empty() {
         return Err(Error::Invalid("there must be at least one source".into()));
     }
@@ -104,5 +106,7 @@ pub(crate) fn separate(
     }
     let model = Model::new(&groups, (frames, tracks, bins), settings.seed);
     let observations = Observations::of_mixture(mixture.view(), states.view(), sources.len());
-    Fit::new(&observations, framing, settings.constraints, model).run(&observations, settings, progress)
+    let mut fit = Fit::new(&observations, framing, settings.constraints, model);
+    fit.cost = is_traced.then(Vec::new);
+    Ok((fit.run(&observations, settings, progress)?, fit))
 }

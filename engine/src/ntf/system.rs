@@ -151,6 +151,11 @@ impl System {
         );
     }
 
+    /// The logarithm of the magnitude of `K`'s determinant.
+    pub(super) fn log_determinant(&self) -> f64 {
+        -2.0 * (0..self.size).map(|index| self.inverse_factor[(index, index)].ln()).sum::<f64>()
+    }
+
     /// Passes `visit` each column of the leading `count` × `count` part of `K⁻¹`, from its diagonal down.
     pub(super) fn visit_inverse(&mut self, count: usize, mut visit: impl FnMut(usize, &[f64])) {
         let mut inverse = matrix(&mut self.work[1], count, count);

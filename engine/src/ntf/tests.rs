@@ -160,6 +160,8 @@ fn both_forms_give_the_dense_posterior() {
                 (0..posterior.prior.len()).map(|bin| 0.01 + (bin % 7) as f64).collect();
         }
         posterior.condition(form).unwrap();
+        let expected = dense(&posterior.frame, &posterior.prior).log_likelihood;
+        assert!((posterior.log_likelihood() - expected).abs() < 1e-7, "likelihood of {seed} {form:?}");
         assert_matches_dense(&mut posterior, (seed, form));
     }
 }
@@ -282,7 +284,8 @@ fn bounds_that_the_model_would_break_hold_unless_unconstrained() {
         // Through `separate`, which does not touch up its result.
         let settings = Settings { constraints, iterations: 3, ..small_settings(64) };
         let sources = [Source::new(1), Source::new(1)];
-        let sum = separate(audio.view(), states.view(), &sources, &settings, Progress::ignored())
+        let sum = separate(audio.view(), states.view(), &sources, &settings, false, Progress::ignored())
+            .map(|(parts, _)| parts)
             .unwrap()
             .sum_axis(Axis(0));
         assert_eq!(sum[(0, 500)] > 2.9999, constraints != Unconstrained, "{constraints:?}");
@@ -318,7 +321,8 @@ fn a_clipped_mixture_is_repaired_and_separated_by_activity() {
     let (clipped, states) = clip(&mixture, 1.8);
     let sources = [0..4000, 2000..6000].map(|span| Source { active: Some(vec![span]), ..Source::new(1) });
     let settings = Settings { iterations: 40, ..small_settings(128) };
-    let parts = separate(clipped.view(), states.view(), &sources, &settings, Progress::ignored()).unwrap();
+    let parts =
+        separate(clipped.view(), states.view(), &sources, &settings, false, Progress::ignored()).unwrap().0;
     assert!(snr(&low, parts.slice(s![0, 0, ..])) > 15.0 && snr(&high, parts.slice(s![1, 0, ..])) > 15.0);
     assert!(snr(&mixture, &parts.sum_axis(Axis(0))) > snr(&mixture, &clipped) + 10.0);
 }
@@ -338,9 +342,11 @@ fn fixed_spectra_decide_which_source_gets_what() {
         states.view(),
         &[band(true), band(false)],
         &small_settings(64),
+        false,
         Progress::ignored(),
     )
-    .unwrap();
+    .unwrap()
+    .0;
     assert!(snr(&high, parts.slice(s![0, 0, ..])) > 25.0 && snr(&low, parts.slice(s![1, 0, ..])) > 25.0);
 }
 

@@ -40,8 +40,9 @@ impl Cost {
         let (fit_seconds, fit_floats) = match settings.method {
             Method::MedianFilter => (0.0, 4.0 * length),
             Method::Remix(quality) => {
-                let Effort { members, rounds, steps } = Effort::new(quality, length / f64::from(shape.rate));
-                let training = (members * rounds * steps) as f64 * 5e-5 * (4.0 + load.sources);
+                let Effort { members, rounds, steps } =
+                    Effort::new(quality, length / f64::from(shape.rate)).with_carrier();
+                let training = (2 * members * rounds * steps) as f64 * 5e-5 * (4.0 + load.sources);
                 // Each member keeps every source's estimate, example and model in nine transpositions.
                 let stocks = members as f64 * load.sources * 8e6 * length.max(example_samples / load.sources)
                     / f64::from(60 * shape.rate);
@@ -80,6 +81,17 @@ impl Cost {
         }
     }
 
+    /// Of keeping the models of all blocks of a separation, and of writing them to a file.
+    #[doc(hidden)]
+    pub fn of_models(shape: Shape, sources: &[Source], settings: &Settings) -> Self {
+        let (load, blocks) = (Load::new(shape, sources, settings), blocks(shape, sources, settings));
+        let windows = || sources.iter().filter_map(|source| source.window).chain([settings.window]);
+        let (shortest, longest) = (windows().min().unwrap_or(1), windows().max().unwrap_or(1));
+        let frames = (blocks.longest() + 2 * longest) as f64 / settings.hop(shortest) as f64;
+        let each = frames * (settings.ar_order + settings.ma_order + 3) as f64 + longest as f64 / 2.0;
+        Self::new(0.0, 16.0 * blocks.count() as f64 * load.components * each)
+    }
+
     /// Of learning a model from examples of these shapes.
     pub fn of_learning(examples: &[Shape], settings: &Settings) -> Self {
         let rate = examples.iter().map(|example| example.rate).max().unwrap_or(1);
@@ -98,12 +110,15 @@ impl Cost {
 
     /// Of decomposing a recording, which is held whole.
     pub fn of_decomposition(shape: Shape, settings: &Settings) -> Self {
-        let (load, length) =
-            (Load::of_components(shape, settings), (shape.length + 2 * settings.window) as f64);
+        let longest = settings.resolutions.iter().copied().fold(settings.window, usize::max);
+        let (load, length) = (Load::of_components(shape, settings), (shape.length + 2 * longest) as f64);
+        let runs = if settings.starts > 1 { settings.starts + 1 } else { 1 } as f64;
         // The observed and the fitted spectrogram, and copies of them on the way to a file.
         let results = 6.0 * load.bins_per_sample() + 3.0 * load.activations();
         Self {
-            core_seconds: length * (1.5 * load.seconds_per_sample() + 2e-8 * load.components * load.channels),
+            core_seconds: runs
+                * length
+                * (1.5 * load.seconds_per_sample() + 2e-8 * load.components * load.channels),
             memory_bytes: 4.0 * (length * (load.floats_per_sample() + results) + load.spectra()),
         }
     }
@@ -128,7 +143,7 @@ impl<'a> Load<'a> {
         Self {
             settings,
             sources: 1.0,
-            components: settings.components as f64,
+            components: settings.component_count() as f64,
             channels: shape.channels as f64,
         }
     }
@@ -165,7 +180,9 @@ impl<'a> Load<'a> {
         let (bins, Self { sources, components, .. }) = (self.bins_per_sample(), *self);
         let for_each_channel = match self.settings.method {
             Method::Remix(_) => 2.0 * (sources + bins),
-            Method::Tsf => components + tsf::BATCH as f64 * (3.0 * bins + 2.0),
+            Method::Tsf => {
+                components + (tsf::BATCH + self.settings.resolutions.len()) as f64 * (3.0 * bins + 2.0)
+            }
             Method::ComplexNmf => 2.0 * bins * (components + 1.0),
             Method::Ntf => bins * (6.0 * sources + 2.0),
             _ => 0.0,

@@ -72,6 +72,20 @@ impl Dictionary {
         Ok(factors)
     }
 
+    /// As [`Dictionary::explain`], with the cost after each iteration.
+    pub(super) fn explain_traced(
+        &self,
+        data: ArrayView2<'_, f32>,
+        gates: &Array2<bool>,
+        (nmf, iterations): (Nmf, usize),
+        progress: Progress<'_>,
+    ) -> Result<(Factors, Vec<f64>)> {
+        let mut factors = self.start(data, gates);
+        let cost =
+            nmf.with_fixed(0..self.components()).fit_traced(data, &mut factors, iterations, progress)?;
+        Ok((factors, cost))
+    }
+
     /// Learns the spectra that are not known from `data`.
     pub(super) fn complete(
         &mut self,

@@ -36,6 +36,11 @@ impl Shape {
     }
 }
 
+/// The samples in each piece of a long recording's excerpt. A piece begins at a multiple of that.
+pub(super) fn piece_length(rate: u32) -> usize {
+    RECORDING_SECONDS * HIGHEST_FULL_RATE.min(rate as usize) / PIECES
+}
+
 /// Reads the given samples of some audio, channels × samples.
 pub(super) type Reader<'a, E> = &'a mut dyn FnMut(Range<usize>) -> std::result::Result<Array2<f32>, E>;
 

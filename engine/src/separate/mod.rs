@@ -34,4 +34,4 @@ pub use decompose::{Decomposition, decompose};
 pub use excerpt::Excerpt;
 pub use model::SourceModel;
 pub use separator::{Guidance, Separator, Source};
-pub use settings::{Method, Settings};
+pub use settings::{Method, Settings, Start};

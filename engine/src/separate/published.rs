@@ -1,18 +1,22 @@
 //! Separation by the published methods. All start from one NMF of the recording, in which each source has
 //! components of its own: fixed if they were learnt from an example or a solo passage, and otherwise free.
 
-use ndarray::{Array2, Array3, ArrayView2, Axis, concatenate};
+use ndarray::{Array2, Array3, ArrayView2, Axis, arr0, concatenate, s};
 
 use super::activity::{Activity, frames_of};
 use super::bands::Bands;
 use super::dictionary::{Dictionary, Spectra, by_usage, factorize, scattered};
+use super::rank_one::gather;
 use super::source_filter::SourceFilter;
 use super::spectrogram::{Shares, Spectrogram, in_units_of, level};
-use super::{Method, Settings, Source, cluster, complex_nmf, tsf};
+use super::{Method, Settings, Source, Start, cluster, complex_nmf, tsf};
 use crate::factor::Factors;
 use crate::transform::Stft;
 use crate::transform::resample::resample;
-use crate::{Progress, Random, Result, ntf};
+use crate::{Arrays, Fitted, Progress, Random, Result, ntf};
+
+/// Where a block's model is to be described, and what the block's samples were divided by.
+pub(super) type Description<'a> = Option<(&'a mut Fitted, f32)>;
 
 pub(super) struct Published {
     settings: Settings,
@@ -126,6 +130,7 @@ impl Published {
         audio: ArrayView2<'_, f32>,
         states: ArrayView2<'_, ntf::Sample>,
         activity: &Activity,
+        description: Description<'_>,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
         let data = Spectrogram::new(&self.stft, audio).magnitudes(2.0) / level(audio).powi(2);
@@ -133,19 +138,37 @@ impl Published {
         let start =
             self.dictionary.explain(data.view(), &gates, self.settings.nmf(), progress.part(0.0, 0.1))?;
         let describe = |(index, group): (usize, &std::ops::Range<usize>)| {
-            let spectra = self.dictionary.spectra.slice(ndarray::s![group.clone(), ..]).to_owned();
+            let spectra = self.dictionary.spectra.slice(s![group.clone(), ..]).to_owned();
             let mut source = ntf::Source::new(group.len());
-            source.spectra = if self.fixed.contains(&group.start) {
-                ntf::Factor::Fixed(spectra)
-            } else {
-                ntf::Factor::Seeded(spectra)
+            let is_random = self.settings.start == Start::Random;
+            source.spectra = match (self.fixed.contains(&group.start), is_random) {
+                (true, _) => ntf::Factor::Fixed(spectra),
+                (false, true) => ntf::Factor::Free,
+                (false, false) => ntf::Factor::Seeded(spectra),
             };
-            source.start = Some(start.activations.slice(ndarray::s![.., group.clone()]).t().to_owned());
+            source.start =
+                (!is_random).then(|| start.activations.slice(s![.., group.clone()]).t().to_owned());
             source.active = Some(activity.spans(index).to_vec());
             source
         };
         let sources: Vec<_> = self.dictionary.groups.iter().enumerate().map(describe).collect();
-        ntf::separate(audio, states, &sources, &self.settings.for_ntf(), progress.part(0.1, 1.0))
+        let (settings, progress) = (self.settings.for_ntf(), progress.part(0.1, 1.0));
+        let (signals, fit) =
+            ntf::separate(audio, states, &sources, &settings, description.is_some(), progress)?;
+        if let Some((fitted, level)) = description {
+            let (factors, gains) = fit.factors();
+            let describe = |(source, group): (usize, &std::ops::Range<usize>)| {
+                let mut arrays = Fitted::of_factors(&factors, group.clone(), level * level);
+                arrays.push((
+                    "gains",
+                    gains.slice(s![source..;sources.len(), group.clone()]).to_owned().into_dyn(),
+                ));
+                arrays
+            };
+            fitted.sources = self.dictionary.groups.iter().enumerate().map(describe).collect();
+            (fitted.cost, fitted.hop) = (fit.cost.unwrap_or_default(), settings.hop);
+        }
+        Ok(signals)
     }
 
     /// Sources × channels × samples, by any other method.
@@ -153,6 +176,7 @@ impl Published {
         &self,
         audio: ArrayView2<'_, f32>,
         activity: &Activity,
+        description: Description<'_>,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
         let (settings, groups) = (&self.settings, &self.dictionary.groups);
@@ -160,9 +184,15 @@ impl Published {
         let data = spectrogram.magnitudes(settings.exponent());
         let start_share = if settings.method == Method::Nmf { 0.7 } else { 0.15 };
         let gates = activity.gates(self.stft.framing());
-        let factors =
-            self.dictionary.explain(data.view(), &gates, settings.nmf(), progress.part(0.0, start_share))?;
-        let progress = progress.part(start_share, 1.0);
+        let (starting, progress) = (progress.part(0.0, start_share), progress.part(start_share, 1.0));
+        let (factors, start_cost) = match description {
+            Some(_) => self.dictionary.explain_traced(data.view(), &gates, settings.nmf(), starting)?,
+            None => (self.dictionary.explain(data.view(), &gates, settings.nmf(), starting)?, Vec::new()),
+        };
+        let unit = description.as_ref().map_or(1.0, |(_, level)| level.powf(settings.exponent()));
+        let by_source = |factors: &Factors| -> Vec<Arrays> {
+            groups.iter().map(|group| Fitted::of_factors(factors, group.clone(), unit)).collect()
+        };
 
         let mut sources = Array3::zeros((groups.len(), audio.nrows(), audio.ncols()));
         let mut add = |source: usize, signal: &Array2<f32>| {
@@ -176,15 +206,24 @@ impl Published {
                     progress.part(0.3, 1.0).nth(source, groups.len()).report(1.0)
                 })
             };
-        match settings.method {
+        let (cost, arrays) = match settings.method {
             Method::Tsf => {
                 let (owners, mut components) =
                     self.start_tsf(&spectrogram, &factors, activity, progress.part(0.0, 0.1))?;
-                tsf::refine(audio, &mut components, settings.iterations, progress.part(0.1, 1.0))?;
+                let cost = tsf::refine(audio, &mut components, settings.iterations, progress.part(0.1, 1.0))?;
                 owners
-                    .into_iter()
-                    .zip(components)
-                    .for_each(|(source, component)| add(source, &component.signal));
+                    .iter()
+                    .zip(&components)
+                    .for_each(|(&source, component)| add(source, &component.signal));
+                let describe = |source: usize| {
+                    let own = &components[owners.partition_point(|&owner| owner < source)
+                        ..owners.partition_point(|&owner| owner <= source)];
+                    let factors = gather(own.iter().map(|component| &component.model));
+                    let mut arrays = Fitted::of_factors(&factors, 0..own.len(), unit);
+                    arrays.push(("hop", arr0(own[0].hop() as f32).into_dyn()));
+                    arrays
+                };
+                (cost, (0..groups.len()).map(describe).collect())
             }
             Method::ComplexNmf => {
                 let mut components = complex_nmf::start(
@@ -194,7 +233,7 @@ impl Published {
                     settings,
                     progress.part(0.0, 0.1),
                 )?;
-                complex_nmf::refine(
+                let cost = complex_nmf::refine(
                     &spectrogram,
                     &mut components,
                     settings.iterations,
@@ -206,13 +245,27 @@ impl Published {
                         progress.report(0.9)
                     })?;
                 }
+                (cost, by_source(&gather(components.iter().map(|component| &component.model))))
             }
             Method::SourceFilter => {
                 let mut model = SourceFilter::new(factors, settings);
-                model.fit(&data, &self.fixed, settings.iterations, progress.part(0.0, 0.9))?;
+                let cost = model.fit(&data, &self.fixed, settings.iterations, progress.part(0.0, 0.9))?;
                 add_masked(&|source| model.model_of(groups[source].clone()), progress.part(0.9, 1.0))?;
+                let (mut arrays, filters) = (by_source(&model.factors()), model.filters());
+                for (arrays, group) in arrays.iter_mut().zip(groups) {
+                    let own =
+                        filters.iter().map(|all| all.slice(s![group.clone(), .., ..]).to_owned().into_dyn());
+                    arrays.extend(["ma", "ar"].into_iter().zip(own));
+                }
+                (cost, arrays)
             }
-            _ => add_masked(&|source| factors.model_of(groups[source].clone()), progress)?,
+            _ => {
+                add_masked(&|source| factors.model_of(groups[source].clone()), progress)?;
+                (start_cost, by_source(&factors))
+            }
+        };
+        if let Some((fitted, _)) = description {
+            (fitted.cost, fitted.sources, fitted.hop) = (cost, arrays, self.stft.framing().hop());
         }
         Ok(sources)
     }

@@ -49,6 +49,19 @@ pub(super) fn split<T>(
     (0..count).map(component).collect()
 }
 
+/// `models` of one resolution, as one factorisation.
+pub(super) fn gather<'a>(models: impl Iterator<Item = &'a RankOne>) -> Factors {
+    let (activations, spectra): (Vec<_>, Vec<_>) =
+        models.map(|model| (model.activation.view(), model.spectrum.view())).unzip();
+    let stack = |axis: usize, views: &[_]| {
+        ndarray::stack(ndarray::Axis(axis), views).expect("the components have one resolution")
+    };
+    Factors {
+        activations: stack(1, &activations).as_standard_layout().into_owned(),
+        spectra: stack(0, &spectra),
+    }
+}
+
 impl RankOne {
     fn new(factors: &Factors, component: usize, fixed: &[usize], settings: &Settings) -> Self {
         let mut model = Self {

@@ -1,9 +1,9 @@
 //! Learning from a whole recording, and splitting it.
 
 use super::{Excerpt, Guidance, Method, Separator, Settings, Source};
-use crate::blocks::{Pass, Sinks, Store};
+use crate::blocks::{Block, Pass, Sinks, Store};
 use crate::restore::Defects;
-use crate::{Progress, Result, Shape};
+use crate::{Fitted, Progress, Result, Shape};
 
 #[doc(hidden)]
 impl Settings {
@@ -42,18 +42,31 @@ impl Separator {
         Self::fit(shape, &excerpt, sources, guidance, settings, progress)
     }
 
-    /// As [`Separator::separate`], into `sinks`. [`Method::Ntf`] also repairs any `defects`.
+    /// As [`Separator::separate`], into `sinks`. [`Method::Ntf`] also repairs any `defects`. A published method adds
+    /// each block's model to any `models`.
     pub fn split(
         &self,
         store: &dyn Store,
         defects: Option<Defects<'_>>,
         sinks: Sinks<'_, '_>,
+        models: Option<&mut Vec<Fitted>>,
         progress: Progress<'_>,
     ) -> Result<()> {
-        Pass::new(self.blocks(), progress).split(store, sinks, (), |(), block| {
+        let step = |block: &mut Block<'_>, fitted: Option<&mut Fitted>| {
             let states = defects.map(|defects| defects.states(block)).transpose()?;
             let states = states.as_ref().map(|states| states.view());
-            Ok((self.separate(block.samples.view(), block.extent.start, states, block.progress)?, None))
-        })
+            let (start, audio) = (block.extent.start, block.samples.view());
+            Ok((self.separate_and_describe(audio, start, states, fitted, block.progress)?, None))
+        };
+        let pass = Pass::new(self.blocks(), progress);
+        match models {
+            // Only a pass without a state keeps checkpoints.
+            None => pass.split(store, sinks, (), |(), block| step(block, None)),
+            Some(_) => pass
+                .split(store, sinks, models, |models, block| {
+                    step(block, Fitted::next_of(models, block.extent.start))
+                })
+                .map(drop),
+        }
     }
 }

@@ -14,7 +14,7 @@ use super::settings::check_window;
 use super::spectrogram::{in_units_of, level};
 use super::{Excerpt, Method, Settings, Shape, SourceModel, cost, median};
 use crate::blocks::Blocks;
-use crate::{Error, Progress, Random, Result, ntf, signal};
+use crate::{Error, Fitted, Progress, Random, Result, ntf, signal};
 
 /// What is known of one source. One of which nothing is known is learnt from what the others leave.
 #[derive(Clone, Debug, Default)]
@@ -140,19 +140,38 @@ impl Separator {
         states: Option<ArrayView2<'_, ntf::Sample>>,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
+        self.separate_and_describe(audio, start, states, None, progress)
+    }
+
+    /// A published method describes its model in `fitted`.
+    pub(super) fn separate_and_describe(
+        &self,
+        audio: ArrayView2<'_, f32>,
+        start: usize,
+        states: Option<ArrayView2<'_, ntf::Sample>>,
+        fitted: Option<&mut Fitted>,
+        progress: Progress<'_>,
+    ) -> Result<Array3<f32>> {
         let activity = self.activity.of_pieces(std::slice::from_ref(&(start..start + audio.ncols())));
         // A block far louder than the excerpt would otherwise leave the range in which the methods are safe.
         let level = self.level.max(1e-3 * signal::level(audio).unwrap_or(0.0));
         let (scaled, mut repaired) = (in_units_of(level, audio), None);
+        let description = fitted.map(|fitted| (fitted, level));
         let mut sources = match &self.model {
             Model::Median => median::split(scaled.view(), self.settings.window, progress)?,
-            Model::Remix(ensemble) => ensemble.separate(scaled.view(), &activity, progress)?,
+            Model::Remix(ensemble) => ensemble.separate(scaled.view(), start, &activity, progress)?,
             Model::Published(published) if self.settings.method == Method::Ntf => {
                 let states = states.map_or_else(
                     || Array2::from_elem(audio.dim(), ntf::Sample::Known),
                     |states| states.to_owned(),
                 );
-                let sources = published.separate_by_ntf(scaled.view(), states.view(), &activity, progress)?;
+                let sources = published.separate_by_ntf(
+                    scaled.view(),
+                    states.view(),
+                    &activity,
+                    description,
+                    progress,
+                )?;
                 let mut mixture = sources.sum_axis(Axis(0)) * level;
                 ndarray::Zip::from(&mut mixture).and(audio).and(&states).for_each(
                     |sample, &given, &state| {
@@ -164,7 +183,9 @@ impl Separator {
                 repaired = Some(mixture);
                 sources
             }
-            Model::Published(published) => published.separate(scaled.view(), &activity, progress)?,
+            Model::Published(published) => {
+                published.separate(scaled.view(), &activity, description, progress)?
+            }
         };
         sources *= level;
         self.activity.enforce(

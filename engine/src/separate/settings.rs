@@ -28,6 +28,17 @@ pub enum Method {
     SourceFilter,
 }
 
+/// Where a method that refines a factorisation starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Start {
+    /// From an NMF.
+    #[default]
+    Nmf,
+    /// From random factors. In a separation, only [`Method::Ntf`] can.
+    Random,
+}
+
 /// A method and its parameters. Each method reads only those that it has.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -54,6 +65,12 @@ pub struct Settings {
     pub ma_order: usize,
     /// The settings of [`Method::Ntf`]; window, components, iterations and seed are taken from above.
     pub ntf: ntf::Settings,
+    /// Where it starts.
+    pub start: Start,
+    /// A decomposition tries this many seeds in turn, and keeps the lowest cost.
+    pub starts: usize,
+    /// The windows of a decomposition by [`Method::Tsf`], each with `components` of its own; or empty, for `window`.
+    pub resolutions: Vec<usize>,
     /// Draws every random start.
     pub seed: u64,
 }
@@ -74,6 +91,9 @@ impl Settings {
             ar_order: 0,
             ma_order: 0,
             ntf,
+            start: Start::Nmf,
+            starts: 1,
+            resolutions: Vec::new(),
             seed: 0,
         };
         match method {
@@ -98,6 +118,9 @@ impl Settings {
         match method {
             Method::SourceFilter => Self { components: 2, iterations: 200, ..settings },
             Method::Tsf | Method::ComplexNmf => Self { iterations: 30, ..settings },
+            Method::Ntf => {
+                Self { window: settings.ntf.window, mask_power: 2.0, start: Start::Random, ..settings }
+            }
             _ => Self { mask_power: 2.0, ..settings },
         }
     }
@@ -117,13 +140,18 @@ impl Settings {
 
     /// Refuses what no method could work with.
     pub(super) fn check(&self) -> Result<()> {
-        check_window(self.window)?;
+        self.resolutions.iter().chain([&self.window]).try_for_each(|&window| check_window(window))?;
         if self.components == 0 || self.iterations == 0 || self.ar_order.max(self.ma_order) > MAX_ORDER {
             return Err(Error::Invalid(format!(
                 "there must be a component and an iteration, and no order above {MAX_ORDER}"
             )));
         }
         Ok(())
+    }
+
+    /// The components of a decomposition, at all of its resolutions.
+    pub fn component_count(&self) -> usize {
+        self.components * if self.method == Method::Tsf { self.resolutions.len().max(1) } else { 1 }
     }
 
     /// The power of the magnitudes that is factorised.

@@ -94,6 +94,38 @@ fn every_guided_method() -> impl Iterator<Item = Method> {
 }
 
 #[test]
+fn a_faint_source_that_resembles_a_loud_one_takes_little_from_it() {
+    let band = |seed: u64| {
+        melody(40_000, &[110.0, 147.0, 165.0], seed) + melody(40_000, &[330.0, 392.0, 440.0], seed + 1)
+    };
+    let voice = |seed: u64| {
+        let mut voice = melody(40_000, &[294.0, 330.0, 392.0, 494.0], seed);
+        voice.slice_mut(s![.., 20_000..]).fill(0.0);
+        voice
+    };
+    let truth = [0.1 * voice(1), band(2)];
+    for rest in [Source::default(), by_example(&band(4))] {
+        let (sources, settings) = ([by_example(&voice(6)), rest], small(Method::Remix(Quality::Balanced)));
+        let estimates = separated(&(&truth[0] + &truth[1]), &sources, Guidance::Given, &settings);
+        // Leaving the voice out altogether would score 0 dB.
+        let score = snr(&truth[0], estimates.index_axis(Axis(0), 0));
+        assert!(score > -1.5, "{score} dB");
+    }
+}
+
+#[test]
+fn more_starts_keep_the_lowest_cost() {
+    let audio = melody(8000, &[220.0, 277.0, 330.0], 1);
+    let cost = |starts: usize, seed: u64| {
+        let settings =
+            Settings { start: Start::Random, starts, seed, iterations: 3, ..small(Method::SourceFilter) };
+        decompose(audio.view(), &settings, Progress::ignored()).unwrap().cost[2]
+    };
+    let each = [5, 6, 7].map(|seed| cost(1, seed));
+    assert!(each[0] != each[1] && cost(3, 5) == each.into_iter().fold(f64::MAX, f64::min));
+}
+
+#[test]
 fn every_method_separates_by_examples_by_marks_and_with_a_rest() {
     let (truth, examples) = (duet(24_000, 1), duet(24_000, 2).each_ref().map(by_example));
     let marks = [0..16_000, 8000..24_000];

@@ -82,6 +82,11 @@ pub(super) fn refine(
 }
 
 impl Component {
+    /// Samples from one of its frames to the next.
+    pub(super) fn hop(&self) -> usize {
+        self.stft.framing().hop()
+    }
+
     /// Fits the model to the signal, and replaces the signal by the model with the signal's phases: equation (12).
     fn project(&mut self) {
         let (spectrogram, magnitudes) = &mut *self.workspaces.take_or(|| {

@@ -23,7 +23,7 @@ const FRAMES_PER_COLUMN: usize = 8;
 const WINDOW_SECONDS: f64 = 0.04;
 const WINDOWS: Range<usize> = 64..8192;
 /// The levels between the darkest colour and the brightest.
-const RANGE_DB: f32 = 100.0;
+pub(super) const RANGE_DB: f32 = 100.0;
 /// The brightest level of a tile: fixed, so that neighbouring tiles match.
 const TILE_CEILING_DB: f32 = -10.0;
 const MAX_SIDE: usize = 4096;
@@ -91,7 +91,7 @@ impl<'a> Spectrogram<'a> {
         let loudest = levels.iter().copied().fold(-RANGE_DB, f32::max);
         let ceiling = (loudest / 10.0).ceil() * 10.0;
         draw_levels(&mut canvas, plot, &levels, ceiling);
-        draw_key(&mut canvas, plot, ceiling);
+        draw_key(&mut canvas, plot, ceiling, "dBFS");
         Axis::frequency(self.rate).draw_left(&mut canvas, plot);
         canvas.text("Hz", (LETTER_WIDTH, plot.middle()), Alignment::Left, INK);
         let seconds = |sample: usize| sample as f64 / f64::from(self.rate);
@@ -216,7 +216,7 @@ impl<'a> Spectrogram<'a> {
 }
 
 /// The highest of `values` between two fractional indices, with straight lines between them.
-fn highest_between(values: &[f32], from: f64, to: f64) -> f32 {
+pub(super) fn highest_between(values: &[f32], from: f64, to: f64) -> f32 {
     let inside = values.get(from.ceil() as usize..=to as usize).unwrap_or_default();
     inside.iter().copied().fold(interpolate(values, (from + to) / 2.0), f32::max)
 }
@@ -225,7 +225,7 @@ fn colour_map() -> [Colour; 256] {
     std::array::from_fn(|index| colorous::MAGMA.eval_rational(index, 256).into_array())
 }
 
-fn draw_levels(canvas: &mut Canvas, plot: Area, levels: &Array2<f32>, ceiling: f32) {
+pub(super) fn draw_levels(canvas: &mut Canvas, plot: Area, levels: &Array2<f32>, ceiling: f32) {
     let colours = colour_map();
     for (x, column) in (plot.left..).zip(levels.rows()) {
         for (y, level) in (plot.top..plot.bottom()).rev().zip(column) {
@@ -234,13 +234,13 @@ fn draw_levels(canvas: &mut Canvas, plot: Area, levels: &Array2<f32>, ceiling: f
     }
 }
 
-fn draw_key(canvas: &mut Canvas, plot: Area, ceiling: f32) {
+pub(super) fn draw_key(canvas: &mut Canvas, plot: Area, ceiling: f32, unit: &str) {
     let (key, colours) = (Area { left: plot.right() + RIGHT - 30, width: 12, ..plot }, colour_map());
     for (row, y) in (key.top..key.bottom()).rev().enumerate() {
         canvas.fill(Area { top: y, height: 1, ..key }, colours[row * 256 / key.height as usize]);
     }
     Axis::plain((ceiling - RANGE_DB).into(), ceiling.into()).draw_left(canvas, key);
-    canvas.text("dBFS", (key.right(), key.top - GAP - 2), Alignment::Right, INK);
+    canvas.text(unit, (key.right(), key.top - GAP - 2), Alignment::Right, INK);
 }
 
 fn draw_lane(canvas: &mut Canvas, lane: Area, marked: &[bool], colour: Colour) {

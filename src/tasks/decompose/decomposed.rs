@@ -1,6 +1,6 @@
 //! The one form in which every method's result goes to the files and the report.
 
-use ndarray::{Array2, ArrayD};
+use ndarray::{Array2, Array3, ArrayD};
 use wavemend_engine::{high_resolution, separate};
 
 pub(super) struct Decomposed {
@@ -16,13 +16,19 @@ pub(super) struct Decomposed {
     /// Frames × components.
     pub(super) activations: Array2<f32>,
     pub(super) hop: usize,
+    /// The source/filter model's zeros and poles, each components × frames × coefficients.
+    pub(super) filters: Option<[Array3<f32>; 2]>,
     /// More arrays for the `factors` file.
-    pub(super) extra: Vec<(&'static str, ArrayD<f32>)>,
+    pub(super) extra: Vec<(String, ArrayD<f32>)>,
 }
 
 impl Decomposed {
     pub(super) fn of_factorisation(found: separate::Decomposition, settings: &separate::Settings) -> Self {
-        let filters = found.filters.map(|[ma, ar]| vec![("ma", ma.into_dyn()), ("ar", ar.into_dyn())]);
+        let mut extra = Vec::from_iter(found.gains.map(|gains| ("gains".to_owned(), gains.into_dyn())));
+        for (window, factors) in found.resolutions {
+            extra.push((format!("spectra.{window}"), factors.spectra.reversed_axes().into_dyn()));
+            extra.push((format!("activations.{window}"), factors.activations.reversed_axes().into_dyn()));
+        }
         Self {
             cost: found.cost,
             parameter_count: found.parameter_count,
@@ -32,7 +38,8 @@ impl Decomposed {
             spectra: found.spectra,
             activations: found.activations,
             hop: found.hop,
-            extra: filters.unwrap_or_default(),
+            filters: found.filters,
+            extra,
         }
     }
 
@@ -49,7 +56,11 @@ impl Decomposed {
             spectra: found.spectra,
             activations: found.activations,
             hop: settings.bands,
-            extra: vec![("ar", found.autoregression.into_dyn()), ("ma", found.moving_average.into_dyn())],
+            filters: None,
+            extra: vec![
+                ("ar".into(), found.autoregression.into_dyn()),
+                ("ma".into(), found.moving_average.into_dyn()),
+            ],
         }
     }
 }

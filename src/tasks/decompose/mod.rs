@@ -8,30 +8,32 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::high_resolution::Settings as HighResolution;
+use wavemend_engine::high_resolution::{Guide, Settings as HighResolution};
+use wavemend_engine::restore::Gaps;
 use wavemend_engine::separate::{self, Method, Settings};
+use wavemend_engine::spans::ChannelSpans;
 
 use self::decomposed::Decomposed;
 use super::Task;
 use crate::media::{OutputConfig, Recording};
-use crate::methods::factorisation::{self, ModelParams};
+use crate::methods::evidence::{COST_PLOT, FACTORS};
+use crate::methods::factorisation::{self, ModelParams, ModelStart};
 use crate::methods::{Params, high_resolution, numbered};
-use crate::work::{Inputs, Product, Quality, Result, Slot, SourceSinks, Work};
+use crate::work::{Inputs, Product, Quality, Result, Slot, SourceSinks, Span, TaskError, TimeUnit, Work};
 
 const COMPONENTS: Product = Product::audio("component.NAME");
-const FACTORS: Product = Product::file("factors", "npz", "application/zip");
-const PLOTS: [Product; 3] =
-    [Product::picture("plot.spectra"), Product::picture("plot.activations"), Product::picture("plot.cost")];
 
 pub(super) enum Decompose {
     Factorisation(Settings),
-    HighResolution { settings: HighResolution, components: usize },
+    HighResolution { settings: HighResolution, components: usize, neutral_start: bool, gaps: ChannelSpans },
 }
 
 /// The options of `decompose`.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct DecomposeConfig {
+    /// `hr-nmf`: spans that the model does not see. The components continue through them.
+    gaps: Vec<Span>,
     /// How long `method: auto` iterates.
     quality: Quality,
     /// The model.
@@ -40,6 +42,8 @@ pub(super) struct DecomposeConfig {
     params: ModelParams,
     /// Draws the random start.
     seed: u64,
+    /// The unit of `gaps`.
+    time_unit: TimeUnit,
     /// How the components are written.
     output: OutputConfig,
 }
@@ -53,6 +57,8 @@ enum DecomposeMethod {
     Auto,
     /// NMF under the beta-divergence.
     Nmf,
+    /// Time-domain NTF, with a gain for each channel.
+    Ntf,
     /// Time-domain spectrogram factorisation.
     Tsf,
     /// Complex NMF.
@@ -78,7 +84,16 @@ impl Task for Decompose {
     const NAME: &str = "decompose";
     const SUMMARY: &str = "Takes a recording apart into components, with their factors and plots.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
-    const OUTPUTS: &[Product] = &[COMPONENTS, Product::RESIDUAL, FACTORS, PLOTS[0], PLOTS[1], PLOTS[2]];
+    const OUTPUTS: &[Product] = &[
+        COMPONENTS,
+        Product::RESIDUAL,
+        FACTORS,
+        plots::SPECTRA,
+        plots::ACTIVATIONS,
+        COST_PLOT,
+        plots::FIT,
+        plots::FILTERS,
+    ];
     const EXAMPLES: &[&str] = &["decompose piano.wav --param components=6 -o parts/"];
     type Config = DecomposeConfig;
     type Report = DecomposeReport;
@@ -86,9 +101,15 @@ impl Task for Decompose {
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         let DecomposeConfig { quality, method, seed, .. } = *config;
         let audio = inputs.audio()?;
+        let gaps = Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)?;
+        if !config.gaps.is_empty() && method != DecomposeMethod::HrNmf {
+            let detail = "only method `hr-nmf` can decompose around gaps; fill them with `inpaint` first";
+            return Err(TaskError::invalid("/config/gaps", detail));
+        }
         Params::resolve(&mut config.params, method, |params| {
             let model = match method {
                 DecomposeMethod::Auto | DecomposeMethod::Nmf => Method::Nmf,
+                DecomposeMethod::Ntf => Method::Ntf,
                 DecomposeMethod::Tsf => Method::Tsf,
                 DecomposeMethod::ComplexNmf => Method::ComplexNmf,
                 DecomposeMethod::SourceFilter => Method::SourceFilter,
@@ -96,8 +117,18 @@ impl Task for Decompose {
                     let components = high_resolution::read_components(params, 4)?;
                     let settings =
                         high_resolution::read(params, HighResolution::for_rate(audio.rate), None, seed)?;
-                    return high_resolution::check_length(audio)
-                        .map(|()| Self::HighResolution { settings, components });
+                    let neutral_start = ModelStart::read(params, ModelStart::Neutral)?;
+                    if neutral_start && components > 1 {
+                        let detail =
+                            "a `neutral` start leaves several components alike; set `components` to 1";
+                        return Err(Params::refuse("start", detail));
+                    }
+                    return high_resolution::check_length(audio).map(|()| Self::HighResolution {
+                        settings,
+                        components,
+                        neutral_start,
+                        gaps,
+                    });
                 }
             };
             let mut settings = Settings::for_decomposition(model, audio.rate);
@@ -105,29 +136,31 @@ impl Task for Decompose {
             if method == DecomposeMethod::Auto {
                 settings = settings.at_quality(quality.into());
             }
-            factorisation::read(params, settings).map(Self::Factorisation)
+            factorisation::read_decomposition(params, settings).map(Self::Factorisation)
         })
     }
 
     fn cost(self, inputs: &Inputs) -> Result<Cost> {
         Ok(match self {
             Self::Factorisation(settings) => Cost::of_decomposition(inputs.audio()?, &settings),
-            Self::HighResolution { settings, components } => settings.cost(inputs.audio()?, components),
+            Self::HighResolution { settings, components, .. } => settings.cost(inputs.audio()?, components),
         })
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let recording = work.read(inputs)?;
+        let mut recording = work.read(inputs)?;
         let decomposed = match self {
             Self::Factorisation(settings) => factorise(&recording, &settings, work)?,
-            Self::HighResolution { settings, components } => {
+            Self::HighResolution { settings, components, neutral_start, gaps } => {
+                Gaps::new(gaps.clone()).blank(&mut recording.samples, work.uncounted())?;
                 let (audio, progress) = (recording.info, work.stage("fitting", 1.0));
                 let always = vec![std::iter::once(0..audio.length).collect(); components];
                 let sinks = SourceSinks::default()
                     .with(COMPONENTS, &numbered(components), audio.channels, work)?
                     .with_residual(audio.channels, work)?;
                 let found = sinks.fill(&recording, work, |sinks| {
-                    settings.split(&recording.samples, &always, None, sinks, progress)
+                    let guide = Guide { gaps: &gaps, neutral_start, ..Guide::new(&always) };
+                    settings.split(&recording.samples, guide, sinks, progress)
                 })?;
                 Decomposed::of_high_resolution(found, &settings)
             }
@@ -137,7 +170,7 @@ impl Task for Decompose {
             || plots::draw(&decomposed, recording.info),
             || factors::archive(&decomposed, recording.info.rate, progress),
         );
-        for (plot, picture) in PLOTS.into_iter().zip(pictures) {
+        for (plot, picture) in pictures {
             work.deliver_file(plot, &picture)?;
         }
         work.deliver_file(FACTORS, &archive?)?;
@@ -151,9 +184,9 @@ impl Task for Decompose {
 fn factorise(recording: &Recording, settings: &Settings, work: &mut Work<'_>) -> Result<Decomposed> {
     let progress = work.stage("decomposing", 0.8);
     let decomposition = separate::decompose(recording.samples.read_all()?.view(), settings, progress)?;
-    let steps = work.stage("rendering", 1.0).steps(settings.components);
-    let mut spools =
-        (0..settings.components).map(|_| work.spool(recording.info.channels)).collect::<Result<Vec<_>>>()?;
+    let count = settings.component_count();
+    let steps = work.stage("rendering", 1.0).steps(count);
+    let mut spools = (0..count).map(|_| work.spool(recording.info.channels)).collect::<Result<Vec<_>>>()?;
     // Two at a time: one is rendered while the other is stored.
     for (pair, spools) in spools.chunks_mut(2).enumerate() {
         spools.par_iter_mut().enumerate().try_for_each(|(place, spool)| -> Result<()> {
@@ -161,7 +194,7 @@ fn factorise(recording: &Recording, settings: &Settings, work: &mut Work<'_>) ->
             Ok(steps.advance(1)?)
         })?;
     }
-    for (number, spool) in numbered(settings.components).iter().zip(spools) {
+    for (number, spool) in numbered(count).iter().zip(spools) {
         work.deliver_audio(COMPONENTS.of(number), spool, recording.info.rate, &recording.metadata);
     }
     Ok(Decomposed::of_factorisation(decomposition, settings))

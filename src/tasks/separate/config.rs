@@ -24,6 +24,12 @@ pub(crate) struct SeparateConfig {
     pub(super) declip: bool,
     /// Spans that are missing from the recording, and are to be filled in.
     pub(super) gaps: Vec<Span>,
+    /// With filters: whether to make them fit the recording first, by each microphone's gain, polarity, delay and
+    /// place in the order, the speed of sound, and their noise. By default `auto` does, and a named method does not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) calibrate: Option<bool>,
+    /// With a named method: adds the outputs `factors` and `plot.cost`, and the report's `cost`.
+    pub(super) factors: bool,
     /// How much time `method: auto` may spend.
     pub(super) quality: Quality,
     /// The algorithm.

@@ -1,6 +1,7 @@
 //! The `separate` task.
 
 mod config;
+mod factors;
 mod filters;
 mod rooms;
 mod sources;
@@ -17,11 +18,12 @@ use self::config::{SeparateConfig, SeparateMethod};
 use self::rooms::{Room, RoomReport};
 use self::spectral::Spectral;
 use super::Task;
+use crate::methods::evidence::{COST_PLOT, FACTORS};
 use crate::methods::examples;
 use crate::repairs::chain::Chain;
 use crate::repairs::clipping::{self, Clipping, ClippingReport};
 use crate::repairs::dropouts::Dropouts;
-use crate::work::{Inputs, Product, Result, Slot, Span, Work};
+use crate::work::{Inputs, Product, Result, Slot, Span, TaskError, Work};
 
 pub(super) struct Separate {
     model: Model,
@@ -58,6 +60,9 @@ pub(super) struct SeparateReport {
     /// What a method for rooms found.
     #[serde(skip_serializing_if = "Option::is_none")]
     room: Option<RoomReport>,
+    /// With `factors: true`: the method's objective after each iteration, summed over a long recording's blocks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cost: Option<Vec<f64>>,
 }
 
 impl Task for Separate {
@@ -74,7 +79,8 @@ impl Task for Separate {
         ),
         Slot::data("labels", "Where each source may sound, as Audacity labels or CSV that bear its name."),
     ];
-    const OUTPUTS: &[Product] = &[Product::SOURCES, Product::DRY_SOURCES, Product::RESIDUAL];
+    const OUTPUTS: &[Product] =
+        &[Product::SOURCES, Product::DRY_SOURCES, Product::RESIDUAL, FACTORS, COST_PLOT];
     const EXAMPLES: &[&str] = &[
         "separate song.wav --example voice=solo.wav --example band=intro.wav -o stems/",
         "separate talk.wav --activity anna=0-12,40-55 --activity ben=10-42",
@@ -85,6 +91,18 @@ impl Task for Separate {
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         let (audio, quality, seed) = (inputs.audio()?, config.quality, config.seed);
+        if config.factors && config.method == SeparateMethod::Auto {
+            return Err(TaskError::invalid(
+                "/config/factors",
+                "only a `method` chosen by name has factors to give",
+            ));
+        }
+        if config.calibrate.is_some() && filters::names(inputs).is_empty() {
+            return Err(TaskError::invalid(
+                "/config/calibrate",
+                "there is no input `filter.NAME` to calibrate",
+            ));
+        }
         let gaps = Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)?;
         let missing: usize = gaps.iter().flatten().map(|gap| gap.len()).sum();
         let workload = Workload::of_spans(&gaps, audio.rate);
@@ -99,12 +117,12 @@ impl Task for Separate {
         };
         let (cost, model) = if rooms::is_asked_for(config, inputs, audio) {
             let room = Room::resolve(config, inputs, audio)?;
-            (room.cost(audio), Model::Room(room))
+            (room.cost(audio, config.factors), Model::Room(room))
         } else {
             let share =
                 missing as f64 / audio.samples() as f64 + f64::from(config.declip) * Detection::USUAL_SHARE;
             let spectral = Spectral::resolve(config, inputs, audio)?;
-            (spectral.cost(inputs, share.min(1.0))?, Model::Spectral(spectral))
+            (spectral.cost(inputs, share.min(1.0), config.factors)?, Model::Spectral(spectral))
         };
         Ok(Self { model, cost, gaps: Gaps::new(gaps), repairs })
     }
@@ -134,11 +152,14 @@ impl Task for Separate {
             work.warn("no-clipping", "no clipping was found, so no sample was declipped");
         }
         let defects = unrepaired.as_ref().map(|missing| Defects { clipping, missing });
+        let mut models = config.factors.then(Vec::new);
         let report = match model {
-            Model::Spectral(spectral) => spectral.run(&recording, defects, inputs, work)?,
-            Model::Room(room) => room.run(&recording, inputs, work)?,
+            Model::Spectral(spectral) => spectral.run(&recording, defects, inputs, models.as_mut(), work)?,
+            Model::Room(room) => room.run(&recording, inputs, models.as_mut(), work)?,
         };
+        let deliver = |models: Vec<_>| factors::deliver(&models, &report.sources, recording.info.rate, work);
         Ok(SeparateReport {
+            cost: models.map(deliver).transpose()?,
             clipping: repairs.clipping.map(|clipping| clipping.finding(config.time_unit)),
             ..report
         })

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use wavemend_engine::Cost;
 use wavemend_engine::restore::Defects;
 use wavemend_engine::separate::{Guidance, Method, Separator, Settings};
+use wavemend_engine::{Cost, Fitted};
 
 use super::sources::Sources;
 use super::{SeparateConfig, SeparateMethod, SeparateReport};
 use crate::media::{AudioInfo, Recording};
-use crate::methods::factorisation::{self, WINDOWS};
+use crate::methods::factorisation;
 use crate::methods::{Params, examples};
 use crate::work::{Inputs, Product, Result, SourceSinks, Work, method_name};
 
@@ -48,22 +48,30 @@ impl Spectral {
             if method == Method::Tsf {
                 set_windows(&mut sources, params.optional("windows").unwrap_or_default())?;
             }
+            if method == Method::Ntf {
+                settings.start = factorisation::read_start(params)?;
+            }
             if asked == SeparateMethod::Auto { Ok(settings) } else { factorisation::read(params, settings) }
         })?;
         Ok(Self { sources, settings, name })
     }
 
     /// `damaged_share` of the samples may be left for the method to repair.
-    pub(super) fn cost(&self, inputs: &Inputs, damaged_share: f64) -> Result<Cost> {
+    pub(super) fn cost(&self, inputs: &Inputs, damaged_share: f64, keeps_models: bool) -> Result<Cost> {
         let examples: Vec<_> =
             inputs.family("example").map(|(_, input)| input.audio()).collect::<Result<_>>()?;
+        let models = match keeps_models {
+            true => Cost::of_models(inputs.audio()?, &self.sources.known, &self.settings),
+            false => Cost::default(),
+        };
         Ok(Cost::of_separation(
             inputs.audio()?,
             &self.sources.known,
             &examples,
             &self.settings,
             damaged_share,
-        ))
+        )
+        .beside(models))
     }
 
     /// Learns the sources, and delivers them.
@@ -72,6 +80,7 @@ impl Spectral {
         recording: &Recording,
         defects: Option<Defects<'_>>,
         inputs: &Inputs,
+        models: Option<&mut Vec<Fitted>>,
         work: &mut Work<'_>,
     ) -> Result<SeparateReport> {
         let (Self { mut sources, settings, name: method }, audio) = (self, recording.info);
@@ -94,7 +103,9 @@ impl Spectral {
 
         let progress = work.stage("separating", 1.0);
         let sinks = SourceSinks::default().with(Product::SOURCES, &names, audio.channels, work)?;
-        sinks.fill(recording, work, |sinks| separator.split(&recording.samples, defects, sinks, progress))?;
+        sinks.fill(recording, work, |sinks| {
+            separator.split(&recording.samples, defects, sinks, models, progress)
+        })?;
         Ok(SeparateReport { method, sources: names, ..SeparateReport::default() })
     }
 }
@@ -104,14 +115,7 @@ fn set_windows(sources: &mut Sources, windows: BTreeMap<String, usize>) -> Resul
         let Some(index) = sources.names.iter().position(|own| *own == name) else {
             return Err(Params::refuse("windows", format!("there is no source {name:?}")));
         };
-        if !WINDOWS.contains(&window) || !window.is_multiple_of(2) {
-            let detail = format!(
-                "a window must be even and between {} and {}, not {window}",
-                WINDOWS.start(),
-                WINDOWS.end()
-            );
-            return Err(Params::refuse(&format!("windows/{name}"), detail));
-        }
+        factorisation::check_window(&format!("windows/{name}"), window)?;
         sources.known[index].window = Some(window);
     }
     Ok(())

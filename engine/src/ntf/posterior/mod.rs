@@ -23,7 +23,7 @@ use realfft::num_complex::Complex64;
 
 use super::observations::{Frame, Sample};
 use super::system::{Definite, Singular, System};
-use crate::compute::{row, row_mut};
+use crate::compute::{dot, row, row_mut};
 use crate::transform::RealFft;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,6 +146,22 @@ impl Posterior {
         self.append_rows(Definite::Positive)?;
         self.system.solve(&self.right_side, &mut self.solution);
         Ok(())
+    }
+
+    /// Of the known samples, without its constant. Only straight after [`Posterior::condition`].
+    pub(super) fn log_likelihood(&mut self) -> f64 {
+        let mut deviance = self.system.log_determinant() + dot(&self.right_side, &self.solution);
+        if self.form == Form::FewMissing {
+            // The system only holds what freeing the missing samples changes in a whole mixture's.
+            self.fft.samples.copy_from_slice(&self.frame.mixture);
+            self.fft.forward_unitary();
+            let links = row(&self.links, pair(self.mixture(), self.mixture()));
+            for (bin, (link, value)) in links.iter().zip(&self.fft.spectrum).enumerate() {
+                let mirrors = if bin == 0 || 2 * bin == self.fft.samples.len() { 1.0 } else { 2.0 };
+                deviance -= mirrors * ((-link).ln() + link * value.norm_sqr());
+            }
+        }
+        -0.5 * deviance
     }
 
     pub(super) fn find_means(&mut self) {

@@ -13,7 +13,7 @@ use super::{Settings, alignment};
 use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 use crate::solve::matrix;
-use crate::{Progress, Random, Result};
+use crate::{Fitted, Progress, Random, Result};
 
 /// One band's matrix, with a row for each source, and the room to update it.
 struct Demixer {
@@ -37,6 +37,15 @@ impl Demixer {
     fn power(&self, products: &Products, source: usize, power: ArrayViewMut1<'_, f32>) {
         let row = &self.matrix[source * products.size..];
         products.quadratic(|i, j| row[i].conj() * row[j], power);
+    }
+
+    /// What each microphone hears of `source`.
+    fn heard(&self, source: usize, subspace: &Subspace) -> Vec<Complex64> {
+        let (size, mut heard) = (self.filter.len(), vec![Complex64::ZERO; subspace.channels]);
+        let mixing = matrix::inverse(&self.matrix, size).unwrap_or_else(|| matrix::identity(size));
+        let column: Vec<_> = mixing[source..].iter().step_by(size).copied().collect();
+        matrix::multiply(&column, &subspace.coloring, size, &mut heard);
+        heard
     }
 
     /// Makes the row of `source` the likeliest, given the `precisions` of its frames. An empty band keeps its row.
@@ -84,13 +93,9 @@ pub(super) fn aligned(
                 weigh(power.to_slice().expect("contiguous"), precisions.as_slice_mut().expect("contiguous"));
                 demixer.project(products, source, precisions.view());
             }
-            let mut heard = vec![Complex64::ZERO; subspace.channels];
-            let mixing = matrix::inverse(&demixer.matrix, size).unwrap_or_else(|| matrix::identity(size));
             for (source, mut power) in powers.rows_mut().into_iter().enumerate() {
-                let column: Vec<_> = mixing[source..].iter().step_by(size).copied().collect();
-                matrix::multiply(&column, &subspace.coloring, size, &mut heard);
                 demixer.power(products, source, power.view_mut());
-                power *= heard.iter().map(Complex64::norm_sqr).sum::<f64>() as f32;
+                power *= demixer.heard(source, subspace).iter().map(Complex64::norm_sqr).sum::<f64>() as f32;
             }
             steps.advance(1).map(|()| demixer.matrix)
         };
@@ -120,6 +125,7 @@ pub(super) fn ilrma(
     bands: &[Products],
     subspaces: &[Subspace],
     settings: &Settings,
+    mut fitted: Option<&mut Fitted>,
     progress: Progress<'_>,
 ) -> Result<Vec<Vec<Complex64>>> {
     let (size, frames, mut random) = (settings.sources, bands[0].frames(), Random::new(settings.seed));
@@ -153,14 +159,63 @@ pub(super) fn ilrma(
         models[source].model_into(values.view_mut());
         demixers.par_iter_mut().zip(bands).zip(values.outer_iter_mut()).for_each(
             |((demixer, products), mut variances)| {
-                let floor = 1e-6 * variances.mean().unwrap_or(0.0) + 1e-20;
+                let floor = variance_floor(variances.view());
                 variances.mapv_inplace(|variance| (variance + floor).recip());
                 demixer.project(products, source, variances.view());
             },
         );
+        if let Some(fitted) = fitted.as_mut().filter(|_| source + 1 == size) {
+            fitted.cost.push(ilrma_cost(bands, &demixers, &models));
+        }
         steps.advance(1)?;
     }
+    if let Some(fitted) = fitted {
+        let describe = |(source, Factors { activations, spectra }): (usize, Factors)| {
+            let heard: Vec<_> = demixers
+                .iter()
+                .zip(subspaces)
+                .map(|(demixer, subspace)| demixer.heard(source, subspace))
+                .collect();
+            let mixing =
+                Array3::from_shape_fn((bands.len(), subspaces[0].channels, 2), |(band, channel, part)| {
+                    [heard[band][channel].re, heard[band][channel].im][part] as f32
+                });
+            let factors =
+                Factors { activations: spectra.reversed_axes(), spectra: activations.reversed_axes() };
+            let mut arrays = Fitted::of_factors(&factors, 0..settings.components, 1.0);
+            arrays.push(("mixing", mixing.into_dyn()));
+            arrays
+        };
+        (fitted.sources, fitted.hop) =
+            (models.into_iter().enumerate().map(describe).collect(), settings.window / 4);
+    }
     Ok(demixers.into_iter().map(|demixer| demixer.matrix).collect())
+}
+
+/// The negative log-likelihood of each whitened bin, up to a constant.
+fn ilrma_cost(bands: &[Products], demixers: &[Demixer], models: &[Factors]) -> f64 {
+    let of_band = |band: usize| {
+        let (products, demixer) = (&bands[band], &demixers[band]);
+        let volume =
+            matrix::solve(&mut demixer.matrix.clone(), products.size, &mut matrix::identity(products.size));
+        let (mut cost, mut power) =
+            (-2.0 * volume.unwrap_or(1.0).ln(), ndarray::Array1::zeros(products.frames()));
+        for (source, model) in models.iter().enumerate() {
+            demixer.power(products, source, power.view_mut());
+            let variances = model.activations.row(band).dot(&model.spectra);
+            let variances = &variances + variance_floor(variances.view());
+            cost += (power.iter().zip(&variances))
+                .map(|(power, variance)| f64::from(power / variance + variance.ln()))
+                .sum::<f64>()
+                / power.len() as f64;
+        }
+        cost
+    };
+    crate::compute::parallel_sum(0..bands.len(), &of_band) / (bands.len() * models.len()) as f64
+}
+
+fn variance_floor(variances: ndarray::ArrayView1<'_, f32>) -> f32 {
+    1e-6 * variances.mean().unwrap_or(0.0) + 1e-20
 }
 
 /// Demixes frames × components, and projects each source back: sources × frames × components.

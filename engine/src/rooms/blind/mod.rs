@@ -21,7 +21,7 @@ use crate::signal::level;
 use crate::solve::matrix;
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window, window_near};
-use crate::{Error, Progress, Quality, Random, Result, Shape};
+use crate::{Error, Fitted, Progress, Quality, Random, Result, Shape};
 
 /// A channel that differs from a mix of the others by less than this share of the power adds nothing to them.
 const DISTINCT: f64 = 1e-6;
@@ -106,6 +106,16 @@ pub struct Model {
 impl Model {
     /// Learns from `audio`, in which every source should sound for some seconds.
     pub fn fit(audio: ArrayView2<'_, f32>, settings: &Settings, progress: Progress<'_>) -> Result<Self> {
+        Self::fit_and_describe(audio, settings, None, progress)
+    }
+
+    /// ILRMA describes its model in `fitted`.
+    fn fit_and_describe(
+        audio: ArrayView2<'_, f32>,
+        settings: &Settings,
+        fitted: Option<&mut Fitted>,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
         let Settings { method, sources, window, .. } = *settings;
         if method == Method::Ilrma && audio.nrows() < sources {
             return Err(Error::Invalid("ILRMA needs at least as many channels as sources".into()));
@@ -134,7 +144,9 @@ impl Model {
 
         let progress = progress.part(0.15, 1.0);
         let cue = match method {
-            Method::Ilrma => Cue::Demixing(demixing::ilrma(&products, &subspaces, settings, progress)?),
+            Method::Ilrma => {
+                Cue::Demixing(demixing::ilrma(&products, &subspaces, settings, fitted, progress)?)
+            }
             _ if size == sources => {
                 Cue::Demixing(demixing::aligned(&products, &subspaces, settings, progress)?)
             }

@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use super::{Method, Model, Settings};
 use crate::blocks::{Blocks, Pass, Sinks, Store};
 use crate::signal::level;
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Fitted, Progress, Result, Shape};
 
 /// A long recording is learnt from this many pieces, each the loudest of its stretch.
 const PIECES: usize = 8;
@@ -46,9 +46,16 @@ impl Settings {
 
 #[doc(hidden)]
 impl Model {
-    /// As [`Model::fit`], to a bounded part of a recording.
-    pub fn learn(store: &dyn Store, rate: u32, settings: &Settings, progress: Progress<'_>) -> Result<Self> {
-        Self::fit(excerpt(store, rate, progress.part(0.0, 0.0))?.view(), settings, progress)
+    /// As [`Model::fit`], to a bounded part of a recording. ILRMA adds its model to any `models`.
+    pub fn learn(
+        store: &dyn Store,
+        rate: u32,
+        settings: &Settings,
+        mut models: Option<&mut Vec<Fitted>>,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let excerpt = excerpt(store, rate, progress.part(0.0, 0.0))?;
+        Self::fit_and_describe(excerpt.view(), settings, Fitted::next_of(&mut models, 0), progress)
     }
 
     /// As [`Model::separate`], into `sinks`.

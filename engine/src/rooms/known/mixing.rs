@@ -20,6 +20,8 @@ use crate::transform::odd_stft::Lapped;
 use crate::{Error, Result};
 
 pub(super) struct Mixing {
+    /// The taps that were put before the true start of each filter.
+    pub(super) lead: usize,
     /// Channels × heard samples.
     pub(super) mixture: Array2<f32>,
     /// Sources × channels × taps.
@@ -52,6 +54,7 @@ impl Mixing {
             (if span.start == 0 { 0 } else { span.start + heard.start })..span.end + heard.start
         };
         Ok(Some(Self {
+            lead: 0,
             mixture: &scene.mixture / level,
             responses: convolver.responses(filters.view()),
             activity: scene.activity.iter().map(|spans| spans.iter().map(shift).collect()).collect(),
@@ -117,6 +120,11 @@ impl Mixing {
         }
     }
 
+    /// What the signal of `source` is multiplied by to be in the scene's units.
+    pub(super) fn unit(&self, source: usize) -> f32 {
+        self.level / self.gains[source]
+    }
+
     /// Puts a solution back into the scene's units.
     pub(super) fn finish(mut self, signals: &[f32], noise_variance: f64) -> Sources {
         let (size, (channels, length)) = (self.size(), self.mixture.dim());
@@ -124,8 +132,8 @@ impl Mixing {
         let mut images = Array3::zeros((self.sources(), channels, length));
         let mut image = vec![0.0; channels * size];
         for (source, signal) in signals.chunks(size).enumerate() {
-            dry.row_mut(source)
-                .scaled_add(self.level / self.gains[source], &aview1(&signal[self.heard.clone()]));
+            let in_time = &signal[self.heard.start - self.lead..][..length];
+            dry.row_mut(source).scaled_add(self.unit(source), &aview1(in_time));
             self.convolver.apply(self.responses.slice(s![source..=source, .., ..]), signal, &mut image);
             for (mut row, channel) in
                 images.index_axis_mut(Axis(0), source).rows_mut().into_iter().zip(image.chunks(size))

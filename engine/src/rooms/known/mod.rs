@@ -4,6 +4,7 @@
 //! rings, and model the sources in a time-frequency domain, where they are sparse.
 
 mod atoms;
+mod calibration;
 mod consensus;
 mod mixing;
 mod recording;
@@ -13,11 +14,13 @@ use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
 
+#[doc(hidden)]
+pub use self::calibration::{Calibration, LEAST_AGREEMENT, Microphone};
 use self::mixing::Mixing;
 #[doc(hidden)]
 pub use self::recording::{response_at, stack};
 use crate::transform::window_near;
-use crate::{Error, Progress, Quality, Result};
+use crate::{Error, Fitted, Progress, Quality, Result};
 
 /// A recording, and what is known about it.
 #[derive(Clone, Copy, Debug)]
@@ -100,6 +103,17 @@ pub struct Sources {
 
 /// Finds the sources of `scene`. There may be more of them than microphones.
 pub fn separate(scene: Scene<'_>, settings: &Settings, progress: Progress<'_>) -> Result<Sources> {
+    separate_with(scene, 0, settings, None, progress)
+}
+
+/// For filters with `lead` taps before their true start. The variational methods describe their model in `fitted`.
+fn separate_with(
+    scene: Scene<'_>,
+    lead: usize,
+    settings: &Settings,
+    mut fitted: Option<&mut Fitted>,
+    progress: Progress<'_>,
+) -> Result<Sources> {
     let ((sources, channels, _), length) = (scene.filters.dim(), scene.mixture.ncols());
     if channels != scene.mixture.nrows() || sources != scene.activity.len() {
         return Err(Error::Invalid("each source needs a filter for each of the recording's channels".into()));
@@ -108,12 +122,15 @@ pub fn separate(scene: Scene<'_>, settings: &Settings, progress: Progress<'_>) -
         let (dry, images) = (Array2::zeros((sources, length)), Array3::zeros((sources, channels, length)));
         return Ok(Sources { dry, images, noise_variance: 0.0 });
     };
-    let solve = if settings.method == Method::Consensus { consensus::solve } else { variational::solve };
+    mixing.lead = lead;
     let (mut signals, mut noise_variance, runs) =
         (vec![0.0; sources * mixing.size()], 0.0, settings.runs.max(1));
     for run in 0..runs {
         let settings = Settings { seed: settings.seed.wrapping_add(run as u64), ..*settings };
-        let (found, noise) = solve(&mut mixing, &settings, progress.nth(run, runs))?;
+        let (found, noise) = match settings.method {
+            Method::Consensus => consensus::solve(&mut mixing, &settings, progress.nth(run, runs))?,
+            _ => variational::solve(&mut mixing, &settings, fitted.as_deref_mut(), progress.nth(run, runs))?,
+        };
         signals.iter_mut().zip(found).for_each(|(mean, sample)| *mean += sample / runs as f32);
         noise_variance += noise / runs as f64;
     }

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayView3, s};
+use ndarray::{Array2, Array3, ArrayView2, s};
 
-use super::{Method, Scene, Settings, separate};
+use super::{Calibration, Method, Scene, Settings, separate_with};
 use crate::blocks::{Blocks, Pass, Sinks, Store};
 use crate::transform::resample::resample;
-use crate::{Cost, Progress, Result, Shape, spans};
+use crate::{Cost, Fitted, Progress, Result, Shape, spans};
 
 /// Each block has an NMF of its own. The filters keep the sources apart from block to block.
 const BLOCK_SECONDS: usize = 15;
@@ -39,25 +39,39 @@ impl Settings {
         Cost::new(1e-9 * nanoseconds * samples * rounds, 4.0 * (numbers * samples + factors))
     }
 
-    /// As [`separate`], into `sinks`. Returns the variance of the microphones' noise.
+    /// What keeping the models of all blocks takes, and writing them to a file.
+    pub fn cost_of_models(&self, shape: Shape, sources: usize, taps: usize) -> Cost {
+        let blocks = self.blocks(shape, taps);
+        let each = self.window / 2 + 5 * (blocks.longest() + taps + self.window) / self.window;
+        Cost::new(0.0, 16.0 * (blocks.count() * sources * self.components) as f64 * each as f64)
+    }
+
+    /// As [`super::separate`], into `sinks`. Adds each block's model to any `models`. Returns the variance of the microphones' noise.
     pub fn split(
         &self,
         store: &dyn Store,
         rate: u32,
-        filters: ArrayView3<'_, f32>,
+        Calibration { filters, lead, .. }: &Calibration,
         activity: &[Vec<Range<usize>>],
-        sinks: Sinks<'_, '_>,
+        (sinks, models): (Sinks<'_, '_>, Option<&mut Vec<Fitted>>),
         progress: Progress<'_>,
     ) -> Result<f64> {
         let blocks = self.blocks(store.shape_at(rate), filters.dim().2);
-        Pass::new(blocks, progress).split(store, sinks, 0.0, |noise_variance, block| {
-            let activity: Vec<_> =
-                activity.iter().map(|marks| spans::within(marks, block.extent.clone()).collect()).collect();
-            let scene = Scene { mixture: block.samples.view(), filters: filters.view(), activity: &activity };
-            let found = separate(scene, self, block.progress)?;
-            *noise_variance += found.noise_variance / blocks.count() as f64;
-            Ok((found.images, Some(found.dry)))
-        })
+        let pass = Pass::new(blocks, progress);
+        let (noise_variance, _) =
+            pass.split(store, sinks, (0.0, models), |(noise_variance, models), block| {
+                let activity: Vec<_> = activity
+                    .iter()
+                    .map(|marks| spans::within(marks, block.extent.clone()).collect())
+                    .collect();
+                let scene =
+                    Scene { mixture: block.samples.view(), filters: filters.view(), activity: &activity };
+                let fitted = Fitted::next_of(models, block.extent.start);
+                let found = separate_with(scene, *lead, self, fitted, block.progress)?;
+                *noise_variance += found.noise_variance / blocks.count() as f64;
+                Ok((found.images, Some(found.dry)))
+            })?;
+        Ok(noise_variance)
     }
 }
 

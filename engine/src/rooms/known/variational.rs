@@ -27,7 +27,7 @@ use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 use crate::transform::odd_stft::{Field, Lapped};
 use crate::transform::{Framing, Window};
-use crate::{Progress, Random, Result};
+use crate::{Fitted, Progress, Random, Result};
 
 /// Conjugate-gradient steps in an E-step, which starts from the last one's means.
 const GRADIENT_STEPS: usize = 10;
@@ -43,6 +43,7 @@ const CHUNK: usize = 1 << 14;
 pub(super) fn solve(
     mixing: &mut Mixing,
     settings: &Settings,
+    mut fitted: Option<&mut Fitted>,
     progress: Progress<'_>,
 ) -> Result<(Vec<f32>, f64)> {
     let mut model = Model::new(mixing, settings, progress.part(0.0, 0.02))?;
@@ -52,6 +53,17 @@ pub(super) fn solve(
         if iteration + 1 < settings.iterations / 2 {
             model.noise.fill(FIRST_NOISE);
         }
+        if let Some(fitted) = &mut fitted {
+            fitted.cost.push(-0.5 * model.free_energy() / model.operator.mixing.mixture.len() as f64);
+        }
+    }
+    if let Some(fitted) = fitted {
+        let Operator { mixing, transform, .. } = &model.operator;
+        let describe = |(index, source): (usize, &Source)| {
+            Fitted::of_factors(&source.factors, 0..settings.components, mixing.unit(index).powi(2))
+        };
+        fitted.sources = model.sources.iter().enumerate().map(describe).collect();
+        fitted.hop = transform.framing().hop();
     }
     let noise =
         model.noise.iter().map(|&variance| f64::from(variance)).sum::<f64>() / model.noise.len() as f64;
@@ -247,6 +259,27 @@ impl<'a> Model<'a> {
             source.factors.model_into(source.prior.view_mut());
             source.prior += FLOOR;
         });
+    }
+
+    /// Equation (19) with the posterior's entropy, doubled and without its constants.
+    fn free_energy(&mut self) -> f64 {
+        self.update_precisions();
+        self.find_errors();
+        let (samples, field) = (self.operator.mixing.mixture.ncols() as f64, self.operator.transform.field());
+        let fit = |(error, &noise): (&f64, &f32)| samples * f64::from(noise).ln() + error / f64::from(noise);
+        let of_source = |index: usize| {
+            let Source { prior, power, evidence, .. } = &self.sources[index];
+            let of_bin = |((frame, band), &prior): ((usize, usize), &f32)| {
+                let Energy { real, imaginary, cross } = covariance(evidence[band], prior);
+                let [real, imaginary, cross] = [real, imaginary, cross].map(|entry| f64::from(entry / prior));
+                let (parts, volume) =
+                    if field == Field::Real { (1.0, real) } else { (2.0, real * imaginary - cross * cross) };
+                volume.max(f64::MIN_POSITIVE).ln() - parts * f64::from(power[[frame, band]] / prior)
+            };
+            prior.indexed_iter().map(of_bin).sum()
+        };
+        parallel_sum(0..self.sources.len(), &of_source)
+            - self.errors.iter().zip(&self.noise).map(fit).sum::<f64>()
     }
 
     /// Sets the errors, and each source's posterior power.

@@ -4,7 +4,9 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
 
+use super::balance::Folds;
 use super::gestures::Gestures;
+use super::recipe::Recipe;
 use super::training::{Lesson, Stock, Student};
 use super::{Study, stereo};
 use crate::compute::row;
@@ -18,8 +20,6 @@ use crate::{Progress, Random, Result};
 
 /// For each band spectrogram: the quality of the bands, and the frames that are seen together.
 const RESOLUTIONS: [(usize, &[isize]); 2] = [(24, &[0, -1, 1]), (16, &[0, -1, 1, -3, 3])];
-/// How much the NMF still counts once there is a network.
-const NMF_WEIGHT: f32 = 0.15;
 
 pub(super) struct Member {
     /// Which of a source's band spectrograms it works from.
@@ -27,7 +27,10 @@ pub(super) struct Member {
     stft: Stft,
     bands: Bands,
     gestures: Gestures,
-    student: Option<Student>,
+    pub(super) folds: Folds,
+    /// The network for each fold, once it has been trained.
+    students: Vec<Student>,
+    nmf_weight: f32,
     random: Random,
     /// While it is trained: what it heard in the excerpt, and for each source the stocks of its examples.
     studied: Option<(Hearing, Vec<Vec<Stock>>)>,
@@ -85,19 +88,25 @@ impl Member {
             stft,
             bands,
             gestures,
-            student: None,
+            folds: Folds::new(1, study.rate),
+            students: Vec::new(),
+            nmf_weight: Recipe::new(study.timbres).nmf_weight,
             random,
             studied: Some((hearing, stocks)),
         })
     }
 
-    /// Trains the network further. Each source has the band spectrogram of its `estimates` in the excerpt, and the `scales`
+    pub(super) fn stft(&self) -> &Stft {
+        &self.stft
+    }
+
+    /// Trains the networks further. Each source has the band spectrogram of its `estimates` in the excerpt, and the `scales`
     /// that bring its examples to the recording's level.
     pub(super) fn train(
         &mut self,
         scales: &[Vec<f32>],
         estimates: &[BandSpectrogram],
-        lesson: Lesson,
+        lesson: Lesson<'_>,
         progress: Progress<'_>,
     ) -> Result<()> {
         let (Hearing { gates, .. }, stocks) = self.studied.as_mut().expect("training has not ended");
@@ -111,19 +120,25 @@ impl Member {
             stocks.push(Stock::new(&estimates[source], &self.bands, frames_of(source, gates)));
         });
         let (context, random) = (RESOLUTIONS[self.band_spectrogram].1, &mut self.random);
-        let student =
-            self.student.get_or_insert_with(|| Student::new(stocks, self.bands.count(), context, random));
-        student.train(stocks, &gates.select(Axis(0), &contested), lesson, random, progress)
+        self.students
+            .resize_with(self.folds.count, || Student::new(stocks, self.bands.count(), context, random));
+        let (overlaps, folds, framing) = (gates.select(Axis(0), &contested), self.folds, self.stft.framing());
+        for (fold, student) in self.students.iter_mut().enumerate() {
+            let may_hear = |frame: usize| folds.count == 1 || folds.of(framing, 0, frame) != fold;
+            student.train(stocks, &may_hear, &overlaps, lesson, random, progress.nth(fold, folds.count))?;
+        }
+        Ok(())
     }
 
     pub(super) fn end_training(&mut self) {
         self.studied = None;
     }
 
-    /// How to split `audio`, which is the excerpt until training has ended.
+    /// How to split `audio`, which begins at sample `start`, and is the excerpt until training has ended.
     pub(super) fn split(
         &self,
         audio: ArrayView2<'_, f32>,
+        start: usize,
         activity: &Activity,
         progress: Progress<'_>,
     ) -> Result<Split<'_>> {
@@ -140,10 +155,18 @@ impl Member {
                 }
             }
         };
-        let shares = match &self.student {
-            Some(student) => student.shares(powers, gates) * (1.0 - NMF_WEIGHT) + shares * NMF_WEIGHT,
-            None => shares.clone(),
-        };
+        // Beside a carrier, the NMF's errors are what the networks are there to undo.
+        let (mut shares, kept) = (shares.clone(), if self.folds.count == 1 { self.nmf_weight } else { 0.0 });
+        for (fold, student) in self.students.iter().enumerate() {
+            let learnt = student.shares(powers, gates);
+            for frame in
+                (0..powers.nrows()).filter(|&frame| self.folds.of(self.stft.framing(), start, frame) == fold)
+            {
+                shares
+                    .row_mut(frame)
+                    .zip_mut_with(&learnt.row(frame), |share, new| *share = new + kept * (*share - new));
+            }
+        }
         let (pairs, mut filters) = (audio.nrows() / 2, Vec::new());
         for pair in 0..pairs {
             filters.push(stereo::filters(&spectrogram, 2 * pair, &self.bands, &shares));

@@ -5,27 +5,25 @@
 //! passages and the estimates. Nothing is trained beforehand. Its estimates are better, and feed a second round.
 //! Several members with different windows do so side by side, and their results are averaged.
 
+mod balance;
 mod gestures;
 mod member;
 mod network;
+mod recipe;
 mod stereo;
 mod training;
 
-use ndarray::{Array3, ArrayView2, Axis};
+use ndarray::{Array3, ArrayView2};
 use rayon::prelude::*;
 
+use self::balance::{Carrier, Folds, scale};
 use self::member::Member;
+use self::recipe::Recipe;
 use self::training::Lesson;
 use super::activity::Activity;
 use super::model::{BAND_SPECTROGRAM_SECONDS, BandSpectrogram, Timbre};
-use super::spectrogram::TINY;
 use crate::{Progress, Quality, Random, Result};
 
-/// How often a source that has been heard alone is played by its estimate instead, from the second round on.
-/// The first estimates, which are NMF's, would do more harm than good.
-const ESTIMATED_SHARE: f64 = 0.3;
-/// An example keeps its own level if the estimate is this near to it, and takes the estimate's from twice as far.
-const TRUSTED_DB: f32 = 5.0;
 /// The members whose spectrograms are in memory at once.
 const SIDE_BY_SIDE: usize = 2;
 
@@ -61,6 +59,11 @@ impl Effort {
         };
         Self { members, rounds, steps: (steps * (seconds / 5.0).max(1.0).sqrt()) as usize }
     }
+
+    /// With a carrier, the other sources grow from nothing, round by round, and there are two networks to train.
+    pub(super) fn with_carrier(self) -> Self {
+        Self { rounds: self.rounds.max(2) + 1, steps: self.steps * 3 / 5, ..self }
+    }
 }
 
 pub(super) struct Ensemble {
@@ -75,7 +78,7 @@ impl Ensemble {
         progress: Progress<'_>,
     ) -> Result<Self> {
         let Study { excerpt, rate, level, activity, timbres } = study;
-        let effort = Effort::new(quality, excerpt.ncols() as f64 / f64::from(rate));
+        let mut effort = Effort::new(quality, excerpt.ncols() as f64 / f64::from(rate));
         let seeds: Vec<_> = (0..effort.members).map(|_| Random::new(random.bits())).collect();
         let enrol = |(index, random): (usize, Random)| {
             Member::new(index % BAND_SPECTROGRAM_SECONDS.len(), study, random, progress.part(0.0, 0.1))
@@ -83,10 +86,25 @@ impl Ensemble {
         let mut ensemble =
             Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()? };
 
-        for round in 0..effort.rounds {
-            let progress = progress.part(0.1, 1.0).nth(round, effort.rounds);
-            let mut estimates = ensemble.separate(excerpt, activity, progress.part(0.0, 0.25))?;
+        let estimate = |ensemble: &Self, progress| -> Result<_> {
+            let mut estimates = ensemble.separate(excerpt, 0, activity, progress)?;
             activity.enforce(&mut estimates, excerpt, 0, rate);
+            Ok(estimates)
+        };
+        let first = estimate(&ensemble, progress.part(0.1, 0.15))?;
+        let carrier = Carrier::find(study, &first, ensemble.members[0].stft());
+        if carrier.is_some() {
+            effort = effort.with_carrier();
+            ensemble.members.iter_mut().for_each(|member| member.folds = Folds::new(2, rate));
+        }
+
+        let (mut first, recipe) = (Some(first), Recipe::new(timbres));
+        for round in 0..effort.rounds {
+            let progress = progress.part(0.15, 1.0).nth(round, effort.rounds);
+            let mut estimates =
+                first.take().map_or_else(|| estimate(&ensemble, progress.part(0.0, 0.25)), Ok)?;
+            let doubts = carrier.as_ref().map(|carrier| carrier.doubts(&estimates)).unwrap_or_default();
+            carrier.iter().filter(|_| round == 0).for_each(|carrier| carrier.reclaim(&mut estimates));
             let measure = |index: usize| -> Result<Vec<BandSpectrogram>> {
                 let sources = estimates.outer_iter().into_par_iter();
                 sources
@@ -100,7 +118,10 @@ impl Ensemble {
                 .collect();
             let lesson = Lesson {
                 steps: effort.steps,
-                estimated_share: if round == 0 { 0.0 } else { ESTIMATED_SHARE },
+                estimated_share: if round == 0 { 0.0 } else { recipe.estimated_share },
+                recipe,
+                carrier: carrier.as_ref().map(|carrier| carrier.source),
+                doubts: &doubts,
             };
             ensemble.members.par_iter_mut().try_for_each(|member| {
                 member.train(
@@ -115,10 +136,11 @@ impl Ensemble {
         Ok(ensemble)
     }
 
-    /// Sources × channels × samples.
+    /// Sources × channels × samples, of `audio` that begins at sample `start` of the recording.
     pub(super) fn separate(
         &self,
         audio: ArrayView2<'_, f32>,
+        start: usize,
         activity: &Activity,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
@@ -126,8 +148,9 @@ impl Ensemble {
         let (weight, pairs) = ((self.members.len() as f32).recip(), self.members.chunks(SIDE_BY_SIDE));
         for (index, members) in pairs.clone().enumerate() {
             let progress = progress.nth(index, pairs.len());
-            let splits =
-                members.par_iter().map(|member| member.split(audio, activity, progress.part(0.0, 0.5)));
+            let splits = members
+                .par_iter()
+                .map(|member| member.split(audio, start, activity, progress.part(0.0, 0.5)));
             let (splits, steps) =
                 (splits.collect::<Result<Vec<_>>>()?, progress.part(0.5, 1.0).steps(activity.sources()));
             sources.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(source, mut sum)| {
@@ -137,21 +160,4 @@ impl Ensemble {
         }
         Ok(sources)
     }
-}
-
-/// What the powers of an example are multiplied by to match its source in the recording, whose unit is `level`.
-///
-/// An example is often cut from the same recording, and its own level is then more exact than any estimate.
-/// So it keeps that level as long as the estimate roughly agrees.
-fn scale(example: &Timbre, estimate: &BandSpectrogram, level: f32) -> f32 {
-    let estimated_db = 10.0 * (loudness(estimate) / loudness(&example.band_spectrograms[0])).log10();
-    let own_db = 20.0 * (example.level.log10() - level.log10());
-    let doubt = ((estimated_db - own_db).abs() / TRUSTED_DB - 1.0).clamp(0.0, 1.0);
-    10f32.powf((own_db + doubt * (estimated_db - own_db)) / 10.0)
-}
-
-/// The power of a typical loud frame. Pauses do not lower it.
-fn loudness(band_spectrogram: &BandSpectrogram) -> f32 {
-    let powers = band_spectrogram.powers.sum_axis(Axis(1)).mapv(|power| f64::from(power + TINY));
-    (powers.powf(1.5).sum() / powers.sqrt().sum()) as f32
 }

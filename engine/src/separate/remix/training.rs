@@ -1,12 +1,13 @@
 //! Teaching a network on mixtures that are made up from the sources' spectrograms.
 //!
-//! Each source gives a random frame, transposed and at a random level. Powers are taken to add.
+//! Each source gives a random frame, transposed, equalised and at a random level. Powers are taken to add.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::network::{Batch, Network};
+use super::recipe::Recipe;
 use crate::compute::{row, row_mut};
-use crate::factor::log2;
+use crate::factor::{self, log2};
 use crate::separate::bands::Bands;
 use crate::separate::model::BandSpectrogram;
 use crate::separate::spectrogram::TINY;
@@ -17,6 +18,8 @@ const BATCH: usize = 64;
 /// The transpositions, in semitones. The first is drawn most often.
 const SEMITONES: [f64; 9] = [0.0, -5.0, -3.0, -2.0, -1.0, 1.0, 2.0, 3.0, 5.0];
 
+/// The equalisers that a source may be drawn through.
+const COLOURS: usize = 64;
 /// The standard deviation of the logarithm of a source's power from one remix to the next.
 const LEVEL_SPREAD: f64 = 0.3;
 /// How often a source pauses. Any may, though its example never does.
@@ -26,10 +29,15 @@ const PACE: f32 = 3e-3;
 
 /// One round of training.
 #[derive(Clone, Copy)]
-pub(super) struct Lesson {
+pub(super) struct Lesson<'a> {
     pub(super) steps: usize,
+    pub(super) recipe: Recipe,
     /// How often a source is drawn from its estimate though it is known exactly elsewhere.
     pub(super) estimated_share: f64,
+    /// The source, if any, that is drawn from its estimate half the time, in every round.
+    pub(super) carrier: Option<usize>,
+    /// For each source, the most by which the logarithm of its power is lowered at random; or empty.
+    pub(super) doubts: &'a [f32],
 }
 
 /// Frames of one source to draw from.
@@ -64,20 +72,31 @@ struct Pool<'a> {
 }
 
 impl<'a> Pool<'a> {
-    fn new(stocks: &'a [Stock]) -> Self {
+    /// Of the estimated frames, it takes those that it `may_hear`, unless that leaves nothing.
+    fn new(stocks: &'a [Stock], may_hear: &dyn Fn(usize) -> bool) -> Self {
         let list = |frames: fn(&Stock) -> &Vec<usize>| {
             stocks.iter().flat_map(|stock| frames(stock).iter().map(move |&frame| (stock, frame))).collect()
         };
-        Self { certain: list(|stock| &stock.certain), estimated: list(|stock| &stock.estimated) }
+        let mut pool =
+            Self { certain: list(|stock| &stock.certain), estimated: list(|stock| &stock.estimated) };
+        if pool.estimated.iter().any(|&(_, frame)| may_hear(frame)) {
+            pool.estimated.retain(|&(_, frame)| may_hear(frame));
+        }
+        pool
     }
 
     /// Powers, a frame of them, and their scale.
-    fn draw(&self, estimated_share: f64, random: &mut Random) -> Option<(&'a Array2<f32>, usize, f32)> {
+    fn draw(
+        &self,
+        estimated_share: f64,
+        own_pitch: usize,
+        random: &mut Random,
+    ) -> Option<(&'a Array2<f32>, usize, f32)> {
         let guess =
             self.certain.is_empty() || (!self.estimated.is_empty() && random.uniform() < estimated_share);
         let list = if guess { &self.estimated } else { &self.certain };
         let &(stock, frame) = list.get(random.below(list.len()))?;
-        let transposition = random.below(SEMITONES.len() + 3).saturating_sub(3);
+        let transposition = random.below(SEMITONES.len() + own_pitch).saturating_sub(own_pitch);
         Some((&stock.transposed[transposition], frame, stock.scale))
     }
 
@@ -109,7 +128,7 @@ impl Student {
     ) -> Self {
         let mut powers = Array2::zeros((stocks.len(), bands));
         for (mut power, stocks) in powers.rows_mut().into_iter().zip(stocks) {
-            power.assign(&Pool::new(stocks).mean_power(bands));
+            power.assign(&Pool::new(stocks, &|_| true).mean_power(bands));
         }
         let usual = powers.sum_axis(Axis(0)) + (1e-10 * powers.sum() + TINY);
         Self {
@@ -119,20 +138,23 @@ impl Student {
         }
     }
 
-    /// `overlaps`, frames × sources, shows which sources sound together.
+    /// Of the estimates, it learns from the frames that it `may_hear`. `overlaps`, frames × sources, shows which
+    /// sources sound together.
     pub(super) fn train(
         &mut self,
         stocks: &[Vec<Stock>],
+        may_hear: &dyn Fn(usize) -> bool,
         overlaps: &Array2<bool>,
-        Lesson { steps, estimated_share }: Lesson,
+        Lesson { steps, recipe, estimated_share, carrier, doubts }: Lesson<'_>,
         random: &mut Random,
         progress: Progress<'_>,
     ) -> Result<()> {
         let (pools, bands) =
-            (stocks.iter().map(|stocks| Pool::new(stocks)).collect::<Vec<_>>(), self.usual.len());
+            (stocks.iter().map(|stocks| Pool::new(stocks, may_hear)).collect::<Vec<_>>(), self.usual.len());
         let inputs = Array2::ones((BATCH, self.context.len() * bands + 1));
         let mut batch = Batch::new(inputs, Array2::from_elem((BATCH, pools.len()), true), bands);
         let (mut parts, mut totals) = (batch.shares.clone(), Array2::zeros((BATCH, bands)));
+        let (colours, mut gains) = (colours(bands, recipe.colouring, random), vec![0.0; bands]);
         for step in 0..steps {
             parts.fill(0.0);
             for index in 0..BATCH {
@@ -145,23 +167,31 @@ impl Student {
                     .enumerate()
                     .filter(|&(source, _)| gates[source])
                 {
-                    let Some((powers, frame, scale)) = pools[source].draw(estimated_share, random) else {
+                    let share = if carrier == Some(source) { 0.5 } else { estimated_share };
+                    let Some((powers, frame, scale)) = pools[source].draw(share, recipe.own_pitch, random)
+                    else {
                         continue;
                     };
+                    let lowering =
+                        doubts.get(source).map_or(0.0, |&doubt| f64::from(doubt) * random.uniform());
                     let gain = scale
                         * if random.uniform() < PAUSE_SHARE {
                             1e-3
                         } else {
-                            (LEVEL_SPREAD * random.normal()).exp() as f32
+                            (LEVEL_SPREAD * random.normal() - lowering).exp() as f32
                         };
-                    self.add_context(powers.view(), frame, gain, mixture);
-                    part.iter_mut().zip(row(powers, frame)).for_each(|(part, power)| *part = gain * power);
+                    let colour = row(&colours, random.below(COLOURS));
+                    gains.iter_mut().zip(colour).for_each(|(of_band, colour)| *of_band = gain * colour);
+                    self.add_context(powers.view(), frame, &gains, mixture);
+                    for ((part, power), gain) in part.iter_mut().zip(row(powers, frame)).zip(&gains) {
+                        *part = gain * power;
+                    }
                 }
                 row_mut(&mut totals, index).copy_from_slice(&mixture[..bands]);
                 self.compress(mixture);
             }
             self.network.predict(&mut batch);
-            weigh_errors(&mut batch.shares, &parts, &totals);
+            weigh_errors(&mut batch.shares, &parts, &totals, recipe.emphasis);
             self.network.learn(&mut batch, PACE * (2.0 - 2.0 * step as f32 / steps as f32).min(1.0));
             if step % 16 == 0 {
                 progress.report(step as f64 / steps as f64)?;
@@ -175,9 +205,10 @@ impl Student {
         let width = self.context.len() * powers.ncols();
         let mut inputs = Array2::zeros((powers.nrows(), width + 1));
         inputs.column_mut(width).fill(1.0);
+        let flat = vec![1.0; powers.ncols()];
         for frame in 0..powers.nrows() {
             let mixture = &mut row_mut(&mut inputs, frame)[..width];
-            self.add_context(powers.view(), frame, 1.0, mixture);
+            self.add_context(powers.view(), frame, &flat, mixture);
             self.compress(mixture);
         }
         let mut batch = Batch::new(inputs, gates.clone(), powers.ncols());
@@ -185,15 +216,17 @@ impl Student {
         batch.shares
     }
 
-    fn add_context(&self, powers: ArrayView2<'_, f32>, frame: usize, gain: f32, mixture: &mut [f32]) {
+    fn add_context(&self, powers: ArrayView2<'_, f32>, frame: usize, gains: &[f32], mixture: &mut [f32]) {
         let (last, bands, powers) =
             (powers.nrows() - 1, powers.ncols(), powers.to_slice().expect("contiguous"));
         vectorized(
             #[inline(always)]
             || {
                 for (sums, &offset) in mixture.chunks_mut(bands).zip(self.context) {
-                    for (sum, power) in
-                        sums.iter_mut().zip(&powers[frame.saturating_add_signed(offset).min(last) * bands..])
+                    for ((sum, gain), power) in sums
+                        .iter_mut()
+                        .zip(gains)
+                        .zip(&powers[frame.saturating_add_signed(offset).min(last) * bands..])
                     {
                         *sum += gain * power;
                     }
@@ -217,8 +250,22 @@ impl Student {
     }
 }
 
-/// Replaces predicted shares by the gradient of their cross-entropy, weighted by the mixture's magnitude.
-fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f32>) {
+/// Smooth random equalisers: [`COLOURS`] × bands.
+fn colours(bands: usize, spread: f32, random: &mut Random) -> Array2<f32> {
+    let mut colours = Array2::zeros((COLOURS, bands));
+    for mut colour in colours.rows_mut() {
+        for ripples in 1..=4 {
+            let depth = spread * random.normal() as f32;
+            let step = std::f32::consts::PI * ripples as f32 / bands as f32;
+            colour.indexed_iter_mut().for_each(|(band, log)| *log += depth * (step * band as f32).cos());
+        }
+    }
+    colours.exp()
+}
+
+/// Replaces predicted shares by the gradient of their cross-entropy, weighted by the mixture's magnitude to the
+/// power `emphasis`.
+fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f32>, emphasis: f32) {
     vectorized(
         #[inline(always)]
         || {
@@ -228,7 +275,7 @@ fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f
                     .zip(row(parts, frame).chunks(totals.ncols()));
                 for (shares, parts) in sources {
                     for ((share, part), total) in shares.iter_mut().zip(parts).zip(row(totals, frame)) {
-                        *share = (*share * total - part) / (total + TINY).sqrt();
+                        *share = (*share * total - part) * factor::power(total + TINY, emphasis / 2.0 - 1.0);
                     }
                 }
             }
@@ -252,8 +299,9 @@ mod tests {
             let mut student = Student::new(&stocks, bands.count(), &[0, 1], random);
             student.train(
                 &stocks,
+                &|_| true,
                 &together,
-                Lesson { steps, estimated_share: 0.5 },
+                Lesson { steps, recipe: Recipe::new(&[]), estimated_share: 0.5, carrier: None, doubts: &[] },
                 random,
                 Progress::ignored(),
             )

@@ -1,15 +1,18 @@
 //! Separating by where the sources are: with the room's responses, or with several microphones.
 
+mod calibration;
 mod resolve;
 
 use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::Cost;
-use wavemend_engine::high_resolution::{self, HOPS_PER_FILTER};
-use wavemend_engine::rooms::{blind, known};
+use wavemend_engine::high_resolution::{self, Guide, HOPS_PER_FILTER};
+use wavemend_engine::rooms::blind;
+use wavemend_engine::rooms::known::{self, Calibration};
+use wavemend_engine::{Cost, Fitted};
 
+use self::calibration::FiltersReport;
 pub(super) use self::resolve::is_asked_for;
 use super::{SeparateReport, filters};
 use crate::media::{AudioInfo, Recording};
@@ -22,12 +25,14 @@ pub(super) struct Room {
     activity: Vec<Vec<Range<usize>>>,
     /// The length of the longest filter, if there are any.
     taps: Option<usize>,
+    calibrates: bool,
 }
 
 enum Method {
     Known(known::Settings),
     Blind(blind::Settings),
-    HighResolution(high_resolution::Settings),
+    /// With the components of each source.
+    HighResolution(high_resolution::Settings, usize),
 }
 
 /// What a method for rooms found.
@@ -42,17 +47,30 @@ pub(super) struct RoomReport {
     noise_dbfs: Option<f64>,
     /// Blind separation: the channels that are neither silent nor a mix of the others.
     distinct_channels: Option<usize>,
+    /// With filters: how well they fit, and how they were corrected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    filters: Option<FiltersReport>,
 }
 
 impl Room {
-    pub(super) fn cost(&self, audio: AudioInfo) -> Cost {
-        match &self.method {
-            Method::Known(settings) => settings.cost(audio, self.names.len(), self.taps.unwrap_or(1)),
+    pub(super) fn cost(&self, audio: AudioInfo, keeps_models: bool) -> Cost {
+        let sources = self.names.len();
+        let calibration = self.taps.map_or(Cost::default(), |taps| Calibration::cost(audio, sources, taps));
+        calibration.followed_by(match &self.method {
+            Method::Known(settings) => {
+                let taps = self.taps.unwrap_or(1);
+                let models = if keeps_models {
+                    settings.cost_of_models(audio, sources, taps)
+                } else {
+                    Cost::default()
+                };
+                settings.cost(audio, sources, taps).beside(models)
+            }
             Method::Blind(settings) => {
                 settings.costs(audio).into_iter().fold(Cost::default(), Cost::followed_by)
             }
-            Method::HighResolution(settings) => settings.cost(audio, self.names.len()),
-        }
+            Method::HighResolution(settings, components) => settings.cost(audio, sources * components),
+        })
     }
 
     /// Delivers the sources of `recording`.
@@ -60,41 +78,58 @@ impl Room {
         self,
         recording: &Recording,
         inputs: &Inputs,
+        models: Option<&mut Vec<Fitted>>,
         work: &mut Work<'_>,
     ) -> Result<SeparateReport> {
         let (audio, samples, activity) = (recording.info, &recording.samples, &self.activity);
         let mut sinks = SourceSinks::default().with(Product::SOURCES, &self.names, audio.channels, work)?;
-        let filters = self.taps.map(|_| filters::read(inputs, audio, work)).transpose()?;
-        let filters = filters.as_ref().map(|filters| filters.view());
-        if filters.is_some() {
+        let mut calibration = None;
+        if self.taps.is_some() {
+            let filters = filters::read(inputs, audio, work)?;
+            let (prepare, progress) = (
+                if self.calibrates { Calibration::fit } else { Calibration::check },
+                work.stage("calibrating", 0.05),
+            );
+            calibration = Some(prepare(samples, audio.rate, filters, progress)?);
             sinks = sinks.with(Product::DRY_SOURCES, &self.names, 1, work)?;
         }
         let (method, window, noise_variance, distinct_channels) = match &self.method {
             Method::Known(settings) => {
                 let (filters, progress) =
-                    (filters.expect("the method needs them"), work.stage("separating", 1.0));
+                    (calibration.as_ref().expect("the method needs them"), work.stage("separating", 1.0));
                 let noise = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
-                    settings.split(samples, audio.rate, filters, activity, sinks, progress)
+                    settings.split(samples, audio.rate, filters, activity, (sinks, models), progress)
                 })?;
                 let method =
                     if settings.method == known::Method::Consensus { "consensus" } else { "convolutive" };
                 (method, settings.window, noise, None)
             }
-            Method::HighResolution(settings) => {
+            &Method::HighResolution(settings, components) => {
+                let filters = calibration.as_ref().map(|calibration| calibration.filters.view());
+                let lead = calibration.as_ref().map_or(0, |calibration| calibration.lead);
+                let guide = Guide { filters, lead, components, ..Guide::new(activity) };
                 let progress = work.stage("fitting", 1.0);
-                let found = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
-                    settings.split(samples, activity, filters, sinks, progress)
-                })?;
+                let found = sinks
+                    .with_residual(audio.channels, work)?
+                    .fill(recording, work, |sinks| settings.split(samples, guide, sinks, progress))?;
+                models.into_iter().for_each(|models| models.push(settings.describe(&found, components)));
                 ("hr-nmf", settings.bands * HOPS_PER_FILTER, found.noise_variance, None)
             }
             Method::Blind(settings) => {
-                let (method, distinct) = run_blind(settings, recording, sinks, work)?;
+                let (method, distinct) = run_blind(settings, recording, sinks, models, work)?;
                 (method, settings.window, 0.0, Some(distinct))
             }
         };
         let noise_dbfs = (noise_variance > 0.0).then(|| (100.0 * noise_variance.log10()).round() / 10.0);
-        let room = Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels });
-        Ok(SeparateReport { method: method.to_owned(), sources: self.names, clipping: None, room })
+        let filters = calibration.map(|found| FiltersReport::new(&found, self.calibrates, audio.rate, work));
+        let room =
+            Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels, filters });
+        Ok(SeparateReport {
+            method: method.to_owned(),
+            sources: self.names,
+            room,
+            ..SeparateReport::default()
+        })
     }
 }
 
@@ -103,6 +138,7 @@ fn run_blind(
     settings: &blind::Settings,
     recording: &Recording,
     mut sinks: SourceSinks,
+    models: Option<&mut Vec<Fitted>>,
     work: &mut Work<'_>,
 ) -> Result<(&'static str, usize)> {
     let (audio, samples) = (recording.info, &recording.samples);
@@ -111,6 +147,7 @@ fn run_blind(
         samples,
         audio.rate,
         settings,
+        models,
         work.stage("learning", learning / (learning + separating)),
     )?;
     let distinct = model.distinct_channels();

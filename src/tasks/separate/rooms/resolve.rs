@@ -65,7 +65,9 @@ impl Room {
                 }
                 let settings =
                     high_resolution::read(params, HighResolution::for_rate(audio.rate), taps, seed)?;
-                high_resolution::check_length(audio).map(|()| Method::HighResolution(settings))
+                let mut components = 1;
+                params.number("components", &mut components, 1..=MOST_SOURCES / names.len())?;
+                high_resolution::check_length(audio).map(|()| Method::HighResolution(settings, components))
             }
             (SeparateMethod::Auto, Some(_)) => {
                 let mut settings =
@@ -105,7 +107,8 @@ impl Room {
                 ),
             )),
         })?;
-        Ok(Self { method, activity: activity(&marks, &names, audio)?, names, taps })
+        let calibrates = taps.is_some() && *config.calibrate.get_or_insert(asked == SeparateMethod::Auto);
+        Ok(Self { calibrates, method, activity: activity(&marks, &names, audio)?, names, taps })
     }
 }
 

@@ -16,37 +16,16 @@ fn with_tiny_model(method: Method, test: impl FnOnce(Model<'_>)) {
     test(Model::new(&mut mixing, &settings, Progress::ignored()).unwrap());
 }
 
-/// Equation (19) with the posterior's entropy, doubled.
-fn free_energy(model: &mut Model<'_>) -> f64 {
-    model.update_precisions();
-    model.find_errors();
-    let (errors, samples) = (&model.errors, model.operator.mixing.mixture.ncols() as f64);
-    let fit = errors
-        .iter()
-        .zip(&model.noise)
-        .map(|(error, &noise)| samples * f64::from(noise).ln() + error / f64::from(noise));
-    let (mut energy, field) = (-fit.sum::<f64>(), model.operator.transform.field());
-    for source in &model.sources {
-        for ((frame, band), &prior) in source.prior.indexed_iter() {
-            let Energy { real, imaginary, cross } = covariance(source.evidence[band], prior);
-            let (parts, volume) =
-                if field == Field::Real { (1.0, real) } else { (2.0, real * imaginary - cross * cross) };
-            energy += f64::from(volume.ln() - parts * (prior.ln() + source.power[[frame, band]] / prior));
-        }
-    }
-    energy
-}
-
 #[test]
 fn the_free_energy_never_falls() {
     for method in METHODS {
         with_tiny_model(method, |mut model| {
-            let mut energies = vec![free_energy(&mut model)];
+            let mut energies = vec![model.free_energy()];
             for _ in 0..30 {
                 model.update_means(3, Progress::ignored()).unwrap();
-                energies.push(free_energy(&mut model));
+                energies.push(model.free_energy());
                 model.update_parameters();
-                energies.push(free_energy(&mut model));
+                energies.push(model.free_energy());
             }
             assert!(energies.windows(2).all(|pair| pair[1] > pair[0] - 1e-3), "{method:?}: {energies:?}");
             assert!(energies[60] > energies[0] + 10.0);
