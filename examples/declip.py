@@ -5,13 +5,13 @@
 WAVEMEND_SERVER is the server's address, and WAVEMEND_KEY its API key if it needs one.
 """
 
+import hashlib
 import json
 import os
-import shutil
 import sys
 from http.client import HTTPResponse
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
@@ -29,6 +29,23 @@ def call(path: str, body: bytes | BinaryIO | None = None, media_type: str = "app
     return response
 
 
+def save(job: dict[str, Any], output: str, target: Path) -> None:
+    """Writes an output of a job that has ended, or exits with the reason why there is none."""
+    if job["status"] != "succeeded":
+        sys.exit(f"the job {job['status']}: {job['error']}")
+    file, checksum = job["outputs"][output], hashlib.sha256()
+    with call(file["url"]) as response, target.open("wb") as content:
+        while piece := response.read(1 << 20):
+            content.write(piece)
+            checksum.update(piece)
+    # A download that breaks off just ends, with no exception.
+    if checksum.hexdigest() != file["sha256"]:
+        target.unlink()
+        sys.exit("the download broke off, or arrived damaged")
+    for warning in job["warnings"] or []:
+        print(f"warning: {warning['detail']}", file=sys.stderr)
+
+
 def declip(source: Path, target: Path) -> None:
     with source.open("rb") as content:
         file = json.load(call("/v1/files", content, "application/octet-stream"))
@@ -41,11 +58,7 @@ def declip(source: Path, target: Path) -> None:
             if line.startswith(b"data:"):
                 job = json.loads(line.removeprefix(b"data:"))
                 print(f"{job['progress']['fraction']:4.0%} {job['progress']['stage']}", file=sys.stderr)
-    if job["status"] != "succeeded":
-        sys.exit(f"the job {job['status']}: {job['error']}")
-
-    with target.open("wb") as content:
-        shutil.copyfileobj(call(job["outputs"]["restored"]["url"]), content)
+    save(job, "restored", target)
 
 
 if __name__ == "__main__":

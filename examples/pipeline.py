@@ -9,14 +9,13 @@ WAVEMEND_SERVER and WAVEMEND_KEY are as for declip.py. The server needs --webhoo
 import base64
 import hmac
 import json
-import shutil
 import sys
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
 
-from declip import call
+from declip import call, save
 
 # An older call may be one that was overheard and is played again.
 FRESH_SECONDS = 300
@@ -71,10 +70,7 @@ def repair(source: Path, target: Path) -> None:
         receiver.handle_request()
 
     job = receiver.ended[export["id"]]
-    if job["status"] != "succeeded":
-        sys.exit(f"the job {job['status']}: {job['error']}")
-    with Path(job["metadata"]["target"]).open("wb") as output:
-        shutil.copyfileobj(call(job["outputs"]["exported"]["url"]), output)
+    save(job, "exported", Path(job["metadata"]["target"]))
 
 
 if __name__ == "__main__":

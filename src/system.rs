@@ -5,9 +5,9 @@ use std::ffi::CString;
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, Command, ExitStatus};
 
 /// The bytes that an ordinary user may still write on the disk that holds `path`.
 pub(crate) fn free_disk_bytes(path: &Path) -> io::Result<u64> {
@@ -119,6 +119,22 @@ pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
     };
     // SAFETY: between fork and exec, `restrict` makes only system calls, and neither allocates nor locks.
     unsafe { command.process_group(0).pre_exec(restrict) };
+}
+
+/// Waits for `child`, and gives the core-seconds that it took too. `child` is not told, so it must not be used again.
+pub(crate) fn reap(child: &Child) -> io::Result<(ExitStatus, f64)> {
+    let (mut status, mut usage) = (0, MaybeUninit::<libc::rusage>::uninit());
+    // SAFETY: `status` and `usage` have room for the answers.
+    while unsafe { libc::wait4(child.id() as libc::pid_t, &mut status, 0, usage.as_mut_ptr()) } < 0 {
+        let error = io::Error::last_os_error();
+        if error.kind() != io::ErrorKind::Interrupted {
+            return Err(error);
+        }
+    }
+    // SAFETY: the call succeeded, so it filled `usage` in.
+    let usage = unsafe { usage.assume_init() };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + 1e-6 * time.tv_usec as f64;
+    Ok((ExitStatus::from_raw(status), seconds(usage.ru_utime) + seconds(usage.ru_stime)))
 }
 
 #[cfg(test)]

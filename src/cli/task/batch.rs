@@ -30,7 +30,10 @@ pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::R
             let before = found.len();
             search(path, Path::new(""), invocation.output.as_deref(), &mut found)
                 .with_context(|| format!("cannot read {path:?}"))?;
-            ensure!(found.len() > before, "there is no audio in {path:?}");
+            ensure!(
+                found.len() > before,
+                "there is no audio in {path:?}, other than hidden files and earlier results; those are read only if named"
+            );
         } else {
             found.push(Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() });
         }

@@ -92,7 +92,7 @@ async fn run_batch(
     let mut account = Account::open(invocation, &items, &placer)?;
     let (machine, bars) = (&local::Machine::new(invocation.threads), &MultiProgress::new());
     let compute = async |(index, item): (usize, &Item)| {
-        if invocation.skips_existing && item.destination.is_filled() {
+        if invocation.skips_existing && placer.has_placed(item)? {
             return Ok(None);
         }
         placer.check(&item.destination)?;
@@ -108,6 +108,7 @@ async fn run_batch(
         };
         let checksums =
             if invocation.json { account::checksums(item, &finished.files).await? } else { Value::Null };
+        // The main output is placed last, as `--skip-existing` goes by it.
         finished.files.sort_by_key(|file| file.name != Product::MARKERS.name);
         Ok(Some((finished, checksums)))
     };

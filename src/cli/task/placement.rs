@@ -23,8 +23,14 @@ pub(super) enum Destination {
 }
 
 impl Destination {
-    /// Whether an earlier run has put its outputs there.
-    pub(super) fn is_filled(&self) -> bool {
+    fn path(&self) -> Option<&Path> {
+        match self {
+            Self::File(path) | Self::Folder(path) => Some(path),
+            Self::Stdout | Self::Nowhere => None,
+        }
+    }
+
+    fn is_filled(&self) -> bool {
         let is_output = |entry: std::fs::DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
         match self {
             Self::File(path) => path.is_file(),
@@ -39,6 +45,8 @@ type Identity = (u64, u64);
 
 pub(super) struct Placer {
     inputs: HashSet<Identity>,
+    /// The destinations that several items have, as `take.wav` and `take.flac` do.
+    contested: HashSet<PathBuf>,
     written: RefCell<HashSet<Identity>>,
     overwrite: bool,
 }
@@ -47,7 +55,21 @@ impl Placer {
     pub(super) fn new(items: &[Item], overwrite: bool) -> Self {
         let inputs =
             items.iter().flat_map(|item| &item.inputs).filter_map(|(_, path)| identity(path)).collect();
-        Self { inputs, written: RefCell::default(), overwrite }
+        let (paths, mut seen) = (items.iter().filter_map(|item| item.destination.path()), HashSet::new());
+        let contested = paths.filter(|&path| !seen.insert(path)).map(Path::to_owned).collect();
+        Self { inputs, contested, written: RefCell::default(), overwrite }
+    }
+
+    /// Whether an earlier run has put the outputs of `item` in place. Fails if they may be those of another.
+    pub(super) fn has_placed(&self, item: &Item) -> anyhow::Result<bool> {
+        let Some(path) = item.destination.path().filter(|_| item.destination.is_filled()) else {
+            return Ok(false);
+        };
+        ensure!(
+            !self.contested.contains(path),
+            "{path:?} may be the output of another input of the same name; rename one of them"
+        );
+        Ok(true)
     }
 
     /// Refuses a destination before any time is spent on the job.
@@ -167,4 +189,27 @@ async fn copy(source: &Path, mut target: impl AsyncWrite + Unpin) -> std::io::Re
 
 fn identity(path: &Path) -> Option<Identity> {
     path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_output_never_stands_for_two_inputs() {
+        let folder = tempfile::tempdir().unwrap();
+        let items = ["shared", "shared", "own", "absent"].map(|name| Item {
+            label: String::new(),
+            inputs: Vec::new(),
+            destination: Destination::File(folder.path().join(name)),
+        });
+        for name in ["shared", "own"] {
+            std::fs::write(folder.path().join(name), "").unwrap();
+        }
+        let placer = Placer::new(&items, false);
+        assert_eq!(
+            items.each_ref().map(|item| placer.has_placed(item).ok()),
+            [None, None, Some(true), Some(false)]
+        );
+    }
 }

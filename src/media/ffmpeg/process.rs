@@ -19,6 +19,8 @@ const MEMORY_BYTES: u64 = 1 << 30;
 const BASE_SECONDS: u64 = 20;
 /// On a busy machine a core-second takes this many on the clock.
 const PATIENCE: u64 = 10;
+/// A run that took this share of its core-seconds has met its limit, which the system counts more coarsely.
+const USED_UP: f64 = 0.8;
 const TICK: Duration = Duration::from_millis(100);
 const MAX_TEXT_BYTES: usize = 32 << 20;
 const MAX_LINE_BYTES: u64 = 400;
@@ -43,6 +45,16 @@ pub(in crate::media) struct Log {
 
 /// Ends the process when dropped.
 struct Running(Child);
+
+impl Running {
+    /// How it ended, and the core-seconds that it took.
+    fn wait(self) -> io::Result<(ExitStatus, f64)> {
+        let ended = system::reap(&self.0)?;
+        // Its id may be another process's by now, which must not be killed.
+        std::mem::forget(self);
+        Ok(ended)
+    }
+}
 
 impl Drop for Running {
     fn drop(&mut self) {
@@ -148,7 +160,8 @@ impl Call {
                     Err(RecvTimeoutError::Disconnected) => break,
                 }
             }
-            let (status, mut log) = (running.0.wait()?, logger.join().expect("reading a log does not panic"));
+            let (status, core_seconds) = running.wait()?;
+            let mut log = logger.join().expect("reading a log does not panic");
             for path in &self.paths {
                 log.first_error = log.first_error.map(|error| error.replace(path, "the file"));
             }
@@ -158,7 +171,7 @@ impl Call {
                     if error.kind() == io::ErrorKind::BrokenPipe && !status.success() => {}
                 fed => fed?,
             }
-            log.unless_failed(status)
+            log.unless_failed(status, core_seconds >= USED_UP * self.allowance.core_seconds as f64)
         })
     }
 }
@@ -193,7 +206,7 @@ impl Log {
         }
     }
 
-    fn unless_failed(self, status: ExitStatus) -> Result<Self, MediaError> {
+    fn unless_failed(self, status: ExitStatus, is_out_of_time: bool) -> Result<Self, MediaError> {
         /// What FFmpeg exits with when it is told to stop.
         const INTERRUPTED: i32 = 255;
         match (status.code(), status.signal()) {
@@ -203,6 +216,8 @@ impl Log {
             _ if self.first_error.as_ref().is_some_and(|error| error.contains("allocate memory")) => {
                 Err(too_costly())
             }
+            // FFmpeg takes the signal of its limit for a request to stop, and is killed if it goes on.
+            (Some(INTERRUPTED), _) | (_, Some(libc::SIGKILL)) if is_out_of_time => Err(too_costly()),
             (Some(INTERRUPTED), _) | (_, Some(libc::SIGKILL | libc::SIGTERM)) => {
                 Err(io::Error::other("FFmpeg was stopped from outside").into())
             }
@@ -238,6 +253,17 @@ mod tests {
         assert!(matches!(asleep, Err(MediaError::OverLimit(_))));
         let limits = stand_in("ulimit -d; ulimit -f", 5).text(Progress::ignored()).unwrap();
         assert_eq!(String::from_utf8(limits).unwrap(), format!("{}\n0\n", MEMORY_BYTES >> 10));
+    }
+
+    /// A job is tried again for ever after a fault of the machine.
+    #[test]
+    fn only_a_stop_from_outside_is_the_machines_fault() {
+        let ending = |script, core_seconds| stand_in(script, core_seconds).text(Progress::ignored());
+        let spent = ending("trap 'exit 255' XCPU; while :; do :; done", 1);
+        assert!(matches!(spent, Err(MediaError::OverLimit(_))), "{spent:?}");
+        for script in ["exit 255", "kill -KILL $$"] {
+            assert!(matches!(ending(script, 60), Err(MediaError::Io(_))), "{script}");
+        }
     }
 
     #[test]

@@ -13,7 +13,7 @@ pub(super) mod mp4;
 pub(super) mod opus;
 mod wav;
 
-use std::io::{Read, Seek};
+use std::io::{self, Read, Seek};
 use std::ops::Range;
 
 use super::pcm::Encoding;
@@ -99,6 +99,18 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Option<Header>
         (b"caff", _) => caf::read(file).map(Some),
         _ => Ok(None),
     }
+}
+
+/// The size that a RIFF file, such as WAV or AVI, gives itself, if it has clearly fewer bytes.
+pub(super) fn unmet_riff_size(file: &mut Reader<impl Read + Seek>) -> io::Result<Option<u64>> {
+    /// The placeholders of writers that cannot go back begin here.
+    const UNKNOWN: u64 = 0x7E00_0000;
+    /// Writers disagree on whether the size counts the header and the padding.
+    const SLACK_BYTES: u64 = 64;
+    let start = file.bytes(0, 8)?;
+    let size = start.strip_prefix(b"RIFF").and_then(|rest| rest.first_chunk());
+    let claimed = size.map(|&size| 8 + u64::from(u32::from_le_bytes(size)));
+    Ok(claimed.filter(|claimed| (file.length() + SLACK_BYTES..UNKNOWN).contains(claimed)))
 }
 
 /// Whether a 32-bit size is one that writers leave when they cannot go back to fill it in.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use wavemend_engine::Progress;
 
 use super::collector::Collector;
-use super::{Opened, Remark, Source, check_shape, choose_track};
+use super::{Opened, Remark, Source, check_shape, choose_track, short_of_bytes};
 use crate::media::ffmpeg::{Call, Contents, Ffmpeg, Log, Stream};
 use crate::media::header::{self, Header, Reader, mp4};
 use crate::media::metadata::{Chapter, Picture};
@@ -90,13 +90,16 @@ impl External {
         };
         // FFmpeg names the loudspeakers of PCM in QuickTime, but leaves them in the file's order.
         let is_pcm_movie = container.demuxer == "mov" && track.codec_name.starts_with("pcm_");
-        let sounds =
-            if is_pcm_movie { mp4::movie(&mut Reader::new(File::open(path)?)?)?.sounds } else { Vec::new() };
+        let mut file = Reader::new(File::open(path)?)?;
+        let sounds = if is_pcm_movie { mp4::movie(&mut file)?.sounds } else { Vec::new() };
+        // FFmpeg reads such a file to its end without a word.
+        let damage = header::unmet_riff_size(&mut file)?.map(|size| short_of_bytes(file.length(), size));
         // A stream without an index has only a guess at its length.
         let claimed =
             track.timed.duration().filter(|_| matches!(container.demuxer, "mov" | "wv" | "ape" | "tta"));
         Ok(Opened {
             claimed: claimed.map(samples),
+            damage: Vec::from_iter(damage),
             layout: sounds.into_iter().nth(index).and_then(|sound| sound.layout),
             ..Opened::new(shape.rate, shape.channels, origin, metadata, Box::new(source))
         })
@@ -145,7 +148,9 @@ impl External {
                 Err(_) => metadata.leave_behind("the cover"),
             }
         }
-        covers.next().into_iter().for_each(|_| metadata.leave_behind("further pictures"));
+        if covers.next().is_some() {
+            metadata.leave_behind("further pictures");
+        }
         Ok(())
     }
 

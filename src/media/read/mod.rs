@@ -55,12 +55,24 @@ struct Opened {
     layout: Option<Layout>,
     /// Why FFmpeg would read it better.
     shortcoming: Option<&'static str>,
+    /// What its header shows to be wrong with it.
+    damage: Vec<String>,
     source: Box<dyn Source>,
 }
 
 impl Opened {
     fn new(rate: u32, channels: usize, origin: Origin, metadata: Metadata, source: Box<dyn Source>) -> Self {
-        Self { rate, channels, claimed: None, origin, metadata, layout: None, shortcoming: None, source }
+        Self {
+            rate,
+            channels,
+            claimed: None,
+            origin,
+            metadata,
+            layout: None,
+            shortcoming: None,
+            damage: Vec::new(),
+            source,
+        }
     }
 }
 
@@ -114,7 +126,7 @@ pub(crate) fn decode(
     progress: Progress<'_>,
 ) -> Result<Recording, MediaError> {
     without_panics(|| {
-        let (info, Opened { rate, channels, mut metadata, layout, shortcoming, mut source, .. }) =
+        let (info, Opened { rate, channels, mut metadata, layout, shortcoming, damage, mut source, .. }) =
             (probe.info, reopen(path, &probe.origin, progress.part(0.0, 0.0))?);
         if (rate, channels) != (info.rate, info.channels) {
             return Err(has_changed());
@@ -125,7 +137,8 @@ pub(crate) fn decode(
             layout.unwrap_or(Layout { mask: metadata.channel_mask, sources: Vec::new() });
         metadata.channel_mask = mask;
         let mut collector = Collector::new(info, sources, scratch, progress)?;
-        let mut remarks = source.read(&mut collector)?;
+        let mut remarks: Vec<_> = damage.into_iter().map(Remark::Damage).collect();
+        remarks.extend(source.read(&mut collector)?);
         remarks.extend(shortcoming.map(Remark::Shortcoming));
         let (samples, invalid) = collector.finish()?;
         Ok(Recording { info, samples, invalid, metadata, remarks })
@@ -204,10 +217,24 @@ fn open_built_in(path: &Path, track: Option<usize>) -> Result<Opened, MediaError
     };
     choose_track(track, 0, 1)?;
     tags::add_id3(id3, &mut metadata);
-    match stream {
-        None => Packets::open(path, data.bytes, metadata, None),
-        Some(stream) => Ok(Opened { layout, ..Raw::open(File::open(path)?, stream, data, metadata)? }),
+    let mut opened = match stream {
+        None => {
+            let held = data.bytes.end - data.bytes.start;
+            // The size may count a byte of padding that was never written.
+            let claimed = data.claimed_bytes.filter(|&claimed| claimed > held + 1);
+            let damage = Vec::from_iter(claimed.map(|claimed| short_of_bytes(held, claimed)));
+            Opened { damage, ..Packets::open(path, data.bytes.clone(), metadata, None)? }
+        }
+        Some(stream) => Opened { layout, ..Raw::open(File::open(path)?, stream, &data, metadata)? },
+    };
+    if data.stray_bytes > 0 {
+        opened.damage.push(format!(
+            "{} bytes follow the audio that the header declares, and are not read: its recorder may have stopped \
+             without closing the file",
+            data.stray_bytes
+        ));
     }
+    Ok(opened)
 }
 
 /// The index of the track that is `wanted`, counted from 1, among `count`.
@@ -227,6 +254,11 @@ fn has_changed() -> MediaError {
 fn cut_short(length: u64, claimed: u64, rate: u32) -> String {
     let [held, promised] = [length, claimed].map(|samples| samples as f64 / f64::from(rate));
     format!("the file is cut short: it holds {held:.3} of the {promised:.3} seconds that its header promises")
+}
+
+/// Likewise where the bytes do not tell the length.
+fn short_of_bytes(held: u64, claimed: u64) -> String {
+    format!("the file is cut short: it holds {held} of the {claimed} bytes that its header promises")
 }
 
 fn check_shape(rate: u32, channels: usize) -> Result<(), MediaError> {

@@ -24,7 +24,6 @@ pub(super) struct Raw {
     block: Block,
     bytes: u64,
     length: u64,
-    notes: Vec<String>,
 }
 
 /// The smallest part of the audio that decodes by itself.
@@ -38,7 +37,7 @@ impl Raw {
     pub(super) fn open(
         mut file: File,
         stream: Stream,
-        data: Data,
+        data: &Data,
         metadata: Metadata,
     ) -> Result<Opened, MediaError> {
         check_shape(stream.rate, stream.channels)?;
@@ -53,15 +52,11 @@ impl Raw {
                 .unwrap_or(length)
         };
         let (bytes, claimed) = (data.bytes.end - data.bytes.start, data.claimed_bytes.map(length_of));
-        let (length, mut notes) = (length_of(bytes), Vec::new());
-        if let Some(claimed) = claimed.filter(|&claimed| claimed > length) {
-            notes.push(cut_short(length, claimed, stream.rate));
-        }
-        if data.stray_bytes > 0 {
-            notes.push(format!("{} bytes follow the audio that the header declares, and are not read: its recorder may have stopped without closing the file", data.stray_bytes));
-        }
+        let length = length_of(bytes);
+        let unmet = claimed.filter(|&claimed| claimed > length);
+        let damage = Vec::from_iter(unmet.map(|claimed| cut_short(length, claimed, stream.rate)));
         file.seek(SeekFrom::Start(data.bytes.start))?;
-        let source = Box::new(Self { file, stream, block, bytes, length, notes });
+        let source = Box::new(Self { file, stream, block, bytes, length });
         let (codec, bits) = match stream.coding {
             Coding::Pcm(encoding) => (encoding.name(), encoding.bits()),
             Coding::Adpcm(Adpcm::Microsoft, _) => ("adpcm_ms".to_owned(), 16),
@@ -69,7 +64,7 @@ impl Raw {
             Coding::Adpcm(Adpcm::QuickTime, _) => ("adpcm_ima_qt".to_owned(), 16),
         };
         let origin = Origin::plain(codec, bits);
-        Ok(Opened { claimed, ..Opened::new(stream.rate, stream.channels, origin, metadata, source) })
+        Ok(Opened { claimed, damage, ..Opened::new(stream.rate, stream.channels, origin, metadata, source) })
     }
 
     /// Hands the audio to `take` in pieces of `piece_bytes`, and then what is left.
@@ -97,8 +92,7 @@ impl Source for Raw {
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
         let (stream, block) = (self.stream, self.block);
         let mut planes = vec![Vec::new(); stream.channels];
-
-        let mut notes = std::mem::take(&mut self.notes);
+        let mut lost = 0;
         match stream.coding {
             Coding::Pcm(encoding) => {
                 self.for_each_piece(READ_BYTES.div_ceil(block.bytes) * block.bytes, |bytes| {
@@ -107,7 +101,7 @@ impl Source for Raw {
                 })?;
             }
             Coding::Adpcm(kind, _) => {
-                let (mut decoder, mut lost) = (Decoder::new(&adpcm_parameters(kind, stream, block))?, 0);
+                let mut decoder = Decoder::new(&adpcm_parameters(kind, stream, block))?;
                 self.for_each_piece(block.bytes, |bytes| {
                     let mut whole = bytes.to_vec();
                     whole.resize(block.bytes, 0);
@@ -115,12 +109,10 @@ impl Source for Raw {
                     lost += usize::from(decoder.decode(&packet, None, &mut planes).is_none());
                     collector.push(&planes, 0..block.frames)
                 })?;
-                notes.extend(
-                    (lost > 0).then(|| format!("{lost} blocks could not be decoded, and are silent")),
-                );
             }
         }
-        Ok(notes.into_iter().map(Remark::Damage).collect())
+        let damage = (lost > 0).then(|| format!("{lost} blocks could not be decoded, and are silent"));
+        Ok(Vec::from_iter(damage.map(Remark::Damage)))
     }
 }
 

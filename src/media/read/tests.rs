@@ -94,6 +94,30 @@ fn a_wav_file_whose_header_is_wrong_says_so() {
 }
 
 #[test]
+fn so_does_one_that_holds_mp3() {
+    let mp3 = fixture("mp3.mp3");
+    let damage = |claimed: usize, rest: &[u8]| {
+        let file = wav(&[&format(0x55, 2, 8000, 0), &chunk(b"data", claimed as u32, &mp3), rest]);
+        read(&file).unwrap().damage()
+    };
+    assert_eq!(damage(mp3.len(), &[]), None);
+    assert!(damage(2 * mp3.len(), &[]).unwrap().contains("cut short"));
+    assert!(damage(mp3.len(), &[0xFF; 8000]).unwrap().starts_with("8000 bytes follow"));
+}
+
+#[test]
+fn a_riff_file_is_short_of_its_size_only_if_its_writer_knew_that() {
+    let unmet = |size: u32| {
+        let file = std::io::Cursor::new(chunk(b"RIFF", size, &[0; 1000]));
+        header::unmet_riff_size(&mut Reader::new(file).unwrap()).unwrap()
+    };
+    assert_eq!(
+        [2000, 1000, 1008, 0, 0x8000_0023, u32::MAX].map(unmet),
+        [Some(2008), None, None, None, None, None]
+    );
+}
+
+#[test]
 fn a_size_that_wrapped_at_4_gib_is_completed_from_the_file() {
     let header = wav(&[&format(1, 8, 768_000, 32), &chunk(b"data", 64, &[])]);
     let file = saved(&header);

@@ -23,8 +23,10 @@ export function repairFields(mistakes) {
   const listed = placesOf(job, recording().value);
   const report = listed.value && job?.report;
   const isFound = report && KINDS.some(({ name }) => report[name].found || report[name].suspected);
+  // What is wrong with the file itself, such as a missing end, is in no finding.
+  const faults = job?.warnings.filter(({ code }) => code === "damaged-file") ?? [];
   const status = report
-    ? !isFound && h("p", { class: "sound" }, "No damage was found.")
+    ? !isFound && faults.length === 0 && h("p", { class: "sound" }, "No damage was found.")
     : (!done || !listed.done) &&
       h(
         "p",
@@ -35,7 +37,12 @@ export function repairFields(mistakes) {
   return h(
     "div",
     { class: "findings", "aria-busy": `${!done || !listed.done}` },
-    h("div", { role: "status" }, status),
+    h(
+      "div",
+      { role: "status" },
+      status,
+      ...faults.map(({ detail }) => h("p", { class: "note warning" }, prose(detail))),
+    ),
     failure(error ?? listed.error),
     ...KINDS.map((kind) => {
       const places = listed.value?.places.filter((place) => place.kind === kind.name) ?? [];
