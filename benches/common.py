@@ -4,7 +4,7 @@ import argparse
 import json
 import shutil
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,22 +18,24 @@ Samples = NDArray[np.float64]
 """Samples, or samples × channels."""
 
 Config = dict[str, Any]
-Scores = Iterator[tuple[str, str, float]]
-"""(row, column, score), to be averaged by row and column."""
 
-IMAGES = Path(__file__).parent.parent / "docs/images"
+ROOT = Path(__file__).parent.parent
+
+
+def absolute(text: str) -> Path:
+    return Path(text).resolve()
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--binary", type=lambda text: Path(text).resolve(), default="target/release/wavemend")
+    parser.add_argument("--binary", type=absolute, default=ROOT / "target/release/wavemend")
     return parser
 
 
 def read(path: Path, rate: int | None = None, seconds: float | None = None) -> Samples:
-    samples, own_rate = soundfile.read(path)
-    excerpt = samples[: int(seconds * own_rate)] if seconds else samples
-    return np.asarray(resample_poly(excerpt, rate or own_rate, own_rate))
+    with soundfile.SoundFile(path) as file:
+        excerpt = file.read(round(seconds * file.samplerate) if seconds else -1)
+        return np.asarray(resample_poly(excerpt, rate or file.samplerate, file.samplerate))
 
 
 def first_channel(samples: Samples) -> Samples:
@@ -49,36 +51,29 @@ def mean_snr(references: Samples, estimates: Samples) -> float:
     return float(np.mean([snr(*pair) for pair in zip(references, estimates, strict=True)]))
 
 
-def print_row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
+def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(cells)} |" for cells in (heading, *rows)]
+    return "\n".join([lines[0], "|---" * len(heading) + "|", *lines[1:]])
 
 
-def print_heading(*cells: str) -> None:
-    print()
-    print_row(*cells)
-    print("|---" * len(cells) + "|")
-
-
-def print_means(scores: Scores) -> None:
-    table: dict[str, dict[str, list[float]]] = {}
-    for row, column, score in scores:
-        table.setdefault(row, {}).setdefault(column, []).append(score)
-    columns = list(dict.fromkeys(column for cells in table.values() for column in cells))
-    print_heading("Method", *columns)
-    for row, cells in table.items():
-        print_row(row, *(f"{np.mean(cells[column]):.2f}" if column in cells else "" for column in columns))
+def output_of(*command: object, folder: Path | None = None) -> str:
+    done = subprocess.run(list(map(str, command)), check=False, cwd=folder, capture_output=True, text=True)
+    if done.returncode != 0:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done.stdout
 
 
 @dataclass
 class Wavemend:
-    """The command line, working in a scratch `folder`."""
+    """The command line, working in a scratch `folder`, on `threads` or else on every core."""
 
     binary: Path
     folder: Path
+    threads: int | None = None
 
-    def run(self, task: str, inputs: Mapping[str, Samples | Path], rate: int, config: Mapping[str, object]) -> None:
-        """The outputs last until the next run."""
-        arguments = []
+    def run(self, task: str, inputs: Mapping[str, Samples | Path], rate: int, config: Mapping[str, object]) -> Config:
+        """Gives what `--json` prints. The outputs last until the next run."""
+        arguments = ["--threads", str(self.threads)] if self.threads else []
         for name, content in inputs.items():
             path = content if isinstance(content, Path) else self.folder / f"{name}.wav"
             if not isinstance(content, Path):
@@ -86,10 +81,12 @@ class Wavemend:
             slot, _, member = name.partition(".")
             arguments += [str(path)] if name == "audio" else [f"--{slot}", f"{member}={path}" if member else str(path)]
         shutil.rmtree(self.folder / "out", ignore_errors=True)
-        command = [str(self.binary), task, *arguments, "--config", json.dumps(config), "--quiet", "-o", "out/"]
-        done = subprocess.run(command, check=False, cwd=self.folder, capture_output=True, text=True)
-        if done.returncode != 0:
-            raise SystemExit(done.stderr)
+        arguments += ["--config", json.dumps(config), "--json", "-o", "out/"]
+        return dict(json.loads(output_of(self.binary, task, *arguments, folder=self.folder)))
+
+    def repaired(self, task: str, audio: Samples, rate: int, config: Config | None = None, **more: Samples) -> Samples:
+        self.run(task, {"audio": audio} | more, rate, config or {})
+        return read(self.path("restored"))
 
     def path(self, output: str) -> Path:
         return next(self.folder.glob(f"out/*{output}.*"))

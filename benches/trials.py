@@ -1,0 +1,72 @@
+"""What a section of the results is given, and how it runs a protocol over recordings and averages the scores."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from common import Wavemend, table
+from recordings import Library
+
+Scores = Iterator[tuple[str, str, float]]
+"""(row, column, score)"""
+
+Paragraphs = Iterator[str]
+"""Markdown: a section's text and tables."""
+
+
+class Material(Protocol):
+    @property
+    def tuned(self) -> bool: ...
+
+
+Case = TypeVar("Case", bound=Material)
+
+
+@dataclass
+class Trial:
+    wavemend: Wavemend
+    library: Library
+    random: np.random.Generator
+
+
+@dataclass
+class Bench:
+    binary: Path
+    library: Library
+    before: Path | None
+    """A build of version 0.1.0."""
+    long_minutes: float
+
+    def means(self, protocol: Callable[[Trial, Case], Scores], cases: Sequence[Case]) -> str:
+        """A table of the mean scores. The cases run side by side, each on one thread."""
+        with ProcessPoolExecutor() as pool:
+            results = list(pool.map(partial(self.scores, protocol), cases, range(len(cases))))
+        return means_table([(case.tuned, *score) for case, scores in zip(cases, results) for score in scores])
+
+    def scores(self, protocol: Callable[[Trial, Case], Scores], case: Case, seed: int) -> list[tuple[str, str, float]]:
+        with tempfile.TemporaryDirectory() as folder:
+            wavemend = Wavemend(self.binary, Path(folder), threads=1)
+            return list(protocol(Trial(wavemend, self.library, np.random.default_rng(seed)), case))
+
+
+def means_table(scores: list[tuple[bool, str, str, float]]) -> str:
+    """From (tuned, row, column, score), with tuned and untuned recordings apart."""
+    cells: dict[tuple[bool, str], dict[str, list[float]]] = {}
+    for tuned, row, column, score in sorted(scores, key=lambda score: not score[0]):
+        cells.setdefault((tuned, row), {}).setdefault(column, []).append(score)
+    columns = list(dict.fromkeys(column for row in cells.values() for column in row))
+
+    def mean(row: str, column: str, values: list[float] | None) -> str:
+        return f"{np.mean(values):z.{2 if 'PESQ' in row + column else 1}f}" if values else ""
+
+    rows = [
+        ["Tuned" if tuned else "Untuned", row, *(mean(row, column, values.get(column)) for column in columns)]
+        for (tuned, row), values in cells.items()
+    ]
+    return table(["Recordings", "", *columns], rows)
