@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
+from pesq import pesq
 from scipy.signal import resample_poly
 
 Samples = NDArray[np.float64]
@@ -49,6 +50,11 @@ def snr(reference: Samples, estimate: Samples) -> float:
 
 def mean_snr(references: Samples, estimates: Samples) -> float:
     return float(np.mean([snr(*pair) for pair in zip(references, estimates, strict=True)]))
+
+
+def speech_quality(reference: Samples, estimate: Samples, rate: int) -> float:
+    """Wide-band PESQ, which is defined at 16 kHz."""
+    return float(pesq(16_000, *(resample_poly(part, 16_000, rate) for part in (reference, estimate)), "wb"))
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

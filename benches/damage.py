@@ -72,3 +72,8 @@ def with_all_five(clean: Samples, rate: int, noise: Recording, library: Library)
     noisy = clean + under(clean, noise.mono(rate, seconds), 18) + under(clean, hum_loop(library, rate), 18)
     damaged = with_dropouts(clipped_to(noisy, 18), seconds // 5, rate // 50, random)
     return with_clicks(damaged, 2 * seconds, 1.5 * clean.std(), random)
+
+
+def noise_level(clean: Samples) -> float:
+    """The RMS of the noise that `with_all_five` adds."""
+    return float(clean.std() * 10 ** (-18 / 20))

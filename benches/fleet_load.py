@@ -1,14 +1,6 @@
-"""Measures the queue with many worker processes: jobs a second, and what they cost the database.
+"""The queue with many worker processes: jobs a second, and what they cost PostgreSQL."""
 
-    .ci/servers benches/run fleet_load [--workers 1 8 24] [--jobs 600]
-
-Every node is its own process on loopback, with files in a shared folder. The jobs are as small as can be, so
-nearly all that is measured is the queue.
-"""
-
-import argparse
 import io
-import json
 import os
 import subprocess
 import tempfile
@@ -17,9 +9,12 @@ import wave
 from contextlib import ExitStack
 from pathlib import Path
 
-from queue_load import Server, wait_for_port
+from common import table
+from server import Server, serving
+from trials import Bench, Paragraphs
 
-IDLE_SECONDS = 20
+JOBS = 300
+IDLE_SECONDS = 10
 # PostgreSQL's sessions report their counts up to this late.
 REPORT_SECONDS = 3
 
@@ -53,54 +48,43 @@ def silence() -> bytes:
     return result.getvalue()
 
 
-def measure(binary: str, workers: int, jobs: int, stack: ExitStack) -> None:
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    database = Database(f"load_{os.getpid()}_{workers}")
+def measure(binary: Path, workers: int) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as nodes:
+        database = Database(f"load_{os.getpid()}_{workers}")
+        shared = ["--database-url", f"{database.server}/{database.name}", "--storage-url", f"file://{folder}/blobs"]
 
-    def start(role: str, name: str) -> int:
-        command = [binary, "serve", "--role", role, "--listen", "127.0.0.1:0", "--data-dir", str(folder / name)]
-        command += ["--database-url", f"{database.server}/{database.name}", "--storage-url", f"file://{folder}/blobs"]
-        log = stack.enter_context((folder / f"{name}.log").open("wb"))
-        process = stack.enter_context(subprocess.Popen([*command, "--threads", "1"], stderr=log))
-        stack.callback(process.terminate)
-        return wait_for_port(folder / f"{name}.log")
+        def start(role: str, name: str) -> Server:
+            return nodes.enter_context(serving(binary, Path(folder, name), "--role", role, "--threads", "1", *shared))
 
-    api = Server(start("api", "api"))
-    for index in range(workers):
-        start("worker", f"worker-{index}")
-    file = api.json("POST", "/v1/files", silence())
-    request = json.dumps({"task": "inpaint", "inputs": {"audio": file["id"]}, "config": {"gaps": []}}).encode()
+        api = start("api", "api")
+        for index in range(workers):
+            start("worker", f"worker-{index}")
+        file = api.upload(silence())
 
-    before, began = database.load(), time.monotonic()
-    for _ in range(jobs):
-        api.call("POST", "/v1/jobs", request)
-    while any(api.json("GET", f"/v1/jobs?status={status}&limit=1")["jobs"] for status in ("queued", "running")):
-        time.sleep(0.1)
-    seconds, sessions = time.monotonic() - began, len(database.sessions())
-    if api.json("GET", "/v1/jobs?status=failed&limit=1")["jobs"]:
-        raise SystemExit("a job failed")
-    busy = database.load()
-    time.sleep(IDLE_SECONDS - REPORT_SECONDS)
-    idle = database.load()
-    print(
-        f"{workers:7}  {jobs / seconds:6.0f}  {sessions:11}  {(busy[0] - before[0]) / jobs:16.1f}"
-        f"  {1000 * (busy[1] - before[1]) / jobs:11.1f}  {(idle[0] - busy[0]) / IDLE_SECONDS:19.1f}"
-        f"  {1000 * (idle[1] - busy[1]) / IDLE_SECONDS:14.1f}",
-        flush=True,
+        before, began = database.load(), time.monotonic()
+        for _ in range(JOBS):
+            api.submit("inpaint", file, gaps=[])
+        while any(api.get(f"/v1/jobs?status={status}&limit=1")["jobs"] for status in ("queued", "running")):
+            time.sleep(0.1)
+        seconds, sessions = time.monotonic() - began, len(database.sessions())
+        if api.get("/v1/jobs?status=failed&limit=1")["jobs"]:
+            raise SystemExit("a job failed")
+        busy = database.load()
+        time.sleep(IDLE_SECONDS - REPORT_SECONDS)
+        idle = database.load()
+    costs = [(busy[0] - before[0]) / JOBS, 1000 * (busy[1] - before[1]) / JOBS]
+    costs += [(idle[0] - busy[0]) / IDLE_SECONDS, 1000 * (idle[1] - busy[1]) / IDLE_SECONDS]
+    return [str(workers), f"{JOBS / seconds:.0f}", str(sessions), *(f"{cost:.1f}" for cost in costs)]
+
+
+def section(bench: Bench) -> Paragraphs:
+    if "WAVEMEND_TEST_POSTGRES" not in os.environ:
+        raise SystemExit("this section needs PostgreSQL: run `.ci/servers benches/run results fleet`")
+    yield (
+        f"`.ci/servers benches/run results fleet` starts PostgreSQL, an API node and worker processes on this one "
+        f"machine, and submits {JOBS} of the smallest possible jobs one after another. So the jobs a second are a floor. "
+        "The other columns include the API node's share, and the core time is PostgreSQL's."
     )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--binary", default="target/release/wavemend")
-    parser.add_argument("--workers", type=int, nargs="+", default=[1, 8, 24])
-    parser.add_argument("--jobs", type=int, default=600)
-    options = parser.parse_args()
-    print("workers  jobs/s  connections  transactions/job  core-ms/job  idle transactions/s  idle core-ms/s")
-    for workers in options.workers:
-        with ExitStack() as stack:
-            measure(options.binary, workers, options.jobs, stack)
-
-
-if __name__ == "__main__":
-    main()
+    columns = ["Workers", "Jobs a second", "Connections", "Transactions a job", "Core-ms a job"]
+    columns += ["Idle: transactions a second", "Idle: core-ms a second"]
+    yield table(columns, [measure(bench.binary, workers) for workers in (1, 24)])

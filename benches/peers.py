@@ -15,6 +15,8 @@ from sklearn.decomposition import non_negative_factorization
 from common import Samples, read
 
 FLOAT_WAV = "-c:a pcm_f32le out.wav"
+# Overlap-save, because the default overlap-add of FFmpeg 5.1 damages the signal.
+ADECLIP, ADECLICK = "adeclip=method=save", "adeclick=method=save"
 
 
 def through_ffmpeg(samples: Samples, rate: int, *steps: str) -> Samples:
@@ -29,22 +31,35 @@ def through_ffmpeg(samples: Samples, rate: int, *steps: str) -> Samples:
     return np.concatenate([result, samples[len(result) :]])
 
 
-def ffmpeg(samples: Samples, rate: int, audio_filter: str, options: str = "") -> Samples:
-    # Overlap-save, because the default overlap-add of FFmpeg 5.1 damages the signal.
-    return through_ffmpeg(samples, rate, f"-af {audio_filter}=method=save{options} {FLOAT_WAV}")
+def ffmpeg(samples: Samples, rate: int, filters: str) -> Samples:
+    return through_ffmpeg(samples, rate, f"-af {filters} {FLOAT_WAV}")
 
 
-def coded(samples: Samples, rate: int, codec: str, kilobits: int) -> Samples:
+def ffmpeg_in_step(samples: Samples, rate: int, filters: str) -> Samples:
+    """With the filters' delay taken off."""
+    late = ffmpeg(np.pad(samples, (0, rate)), rate, filters)
+    delay = int(np.argmax(correlate(late[: 3 * rate + rate // 10], samples[: 3 * rate], "valid")))
+    return late[delay:][: len(samples)]
+
+
+def afftdn(noise_level: float) -> str:
+    """The filter, told the noise's RMS."""
+    return f"afftdn=nr=20:nf={np.clip(20 * np.log10(noise_level), -80, -20):.0f}"
+
+
+def chain(noise_level: float) -> str:
+    """FFmpeg's filters for clipping, clicks, hum of 50 Hz and noise. It has none for dropouts."""
+    rejects = [f"bandreject=f={50 * harmonic}:t=h:w=3" for harmonic in range(1, 9)]
+    return ",".join([ADECLIP, ADECLICK, *rejects, afftdn(noise_level)])
+
+
+def coded(samples: Samples, rate: int, coding: str) -> Samples:
+    """`coding` is "Uncoded", or a codec and its kbit/s, as in "AAC 64". Opus needs a `rate` of 48 kHz."""
+    if coding == "Uncoded":
+        return samples
+    codec, kilobits = coding.split()
     encoder, suffix = {"MP3": ("libmp3lame", "mp3"), "AAC": ("aac", "m4a"), "Opus": ("libopus", "opus")}[codec]
     return through_ffmpeg(samples, rate, f"-c:a {encoder} -b:a {kilobits}k coded.{suffix}", FLOAT_WAV)
-
-
-def afftdn(noisy: Samples, rate: int, noise: Samples) -> Samples:
-    """Told the noise's level, and with its delay taken off."""
-    floor = np.clip(20 * np.log10(noise.std()), -80, -20)
-    late = through_ffmpeg(np.pad(noisy, (0, rate)), rate, f"-af afftdn=nr=20:nf={floor:.0f} {FLOAT_WAV}")
-    delay = int(np.argmax(correlate(late[: 3 * rate + rate // 10], noisy[: 3 * rate], "valid")))
-    return late[delay:][: len(noisy)]
 
 
 def spectral_gate(noisy: Samples, rate: int, noise: Samples) -> Samples:

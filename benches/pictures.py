@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sounds
-from common import IMAGES, Samples, Wavemend, parser, snr
+from common import ROOT, Samples, Wavemend, parser, snr
 from peers import spectrogram
 from sounds import RATE
 
 
 def save(figure: Figure, name: str) -> None:
-    figure.savefig(IMAGES / f"{name}.png", dpi=90, metadata={"Software": None})
+    figure.savefig(ROOT / f"docs/images/{name}.png", dpi=90, metadata={"Software": None})
 
 
 def draw_repair(wavemend: Wavemend, task: str, clean: Samples, damaged: Samples, milliseconds: int) -> None:

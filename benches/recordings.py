@@ -5,6 +5,7 @@ A row names its file by a GitHub repository, a commit and a path. `tuned` says w
 
 import csv
 import hashlib
+import os
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
@@ -52,8 +53,11 @@ class Room:
     def responses(self, rate: int, seconds: float = 0.6) -> Samples:
         """Places × taps × 2, each of unit energy in a channel."""
         taps = np.array([microphone.mono(rate, seconds) for microphone in self.microphones])
-        pairs = taps.reshape(-1, 2, taps.shape[1]).transpose(0, 2, 1)
-        return np.asarray(pairs / np.sqrt((pairs**2).sum((1, 2), keepdims=True) / 2))
+        return unit_energy(taps.reshape(-1, 2, taps.shape[1]).transpose(0, 2, 1))
+
+
+def unit_energy(responses: Samples) -> Samples:
+    return np.asarray(responses / np.sqrt((responses**2).sum((1, 2), keepdims=True) / 2))
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,8 @@ class Library:
             raise SystemExit(f"{file if cached else url} does not have the checksum that {MANIFEST.name} gives")
         if not cached:
             file.parent.mkdir(parents=True, exist_ok=True)
-            partial = file.with_suffix(".part")
+            # Trials run side by side, and two may ask for the same file.
+            partial = file.with_suffix(f".{os.getpid()}.part")
             partial.write_bytes(content)
             partial.rename(file)
         return Recording(file, row["tuned"] == "yes")

@@ -1,227 +1,210 @@
-"""Measures repair on your own clean recordings, damaged as recordings really arrive, beside the usual peers.
-
-clicks MUSIC... --with CLICKS...   clicks from real discs 10 dB under 4 s, then coded or resampled
-clipping FILE...                   4 s clipped to 10 dB, then coded or filtered
-dropouts MUSIC...                  six of 5 to 40 ms in 4 s, then coded
-packets SPEECH...                  a tenth of the 20 ms packets lost, in 8 s
-speech-noise SPEECH... --with NOISE...   each noise 5 and 15 dB under 8 s
-music-noise MUSIC...               pinkish hiss 20 and 35 dB under 6 s
-hum FILE... --with HUM             recorded hum of 50 Hz 10 dB under 10 s: as it is, and wandering about 60 Hz
-order SPEECH... --with NOISE HUM   every kind of damage at once, repaired in four orders
-speed SPEECH... --with NOISE HUM   a minute at 48 kHz
-"""
-
-import itertools
-import tempfile
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
+"""Gaps, clicks, noise and hum in real recordings, tidy and as they arrive, and what is done to clean ones."""
 
 import numpy as np
-from pesq import pesq
 from pystoi import stoi
-from scipy.signal import butter, resample_poly, sosfilt
+from scipy.signal import resample_poly
 
+import damage
 import peers
-from common import Config, Samples, Scores, Wavemend, first_channel, parser, print_means, read, snr
+from common import Config, Samples, read, snr, speech_quality
+from recordings import Recording
+from trials import Bench, Paragraphs, Scores, Trial
 
 RATE, SPEECH_RATE = 48_000, 16_000
+CODINGS = ("Uncoded", "MP3 160", "AAC 96", "Opus 96")
+EVERYTHING: Config = {"include": ["dehum", "denoise"]}
 
 
-@dataclass
-class Trial:
-    wavemend: Wavemend
-    paths: list[Path]
-    additions: list[Path]
-    random: np.random.Generator
-
-    def recordings(self, rate: int, seconds: float) -> Iterator[Samples]:
-        for path in self.paths:
-            samples = first_channel(read(path, rate, seconds))
-            yield 0.05 * samples / samples.std()
-
-    def addition(self, index: int, rate: int) -> Samples:
-        return first_channel(read(self.additions[index % len(self.additions)], rate))
-
-    def repaired(self, task: str, audio: Samples, rate: int, config: Config | None = None, **more: Samples) -> Samples:
-        self.wavemend.run(task, {"audio": audio} | more, rate, config or {})
-        return np.asarray(self.wavemend.audio("restored")[0])
+def marks(lost: Samples) -> Config:
+    """The config that marks where `lost` is not zero."""
+    edges = np.flatnonzero(np.diff(lost != 0, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return {"time_unit": "samples", "gaps": [{"start": start, "end": end} for start, end in edges]}
 
 
-def under(sound: Samples, addition: Samples, decibels: float) -> Samples:
-    return np.asarray(addition * sound.std() / addition[: len(sound)].std() * 10 ** (-decibels / 20))
+def speech_scores(name: str, clean: Samples, estimate: Samples, rate: int, case: str = "") -> Scores:
+    yield name, f"{case}PESQ", speech_quality(clean, estimate, rate)
+    yield name, f"{case}STOI, %", 100 * stoi(clean, estimate, rate)
+    yield name, f"{case}dB", snr(clean, estimate)
 
 
-def clipped_to(samples: Samples, decibels: float) -> Samples:
-    levels = np.quantile(np.abs(samples), np.linspace(0.3, 1, 700, endpoint=False))
-    level = min(levels, key=lambda level: abs(snr(samples, samples.clip(-level, level)) - decibels))
-    return np.asarray(samples.clip(-level, level))
+def marked_gaps(trial: Trial, recording: Recording) -> Scores:
+    rate = 44_100
+    clean = recording.levelled(rate, 6)
+    configs = {"`ar`, gap-wise Janssen": {"method": "ar"}, "`fast`": {"quality": "fast"}, "`balanced`": {}}
+    for milliseconds in (20, 40, 80):
+        kept = damage.with_dropouts(np.ones(len(clean)), 4, milliseconds * rate // 1000, trial.random)
+        for name, config in configs.items():
+            filled = trial.wavemend.repaired("inpaint", clean * kept, rate, marks(1 - kept) | config)
+            yield name, f"{milliseconds} ms", snr(clean[kept == 0], filled[kept == 0])
 
 
-def codings(*names: str) -> dict[str, Callable[[Samples], Samples]]:
-    """`names` are like "AAC 64": a codec and its kbit/s."""
-
-    def coding(name: str) -> Callable[[Samples], Samples]:
-        return lambda samples: peers.coded(samples, RATE, name.split()[0], int(name.split()[1]))
-
-    return {"Uncoded": lambda samples: samples} | {name: coding(name) for name in names}
-
-
-def clicks(trial: Trial) -> Scores:
-    for index, clean in enumerate(trial.recordings(RATE, 4)):
-        damaged = clean + under(clean, np.resize(trial.addition(index, RATE), len(clean)), 10)
-        scale = 0.7 / np.abs(damaged).max()
-        ways = codings("MP3 160", "AAC 96", "Opus 96")
-        cases = [(name, scale * clean, way(scale * damaged), RATE) for name, way in ways.items()]
-        doubled = [resample_poly(scale * part, 2, 1, window=("kaiser", 14)) for part in (clean, damaged)]
-        for name, truth, arrived, rate in [*cases, ("96 kHz", doubled[0], doubled[1], 2 * RATE)]:
-            yield "FFmpeg `adeclick`", name, snr(truth, peers.ffmpeg(arrived, rate, "adeclick")) - snr(truth, arrived)
-            yield "`restore`", name, snr(truth, trial.repaired("restore", arrived, rate)) - snr(truth, arrived)
+def dropouts(trial: Trial, recording: Recording) -> Scores:
+    clean = recording.levelled(RATE, 4)
+    kept = damage.with_dropouts(np.ones(len(clean)), 4, RATE // 50, trial.random)
+    cases = {coding: peers.coded(clean * kept, RATE, coding) for coding in CODINGS}
+    cases["Dithered"] = np.round(32768 * clean * kept + trial.random.triangular(-1, 0, 1, len(clean))) / 32768
+    for case, arrived in cases.items():
+        yield "`restore`", case, snr(clean[kept == 0], trial.wavemend.repaired("restore", arrived, RATE)[kept == 0])
 
 
-def clipping(trial: Trial) -> Scores:
-    def high_pass(order: int, corner: float) -> Callable[[Samples], Samples]:
-        return lambda samples: np.asarray(sosfilt(butter(order, corner, "high", fs=RATE, output="sos"), samples))
-
-    filters = {"High-pass 20 Hz": high_pass(1, 20), "Low cut 80 Hz": high_pass(2, 80)}
-    for clean in trial.recordings(RATE, 4):
-        damaged = clipped_to(clean, 10)
-        for name, way in (codings("MP3 160", "AAC 64", "Opus 32") | filters).items():
-            truth, arrived = way(clean) if name in filters else clean, way(damaged)
-            yield "`restore`", name, snr(truth, trial.repaired("restore", arrived, RATE)) - snr(truth, arrived)
-
-
-def dropouts(trial: Trial) -> Scores:
-    def dithered(samples: Samples) -> Samples:
-        return np.asarray(np.round(32768 * samples + trial.random.triangular(-1, 0, 1, len(samples))) / 32768)
-
-    for clean in trial.recordings(RATE, 4):
-        lost = np.zeros(len(clean), bool)
-        for place in (np.arange(1, 7) + trial.random.uniform(0, 0.4, 6)) / 8:
-            lost[int(place * len(clean)) :][: int(trial.random.uniform(0.005, 0.04) * RATE)] = True
-        for name, way in (codings("MP3 160", "AAC 96", "Opus 96") | {"Dithered": dithered}).items():
-            yield "`restore`", name, snr(clean[lost], trial.repaired("restore", way(clean * ~lost), RATE)[lost])
-
-
-def packets(trial: Trial) -> Scores:
+def packets(trial: Trial, recording: Recording) -> Scores:
     rate, packet = SPEECH_RATE, SPEECH_RATE // 50
-    for clean in trial.recordings(rate, 8):
-        lengths, pauses = packet * trial.random.choice([1, 1, 2, 3], 99), packet * trial.random.integers(6, 24, 99)
-        ends = np.cumsum(lengths + pauses)
-        gaps = [(int(end - length), int(end)) for end, length in zip(ends, lengths, strict=True) if end < 7.5 * rate]
-        damaged = clean.copy()
-        for start, end in gaps:
-            damaged[start:end] = 0
-        marks: Config = {"time_unit": "samples", "gaps": [{"start": start, "end": end} for start, end in gaps]}
-        estimates = {
-            "Damaged": damaged,
-            "`ar`": trial.repaired("inpaint", damaged, rate, marks | {"method": "ar"}),
-            "`inpaint`, marked": trial.repaired("inpaint", damaged, rate, marks),
-            "`restore`": trial.repaired("restore", damaged, rate),
-        }
-        for name, estimate in estimates.items():
-            yield "PESQ", name, pesq(rate, clean, estimate, "wb")
+    clean = recording.levelled(rate, 8)
+    lengths, pauses = packet * trial.random.choice([1, 1, 2, 3], 99), packet * trial.random.integers(6, 24, 99)
+    lost = np.zeros(len(clean))
+    for end, length in zip(np.cumsum(lengths + pauses), lengths, strict=True):
+        lost[end - length : end] = end < 7.5 * rate
+    damaged = clean * (1 - lost)
+    estimates = {
+        "Damaged": damaged,
+        "`ar`, marked": trial.wavemend.repaired("inpaint", damaged, rate, marks(lost) | {"method": "ar"}),
+        "`inpaint`, marked": trial.wavemend.repaired("inpaint", damaged, rate, marks(lost)),
+        "`restore`, unmarked": trial.wavemend.repaired("restore", damaged, rate),
+    }
+    for name, estimate in estimates.items():
+        yield from speech_scores(name, clean, estimate, rate)
 
 
-def denoised(trial: Trial, clean: Samples, noise: Samples, rate: int) -> dict[str, Samples]:
-    """The two seconds of `noise` that follow the recording are the sample."""
-    noisy, sample = clean + noise[: len(clean)], noise[len(clean) :][: 2 * rate]
+def gaps_section(bench: Bench) -> Paragraphs:
+    pieces = bench.library.of("music")
+    yield "**Marked gaps,** four in 6 s of each piece at 44.1 kHz. The dB within the gaps, where silence scores 0."
+    yield bench.means(marked_gaps, pieces)
+    yield "**Dropouts as they arrive,** unmarked: four of 20 ms in 4 s at 48 kHz, and then coded. The dB within them."
+    yield bench.means(dropouts, pieces)
+    yield "**Lost packets.** About a tenth of the 20 ms packets in 8 s of each reader, in runs of up to three."
+    yield bench.means(packets, bench.library.of("speech"))
+
+
+def clicks(trial: Trial, recording: Recording) -> Scores:
+    clean, discs = recording.levelled(RATE, 4), damage.disc_clicks(trial.library, RATE)
+    damaged = clean + damage.under(clean, discs[trial.random.integers(len(discs))], 10)
+    clean, damaged = (0.7 * part / np.abs(damaged).max() for part in (clean, damaged))
+    cases = {"Synthetic": (clean, damage.with_clicks(clean, 80, 1.5 * clean.std(), trial.random), RATE)}
+    cases |= {coding: (clean, peers.coded(damaged, RATE, coding), RATE) for coding in CODINGS}
+    doubled = [resample_poly(part, 2, 1, window=("kaiser", 14)) for part in (clean, damaged)]
+    cases["Resampled to 96 kHz"] = doubled[0], doubled[1], 2 * RATE
+    for case, (truth, arrived, rate) in cases.items():
+        theirs = max(snr(truth, peers.ffmpeg(arrived, rate, f"{peers.ADECLICK}:threshold={at}")) for at in (2, 6))
+        yield "FFmpeg `adeclick`", case, theirs - snr(truth, arrived)
+        yield "`declick`", case, snr(truth, trial.wavemend.repaired("declick", arrived, rate)) - snr(truth, arrived)
+
+
+def clicks_section(bench: Bench) -> Paragraphs:
+    yield (
+        "The gain in dB on 4 s of each piece at 48 kHz. The synthetic clicks are twenty decaying bursts of noise a "
+        "second, which is what `declick` assumes. The others come from two real discs, on which the defaults were tuned, "
+        "and lie 10 dB under the music. FFmpeg gets the better of its thresholds 2 and 6 for each file."
+    )
+    yield bench.means(clicks, bench.library.of("music"))
+
+
+def denoised(trial: Trial, noisy: Samples, sample: Samples, rate: int) -> dict[str, Samples]:
     return {
         "Noisy": noisy,
-        "FFmpeg `afftdn`, given the level": peers.afftdn(noisy, rate, sample),
+        "FFmpeg `afftdn`, given the level": peers.ffmpeg_in_step(noisy, rate, peers.afftdn(sample.std())),
         "noisereduce, given a sample": peers.spectral_gate(noisy, rate, sample),
-        "`denoise`": trial.repaired("denoise", noisy, rate),
-        "`denoise`, given a sample": trial.repaired("denoise", noisy, rate, noise=sample),
+        "`denoise`": trial.wavemend.repaired("denoise", noisy, rate),
+        "`denoise`, given a sample": trial.wavemend.repaired("denoise", noisy, rate, noise=sample),
     }
 
 
-def speech_noise(trial: Trial) -> Scores:
+def speech_noise(trial: Trial, recording: Recording) -> Scores:
     rate = SPEECH_RATE
-    for clean, index, level in itertools.product(trial.recordings(rate, 8), range(len(trial.additions)), (5, 15)):
-        for name, estimate in denoised(trial, clean, under(clean, trial.addition(index, rate), level), rate).items():
-            yield name, "PESQ", pesq(rate, clean, estimate, "wb")
-            yield name, "STOI, %", 100 * stoi(clean, estimate, rate)
-            yield name, "dB", snr(clean, estimate)
+    clean = recording.levelled(rate, 5)
+    for source in trial.library.of("noise", recording.tuned):
+        for level in (5, 15):
+            noise = source.levelled(rate, 7) * 10 ** (-level / 20)
+            for coding, case in (("Uncoded", ""), ("MP3 32", "After MP3 32: ")):
+                noisy = peers.coded(clean + noise[: len(clean)], rate, coding)
+                for name, estimate in denoised(trial, noisy, noise[len(clean) :], rate).items():
+                    yield from speech_scores(name, clean, estimate, rate, case)
 
 
-def music_noise(trial: Trial) -> Scores:
+def music_noise(trial: Trial, recording: Recording) -> Scores:
     rate = 44_100
-    for clean, level in itertools.product(trial.recordings(rate, 6), (20, 35)):
-        white = np.fft.rfft(trial.random.standard_normal(8 * rate))
-        hiss = np.fft.irfft(white * np.fft.rfftfreq(8 * rate, 1 / rate).clip(200) ** -0.25)
-        for name, estimate in denoised(trial, clean, under(clean, hiss, level), rate).items():
+    clean = recording.levelled(rate, 6)
+    white = np.fft.rfft(trial.random.standard_normal(8 * rate))
+    hiss = np.fft.irfft(white * np.fft.rfftfreq(8 * rate, 1 / rate).clip(200) ** -0.25)
+    for level in (20, 35):
+        noise = hiss * clean.std() / hiss.std() * 10 ** (-level / 20)
+        for name, estimate in denoised(trial, clean + noise[: len(clean)], noise[len(clean) :], rate).items():
             yield name, f"Hiss {level} dB down", snr(clean, estimate)
 
 
-def hum(trial: Trial) -> Scores:
-    rate = SPEECH_RATE
-    fine = trial.addition(0, 8 * rate)
-    for clean in trial.recordings(rate, 10):
-        sway = 1 + 0.001 * np.sin(0.7 * np.arange(len(clean)) / rate)
-        for name, pitch, speeds in (("Steady", 50, np.ones(len(clean))), ("Drifting", 60, 1.2 * sway)):
-            humming = clean + under(clean, np.interp(8 * np.cumsum(speeds), np.arange(len(fine)), fine), 10)
-            yield "Eight notches", name, snr(clean, peers.notches(humming, rate, pitch)) - 10
-            yield "`dehum`", name, snr(clean, trial.repaired("dehum", humming, rate)) - 10
-
-
-def order(trial: Trial) -> Scores:
-    rate = SPEECH_RATE
-    orders = ["restore dehum denoise", "restore denoise dehum", "dehum restore denoise", "dehum denoise restore"]
-    for clean in trial.recordings(rate, 10):
-        background = sum(under(clean, trial.addition(index, rate)[: len(clean)], 18) for index in (0, 1))
-        damaged = clipped_to(clean + background, 18)
-        for start in trial.random.integers(rate, len(clean) - rate, 4):
-            damaged[start:][: rate // 50] = 0
-        for start in trial.random.integers(len(clean) - 8, size=20):
-            damaged[start:][:8] += 0.15 * trial.random.standard_normal(8) * np.geomspace(1, 0.1, 8)
-        for tasks in orders:
-            estimate = damaged
-            for task in tasks.split():
-                estimate = trial.repaired(task, estimate, rate)
-            yield tasks, "PESQ", pesq(rate, clean, estimate, "wb")
-            yield tasks, "dB", snr(clean, estimate)
-
-
-def speed(trial: Trial) -> Scores:
-    speech = np.resize(np.concatenate(list(trial.recordings(RATE, 60))), 60 * RATE)
-    noise, mains = (under(speech, np.resize(trial.addition(index, RATE), len(speech)), 15) for index in (0, 1))
-    works: dict[str, Callable[[], object]] = {
-        "`denoise`": lambda: trial.repaired("denoise", speech + noise, RATE),
-        "`dehum`": lambda: trial.repaired("dehum", speech + mains, RATE),
-        "FFmpeg `afftdn`": lambda: peers.afftdn(speech + noise, RATE, noise),
-        "noisereduce": lambda: peers.spectral_gate(speech + noise, RATE, noise[: 2 * RATE]),
-    }
-    for _, (name, work) in itertools.product(range(3), works.items()):
-        began = time.perf_counter()
-        work()
-        yield "Times real time", name, 60 / (time.perf_counter() - began)
-
-
-PROTOCOLS: dict[str, tuple[Callable[[Trial], Scores], int]] = {
-    protocol.__name__.replace("_", "-"): (protocol, additions)
-    for additions, protocols in enumerate(
-        [(clipping, dropouts, packets, music_noise), (clicks, speech_noise, hum), (order, speed)]
+def noise_section(bench: Bench) -> Paragraphs:
+    yield (
+        "**Speech.** 5 s of each reader at 16 kHz, with each noise 5 and 15 dB under it: a city and rain for the tuned "
+        "readers, a train and a coffee shop for the others. The sample is the next 2 s of the noise."
     )
-    for protocol in protocols
-}
-"""Each with the number of files that it needs after `--with`."""
+    yield bench.means(speech_noise, bench.library.of("speech"))
+    yield "**Music.** 6 s of each piece at 44.1 kHz with synthetic hiss, in dB."
+    yield bench.means(music_noise, bench.library.of("music"))
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("protocol", choices=PROTOCOLS)
-    arguments.add_argument("paths", nargs="+", type=Path)
-    arguments.add_argument("--with", dest="additions", nargs="+", type=Path, default=[], help="the recorded damage")
-    arguments.add_argument("--seed", type=int, default=0, help="draws the damage")
-    options = arguments.parse_args()
-    protocol, additions = PROTOCOLS[options.protocol]
-    if len(options.additions) < additions:
-        arguments.error(f"this protocol needs {additions} after --with")
-    with tempfile.TemporaryDirectory() as folder:
-        wavemend, random = Wavemend(options.binary, Path(folder)), np.random.default_rng(options.seed)
-        print_means(protocol(Trial(wavemend, options.paths, options.additions, random)))
+def hum(trial: Trial, recording: Recording) -> Scores:
+    rate = SPEECH_RATE
+    clean, fine = recording.levelled(rate, 10), trial.library.of("hum")[0].mono(8 * rate, 13)
+    sway = 1 + 0.001 * np.sin(0.7 * np.arange(len(clean)) / rate)
+    steady, drifting = (
+        clean + damage.under(clean, np.interp(8 * np.cumsum(speeds), np.arange(len(fine)), fine), 10)
+        for speeds in (np.ones(len(clean)), 1.2 * sway)
+    )
+    cases = {"Steady": (steady, 50), "Drifting": (drifting, 60)}
+    for case, (humming, pitch) in (cases | {"Steady, MP3 48": (peers.coded(steady, rate, "MP3 48"), 50)}).items():
+        yield "Eight notch filters", case, snr(clean, peers.notches(humming, rate, pitch)) - snr(clean, humming)
+        yield "`dehum`", case, snr(clean, trial.wavemend.repaired("dehum", humming, rate)) - snr(clean, humming)
 
 
-if __name__ == "__main__":
-    main()
+def hum_section(bench: Bench) -> Paragraphs:
+    yield (
+        "One recorded hum, on which the defaults were tuned, 10 dB under up to 10 s of each reader and piece at 16 kHz: "
+        "steady at 50 Hz, and played at 60 Hz with a drift of 0.1 %. The gain in dB."
+    )
+    yield bench.means(hum, bench.library.of("speech") + bench.library.of("music"))
+
+
+def all_five(trial: Trial, recording: Recording) -> Scores:
+    clean = recording.levelled(RATE, 10)
+    damaged = damage.with_all_five(clean, RATE, trial.library.of("noise", recording.tuned)[0], trial.library)
+    for coding, case in (("Uncoded", ""), ("MP3 96", "After MP3 96: ")):
+        arrived = peers.coded(damaged, RATE, coding)
+        estimates = {
+            "Damaged": arrived,
+            "FFmpeg's chain": peers.ffmpeg_in_step(arrived, RATE, peers.chain(damage.noise_level(clean))),
+            "`restore`": trial.wavemend.repaired("restore", arrived, RATE, EVERYTHING),
+        }
+        for name, estimate in estimates.items():
+            yield from speech_scores(name, clean, estimate, RATE, case)
+
+
+def all_five_section(bench: Bench) -> Paragraphs:
+    yield (
+        f"10 s of each reader at 48 kHz, with {damage.ALL_FIVE}. `restore` includes `dehum` and `denoise`. FFmpeg's chain "
+        "is `adeclip`, `adeclick`, eight `bandreject` filters and `afftdn`, which is given the noise's level."
+    )
+    yield bench.means(all_five, bench.library.of("speech"))
+
+
+def harm(trial: Trial, recording: Recording) -> Scores:
+    clean = 0.7 * read(recording.file, RATE, 8)
+    for coding in ("Uncoded", "MP3 160", "Opus 32"):
+        arrived = peers.coded(clean, RATE, coding).astype(np.float32).astype(float)
+        warnings = trial.wavemend.run("restore", {"audio": arrived}, RATE, {})["warnings"]
+        restored = trial.wavemend.audio("restored")[0]
+        yield coding, "Files changed, %", 100 * bool(np.any(restored != arrived))
+        yield coding, "Samples changed, per million", 1e6 * float(np.mean(restored != arrived))
+        if np.any(restored != arrived):
+            yield coding, "The changed files, dB", snr(arrived, restored)
+        suspected = any(warning["code"].startswith("suspected-") for warning in warnings)
+        yield coding, "Files with suspected damage, %", 100 * suspected
+
+
+def harm_section(bench: Bench) -> Paragraphs:
+    recordings = [recording for role in ("speech", "music", "survey") for recording in bench.library.of(role)]
+    tuned = sum(recording.tuned for recording in recordings)
+    yield (
+        f"What `restore` does to recordings to which no damage was added: up to 8 s of {tuned} tuned and "
+        f"{len(recordings) - tuned} untuned ones, with all their channels, at 48 kHz. Every change counts as harm here, "
+        "though a recording may have ticks of its own."
+    )
+    yield bench.means(harm, recordings)

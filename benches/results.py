@@ -13,13 +13,38 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
+import codec_rates
+import declipping
+import fleet_load
 import long_recording
+import memory
+import papers
+import queue_load
+import repairs
+import separation
+import speed
 from common import ROOT, absolute, output_of, parser, table
 from recordings import Library
 from trials import Bench, Paragraphs
 
 SECTIONS: dict[str, Callable[[Bench], Paragraphs]] = {
+    "Clipping": declipping.section,
+    "Gaps": repairs.gaps_section,
+    "Clicks": repairs.clicks_section,
+    "Noise": repairs.noise_section,
+    "Hum": repairs.hum_section,
+    "All five repairs": repairs.all_five_section,
+    "Clean recordings": repairs.harm_section,
+    "Separation": separation.guided_section,
+    "Rooms": separation.rooms_section,
+    "Bleed": separation.bleed_section,
+    "Codec": codec_rates.section,
+    "Papers": papers.section,
+    "Speed": speed.section,
+    "Memory": memory.section,
     "Long recording": long_recording.section,
+    "Queue": queue_load.section,
+    "Fleet": fleet_load.section,
 }
 TITLES = {title.lower().replace(" ", "-"): title for title in SECTIONS}
 

@@ -25,7 +25,9 @@ class Material(Protocol):
     def tuned(self) -> bool: ...
 
 
-Case = TypeVar("Case", bound=Material)
+Case = TypeVar("Case")
+Scored = TypeVar("Scored", bound=Material)
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -43,16 +45,19 @@ class Bench:
     """A build of version 0.1.0."""
     long_minutes: float
 
-    def means(self, protocol: Callable[[Trial, Case], Scores], cases: Sequence[Case]) -> str:
-        """A table of the mean scores. The cases run side by side, each on one thread."""
+    def each(self, protocol: Callable[[Trial, Case], Iterator[Result]], cases: Sequence[Case]) -> list[list[Result]]:
+        """The cases run side by side, each on one thread."""
         with ProcessPoolExecutor() as pool:
-            results = list(pool.map(partial(self.scores, protocol), cases, range(len(cases))))
-        return means_table([(case.tuned, *score) for case, scores in zip(cases, results) for score in scores])
+            return list(pool.map(partial(self.one, protocol), cases, range(len(cases))))
 
-    def scores(self, protocol: Callable[[Trial, Case], Scores], case: Case, seed: int) -> list[tuple[str, str, float]]:
+    def one(self, protocol: Callable[[Trial, Case], Iterator[Result]], case: Case, seed: int) -> list[Result]:
         with tempfile.TemporaryDirectory() as folder:
             wavemend = Wavemend(self.binary, Path(folder), threads=1)
             return list(protocol(Trial(wavemend, self.library, np.random.default_rng(seed)), case))
+
+    def means(self, protocol: Callable[[Trial, Scored], Scores], cases: Sequence[Scored]) -> str:
+        results = zip(cases, self.each(protocol, cases), strict=True)
+        return means_table([(case.tuned, *score) for case, scores in results for score in scores])
 
 
 def means_table(scores: list[tuple[bool, str, str, float]]) -> str:
