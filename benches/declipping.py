@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,9 @@ from scipy.signal import butter, sosfilt
 
 import damage
 import peers
-from common import Samples, output_of, snr, speech_quality, table
+from common import Samples, output_of, table
 from recordings import Recording
-from trials import Bench, Paragraphs, Scores, Trial
+from trials import Bench, Paragraphs, Scores, Trial, gain_scores
 
 RATE = 48_000
 SURVEY_LEVELS = (1, 3, 5, 7, 10, 15, 20)
@@ -33,17 +34,23 @@ def own_gains(binary: Path, recording: Recording, options: str) -> list[tuple[fl
     return [(case["sdr"], case["damage"], case["after_db"] - case["before_db"]) for case in map(json.loads, lines)]
 
 
-def survey_row(trial: Trial, recording: Recording) -> Scores:
+def survey_gains(trial: Trial, recording: Recording) -> Scores:
     levels = ",".join(map(str, SURVEY_LEVELS))
-    runs = {f"`{quality}`": f"--quality {quality} --sdr {levels}" for quality in ("fast", "balanced", "best")}
-    for row, options in (runs | {"`method: ntf`": "--method ntf --sdr 20"}).items():
+    # The slow ones get fewer levels.
+    runs = {
+        "`fast`": f"--quality fast --sdr {levels}",
+        "`balanced`": f"--sdr {levels}",
+        "`best`": "--quality best --sdr 3,10,20",
+        "`method: ntf`": "--method ntf --sdr 20",
+    }
+    for row, options in runs.items():
         for level, _, gain in own_gains(trial.wavemend.binary, recording, options):
             yield row, f"{level:g}", gain
 
 
 def survey(bench: Bench) -> str:
     found: dict[str, dict[str, list[float]]] = {}
-    for scores in bench.each(survey_row, bench.library.of("survey")):
+    for scores in bench.each(survey_gains, bench.library.of("survey")):
         for row, level, gain in scores:
             found.setdefault(row, {}).setdefault(level, []).append(gain)
     columns = list(map(str, SURVEY_LEVELS))
@@ -74,25 +81,12 @@ def arrivals(recording: Recording) -> dict[str, tuple[Samples, Samples]]:
     return cases
 
 
-def declipped(trial: Trial, case: str, arrived: Samples) -> dict[str, Samples]:
-    # FFmpeg takes longer than all the rest, so it gets only the two mildest cases.
-    theirs = {"FFmpeg `adeclip`": peers.ffmpeg(arrived, RATE, peers.ADECLIP)} if case in CODINGS[:2] else {}
-    return theirs | {"`declip`": trial.wavemend.repaired("declip", arrived, RATE)}
-
-
-def music(trial: Trial, recording: Recording) -> Scores:
+def as_it_arrives(trial: Trial, recording: Recording, speech: bool) -> Scores:
     for case, (truth, arrived) in arrivals(recording).items():
-        for name, estimate in declipped(trial, case, arrived).items():
-            yield name, case, snr(truth, estimate) - snr(truth, arrived)
-
-
-def speech(trial: Trial, recording: Recording) -> Scores:
-    for case, (truth, arrived) in arrivals(recording).items():
-        estimates = declipped(trial, case, arrived)
-        for name, estimate in estimates.items():
-            yield f"Gain: {name}", case, snr(truth, estimate) - snr(truth, arrived)
-        for name, estimate in ({"damaged": arrived} | estimates).items():
-            yield f"PESQ: {name}", case, speech_quality(truth, estimate, RATE)
+        # FFmpeg takes longer than all the rest, so it gets only the two mildest cases.
+        estimates = {"FFmpeg `adeclip`": peers.ffmpeg(arrived, RATE, peers.ADECLIP)} if case in CODINGS[:2] else {}
+        estimates["`declip`"] = trial.wavemend.repaired("declip", arrived, RATE)
+        yield from gain_scores(case, truth, arrived, estimates, RATE, speech)
 
 
 def section(bench: Bench) -> Paragraphs:
@@ -104,11 +98,11 @@ def section(bench: Bench) -> Paragraphs:
     yield survey(bench)
     yield (
         "**Music as it arrives.** 4 s of each piece at 48 kHz are clipped to 10 dB, and then coded, or filtered in "
-        "first or second order. The gain in dB. A codec's own noise counts as error, and no declipper removes it."
+        "first or second order. A codec's own noise counts as error, and no declipper removes it."
     )
-    yield bench.means(music, pieces)
+    yield bench.means(partial(as_it_arrives, speech=False), pieces)
     yield "**Speech as it arrives.** The same for each reader."
-    yield bench.means(speech, readers)
+    yield bench.means(partial(as_it_arrives, speech=True), readers)
     yield (
         "**Other kinds of clipping,** as `wavemend bench declip --help` describes them, at the drive for which flat "
         "clipping leaves 10 dB. The gain in dB, over 4 s of each reader and piece."

@@ -14,9 +14,7 @@ from server import Server, serving
 from trials import Bench, Paragraphs
 
 JOBS = 300
-IDLE_SECONDS = 10
-# PostgreSQL's sessions report their counts up to this late.
-REPORT_SECONDS = 3
+IDLE_SECONDS = 5
 
 
 class Database:
@@ -30,14 +28,9 @@ class Database:
     def sessions(self) -> list[str]:
         return self.ask(f"SELECT pid FROM pg_stat_activity WHERE datname = '{self.name}' AND usename IS NOT NULL")
 
-    def load(self) -> tuple[int, float]:
-        """(transactions so far, the core-seconds of the present sessions)"""
-        time.sleep(REPORT_SECONDS)
-        transactions = self.ask(
-            f"SELECT xact_commit + xact_rollback FROM pg_stat_database WHERE datname = '{self.name}'"
-        )
-        nanoseconds = sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in self.sessions())
-        return int(transactions[0]), nanoseconds / 1e9
+    def core_milliseconds(self) -> float:
+        """Of the present sessions, so far."""
+        return sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in self.sessions()) / 1e6
 
 
 def silence() -> bytes:
@@ -61,7 +54,7 @@ def measure(binary: Path, workers: int) -> list[str]:
             start("worker", f"worker-{index}")
         file = api.upload(silence())
 
-        before, began = database.load(), time.monotonic()
+        before, began = database.core_milliseconds(), time.monotonic()
         for _ in range(JOBS):
             api.submit("inpaint", file, gaps=[])
         while any(api.get(f"/v1/jobs?status={status}&limit=1")["jobs"] for status in ("queued", "running")):
@@ -69,11 +62,10 @@ def measure(binary: Path, workers: int) -> list[str]:
         seconds, sessions = time.monotonic() - began, len(database.sessions())
         if api.get("/v1/jobs?status=failed&limit=1")["jobs"]:
             raise SystemExit("a job failed")
-        busy = database.load()
-        time.sleep(IDLE_SECONDS - REPORT_SECONDS)
-        idle = database.load()
-    costs = [(busy[0] - before[0]) / JOBS, 1000 * (busy[1] - before[1]) / JOBS]
-    costs += [(idle[0] - busy[0]) / IDLE_SECONDS, 1000 * (idle[1] - busy[1]) / IDLE_SECONDS]
+        busy = database.core_milliseconds()
+        time.sleep(IDLE_SECONDS)
+        idle = database.core_milliseconds()
+    costs = (busy - before) / JOBS, (idle - busy) / IDLE_SECONDS
     return [str(workers), f"{JOBS / seconds:.0f}", str(sessions), *(f"{cost:.1f}" for cost in costs)]
 
 
@@ -85,6 +77,5 @@ def section(bench: Bench) -> Paragraphs:
         f"machine, and submits {JOBS} of the smallest possible jobs one after another. So the jobs a second are a floor. "
         "The other columns include the API node's share, and the core time is PostgreSQL's."
     )
-    columns = ["Workers", "Jobs a second", "Connections", "Transactions a job", "Core-ms a job"]
-    columns += ["Idle: transactions a second", "Idle: core-ms a second"]
+    columns = ["Workers", "Jobs a second", "Connections", "Core-ms a job", "Idle: core-ms a second"]
     yield table(columns, [measure(bench.binary, workers) for workers in (1, 24)])

@@ -12,7 +12,7 @@ from common import table
 from server import PATIENCE_SECONDS, Server, serving
 from trials import Bench, Paragraphs
 
-BACKLOG = 10_000
+BACKLOG = 2000
 READS = 1000
 CLAIMS = 15
 

@@ -1,5 +1,7 @@
 """Gaps, clicks, noise and hum in real recordings, tidy and as they arrive, and what is done to clean ones."""
 
+from functools import partial
+
 import numpy as np
 from pystoi import stoi
 from scipy.signal import resample_poly
@@ -8,7 +10,7 @@ import damage
 import peers
 from common import Config, Samples, read, snr, speech_quality
 from recordings import Recording
-from trials import Bench, Paragraphs, Scores, Trial
+from trials import Bench, Paragraphs, Scores, Trial, gain_scores
 
 RATE, SPEECH_RATE = 48_000, 16_000
 CODINGS = ("Uncoded", "MP3 160", "AAC 96", "Opus 96")
@@ -67,9 +69,12 @@ def packets(trial: Trial, recording: Recording) -> Scores:
 
 def gaps_section(bench: Bench) -> Paragraphs:
     pieces = bench.library.of("music")
-    yield "**Marked gaps,** four in 6 s of each piece at 44.1 kHz. The dB within the gaps, where silence scores 0."
-    yield bench.means(marked_gaps, pieces)
-    yield "**Dropouts as they arrive,** unmarked: four of 20 ms in 4 s at 48 kHz, and then coded. The dB within them."
+    yield (
+        "**Marked gaps,** four in up to 6 s of each piece and each excerpt of the declipping survey, at 44.1 kHz. The dB "
+        "within the gaps, where silence scores 0."
+    )
+    yield bench.means(marked_gaps, pieces + bench.library.of("survey"))
+    yield "**Dropouts as they arrive,** unmarked: four of 20 ms in 4 s of each piece at 48 kHz. The dB within them."
     yield bench.means(dropouts, pieces)
     yield "**Lost packets.** About a tenth of the 20 ms packets in 8 s of each reader, in runs of up to three."
     yield bench.means(packets, bench.library.of("speech"))
@@ -129,6 +134,7 @@ def music_noise(trial: Trial, recording: Recording) -> Scores:
         noise = hiss * clean.std() / hiss.std() * 10 ** (-level / 20)
         for name, estimate in denoised(trial, clean + noise[: len(clean)], noise[len(clean) :], rate).items():
             yield name, f"Hiss {level} dB down", snr(clean, estimate)
+            yield name, f"At {level} dB: files made 1 dB worse or more, %", 100 * (snr(clean, estimate) < level - 1)
 
 
 def noise_section(bench: Bench) -> Paragraphs:
@@ -141,7 +147,7 @@ def noise_section(bench: Bench) -> Paragraphs:
     yield bench.means(music_noise, bench.library.of("music"))
 
 
-def hum(trial: Trial, recording: Recording) -> Scores:
+def hum(trial: Trial, recording: Recording, speech: bool) -> Scores:
     rate = SPEECH_RATE
     clean, fine = recording.levelled(rate, 10), trial.library.of("hum")[0].mono(8 * rate, 13)
     sway = 1 + 0.001 * np.sin(0.7 * np.arange(len(clean)) / rate)
@@ -151,16 +157,20 @@ def hum(trial: Trial, recording: Recording) -> Scores:
     )
     cases = {"Steady": (steady, 50), "Drifting": (drifting, 60)}
     for case, (humming, pitch) in (cases | {"Steady, MP3 48": (peers.coded(steady, rate, "MP3 48"), 50)}).items():
-        yield "Eight notch filters", case, snr(clean, peers.notches(humming, rate, pitch)) - snr(clean, humming)
-        yield "`dehum`", case, snr(clean, trial.wavemend.repaired("dehum", humming, rate)) - snr(clean, humming)
+        estimates = {
+            "eight notch filters": peers.notches(humming, rate, pitch),
+            "`dehum`": trial.wavemend.repaired("dehum", humming, rate),
+        }
+        yield from gain_scores(case, clean, humming, estimates, rate, speech)
 
 
 def hum_section(bench: Bench) -> Paragraphs:
     yield (
         "One recorded hum, on which the defaults were tuned, 10 dB under up to 10 s of each reader and piece at 16 kHz: "
-        "steady at 50 Hz, and played at 60 Hz with a drift of 0.1 %. The gain in dB."
+        "steady at 50 Hz, and played at 60 Hz with a drift of 0.1 %. First the readers, then the pieces."
     )
-    yield bench.means(hum, bench.library.of("speech") + bench.library.of("music"))
+    for role in ("speech", "music"):
+        yield bench.means(partial(hum, speech=role == "speech"), bench.library.of(role))
 
 
 def all_five(trial: Trial, recording: Recording) -> Scores:

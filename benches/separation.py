@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve, resample_poly
 import peers
 from common import Config, Samples, mean_snr, snr
 from recordings import STEMS, Library, Recording, Room, Song
-from trials import Bench, Paragraphs, Scores, Trial
+from trials import Bench, Paragraphs, Scores, Trial, gain_scores
 
 RATE = 16_000
 
@@ -177,16 +177,19 @@ def bleed(trial: Trial, scene: Scene) -> Scores:
         "Swaying by 7 cm": np.array([wanted, wanted + swaying]),
     }
     for column, (clean, tracks) in cases.items():
+        found = {}
         for quality in ("fast", "balanced"):
             trial.wavemend.run("debleed", named("microphone", tracks), RATE, {"quality": quality})
-            found = trial.wavemend.audio(*named("restored", tracks))
-            yield f"`{quality}`", column, mean_snr(clean, found) - mean_snr(clean, tracks)
+            found[f"`{quality}`"] = trial.wavemend.audio(*named("restored", tracks))
+        for talker, track in enumerate(tracks):
+            estimates = {name: both[talker] for name, both in found.items()}
+            yield from gain_scores(column, clean[talker], track, estimates, RATE, speech=True)
 
 
 def bleed_section(bench: Bench) -> Paragraphs:
     yield (
         "Two readers take turns and overlap for 10 s at 16 kHz. Each is heard 12 dB down in the other's track, through "
-        "one of the rooms above, with white noise 45 dB down. The gain of `debleed` in dB. The first column is the best "
+        "one of the rooms above, with white noise 45 dB down. The first column is the best "
         "case: a room that never changes."
     )
     yield bench.means(bleed, [scene for scene in scenes(bench.library) if scene.kind == "Speech"])

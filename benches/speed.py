@@ -194,14 +194,14 @@ def kernels(binary: Path) -> str:
 def section(bench: Bench) -> Paragraphs:
     yield (
         "A time is that of a whole process on two threads, from 16-bit files to files, and the least of three runs or "
-        f"more. Audio is mono at 44.1 kHz unless the table says otherwise. A peer that takes over "
+        "more. Audio is mono at 44.1 kHz unless the table says otherwise. A peer that takes over "
         f"{SECONDS_FOR_MORE_RUNS} s runs once, and one in Python is timed for its call alone. The peers run simpler "
         "methods, on as many cores as they take."
     )
     with tempfile.TemporaryDirectory() as folder:
         desk = Desk(bench.binary, Path(folder))
         yield beside_peers(desk, bench.library)
-        yield "**Tasks without a peer.**" + (" `--before BINARY` sets them beside version 0.1.0." * bool(bench.before))
+        yield "**Tasks without a peer,** and with `--before BINARY` beside a build of version 0.1.0."
         yield beside_release(desk, bench.library, bench.before)
         yield "**Two threads against one,** on music that has the damage in question throughout."
         yield threads(desk, bench.library)

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from common import Wavemend, table
+from common import Samples, Wavemend, snr, speech_quality, table
 from recordings import Library
 
 Scores = Iterator[tuple[str, str, float]]
@@ -58,6 +58,17 @@ class Bench:
     def means(self, protocol: Callable[[Trial, Scored], Scores], cases: Sequence[Scored]) -> str:
         results = zip(cases, self.each(protocol, cases), strict=True)
         return means_table([(case.tuned, *score) for case, scores in results for score in scores])
+
+
+def gain_scores(
+    column: str, truth: Samples, damaged: Samples, estimates: dict[str, Samples], rate: int, speech: bool
+) -> Scores:
+    """Each estimate's gain in dB, and for speech its PESQ too."""
+    for name, estimate in estimates.items():
+        yield f"Gain: {name}", column, snr(truth, estimate) - snr(truth, damaged)
+    if speech:
+        for name, estimate in ({"damaged": damaged} | estimates).items():
+            yield f"PESQ: {name}", column, speech_quality(truth, estimate, rate)
 
 
 def means_table(scores: list[tuple[bool, str, str, float]]) -> str:
