@@ -25,6 +25,8 @@ const LONGEST_WAIT_SECONDS: u64 = 60;
 const LATEST_ANSWER: Duration = Duration::from_secs(55);
 const MOST_INPUTS: usize = 100;
 const LONGEST_KEY: usize = 255;
+/// Of a file's id, or `job_…/NAME`.
+const LONGEST_ID: usize = 255;
 
 /// Its schema, which differs by task, is put together in `openapi`.
 #[derive(Deserialize)]
@@ -135,7 +137,7 @@ async fn read_form(
                 fields.insert(name, body::parse_json(&bytes, &pointer)?)
             }
             _ if is_field => fields.insert(name, text.into()),
-            _ if (text.starts_with("file_") || text.starts_with("job_")) && text.len() <= LONGEST_KEY => {
+            _ if (text.starts_with("file_") || text.starts_with("job_")) && text.len() <= LONGEST_ID => {
                 ids.insert(name, text.into())
             }
             _ => {

@@ -1,6 +1,6 @@
 //! Files on their way in: from a request or a task to the store, and from the store to a task.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
@@ -13,7 +13,7 @@ use tokio::runtime::Handle;
 use super::error::off_runtime;
 use super::{File, JobError, Jobs};
 use crate::media::{self, DecodeLimits, MediaError, Probe};
-use crate::store::{Claim, FileRecord, LocalBlob, Owner, StoreError, Timestamp, new_id};
+use crate::store::{Claim, FileRecord, LocalBlob, Owner, StoreError, Timestamp, new_id, size_and_checksum};
 use crate::work::{Input, Output, TaskError};
 
 /// Bytes that are gathered before a thread is asked to write them.
@@ -127,7 +127,7 @@ impl Jobs {
         output: &Output,
     ) -> Result<FileRecord, JobError> {
         let path = output.path.to_path_buf();
-        let (bytes, sha256) = off_runtime(move || measure(path)).await?;
+        let (bytes, sha256) = off_runtime(move || size_and_checksum(&path)).await?;
         let id = new_id("file");
         let blob_key = format!("{}-{}-{id}", claim.job_id, claim.attempt);
         let suffix = format!(".{}.{}", output.name, output.extension);
@@ -194,21 +194,6 @@ fn input(
 ) -> Input {
     let probe = file.audio.clone().ok().zip(file.origin.clone()).map(|(info, origin)| Probe { info, origin });
     Input::new(name.to_owned(), file.bytes, probe, limits, fetch)
-}
-
-/// A file's size and SHA-256.
-fn measure(path: PathBuf) -> io::Result<(u64, String)> {
-    let (mut file, mut hasher, mut bytes) = (std::fs::File::open(path)?, Sha256::new(), 0);
-    let mut buffer = vec![0; 256 << 10];
-    loop {
-        match file.read(&mut buffer)? {
-            0 => return Ok((bytes, hex::encode(hasher.finalize()))),
-            count => {
-                hasher.update(&buffer[..count]);
-                bytes += count as u64;
-            }
-        }
-    }
 }
 
 /// A client's file name without folders or control characters. Any script and any punctuation stay.

@@ -44,7 +44,7 @@ impl Footprint {
             (_, Some("s24")) => 3.0 * samples,
             _ => SAMPLE_BYTES as f64 * samples,
         };
-        let count = if product.name.ends_with("NAME") { members(config, inputs) } else { 1 } as f64;
+        let count = if product.is_family() { members(config, inputs) } else { 1 } as f64;
         let working = count * (2.0 * SAMPLE_BYTES as f64 * samples + file_bytes);
         Self {
             scratch: (copies + decoded).saturating_add(working as u64),

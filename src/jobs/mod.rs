@@ -11,6 +11,7 @@ mod planning;
 mod submit;
 mod tenants;
 mod tracker;
+mod under_way;
 mod upkeep;
 mod view;
 mod watch;
@@ -68,7 +69,7 @@ pub(crate) struct Jobs {
     metrics: metrics::Metrics,
     tenants: tenants::Tenants,
     watched: watch::Watched,
-    under_way: upkeep::UnderWay,
+    under_way: under_way::UnderWay,
     pub(crate) shutdown: CancellationToken,
 }
 
@@ -89,7 +90,7 @@ impl Jobs {
             webhooks,
             metrics: metrics::Metrics::new(),
             watched: watch::Watched::default(),
-            under_way: upkeep::UnderWay::default(),
+            under_way: under_way::UnderWay::default(),
             shutdown: CancellationToken::new(),
         })
     }

@@ -1,7 +1,6 @@
 //! Tidying up: lost jobs, expired files, orphaned blobs and scratch space. No node needs to be the only one.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, TryStreamExt};
@@ -12,36 +11,6 @@ use crate::store::{self, Abandoned, Timestamp};
 
 /// Rows or blobs handled in one statement.
 const BATCH: usize = 200;
-
-/// The jobs that this node has attempts at, and how many at each.
-#[derive(Default)]
-pub(super) struct UnderWay(Mutex<HashMap<String, usize>>);
-
-pub(super) struct Entered<'a>(&'a UnderWay, String);
-
-impl UnderWay {
-    pub(super) fn enter(&self, job_id: &str) -> Entered<'_> {
-        *self.jobs().entry(job_id.to_owned()).or_default() += 1;
-        Entered(self, job_id.to_owned())
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.jobs().is_empty()
-    }
-
-    fn jobs(&self) -> MutexGuard<'_, HashMap<String, usize>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Drop for Entered<'_> {
-    fn drop(&mut self) {
-        self.0.jobs().retain(|id, attempts| {
-            *attempts -= usize::from(*id == self.1);
-            *attempts > 0
-        });
-    }
-}
 
 impl Jobs {
     /// What every node does, until it shuts down.
@@ -113,7 +82,7 @@ impl Jobs {
 
     pub(super) async fn recover(&self, which: Abandoned<'_>) -> store::Result<()> {
         for claim in self.database.abandoned(which).await? {
-            if self.under_way.jobs().contains_key(&claim.job_id) {
+            if self.under_way.contains(&claim.job_id) {
                 continue;
             }
             if self.node.has_handed_back(&claim) {
@@ -138,9 +107,7 @@ impl Jobs {
     pub(super) async fn remove_folders_of_ended(&self, ids: Vec<String>) -> store::Result<()> {
         let pulses = self.database.pulses(&ids).await?;
         for id in ids {
-            if pulses.get(&id).is_none_or(|job| job.status.has_ended())
-                && !self.under_way.jobs().contains_key(&id)
-            {
+            if pulses.get(&id).is_none_or(|job| job.status.has_ended()) && !self.under_way.contains(&id) {
                 let folder = self.node.job_folder(&id);
                 let _left_for_the_next_round = off_runtime(move || std::fs::remove_dir_all(folder)).await;
             }

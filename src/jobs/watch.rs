@@ -45,42 +45,48 @@ impl Jobs {
     /// A state that differs from the one before only in its progress has a null `config`, if that is large.
     pub(crate) fn watch(self: Arc<Self>, owner: String, mut job: Job) -> impl Stream<Item = Job> {
         async_stream::stream! {
-                   let mut pulses = self.watched.join(&job.id);
-                   'whole: loop {
-                       yield job.clone();
-                       if job.status.has_ended() {
-                           break;
-                       }
-                       if job.config.to_string().len() > LARGEST_REPEATED_CONFIG {
-                           job.config = Value::Null;
-                       }
-                       while let Some(Ok(())) = self.shutdown.run_until_cancelled(pulses.changed()).await {
-                           let Some(pulse) = pulses.borrow_and_update().clone() else { continue };
-                           if (pulse.status, pulse.attempt) == (job.status, job.attempts) {
-                               if pulse.progress != job.progress && pulse.progress.fraction >= job.progress.fraction {
-        job.progress = pulse.progress;
-                                   yield job.clone();
-                               }
-                               continue;
-                           }
-                           match self.database.job(&owner, &job.id).await {
-                               Ok(None) => break,
-                               // The pulse may be older than what this watcher has seen.
-                               Ok(Some(present)) if (present.status, present.attempt) == (job.status, job.attempts) => {}
-                               Ok(Some(present)) => {
-                                   job = present.into();
-                                   continue 'whole;
-                               }
-                               // An outage is waited out: the job is safe, and so is the watcher's place.
-                               Err(_) => {
-                                   self.pause(POLL_INTERVAL).await;
-                                   pulses.mark_changed();
-                               }
-                           }
-                       }
-                       break;
-                   }
-               }
+            let mut pulses = self.watched.join(&job.id);
+            loop {
+                yield job.clone();
+                if job.status.has_ended() {
+                    break;
+                }
+                if job.config.to_string().len() > LARGEST_REPEATED_CONFIG {
+                    job.config = Value::Null;
+                }
+                let Some(next) = self.next_state(&owner, job, &mut pulses).await else { break };
+                job = next;
+            }
+        }
+    }
+
+    /// Waits for `job` to change. `None` if it is removed or the node stops.
+    async fn next_state(
+        &self,
+        owner: &str,
+        job: Job,
+        pulses: &mut watch::Receiver<Option<Pulse>>,
+    ) -> Option<Job> {
+        while let Some(Ok(())) = self.shutdown.run_until_cancelled(pulses.changed()).await {
+            let Some(pulse) = pulses.borrow_and_update().clone() else { continue };
+            if (pulse.status, pulse.attempt) == (job.status, job.attempts) {
+                if pulse.progress != job.progress && pulse.progress.fraction >= job.progress.fraction {
+                    return Some(Job { progress: pulse.progress, ..job });
+                }
+                continue;
+            }
+            match self.database.job(owner, &job.id).await {
+                // The pulse may be older than what this watcher has seen.
+                Ok(Some(present)) if (present.status, present.attempt) == (job.status, job.attempts) => {}
+                Ok(present) => return present.map(Job::from),
+                // An outage is waited out: the job is safe, and so is the watcher's place.
+                Err(_) => {
+                    self.pause(POLL_INTERVAL).await;
+                    pulses.mark_changed();
+                }
+            }
+        }
+        None
     }
 
     /// Feeds this node's watchers until it shuts down.

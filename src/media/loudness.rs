@@ -21,6 +21,11 @@ pub(crate) struct Loudness {
     pub(super) highest: [Option<f64>; 2],
 }
 
+/// The level of an `amplitude`, where 1 has 0 dB. `None` for silence.
+pub(crate) fn decibels(amplitude: impl Into<f64>) -> Option<f64> {
+    Some(amplitude.into()).filter(|&amplitude| amplitude > 0.0).map(|amplitude| 20.0 * amplitude.log10())
+}
+
 /// A meter for integrated loudness and its range. `None` at a rate or a channel count for which it is not defined.
 ///
 /// Without a layout, up to six channels are weighted as quadraphonic, 5.0 or 5.1. More are taken for a microphone

@@ -17,10 +17,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) use container::Container;
 pub(crate) use error::MediaError;
 pub(crate) use ffmpeg::Ffmpeg;
-pub(crate) use loudness::{Loudness, loudness_meter, true_peaks};
+pub(crate) use loudness::{Loudness, decibels, loudness_meter, true_peaks};
 pub(crate) use metadata::Metadata;
 pub(crate) use read::{Remark, container_of, decode, metadata, probe};
-pub(crate) use spool::Spool;
+pub(crate) use spool::{Spool, batches};
 pub(crate) use write::{Audio, FileFormat, Format, OutputConfig, Refusal, Sound, peak, write, write_wav};
 
 /// The most that one file may decode to.

@@ -13,6 +13,11 @@ use wavemend_engine::blocks::Store;
 /// Samples of one channel that lie together in the file. Planar pages make every read a plain copy.
 const PAGE: usize = 1 << 16;
 
+/// `range` in pieces of `size` samples, of which the last may be shorter.
+pub(crate) fn batches(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    range.clone().step_by(size).map(move |start| start..range.end.min(start + size))
+}
+
 /// Audio in a nameless scratch file, which the system removes even if the process is killed.
 pub(crate) struct Spool {
     file: Mutex<File>,

@@ -56,6 +56,7 @@ impl Ending {
 #[derive(Clone, Copy)]
 enum By {
     Attempt(u64),
+    /// Only while it waits for others: another node may have planned it meanwhile.
     Planner,
     Owner,
 }
@@ -86,10 +87,10 @@ impl Database {
             Ending::Failed(failure) => (&[][..], None, None, Some(json!(failure))),
             Ending::Canceled => (&[][..], None, None, None),
         };
-        let (attempt, most_planned) = match by {
-            By::Attempt(attempt) => (Some(attempt), 1),
-            By::Planner => (None, 0),
-            By::Owner => (None, 1_i64),
+        let (attempt, may_be_planned) = match by {
+            By::Attempt(attempt) => (Some(attempt), true),
+            By::Planner => (None, false),
+            By::Owner => (None, true),
         };
         let expires_at = self.expiry();
         let mut transaction = self.begin().await?;
@@ -111,7 +112,7 @@ impl Database {
         .bind(error.as_ref().map(Value::to_string))
         .bind(Timestamp::now().0)
         .bind(expires_at.map(|time| time.0))
-        .bind(most_planned)
+        .bind(i64::from(may_be_planned))
         .execute(&mut *transaction)
         .await?;
         if ended.rows_affected() == 0 {

@@ -1,6 +1,6 @@
 //! Reading a file's blob so that a lost or damaged one is never taken for whole.
 
-use std::io;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -91,6 +91,21 @@ impl Blobs {
         }
         copy.flush().await?;
         Ok(path)
+    }
+}
+
+/// The size of the file at `path`, and its SHA-256 in hexadecimal.
+pub(crate) fn size_and_checksum(path: &Path) -> io::Result<(u64, String)> {
+    let (mut file, mut hasher, mut bytes) = (std::fs::File::open(path)?, Sha256::new(), 0);
+    let mut buffer = vec![0; 256 << 10];
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok((bytes, hex::encode(hasher.finalize()))),
+            count => {
+                hasher.update(&buffer[..count]);
+                bytes += count as u64;
+            }
+        }
     }
 }
 

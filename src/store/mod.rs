@@ -32,7 +32,7 @@ pub(crate) use ending::{Ending, Failure};
 pub(crate) use error::{Result, StoreError};
 pub(crate) use files::FileRecord;
 pub(crate) use ids::new_id;
-pub(crate) use integrity::LocalBlob;
+pub(crate) use integrity::{LocalBlob, size_and_checksum};
 pub(crate) use jobs::{JobFilter, JobRecord, JobStatus, NewJob, Planned, Progress, Pulse};
 pub(crate) use keys::{Owner, Quota};
 pub(crate) use leases::Abandoned;

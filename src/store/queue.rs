@@ -7,8 +7,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::Value;
-use sqlx::any::AnyRow;
-use sqlx::{AssertSqlSafe, Row};
+use sqlx::any::{AnyArguments, AnyRow};
+use sqlx::query::Query;
+use sqlx::{Any, AssertSqlSafe, Row};
 
 use super::database::{Columns, bigint};
 use super::{Database, JobStatus, Result, StoreError, Timestamp};
@@ -47,7 +48,7 @@ pub(crate) struct Room {
 }
 
 impl Room {
-    /// A condition on `jobs`, with the parameters of [`Self::values`].
+    /// A condition on `jobs`, whose parameters [`Self::query`] binds.
     fn condition(self) -> String {
         let lane = if self.quick_only { "AND quick = 1" } else { "" };
         format!(
@@ -56,13 +57,13 @@ impl Room {
         )
     }
 
-    fn values(self) -> [i64; 4] {
-        [
-            Timestamp::now().0,
-            bigint(self.capacity.memory),
-            bigint(self.capacity.scratch),
-            bigint(self.lost_attempts),
-        ]
+    /// `sql`, with the time as `$1` and this room's limits as `$2` to `$4`.
+    fn query(self, sql: String) -> Query<'static, Any, AnyArguments> {
+        sqlx::query(AssertSqlSafe(sql))
+            .bind(Timestamp::now().0)
+            .bind(bigint(self.capacity.memory))
+            .bind(bigint(self.capacity.scratch))
+            .bind(bigint(self.lost_attempts))
     }
 }
 
@@ -145,8 +146,6 @@ impl Database {
              ORDER BY running, (SELECT turn FROM jobs WHERE id = head), head",
             room.condition()
         );
-        let query =
-            room.values().into_iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, value| query.bind(value));
         let contender = |row: &AnyRow| {
             Ok(Contender {
                 owner: row.try_get("owner")?,
@@ -155,7 +154,7 @@ impl Database {
                 waited: Timestamp::now().since(Timestamp(row.try_get("created_at")?)),
             })
         };
-        query.fetch_all(&self.readers).await?.iter().map(contender).collect()
+        room.query(sql).fetch_all(&self.readers).await?.iter().map(contender).collect()
     }
 
     /// Gives `worker` the next job of `owner`, if it fits the `allowance`.
@@ -178,18 +177,16 @@ impl Database {
             Claim::COLUMNS
         );
         // Every row is fetched, because SQLite commits only when the statement has run to its end.
-        let rows = (room
-            .values()
-            .into_iter()
-            .fold(sqlx::query(AssertSqlSafe(sql)), |query, value| query.bind(value)))
-        .bind(worker)
-        .bind(Timestamp::now().after(lease).0)
-        .bind(env!("CARGO_PKG_VERSION"))
-        .bind(owner)
-        .bind(bigint(allowance.memory))
-        .bind(bigint(allowance.scratch))
-        .fetch_all(&self.writer)
-        .await?;
+        let rows = room
+            .query(sql)
+            .bind(worker)
+            .bind(Timestamp::now().after(lease).0)
+            .bind(env!("CARGO_PKG_VERSION"))
+            .bind(owner)
+            .bind(bigint(allowance.memory))
+            .bind(bigint(allowance.scratch))
+            .fetch_all(&self.writer)
+            .await?;
         rows.first().map(Claim::from_row).transpose()
     }
 

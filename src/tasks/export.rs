@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 use wavemend_engine::Cost;
 
 use super::Task;
-use crate::media::{FileFormat, Metadata, OutputConfig};
+use crate::media::{FileFormat, Metadata, OutputConfig, batches};
 use crate::work::{Inputs, Product, Result, Slot, Span, TaskError, TimeUnit, Work};
 
 const EXPORTED: Product = Product::audio("exported");
@@ -88,9 +88,9 @@ impl Task for Export {
         }
         if let Some(span) = self.excerpt {
             let mut excerpt = work.spool(recording.info.channels)?;
-            for start in span.clone().step_by(BATCH) {
+            for batch in batches(span, BATCH) {
                 progress.check()?;
-                excerpt.append(recording.samples.read(start..span.end.min(start + BATCH))?.view())?;
+                excerpt.append(recording.samples.read(batch)?.view())?;
             }
             (recording.samples, recording.metadata) =
                 (excerpt, Metadata::of_layout(recording.metadata.layout(recording.info.channels)));

@@ -42,7 +42,9 @@ impl Shared {
         let take = |name: &str| config.as_object_mut()?.shift_remove_entry(name);
         let own: Map<_, _> = Self::fields(task).into_iter().filter_map(take).collect();
         let shared: Self = parse_json("/config", &own.into())?;
-        shared.track.into_iter().for_each(|track| inputs.choose_track(track));
+        if let Some(track) = shared.track {
+            inputs.choose_track(track);
+        }
         Ok(shared)
     }
 

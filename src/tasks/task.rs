@@ -109,7 +109,7 @@ impl TaskKind {
     /// The task's output, if it always has exactly one besides any markers.
     pub(crate) fn sole_output(&self) -> Option<&'static Product> {
         let mut own = self.outputs.iter().filter(|&product| *product != Product::MARKERS);
-        own.next().filter(|product| own.next().is_none() && !product.name.ends_with("NAME"))
+        own.next().filter(|product| own.next().is_none() && !product.is_family())
     }
 
     /// Whether users come for its report, which its output only illustrates.

@@ -36,6 +36,10 @@ impl Product {
         self.media_type.starts_with("audio/")
     }
 
+    pub(crate) fn is_family(&self) -> bool {
+        self.name.ends_with("NAME")
+    }
+
     /// The name of one `member` of a family.
     pub(crate) fn of(&self, member: &str) -> String {
         self.name.replace("NAME", member)

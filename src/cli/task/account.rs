@@ -6,11 +6,11 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 use super::placement::{Destination, Placer};
 use super::survey::Row;
 use super::{Fate, Finished, Invocation, Item, Produced, local, printable};
+use crate::store::size_and_checksum;
 
 /// The exit status if every file was read, and one is damaged.
 const DAMAGED: u8 = 3;
@@ -154,20 +154,12 @@ pub(super) async fn checksums(item: &Item, outputs: &[Produced]) -> anyhow::Resu
     ];
     local::blocking(move || {
         let [inputs, outputs] = lists.map(|files| {
-            files.into_iter().map(|(name, path)| Ok((name, sha256(&path)?))).collect::<io::Result<Value>>()
+            files
+                .into_iter()
+                .map(|(name, path)| Ok((name, size_and_checksum(&path)?.1)))
+                .collect::<io::Result<Value>>()
         });
         Ok(json!({"inputs": inputs?, "outputs": outputs?}))
     })
     .await
-}
-
-fn sha256(path: &Path) -> io::Result<String> {
-    let (mut file, mut hasher) =
-        (io::BufReader::with_capacity(1 << 18, std::fs::File::open(path)?), Sha256::new());
-    while let piece @ [_, ..] = io::BufRead::fill_buf(&mut file)? {
-        let count = piece.len();
-        hasher.update(piece);
-        io::BufRead::consume(&mut file, count);
-    }
-    Ok(hex::encode(hasher.finalize()))
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use wavemend_engine::Progress;
 
 use crate::media::picture::{self, Spectrogram};
-use crate::media::{self, MediaError, Spool};
+use crate::media::{self, MediaError, Spool, batches};
 
 /// The samples behind one point of the outline.
 const BLOCK: usize = 512;
@@ -34,7 +34,7 @@ impl Preview {
     ) -> Result<Self, MediaError> {
         let mut outline = vec![Vec::new(); samples.channels()];
         let mut meter = media::loudness_meter(samples.channels(), rate, layout);
-        for range in batches(samples.length()) {
+        for range in batches(0..samples.length(), BATCH) {
             progress.check()?;
             let batch = samples.read(range.clone())?;
             let planes: Vec<_> = batch.as_slice().expect("rows are contiguous").chunks(range.len()).collect();
@@ -53,7 +53,7 @@ impl Preview {
             layout,
             outline,
             integrated_lufs: integrated_lufs.filter(|loudness| loudness.is_finite()),
-            peak_dbfs: (peak > 0.0).then(|| 20.0 * f64::from(peak).log10()),
+            peak_dbfs: media::decibels(peak),
         })
     }
 
@@ -66,7 +66,7 @@ impl Preview {
         progress: Progress<'_>,
     ) -> Result<Self, MediaError> {
         let mut difference = Spool::new(scratch, self.samples.channels())?;
-        for range in batches(self.samples.length()) {
+        for range in batches(0..self.samples.length(), BATCH) {
             progress.check()?;
             let mut batch = self.samples.read(range.clone())?;
             batch.scaled_add(-gain, &other.samples.read(range)?);
@@ -115,10 +115,6 @@ impl Preview {
         media::write_wav(&mut bytes, &excerpt, self.rate)?;
         Ok(bytes)
     }
-}
-
-fn batches(length: usize) -> impl Iterator<Item = Range<usize>> {
-    (0..length).step_by(BATCH).map(move |start| start..length.min(start + BATCH))
 }
 
 fn extremes(samples: &[f32]) -> [f32; 2] {

@@ -37,21 +37,17 @@ impl Broadcast {
         let named = |known: &str| known.eq_ignore_ascii_case(name);
         let (field, bytes) = match (TEXTS.into_iter().find(|(name, _)| named(name)), value.parse::<u64>()) {
             (Some((_, field)), _) => {
-                (field.clone(), value.as_bytes()[..value.floor_char_boundary(field.len())].to_vec())
+                let mut bytes = value.as_bytes()[..value.floor_char_boundary(field.len())].to_vec();
+                bytes.resize(field.len(), 0);
+                (field, bytes)
             }
             (_, Ok(samples)) if named(TIME.0) => (TIME.1, samples.to_le_bytes().to_vec()),
+            // The history is all the rest.
             _ if named(HISTORY.0) => (HISTORY.1..usize::MAX, format!("{value}\r\n").into_bytes()),
             _ => return false,
         };
         let body = &mut chunk.get_or_insert_with(|| Self::new(Vec::new())).0;
-        body.splice(
-            field.start..field.end.min(body.len()),
-            bytes.iter().copied().chain(std::iter::repeat(0)).take(if field.start == HISTORY.1 {
-                bytes.len()
-            } else {
-                field.len()
-            }),
-        );
+        body.splice(field.start..field.end.min(body.len()), bytes);
         true
     }
 

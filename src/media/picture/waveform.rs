@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use wavemend_engine::Progress;
 
-use crate::media::{MediaError, Spool};
+use crate::media::{MediaError, Spool, batches};
 
 /// Samples of each channel in one read.
 const BATCH: usize = 1 << 15;
@@ -19,9 +19,8 @@ pub(crate) fn peaks(
 ) -> Result<Vec<Vec<[f32; 2]>>, MediaError> {
     let mut peaks = vec![vec![[f32::INFINITY, f32::NEG_INFINITY]; columns]; samples.channels()];
     for column in 0..columns {
-        let part = part(&range, column, columns);
-        for start in part.clone().step_by(BATCH) {
-            let batch = samples.read(start..(start + BATCH).min(part.end))?;
+        for piece in batches(part(&range, column, columns), BATCH) {
+            let batch = samples.read(piece)?;
             for (channel, peaks) in batch.rows().into_iter().zip(&mut peaks) {
                 peaks[column] = widen(peaks[column], channel.to_slice().expect("rows are contiguous"));
             }

@@ -20,8 +20,9 @@ use crate::media::header::opus;
 const TRIAL_PACKETS: usize = 32;
 /// So many MPEG frames with another header show a new recording, and not a damaged frame.
 const CONVINCING: usize = 3;
-/// The shortest pause, where packets tell their length and where they do not.
-const LEAST_PAUSE_SECONDS: [f64; 2] = [0.01, 0.12];
+const LEAST_PAUSE_SECONDS: f64 = 0.01;
+/// Likewise where only decoding tells a packet's length, so that those after it cannot confirm a pause.
+const LEAST_UNCONFIRMED_PAUSE_SECONDS: f64 = 0.12;
 
 pub(super) struct Link {
     decoder: Decoder,
@@ -120,7 +121,11 @@ impl Link {
             due: None,
             timeline: Timeline::new(
                 shape.rate,
-                LEAST_PAUSE_SECONDS[usize::from(counting == Counting::ByDecoding)],
+                if counting == Counting::ByDecoding {
+                    LEAST_UNCONFIRMED_PAUSE_SECONDS
+                } else {
+                    LEAST_PAUSE_SECONDS
+                },
             ),
             planes: Vec::new(),
         })

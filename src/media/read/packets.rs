@@ -45,14 +45,28 @@ enum Next {
     Change,
 }
 
-/// What a trip through the packets has met, in samples of the result.
-#[derive(Default)]
-struct Tally {
+/// A count of samples.
+#[derive(Clone, Copy, Default)]
+struct Length {
     kept: u64,
     /// With what was trimmed away.
     all: u64,
-    lost: f64,
-    paused: f64,
+}
+
+impl Length {
+    fn plus(self, kept: u64, all: u64) -> Self {
+        Self { kept: self.kept.saturating_add(kept), all: self.all.saturating_add(all) }
+    }
+}
+
+/// What a trip through the packets has met.
+#[derive(Default)]
+struct Tally {
+    /// At the rate of the result.
+    length: Length,
+    lost_seconds: f64,
+    paused_seconds: f64,
+    changes_shape: bool,
 }
 
 impl Packets {
@@ -207,17 +221,17 @@ impl Packets {
         &mut self,
         most: u64,
         mut collector: Option<&mut Collector<'_>>,
-    ) -> Result<(Tally, bool), MediaError> {
+    ) -> Result<Tally, MediaError> {
         let purpose = if collector.is_some() { Purpose::Decode } else { Purpose::Measure };
-        let (mut tally, mut earlier, mut part, mut has_changed) =
-            (Tally::default(), [0u64; 2], [0u64; 2], false);
-        while tally.all <= most
+        // The present part is counted at its own rate, so that its length is rounded only once.
+        let (mut tally, mut earlier, mut part) = (Tally::default(), Length::default(), Length::default());
+        while tally.length.all <= most
             && let Some(next) = self.next(purpose)?
         {
             let Shape { rate, channels, .. } = self.link.shape;
             let Next::Step(Step { missing, pause, kept, damaged }) = next else {
                 collector.iter_mut().try_for_each(|collector| collector.begin_part(rate, channels))?;
-                (earlier, part, has_changed) = ([tally.kept, tally.all], [0; 2], true);
+                (earlier, part, tally.changes_shape) = (tally.length, Length::default(), true);
                 continue;
             };
             let (silence, count) = (missing.saturating_add(pause), kept.end - kept.start);
@@ -225,15 +239,14 @@ impl Packets {
                 collector.push(&[], 0..silence as usize)?;
                 collector.push(&self.link.planes, kept.start as usize..kept.end as usize)?;
             }
-            part = [part[0].saturating_add(count), part[1].saturating_add(kept.end)]
-                .map(|sum| sum.saturating_add(silence));
-            [tally.kept, tally.all] = [0, 1].map(|index| {
-                earlier[index].saturating_add(resampled_length(part[index], rate, self.shape.rate))
-            });
-            tally.lost += (missing as f64 + if damaged { count as f64 } else { 0.0 }) / f64::from(rate);
-            tally.paused += pause as f64 / f64::from(rate);
+            part = part.plus(count, kept.end).plus(silence, silence);
+            let resampled = |length| resampled_length(length, rate, self.shape.rate);
+            tally.length = earlier.plus(resampled(part.kept), resampled(part.all));
+            tally.lost_seconds +=
+                (missing as f64 + if damaged { count as f64 } else { 0.0 }) / f64::from(rate);
+            tally.paused_seconds += pause as f64 / f64::from(rate);
         }
-        Ok((tally, has_changed))
+        Ok(tally)
     }
 
     fn damage(&self, length: u64, lost: f64) -> Vec<String> {
@@ -262,19 +275,23 @@ impl Source for Packets {
     fn measure(&mut self, most: u64, _: Progress<'_>) -> Result<u64, MediaError> {
         // What is trimmed away must be decoded too, so only a second of it is free.
         let most = most.saturating_add(self.shape.rate.into());
-        let (Tally { kept, all, .. }, _) = self.go_through(most, None)?;
+        let Length { kept, all } = self.go_through(most, None)?.length;
         Ok(if all > most { all } else { self.lead.saturating_add(self.trim.length(kept)) })
     }
 
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
         collector.push(&[], 0..self.lead as usize)?;
-        let (Tally { kept, lost, paused, .. }, has_changed) = self.go_through(u64::MAX, Some(collector))?;
-        let mut remarks: Vec<_> =
-            self.damage(self.trim.length(kept), lost).into_iter().map(Remark::Damage).collect();
-        remarks.extend(Remark::of_silence(self.lead as f64 / f64::from(self.shape.rate), paused));
+        let Tally { length, lost_seconds, paused_seconds, changes_shape } =
+            self.go_through(u64::MAX, Some(collector))?;
+        let mut remarks: Vec<_> = self
+            .damage(self.trim.length(length.kept), lost_seconds)
+            .into_iter()
+            .map(Remark::Damage)
+            .collect();
+        remarks.extend(Remark::of_silence(self.lead as f64 / f64::from(self.shape.rate), paused_seconds));
         let drift = self.link.timeline.drift();
         remarks.extend((drift.abs() > LEAST_DRIFT_SECONDS).then_some(Remark::Drift(drift)));
-        remarks.extend(has_changed.then_some(Remark::ChangeOfShape));
+        remarks.extend(changes_shape.then_some(Remark::ChangeOfShape));
         Ok(remarks)
     }
 }

@@ -21,7 +21,7 @@ use self::config::SampleFormat;
 pub(crate) use self::config::{FileFormat, OutputConfig};
 use self::format::Route;
 pub(crate) use self::format::{Format, Refusal};
-use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, pcm};
+use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, batches, decibels, pcm};
 
 /// Samples of each channel that are read and written at a time.
 const BATCH: usize = 1 << 15;
@@ -69,8 +69,7 @@ impl<'a> Sound<'a> {
         mut take: impl FnMut(&[&[f32]]) -> Result<(), MediaError>,
     ) -> Result<(), MediaError> {
         let length = self.samples.length();
-        for start in (0..length).step_by(batch) {
-            let end = (start + batch).min(length);
+        for Range { start, end } in batches(0..length, batch) {
             let samples = self.read(start..end)?;
             take(&samples.as_slice().expect("rows are contiguous").chunks(end - start).collect::<Vec<_>>())?;
             progress.report(end as f64 / length as f64)?;
@@ -169,14 +168,8 @@ fn with_loudness(audio: &Audio<'_>, format: &Format, progress: Progress<'_>) -> 
     {
         let Loudness { integrated, range, highest } =
             Loudness::of(audio.sound, audio.rate, audio.metadata, progress)?;
-        let peak = Some(audio.sound.true_peak(progress)?).filter(|&peak| peak > 0.0);
-        broadcast.set_loudness([
-            integrated,
-            range,
-            peak.map(|peak| 20.0 * f64::from(peak).log10()),
-            highest[0],
-            highest[1],
-        ]);
+        let peak = decibels(audio.sound.true_peak(progress)?);
+        broadcast.set_loudness([integrated, range, peak, highest[0], highest[1]]);
     }
     Ok(metadata)
 }

@@ -7,7 +7,7 @@ use wavemend_engine::blocks::{Blocks, Pass};
 use wavemend_engine::restore::occupied_band;
 use wavemend_engine::signal::dot;
 
-use crate::media::{AudioInfo, Origin, Recording, Sound, loudness_meter};
+use crate::media::{AudioInfo, Origin, Recording, Sound, decibels, loudness_meter};
 use crate::work::{Result, TaskError};
 
 /// What kind of file a recording is, and how loud.
@@ -113,7 +113,6 @@ impl Levels {
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
 
         let length = audio.length as f64;
-        let decibels = |amplitude: f64| (amplitude > 0.0).then(|| 20.0 * amplitude.log10());
         let variation = |sums: &Sums| sums.squares - sums.samples.powi(2) / length;
         let strongest = sums.iter().map(variation).fold(0.0, f64::max);
         let is_dead = |sums: &Sums| variation(sums) <= (DEAD_POWER * strongest).max(1e-9 * sums.squares);
@@ -124,7 +123,7 @@ impl Levels {
                 sums.products[index] - sums.samples * other.samples / length
                     < INVERTED_CORRELATION * (variation(sums) * variation(other)).sqrt()
             }),
-            peak_dbfs: decibels(f32::from_bits(sums.peak).into()),
+            peak_dbfs: decibels(f32::from_bits(sums.peak)),
             rms_dbfs: decibels((sums.squares / length).sqrt()),
             dc_offset: sums.samples / length,
         };
@@ -143,7 +142,7 @@ impl Levels {
                 channels: audio.channels,
                 duration_seconds: audio.seconds(),
             },
-            true_peak_dbtp: decibels(true_peak.into()),
+            true_peak_dbtp: decibels(true_peak),
             bandwidth_hz,
             peak_dbfs: channels.iter().filter_map(|channel| channel.peak_dbfs).reduce(f64::max),
             dc_offset: offsets.max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(0.0),

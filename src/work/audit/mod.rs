@@ -15,7 +15,7 @@ use wavemend_engine::spans::{self, ChannelSpans};
 
 pub(crate) use self::markers::{MarkerFormat, Markers};
 use super::Result;
-use crate::media::{Recording, Spool};
+use crate::media::{self, Recording, Spool};
 
 /// Samples of all channels that are compared at a time.
 const BATCH_SAMPLES: usize = 1 << 17;
@@ -34,8 +34,7 @@ pub(crate) struct Audit {
 }
 
 fn batches(span: Range<usize>, channels: usize) -> impl Iterator<Item = Range<usize>> {
-    let step = BATCH_SAMPLES.div_ceil(channels);
-    span.clone().step_by(step).map(move |start| start..span.end.min(start + step))
+    media::batches(span, BATCH_SAMPLES.div_ceil(channels))
 }
 
 fn differences<'a>(

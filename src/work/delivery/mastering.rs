@@ -3,11 +3,13 @@
 //! All outputs get the same gain at every moment, so stems still add up. A codec moves both the loudness and the
 //! peaks, so what was written is decoded and measured, and written again if it missed.
 
+use std::ops::Range;
+
 use ndarray::{Axis, aview1, s};
 use wavemend_engine::{Progress, limiter};
 
 use super::{LevelReport, Writer, Written, of_output};
-use crate::media::{self, Loudness, Sound, Spool};
+use crate::media::{self, Loudness, Sound, Spool, batches};
 use crate::work::{Product, Result, Warning};
 
 const BATCH: usize = 1 << 17;
@@ -16,10 +18,15 @@ pub(super) const BYTES: f64 = 20e6;
 /// The most times that the outputs are written, and that a gain is tried for each.
 const ROUNDS: usize = 5;
 const TRIALS: usize = 8;
-/// In LU: what is good enough before and after coding, and what is warned of.
-const TOLERANCES: [f64; 3] = [0.03, 0.2, 0.5];
-/// In dB: how far under the limit the limiter aims, for lossless and lossy codecs.
-const MARGINS: [f64; 2] = [0.02, 0.3];
+/// The misses of the loudness, in LU, at which the gain is settled, the file is coded again, and the user is warned.
+const SETTLED_LU: f64 = 0.03;
+const RECODED_LU: f64 = 0.2;
+const WARNED_LU: f64 = 0.5;
+/// A loudness that is this much too low is held back by the limiter, and coding again does not help.
+const OUT_OF_REACH_LU: f64 = 3.0;
+/// How far under the limit the limiter aims at first.
+const LOSSLESS_MARGIN_DB: f64 = 0.02;
+const LOSSY_MARGIN_DB: f64 = 0.3;
 /// The most gain that may go to making up for the limiter, in dB.
 const MOST_MAKE_UP: f64 = 12.0;
 
@@ -57,7 +64,9 @@ pub(super) fn master(
     let (quietly, target) = (progress.part(0.0, 0.0), writer.format.config.loudness_lufs);
     let programme = Programme::new(writer, progress.part(0.0, 0.15))?;
     let natural = programme.loudness(programme.sound(), quietly)?;
-    let (mut aim, mut ceiling) = (target, limit - MARGINS[usize::from(!writer.format.is_lossless())]);
+    let is_lossy = !writer.format.is_lossless();
+    let (mut aim, mut ceiling) =
+        (target, limit - if is_lossy { LOSSY_MARGIN_DB } else { LOSSLESS_MARGIN_DB });
     let (mut round, mut done) = (1, 0.15);
     loop {
         let (setting, rest) =
@@ -67,8 +76,7 @@ pub(super) fn master(
         let (loudness, peak) = programme.hear(&written, &setting, rest.part(0.5, 0.65))?;
         let (miss, excess) =
             (target.zip(loudness).map_or(0.0, |(target, loudness)| target - loudness), peak - limit);
-        let can_do_better =
-            excess > 0.0 || (miss.abs() > TOLERANCES[1] && !writer.format.is_lossless() && miss < 3.0);
+        let can_do_better = excess > 0.0 || (is_lossy && miss.abs() > RECODED_LU && miss < OUT_OF_REACH_LU);
         if can_do_better && round < ROUNDS {
             // The limiter may have had nothing to do so far.
             let highest = ceiling.min(decibels(programme.peak) + setting.gain_db + miss);
@@ -76,30 +84,26 @@ pub(super) fn master(
             (aim, round, done) = (aim.map(|aim| aim + miss), round + 1, done + 0.65 * (1.0 - done));
             continue;
         }
-        let shortfalls = [
-            (
-                target.is_some() && loudness.is_none(),
+        let mut warn = |code: &str, detail: String| warnings.push(Warning { code: code.into(), detail });
+        match loudness {
+            None if target.is_some() => warn(
                 "loudness-missed",
                 "the sound is silent or under 0.4 seconds long, so it has no loudness to set".into(),
             ),
-            (
-                miss.abs() > TOLERANCES[2],
+            Some(loudness) if miss.abs() > WARNED_LU => warn(
                 "loudness-missed",
                 format!(
-                    "the loudness is {:.1} LUFS: the target cannot be reached under the true-peak limit",
-                    loudness.unwrap_or(0.0)
+                    "the loudness is {loudness:.1} LUFS: the target cannot be reached under the true-peak limit"
                 ),
             ),
-            (
-                excess > 0.0,
+            _ => {}
+        }
+        if excess > 0.0 {
+            warn(
                 "true-peak-missed",
                 format!("the codec raises the true peak to {peak:.1} dBTP; try a higher `bitrate_kbps`"),
-            ),
-        ];
-        let warning = |(holds, code, detail): (bool, &str, String)| {
-            holds.then(|| Warning { code: code.into(), detail })
-        };
-        warnings.extend(shortfalls.into_iter().filter_map(warning));
+            );
+        }
         let level = LevelReport {
             peak_dbfs: None,
             output_gain_db: setting.gain_db,
@@ -118,9 +122,9 @@ impl<'a> Programme<'a> {
             (mix(writer, &parts, progress.part(0.0, 0.2))?, Spool::new(writer.scratch, 1)?, 0.0f32);
         let sounds: Vec<_> = parts.iter().copied().chain(&mix).map(Sound::plain).collect();
         let length = parts.iter().map(|part| part.length()).max().unwrap_or(0);
-        for start in (0..length).step_by(BATCH) {
+        for Range { start, end } in batches(0..length, BATCH) {
             progress.part(0.2, 1.0).report(start as f64 / length as f64)?;
-            let (middle, end) = (length.min(start + BATCH / 2), length.min(start + BATCH));
+            let middle = end.min(start + BATCH / 2);
             let (early, late) = rayon::join(
                 || media::true_peaks(&sounds, start..middle),
                 || media::true_peaks(&sounds, middle..end),
@@ -152,7 +156,7 @@ impl<'a> Programme<'a> {
                 ((loudness - earlier) / (setting.gain_db - gain)).clamp(0.2, 1.0)
             });
             let gain_db = (setting.gain_db + (aim - loudness) / slope).min(aim - natural + MOST_MAKE_UP);
-            if (gain_db - setting.gain_db).abs() * slope < TOLERANCES[0] {
+            if (gain_db - setting.gain_db).abs() * slope < SETTLED_LU {
                 break;
             }
             (last, setting) = (Some((setting.gain_db, loudness)), self.limited(gain_db, ceiling, progress)?);
@@ -167,9 +171,9 @@ impl<'a> Programme<'a> {
             return Ok(Setting { gain_db, curve: None, reduction_db: 0.0 });
         }
         let (mut curve, context) = (Spool::new(self.writer.scratch, 1)?, limiter::context(rate));
-        for start in (0..length).step_by(BATCH) {
+        for Range { start, end } in batches(0..length, BATCH) {
             progress.check()?;
-            let (first, end) = (start.saturating_sub(context), length.min(start + BATCH));
+            let first = start.saturating_sub(context);
             let peaks = self.peaks.read(first..length.min(end + context))?;
             let gains = limiter::gains(peaks.as_slice().expect("rows are contiguous"), highest, rate);
             curve.append(aview1(&gains[start - first..end - first]).insert_axis(Axis(0)))?;
@@ -231,11 +235,11 @@ fn mix(writer: &Writer<'_>, samples: &[&Spool], progress: Progress<'_>) -> Resul
     let [channels, length] =
         [Spool::channels, Spool::length].map(|size| stems.iter().map(|stem| size(stem)).max().unwrap_or(0));
     let mut mix = Spool::new(writer.scratch, channels)?;
-    for start in (0..length).step_by(BATCH / 4) {
+    for Range { start, end } in batches(0..length, BATCH / 4) {
         progress.report(start as f64 / length as f64)?;
-        let mut sum = ndarray::Array2::zeros((channels, (length - start).min(BATCH / 4)));
+        let mut sum = ndarray::Array2::zeros((channels, end - start));
         for stem in stems.iter().filter(|stem| start < stem.length()) {
-            let batch = stem.read(start..stem.length().min(start + sum.ncols()))?;
+            let batch = stem.read(start..stem.length().min(end))?;
             let rows = if batch.nrows() == 1 { channels } else { batch.nrows() };
             sum.slice_mut(s![..rows, ..batch.ncols()]).scaled_add(1.0, &batch);
         }

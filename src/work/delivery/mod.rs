@@ -155,7 +155,7 @@ impl Delivery {
             Writer { parts: &self.audio, format: &format, original, scratch },
             progress.part(PREPARING_SHARE, 1.0),
         );
-        let peak_dbfs = (peak > 0.0).then(|| 20.0 * f64::from(peak).log10());
+        let peak_dbfs = media::decibels(peak);
         let (written, level) = match format.config.true_peak_dbtp {
             Some(limit) => mastering::master(&writer, limit, warnings, progress)?,
             None => {

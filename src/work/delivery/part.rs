@@ -35,13 +35,15 @@ impl Part {
             self.samples = self.resampled(rate, scratch, progress.part(0.0, 0.8))?;
             self.metadata.change_rate(std::mem::replace(&mut self.rate, rate), rate);
         }
-        Some(media::peak(&self.samples, progress.part(0.8, 1.0)).map_err(of_output)?).filter(|peak| peak.is_finite()).ok_or_else(|| {
+        let peak = media::peak(&self.samples, progress.part(0.8, 1.0)).map_err(of_output)?;
+        if !peak.is_finite() {
             let detail = format!(
                 "the method diverged on this input and left NaN or infinity in the output `{}`; try another method or other params",
                 self.name
             );
-            TaskError::invalid("/config", detail)
-        })
+            return Err(TaskError::invalid("/config", detail));
+        }
+        Ok(peak)
     }
 
     fn resampled(&self, rate: u32, scratch: &Path, progress: Progress<'_>) -> Result<Spool> {
@@ -57,10 +59,10 @@ impl Part {
             )
         };
         // A batch grows with the ratio of the rates.
-        let batch = (BATCH * self.rate.min(rate) as usize / rate as usize).max(1);
-        for start in (0..length).step_by(batch) {
-            progress.report(start as f64 / length as f64)?;
-            let samples = self.samples.read(start..length.min(start + batch))?;
+        let size = (BATCH * self.rate.min(rate) as usize / rate as usize).max(1);
+        for batch in media::batches(0..length, size) {
+            progress.report(batch.start as f64 / length as f64)?;
+            let samples = self.samples.read(batch)?;
             let rows = resamplers.par_iter_mut().zip(samples.axis_iter(Axis(0))).map(|(resampler, row)| {
                 let mut ready = Vec::new();
                 resampler.push(row.iter().copied(), &mut ready);
