@@ -2,6 +2,7 @@
 
 mod circular;
 pub(crate) mod convolution;
+mod decimator;
 mod fft;
 pub(crate) mod filter_bank;
 mod framing;
@@ -11,6 +12,7 @@ pub mod resample;
 mod stft;
 
 pub(crate) use circular::Filter;
+pub(crate) use decimator::Decimator;
 pub(crate) use fft::{RealFft, fast_size, nearest_size, window_near};
 pub use framing::{Framing, Window};
 pub use stft::Stft;

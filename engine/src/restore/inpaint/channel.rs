@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::ensemble::{MAX_ORDER, Member, Sound, ensemble, highest_order};
 use super::neighbourhood::{Neighbourhood, Site};
 use super::{Janssen, speech};
 use crate::restore::autoregression::Predictor;
@@ -11,32 +12,10 @@ use crate::restore::content::Content;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
-/// The highest order at any rate, which bounds the time that one gap takes.
-const MAX_ORDER: usize = 8192;
 /// The longest stretch whose gaps share a model.
 const SITE_SECONDS: f64 = 0.19;
 /// A fill may be this much higher than the known samples around it.
 const HEADROOM: f32 = 2.0;
-
-/// One model of an ensemble: its order as a share of the highest, its context in orders, and its weight.
-struct Member(f64, f64, f32);
-
-/// Low orders follow changes and high orders resolve chords and rooms. Their errors differ, so the mean beats each.
-fn ensemble(quality: Quality) -> &'static [Member] {
-    match quality {
-        Quality::Fast => &[Member(0.5, 5.0, 1.0)],
-        Quality::Balanced => &[Member(0.25, 5.0, 1.0), Member(0.5, 6.0, 2.0), Member(1.0, 7.0, 3.0)],
-        Quality::Best => &[
-            Member(0.125, 6.0, 0.5),
-            Member(0.25, 5.0, 1.0),
-            Member(0.375, 12.0, 1.5),
-            Member(0.5, 6.0, 2.0),
-            Member(0.75, 14.0, 2.0),
-            Member(1.0, 7.0, 2.0),
-            Member(1.5, 7.0, 1.5),
-        ],
-    }
-}
 
 /// A signal whose gaps hold the present estimates.
 pub(super) struct Channel<'a> {
@@ -104,31 +83,31 @@ impl<'a> Channel<'a> {
                 Ok(samples)
             })?;
         }
-        let members = ensemble(quality);
-        let total: f32 = members.iter().map(|&Member(.., weight)| weight).sum();
-        self.sweep(&sites, progress.part(0.2, 1.0), |channel, site| {
-            let estimate = |member| progress.check().map(|()| channel.estimate(site, member, quality));
-            let estimates: Vec<_> = members.par_iter().map(estimate).collect::<Result<_>>()?;
-            let mut mean = vec![0.0; site.span.len()];
-            for (estimate, Member(.., weight)) in estimates.iter().zip(members) {
-                mean.iter_mut().zip(estimate).for_each(|(mean, sample)| *mean += weight / total * sample);
+        // The first member gives the others their start, and all that lies above their bands.
+        let (first, others) = ensemble(quality).split_first().expect("an ensemble has members");
+        self.sweep(&sites, progress.part(0.2, 0.4), |channel, site| {
+            Ok(first.estimate(channel.sound(), site))
+        })?;
+        let total: f32 = ensemble(quality).iter().map(|member| member.weight).sum();
+        self.sweep(&sites, progress.part(0.4, 1.0), |channel, site| {
+            let estimate =
+                |member: &Member| progress.check().map(|()| member.estimate(channel.sound(), site));
+            let estimates: Vec<_> = others.par_iter().map(estimate).collect::<Result<_>>()?;
+            let mut mean: Vec<f32> = channel.signal[site.span.clone()]
+                .iter()
+                .map(|sample| first.weight / total * sample)
+                .collect();
+            for (estimate, member) in estimates.iter().zip(others) {
+                mean.iter_mut()
+                    .zip(estimate)
+                    .for_each(|(mean, sample)| *mean += member.weight / total * sample);
             }
             Ok(mean)
         })
     }
 
-    fn estimate(&self, site: &Site, &Member(share, context, _): &Member, quality: Quality) -> Vec<f32> {
-        let order = ((self.highest_order(site) as f64 * share) as usize).min(MAX_ORDER);
-        let mut neighbourhood = self.neighbourhood(site, (order as f64 * context) as usize, order);
-        let predictor = neighbourhood.fit_around(neighbourhood.affordable(order));
-        let frame = samples_in(0.016, self.rate).next_power_of_two().max(16);
-        let (rounds, steps) = match quality {
-            Quality::Fast => (1, 3),
-            Quality::Balanced => (2, 6),
-            Quality::Best => (3, 8),
-        };
-        neighbourhood.fill_weighted(&predictor, frame, rounds, steps);
-        neighbourhood.into_site()
+    fn sound(&self) -> Sound<'_> {
+        Sound { signal: self.signal, gaps: self.gaps, rate: self.rate }
     }
 
     /// Gives every gap a first estimate, so that later models may learn across gaps.
@@ -137,7 +116,7 @@ impl<'a> Channel<'a> {
     /// is then doubled again and again, each model learning from the estimates of the one before.
     fn initialise(&mut self, progress: Progress<'_>) -> Result<()> {
         let sites = self.sites(0..self.signal.len(), samples_in(SITE_SECONDS, self.rate));
-        let goal = |channel: &Self, site: &Site| channel.highest_order(site) / 4;
+        let goal = |channel: &Self, site: &Site| highest_order(site, channel.rate) / 4;
         let around = |channel: &Self, site: &Site| {
             channel.neighbourhood(site, 5 * goal(channel, site), goal(channel, site))
         };
@@ -168,12 +147,6 @@ impl<'a> Channel<'a> {
             )?;
         }
         Ok(())
-    }
-
-    /// Short gaps gain nothing from the highest orders.
-    fn highest_order(&self, site: &Site) -> usize {
-        let [least, most] = [0.0232, 0.14].map(|seconds| samples_in(seconds, self.rate).clamp(16, MAX_ORDER));
-        (8 * site.longest_gap).clamp(least, most)
     }
 
     fn sites(&self, wanted: Range<usize>, reach: usize) -> Vec<Site> {

@@ -88,11 +88,11 @@ impl Method {
             )),
             Self::Auto(Settings { quality, .. }) => {
                 let each = match quality {
-                    Quality::Fast => 0.015,
-                    Quality::Balanced => 0.12,
-                    Quality::Best => 0.6,
+                    Quality::Fast => 0.008,
+                    Quality::Balanced => 0.016,
+                    Quality::Best => 0.08,
                 };
-                autoregressive(each * (f64::from(shape.rate) / 44_100.0).min(3.0).powi(2))
+                autoregressive(each * (f64::from(shape.rate) / 44_100.0).min(4.0).powf(1.5))
             }
             Self::Janssen(Janssen { order, context, iterations }) => {
                 autoregressive(*iterations as f64 * (0.001 + 3e-10 * (order * context) as f64))

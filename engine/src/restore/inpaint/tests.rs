@@ -47,6 +47,27 @@ fn an_onset_after_a_gap_disturbs_it_less_than_with_janssen() {
 }
 
 #[test]
+fn a_high_note_is_kept_where_the_long_models_hear_only_the_low_band() {
+    for height in [0.05, 0.5] {
+        let mut clean = chord(60_000);
+        clean
+            .iter_mut()
+            .enumerate()
+            .for_each(|(place, sample)| *sample += height * (2.0 * place as f64).sin() as f32);
+        let (mut audio, gaps) =
+            (Array2::from_shape_vec((1, 60_000), clean.clone()).unwrap(), [vec![40..1000, 30_000..31_000]]);
+        let damage = Damage { gaps: &gaps, wanted: 0..60_000, rate: 44_100 };
+        fill(&mut audio, &damage, Settings::new(Quality::Balanced), Progress::ignored()).unwrap();
+        for gap in gaps[0].clone() {
+            assert!(
+                snr(&clean[gap.clone()], audio.slice(ndarray::s![0, gap.clone()])) > 30.0,
+                "{height}, {gap:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn an_intact_channel_restores_what_cannot_be_predicted() {
     let source = noise(16_003, 4);
     let delayed: Vec<f32> = source[..16_000].iter().map(|sample| 0.5 * sample).collect();

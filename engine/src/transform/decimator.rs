@@ -1,0 +1,97 @@
+//! Lowering a rate by a whole factor, with a filter short enough for single events.
+
+use std::f64::consts::PI;
+
+use rayon::prelude::*;
+
+use crate::simd::vectorized;
+
+/// The samples that one thread makes at a time.
+const TASK: usize = 1 << 11;
+
+/// Sample `n` at the lower rate lies at `n · factor`.
+pub(crate) struct Decimator {
+    factor: usize,
+    taps: Vec<f32>,
+}
+
+impl Decimator {
+    /// Half the filter's length, in samples at the lower rate.
+    pub(crate) const REACH: usize = 8;
+
+    /// The filter has fallen by half at `cutoff`, a share of the lower rate, and is flat up to 0.12 under that.
+    pub(crate) fn new(factor: usize, cutoff: f64) -> Self {
+        let reach = Self::REACH * factor;
+        let tap = |index: usize| {
+            let time = (index as f64 - reach as f64) / factor as f64;
+            let sinc =
+                if index == reach { 2.0 * cutoff } else { (2.0 * PI * cutoff * time).sin() / (PI * time) };
+            (sinc * (PI / 2.0 * time / Self::REACH as f64).cos().powi(2) / factor as f64) as f32
+        };
+        Self { factor, taps: (0..2 * reach).map(tap).collect() }
+    }
+
+    /// `signal` at the lower rate. Silence is taken to lie beyond its ends. A factor of one filters nothing.
+    pub(crate) fn lower(&self, signal: &[f32]) -> Vec<f32> {
+        if self.factor == 1 {
+            return signal.to_vec();
+        }
+        let mut lowered = vec![0.0; signal.len().div_ceil(self.factor)];
+        lowered.par_chunks_mut(TASK).enumerate().for_each(|(task, part)| {
+            // Every `factor`th sample meets the same few taps, so each such phase is filtered on its own.
+            let mut phase = [0.0; TASK + 2 * Self::REACH];
+            let (phase, missing) =
+                (&mut phase[..part.len() + 2 * Self::REACH], Self::REACH.saturating_sub(task * TASK));
+            for offset in 0..self.factor {
+                let first = (task * TASK).saturating_sub(Self::REACH) * self.factor + offset;
+                phase.fill(0.0);
+                for (slot, run) in phase[missing..]
+                    .iter_mut()
+                    .zip(signal.get(first..).unwrap_or_default().chunks(self.factor))
+                {
+                    *slot = run[0];
+                }
+                let taps: [f32; 2 * Self::REACH] =
+                    std::array::from_fn(|index| self.taps[index * self.factor + offset]);
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for (delay, tap) in taps.into_iter().enumerate() {
+                            for (sum, sample) in part.iter_mut().zip(&phase[delay..]) {
+                                *sum += tap * sample;
+                            }
+                        }
+                    },
+                );
+            }
+        });
+        lowered
+    }
+
+    /// Adds what `value`, as sample `index` at the lower rate, makes of `part`: the signal from `start` on.
+    pub(crate) fn add_raised(&self, value: f32, index: usize, part: &mut [f32], start: usize) {
+        let (place, start) = (index * self.factor, start + Self::REACH * self.factor);
+        let taps = self.taps.iter().skip(start.saturating_sub(place));
+        for (sample, tap) in part.iter_mut().skip(place.saturating_sub(start)).zip(taps) {
+            *sample += self.factor as f32 * value * tap;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::snr;
+
+    #[test]
+    fn a_low_tone_goes_down_and_up_again_without_a_high_one() {
+        let tone = |cycles: f64, n: usize| (2.0 * PI * cycles * n as f64).sin() as f32;
+        let low: Vec<f32> = (0..11_001).map(|n| tone(0.03, n)).collect();
+        let (both, decimator) =
+            (Vec::from_iter((0..11_001).map(|n| low[n] + tone(0.3, n))), Decimator::new(5, 0.5));
+        let (lowered, mut raised) = (decimator.lower(&both), [0.0; 300]);
+        assert!((8..2192).all(|n| (lowered[n] - low[5 * n]).abs() < 0.01));
+        lowered.iter().enumerate().for_each(|(n, &value)| decimator.add_raised(value, n, &mut raised, 333));
+        assert!(snr(&low[333..633], &raised) > 40.0);
+    }
+}
