@@ -221,7 +221,14 @@ impl<'a> Block<'a> {
     }
 
     /// A model of `settings.components` for each source, started from the levels and held near them.
-    pub(super) fn fit(&self, settings: &Settings, progress: Progress<'_>) -> Result<Array3<f32>> {
+    ///
+    /// With a prediction to start from, each posterior is approximated in that many `steps`, and the last in twice as many.
+    pub(super) fn fit(
+        &self,
+        settings: &Settings,
+        steps: usize,
+        progress: Progress<'_>,
+    ) -> Result<Array3<f32>> {
         let (view, sources, count) =
             (self.view(settings)?, self.stream.layout.sources(), settings.components);
         let of_source = |source: usize| {
@@ -233,6 +240,7 @@ impl<'a> Block<'a> {
         let mut fit = self.start_fit(&view, &(0..sources).map(of_source).collect::<Vec<_>>(), settings.seed);
         let mut outline = self.outline(&view.framing);
         fit.inertia = INERTIA;
+        fit.steps = self.prediction.as_ref().map(|_| steps);
         outline.share_out(&view.powers, fit.scale().powi(2) as f32, &mut fit.variances);
         let (mut references, mut samples) = (self.prediction.clone(), self.samples.clone());
         for iteration in 0..settings.iterations {
@@ -248,6 +256,7 @@ impl<'a> Block<'a> {
             }
         }
         self.subtract(references.as_ref(), &mut samples);
+        fit.steps = fit.steps.map(|steps| 2 * steps);
         let observations = self.observations(&view, &samples, references.as_ref());
         Ok(fit.estimate(&observations, progress.nth(settings.iterations, settings.iterations + 1))?
             * self.level)

@@ -34,16 +34,32 @@ pub enum Method {
     Plain(Settings),
 }
 
-/// What a quality spends: the windows (in hops of the stream) whose results are averaged, the rounds of each, and the
-/// samples in a typical frame above which windows are shortened.
-fn effort(quality: Quality, predicted: bool) -> (&'static [usize], usize, f64) {
-    let (windows, iterations, rows): (&[usize], _, _) = match quality {
-        Quality::Fast => (&[2], 1, 500.0),
-        Quality::Balanced => (&[2], 4, 800.0),
-        Quality::Best => (&[2, 3], 8, 1200.0),
-    };
-    // Without levels, the model starts from nothing.
-    (windows, if predicted { iterations } else { 4 + 3 * iterations }, rows)
+/// What a quality spends.
+struct Effort {
+    /// The windows whose results are averaged, in hops of the stream.
+    windows: &'static [usize],
+    iterations: usize,
+    /// For a predicted stream: the steps towards each posterior.
+    steps: usize,
+    /// For any other: the samples in a typical frame above which windows are shortened.
+    typical_rows: f64,
+}
+
+impl Effort {
+    fn new(quality: Quality, is_predicted: bool) -> Self {
+        let (windows, iterations, steps, typical_rows): (&[usize], _, _, _) = match quality {
+            Quality::Fast => (&[2], 1, 8, 500.0),
+            Quality::Balanced => (&[2], 4, 8, 800.0),
+            Quality::Best => (&[2, 3], 8, 16, 1200.0),
+        };
+        // Without levels, the model starts from nothing.
+        Self {
+            windows,
+            iterations: if is_predicted { iterations } else { 4 + 3 * iterations },
+            steps,
+            typical_rows,
+        }
+    }
 }
 
 impl Method {
@@ -74,9 +90,14 @@ impl Method {
         match self {
             Self::Plain(settings) => of_run(settings.window as f64, settings.hop as f64, settings.iterations),
             Self::Tuned(quality, _) => {
-                let (windows, iterations, rows) = effort(*quality, stream.predicted);
+                let Effort { windows, iterations, steps, typical_rows } =
+                    Effort::new(*quality, stream.predicted);
+                if stream.predicted {
+                    let passes = windows.len() * (iterations + 2);
+                    return (passes * layout.length * layout.tracks()) as f64 * (5e-8 + 6e-9 * steps as f64);
+                }
                 let windows =
-                    windows.iter().map(|hops| ((hops * stream.grid.hop) as f64).min(rows / density));
+                    windows.iter().map(|hops| ((hops * stream.grid.hop) as f64).min(typical_rows / density));
                 windows.map(|window| of_run(window, window / 2.0, iterations)).sum()
             }
         }
@@ -94,7 +115,8 @@ impl Method {
             Self::Tuned(..) => (2.0, (COMPONENTS * stream.layout.sources()) as f64),
         };
         let block = (block.min(grid.length) + 8192) as f64;
-        let systems = 48.0 * (MOST_ROWS as f64).min(tracks * block).powi(2);
+        let is_exact = !stream.predicted || matches!(self, Self::Plain(_));
+        let systems = f64::from(is_exact) * 48.0 * (MOST_ROWS as f64).min(tracks * block).powi(2);
         tracks * (16.0 * held + (48.0 + 14.0 * redundancy) * block)
             + block * redundancy * components / 8.0
             + systems
@@ -192,8 +214,7 @@ impl<'a> Decoder<'a> {
         seed: u64,
         progress: Progress<'_>,
     ) -> Result<Array3<f32>> {
-        let ((windows, iterations, typical_rows), rate) =
-            (effort(quality, self.stream.predicted), self.stream.layout.rate);
+        let Effort { windows, iterations, steps, typical_rows } = Effort::new(quality, self.stream.predicted);
         let is_affordable = |window: &usize| {
             let rows = block.rows(&Framing::new(Window::Sine, *window, window / 2));
             let mean_cube = rows.iter().map(|&rows| (rows as f64).powi(3)).sum::<f64>() / rows.len() as f64;
@@ -203,7 +224,8 @@ impl<'a> Decoder<'a> {
         for (index, hops) in windows.iter().enumerate() {
             let shorter =
                 (0..).map(|step| window_of((hops * self.stream.grid.hop) as f64 * 0.72f64.powi(step), 1));
-            let window = shorter.take(64).find(is_affordable).unwrap_or(32);
+            let window =
+                shorter.take(64).find(|window| self.stream.predicted || is_affordable(window)).unwrap_or(32);
             let seed = seed.wrapping_add(index as u64);
             let settings = Settings {
                 window,
@@ -212,9 +234,10 @@ impl<'a> Decoder<'a> {
                 iterations,
                 updates: 4,
                 seed,
-                ..Settings::for_rate(rate)
+                ..Settings::for_rate(self.stream.layout.rate)
             };
-            let estimate = block.fit(&settings, progress.nth(index, windows.len()))? / windows.len() as f32;
+            let estimate =
+                block.fit(&settings, steps, progress.nth(index, windows.len()))? / windows.len() as f32;
             sum = Some(match sum {
                 Some(sum) => estimate + &sum,
                 None => estimate,

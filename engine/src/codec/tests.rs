@@ -323,6 +323,7 @@ fn the_decoders_rounds_allocate_nothing() {
         block
             .fit(
                 &crate::ntf::Settings { iterations, ..crate::ntf::Settings::for_rate(RATE) },
+                3,
                 Progress::ignored(),
             )
             .unwrap()

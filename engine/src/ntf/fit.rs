@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::model::{Model, Statistics};
 use super::observations::{Frame, Observations, Sample};
-use super::posterior::{Form, Posterior};
+use super::posterior::{Approximation, Form, Posterior};
 use super::{Constraints, Settings};
 use crate::compute::Spares;
 use crate::transform::Framing;
@@ -26,6 +26,8 @@ pub(crate) struct Fit {
     /// lower value keeps the gradient and the fixed points, and takes longer steps; 0 is the fixed-point
     /// rule of D. MacKay, "Bayesian interpolation" (1992). Only at 1 is the likelihood sure not to fall.
     pub(crate) inertia: f64,
+    /// If it is `Some`, frames get an [`Approximation`] with that many steps in place of their exact posterior.
+    pub(crate) steps: Option<usize>,
     /// The prior of the next E-step, frames × tracks × bins: the model's, unless the caller changes it.
     pub(crate) variances: Array3<f32>,
     pub(crate) statistics: Statistics,
@@ -40,6 +42,7 @@ pub(crate) struct Fit {
     /// The latest posterior means in time, by frame, track and place.
     means: Vec<f32>,
     posteriors: Spares<Posterior>,
+    approximations: Spares<Approximation>,
 }
 
 /// What a pass over the frames is for.
@@ -67,6 +70,7 @@ impl Fit {
         model.write_variances(&mut variances);
         Self {
             inertia: 1.0,
+            steps: None,
             variances,
             statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::ones(shape) },
             means: vec![0.0; shape.0 * tracks * framing.size()],
@@ -77,6 +81,7 @@ impl Fit {
             constraints,
             scale: if level > 0.0 { level.recip() } else { 1.0 },
             posteriors: Spares::default(),
+            approximations: Spares::default(),
         }
     }
 
@@ -163,7 +168,16 @@ impl Fit {
 
     /// Solves every frame of every channel.
     fn pass(&mut self, observations: &Observations<'_>, pass: Pass, progress: Progress<'_>) -> Result<()> {
-        let Self { inertia, ref variances, ref framing, scale, ref posteriors, .. } = *self;
+        let Self {
+            inertia,
+            ref variances,
+            ref framing,
+            scale,
+            ref posteriors,
+            ref approximations,
+            steps: descent,
+            ..
+        } = *self;
         let (sources, channels, size) = (observations.sources, observations.channels(), framing.size());
         let projection = match (pass, self.constraints) {
             (Pass::Outline, _) | (Pass::Expectation, Constraints::IgnoredProjection) => {
@@ -185,14 +199,20 @@ impl Fit {
             let variances = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
             posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
             let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
-            posterior.add_references();
-            infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
+            if let Some(steps) = descent {
+                approximations.take_or(|| Approximation::new(size, sources)).infer(posterior, steps);
+            } else {
+                posterior.add_references();
+                infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
+                if pass != Pass::Result {
+                    posterior.find_variances();
+                }
+            }
             for (source, means) in means.chunks_mut(size).enumerate() {
                 let (samples, level) = (posterior.mean_samples(source), scale.recip());
                 means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
             }
             if pass != Pass::Result {
-                posterior.find_variances();
                 write_statistics(posterior, inertia, trust, powers, weights);
             }
             steps.advance(1)

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, Array3, Axis, s};
 use realfft::num_complex::Complex64;
 
 use super::observations::{Frame, FrameSample};
-use super::posterior::{Form, Posterior};
+use super::posterior::{Approximation, Form, Posterior};
 use super::*;
 use crate::testing::{
     assert_instruction_sets_agree, assert_iterations_allocate_nothing, noise, on_threads, snr,
@@ -164,6 +164,41 @@ fn both_forms_give_the_dense_posterior() {
         assert!((posterior.log_likelihood() - expected).abs() < 1e-7, "likelihood of {seed} {form:?}");
         assert_matches_dense(&mut posterior, (seed, form));
     }
+}
+
+#[test]
+fn the_approximation_has_the_exact_means_and_nearly_the_exact_variances() {
+    let (size, bins, mut random) = (1024, 513, Random::new(3));
+    let mut posterior = Posterior::new(size, 3);
+    posterior.prior.mapv_inplace(|_| (1.5 * random.normal()).exp());
+    let mut normals = |count: usize| Vec::from_iter((0..count).map(|_| random.normal()));
+    let (mixture, references, values) = (normals(size), normals(3 * size), normals(400));
+    // The last source has no samples. Their noise is above the approximation's floor.
+    let sample = |(index, value): (usize, f64)| FrameSample {
+        source: index / 250,
+        place: random.below(size),
+        value,
+        state: Sample::Known,
+        noise: 0.5,
+    };
+    posterior.frame = Frame {
+        mixture,
+        states: vec![Sample::Known; size],
+        mixture_noise: vec![0.01; bins],
+        source_samples: values.into_iter().enumerate().map(sample).collect(),
+        responses: (0..3 * bins).map(|index| 1.0 - 0.5 * (index % bins) as f64 / bins as f64).collect(),
+        references,
+    };
+    Approximation::new(size, 3).infer(&mut posterior, 30);
+    let (means, variances) = (posterior.means.clone(), posterior.variances.clone());
+
+    posterior.add_references();
+    posterior.condition(Form::FewMissing).unwrap();
+    posterior.find_means();
+    posterior.find_variances();
+    assert!(means.iter().zip(&posterior.means).all(|(rough, exact)| (rough - exact).norm() < 1e-3));
+    let errors = (variances / &posterior.variances).mapv(|ratio| ratio.ln().abs());
+    assert!(errors.mean().unwrap() < 0.02 && errors.iter().all(|&error| error < 0.3), "{:?}", errors.mean());
 }
 
 #[test]

@@ -15,12 +15,14 @@
 //!
 //! Under an emphasis the signals are the filtered sources, and the filters are undone at the end.
 
+mod approximation;
 mod projection;
 mod rows;
 
 use ndarray::Array2;
 use realfft::num_complex::Complex64;
 
+pub(super) use self::approximation::Approximation;
 use super::observations::{Frame, Sample};
 use super::system::{Definite, Singular, System};
 use crate::compute::{dot, row, row_mut};
