@@ -82,5 +82,7 @@ impl Number for Complex64 {
 /// Adds `factor` times each of `terms` to `sums`, as far as both go.
 #[inline(always)]
 pub(crate) fn add_scaled<N: Number + Mul<T, Output = N>, T: Copy>(sums: &mut [N], factor: N, terms: &[T]) {
-    sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum += factor * term);
+    for index in 0..sums.len().min(terms.len()) {
+        sums[index] += factor * terms[index];
+    }
 }

@@ -39,7 +39,15 @@ where
                 lanes[lane] = lanes[lane] + term(left[lane], right[lane]);
             }
         }
-        total = lanes.into_iter().fold(total, N::add);
+        // By halves, as a chain of additions would take longer than a short product does.
+        let mut width = LANES;
+        while width > 1 {
+            width /= 2;
+            for lane in 0..width {
+                lanes[lane] = lanes[lane] + lanes[lane + width];
+            }
+        }
+        total = total + lanes[0];
     }
     total
 }

@@ -12,6 +12,7 @@ const MOST_PERSISTENCE: f32 = 0.3;
 const LEAST_RANGE_DB: f32 = 12.0;
 /// Noise has less than this.
 const NOISE_PERSISTENCE: f32 = 0.12;
+const GLANCE_SECONDS: f64 = 2.5;
 
 /// What some seconds of sound are like.
 #[derive(Clone, Copy, Debug)]
@@ -60,14 +61,23 @@ impl Content {
         })
     }
 
-    /// Steady noise over rumble, as a groove without music has.
-    pub(crate) fn is_surface_noise(&self) -> bool {
-        self.rumbles && self.persistence < NOISE_PERSISTENCE && self.range_db <= LEAST_RANGE_DB
-    }
-
     pub(crate) fn is_speech(&self) -> bool {
         self.persistence < MOST_PERSISTENCE && self.range_db > LEAST_RANGE_DB
     }
+}
+
+/// Whether `signal` is steady noise over rumble, as a groove without music is.
+pub(crate) fn is_surface_noise(signal: &[f32], rate: u32) -> bool {
+    let is_steady = |part: &[f32], leeway: f32| {
+        Content::of(part, rate).filter(|content| {
+            content.persistence < leeway * NOISE_PERSISTENCE
+                && content.range_db <= leeway.sqrt() * LEAST_RANGE_DB
+        })
+    };
+    // A glance at the middle rules most sound out.
+    let spare = signal.len().saturating_sub(samples_in(GLANCE_SECONDS, rate)) / 2;
+    is_steady(&signal[spare..signal.len() - spare], 2.0).is_some()
+        && is_steady(signal, 1.0).is_some_and(|content| content.rumbles)
 }
 
 /// How far each bin stands over its neighbours, in logarithms, with no mean and unit length.

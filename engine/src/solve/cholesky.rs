@@ -60,32 +60,6 @@ impl Cholesky {
         (row, diagonal)
     }
 
-    /// The matrix's inverse, row after row.
-    pub(crate) fn inverse(&self) -> Vec<f64> {
-        let size = self.size;
-        let mut inverse = vec![0.0; size * size];
-        vectorized(
-            #[inline(always)]
-            || {
-                // The rows of the inverse factor, each of which adds its outer product.
-                let mut lower = vec![0.0; size * size];
-                for index in 0..size {
-                    let (earlier, row) = lower.split_at_mut(index * size);
-                    let (row, factor) = (&mut row[..=index], &self.rows[index * (index + 1) / 2..][..=index]);
-                    for (earlier, factor) in earlier.chunks(size).zip(factor) {
-                        row.iter_mut().zip(earlier).for_each(|(entry, earlier)| *entry -= factor * earlier);
-                    }
-                    row[index] = 1.0;
-                    row.iter_mut().for_each(|entry| *entry *= factor[index]);
-                    for (target, weight) in inverse.chunks_mut(size).zip(&*row) {
-                        target.iter_mut().zip(&*row).for_each(|(target, entry)| *target += weight * entry);
-                    }
-                }
-            },
-        );
-        inverse
-    }
-
     /// Multiplies `vector` by the matrix's inverse, in place.
     pub(crate) fn solve(&self, vector: &mut [f64]) {
         vectorized(

@@ -38,7 +38,13 @@ pub(super) fn part(range: &Range<usize>, column: usize, columns: usize) -> Range
 }
 
 fn widen([low, high]: [f32; 2], samples: &[f32]) -> [f32; 2] {
-    samples.iter().fold([low, high], |[low, high], &sample| [low.min(sample), high.max(sample)])
+    // Integers vectorise. Flipping the lower bits of a negative float makes one that sorts as it does, and back.
+    let flip = |bits: i32| bits ^ ((bits >> 31) & i32::MAX);
+    let rank = |sample: f32| flip(sample.to_bits().cast_signed());
+    let ranks = samples.iter().fold([rank(low), rank(high)], |[low, high], &sample| {
+        [low.min(rank(sample)), high.max(rank(sample))]
+    });
+    ranks.map(|rank| f32::from_bits(flip(rank).cast_unsigned()))
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@
 //! then a step from row to row, and only the row that wraps round moves its lanes.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use pulp::Simd;
 
@@ -24,15 +25,13 @@ pub(super) struct Lattice<S> {
 }
 
 impl<S: Simd> Lattice<S> {
-    /// For the `samples` from the place `start` on.
+    /// For the `samples` of a `stretch`, which zeros fill up to a multiple of [`LANES`].
     #[inline(always)]
-    pub(super) fn new(simd: S, mut samples: impl ExactSizeIterator<Item = f32>, start: usize) -> Self {
-        let (length, rows) = (samples.len(), samples.len().div_ceil(LANES));
-        let mut forward = vec![Vector::splat(simd, 0.0); rows];
-        for lane in 0..LANES {
-            forward.iter_mut().zip(&mut samples).for_each(|(row, sample)| row.lanes[lane] = sample);
-        }
-        Self { backward: forward.clone(), forward, turn: 0, length, start }
+    pub(super) fn new(simd: S, samples: &[f32], stretch: Range<usize>) -> Self {
+        let rows = samples.len() / LANES;
+        let runs: [&[f32]; LANES] = from_fn(|lane| &samples[lane * rows..][..rows]);
+        let forward: Vec<_> = (0..rows).map(|row| Vector::from_fn(simd, |lane| runs[lane][row])).collect();
+        Self { backward: forward.clone(), forward, turn: 0, length: stretch.len(), start: stretch.start }
     }
 
     pub(super) fn length(&self) -> usize {

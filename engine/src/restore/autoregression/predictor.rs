@@ -1,6 +1,7 @@
 //! Autoregressive models, estimated by Burg's method.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use pulp::{Simd, WithSimd};
 
@@ -14,7 +15,11 @@ use crate::solve::ToeplitzInverse;
 use crate::transform::Filter;
 
 /// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
-const DITHER: f32 = 1e-5;
+/// It repeats, but only after longer than any model reaches.
+static DITHER: LazyLock<Vec<f32>> = LazyLock::new(|| {
+    let mut random = Random::new(0);
+    (0..1 << 15).map(|_| 1e-5 * (random.uniform() as f32 - 0.5)).collect()
+});
 
 /// A prediction-error filter: the sum of `taps[k] · x[t − k]` is the innovation at `t`, and `taps[0]` is 1.
 #[derive(Clone, Debug)]
@@ -38,9 +43,10 @@ impl Predictor {
     ) -> Self {
         let mut taps = vec![0.0; order + 1];
         taps[0] = 1.0;
-        let known = || stretches.iter().flat_map(|stretch| &samples[stretch.clone()]);
-        let level =
-            (known().map(|sample| sample * sample).sum::<f64>() / known().count().max(1) as f64).sqrt();
+        let known = stretches.iter().map(|stretch| &samples[stretch.clone()]);
+        let (energy, count) =
+            known.fold((0.0, 0), |(energy, count), part| (energy + dot(part, part), count + part.len()));
+        let level = (energy / count.max(1) as f64).sqrt();
         if level == 0.0 {
             return Self { taps };
         }
@@ -134,10 +140,17 @@ impl WithSimd for Burg<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (Self { samples, scale, stretches, weights, taps }, mut random) = (self, Random::new(0));
-        let mut dithered = |sample: &f64| (sample * scale) as f32 + DITHER * (random.uniform() as f32 - 0.5);
+        let Self { samples, scale, stretches, weights, taps } = self;
         let lattice = |stretch: &Range<usize>| {
-            Lattice::new(simd, samples[stretch.clone()].iter().map(&mut dithered), stretch.start)
+            let mut dithered = vec![0.0; stretch.len().next_multiple_of(LANES)];
+            for (part, samples) in
+                dithered.chunks_mut(DITHER.len()).zip(samples[stretch.clone()].chunks(DITHER.len()))
+            {
+                for ((dithered, sample), dither) in part.iter_mut().zip(samples).zip(&*DITHER) {
+                    *dithered = (sample * scale) as f32 + dither;
+                }
+            }
+            Lattice::new(simd, &dithered, stretch.clone())
         };
         let (mut lattices, mut reflection) = (stretches.iter().map(lattice).collect::<Vec<_>>(), 0.0);
         for stage in 1..taps.len() {

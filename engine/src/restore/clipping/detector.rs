@@ -52,15 +52,18 @@ impl Detector {
         let peaks = [level::highest(samples), level::highest(&flipped)];
         let block = start..start + samples.len();
         let is_flat = positive.iter().chain(&negative).any(|plateau| plateau.level.spread == 0.0);
-        let is_square = !is_flat && shoulder::is_square_wave(samples, peaks[0].max(peaks[1]));
         let is_whole = |side: &[Plateau]| side.iter().any(|plateau| plateau.samples == block);
+        let is_explained = is_flat
+            || (is_whole(&positive) && is_whole(&negative))
+            || changes_level(positive.iter().chain(&negative));
+        let (is_square, shoulder) = rayon::join(
+            || !is_flat && shoulder::is_square_wave(samples, peaks[0].max(peaks[1])),
+            || (!is_explained).then(|| Shoulder::find(samples, self.rate)).flatten(),
+        );
         if is_square || (is_flat && is_limited(samples, [&positive, &negative], self.rate)) {
             (positive, negative) = (Vec::new(), Vec::new());
-        } else if !(is_flat
-            || (is_whole(&positive) && is_whole(&negative))
-            || changes_level(positive.iter().chain(&negative)))
-        {
-            self.shoulders.extend(Shoulder::find(samples, self.rate).map(|found| (block.clone(), found)));
+        } else {
+            self.shoulders.extend(shoulder.map(|found| (block.clone(), found)));
         }
         // Wrapping leaves no pile at the ends of the range.
         let is_cut = positive.iter().chain(&negative).any(|plateau| plateau.level.value > 0.7 * peaks[0]);

@@ -33,7 +33,16 @@ pub(super) struct Proof {
 /// The level at which the positive side of `samples` is clipped, if it is.
 pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
     let top = highest(samples);
-    let mut values: Vec<f32> = samples.iter().copied().filter(|&sample| sample > DEPTH * top).collect();
+    let mut values = Vec::new();
+    for part in samples.chunks(64).filter(|part| highest(part) > DEPTH * top) {
+        // Without a branch, which would be mispredicted at every crossing.
+        let (mut kept, mut count) = ([0.0; 64], 0);
+        for &sample in part {
+            kept[count % 64] = sample;
+            count += usize::from(sample > DEPTH * top);
+        }
+        values.extend_from_slice(&kept[..count]);
+    }
     values.sort_unstable_by_key(|value| std::cmp::Reverse(value.to_bits()));
     let convinces = |pile: &Pile| {
         let band = values[pile.end - 1]..=values[pile.start];

@@ -18,6 +18,8 @@ use crate::{Cost, Progress, Result, Shape};
 const BLOCK_SECONDS: usize = 12;
 /// Clipped runs closer than this are one place.
 const PLACE_GAP_SECONDS: f64 = 0.02;
+/// What a repair typically reads around a clipped stretch, on both sides together.
+const CONTEXT_SECONDS: f64 = 0.5;
 /// A high-pass filter is looked for in the loudest stretch of this length.
 const LOUDEST_SECONDS: usize = 2;
 /// A lower one moves the plateaus less than a codec's noise does.
@@ -73,11 +75,10 @@ impl Detection {
             Shoulder::find(&filter.undo(&loudest), rate)
                 .is_some_and(|found| found.evidence == Evidence::Proof)
         };
-        let exact = LowCut::from_plateaus(&loudest, rate);
+        let (exact, likeliest) =
+            rayon::join(|| LowCut::from_plateaus(&loudest, rate), || LowCut::from_crest(&loudest, rate));
         let low_cut = exact.or_else(|| {
-            Some(LowCut::from_crest(&loudest, rate))
-                .filter(|filter| filter.corner_hz() > LEAST_NOISY_CORNER_HZ)
-                .filter(proven)
+            Some(likeliest).filter(|filter| filter.corner_hz() > LEAST_NOISY_CORNER_HZ).filter(proven)
         });
         if low_cut.is_none() {
             return Ok(plain);
@@ -177,6 +178,15 @@ impl Detection {
     /// The share of all samples that are clipped.
     pub fn share(&self) -> f64 {
         self.counts.iter().sum::<usize>() as f64 / self.shape.samples().max(1) as f64
+    }
+
+    /// The share of the time that is near enough to a clipped sample for a repair to work on it.
+    pub fn reach(&self) -> f64 {
+        let context = (CONTEXT_SECONDS * f64::from(self.shape.rate)) as usize;
+        let stretches =
+            spans::merge(self.places.iter().flatten().map(|place| place.start..place.end + context), 0);
+        (stretches.iter().map(|stretch| stretch.len()).sum::<usize>() as f64 / self.shape.length as f64)
+            .min(1.0)
     }
 
     /// How each channel is clipped, and the share of its samples that are.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Click, Settings, candidates, classification, deviation, remove, thumps};
 use crate::compute::row;
-use crate::restore::content::Content;
+use crate::restore::content::is_surface_noise;
 use crate::restore::transmission::{Band, Narrowed};
 use crate::signal::samples_in;
 use crate::spans::{self, ChannelSpans};
@@ -58,8 +58,7 @@ pub(super) fn treat(
         spans::merge(cuts(row, rate).into_iter().chain(avoided.iter().cloned()), 0)
     };
     let avoided: &ChannelSpans = &rows.par_iter().zip(avoided).map(with_cuts).collect();
-    let is_blank =
-        rows.par_iter().all(|row| Content::of(row, rate).is_some_and(|content| content.is_surface_noise()));
+    let is_blank = rows.iter().all(|row| is_surface_noise(row, rate));
     let settings = &Settings { is_blank, ..*settings };
     let (thumped, bands): (Vec<_>, Vec<_>) = (rows.par_iter_mut().zip(avoided).enumerate())
         .map(|(channel, (row, avoided))| {

@@ -7,8 +7,13 @@
 
 use std::ops::Range;
 
+use super::search::ORDER;
 use crate::compute::dot;
-use crate::solve::Cholesky;
+use crate::simd::vectorized;
+use crate::solve::{BandedCholesky, Cholesky};
+
+/// Of `B + Λ⁻¹`, on entries whose places rise or fall.
+type Factor = BandedCholesky<ORDER>;
 
 /// A click may begin this many samples before the first that stands out.
 pub(super) const LEAD: usize = 12;
@@ -63,20 +68,21 @@ impl Likelihood<'_> {
     /// The likeliest burst around the candidate, starting from a guess of its `variance`. `None` if there is less than
     /// `least_evidence` for any, or if the disturbance does not end within reach.
     pub(super) fn explain(&self, variance: f64, least_evidence: f64) -> Option<Burst> {
-        let mut factor = Cholesky::default();
+        let mut factor = Factor::default();
         let flat = |place: usize| (place, variance);
-        let scores = self.score(&mut factor, (LEAD - 2..self.gradient.len()).map(flat), 0);
+        let scores = self.score(&mut factor, &Vec::from_iter((LEAD - 2..self.gradient.len()).map(flat)), 0);
         let end = LEAD - 1 + best(&scores);
         if scores[best(&scores)] < 0.25 * least_evidence || end + 4 > self.gradient.len() {
             return None;
         }
-        let scores = self.score(&mut factor, (0..end).rev().map(flat), end.saturating_sub(LEAD));
+        let scores =
+            self.score(&mut factor, &Vec::from_iter((0..end).rev().map(flat)), end.saturating_sub(LEAD));
         let mut pieces = Vec::from_iter(Some(end - 1 - best(&scores)..end));
 
         let mut entries: Vec<_> = pieces[0].clone().map(flat).collect();
         let mut profiles = Vec::new();
         for round in 0..2 {
-            let (noise, covariance) = self.posterior(&entries);
+            let (noise, covariance) = (self.noise(&mut factor, &entries), factor.inverse());
             let size = noise.len();
             let first = entries[0].0;
             let mut powers = vec![0.0; end - first];
@@ -102,7 +108,7 @@ impl Likelihood<'_> {
         let (last, profile) = (pieces.last()?, profiles.last()?);
         let certain = entries.len() - last.len();
         entries.extend((end..self.gradient.len()).map(|place| (place, profile.at(place))));
-        let scores = self.score(&mut factor, entries.iter().copied(), certain + last.len());
+        let scores = self.score(&mut factor, &entries, certain + last.len());
         let evidence = scores[certain + best(&scores[certain..])];
         let odds: Vec<f64> = scores[certain..].iter().map(|score| (score - evidence).exp()).collect();
         let (mut remaining, total) = (odds.iter().sum::<f64>(), odds.iter().sum::<f64>());
@@ -113,8 +119,7 @@ impl Likelihood<'_> {
         }
         entries.retain(|&(_, variance)| variance > 0.0);
         (evidence >= least_evidence).then(|| {
-            let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.gradient[place]).collect();
-            precision(self.lags, &entries).solve(&mut noise);
+            let noise = self.noise(&mut factor, &entries);
             let (places, variances) = entries.into_iter().unzip();
             Burst { places, variances, noise, evidence }
         })
@@ -122,52 +127,57 @@ impl Likelihood<'_> {
 
     /// The evidence for each prefix of `entries` (place, variance). After the first `certain`, gives up once a
     /// filter's length of further entries has brought no gain.
-    fn score(
-        &self,
-        factor: &mut Cholesky,
-        entries: impl Iterator<Item = (usize, f64)>,
-        certain: usize,
-    ) -> Vec<f64> {
-        let (mut places, mut whitened, mut scores) = (Vec::new(), Vec::new(), Vec::new());
+    fn score(&self, factor: &mut Factor, entries: &[(usize, f64)], certain: usize) -> Vec<f64> {
+        let (mut whitened, mut scores) =
+            (Vec::with_capacity(entries.len()), Vec::with_capacity(entries.len()));
         let (mut total, mut highest, mut leader) = (0.0, f64::NEG_INFINITY, 0);
         factor.clear();
-        for (index, (place, variance)) in entries.enumerate() {
-            let coupling = places.iter().map(|&other: &usize| lag(self.lags, place, other));
-            let (row, diagonal) = factor.push(coupling.chain([self.lags[0] + variance.recip()]));
-            let value = (self.gradient[place] - dot(row, &whitened)) / diagonal;
-            total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
-            places.push(place);
-            whitened.push(value);
-            scores.push(total);
-            if total > highest {
-                (highest, leader) = (total, index);
-            }
-            if index >= certain && index > leader + self.lags.len() {
-                break;
-            }
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (index, &(place, variance)) in entries.iter().enumerate() {
+                    let diagonal = self.extend(factor, &entries[index..]);
+                    let value = factor.substitute(&whitened, self.gradient[place]);
+                    total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
+                    whitened.push(value);
+                    scores.push(total);
+                    if total > highest {
+                        (highest, leader) = (total, index);
+                    }
+                    if index >= certain && index > leader + self.lags.len() {
+                        break;
+                    }
+                }
+            },
+        );
         scores
     }
 
-    /// The mean and the covariance matrix of the noise on `entries`.
-    fn posterior(&self, entries: &[(usize, f64)]) -> (Vec<f64>, Vec<f64>) {
-        let factor = precision(self.lags, entries);
+    /// The posterior mean of the noise on `entries`, whose factor is left in `factor`.
+    fn noise(&self, factor: &mut Factor, entries: &[(usize, f64)]) -> Vec<f64> {
+        factor.clear();
+        vectorized(
+            #[inline(always)]
+            || {
+                for index in 0..entries.len() {
+                    self.extend(factor, &entries[index..]);
+                }
+            },
+        );
         let mut noise: Vec<f64> = entries.iter().map(|&(place, _)| self.gradient[place]).collect();
         factor.solve(&mut noise);
-        (noise, factor.inverse())
+        noise
     }
-}
 
-/// The factor of `B + Λ⁻¹` on `entries` (place, variance).
-fn precision(lags: &[f64], entries: &[(usize, f64)]) -> Cholesky {
-    Cholesky::of(entries.len(), |row, column| {
-        let prior = if row == column { entries[row].1.recip() } else { 0.0 };
-        lag(lags, entries[row].0, entries[column].0) + prior
-    })
-}
-
-fn lag(lags: &[f64], a: usize, b: usize) -> f64 {
-    lags.get(a.abs_diff(b)).copied().unwrap_or(0.0)
+    /// Adds the column of the first of `entries`, and returns the factor's diagonal entry.
+    #[inline(always)]
+    fn extend(&self, factor: &mut Factor, entries: &[(usize, f64)]) -> f64 {
+        let ((place, variance), mut below) = (entries[0], [0.0; ORDER]);
+        for (coupling, (other, _)) in below.iter_mut().zip(&entries[1..]) {
+            *coupling = self.lags.get(place.abs_diff(*other)).copied().unwrap_or(0.0);
+        }
+        factor.push(self.lags[0] + variance.recip(), below)
+    }
 }
 
 fn best(scores: &[f64]) -> usize {
@@ -207,8 +217,8 @@ mod tests {
     fn the_evidence_is_the_ratio_of_two_gaussian_densities() {
         let (lags, gradient) = ([2.0, -0.7], [1.5, -4.0]);
         let scores = Likelihood { lags: &lags, gradient: &gradient }.score(
-            &mut Cholesky::default(),
-            [(0, 3.0), (1, 0.5)].into_iter(),
+            &mut Factor::default(),
+            &[(0, 3.0), (1, 0.5)],
             2,
         );
         let (a, b, d) = (2.0 + 1.0 / 3.0, -0.7, 2.0 + 1.0 / 0.5);

@@ -3,12 +3,11 @@
 //! A join rings through the sound's own resonances, as the pulse of a voice does. But it is a step between two
 //! samples, which nothing that has passed a microphone is. A repeat also shows as an exact copy.
 
-use std::collections::HashMap;
-
 use super::classification::Confidence;
 use super::{Click, Settings, deviation};
 use crate::compute::dot;
 use crate::signal::samples_in;
+use crate::simd::vectorized;
 use crate::spans;
 
 /// The sixth difference, which leaves only the top of the band, and what it makes of a step and of a kink.
@@ -29,28 +28,47 @@ const CONVINCING: usize = 2;
 /// The lengths of a repeat. Sound that goes on repeating is a loop.
 const REPEAT_SAMPLES: std::ops::RangeInclusive<usize> = 32..=8192;
 const MOST_REPEATS: usize = 4;
+/// Crests are remembered in a table of this many bits. One that is pushed out leaves others of its repeat.
+const TABLE_BITS: u32 = 14;
 
-/// Adds the joins of `signal` to its sorted `clicks`, in place of what the search has made of them.
-pub(super) fn add(clicks: &mut Vec<Click>, signal: &[f32], settings: &Settings) {
-    let sure =
-        clicks.iter().filter(|click| matches!(click.confidence, Confidence::Plain | Confidence::Sharp));
-    let sure: Vec<_> = sure.map(Click::span).collect();
-    // Among crackle, a step is the front of a click.
-    let crackles = sure.len() * settings.rate as usize > 2 * signal.len();
-    let mut joins = find(signal, if crackles { Vec::new() } else { steps(signal, settings) }, settings);
-    joins.retain(|join| spans::within(&sure, join.span()).next().is_none());
-    let seams: Vec<_> = joins.iter().map(Click::span).collect();
-    clicks.retain(|click| spans::within(&seams, click.span()).next().is_none());
-    clicks.extend(joins);
-    clicks.sort_by_key(|click| click.places[0]);
+/// The places that may be joins.
+pub(super) struct Breaks {
+    steps: Vec<(usize, bool)>,
+    repeats: Vec<usize>,
+}
+
+impl Breaks {
+    pub(super) fn of(signal: &[f32], settings: &Settings) -> Self {
+        Self { steps: steps(signal, settings), repeats: repeats(signal) }
+    }
+
+    /// Adds the joins of `signal` to its sorted `clicks`, in place of what the search has made of them.
+    pub(super) fn add_joins(self, clicks: &mut Vec<Click>, signal: &[f32], settings: &Settings) {
+        let sure =
+            clicks.iter().filter(|click| matches!(click.confidence, Confidence::Plain | Confidence::Sharp));
+        let sure: Vec<_> = sure.map(Click::span).collect();
+        // Among crackle, a step is the front of a click.
+        let crackles = sure.len() * settings.rate as usize > 2 * signal.len();
+        let mut joins = find(signal, if crackles { Vec::new() } else { self.steps }, self.repeats, settings);
+        joins.retain(|join| spans::within(&sure, join.span()).next().is_none());
+        let seams: Vec<_> = joins.iter().map(Click::span).collect();
+        clicks.retain(|click| spans::within(&seams, click.span()).next().is_none());
+        clicks.extend(joins);
+        clicks.sort_by_key(|click| click.places[0]);
+    }
 }
 
 fn side(settings: &Settings) -> usize {
     samples_in(SIDE_SECONDS, settings.rate).max(32)
 }
 
-/// The repeats of `signal`, and those of the steps that were `found` which are joins, in order.
-fn find(signal: &[f32], mut found: Vec<(usize, bool)>, settings: &Settings) -> Vec<Click> {
+/// The `repeats` of `signal`, and those of the steps that were `found` which are joins, in order.
+fn find(
+    signal: &[f32],
+    mut found: Vec<(usize, bool)>,
+    repeats: Vec<usize>,
+    settings: &Settings,
+) -> Vec<Click> {
     let (side, programme) = (side(settings), deviation(signal));
     let is_within_sound = |place: usize| {
         let [before, after] =
@@ -59,7 +77,7 @@ fn find(signal: &[f32], mut found: Vec<(usize, bool)>, settings: &Settings) -> V
     };
     found.retain(|&(place, _)| is_within_sound(place));
     found.extend(
-        repeats(signal)
+        repeats
             .into_iter()
             .filter(|&place| place >= side && place + side < signal.len())
             .map(|place| (place, true)),
@@ -90,9 +108,14 @@ fn find(signal: &[f32], mut found: Vec<(usize, bool)>, settings: &Settings) -> V
 fn steps(signal: &[f32], settings: &Settings) -> Vec<(usize, bool)> {
     let side = side(settings);
     let mut top = vec![0.0; signal.len().saturating_sub(6)];
-    for (delay, weight) in DIFFERENCE.into_iter().enumerate() {
-        top.iter_mut().zip(signal.iter().skip(delay)).for_each(|(top, sample)| *top += weight * sample);
-    }
+    vectorized(
+        #[inline(always)]
+        || {
+            for (top, near) in top.iter_mut().zip(signal.array_windows::<7>()) {
+                *top = near.iter().zip(DIFFERENCE).fold(0.0, |sum, (sample, weight)| sum + weight * sample);
+            }
+        },
+    );
     let highest =
         |part: &[f32]| f32::from_bits(part.iter().fold(0, |peak, value| peak.max(value.abs().to_bits())));
     let strictness = settings.strictness();
@@ -124,29 +147,21 @@ fn steps(signal: &[f32], settings: &Settings) -> Vec<(usize, bool)> {
 
 /// The first sample of each exact copy of the samples just before it.
 fn repeats(signal: &[f32]) -> Vec<usize> {
-    let (mut seen, mut earlier, mut found, mut next) = (HashMap::new(), HashMap::new(), Vec::new(), 0);
-    for (place, window) in signal.array_windows::<8>().enumerate() {
-        if place % REPEAT_SAMPLES.end() == 0 {
-            earlier = std::mem::take(&mut seen);
-        }
-        // A copy has its crests in the same places, so only those are looked up.
-        let is_crest = window[3]
-            > window[0]
-                .max(window[1])
-                .max(window[2])
-                .max(window[4])
-                .max(window[5])
-                .max(window[6])
-                .max(window[7]);
-        if !is_crest || place < next {
+    let (mut seen, mut found, mut next) = (vec![0; 1 << TABLE_BITS], Vec::new(), 0);
+    // A copy has its crests in the same places, so only those are looked up.
+    for place in crests(signal) {
+        if place < next {
             continue;
         }
-        let key = window.map(f32::to_bits);
-        let Some(lag) =
-            seen.insert(key, place).or_else(|| earlier.get(&key).copied()).map(|first| place - first)
-        else {
+        let window = &signal[place..place + 8];
+        let key =
+            (window[2].to_bits() ^ window[3].to_bits().rotate_left(11) ^ window[5].to_bits().rotate_left(22))
+                .wrapping_mul(0x9E37_79B1);
+        let first = std::mem::replace(&mut seen[(key >> (32 - TABLE_BITS)) as usize], place);
+        let lag = place - first;
+        if !(1..=2 * REPEAT_SAMPLES.end()).contains(&lag) || signal[first..first + 8] != *window {
             continue;
-        };
+        }
         let is_copy = |at: &usize| signal[*at] == signal[at - lag];
         let start = (lag..=place).rev().take_while(is_copy).last().unwrap_or(place);
         next = (place..signal.len()).take_while(is_copy).last().unwrap_or(place) + 1;
@@ -162,4 +177,34 @@ fn repeats(signal: &[f32]) -> Vec<usize> {
         }
     }
     found
+}
+
+/// The starts of the windows of eight samples whose fourth is the highest.
+fn crests(signal: &[f32]) -> impl Iterator<Item = usize> {
+    const RUN: usize = u64::BITS as usize;
+    let masks = signal.array_windows::<{ RUN + 7 }>().step_by(RUN).map(|near| {
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut mask = 0;
+                for at in 0..RUN {
+                    let is_over = |other: usize| near[at + 3] > near[at + other];
+                    mask |= u64::from(
+                        is_over(0)
+                            & is_over(1)
+                            & is_over(2)
+                            & is_over(4)
+                            & is_over(5)
+                            & is_over(6)
+                            & is_over(7),
+                    ) << at;
+                }
+                mask
+            },
+        )
+    });
+    masks.enumerate().flat_map(|(run, mask)| {
+        let remaining = std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)));
+        remaining.take_while(|&mask| mask != 0).map(move |mask| run * RUN + mask.trailing_zeros() as usize)
+    })
 }

@@ -24,7 +24,9 @@ use rayon::prelude::*;
 use self::classification::Confidence;
 #[doc(hidden)]
 pub use self::recording::Clicks;
+use crate::compute::sum_pairs;
 use crate::signal::samples_in;
+use crate::simd::vectorized;
 use crate::{Progress, Quality, Result};
 
 /// What counts as a click.
@@ -141,10 +143,13 @@ fn candidates(
         clicks.retain(|click| click.span().start < body.end && click.span().end > body.start);
         steps.advance(1).map(|()| clicks)
     };
-    let found: Vec<_> = (0..blocks.count()).into_par_iter().map(search).collect::<Result<_>>()?;
-    let mut clicks: Vec<Click> = found.into_iter().flatten().collect();
+    let (found, breaks) = rayon::join(
+        || (0..blocks.count()).into_par_iter().with_max_len(1).map(search).collect::<Result<Vec<_>>>(),
+        || joins::Breaks::of(signal, settings),
+    );
+    let mut clicks: Vec<Click> = found?.into_iter().flatten().collect();
     clicks.dedup_by(|next, kept| next.span().start < kept.span().end);
-    joins::add(&mut clicks, signal, settings);
+    breaks.add_joins(&mut clicks, signal, settings);
     clicks.retain(|click| is_wanted(click.span()));
     let clearance = settings.longest() / 2;
     clicks.retain(|click| {
@@ -156,9 +161,14 @@ fn candidates(
 
 /// The standard deviation.
 fn deviation(signal: &[f32]) -> f64 {
-    let (samples, count) = (signal.iter().map(|&sample| f64::from(sample)), signal.len() as f64);
-    let mean = samples.clone().sum::<f64>() / count;
-    (samples.map(|sample| (sample - mean).powi(2)).sum::<f64>() / count).sqrt()
+    vectorized(
+        #[inline(always)]
+        || {
+            let count = signal.len() as f64;
+            let mean = sum_pairs(signal, signal, |sample, _| f64::from(sample)) / count;
+            (sum_pairs(signal, signal, |sample, _| (f64::from(sample) - mean).powi(2)) / count).sqrt()
+        },
+    )
 }
 
 /// Subtracts from `signal` the `clicks` that [`find`] found in it. No other sample changes.

@@ -6,12 +6,13 @@ use super::burst::{Burst, LEAD, Likelihood};
 use super::classification::{Confidence, Features, excitation_evidence};
 use super::{Click, Settings};
 use crate::compute::dot;
+use crate::compute::number::add_scaled;
 use crate::restore::autoregression::Predictor;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
-const ORDER: usize = 32;
+pub(super) const ORDER: usize = 32;
 /// Clicks spoil the first models. Each pass learns from what the one before has cleaned.
 const PASSES: usize = 3;
 /// The cells on each side of a place whose median gives the level of the innovations there.
@@ -188,10 +189,9 @@ impl Scan<'_> {
         vectorized(
             #[inline(always)]
             || {
-                gradient
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(at, gradient)| *gradient = dot(&predictor.taps, &innovations[at..]))
+                for (delay, &tap) in predictor.taps.iter().enumerate() {
+                    add_scaled(&mut gradient, tap, &innovations[delay..]);
+                }
             },
         );
         let onset = &innovations[LEAD..LEAD + 16];

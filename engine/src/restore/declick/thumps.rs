@@ -13,6 +13,7 @@ use super::{Settings, deviation};
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
 use crate::signal::{power, samples_in};
+use crate::simd::vectorized;
 use crate::solve::Cholesky;
 use crate::spans;
 use crate::transform::Filter;
@@ -64,6 +65,7 @@ pub(super) fn remove(
     });
     let thumps: Vec<_> = starts
         .par_iter()
+        .filter(|&&start| !brings_treble(signal, start, settings))
         .filter(|&&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, settings)))
         .filter_map(|&start| fit(signal, start, &starts, settings))
         .collect();
@@ -120,6 +122,27 @@ fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
     found
 }
 
+fn treble(part: &[f64]) -> f64 {
+    power(&part.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]).collect::<Vec<_>>())
+}
+
+/// Whether so much more treble follows `onset` that no smooth tail could explain it, as with a consonant or a cymbal.
+fn brings_treble(signal: &[f32], onset: usize, settings: &Settings) -> bool {
+    let [click, span] = [3.0 * CLICK_SECONDS, 0.02].map(|seconds| samples_in(seconds, settings.rate).max(8));
+    let part = |start: usize| {
+        Some(Vec::from_iter(signal.get(start..start + span)?.iter().map(|&sample| f64::from(sample))))
+    };
+    let (Some(before), Some(after)) = (onset.checked_sub(span + 8).and_then(part), part(onset + click))
+    else {
+        return false;
+    };
+    // A spline's second difference is at most this share of its height.
+    let bend = 4.0 / (KNOT_SECONDS * f64::from(settings.rate)).powi(2);
+    treble(&after)
+        > 2.0
+            * (MOST_GROWTH[1] / settings.strictness().sqrt() * treble(&before) + bend * bend * power(&after))
+}
+
 /// Whether the signal leaves the course that a short model foresees. Most clicks do not, and are spared the costly fit.
 fn is_step(signal: &[f32], onset: usize, model: [f64; 2], settings: &Settings) -> bool {
     let [order, learnt, lead] =
@@ -160,20 +183,19 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let variance = 1.5 * squares[squares.len() / 2] + 1e-200;
 
     let (shapes, ages) = basis(length, lead, lead + click, settings.rate);
-    let mut filter = Filter::new(&predictor.taps, length + order + 1);
-    let whiten = |shape: &Vec<f64>| filter.load(shape).convolve()[..rows].to_vec();
-    let whitened: Vec<_> = shapes.iter().map(whiten).collect();
-    let gram: Vec<Vec<f64>> = crate::simd::vectorized(
-        #[inline(always)]
-        || {
-            (0..shapes.len())
-                .map(|row| {
-                    (0..=row).map(|column| dot(&whitened[row], &whitened[column]) / variance).collect()
-                })
-                .collect()
-        },
-    );
-    let gradient: Vec<f64> = whitened.iter().map(|shape| dot(shape, &innovations) / variance).collect();
+    let whiten = |filter: &mut Filter, shape: &Vec<f64>| filter.load(shape).convolve()[..rows].to_vec();
+    let filter = || Filter::new(&predictor.taps, length + order + 1);
+    let whitened: Vec<_> = shapes.par_iter().with_min_len(16).map_init(filter, whiten).collect();
+    let product = |first: &[f64], second: &[f64]| {
+        vectorized(
+            #[inline(always)]
+            || dot(first, second),
+        ) / variance
+    };
+    let gram: Vec<Vec<f64>> = (whitened.par_iter().enumerate())
+        .map(|(row, shape)| whitened[..=row].iter().map(|other| product(shape, other)).collect())
+        .collect();
+    let gradient: Vec<f64> = whitened.iter().map(|shape| product(shape, &innovations)).collect();
     let size = power(&samples[start..start + 4 * click]) + 1e-200;
     let posterior = |decay: f64| {
         let (mut factor, mut log_volume, mut weights) = (Cholesky::default(), 0.0, gradient.clone());
@@ -200,9 +222,6 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     // The tail may have swallowed the start of a note, but not what follows.
     let later: Vec<f64> = (length / 4..length / 2).map(|age| samples[start + age] - tail[age]).collect();
     let before = &samples[start - span..start];
-    let treble = |part: &[f64]| {
-        power(&part.windows(3).map(|three| three[0] - 2.0 * three[1] + three[2]).collect::<Vec<_>>())
-    };
     // The median, which the click does not move.
     let mut front = tail[lead..lead + click].to_vec();
     let step = front.select_nth_unstable_by(click / 2, f64::total_cmp).1.abs();

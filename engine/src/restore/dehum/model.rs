@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
+use rayon::prelude::*;
 use realfft::num_complex::{Complex32, Complex64};
 
 use super::frames::{Frames, local_mean};
@@ -22,6 +23,8 @@ const AMPLITUDE_DRIFT: f64 = 1e-4;
 const LEAST_SIGNIFICANCE: f64 = 6.0;
 /// What it costs to switch on or off, in nepers.
 const SWITCH_COST: f64 = 15.0;
+/// The hops from which one thread subtracts at a time.
+const HOPS_PER_TASK: usize = 16;
 
 /// One harmonic, with the common phase taken out.
 struct Harmonic {
@@ -79,14 +82,14 @@ impl Model {
     pub(super) fn listen(&mut self, frames: &Frames, count: usize) {
         let frequencies: Vec<_> = (0..frames.count()).map(|frame| self.frequency_at(frame)).collect();
         let turns: Vec<_> = self.phases.iter().map(|phase| Complex64::cis(-phase)).collect();
-        let mut phasors = vec![Complex64::ONE; turns.len()];
         let measure = |number: usize| {
-            phasors.iter_mut().zip(&turns).for_each(|(phasor, turn)| *phasor *= turn);
-            let heard = (0..frames.count())
-                .map(|frame| frames.at(frame, number as f64 * frequencies[frame]) * phasors[frame]);
+            let heard = (frequencies.iter().zip(&turns).enumerate()).map(|(frame, (frequency, turn))| {
+                frames.at(frame, number as f64 * frequency) * turn.powu(number as u32)
+            });
             Harmonic::new(heard.collect(), &self.is_on)
         };
-        self.harmonics = (1..=count.min((0.49 / frequencies[0]) as usize)).map(measure).collect();
+        let numbers = 1..count.min((0.49 / frequencies[0]) as usize) + 1;
+        self.harmonics = numbers.into_par_iter().with_min_len(4).map(measure).collect();
     }
 
     /// Decides in which frames the hum sounds: those in which subtracting it leaves less.
@@ -169,31 +172,41 @@ impl Model {
     /// Subtracts `gain` times the hum from `signal`.
     pub(super) fn subtract(&self, signal: &mut [f32], gain: f32) {
         let amplitudes: Vec<_> =
-            self.harmonics.iter().map(|harmonic| harmonic.amplitudes(&self.is_on)).collect();
+            self.harmonics.par_iter().map(|harmonic| harmonic.amplitudes(&self.is_on)).collect();
         let highest =
             amplitudes.iter().rposition(|amplitudes| !amplitudes.is_empty()).map_or(0, |last| last + 1);
-        let mut cycle = RealFft::<f32>::new((32 * highest).next_power_of_two().max(64));
-        let (size, last) = (cycle.size(), self.phases.len() - 1);
-        for frame in (0..=last).filter(|&frame| self.is_on[frame]) {
-            cycle.spectrum.fill(Complex32::ZERO);
-            for (bin, amplitude) in cycle.spectrum[1..].iter_mut().zip(&amplitudes) {
-                *bin = amplitude.get(frame).map_or(Complex32::ZERO, |value| {
-                    Complex32::new(value.re as f32, value.im as f32) * 0.5 * gain
-                });
+        let (size, last) = ((32 * highest).next_power_of_two().max(64), self.phases.len() - 1);
+        signal.par_chunks_mut(HOPS_PER_TASK * self.hop).enumerate().for_each(|(task, part)| {
+            let (mut cycle, first) = (RealFft::<f32>::new(size), task * HOPS_PER_TASK);
+            for frame in (first.saturating_sub(1).min(last)..=last.min(first + HOPS_PER_TASK - 1))
+                .filter(|&frame| self.is_on[frame])
+            {
+                cycle.spectrum.fill(Complex32::ZERO);
+                for (bin, amplitude) in cycle.spectrum[1..].iter_mut().zip(&amplitudes) {
+                    *bin = amplitude.get(frame).map_or(Complex32::ZERO, |value| {
+                        Complex32::new(value.re as f32, value.im as f32) * 0.5 * gain
+                    });
+                }
+                self.subtract_frame(frame, cycle.inverse(), part, first * self.hop);
             }
-            let (table, centre, frequency) =
-                (cycle.inverse(), (frame + 1) * self.hop, self.frequency_at(frame));
-            // Neighbouring frames fade into each other, and the outer ones reach to the ends.
-            let span = centre - self.hop..if frame == last { signal.len() } else { centre + self.hop };
-            for (place, sample) in span.clone().zip(&mut signal[span]) {
-                let age = place as f64 - centre as f64;
-                let is_outer = (frame == 0 && age < 0.0) || (frame == last && age > 0.0);
-                let weight = if is_outer { 1.0 } else { 1.0 - age.abs() as f32 / self.hop as f32 };
-                let position = (self.phases[frame] / TAU + 1.0 + frequency * age).max(0.0) * size as f64;
-                let (index, along) = (position as usize, position.fract() as f32);
-                *sample -= weight
-                    * (table[index & (size - 1)] * (1.0 - along) + table[(index + 1) & (size - 1)] * along);
-            }
+        });
+    }
+
+    /// Plays one `cycle` round and round, and takes it from `part`: the signal from `start` on. Neighbouring frames
+    /// fade into each other, and the outer ones reach to the ends.
+    fn subtract_frame(&self, frame: usize, cycle: &[f32], part: &mut [f32], start: usize) {
+        let (centre, frequency, size) = ((frame + 1) * self.hop, self.frequency_at(frame), cycle.len());
+        let is_last = frame + 1 == self.phases.len();
+        let span = (centre - self.hop).max(start)..if is_last { usize::MAX } else { centre + self.hop };
+        for (sample, place) in part.iter_mut().skip(span.start - start).zip(span) {
+            let age = place as f64 - centre as f64;
+            let is_outer = (frame == 0 && age < 0.0) || (is_last && age > 0.0);
+            let weight = if is_outer { 1.0 } else { 1.0 - age.abs() as f32 / self.hop as f32 };
+            let position = (self.phases[frame] / TAU + 1.0 + frequency * age).max(0.0) * size as f64;
+            let index = position as i64;
+            let (along, at) =
+                ((position - index as f64) as f32, |index: i64| cycle[index as usize & (size - 1)]);
+            *sample -= weight * (at(index) * (1.0 - along) + at(index + 1) * along);
         }
     }
 }

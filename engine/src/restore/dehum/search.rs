@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+use rayon::prelude::*;
 use realfft::num_complex::Complex64;
 
 use super::frames::{Frames, local_mean};
@@ -28,44 +29,51 @@ pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
     let (cells, reach) = (frames.count().div_ceil(CELL), (RANGE / STEP) as usize);
     let candidates: Vec<f64> =
         (0..=2 * reach).map(|index| nominal * (1.0 + STEP * (index as f64 - reach as f64))).collect();
-    let mut scores = vec![vec![0.0; candidates.len()]; cells.saturating_sub(1).max(1)];
     if frames.count() < CELL / 2 {
         return None;
     }
-    for harmonic in
-        (1..=HARMONICS).map(|harmonic| harmonic as f64).filter(|harmonic| harmonic * nominal < 0.48)
-    {
-        let mut weighted = Vec::new();
-        for (index, frequency) in candidates.iter().enumerate() {
-            // Neighbouring candidates lie in the same bins.
-            if index % 8 == 0 {
-                let amplitudes: Vec<_> = (0..frames.count())
-                    .map(|frame| frames.at(frame, harmonic * (frequency + 4.0 * STEP * nominal)))
-                    .collect();
-                let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
-                weighted =
-                    amplitudes.iter().zip(powers).map(|(amplitude, power)| amplitude / power).collect();
-            }
-            let (turn, mut phase) =
-                (Complex64::cis(-TAU * harmonic * frequency * frames.hop as f64), Complex64::ONE);
-            let mut sum = |cell: &[Complex64]| {
-                cell.iter().fold((Complex64::ZERO, f64::MIN_POSITIVE), |(sum, squares), value| {
-                    phase *= turn;
-                    (sum + value * phase, squares + value.norm_sqr())
-                })
-            };
-            let sums: Vec<_> = weighted.chunks(CELL).map(&mut sum).chain([(Complex64::ZERO, 0.0)]).collect();
-            for (scores, &[early, late]) in scores.iter_mut().zip(sums.array_windows()) {
-                scores[index] +=
-                    (1.0 + (early.0 + late.0).norm_sqr() / (early.1 + late.1) / 3.0).ln() - CHANCE;
-            }
-        }
+    let harmonics = (1..HARMONICS + 1)
+        .into_par_iter()
+        .map(|number| number as f64)
+        .filter(|number| number * nominal < 0.48);
+    let each: Vec<_> = harmonics.map(|number| score(frames, number, nominal, &candidates)).collect();
+    let mut scores = vec![vec![0.0; candidates.len()]; cells.saturating_sub(1).max(1)];
+    for (index, own) in each.iter().flat_map(|by_candidate| by_candidate.iter().enumerate()) {
+        scores.iter_mut().zip(own).for_each(|(scores, own)| scores[index] += own);
     }
     let path = best_path(&scores, |from, to| CHANGE_COST * (from.abs_diff(to) as f64).powi(2));
     Some(Track {
         frequencies: path.iter().map(|&index| candidates[index]).collect(),
         scores: path.iter().zip(&scores).map(|(&index, scores)| scores[index]).collect(),
     })
+}
+
+/// For each of the `candidates` and each two cells, how steadily the harmonic of that `number` turns at its pace.
+fn score(frames: &Frames, number: f64, nominal: f64, candidates: &[f64]) -> Vec<Vec<f64>> {
+    let mut scores = Vec::new();
+    // Neighbouring candidates lie in the same bins.
+    for neighbours in candidates.chunks(8) {
+        let middle = number * (neighbours[0] + 4.0 * STEP * nominal);
+        let amplitudes: Vec<_> = (0..frames.count()).map(|frame| frames.at(frame, middle)).collect();
+        let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
+        let weighted: Vec<_> =
+            amplitudes.iter().zip(powers).map(|(amplitude, power)| amplitude / power).collect();
+        let squares =
+            |cell: &[Complex64]| cell.iter().map(Complex64::norm_sqr).sum::<f64>() + f64::MIN_POSITIVE;
+        let squares: Vec<_> = weighted.chunks(CELL).map(squares).chain([0.0]).collect();
+        for frequency in neighbours {
+            let turn = Complex64::cis(-TAU * number * frequency * frames.hop as f64);
+            let mut phases = [Complex64::ONE; CELL + 1];
+            (0..CELL).for_each(|frame| phases[frame + 1] = phases[frame] * turn);
+            let sum = |cell: &[Complex64]| cell.iter().zip(&phases).map(|(value, phase)| value * phase).sum();
+            let sums: Vec<Complex64> = weighted.chunks(CELL).map(sum).chain([Complex64::ZERO]).collect();
+            let of_pair = |(&[early, late], &[first, second]): (&[Complex64; 2], &[f64; 2])| {
+                (1.0 + (early + late * phases[CELL]).norm_sqr() / (first + second) / 3.0).ln() - CHANCE
+            };
+            scores.push(sums.array_windows().zip(squares.array_windows()).map(of_pair).collect());
+        }
+    }
+    scores
 }
 
 /// Viterbi's search for the states with the highest sum of `scores`, less what changing them costs.

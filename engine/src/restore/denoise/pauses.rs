@@ -28,6 +28,8 @@ const MOST_PERSISTENCE: [(usize, f32); 2] = [(4, 0.45), (8, 0.3)];
 const LEAST_UNISON: f32 = 0.35;
 /// No more than this share of its power lies under [`LOWEST_HZ`].
 const MOST_BASS: f32 = 0.3;
+/// Nor do its pauses hold bass that is both this many times the least there ever is, and this share of all power.
+const RINGING_BASS: [f32; 2] = [10.0, 0.18];
 
 /// The pauses of a block, and the noise in them.
 pub(super) struct Pauses {
@@ -86,6 +88,7 @@ impl Pauses {
         let is_speech = !loud.is_empty() && {
             let excess = (spectra.mean_of(&loud) - 2.0 * &noise).mapv(|excess| excess.max(0.0));
             excess.slice(s![..spectra.bin(LOWEST_HZ)]).sum() < MOST_BASS * excess.sum()
+                && !is_ringing(spectra, &sounding, noise.slice(s![..low]))
                 && sounds_like_speech(
                     voice.select(Axis(0), &sounding).as_standard_layout().into_owned(),
                     &floor,
@@ -105,9 +108,20 @@ fn activity(power: ArrayView2<'_, f32>, noise: &Array1<f32>) -> Array1<f32> {
     smooth(Array1::from(sums).insert_axis(Axis(0)).view(), [0.0, 1.0]).remove_axis(Axis(0))
 }
 
+/// Whether the `bass` in the pauses is a drum or a string that rings on, and no rumble.
+fn is_ringing(spectra: &Spectra, sounding: &[usize], bass: ArrayView1<'_, f32>) -> bool {
+    let power = spectra.power.slice(s![.., ..bass.len()]).select(Axis(0), sounding);
+    bass.sum() > RINGING_BASS[1] * spectra.mean_of(sounding).sum()
+        && bass.sum() > RINGING_BASS[0] * least(&power.as_standard_layout().into_owned())
+}
+
+/// The sum of the least that each bin ever holds, as the power of a noise that would.
+fn least(power: &Array2<f32>) -> f32 {
+    quantiles(blur(power, [1.4, 0.0]).view(), 0.05).sum() / 0.35
+}
+
 /// Judges the `power` in a voice's band, given each bin's `floor` and the sum of them in the pauses.
 fn sounds_like_speech(power: Array2<f32>, floor: &Array1<f32>, in_pauses: f32) -> bool {
-    let least = quantiles(blur(&power, [1.4, 0.0]).view(), 0.05).sum() / 0.35;
     let levels = blur(&power.sum_axis(Axis(1)).insert_axis(Axis(0)), [0.0, 0.8])
         .mapv(|power| (power - in_pauses).max(0.0).sqrt());
     let valleys = levels
@@ -119,7 +133,7 @@ fn sounds_like_speech(power: Array2<f32>, floor: &Array1<f32>, in_pauses: f32) -
         let logs = band.sum_axis(Axis(1)).mapv(|sum| (sum + f32::MIN_POSITIVE).ln());
         &logs - logs.sum() / logs.len() as f32
     });
-    let is_likely = in_pauses < MOST_IN_PAUSES * least
+    let is_likely = in_pauses < MOST_IN_PAUSES * least(&power)
         && valleys as f32 > VALLEYS[0] * power.nrows() as f32
         && low.dot(&high) > LEAST_UNISON * (low.dot(&low) * high.dot(&high)).sqrt();
     is_likely && {

@@ -11,7 +11,8 @@ use super::pauses::{LOWEST_HZ, Pauses};
 use super::spectra::{Spectra, prior_snr, wiener};
 use crate::compute::images::{blur, lasting};
 use crate::compute::{for_each_row, mean, row, smooth};
-use crate::factor::{Factors, Nmf};
+use crate::factor::{Factors, Nmf, exp2, log2};
+use crate::simd::vectorized;
 use crate::{Progress, Quality, Random, Result};
 
 pub(super) const WINDOW_SECONDS: f64 = 0.064;
@@ -90,19 +91,22 @@ pub(super) fn denoise(
         let [fine, quick, posterior, broad] =
             [&fine, &quick, &posterior, &broad].map(|values| row(values, frame));
         let mask = mask.as_ref().map_or(&[][..], |mask| row(mask, frame));
-        for (bin, gain) in gains.iter_mut().enumerate() {
-            let amplitude = log_spectral(quick[bin], posterior[bin]);
-            let parts =
-                [wiener(fine[bin]), amplitude, broad[bin], mask.get(bin).copied().unwrap_or(amplitude)];
-            let log: f32 = parts
-                .into_iter()
-                .zip(WEIGHTS)
-                .map(|(part, weight)| weight * crate::factor::log2(part + 1e-4))
-                .sum();
-            *gain = least
-                + (1.0 - least)
-                    * (MAKE_UP * crate::factor::exp2(log)).clamp(wiener(fine[bin] / PLAIN_SNR).min(1.0), 1.0);
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((gain, &quick), &posterior) in gains.iter_mut().zip(quick).zip(posterior) {
+                    *gain = log_spectral(quick, posterior);
+                }
+                // Where there is no mask, the amplitude's gain stands in for it.
+                let masks = [mask, &gains[mask.len()..]].concat();
+                let log = |part: f32, index: usize| WEIGHTS[index] * log2(part + 1e-4);
+                for (((gain, &fine), &broad), mask) in gains.iter_mut().zip(fine).zip(broad).zip(masks) {
+                    let log = log(wiener(fine), 0) + log(*gain, 1) + log(broad, 2) + log(mask, 3);
+                    *gain =
+                        least + (1.0 - least) * (MAKE_UP * exp2(log)).max(wiener(fine / PLAIN_SNR)).min(1.0);
+                }
+            },
+        );
     });
     Ok((spectra.filtered(&gains), reduction_db))
 }

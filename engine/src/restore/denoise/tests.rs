@@ -41,6 +41,19 @@ fn speech_and_music_are_told_apart_measured_and_cleaned() {
 }
 
 #[test]
+fn a_bass_that_rings_on_between_the_syllables_is_no_noise() {
+    let voice = mono(&speech());
+    let height = 2.0 * level(voice.view()).unwrap();
+    let clean = Array2::from_shape_fn(voice.dim(), |(_, place)| {
+        let time = place as f32 / RATE as f32;
+        let note = (std::f32::consts::TAU * 130.0 * time).sin() * (4.0 * (2.2 - time)).clamp(0.0, 1.0);
+        voice[[0, place]] + height * note
+    });
+    let noisy = &clean + &hiss(clean.len(), 0.02, 1);
+    assert!(snr(&clean, &denoised(&noisy, &usual()).0) > snr(&clean, &noisy));
+}
+
+#[test]
 fn a_clean_recording_is_left_as_it_is() {
     let clean = mono(&music());
     let (restored, noise, _) = denoised(&clean, &usual());

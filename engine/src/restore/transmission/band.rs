@@ -8,7 +8,7 @@ use std::ops::Range;
 use realfft::num_complex::Complex32;
 
 use crate::signal::{mean, samples_in};
-use crate::transform::{RealFft, Stft, fast_size};
+use crate::transform::{Decimator, RealFft, Stft};
 use crate::{Random, spans};
 
 const FRAME: usize = 1024;
@@ -27,6 +27,8 @@ const AUDIBLE_HZ: f64 = 21_000.0;
 const FILL_SLOPE: [f32; 2] = [50.0, 0.2];
 /// Its level over the mean and over the loudest frame there, whichever is higher.
 const COVER: [f32; 2] = [100.0, 2.0];
+/// Its samples repeat after this many, which is more than any model or search reaches.
+const FILL_PERIOD: usize = 1 << 15;
 const EMPHASIS: f32 = 0.6;
 /// Half the narrowed rate is at least this many times the edge.
 const HEADROOM: f64 = 1.08;
@@ -54,9 +56,10 @@ impl Band {
         let top = |frame: &[f32]| mean(&frame[bins - 8..]);
         frames.sort_by(|a, b| top(a).total_cmp(&top(b)));
         let kept = &frames[..frames.len() - (OUTLIERS * frames.len() as f64) as usize];
-        let spectrum: Vec<f32> = (0..=bins)
-            .map(|bin| kept.iter().map(|frame| frame[bin]).sum::<f32>() / kept.len() as f32)
-            .collect();
+        let mut spectrum = vec![0.0; bins + 1];
+        for frame in kept {
+            spectrum.iter_mut().zip(frame).for_each(|(mean, power)| *mean += power / kept.len() as f32);
+        }
 
         let bin_of = |hertz: f64| (hertz / f64::from(rate) * FRAME as f64) as usize;
         let under = |edge: usize| edge * 4 / 5..edge * 19 / 20;
@@ -85,6 +88,22 @@ impl Band {
     /// The whole factor by which the rate can be lowered.
     pub(crate) fn factor(&self) -> usize {
         ((0.5 / (HEADROOM * self.edge)) as usize).max(1)
+    }
+
+    /// One period of the noise that fills the empty band, at a rate that is lower by `factor`.
+    fn filling(&self, factor: usize) -> Vec<f32> {
+        let (mut fft, mut random, size) =
+            (RealFft::new(FILL_PERIOD), Random::new(0), (factor * FILL_PERIOD) as f32);
+        let (edge, width) = (self.edge as f32 * size, (6.0 * self.cover / size).sqrt());
+        for (bin, value) in fft.spectrum.iter_mut().enumerate() {
+            let depth = (1.0 - bin as f32 / edge).max(0.0) / FILL_SLOPE[1];
+            if depth < 2.0 {
+                let gain = width * 10f32.powf(-0.05 * FILL_SLOPE[0] * depth);
+                *value = Complex32::new(random.uniform() as f32 - 0.5, random.uniform() as f32 - 0.5) * gain;
+            }
+        }
+        fft.inverse();
+        fft.samples
     }
 
     /// Where `signal` has sudden sound beyond the edge, which must have been added after the cut.
@@ -126,19 +145,13 @@ pub(crate) struct Narrowed {
 impl Narrowed {
     /// At the rate of `signal` over `factor`, which is at most [`Band::factor`].
     pub(crate) fn new(signal: &[f32], band: Band, factor: usize) -> Self {
-        let [mut wide, mut narrow] = Self::transforms(signal.len(), factor);
-        let (size, mut random) = (wide.size() as f32, Random::new(0));
-        let (edge, deviation) = (band.edge as f32 * size, (band.cover / size / 2.0).sqrt());
-        for (bin, (kept, heard)) in narrow.spectrum.iter_mut().zip(wide.load(signal).forward()).enumerate() {
-            let depth = (1.0 - bin as f32 / edge).max(0.0) / FILL_SLOPE[1];
-            *kept = *heard / size;
-            if depth < 2.0 {
-                let gain = deviation * 12f32.sqrt() * 10f32.powf(-0.05 * FILL_SLOPE[0] * depth);
-                *kept += Complex32::new(random.uniform() as f32 - 0.5, random.uniform() as f32 - 0.5) * gain;
-            }
-            *kept *= emphasis(bin as f32 * factor as f32 / size);
+        let (mut samples, noise) = (Decimator::new(factor, 0.5).lower(signal), band.filling(factor));
+        for part in samples.chunks_mut(noise.len()) {
+            part.iter_mut().zip(&noise).for_each(|(sample, noise)| *sample += noise);
         }
-        Self { samples: narrow.inverse()[..signal.len().div_ceil(factor)].to_vec(), band, factor }
+        let mut last = 0.0;
+        samples.iter_mut().for_each(|sample| *sample -= EMPHASIS * std::mem::replace(&mut last, *sample));
+        Self { samples, band, factor }
     }
 
     /// Where a `span` of the narrowed samples has left its trace in a signal of `length` samples.
@@ -149,25 +162,29 @@ impl Narrowed {
 
     /// Makes the `change` to the narrowed samples in `signal` too, within the merged spans `allowed`.
     pub(crate) fn apply(&self, change: &[f32], signal: &mut [f32], allowed: &[Range<usize>]) {
-        let [mut wide, mut narrow] = Self::transforms(signal.len(), self.factor);
-        let (size, edge) = (narrow.size() as f32, self.band.edge as f32 * wide.size() as f32);
-        for (bin, (kept, changed)) in wide.spectrum.iter_mut().zip(narrow.load(change).forward()).enumerate()
-        {
-            *kept = *changed * ((1.04 - bin as f32 / edge) / 0.06).clamp(0.0, 1.0)
-                / size
-                / emphasis(bin as f32 / size);
-        }
-        let (change, fade) = (wide.inverse(), self.band.ringing() as f32 / 2.0);
+        let [wide, narrow] = [self.factor * FRAME, FRAME].map(Stft::hann);
+        let edge = self.band.edge as f32 * (self.factor * FRAME) as f32;
+        let gain = |bin: usize| {
+            ((1.0 - bin as f32 / edge) / 0.06).clamp(0.0, 1.0) * (self.factor as f32).sqrt()
+                / emphasis(bin as f32 / FRAME as f32)
+        };
+        let (gains, mut raised): (Vec<_>, _) =
+            ((0..narrow.bins()).map(gain).collect(), vec![0.0; signal.len()]);
+        wide.render(&mut raised, &|frame, fft| {
+            fft.spectrum.fill(Complex32::ZERO);
+            let changed = narrow.analyze_frame(change, frame, &mut narrow.fft()).to_vec();
+            fft.spectrum
+                .iter_mut()
+                .zip(changed)
+                .zip(&gains)
+                .for_each(|((bin, changed), gain)| *bin = changed * gain);
+        });
+        let (change, fade) = (raised, self.band.ringing() as f32 / 2.0);
         for span in allowed {
             for place in span.clone().filter(|&place| change[place].is_finite()) {
                 let inside = (place - span.start).min(span.end - 1 - place) as f32 + 0.5;
                 signal[place] += change[place] * (inside / fade).min(1.0);
             }
         }
-    }
-
-    fn transforms(length: usize, factor: usize) -> [RealFft<f32>; 2] {
-        let size = fast_size(length.div_ceil(factor) + FRAME);
-        [factor * size, size].map(RealFft::new)
     }
 }

@@ -178,12 +178,12 @@ fn integral(values: &[f64], reach: usize) -> Vec<f64> {
         Some(*sum - 0.5 * value)
     };
     let mut sums: Vec<f64> = values.iter().scan(0.0, add).collect();
-    let mut means = sums.clone();
+    let (mut means, pace) = (sums.clone(), (reach as f64).recip());
     for _ in 0..2 {
         let head = &means[..reach.min(means.len())];
         let mut mean = head.iter().sum::<f64>() / head.len() as f64;
         for value in &mut means {
-            mean += (*value - mean) / reach as f64;
+            mean = mean * (1.0 - pace) + *value * pace;
             *value = mean;
         }
         means.reverse();
