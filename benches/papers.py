@@ -57,7 +57,7 @@ def ntf(wavemend: Wavemend, material: Material) -> str:
     rate, scores = 16_000, []
     for song in material.songs:
         turns = Turns.of(at(rate, song, 10))
-        clean, config = turns.sources.sum(0), method("ntf", start="random") | turns.activity
+        clean, config = turns.sources.sum(0), method("ntf", start="random", components=5) | turns.activity
         clipped, lost, row = clean.clip(-0.2, 0.2), np.abs(clean) > 0.2, []
         repaired = wavemend.repaired("declip", clipped, rate, method("ntf", components=15, iterations=30))
         for audio, jointly in ((clipped, False), (repaired, False), (clipped, True)):

@@ -13,7 +13,7 @@ pub type Arrays = Vec<(&'static str, ArrayD<f32>)>;
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Fitted {
-    /// The block's first sample.
+    /// The block's first sample. ILRMA has one model, whose frames are those of the excerpt that it learnt from.
     pub start: usize,
     /// Samples from one frame to the next.
     pub hop: usize,

@@ -154,6 +154,12 @@ fn options_that_cannot_apply_are_refused_with_the_cause() {
         ("separate", json!({"calibrate": true}), "/config/calibrate", "filter.NAME"),
         ("separate", named("nmf", json!({"start": "random"})), "/config/params/start", "no param"),
         ("decompose", json!({"gaps": [{"start": 0.1, "end": 0.2}]}), "/config/gaps", "hr-nmf"),
+        (
+            "decompose",
+            json!({"method": "hr-nmf", "gaps": [{"start": 0, "end": 0.5}]}),
+            "/config/gaps",
+            "every sample",
+        ),
         ("decompose", named("hr-nmf", json!({"start": "random"})), "/config/params/start", "`neutral`"),
         ("decompose", named("hr-nmf", json!({"start": "neutral"})), "/config/params/start", "alike"),
         ("decompose", named("tsf", json!({"resolutions": [64, 65]})), "/config/params/resolutions/1", "even"),

@@ -118,6 +118,11 @@ fn filters_are_corrected_for_the_recording_or_else_warned_of() {
             .run("separate", &inputs, json!({"quality": "fast", "calibrate": false}))
             .has_warning("filters-mismatch")
     );
+
+    let wrong = filter([RIGHT[1], RIGHT[0].map(|(delay, gain)| (delay + 9, gain))]).wav();
+    let done =
+        server.run("separate", &[inputs[0], inputs[1], ("filter.right", &wrong)], json!({"quality": "fast"}));
+    assert!(done.has_warning("filters-mismatch"), "{}", done.job["report"]);
 }
 
 #[test]

@@ -155,8 +155,9 @@ impl<'a> Pass<'a> {
         let mut streams: Vec<_> = sinks.iter_mut().map(|sink| (sink, self.blocks.joiner(), 0)).collect();
         self.walk(|index, progress| {
             let mut block = self.read(store, index, progress)?;
-            // With a state, only the step knows what must be remembered.
-            let (images, dry) = if size_of::<S>() == 0 && progress.journal().is_some() {
+            // A step that is skipped would leave a state behind, so only a pass without one is remembered whole.
+            let is_stateless = size_of::<S>() == 0;
+            let (images, dry) = if is_stateless && progress.journal().is_some() {
                 let work = |block: &mut Block<'_>| {
                     step(&mut state, block).map(|(images, dry)| (Stored::of(images), dry.map(Stored::of)))
                 };

@@ -17,7 +17,8 @@ pub trait Store: Send + Sync {
     /// The samples in `range`, channels × samples, in standard layout.
     fn read(&self, range: Range<usize>) -> Result<Array2<f32>>;
 
-    /// Overwrites the samples from `start` on. A store that begins empty is written in order, and must grow.
+    /// Overwrites the samples from `start` on. [`Sinks`](super::Sinks) are written in order: a file may begin
+    /// empty and grow, but an array must have its whole length.
     fn write(&mut self, start: usize, samples: ArrayView2<'_, f32>) -> Result<()>;
 
     /// Its shape, if it has that many samples a second.

@@ -99,9 +99,7 @@ impl Settings {
         match method {
             Method::Remix(_) | Method::Nmf => plain,
             Method::MedianFilter => Self { window: window_lasting(0.093, rate), ..plain },
-            Method::Ntf => {
-                Self { window: plain.ntf.window, components: 5, iterations: 30, beta: 0.5, ..plain }
-            }
+            Method::Ntf => Self { window: plain.ntf.window, iterations: 30, beta: 0.5, ..plain },
             Method::Tsf | Method::ComplexNmf => {
                 Self { components: 6, iterations: 4, sparsity: 0.001, mask_power: 2.0, ..plain }
             }

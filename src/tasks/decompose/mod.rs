@@ -19,7 +19,9 @@ use crate::media::{OutputConfig, Recording};
 use crate::methods::evidence::{COST_PLOT, FACTORS};
 use crate::methods::factorisation::{self, ModelParams, ModelStart};
 use crate::methods::{Params, high_resolution, numbered};
+use crate::repairs::dropouts::check_learnable;
 use crate::work::{Inputs, Product, Quality, Result, Slot, SourceSinks, Span, TaskError, TimeUnit, Work};
+use wavemend_engine::Progress;
 
 const COMPONENTS: Product = Product::audio("component.NAME");
 
@@ -106,6 +108,7 @@ impl Task for Decompose {
             let detail = "only method `hr-nmf` can decompose around gaps; fill them with `inpaint` first";
             return Err(TaskError::invalid("/config/gaps", detail));
         }
+        check_learnable(&Gaps::new(gaps.clone()), audio, "/config/gaps", Progress::ignored())?;
         Params::resolve(&mut config.params, method, |params| {
             let model = match method {
                 DecomposeMethod::Auto | DecomposeMethod::Nmf => Method::Nmf,

@@ -15,7 +15,7 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
 
 #[doc(hidden)]
-pub use self::calibration::{Calibration, LEAST_AGREEMENT, Microphone};
+pub use self::calibration::{Calibration, LEAST_AGREEMENT, LEAST_SOURCE_AGREEMENT, Microphone};
 use self::mixing::Mixing;
 #[doc(hidden)]
 pub use self::recording::{response_at, stack};

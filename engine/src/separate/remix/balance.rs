@@ -25,6 +25,8 @@ const FAINT_DB: Range<f32> = 8.0..12.0;
 const MOST_DOUBT: f32 = 8.0;
 /// A sound's median power as a share of its mean: a singer's is below this range, and that of noise above.
 const STEADY: Range<f32> = 0.3..0.55;
+/// An estimate whose product with the rest of the recording is under this share of its energy has its bins to itself.
+const LEAST_CONTEST: f64 = 0.04;
 
 /// Alternate seconds of a recording. An excerpt's pieces are two of them long, so they lie alike in both.
 #[derive(Clone, Copy)]
@@ -53,7 +55,8 @@ pub(super) struct Carrier {
 }
 
 impl Carrier {
-    /// From the first `estimates`. `None` if the sources are balanced and known, or if the lesser ones are all steady.
+    /// From the first `estimates`. `None` if the sources are balanced and known, or if the lesser ones are all
+    /// steady or uncontested.
     pub(super) fn find(study: Study<'_>, estimates: &Array3<f32>, stft: &Stft) -> Option<Self> {
         let (gates, shares) = (study.activity.gates(stft.framing()), shares(estimates));
         let sources = || 0..shares.len();
@@ -66,7 +69,11 @@ impl Carrier {
         };
         // A source that is heard alone in the recording shows its level there.
         let steadiness = |index: usize| match study.timbres[index].first() {
-            Some(timbre) if index != source => steadiness(&timbre.band_spectrograms[1]),
+            Some(timbre)
+                if index != source && is_contested(study.excerpt, estimates.index_axis(Axis(0), index)) =>
+            {
+                steadiness(&timbre.band_spectrograms[1])
+            }
             _ => 1.0,
         };
         let steadiness: Vec<_> = sources().map(steadiness).collect();
@@ -91,6 +98,13 @@ impl Carrier {
         };
         shares(estimates).into_iter().zip(&self.steadiness).map(doubt).collect()
     }
+}
+
+/// Whether the masks that made `estimate` from `recording` were in doubt, and gave the same bins partly to others.
+fn is_contested(recording: ArrayView2<'_, f32>, estimate: ArrayView2<'_, f32>) -> bool {
+    let products =
+        recording.iter().zip(estimate).map(|(&whole, &own)| f64::from(own) * f64::from(whole - own));
+    products.sum::<f64>() > LEAST_CONTEST * energy(estimate)
 }
 
 /// Each estimate's energy, as a share of their sum's.

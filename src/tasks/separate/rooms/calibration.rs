@@ -1,8 +1,10 @@
 //! What is said of the filters' fit to the recording.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::rooms::known::{Calibration, LEAST_AGREEMENT, Microphone};
+use wavemend_engine::rooms::known::{Calibration, LEAST_AGREEMENT, LEAST_SOURCE_AGREEMENT, Microphone};
 
 use crate::work::Work;
 
@@ -12,6 +14,8 @@ pub(in crate::tasks::separate) struct FiltersReport {
     /// From 0, for filters that fit no better than chance, to 1. Exact ones reach 0.1 to 0.5, the more the fewer
     /// sources sound at once. Null if it cannot be told: with one microphone, or under half a second of sound.
     agreement: Option<f64>,
+    /// The same for each source's filter alone. Empty where `agreement` is null.
+    source_agreements: BTreeMap<String, f64>,
     /// What was done to the filters of each channel of the recording.
     microphones: Vec<MicrophoneReport>,
     /// How much faster sound travelled than when the filters were measured. 1 °C warmer is about 0.17.
@@ -32,7 +36,14 @@ struct MicrophoneReport {
 
 impl FiltersReport {
     /// Also warns if the filters do not fit.
-    pub(super) fn new(found: &Calibration, was_calibrated: bool, rate: u32, work: &mut Work<'_>) -> Self {
+    pub(super) fn new(
+        found: &Calibration,
+        names: &[String],
+        was_calibrated: bool,
+        rate: u32,
+        work: &mut Work<'_>,
+    ) -> Self {
+        let by_source = || names.iter().zip(found.source_agreements.iter().copied());
         if let Some(agreement) = found.agreement.filter(|&agreement| agreement < LEAST_AGREEMENT) {
             let advice = match was_calibrated {
                 true => {
@@ -45,6 +56,14 @@ impl FiltersReport {
                  too much sounds at once, so the sources are probably still mixed; {advice}"
             );
             work.warn("filters-mismatch", detail);
+        } else {
+            for (name, _) in by_source().filter(|&(_, agreement)| agreement < LEAST_SOURCE_AGREEMENT) {
+                let detail = format!(
+                    "nothing was heard that fits the filter of `{name}`; unless that source is silent or faint, the filter \
+                     is of another place, and all sources are probably still mixed"
+                );
+                work.warn("filters-mismatch", detail);
+            }
         }
         // Adding zero turns a negative zero positive.
         let rounded = |value: f64| (1e3 * value).round() / 1e3 + 0.0;
@@ -56,6 +75,9 @@ impl FiltersReport {
         };
         Self {
             agreement: found.agreement.map(rounded),
+            source_agreements: by_source()
+                .map(|(name, agreement)| (name.clone(), rounded(agreement)))
+                .collect(),
             microphones: found.microphones.iter().map(microphone).collect(),
             speed_of_sound_percent: rounded(100.0 / (1.0 + found.stretch) - 100.0),
             noise_db: found.noise_share.map(|share| rounded(10.0 * share.log10())),

@@ -121,7 +121,8 @@ impl Room {
             }
         };
         let noise_dbfs = (noise_variance > 0.0).then(|| (100.0 * noise_variance.log10()).round() / 10.0);
-        let filters = calibration.map(|found| FiltersReport::new(&found, self.calibrates, audio.rate, work));
+        let filters = calibration
+            .map(|found| FiltersReport::new(&found, &self.names, self.calibrates, audio.rate, work));
         let room =
             Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels, filters });
         Ok(SeparateReport {

@@ -2,7 +2,8 @@
 //!
 //! Between the measurement and the recording, a preamplifier is turned, a cable is swapped, a converter adds latency
 //! and the air warms up. Each of those is found by the cross-relation between two microphones (`relation`), which needs
-//! no separation, and is corrected only if the recording then plainly fits better.
+//! no separation, and is corrected only if the recording then plainly fits better. A level tail is taken for noise
+//! unless the recording fits worse without it.
 
 mod denoise;
 mod relation;
@@ -19,6 +20,10 @@ use crate::{Cost, Progress, Result, Shape};
 
 /// Filters that agree less than this with a recording will not separate it.
 pub const LEAST_AGREEMENT: f64 = 0.08;
+/// A source whose own filters agree less than this was not heard through them.
+pub const LEAST_SOURCE_AGREEMENT: f64 = 0.004;
+/// The most stretches of a recording in which such a source is listened for.
+const STRETCHES: usize = 12;
 /// The evidence is the loudest stretch of this length, at no more than this rate, through filters cut to this length.
 const EXCERPT_SECONDS: f64 = 8.0;
 const HIGHEST_RATE: u32 = 16_000;
@@ -59,6 +64,8 @@ pub struct Calibration {
     /// From 0, for filters that fit the recording no better than chance, to 1 if they explain every bin as one source.
     /// `None` if there is nothing to tell it from: one microphone, or too little sound.
     pub agreement: Option<f64>,
+    /// The same for each source alone, where it is highest. Empty without an `agreement`.
+    pub source_agreements: Vec<f64>,
     /// The taps that were put before each filter, so that the sources that it gives are early by as many samples.
     pub lead: usize,
 }
@@ -69,7 +76,7 @@ impl Calibration {
         let evidence = Evidence::new(store, rate, progress)?;
         let mut unchanged = Self::unchanged(filters);
         unchanged.agreement = evidence.agreement(unchanged.filters.view())?;
-        Ok(unchanged)
+        unchanged.with_each_source(&evidence, store)
     }
 
     /// `filters` with whatever corrections make them fit the recording better.
@@ -91,7 +98,30 @@ impl Calibration {
                 found.noise_share = Some(denoised.noise_share);
             }
         }
-        Ok(found)
+        found.with_each_source(&evidence, store)
+    }
+
+    /// One good filter is enough for an agreement, so each is also judged alone. A source may be silent in the `loudest`
+    /// stretch, so others are tried until all have been heard.
+    fn with_each_source(mut self, loudest: &Evidence<'_>, store: &dyn Store) -> Result<Self> {
+        if self.agreement.is_none() {
+            return Ok(self);
+        }
+        let filters = loudest.convert(self.filters.view())?;
+        let mut highest = vec![0.0; filters.dim().0];
+        loudest.raise_to_source_agreements(filters.view(), &mut highest)?;
+        let length = samples_in(EXCERPT_SECONDS, loudest.rates[0]);
+        let count = if store.length() > length { store.length().div_ceil(length).min(STRETCHES) } else { 0 };
+        for index in 0..count {
+            if highest.iter().all(|&agreement| agreement >= LEAST_SOURCE_AGREEMENT) {
+                break;
+            }
+            let start = index * (store.length() - length) / (count - 1);
+            let other = Evidence::of(store.read(start..start + length)?, loudest.rates[0], loudest.progress)?;
+            other.raise_to_source_agreements(filters.view(), &mut highest)?;
+        }
+        self.source_agreements = highest;
+        Ok(self)
     }
 
     /// What either of those takes, for that many `sources` with filters of `taps` samples.
@@ -110,7 +140,15 @@ impl Calibration {
 
     fn unchanged(filters: Array3<f32>) -> Self {
         let microphones = (0..filters.dim().1).map(Microphone::unchanged).collect();
-        Self { filters, microphones, stretch: 0.0, noise_share: None, agreement: None, lead: 0 }
+        Self {
+            filters,
+            microphones,
+            stretch: 0.0,
+            noise_share: None,
+            agreement: None,
+            source_agreements: Vec::new(),
+            lead: 0,
+        }
     }
 }
 
@@ -138,8 +176,11 @@ impl<'a> Evidence<'a> {
             }
             Ok(())
         })?;
-        let (rates, progress) = ([rate, rate.min(HIGHEST_RATE)], progress.part(0.2, 0.2));
-        let scaled = &loudest / level(loudest.view()).unwrap_or(1.0);
+        Self::of(loudest, rate, progress.part(0.2, 0.2))
+    }
+
+    fn of(audio: Array2<f32>, rate: u32, progress: Progress<'a>) -> Result<Self> {
+        let (rates, scaled) = ([rate, rate.min(HIGHEST_RATE)], &audio / level(audio.view()).unwrap_or(1.0));
         Ok(Self { excerpt: resample(scaled.view(), rate, rates[1], progress)?, rates, progress })
     }
 
@@ -179,6 +220,20 @@ impl<'a> Evidence<'a> {
             all.extend(self.listen(filters.view(), pair)?.map(|heard| heard.agreement(Match::EXACT)));
         }
         Ok(all.into_iter().reduce(f64::min))
+    }
+
+    /// By the converted `filters`, and for each source by the microphone that fits it worst.
+    fn raise_to_source_agreements(&self, filters: ArrayView3<'_, f32>, highest: &mut [f64]) -> Result<()> {
+        let mut least = vec![f64::NAN; highest.len()];
+        for pair in self.pairs(filters) {
+            let Some(heard) = self.listen(filters, pair)? else { continue };
+            least
+                .iter_mut()
+                .enumerate()
+                .for_each(|(source, least)| *least = least.min(heard.agreement_of(source)));
+        }
+        highest.iter_mut().zip(least).for_each(|(highest, least)| *highest = highest.max(least));
+        Ok(())
     }
 
     /// The best correction of each microphone, and the sum of the agreements that they reach.

@@ -121,6 +121,12 @@ impl Listening {
         ((share(candidate) - chance) / (1.0 - chance)).max(0.0)
     }
 
+    /// The share of bins that this `source` explains as its filters are, beyond those that it would by chance.
+    pub(super) fn agreement_of(&self, source: usize) -> f64 {
+        let (ratios, bands) = (self.ratios.select(Axis(1), &[source]), self.bands.clone());
+        Self { bands, ratios, window: self.window }.agreement(Match::EXACT)
+    }
+
     /// For each bin: its band, the corrected ratio that is nearest to one, and the share by which its two sides differ.
     fn nearest(&self, candidate: Match) -> impl Iterator<Item = (usize, Complex32, f32)> {
         let undo = |band| {

@@ -62,6 +62,15 @@ fn the_filters_of_another_room_do_not_agree() {
 }
 
 #[test]
+fn one_wrong_filter_among_right_ones_is_singled_out() {
+    let all = room(4, 2, 1200);
+    let mixture = recorded(&all.slice(s![..3, .., ..]).to_owned()).1;
+    let agreements = fit(&mixture, all.select(Axis(0), &[0, 3, 2])).source_agreements;
+    let is_heard: Vec<_> = agreements.iter().map(|&agreement| agreement >= LEAST_SOURCE_AGREEMENT).collect();
+    assert_eq!(is_heard, [true, false, true], "{agreements:?}");
+}
+
+#[test]
 fn a_noisy_tail_is_taken_off() {
     let mut filters = Array3::zeros((3, 2, 4000));
     filters.slice_mut(s![.., .., ..1200]).assign(&room(3, 2, 1200));
