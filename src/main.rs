@@ -20,5 +20,6 @@ mod work;
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 fn main() -> std::process::ExitCode {
+    system::keep_freed_memory();
     cli::main()
 }

@@ -137,6 +137,38 @@ pub(crate) fn reap(child: &Child) -> io::Result<(ExitStatus, f64)> {
     Ok((ExitStatus::from_raw(status), seconds(usage.ru_utime) + seconds(usage.ru_stime)))
 }
 
+/// Has each of the allocator's heaps keep up to 32 MiB that were freed. Every block of audio takes and frees the same
+/// large buffers, and clearing their pages anew took a tenth of a repair's time.
+pub(crate) fn keep_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    for parameter in [libc::M_TOP_PAD, libc::M_MMAP_THRESHOLD] {
+        // SAFETY: it takes two numbers, and only changes the allocator's policy.
+        unsafe { libc::mallopt(parameter, 32 << 20) };
+    }
+}
+
+/// Moves this thread to the next of the cores that it may use, and sets it free again. New threads start on their
+/// parent's core, and a virtual machine's scheduler can leave them there for longer than a short job lasts.
+pub(crate) fn move_to_next_core() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: zeros are an empty set, both sets outlive the calls, and no core's number is beyond their size.
+    unsafe {
+        use std::sync::atomic::{AtomicUsize, Ordering};
+        static MOVED: AtomicUsize = AtomicUsize::new(0);
+        let ([mut allowed, mut chosen], size) =
+            (std::mem::zeroed::<[libc::cpu_set_t; 2]>(), size_of::<libc::cpu_set_t>());
+        if libc::sched_getaffinity(0, size, &mut allowed) != 0 {
+            return;
+        }
+        let cores: Vec<_> = (0..8 * size).filter(|&core| libc::CPU_ISSET(core, &allowed)).collect();
+        // Processes that start together begin at different cores.
+        let turn = std::process::id() as usize + MOVED.fetch_add(1, Ordering::Relaxed);
+        libc::CPU_SET(cores[turn % cores.len()], &mut chosen);
+        libc::sched_setaffinity(0, size, &chosen);
+        libc::sched_setaffinity(0, size, &allowed);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -10,8 +10,18 @@ use wavemend_engine::Observer;
 use crate::store::Progress;
 use crate::work::Monitor;
 
-/// The fraction by which the measured pace has taken over from the estimate made at submission.
-const PACE_KNOWN_AT: f64 = 0.2;
+/// The progress after which the measured pace has taken over: from the estimate at submission, and from a trial.
+const GUESS_LASTS: f64 = 0.2;
+const TRIAL_LASTS: f64 = 0.6;
+
+/// How long the whole job was expected to take, as of some point in it.
+#[derive(Clone, Copy)]
+struct Forecast {
+    fraction: f64,
+    elapsed: f64,
+    seconds: f64,
+    lasts: f64,
+}
 
 pub(super) struct Tracker {
     /// The bits of a nonnegative float, which sort as the float does.
@@ -20,7 +30,7 @@ pub(super) struct Tracker {
     stopped: AtomicBool,
     started: Instant,
     last_beat: Mutex<Instant>,
-    expected_seconds: f64,
+    forecast: Mutex<Forecast>,
 }
 
 impl Tracker {
@@ -31,7 +41,12 @@ impl Tracker {
             stopped: AtomicBool::new(false),
             started: Instant::now(),
             last_beat: Mutex::new(Instant::now()),
-            expected_seconds,
+            forecast: Mutex::new(Forecast {
+                fraction: 0.0,
+                elapsed: 0.0,
+                seconds: expected_seconds,
+                lasts: GUESS_LASTS,
+            }),
         }
     }
 
@@ -53,9 +68,14 @@ impl Tracker {
         interval.saturating_sub(self.last_beat.lock().unwrap_or_else(PoisonError::into_inner).elapsed())
     }
 
+    fn fraction(&self) -> f64 {
+        f64::from_bits(self.fraction.load(Ordering::Relaxed))
+    }
+
     pub(super) fn progress(&self) -> Progress {
-        let fraction = f64::from_bits(self.fraction.load(Ordering::Relaxed));
-        let eta = seconds_left(fraction, self.elapsed().as_secs_f64(), self.expected_seconds);
+        let forecast = *self.forecast.lock().unwrap_or_else(PoisonError::into_inner);
+        let fraction = self.fraction();
+        let eta = forecast.seconds_left(fraction, self.elapsed().as_secs_f64());
         Progress {
             fraction: (fraction * 1e4).floor() / 1e4,
             stage: (*self.stage.lock().unwrap_or_else(PoisonError::into_inner)).to_owned(),
@@ -77,12 +97,24 @@ impl Monitor for Tracker {
     fn enter(&self, stage: &'static str) {
         *self.stage.lock().unwrap_or_else(PoisonError::into_inner) = stage;
     }
+
+    fn expect(&self, seconds: f64) {
+        *self.forecast.lock().unwrap_or_else(PoisonError::into_inner) = Forecast {
+            fraction: self.fraction(),
+            elapsed: self.elapsed().as_secs_f64(),
+            seconds,
+            lasts: TRIAL_LASTS,
+        };
+    }
 }
 
-/// Early stages say little about the pace of the rest, so the estimate leans on `expected` at first.
-fn seconds_left(fraction: f64, elapsed: f64, expected: f64) -> f64 {
-    let unmeasured = (PACE_KNOWN_AT - fraction).max(0.0);
-    (1.0 - fraction) * (elapsed + unmeasured * expected) / (fraction + unmeasured)
+impl Forecast {
+    /// One stage says little about the pace of the rest, so the estimate leans on the forecast at first.
+    fn seconds_left(self, fraction: f64, elapsed: f64) -> f64 {
+        let measured = fraction - self.fraction;
+        let unmeasured = (self.lasts - measured).max(0.0);
+        (1.0 - fraction) * (elapsed - self.elapsed + unmeasured * self.seconds) / (measured + unmeasured)
+    }
 }
 
 #[cfg(test)]
@@ -91,9 +123,18 @@ mod tests {
 
     #[test]
     fn the_estimate_moves_from_the_expected_time_to_the_measured_pace() {
-        assert!((seconds_left(0.0, 0.0, 40.0) - 40.0).abs() < 1e-9);
-        assert!((seconds_left(0.5, 5.0, 40.0) - 5.0).abs() < 1e-9);
-        assert_eq!(seconds_left(1.0, 10.0, 40.0), 0.0);
+        let forecast = Forecast { fraction: 0.0, elapsed: 0.0, seconds: 40.0, lasts: GUESS_LASTS };
+        assert!((forecast.seconds_left(0.0, 0.0) - 40.0).abs() < 1e-9);
+        assert!((forecast.seconds_left(0.5, 5.0) - 5.0).abs() < 1e-9);
+        assert_eq!(forecast.seconds_left(1.0, 10.0), 0.0);
+    }
+
+    #[test]
+    fn a_trial_replaces_what_was_measured_before_it() {
+        let tracker = Tracker::new(1.0);
+        assert!(tracker.observe(0.25).is_continue());
+        tracker.expect(4e6);
+        assert!((tracker.progress().eta_seconds.unwrap() / 3e6 - 1.0).abs() < 1e-3);
     }
 
     #[test]

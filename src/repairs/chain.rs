@@ -1,11 +1,14 @@
 //! Running repairs one after another. Each gets the share of the progress that its cost stands for.
 
+use std::time::Instant;
+
 use rayon::prelude::*;
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::spans;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Kind, Known, Nature, Repair, Step};
+use super::rehearsal::{Rehearsal, Timing};
+use super::{Costs, Kind, Known, Nature, Repair, Step};
 use crate::media::Recording;
 use crate::work::{Result, TimeUnit, Work};
 
@@ -15,6 +18,9 @@ pub(crate) struct Chain<'a> {
     stages: Vec<Stage<'a>>,
     /// The core seconds of what the task does afterwards.
     afterwards: f64,
+    rehearsal: Option<Rehearsal>,
+    /// What the opening and each stage have taken.
+    timings: Vec<Timing>,
 }
 
 struct Stage<'a> {
@@ -49,6 +55,15 @@ impl<'a> Chain<'a> {
         Self { afterwards: cost.core_seconds, ..self }
     }
 
+    /// Takes its shares of the progress from what the same stages took on an excerpt.
+    pub(crate) fn after(self, rehearsal: Option<Rehearsal>) -> Self {
+        Self { rehearsal, ..self }
+    }
+
+    pub(super) fn into_timings(self) -> Vec<Timing> {
+        self.timings
+    }
+
     pub(crate) fn cost(&self) -> Cost {
         self.stages.iter().map(Stage::cost_in_turn).fold(self.opening_cost(), Cost::followed_by)
     }
@@ -59,14 +74,14 @@ impl<'a> Chain<'a> {
     }
 
     fn later_cost(&self) -> Cost {
-        let together = if rayon::current_num_threads() > 1 { Cost::beside } else { Cost::followed_by };
-        self.stages.iter().map(Stage::cost_in_turn).fold(Cost::default(), together)
+        side_by_side(self.stages.iter().map(Stage::cost_in_turn))
     }
 
     /// Finds the damage, and repairs none.
     pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
         let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
-        let progress = work.stage("finding damage", self.share(self.later_cost(), self.stages.len()));
+        let later = self.later_cost().core_seconds;
+        let progress = work.stage("finding damage", later / (later + self.afterwards + f64::MIN_POSITIVE));
         find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
         for Stage { repair, .. } in &self.stages {
             work.audit.mark(repair.kind().damage, repair.places())?;
@@ -77,7 +92,7 @@ impl<'a> Chain<'a> {
 
     /// Finds and repairs the damage, and fills `missing` too. Returns the steps that had something to do.
     pub(crate) fn run(
-        mut self,
+        &mut self,
         recording: &mut Recording,
         missing: Gaps,
         work: &mut Work<'_>,
@@ -85,12 +100,13 @@ impl<'a> Chain<'a> {
         let (mut known, quietly) = (self.open(recording, missing, work)?, work.uncounted());
         let scratch = work.scratch();
         work.audit.begin(recording, scratch, quietly)?;
+        self.announce(work);
         for index in 0..self.stages.len() {
-            let kind = self.stages[index].repair.kind();
+            let (kind, began) = (self.stages[index].repair.kind(), Instant::now());
+            let cost = self.stages[index].cost_in_turn();
             // NaN has to be replaced by something, whatever is skipped.
             if self.stages[index].is_wanted || (kind.nature == Nature::Loss && !known.missing.is_empty()) {
-                let progress =
-                    work.stage(kind.activity, self.share(self.stages[index].cost_in_turn(), index + 1));
+                let progress = work.stage(kind.activity, self.share());
                 let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
                 if acted {
                     work.audit.note(kind.damage, &recording.samples, quietly)?;
@@ -108,6 +124,7 @@ impl<'a> Chain<'a> {
                     work.warn(&format!("untreated-{damage}"), detail);
                 }
             }
+            self.timings.push(Timing::since(began, cost));
         }
         let refused = work.audit.finish(&mut recording.samples, quietly)?;
         if refused > 0 {
@@ -133,8 +150,10 @@ impl<'a> Chain<'a> {
             unrepaired: vec![Vec::new(); recording.info.channels],
             lists_all: work.audit.markers.is_some(),
         };
-        let progress = work.stage("finding damage", self.share(self.opening_cost(), 0));
+        self.announce(work);
+        let (progress, began) = (work.stage("finding damage", self.share()), Instant::now());
         find_all(self.stages.iter_mut().filter(|stage| stage.opens()), recording, &known, progress)?;
+        self.timings.push(Timing::since(began, self.opening_cost()));
         for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {
             match is_wanted {
                 true => repair.lost(&mut known.missing),
@@ -154,20 +173,47 @@ impl<'a> Chain<'a> {
         if self.stages[index].opens() {
             return Ok(());
         }
-        let progress = work.stage("finding damage", self.share(self.stages[index].cost_in_turn(), index + 1));
+        let progress = work.stage("finding damage", self.share());
         self.stages[index].repair.find(recording, known, progress)
     }
 
     fn opening_cost(&self) -> Cost {
-        let costs = self.stages.iter().filter(|stage| stage.opens()).map(|stage| stage.repair.cost()[0]);
-        costs.fold(Cost::default(), Cost::beside)
+        side_by_side(
+            self.stages.iter().filter(|stage| stage.opens()).map(|stage| stage.repair.cost().finding),
+        )
     }
 
-    /// The share of what is left that `cost` stands for, if the stages from `next` on follow it.
-    fn share(&self, cost: Cost, next: usize) -> f64 {
-        let later: f64 = self.stages[next..].iter().map(|stage| stage.cost_in_turn().core_seconds).sum();
-        cost.core_seconds / (cost.core_seconds + later + self.afterwards + f64::MIN_POSITIVE)
+    /// For the opening and each stage that is yet to come: its seconds if it was rehearsed, or else its core seconds.
+    fn outlook(&self) -> Vec<f64> {
+        let costs = std::iter::once(self.opening_cost()).chain(self.stages.iter().map(Stage::cost_in_turn));
+        let expect = |(turn, cost): (usize, Cost)| match &self.rehearsal {
+            // Until the opening is over, the costs rest on guesses at how much damage there is.
+            Some(rehearsal) if self.timings.is_empty() => rehearsal.scaled_by_length(turn),
+            Some(rehearsal) => rehearsal.scaled_by_cost(turn, cost),
+            None => cost.core_seconds,
+        };
+        costs.enumerate().skip(self.timings.len()).map(expect).collect()
     }
+
+    /// The share of what is left that the next turn stands for.
+    fn share(&self) -> f64 {
+        let outlook = self.outlook();
+        outlook[0] / (outlook.iter().sum::<f64>() + self.afterwards + f64::MIN_POSITIVE)
+    }
+
+    fn announce(&self, work: &Work<'_>) {
+        if self.rehearsal.is_some() {
+            work.expect(self.outlook().iter().sum());
+        }
+    }
+}
+
+/// The cost of [`find_all`].
+fn side_by_side(costs: impl Iterator<Item = Cost>) -> Cost {
+    costs.fold(
+        Cost::default(),
+        if rayon::current_num_threads() > 1 { Cost::beside } else { Cost::followed_by },
+    )
 }
 
 /// Side by side. The slowest speaks for all.
@@ -178,7 +224,9 @@ fn find_all<'a, 'b: 'a>(
     progress: Progress<'_>,
 ) -> Result<()> {
     let mut stages: Vec<_> = stages.collect();
-    stages.sort_by(|a, b| b.repair.cost()[0].core_seconds.total_cmp(&a.repair.cost()[0].core_seconds));
+    stages.sort_by(|a, b| {
+        b.repair.cost().finding.core_seconds.total_cmp(&a.repair.cost().finding.core_seconds)
+    });
     stages.par_iter_mut().enumerate().try_for_each(|(rank, stage)| {
         stage.repair.find(recording, known, progress.part(0.0, f64::from(rank == 0)))
     })
@@ -191,8 +239,8 @@ impl Stage<'_> {
 
     fn cost_in_turn(&self) -> Cost {
         match self.repair.cost() {
-            [_, repairing] if self.is_wanted => repairing,
-            [finding, _] if !self.opens() => finding,
+            Costs { applying, .. } if self.is_wanted => applying,
+            Costs { finding, .. } if !self.opens() => finding,
             _ => Cost::default(),
         }
     }

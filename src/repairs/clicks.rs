@@ -5,13 +5,13 @@ use std::ops::Range;
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
+use wavemend_engine::Progress;
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::restore::declick::{self, Settings};
 use wavemend_engine::restore::inpaint::{Method, Workload};
 use wavemend_engine::spans::{self, ChannelSpans};
-use wavemend_engine::{Cost, Progress};
 
-use super::{Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     PlacesReport, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, check_range, to_json,
@@ -81,12 +81,13 @@ impl Repair for Clicks {
         &KIND
     }
 
-    fn cost(&self) -> [Cost; 2] {
+    fn cost(&self) -> Costs {
         let finding = declick::Clicks::cost(self.audio, None);
-        match &self.method {
-            Method::Auto(auto) => [finding, declick::Clicks::cost(self.audio, Some(auto.quality))],
-            method => [finding, finding.followed_by(method.cost(self.audio, Workload::guess(self.audio)))],
-        }
+        let applying = match &self.method {
+            Method::Auto(auto) => declick::Clicks::cost(self.audio, Some(auto.quality)),
+            method => finding.followed_by(method.cost(self.audio, Workload::guess(self.audio))),
+        };
+        Costs { finding, applying }
     }
 
     fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
@@ -113,21 +114,10 @@ impl Repair for Clicks {
                 progress,
             )?;
         } else {
-            let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
-            self.found = declick::Clicks::listing(self.audio).find(
-                samples,
-                avoided,
-                settings,
-                progress.part(0.0, finding / whole),
-            )?;
+            let (finding, removing) = self.cost().share_out(progress);
+            self.found = declick::Clicks::listing(self.audio).find(samples, avoided, settings, finding)?;
             let gaps = self.found.all.take().into_iter().flatten().map(|found| spans::merge(found, 0));
-            self.method.repair(
-                samples,
-                Gaps::new(gaps.collect()),
-                self.audio.rate,
-                self.seed,
-                progress.part(finding / whole, 1.0),
-            )?;
+            self.method.repair(samples, Gaps::new(gaps.collect()), self.audio.rate, self.seed, removing)?;
         }
         Ok(self.found.places.count() > 0)
     }
@@ -144,8 +134,8 @@ impl Repair for Clicks {
         Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
     }
 
-    fn report(&self, unit: TimeUnit) -> [Value; 2] {
-        [to_json(&self.finding(unit)), Value::Null]
+    fn report_finding(&self, unit: TimeUnit) -> Value {
+        to_json(&self.finding(unit))
     }
 }
 
@@ -163,12 +153,13 @@ impl Clicks {
             place: Span::of(span.clone(), Some(*channel), unit, self.audio.rate),
             peak_dbfs: 20.0 * peak.log10(),
         };
+        let suspected = self.suspicion(unit);
         ClickReport {
             places: PlacesReport::of(&self.found.places, unit, self.audio.rate),
-            severity: Severity::of(per_minute, GRADES, &self.suspicion(unit)),
+            severity: Severity::of(per_minute, GRADES, &suspected),
             per_minute,
             thumps: self.found.thumps,
-            suspected: self.suspicion(unit),
+            suspected,
             loudest: self.found.loudest.iter().map(loud).collect(),
         }
     }

@@ -10,7 +10,7 @@ use wavemend_engine::restore::{Defects, Places, declip};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress, ntf};
 
-use super::{Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{Quality, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, to_json};
 
@@ -43,7 +43,7 @@ pub(crate) struct Clipping {
     /// For all channels, instead of detecting them.
     pub(crate) levels: Option<clipping::Clipping>,
     /// No later stage fills what is missing, so this one does, even if nothing is clipped.
-    pub(crate) runs_alone: bool,
+    pub(crate) fills_missing: bool,
     pub(crate) detection: Detection,
     /// The share of clipped samples: at first a guess.
     share: f64,
@@ -130,13 +130,17 @@ impl Repair for Clipping {
         &KIND
     }
 
-    fn cost(&self) -> [Cost; 2] {
-        let repairing = match &self.method {
+    fn cost(&self) -> Costs {
+        let applying = match &self.method {
             _ if self.share == 0.0 => Cost::default(),
-            Method::Auto(settings) => declip::cost(self.audio, settings.quality),
+            Method::Auto(settings) => {
+                let throughout = declip::cost(self.audio, settings.quality);
+                let reach = if self.detection.found() { self.detection.reach() } else { 1.0 };
+                Cost::new(reach * throughout.core_seconds, throughout.memory_bytes)
+            }
             Method::Ntf(settings) => settings.cost(self.audio, self.share),
         };
-        [Detection::cost(self.audio), repairing]
+        Costs { finding: Detection::cost(self.audio), applying }
     }
 
     fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
@@ -156,7 +160,7 @@ impl Repair for Clipping {
         _: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        if !self.detection.found() && !self.runs_alone {
+        if !self.detection.found() && !self.fills_missing {
             return Ok(false);
         }
         let (samples, defects) =
@@ -182,18 +186,23 @@ impl Repair for Clipping {
         Suspicion::of(&Places::of(&places, self.audio), unit, self.audio.rate, advice)
     }
 
-    fn report(&self, unit: TimeUnit) -> [Value; 2] {
+    fn report_finding(&self, unit: TimeUnit) -> Value {
         let covered: usize = self.places().iter().flatten().map(Range::len).sum();
+        let clipping = self.finding(unit);
         let severity =
-            Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &self.suspicion(unit));
-        [to_json(&GradedClipping { clipping: self.finding(unit), severity }), to_json(&self.choices())]
+            Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
+        to_json(&GradedClipping { clipping, severity })
+    }
+
+    fn report_outcome(&self, _: TimeUnit) -> Value {
+        to_json(&self.choices())
     }
 }
 
 impl Clipping {
     pub(crate) fn new(audio: AudioInfo, method: Method) -> Self {
         let (detection, share) = (Detection::none(audio), Detection::USUAL_SHARE);
-        Self { audio, method, levels: None, runs_alone: false, detection, share, windows: Vec::new() }
+        Self { audio, method, levels: None, fills_missing: false, detection, share, windows: Vec::new() }
     }
 
     /// `None` for a named method.

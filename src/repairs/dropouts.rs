@@ -8,7 +8,7 @@ use wavemend_engine::restore::{Gaps, Places, dropouts};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     PlacesReport, Result, Severity, Suspicion, TaskError, TimeUnit, Work, add_schema, to_json,
@@ -102,9 +102,9 @@ impl Repair for Dropouts {
         &KIND
     }
 
-    fn cost(&self) -> [Cost; 2] {
+    fn cost(&self) -> Costs {
         let finding = if self.detects { dropouts::Dropouts::cost(self.audio) } else { Cost::default() };
-        [finding, self.method.cost(self.audio, self.workload)]
+        Costs { finding, applying: self.method.cost(self.audio, self.workload) }
     }
 
     /// The recording's invalid samples count as dropouts.
@@ -156,8 +156,12 @@ impl Repair for Dropouts {
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
 
-    fn report(&self, unit: TimeUnit) -> [Value; 2] {
-        [to_json(&self.finding(unit)), to_json(&self.filling(unit))]
+    fn report_finding(&self, unit: TimeUnit) -> Value {
+        to_json(&self.finding(unit))
+    }
+
+    fn report_outcome(&self, unit: TimeUnit) -> Value {
+        to_json(&self.filling(unit))
     }
 }
 
@@ -175,13 +179,10 @@ impl Dropouts {
             Places::of(self.places(), self.audio),
             self.places().iter().flatten().map(|span| span.len()).max(),
         );
+        let suspected = self.suspicion(unit);
         self.detects.then(|| DropoutReport {
             places: PlacesReport::of(&places, unit, self.audio.rate),
-            severity: Severity::of(
-                self.found.lost() / self.audio.samples() as f64,
-                GRADES,
-                &self.suspicion(unit),
-            ),
+            severity: Severity::of(self.found.lost() / self.audio.samples() as f64, GRADES, &suspected),
             longest_seconds: longest.unwrap_or(0) as f64 / f64::from(self.audio.rate),
             kinds: DropoutKinds {
                 silence: self.found.count(dropouts::Kind::Silence),
@@ -190,7 +191,7 @@ impl Dropouts {
                 periodic: self.found.count(dropouts::Kind::Periodic),
                 invalid: self.invalid,
             },
-            suspected: self.suspicion(unit),
+            suspected,
         })
     }
 

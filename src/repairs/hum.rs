@@ -3,11 +3,11 @@
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
+use wavemend_engine::Progress;
 use wavemend_engine::restore::{Places, dehum};
 use wavemend_engine::spans::ChannelSpans;
-use wavemend_engine::{Cost, Progress};
 
-use super::{Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{PlacesReport, Result, TimeUnit, Work, add_schema, check_range, to_json};
 
@@ -48,8 +48,9 @@ impl Repair for Hum {
         &KIND
     }
 
-    fn cost(&self) -> [Cost; 2] {
-        dehum::Hum::costs(self.audio)
+    fn cost(&self) -> Costs {
+        let [finding, applying] = dehum::Hum::costs(self.audio);
+        Costs { finding, applying }
     }
 
     fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
@@ -64,9 +65,9 @@ impl Repair for Hum {
         _: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
-        self.find(recording, known, progress.part(0.0, finding / whole))?;
-        self.found.subtract(&mut recording.samples, self.audio.rate, progress.part(finding / whole, 1.0))?;
+        let (finding, removing) = self.cost().share_out(progress);
+        self.find(recording, known, finding)?;
+        self.found.subtract(&mut recording.samples, self.audio.rate, removing)?;
         Ok(self.found.frequency.is_some())
     }
 
@@ -78,8 +79,8 @@ impl Repair for Hum {
         Some(format!("{:.2} Hz at {:.0} dBFS", self.found.frequency?, self.found.level_dbfs?))
     }
 
-    fn report(&self, unit: TimeUnit) -> [Value; 2] {
-        [to_json(&self.finding(unit)), Value::Null]
+    fn report_finding(&self, unit: TimeUnit) -> Value {
+        to_json(&self.finding(unit))
     }
 }
 

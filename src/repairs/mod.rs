@@ -8,6 +8,7 @@ pub(crate) mod clipping;
 pub(crate) mod dropouts;
 pub(crate) mod hum;
 pub(crate) mod noise;
+pub(crate) mod rehearsal;
 mod wire;
 
 use serde_json::Value;
@@ -30,8 +31,8 @@ pub(crate) static REPAIRS: &[&Kind] =
 pub(crate) trait Repair: Send {
     fn kind(&self) -> &'static Kind;
 
-    /// What finding and what repairing take, by all that is known so far.
-    fn cost(&self) -> [Cost; 2];
+    /// By all that is known so far.
+    fn cost(&self) -> Costs;
 
     fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()>;
 
@@ -60,8 +61,28 @@ pub(crate) trait Repair: Send {
         None
     }
 
-    /// What was found and how it was repaired, in the schemas of its [`Kind`].
-    fn report(&self, unit: TimeUnit) -> [Value; 2];
+    /// What was found, in the schema of its [`Kind`].
+    fn report_finding(&self, unit: TimeUnit) -> Value;
+
+    /// How it was repaired, if its [`Kind`] has a schema for that.
+    fn report_outcome(&self, _unit: TimeUnit) -> Value {
+        Value::Null
+    }
+}
+
+/// What [`Repair::find`] and [`Repair::apply`] take.
+#[derive(Clone, Copy)]
+pub(crate) struct Costs {
+    finding: Cost,
+    applying: Cost,
+}
+
+impl Costs {
+    /// For a repair that begins by finding its damage: the parts of `progress` for that, and for the rest.
+    fn share_out(self, progress: Progress<'_>) -> (Progress<'_>, Progress<'_>) {
+        let share = self.finding.core_seconds / self.applying.core_seconds;
+        (progress.part(0.0, share), progress.part(share, 1.0))
+    }
 }
 
 /// What holds for a [`Repair`] in every recording.
@@ -94,7 +115,7 @@ pub(crate) enum Nature {
 }
 
 /// What `restore` and `analyze` pass on to every repair.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Options {
     pub(crate) quality: Quality,
     pub(crate) sensitivity: f64,

@@ -6,13 +6,13 @@ use ndarray::{Array2, Axis};
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
+use wavemend_engine::Progress;
 use wavemend_engine::restore::Places;
 use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
 use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::transform::resample::resample;
-use wavemend_engine::{Cost, Progress};
 
-use super::{Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     Input, Inputs, PlacesReport, Result, Slot, Span, TaskError, TimeUnit, Work, add_schema, check_range,
@@ -124,8 +124,11 @@ impl Repair for Noise {
         &KIND
     }
 
-    fn cost(&self) -> [Cost; 2] {
-        [None, Some(self.settings.quality)].map(|quality| denoise::cost(self.audio, quality))
+    fn cost(&self) -> Costs {
+        Costs {
+            finding: denoise::cost(self.audio, None),
+            applying: denoise::cost(self.audio, Some(self.settings.quality)),
+        }
     }
 
     fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
@@ -141,8 +144,8 @@ impl Repair for Noise {
         work: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        let [finding, whole] = self.cost().map(|cost| cost.core_seconds);
-        self.find(recording, known, progress.part(0.0, finding / whole))?;
+        let (finding, removing) = self.cost().share_out(progress);
+        self.find(recording, known, finding)?;
         for span in &self.alone {
             let sample = self.settings.sample.get_or_insert_with(|| Array2::zeros((self.audio.channels, 0)));
             let room = longest_sample(self.audio.rate, self.audio).saturating_sub(sample.ncols());
@@ -155,12 +158,7 @@ impl Repair for Noise {
             work.warn("silent-noise-sample", "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none");
             return Ok(false);
         }
-        self.treated = denoise::repair(
-            &mut recording.samples,
-            &self.found,
-            &self.settings,
-            progress.part(finding / whole, 1.0),
-        )?;
+        self.treated = denoise::repair(&mut recording.samples, &self.found, &self.settings, removing)?;
         Ok(self.treated.speech + self.treated.music > 0)
     }
 
@@ -172,8 +170,12 @@ impl Repair for Noise {
         Some(format!("{:.0} dBFS, SNR {:.0} dB", self.found.level_dbfs?, self.found.snr_db?))
     }
 
-    fn report(&self, unit: TimeUnit) -> [Value; 2] {
-        [to_json(&self.finding(unit)), to_json(&self.choices())]
+    fn report_finding(&self, unit: TimeUnit) -> Value {
+        to_json(&self.finding(unit))
+    }
+
+    fn report_outcome(&self, _: TimeUnit) -> Value {
+        to_json(&self.choices())
     }
 }
 

@@ -54,7 +54,7 @@ impl ToSchema for Step {
 
 impl Findings {
     pub(crate) fn of(repairs: &[Box<dyn Repair>], unit: TimeUnit) -> Self {
-        let finding = |repair: &dyn Repair| (repair.kind().damage.to_owned(), repair.report(unit)[0].take());
+        let finding = |repair: &dyn Repair| (repair.kind().damage.to_owned(), repair.report_finding(unit));
         Self(repairs.iter().map(AsRef::as_ref).map(finding).collect())
     }
 }
@@ -78,8 +78,9 @@ impl Outcomes {
         let mut report = Map::from_iter([("steps".to_owned(), serde_json::json!(steps))]);
         report.extend(Findings::of(repairs, unit).0);
         for repair in repairs.iter().filter(|repair| repair.kind().outcome_schema.is_some()) {
-            let (step, [_, outcome]) = (repair.kind().step, repair.report(unit));
-            report.insert(step.to_owned(), if steps.contains(&Step(step)) { outcome } else { Value::Null });
+            let step = repair.kind().step;
+            let outcome = if steps.contains(&Step(step)) { repair.report_outcome(unit) } else { Value::Null };
+            report.insert(step.to_owned(), outcome);
         }
         Self(report)
     }

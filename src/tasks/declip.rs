@@ -92,7 +92,7 @@ impl Task for Declip {
             })?),
         };
         let mut clipping = Clipping::new(audio, method);
-        (clipping.levels, clipping.runs_alone) = (config.levels.map(ClippingLevels::clipping), true);
+        (clipping.levels, clipping.fills_missing) = (config.levels.map(ClippingLevels::clipping), true);
         Ok(Self(clipping))
     }
 

@@ -13,6 +13,7 @@ use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::hum::check_frequency;
+use crate::repairs::rehearsal::Rehearsal;
 use crate::repairs::{self, Kind, Nature, Options, Outcomes, Step, noise};
 use crate::work::{Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
 
@@ -83,7 +84,7 @@ impl Default for RestoreConfig {
 
 impl Task for Restore {
     const NAME: &str = "restore";
-    const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. A clean recording is left alone.";
+    const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. Where it finds nothing, it changes nothing.";
     const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE, Slot::PROTECT];
     const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[
@@ -145,10 +146,10 @@ impl Task for Restore {
         let (mut repairs, mut missing) =
             (repairs::all(recording.info, &self.options), Gaps::new(self.gaps.clone()));
         missing.add(&recording.invalid);
-        let chain = Chain::of_all(&mut repairs, |kind| {
-            self.includes(kind) && !config.skip.contains(&Step(kind.step))
-        });
-        let steps = chain.run(&mut recording, missing, work)?;
+        let is_wanted = |kind: &Kind| self.includes(kind) && !config.skip.contains(&Step(kind.step));
+        let rehearsal = Rehearsal::of(&recording, &self.options, is_wanted, work)?;
+        let steps =
+            Chain::of_all(&mut repairs, is_wanted).after(rehearsal).run(&mut recording, missing, work)?;
         work.deliver_restored(recording);
         Ok(Outcomes::of(&repairs, &steps, config.time_unit))
     }

@@ -191,5 +191,9 @@ impl TaskKind {
 pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
     let builder =
         rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
-    Ok(builder.stack_size(8 << 20).build().map_err(std::io::Error::other)?)
+    Ok(builder
+        .start_handler(|_| crate::system::move_to_next_core())
+        .stack_size(8 << 20)
+        .build()
+        .map_err(std::io::Error::other)?)
 }

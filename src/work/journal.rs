@@ -62,4 +62,8 @@ impl Monitor for Journalled<'_> {
     fn enter(&self, stage: &'static str) {
         self.monitor.enter(stage);
     }
+
+    fn expect(&self, seconds: f64) {
+        self.monitor.expect(seconds);
+    }
 }

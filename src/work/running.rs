@@ -14,11 +14,14 @@ use crate::media::{Metadata, OutputConfig, Recording, Spool};
 
 /// The shares of a job's progress that are kept for reading its recording and, at least, for writing its outputs.
 const READING_SHARE: f64 = 0.03;
-const WRITING_SHARE: f64 = 0.02;
+const WRITING_SHARE: f64 = 0.03;
 
 /// Whoever watches a job: the engine's observer, which is also told what the job is doing.
 pub(crate) trait Monitor: Observer {
     fn enter(&self, stage: &'static str);
+
+    /// A trial has shown that from here on the job will go at a pace of this many `seconds` for the whole of it.
+    fn expect(&self, _seconds: f64) {}
 }
 
 /// What this server allows a task.
@@ -71,6 +74,11 @@ impl<'a> Work<'a> {
         let from = self.done;
         self.done += (1.0 - from) * share;
         Progress::new(self.monitor).part(0.0, 1.0 - self.writing_share).part(from, self.done)
+    }
+
+    /// Tells the monitor how many `seconds` the stages that are left will take.
+    pub(crate) fn expect(&self, seconds: f64) {
+        self.monitor.expect(seconds / ((1.0 - self.done) * (1.0 - self.writing_share)));
     }
 
     /// For side work that must stop with the job, but does not count towards its progress.
@@ -157,6 +165,10 @@ impl<'a> Work<'a> {
             );
             self.warn("invalid-samples", detail);
         }
+    }
+
+    pub(crate) fn monitor(&self) -> &'a dyn Monitor {
+        self.monitor
     }
 
     pub(crate) fn scratch(&self) -> &'a Path {

@@ -135,3 +135,25 @@ fn requests_that_cannot_work_are_refused_with_the_cause() {
         assert!(reply.json()["detail"].as_str().unwrap().contains(cause), "{cause}: {}", reply.text());
     }
 }
+
+#[test]
+fn a_long_recording_is_rehearsed_without_a_trace_in_its_result() {
+    let (rate, seconds) = (1000, 1600);
+    let clean = with_hiss(&chord(rate, seconds as f64, &[110.0]), 0.01);
+    let (mut damaged, gap) = (clean.clone(), 900_000..900_050);
+    damaged[gap.clone()].fill(0.0);
+    // These spans lie beyond the end of the excerpt.
+    let config = json!({
+        "quality": "fast",
+        "include": ["denoise"],
+        "reduction_db": 0,
+        "noise_spans": [{"start": seconds - 5, "end": seconds}],
+        "gaps": [{"start": 900.0, "end": 900.05}],
+        "skip": ["declip", "declick"],
+    });
+    let done = Server::start().run("restore", &[("audio", &Audio::mono(rate, damaged).wav())], config);
+    let restored = &done.audio("restored").channels[0];
+    assert_eq!(done.job["report"]["steps"], json!(["inpaint"]));
+    assert!(restored[..gap.start] == clean[..gap.start] && restored[gap.end..] == clean[gap.end..]);
+    assert!(snr(&clean[gap.clone()], &restored[gap]) > 10.0);
+}

@@ -72,7 +72,7 @@ pub(super) struct Peaks {
 /// How loud a whole file is.
 #[derive(Serialize, ToSchema)]
 pub(super) struct Loudness {
-    /// As ITU-R BS.1770 defines it, with every channel weighted alike. Null for audio that is shorter than
+    /// As ITU-R BS.1770 defines it. Null for audio that is shorter than
     /// 0.4 s or quieter than -70 LUFS.
     integrated_lufs: Option<f64>,
     /// The highest sample. Null for silence.
