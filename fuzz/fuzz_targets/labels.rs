@@ -2,7 +2,7 @@
 #![no_main]
 #![allow(dead_code, reason = "the service's modules are included whole")]
 
-#[path = "../../src/tasks/support/labels"]
+#[path = "../../src/work/labels"]
 mod labels {
     mod table;
     mod text;

@@ -12,6 +12,16 @@ mod progress;
 #[path = "../../engine/src/random.rs"]
 mod random;
 
+// The format needs no more of these two modules of the engine.
+mod blocks {
+    pub trait Journal {}
+}
+mod simd {
+    pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
+        kernel()
+    }
+}
+
 use error::{Error, Result};
 use format::payload::Payload;
 use format::stream::Stream;
