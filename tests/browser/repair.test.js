@@ -137,6 +137,15 @@ test("the marks, the settings and the format on the screen are what Repair runs"
   await page.getByText("have changed since this result").waitFor();
 });
 
+test("a cut file is not called undamaged", async (t) => {
+  const user = await visit(t);
+  const whole = wavFile("cut.wav", melody(2));
+  await user.open({ ...whole, buffer: whole.buffer.subarray(0, whole.buffer.length / 2) });
+  await user.page.locator(".note.warning").first().waitFor();
+  await user.page.locator('.findings[aria-busy="false"]').waitFor();
+  assert.equal(await user.page.getByText("No damage was found.").count(), 0);
+});
+
 test("a run that changes nothing says so", async (t) => {
   const user = await visit(t);
   await user.open(wavFile("clean.wav", melody(2)));
