@@ -54,8 +54,9 @@ INTRODUCTION = """\
 `benches/run results` writes this page, and `benches/run results speed` one section of it. It needs Python 3.11, FFmpeg
 and GNU time, and downloads the recordings of [`benches/recordings.csv`](../benches/recordings.csv), which credits them.
 
-- **Tuned** recordings are among those that the defaults were chosen on. Nothing was chosen on the **untuned** ones.
-  The sets are small and hold different sounds, so compare methods within a set.
+- **Tuned** recordings are among those that the defaults were chosen on. Nothing was chosen on the **untuned** ones,
+  except that `denoise` got its guard against ringing bass after it had spoilt the tabla. The sets are small and hold
+  different sounds, so compare methods within a set.
 - **dB** is the plain signal-to-error ratio, and a **gain** is its rise over the damaged recording. **PESQ** (wide-band,
   from 1 to 4.6) estimates the quality of speech, and **STOI** how much of it can be understood. Nobody listened.
 - A recording is its first channel, and a task has its defaults, unless the text says otherwise. A number after a codec
