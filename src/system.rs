@@ -137,13 +137,29 @@ pub(crate) fn reap(child: &Child) -> io::Result<(ExitStatus, f64)> {
     Ok((ExitStatus::from_raw(status), seconds(usage.ru_utime) + seconds(usage.ru_stime)))
 }
 
-/// Has each of the allocator's heaps keep up to 32 MiB that were freed. Every block of audio takes and frees the same
+/// What each of the allocator's heaps keeps of the memory that was freed.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+const KEPT_BYTES: usize = 32 << 20;
+
+/// Has the allocator keep memory that was freed. Every block of audio takes and frees the same
 /// large buffers, and clearing their pages anew took a tenth of a repair's time.
 pub(crate) fn keep_freed_memory() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     for parameter in [libc::M_TOP_PAD, libc::M_MMAP_THRESHOLD] {
         // SAFETY: it takes two numbers, and only changes the allocator's policy.
-        unsafe { libc::mallopt(parameter, 32 << 20) };
+        unsafe { libc::mallopt(parameter, KEPT_BYTES as libc::c_int) };
+    }
+}
+
+/// Asks for huge pages under what this thread's heap keeps. Faulting it in page by page took a fifth of a short job.
+pub(crate) fn prefer_huge_pages() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let mut room = Vec::<u8>::with_capacity(KEPT_BYTES - HUGE_PAGE);
+        let start = room.as_mut_ptr().map_addr(|address| address.next_multiple_of(HUGE_PAGE));
+        // SAFETY: the range lies inside `room`, and the advice changes no content.
+        unsafe { libc::madvise(start.cast(), room.capacity() - HUGE_PAGE, libc::MADV_HUGEPAGE) };
     }
 }
 

@@ -16,6 +16,7 @@ const RELEASE_SECONDS: f64 = 0.06;
 const RELEASE_SPAN: f64 = 6.0;
 
 /// Raises each of `peaks` to the height of the wave from that sample of `signal` to the next.
+/// Stretches that cannot reach their `peaks` cost next to nothing.
 pub fn raise_to_true_peaks(signal: &[f32], peaks: &mut [f32]) {
     const RUN: usize = 64;
     let weight = |distance: f64| {
@@ -25,11 +26,19 @@ pub fn raise_to_true_peaks(signal: &[f32], peaks: &mut [f32]) {
     let filters: [[f32; 2 * REACH]; PHASES] = std::array::from_fn(|phase| {
         std::array::from_fn(|tap| weight(tap as f64 - (REACH - 1) as f64 - phase as f64 / PHASES as f64))
     });
+    let gain = |filter: &[f32; 2 * REACH]| filter.iter().map(|tap| tap.abs()).sum::<f32>();
+    let most_gain = filters.iter().map(gain).fold(0.0, f32::max);
     let padded = [&[0.0; REACH - 1], signal, &[0.0; REACH + RUN]].concat();
     vectorized(
         #[inline(always)]
         || {
             for (index, peaks) in peaks[..signal.len()].chunks_mut(RUN).enumerate() {
+                let near = &padded[index * RUN..][..RUN + 2 * REACH];
+                let highest =
+                    f32::from_bits(near.iter().fold(0, |top, sample| top.max(sample.abs().to_bits())));
+                if peaks.iter().fold(true, |is_higher, &peak| is_higher & (peak > most_gain * highest)) {
+                    continue;
+                }
                 for filter in &filters {
                     let mut sums = [0.0; RUN];
                     for (tap, near) in filter.iter().zip(padded[index * RUN..].array_windows::<RUN>()) {

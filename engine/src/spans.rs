@@ -19,13 +19,38 @@ pub(crate) fn shifted(span: Range<usize>, offset: usize) -> Range<usize> {
 
 /// The runs of `true` in `mask`, in order.
 pub fn runs(mask: impl IntoIterator<Item = bool>) -> Vec<Range<usize>> {
+    gather(mask.into_iter().enumerate().filter(|&(_, marked)| marked).map(|(index, _)| index))
+}
+
+/// The runs in which `holds` of two signals' samples. Stretches without any are passed over with vectors.
+pub(crate) fn rare_runs(
+    left: &[f32],
+    right: &[f32],
+    holds: impl Fn(f32, f32) -> bool + Copy,
+) -> Vec<Range<usize>> {
+    const STRETCH: usize = 64;
+    let stretches = left
+        .chunks(STRETCH)
+        .zip(right.chunks(STRETCH))
+        .map(|(left, right)| left.iter().zip(right).map(move |(&left, &right)| holds(left, right)));
+    let marked = stretches.enumerate().filter(|(_, marks)| marks.clone().fold(false, |any, mark| any | mark));
+    gather(marked.flat_map(|(index, marks)| {
+        (index * STRETCH..).zip(marks).filter(|&(_, mark)| mark).map(|(place, _)| place)
+    }))
+}
+
+/// The runs of zeros.
+pub(crate) fn zeros(signal: &[f32]) -> Vec<Range<usize>> {
+    rare_runs(signal, signal, |sample, _| sample == 0.0)
+}
+
+/// The runs of ascending `places`.
+fn gather(places: impl Iterator<Item = usize>) -> Vec<Range<usize>> {
     let mut found: Vec<Range<usize>> = Vec::new();
-    for (index, _) in mask.into_iter().enumerate().filter(|&(_, marked)| marked) {
-        match found.last_mut() {
-            Some(last) if last.end == index => last.end += 1,
-            _ => found.push(index..index + 1),
-        }
-    }
+    places.for_each(|place| match found.last_mut() {
+        Some(last) if last.end == place => last.end += 1,
+        _ => found.push(place..place + 1),
+    });
     found
 }
 
@@ -73,6 +98,7 @@ mod tests {
             let covered = |index: usize| spans.iter().any(|span| span.contains(&index));
             let merged = merge(spans.clone(), 0);
             assert_eq!(runs((0..80).map(covered)), merged);
+            assert_eq!(zeros(&Vec::from_iter((0..80).map(|index| f32::from(!covered(index))))), merged);
             assert_eq!(mask(&merged, 20..50), (20..50).map(covered).collect::<Vec<_>>());
         }
     }

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use ebur128::{Channel, EbuR128, Mode};
 use rayon::prelude::*;
@@ -79,10 +81,15 @@ impl Loudness {
     }
 }
 
-/// For each sample in `range`, how high the wave gets before the next, in any channel of any of `sounds`.
-pub(crate) fn true_peaks(sounds: &[Sound<'_>], range: Range<usize>) -> Result<Vec<f32>, MediaError> {
+/// For each sample in `range`, how high the wave gets before the next, in any channel of any of `sounds`;
+/// or `least`, if that is higher.
+pub(crate) fn true_peaks(
+    sounds: &[Sound<'_>],
+    range: Range<usize>,
+    least: f32,
+) -> Result<Vec<f32>, MediaError> {
     let start = range.start.saturating_sub(limiter::REACH);
-    let mut peaks = vec![0.0; range.end + limiter::REACH - start];
+    let mut peaks = vec![least; range.end + limiter::REACH - start];
     for sound in sounds.iter().filter(|sound| start < sound.samples.length()) {
         let samples = sound.read(start..sound.samples.length().min(start + peaks.len()))?;
         samples.outer_iter().for_each(|row| {
@@ -97,11 +104,15 @@ impl Sound<'_> {
         const BATCH: usize = 1 << 16;
         let length = self.samples.length();
         let steps = progress.steps(length.div_ceil(BATCH));
-        let highest = |start: usize| {
-            steps.advance(1)?;
-            Ok(super::pcm::peak(&true_peaks(&[self], start..length.min(start + BATCH))?))
-        };
-        (0..length).into_par_iter().step_by(BATCH).map(highest).try_reduce(|| 0.0, |a, b| Ok(a.max(b)))
+        // Floats that are not negative are in the order of their bits.
+        let highest = AtomicU32::new(0);
+        (0..length).into_par_iter().step_by(BATCH).try_for_each(|start| {
+            let so_far = f32::from_bits(highest.load(Relaxed));
+            let peaks = true_peaks(&[self], start..length.min(start + BATCH), so_far)?;
+            highest.fetch_max(super::pcm::peak(&peaks).to_bits(), Relaxed);
+            Ok::<_, MediaError>(steps.advance(1)?)
+        })?;
+        Ok(f32::from_bits(highest.into_inner()))
     }
 }
 

@@ -1,10 +1,10 @@
 //! Samples on disk, so that a recording of any length costs no memory.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io;
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
 
 use ndarray::{Array2, ArrayView2, s};
 use wavemend_engine::Error;
@@ -20,7 +20,7 @@ pub(crate) fn batches(range: Range<usize>, size: usize) -> impl Iterator<Item = 
 
 /// Audio in a nameless scratch file, which the system removes even if the process is killed.
 pub(crate) struct Spool {
-    file: Mutex<File>,
+    file: File,
     channels: usize,
     length: usize,
 }
@@ -28,7 +28,7 @@ pub(crate) struct Spool {
 impl Spool {
     /// An empty spool in the folder `scratch`.
     pub(crate) fn new(scratch: &Path, channels: usize) -> io::Result<Self> {
-        Ok(Self { file: Mutex::new(tempfile::tempfile_in(scratch)?), channels, length: 0 })
+        Ok(Self { file: tempfile::tempfile_in(scratch)?, channels, length: 0 })
     }
 
     pub(crate) fn channels(&self) -> usize {
@@ -44,11 +44,9 @@ impl Spool {
     pub(crate) fn read(&self, range: Range<usize>) -> io::Result<Array2<f32>> {
         assert!(range.end <= self.length, "reads stay inside the spool");
         let mut samples = Array2::zeros((self.channels, range.len()));
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         for (channel, piece, position) in self.pieces(range) {
             let target = samples.slice_mut(s![channel, piece]).into_slice().expect("rows are contiguous");
-            file.seek(SeekFrom::Start(position))?;
-            file.read_exact(bytemuck::cast_slice_mut(target))?;
+            self.file.read_exact_at(bytemuck::cast_slice_mut(target), position)?;
         }
         Ok(samples)
     }
@@ -62,11 +60,9 @@ impl Spool {
     pub(crate) fn write(&mut self, start: usize, samples: ArrayView2<'_, f32>) -> io::Result<()> {
         assert!(start <= self.length && samples.nrows() == self.channels, "writes leave no hole");
         let (samples, end) = (samples.as_standard_layout(), start + samples.ncols());
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         for (channel, piece, position) in self.pieces(start..end) {
             let source = samples.slice(s![channel, piece]).to_slice().expect("rows are contiguous");
-            file.seek(SeekFrom::Start(position))?;
-            file.write_all(bytemuck::cast_slice(source))?;
+            self.file.write_all_at(bytemuck::cast_slice(source), position)?;
         }
         self.length = self.length.max(end);
         Ok(())

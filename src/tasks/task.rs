@@ -192,7 +192,10 @@ pub(crate) fn compute_pool(threads: usize) -> Result<rayon::ThreadPool> {
     let builder =
         rayon::ThreadPoolBuilder::new().num_threads(threads).thread_name(|index| format!("compute-{index}"));
     Ok(builder
-        .start_handler(|_| crate::system::move_to_next_core())
+        .start_handler(|_| {
+            crate::system::move_to_next_core();
+            crate::system::prefer_huge_pages();
+        })
         .stack_size(8 << 20)
         .build()
         .map_err(std::io::Error::other)?)

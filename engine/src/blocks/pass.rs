@@ -17,6 +17,8 @@ pub struct Pass<'a> {
     blocks: Blocks,
     origin: usize,
     wanted: Vec<bool>,
+    /// How many blocks [`Pass::rewrite`] and [`Pass::each`] take side by side.
+    at_once: usize,
     progress: Progress<'a>,
 }
 
@@ -51,7 +53,7 @@ impl Block<'_> {
 impl<'a> Pass<'a> {
     /// Through all of `blocks`.
     pub fn new(blocks: Blocks, progress: Progress<'a>) -> Self {
-        Self { blocks, origin: 0, wanted: vec![true; blocks.count()], progress }
+        Self { blocks, origin: 0, wanted: vec![true; blocks.count()], at_once: 1, progress }
     }
 
     /// Through `span` alone, `body` samples at a time.
@@ -68,6 +70,11 @@ impl<'a> Pass<'a> {
             |index| self.progress.check().and_then(|()| is_wanted(self.body(index), self.extent(index)));
         self.wanted = (0..self.blocks.count()).map(ask).collect::<Result<_>>()?;
         Ok(self)
+    }
+
+    /// Works on two blocks at a time, so that one's serial stretches leave no thread idle. More would cost memory.
+    pub(crate) fn in_pairs(self) -> Self {
+        Self { at_once: pair(), ..self }
     }
 
     /// Shows `step` each block in order, and returns the state that it leaves.
@@ -96,36 +103,73 @@ impl<'a> Pass<'a> {
         indices.into_par_iter().map(take).collect()
     }
 
-    /// Replaces the recording with what `step` makes of each block, cross-faded where blocks overlap.
+    /// A scan whose steps need no state, and whose results are too many to keep: `take` gets them in order.
+    pub(crate) fn each<T: Send>(
+        &self,
+        store: &dyn Store,
+        step: impl Fn(&mut Block<'_>) -> Result<T> + Sync,
+        mut take: impl FnMut(T),
+    ) -> Result<()> {
+        self.rounds(|indices, progress| {
+            let blocks = self.side_by_side(store, indices, &step, progress)?;
+            blocks.into_iter().filter_map(|(_, outcome)| outcome).for_each(&mut take);
+            Ok(())
+        })
+    }
+
+    /// Likewise, and replaces the recording with what `step` makes of each block, cross-faded where blocks overlap.
     /// No block sees what was done to another.
-    pub(crate) fn rewrite<S>(
+    pub(crate) fn rewrite<T: Send>(
         &self,
         store: &mut dyn Store,
-        mut state: S,
-        step: impl Fn(&mut S, &mut Block<'_>) -> Result<()>,
-    ) -> Result<S> {
-        let (mut joiner, mut joined) = (self.blocks.joiner(), 0);
+        step: impl Fn(&mut Block<'_>) -> Result<T> + Sync,
+        mut take: impl FnMut(T),
+    ) -> Result<()> {
+        if !self.wanted.contains(&true) {
+            return Ok(());
+        }
+        let mut joiner = self.blocks.joiner();
         // A result overlaps the next block, so it is written only once that has been read.
         let mut pending = (self.origin, Array2::zeros((store.channels(), 0)));
-        let mut join_up_to = |end: usize, store: &mut dyn Store, progress| -> Result<()> {
-            for index in joined..end {
-                self.progress.check()?;
-                let mut block = self.read(store, index, progress)?;
+        self.rounds(|indices, progress| {
+            for (samples, outcome) in self.side_by_side(store, indices, &step, progress)? {
                 store.write(pending.0, pending.1.view())?;
-                if self.wanted[index] {
-                    step(&mut state, &mut block)?;
-                }
-                pending = (pending.0 + pending.1.ncols(), joiner.push(block.samples.view()));
+                pending = (pending.0 + pending.1.ncols(), joiner.push(samples.view()));
+                outcome.into_iter().for_each(&mut take);
             }
-            joined = end;
             Ok(())
-        };
-        if self.wanted.contains(&true) {
-            self.walk(|index, progress| join_up_to(index + 1, store, progress))?;
-            join_up_to(self.blocks.count(), store, self.progress)?;
-            store.write(pending.0, pending.1.view())?;
+        })?;
+        store.write(pending.0, pending.1.view())
+    }
+
+    /// Shows `visit` the blocks that are taken together, with the share of the progress of those that are wanted.
+    fn rounds(&self, mut visit: impl FnMut(Range<usize>, Progress<'a>) -> Result<()>) -> Result<()> {
+        let count = |blocks: &[bool]| blocks.iter().filter(|&&is_wanted| is_wanted).count() as f64;
+        let (total, mut done) = (count(&self.wanted).max(1.0), 0.0);
+        for (round, blocks) in self.wanted.chunks(self.at_once).enumerate() {
+            let progress = self.progress.part(done / total, (done + count(blocks)) / total);
+            progress.check()?;
+            visit(crate::spans::shifted(0..blocks.len(), round * self.at_once), progress)?;
+            progress.report(1.0)?;
+            done += count(blocks);
         }
-        Ok(state)
+        Ok(())
+    }
+
+    /// The samples of each block, and what `step` returned if it is wanted.
+    fn side_by_side<T: Send>(
+        &self,
+        store: &dyn Store,
+        indices: Range<usize>,
+        step: &(impl Fn(&mut Block<'_>) -> Result<T> + Sync),
+        progress: Progress<'a>,
+    ) -> Result<Vec<(Array2<f32>, Option<T>)>> {
+        let work = |index: usize| {
+            let mut block = self.read(store, index, progress)?;
+            let outcome = self.wanted[index].then(|| step(&mut block)).transpose()?;
+            Ok((block.samples, outcome))
+        };
+        indices.into_par_iter().map(work).collect()
     }
 
     /// Writes each block back as `step` leaves it, so that later blocks see what was done to earlier ones.
@@ -186,7 +230,7 @@ impl<'a> Pass<'a> {
         self.walk(|index, _| visit(self.body(index)))
     }
 
-    /// The one loop that every ordered driver goes through.
+    /// The wanted blocks, one by one.
     fn walk(&self, mut visit: impl FnMut(usize, Progress<'a>) -> Result<()>) -> Result<()> {
         let indices = self.indices();
         for (done, &index) in indices.iter().enumerate() {
@@ -216,6 +260,11 @@ impl<'a> Pass<'a> {
     }
 }
 
+/// The blocks of a pair that the present pool can work on at once.
+pub(super) fn pair() -> usize {
+    rayon::current_num_threads().min(2)
+}
+
 #[cfg(test)]
 mod tests {
     use std::ops::ControlFlow;
@@ -235,17 +284,19 @@ mod tests {
 
     #[test]
     fn no_block_sees_the_rewriting_of_another() {
-        let mut samples = ramp();
-        let double = |(): &mut (), block: &mut Block<'_>| {
+        let double = |block: &mut Block<'_>| {
             assert_eq!(block.samples, ramp().slice(s![.., block.extent.clone()]));
             block.samples *= 2.0;
-            Ok(())
+            Ok(block.body.start)
         };
-        pass().rewrite(&mut samples, (), double).unwrap();
-        assert_eq!(samples, ramp() * 2.0);
+        for at_once in 1..=3 {
+            let (mut samples, mut starts) = (ramp(), Vec::new());
+            Pass { at_once, ..pass() }.rewrite(&mut samples, double, |start| starts.push(start)).unwrap();
+            assert_eq!((samples, starts), (ramp() * 2.0, vec![0, 250, 500, 750]));
+        }
 
-        samples = ramp();
-        pass().only(|body, _| Ok(body.start == 250)).unwrap().rewrite(&mut samples, (), double).unwrap();
+        let (mut samples, second) = (ramp(), pass().only(|body, _| Ok(body.start == 250)).unwrap());
+        second.in_pairs().rewrite(&mut samples, double, |start| assert_eq!(start, 250)).unwrap();
         for (span, gain) in [(0..230, 1.0), (270..480, 2.0), (520..1000, 1.0)] {
             assert_eq!(samples.slice(s![.., span.clone()]), &ramp().slice(s![.., span]) * gain);
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Array3, Axis, Zip, s};
 use rayon::prelude::*;
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use super::format::digest::Likeness;
 use super::format::levels::shares;
@@ -222,7 +222,7 @@ impl<'a> Block<'a> {
 
     /// A model of `settings.components` for each source, started from the levels and held near them.
     ///
-    /// With a prediction to start from, each posterior is approximated in that many `steps`, and the last in twice as many.
+    /// With a prediction to start from, each posterior is approximated in at most `steps`, and the last in twice as many.
     pub(super) fn fit(
         &self,
         settings: &Settings,

@@ -39,7 +39,7 @@ struct Effort {
     /// The windows whose results are averaged, in hops of the stream.
     windows: &'static [usize],
     iterations: usize,
-    /// For a predicted stream: the steps towards each posterior.
+    /// For a predicted stream: the most steps towards each posterior.
     steps: usize,
     /// For any other: the samples in a typical frame above which windows are shortened.
     typical_rows: f64,

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayViewMut2, Axis, s};
 use rayon::prelude::*;
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use super::format::grid::Grid;
 use super::format::stream::Stream;

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use super::{for_each_row, row};
+use super::{for_each_row, quantile, row};
 use crate::simd::vectorized;
 
 /// A Gaussian blur with these deviations along frames and along bins. Edges are repeated.
@@ -39,38 +39,43 @@ pub(crate) fn blur(values: &Array2<f32>, deviations: [f32; 2]) -> Array2<f32> {
 
 /// What lasts in each bin for at least `2 · reach + 1` frames: the morphological opening.
 pub(crate) fn lasting(values: &Array2<f32>, reach: usize) -> Array2<f32> {
-    fn extreme(values: &Array2<f32>, reach: usize, pick: impl Fn(f32, f32) -> f32 + Sync) -> Array2<f32> {
-        let mut result = values.clone();
-        for_each_row(&mut result, |frame, target| {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for other in frame.saturating_sub(reach)..values.nrows().min(frame + reach + 1) {
-                        target
-                            .iter_mut()
-                            .zip(row(values, other))
-                            .for_each(|(kept, &value)| *kept = pick(*kept, value));
-                    }
-                },
-            );
-        });
-        result
-    }
-    extreme(
-        &extreme(values, reach, |a, b| if b < a { b } else { a }),
-        reach,
-        |a, b| if b > a { b } else { a },
-    )
+    extreme(&extreme(values, reach, f32::min), reach, f32::max)
 }
 
-/// The value under which this `share` of `values` lie. There must be some, and they are reordered.
-pub(crate) fn quantile(values: &mut [f32], share: f32) -> f32 {
-    let rank = ((share * values.len() as f32) as usize).min(values.len() - 1);
-    *values.select_nth_unstable_by(rank, f32::total_cmp).1
+/// What `pick` leaves of the frames within `reach`, by van Herk's method: the windows of a run of frames all hold
+/// its middle frame, so each is made of two parts that grow outwards from there.
+fn extreme(values: &Array2<f32>, reach: usize, pick: impl Fn(f32, f32) -> f32 + Sync) -> Array2<f32> {
+    let ((frames, bins), span) = (values.dim(), 2 * reach + 1);
+    let mut result = Array2::zeros(values.dim());
+    let runs = result.as_slice_mut().expect("standard layout").par_chunks_mut(span * bins.max(1));
+    runs.enumerate().for_each(|(index, run)| {
+        let near = |step: usize| row(values, (index * span + step).saturating_sub(reach).min(frames - 1));
+        let (mut earlier, mut later) = (near(span - 1).to_vec(), near(span - 1).to_vec());
+        vectorized(
+            #[inline(always)]
+            || {
+                for step in (0..span).rev() {
+                    earlier.iter_mut().zip(near(step)).for_each(|(kept, &value)| *kept = pick(*kept, value));
+                    if let Some(target) = run.get_mut(step * bins..(step + 1) * bins) {
+                        target.copy_from_slice(&earlier);
+                    }
+                }
+                for (step, target) in run.chunks_mut(bins).enumerate() {
+                    for ((target, kept), &value) in
+                        target.iter_mut().zip(&mut later).zip(near(span - 1 + step))
+                    {
+                        *kept = pick(*kept, value);
+                        *target = pick(*target, *kept);
+                    }
+                }
+            },
+        );
+    });
+    result
 }
 
 /// The [`quantile`] of each bin.
-pub(crate) fn quantiles(values: ArrayView2<'_, f32>, share: f32) -> Array1<f32> {
+pub(crate) fn quantiles(values: ArrayView2<'_, f32>, share: f64) -> Array1<f32> {
     let columns = values.axis_iter(Axis(1)).into_par_iter().with_min_len(64);
     columns.map(|column| quantile(&mut column.to_vec(), share)).collect::<Vec<_>>().into()
 }
@@ -97,5 +102,16 @@ mod tests {
     fn only_what_lasts_is_kept() {
         let values = array![[0.0, 9.0, 0.0, 2.0, 3.0, 2.0, 0.0, 0.0]].t().as_standard_layout().into_owned();
         assert_eq!(lasting(&values, 1).slice(s![.., 0]), array![0.0, 0.0, 0.0, 2.0, 2.0, 2.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn extremes_are_those_of_a_plain_search() {
+        for (frames, reach) in [(1, 0), (1, 2), (7, 3), (8, 3), (40, 2), (9, 15)] {
+            let values = Array2::from_shape_vec((frames, 3), crate::testing::noise(3 * frames, 1)).unwrap();
+            for ((frame, bin), &least) in extreme(&values, reach, f32::min).indexed_iter() {
+                let near = values.slice(s![frame.saturating_sub(reach)..frames.min(frame + reach + 1), bin]);
+                assert_eq!(least, near.fold(f32::INFINITY, |least, &value| least.min(value)));
+            }
+        }
     }
 }

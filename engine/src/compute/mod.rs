@@ -2,12 +2,14 @@
 
 pub(crate) mod images;
 pub(crate) mod number;
+mod order;
 mod product;
 mod rows;
 mod spares;
 mod sums;
 pub(crate) mod vector;
 
+pub(crate) use order::{median, quantile};
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};
 pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row, written_zeros};
 pub(crate) use spares::{Lent, Spares};

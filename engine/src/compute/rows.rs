@@ -60,8 +60,12 @@ pub(crate) fn smooth_row(values: ArrayView2<'_, f32>, index: usize, weights: [f3
         #[inline(always)]
         || {
             let column = |place: usize| own[place] + across * (before[place] + after[place]);
-            for (place, smoothed) in smoothed.iter_mut().enumerate().take(last).skip(1) {
-                *smoothed = scale * (column(place) + along * (column(place - 1) + column(place + 1)));
+            let sides = before.array_windows::<3>().zip(after.array_windows::<3>());
+            for ((smoothed, own), (before, after)) in
+                smoothed[1..].iter_mut().zip(own.array_windows::<3>()).zip(sides)
+            {
+                let column = |place: usize| own[place] + across * (before[place] + after[place]);
+                *smoothed = scale * (column(1) + along * (column(0) + column(2)));
             }
             for place in [0, last] {
                 let sides = column(place.saturating_sub(1)) + column(last.min(place + 1));

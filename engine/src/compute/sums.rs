@@ -39,6 +39,8 @@ where
                 lanes[lane] = lanes[lane] + term(left[lane], right[lane]);
             }
         }
+        // If it saw the sum below, the compiler would give the loop above vectors of only two lanes.
+        let mut lanes = std::hint::black_box(lanes);
         // By halves, as a chain of additions would take longer than a short product does.
         let mut width = LANES;
         while width > 1 {

@@ -99,28 +99,26 @@ impl<S: Simd> Vector<S> {
         fixed
     }
 
-    /// The lanes of both, alternating.
+    /// Gives each lane the value of the one whose number differs in these `BITS`.
     #[inline(always)]
-    fn zip(self, other: Self) -> (Self, Self) {
-        let (mut low, mut high) = (self, self);
-        for lane in 0..LANES / 2 {
-            (low.lanes[2 * lane], low.lanes[2 * lane + 1]) = (self.lanes[lane], other.lanes[lane]);
-            (high.lanes[2 * lane], high.lanes[2 * lane + 1]) =
-                (self.lanes[LANES / 2 + lane], other.lanes[LANES / 2 + lane]);
+    pub(crate) fn shuffled<const BITS: usize>(self) -> Self {
+        let mut shuffled = self;
+        for lane in 0..LANES {
+            shuffled.lanes[lane] = self.lanes[lane ^ BITS];
         }
-        (low, high)
+        shuffled
     }
 
-    /// The inverse of [`Vector::zip`].
+    /// Trades those of its lanes whose number has `BIT` set for those of `other` whose number has not.
     #[inline(always)]
-    fn unzip(self, other: Self) -> (Self, Self) {
-        let (mut even, mut odd) = (self, self);
-        for lane in 0..LANES / 2 {
-            (even.lanes[lane], odd.lanes[lane]) = (self.lanes[2 * lane], self.lanes[2 * lane + 1]);
-            (even.lanes[LANES / 2 + lane], odd.lanes[LANES / 2 + lane]) =
-                (other.lanes[2 * lane], other.lanes[2 * lane + 1]);
+    fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
+        let (mut low, mut high) = (self, other);
+        for lane in 0..LANES {
+            if lane & BIT == 0 {
+                (low.lanes[lane + BIT], high.lanes[lane]) = (other.lanes[lane], self.lanes[lane + BIT]);
+            }
         }
-        (even, odd)
+        (low, high)
     }
 }
 
@@ -191,15 +189,10 @@ impl<S: Simd> Complex<S> {
         )
     }
 
+    /// Brings lanes that lay `BIT` apart face to face. It is its own inverse.
     #[inline(always)]
-    pub(crate) fn zip(self, other: Self) -> (Self, Self) {
-        let (re, im) = (self.re.zip(other.re), self.im.zip(other.im));
-        (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
-    }
-
-    #[inline(always)]
-    pub(crate) fn unzip(self, other: Self) -> (Self, Self) {
-        let (re, im) = (self.re.unzip(other.re), self.im.unzip(other.im));
+    pub(crate) fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
+        let (re, im) = (self.re.exchange::<BIT>(other.re), self.im.exchange::<BIT>(other.im));
         (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
     }
 }

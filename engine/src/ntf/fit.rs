@@ -26,7 +26,7 @@ pub(crate) struct Fit {
     /// lower value keeps the gradient and the fixed points, and takes longer steps; 0 is the fixed-point
     /// rule of D. MacKay, "Bayesian interpolation" (1992). Only at 1 is the likelihood sure not to fall.
     pub(crate) inertia: f64,
-    /// If it is `Some`, frames get an [`Approximation`] with that many steps in place of their exact posterior.
+    /// If it is `Some`, frames get an [`Approximation`] with at most that many steps in place of their exact posterior.
     pub(crate) steps: Option<usize>,
     /// The prior of the next E-step, frames × tracks × bins: the model's, unless the caller changes it.
     pub(crate) variances: Array3<f32>,
@@ -200,17 +200,19 @@ impl Fit {
             posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
             let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
             if let Some(steps) = descent {
-                approximations.take_or(|| Approximation::new(size, sources)).infer(posterior, steps);
+                let mut approximation = approximations.take_or(|| Approximation::new(size, sources));
+                approximation.infer(posterior, steps);
+                approximation.write_means(scale.recip(), means);
             } else {
                 posterior.add_references();
                 infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
                 if pass != Pass::Result {
                     posterior.find_variances();
                 }
-            }
-            for (source, means) in means.chunks_mut(size).enumerate() {
-                let (samples, level) = (posterior.mean_samples(source), scale.recip());
-                means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
+                for (source, means) in means.chunks_mut(size).enumerate() {
+                    let (samples, level) = (posterior.mean_samples(source), scale.recip());
+                    means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
+                }
             }
             if pass != Pass::Result {
                 write_statistics(posterior, inertia, trust, powers, weights);

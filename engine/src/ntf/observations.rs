@@ -1,7 +1,8 @@
 //! What is known of a mixture and its sources (section II), and the same cut into frames (section III-A).
 
-use ndarray::{ArrayView2, ArrayView3, s};
+use ndarray::{ArrayView1, ArrayView2, ArrayView3, Zip, aview_mut1, s};
 
+use crate::compute::row_of;
 use crate::transform::Framing;
 
 /// What the value that stands at a sample says about the true one.
@@ -121,19 +122,30 @@ impl<'a> Observations<'a> {
     pub(super) fn cut(&self, framing: &Framing, index: usize, channel: usize, scale: f64, frame: &mut Frame) {
         let (size, (inside, samples)) = (framing.size(), framing.overlap(index, 0..self.length()));
         let weight = |place: usize| scale * f64::from(framing.window()[place]);
+        let weigh = |values: ArrayView1<'_, f32>, weighted: &mut [f64]| {
+            Zip::from(weighted).and(values).and(&framing.window()[inside.clone()]).for_each(
+                |out, &value, &weight| {
+                    *out = scale * f64::from(weight) * f64::from(value);
+                },
+            );
+        };
         let states = self.states.slice(s![channel, samples.clone()]);
 
         // Past the recording's ends lies silence or nothing, whichever adds no row to the frame's system.
-        let known = states.iter().filter(|&&state| state == Sample::Known).count();
+        let known = states.fold(0, |known, &state| known + usize::from(state == Sample::Known));
         frame.states.clear();
         frame.states.resize(size, if 2 * known >= states.len() { Sample::Known } else { Sample::Missing });
         frame.mixture.clear();
         frame.mixture.resize(size, 0.0);
-        let values = self.mixture.slice(s![channel, samples.clone()]);
-        for ((place, &value), &state) in inside.clone().zip(values).zip(states) {
-            frame.states[place] = state;
-            frame.mixture[place] =
-                if state == Sample::Missing { 0.0 } else { weight(place) * f64::from(value) };
+        let mixture = &mut frame.mixture[inside.clone()];
+        weigh(self.mixture.slice(s![channel, samples.clone()]), mixture);
+        aview_mut1(&mut frame.states[inside.clone()]).assign(&states);
+        if known < states.len() {
+            mixture
+                .iter_mut()
+                .zip(states)
+                .filter(|(_, state)| **state == Sample::Missing)
+                .for_each(|(value, _)| *value = 0.0);
         }
 
         frame.mixture_noise.clear();
@@ -148,12 +160,11 @@ impl<'a> Observations<'a> {
             frame.references.clear();
             frame.references.resize(self.sources * size, 0.0);
             for (track, out) in (channel * self.sources..).zip(frame.references.chunks_mut(size)) {
-                frame.responses.extend(responses.row(track).iter().map(|&response| f64::from(response)));
-                for (place, &value) in
-                    inside.clone().zip(references.slice(s![track % self.sources, channel, samples.clone()]))
-                {
-                    out[place] = weight(place) * f64::from(value);
-                }
+                frame.responses.extend(row_of(responses, track).iter().map(|&response| f64::from(response)));
+                weigh(
+                    references.slice(s![track % self.sources, channel, samples.clone()]),
+                    &mut out[inside.clone()],
+                );
             }
         }
 

@@ -1,7 +1,7 @@
 //! Repairing a whole recording, with a model for each block.
 
 use super::{Settings, restore};
-use crate::blocks::{Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Pass, Store};
 use crate::restore::Defects;
 use crate::{Cost, Progress, Result, Shape};
 
@@ -44,7 +44,7 @@ impl Settings {
 
     /// Estimates the `defects` of a recording, and changes no other sample.
     pub fn repair(&self, store: &mut dyn Store, defects: Defects<'_>, progress: Progress<'_>) -> Result<()> {
-        Pass::new(self.blocks(store.length()), progress).rewrite(store, (), |(), block| {
+        let step = |block: &mut Block<'_>| {
             block.remembered("ntf", |block| {
                 defects.at_source(block, |block| {
                     let states = defects.states(block)?;
@@ -52,6 +52,7 @@ impl Settings {
                     Ok(())
                 })
             })
-        })
+        };
+        Pass::new(self.blocks(store.length()), progress).rewrite(store, step, drop)
     }
 }

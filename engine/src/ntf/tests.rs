@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use ndarray::{Array1, Array2, Array3, Axis, s};
-use realfft::num_complex::Complex64;
+use rustfft::num_complex::Complex64;
 
 use super::observations::{Frame, FrameSample};
 use super::posterior::{Approximation, Form, Posterior};

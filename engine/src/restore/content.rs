@@ -1,6 +1,9 @@
 //! Telling speech from music, which want different repairs.
 
-use crate::signal::{mean, samples_in};
+use crate::compute::{dot, quantile, sum};
+use crate::factor::log2;
+use crate::signal::samples_in;
+use crate::simd::vectorized;
 use crate::transform::Stft;
 
 const FRAME_SECONDS: f64 = 0.05;
@@ -49,11 +52,10 @@ impl Content {
             frames.iter().zip(frames.iter().skip((samples_in(LAG_SECONDS, rate) + size / 4) / (size / 2)))
         {
             let weight = early.0.min(late.0).sqrt();
-            (sum, total) = (sum + weight * crate::compute::dot(&early.1, &late.1), total + weight);
+            (sum, total) = (sum + weight * dot(&early.1, &late.1), total + weight);
         }
         let mut powers: Vec<f32> = frames.iter().map(|frame| frame.0 + f32::MIN_POSITIVE).collect();
-        powers.sort_by(f32::total_cmp);
-        let range_db = 10.0 * (powers[powers.len() * 9 / 10].log10() - powers[powers.len() * 3 / 20].log10());
+        let range_db = 10.0 * (quantile(&mut powers, 0.9).log10() - quantile(&mut powers, 0.15).log10());
         Some(Self {
             persistence: sum / total,
             range_db,
@@ -82,13 +84,29 @@ pub(crate) fn is_surface_noise(signal: &[f32], rate: u32) -> bool {
 
 /// How far each bin stands over its neighbours, in logarithms, with no mean and unit length.
 pub(super) fn peaks(magnitudes: &[f32]) -> Vec<f32> {
-    let floor = 1e-3 * magnitudes.iter().fold(1e-30f32, |top, &value| top.max(value));
-    let logs: Vec<f32> = magnitudes.iter().map(|value| (value + floor).ln()).collect();
-    let mut peaks: Vec<f32> = (0..logs.len())
-        .map(|bin| (logs[bin] - mean(&logs[bin.saturating_sub(7)..logs.len().min(bin + 8)])).max(0.0))
-        .collect();
-    let middle = mean(&peaks);
-    let length = peaks.iter().map(|peak| (peak - middle).powi(2)).sum::<f32>().sqrt() + 1e-6;
-    peaks.iter_mut().for_each(|peak| *peak = (*peak - middle) / length);
+    const REACH: usize = 7;
+    let (count, floor) =
+        (magnitudes.len(), 1e-3 * magnitudes.iter().fold(1e-30f32, |top, &value| top.max(value)));
+    let (mut logs, mut peaks) = (vec![0.0; count + 2 * REACH], vec![0.0; count]);
+    vectorized(
+        #[inline(always)]
+        || {
+            logs[REACH..]
+                .iter_mut()
+                .zip(magnitudes)
+                .for_each(|(log, value)| *log = log2(value / floor + 1.0));
+            for offset in 0..=2 * REACH {
+                peaks.iter_mut().zip(&logs[offset..]).for_each(|(sum, log)| *sum += log);
+            }
+            for ((peak, log), bin) in peaks.iter_mut().zip(&logs[REACH..]).zip(0..count as i32) {
+                let near = bin.min(REACH as i32) + (count as i32 - bin).min(REACH as i32 + 1);
+                *peak = (log - *peak / near as f32).max(0.0);
+            }
+        },
+    );
+    let middle = sum(&peaks) / count as f32;
+    peaks.iter_mut().for_each(|peak| *peak -= middle);
+    let length = dot(&peaks, &peaks).sqrt() + 1e-6;
+    peaks.iter_mut().for_each(|peak| *peak /= length);
     peaks
 }

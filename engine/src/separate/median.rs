@@ -72,7 +72,7 @@ fn medians(mut values: [[f32; LANES]; SPAN]) -> [f32; LANES] {
         for other in &mut values[..end] {
             for lane in 0..LANES {
                 let (a, b) = (greatest[lane], other[lane]);
-                (greatest[lane], other[lane]) = (if a > b { a } else { b }, if a < b { a } else { b });
+                (greatest[lane], other[lane]) = (a.max(b), a.min(b));
             }
         }
     }

@@ -5,7 +5,7 @@
 //! The magnitude of several channels is their root mean square, so that they share one model.
 
 use ndarray::{Array1, Array2};
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use super::Settings;
 use super::spectrogram::{Shares, TINY};

@@ -1,7 +1,7 @@
 //! The complex spectrograms of all channels, and the way back from them through masks.
 
 use ndarray::{Array2, ArrayView2, Zip};
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use super::Settings;
 use crate::compute::{for_each_row, row, row_of};

@@ -8,11 +8,18 @@ use crate::compute::number::add_scaled;
 use crate::simd::vectorized;
 
 /// For a matrix with `BAND` diagonals under its main one.
-#[derive(Default)]
 pub(crate) struct BandedCholesky<const BAND: usize> {
     /// What lies under each diagonal entry, and then zeros.
     columns: Vec<[[f64; BAND]; 2]>,
     reciprocals: Vec<f64>,
+    /// The second row of Schur's generator. The first is the last column.
+    generator: [f64; BAND],
+}
+
+impl<const BAND: usize> Default for BandedCholesky<BAND> {
+    fn default() -> Self {
+        Self { columns: Vec::new(), reciprocals: Vec::new(), generator: [0.0; BAND] }
+    }
 }
 
 impl<const BAND: usize> BandedCholesky<BAND> {
@@ -41,11 +48,40 @@ impl<const BAND: usize> BandedCholesky<BAND> {
         pivot
     }
 
+    /// Likewise for a Toeplitz matrix, whose every column has these entries. By Schur's algorithm, a column costs
+    /// `BAND` products instead of their square.
+    #[inline(always)]
+    pub(crate) fn push_toeplitz(&mut self, diagonal: f64, below: &[f64; BAND]) -> f64 {
+        let (Some([last, _]), Some(reciprocal)) = (self.columns.last(), self.reciprocals.last()) else {
+            let pivot = self.push(diagonal, *below);
+            self.generator = self.columns[0][0];
+            return pivot;
+        };
+        Tally::add_products::<f64>(4 * BAND);
+        let reflection = (self.generator[0] * reciprocal).clamp(-1.0 + 1e-14, 1.0 - 1e-14);
+        let shrinkage = (1.0 - reflection * reflection).sqrt();
+        let (mut later, mut column, growth) = ([0.0; BAND], [[0.0; BAND]; 2], shrinkage.recip());
+        later[..BAND - 1].copy_from_slice(&self.generator[1..]);
+        for index in 0..BAND {
+            column[0][index] = (last[index] - reflection * later[index]) * growth;
+            self.generator[index] = shrinkage * later[index] - reflection * column[0][index];
+        }
+        let reciprocal = reciprocal * growth;
+        self.reciprocals.push(reciprocal);
+        self.columns.push(column);
+        reciprocal.recip()
+    }
+
     /// The next entry of `L⁻¹ v`, given the `earlier` ones and that entry of `v`.
     #[inline(always)]
     pub(crate) fn substitute(&self, earlier: &[f64], value: f64) -> f64 {
-        let terms = self.columns[..earlier.len()].iter().zip(earlier).rev().take(BAND).enumerate();
-        terms.fold(value, |rest, (distance, (column, earlier))| rest - column[0][distance] * earlier)
+        // The latest entry comes last, so that the sum need not wait for it.
+        let first = earlier.len().saturating_sub(BAND);
+        let terms = self.columns[first..earlier.len()].iter().zip(&earlier[first..]);
+        let distances = (0..earlier.len() - first).rev();
+        terms
+            .zip(distances)
+            .fold(value, |rest, ((column, earlier), distance)| rest - column[0][distance] * earlier)
             * self.reciprocals[earlier.len()]
     }
 
@@ -89,5 +125,20 @@ impl<const BAND: usize> BandedCholesky<BAND> {
         );
         inverse.truncate(size * size);
         inverse
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn schur_finds_the_factor_of_a_toeplitz_matrix() {
+        let (mut general, mut toeplitz) = (BandedCholesky::default(), BandedCholesky::default());
+        for _ in 0..20 {
+            let pivot = general.push(2.3, [-1.4, 0.2, 0.1]);
+            assert!((toeplitz.push_toeplitz(2.3, &[-1.4, 0.2, 0.1]) - pivot).abs() < 1e-12);
+        }
+        assert!(general.inverse().iter().zip(toeplitz.inverse()).all(|(a, b)| (a - b).abs() < 1e-9));
     }
 }

@@ -1,6 +1,6 @@
 //! Circular convolution with a fixed kernel, by FFT.
 
-use realfft::num_complex::Complex64;
+use rustfft::num_complex::Complex64;
 
 use super::{RealFft, fast_size};
 use crate::simd::vectorized;

@@ -8,6 +8,8 @@ use crate::simd::vectorized;
 
 /// The samples that one thread makes at a time.
 const TASK: usize = 1 << 11;
+/// The sums that stay in registers.
+const RUN: usize = 32;
 
 /// Sample `n` at the lower rate lies at `n · factor`.
 pub(crate) struct Decimator {
@@ -36,7 +38,8 @@ impl Decimator {
         if self.factor == 1 {
             return signal.to_vec();
         }
-        let mut lowered = vec![0.0; signal.len().div_ceil(self.factor)];
+        let length = signal.len().div_ceil(self.factor);
+        let mut lowered = vec![0.0; length.next_multiple_of(RUN)];
         lowered.par_chunks_mut(TASK).enumerate().for_each(|(task, part)| {
             // Every `factor`th sample meets the same few taps, so each such phase is filtered on its own.
             let mut phase = [0.0; TASK + 2 * Self::REACH];
@@ -56,15 +59,18 @@ impl Decimator {
                 vectorized(
                     #[inline(always)]
                     || {
-                        for (delay, tap) in taps.into_iter().enumerate() {
-                            for (sum, sample) in part.iter_mut().zip(&phase[delay..]) {
-                                *sum += tap * sample;
+                        for (index, run) in part.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
+                            let mut sums = *run;
+                            for (tap, near) in taps.iter().zip(phase[index * RUN..].array_windows::<RUN>()) {
+                                sums.iter_mut().zip(near).for_each(|(sum, sample)| *sum += tap * sample);
                             }
+                            *run = sums;
                         }
                     },
                 );
             }
         });
+        lowered.truncate(length);
         lowered
     }
 

@@ -5,9 +5,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::thread::LocalKey;
 
-use realfft::num_complex::Complex;
-use realfft::{ComplexToReal, FftNum, RealFftPlanner, RealToComplex};
+use bytemuck::cast_slice_mut;
+use rustfft::num_complex::Complex;
+use rustfft::num_traits::Zero;
+use rustfft::{Fft, FftPlanner};
 
+use super::untangling::{Untangled, Weights, untangle};
 use crate::benchmark::Tally;
 
 /// The least size of at least `length` whose FFT is quick. It is a multiple of 4.
@@ -35,11 +38,17 @@ pub(crate) fn window_near(seconds: f64, rate: u32, step: usize, most: usize) -> 
         .unwrap_or(32)
 }
 
-type Plans<T> = (Arc<dyn RealToComplex<T>>, Arc<dyn ComplexToReal<T>>);
-type PlansBySize<T> = RefCell<BTreeMap<usize, Plans<T>>>;
+/// An even number of samples is transformed as half as many complex ones, whose spectrum is then [`untangle`]d.
+pub(crate) struct Plan<T> {
+    forward: Arc<dyn Fft<T>>,
+    inverse: Arc<dyn Fft<T>>,
+    weights: Weights<T>,
+}
+
+type PlansBySize<T> = RefCell<BTreeMap<usize, Arc<Plan<T>>>>;
 
 /// A number for which each thread keeps its plans, because repairs need the same few sizes again and again.
-pub(crate) trait Real: FftNum {
+pub(crate) trait Real: Untangled {
     const PLANS: &'static LocalKey<PlansBySize<Self>>;
 }
 
@@ -56,10 +65,16 @@ impl Real for f64 {
     const PLANS: &'static LocalKey<PlansBySize<Self>> = &DOUBLE;
 }
 
-/// A planner builds on whatever it has planned before, which changes the rounding. So each size gets a new one.
-fn plan<T: Real>(size: usize) -> Plans<T> {
-    let mut planner = RealFftPlanner::new();
-    (planner.plan_fft_forward(size), planner.plan_fft_inverse(size))
+impl<T: Real> Plan<T> {
+    fn new(size: usize) -> Self {
+        // A planner builds on whatever it has planned before, which changes the rounding. So each size gets a new one.
+        let (mut planner, points) = (FftPlanner::new(), if size.is_multiple_of(2) { size / 2 } else { size });
+        Self {
+            forward: planner.plan_fft_forward(points),
+            inverse: planner.plan_fft_inverse(points),
+            weights: Weights::new(size),
+        }
+    }
 }
 
 /// A transform with its buffers. Neither direction scales, and either spoils its input.
@@ -69,20 +84,20 @@ pub(crate) struct RealFft<T> {
     /// The bins from 0 to half the rate.
     pub(crate) spectrum: Vec<Complex<T>>,
     scratch: Vec<Complex<T>>,
-    forward: Arc<dyn RealToComplex<T>>,
-    inverse: Arc<dyn ComplexToReal<T>>,
+    plan: Arc<Plan<T>>,
 }
 
 impl<T: Real> RealFft<T> {
     pub(crate) fn new(size: usize) -> Self {
-        let (forward, inverse) =
-            T::PLANS.with_borrow_mut(|plans| plans.entry(size).or_insert_with(|| plan(size)).clone());
+        let plan = T::PLANS
+            .with_borrow_mut(|plans| plans.entry(size).or_insert_with(|| Arc::new(Plan::new(size))).clone());
+        let scratch =
+            plan.forward.get_outofplace_scratch_len().max(plan.inverse.get_outofplace_scratch_len());
         Self {
-            samples: forward.make_input_vec(),
-            spectrum: forward.make_output_vec(),
-            scratch: vec![T::zero().into(); forward.get_scratch_len().max(inverse.get_scratch_len())],
-            forward,
-            inverse,
+            samples: vec![T::zero(); size],
+            spectrum: vec![Complex::zero(); size / 2 + 1],
+            scratch: vec![Complex::zero(); scratch],
+            plan,
         }
     }
 
@@ -99,26 +114,35 @@ impl<T: Real> RealFft<T> {
 
     /// From the samples to the spectrum.
     pub(crate) fn forward(&mut self) -> &mut [Complex<T>] {
-        Tally::add_transform::<T>(self.size());
-        self.forward
-            .process_with_scratch(&mut self.samples, &mut self.spectrum, &mut self.scratch)
-            .expect("the buffers fit the plan");
-        &mut self.spectrum
+        let Self { samples, spectrum, scratch, plan } = self;
+        let half = samples.len() / 2;
+        Tally::add_transform::<T>(samples.len());
+        if samples.len() % 2 == 1 {
+            let mut points: Vec<_> = samples.iter().map(Complex::from).collect();
+            plan.forward.process(&mut points);
+            spectrum.copy_from_slice(&points[..=half]);
+            return spectrum;
+        }
+        plan.forward.process_outofplace_with_scratch(cast_slice_mut(samples), &mut spectrum[..half], scratch);
+        untangle::<T, false>(spectrum, &plan.weights);
+        spectrum
     }
 
-    /// From the spectrum to the samples.
+    /// From the spectrum to the samples. What is imaginary at 0 and at half the rate is ignored.
     pub(crate) fn inverse(&mut self) -> &mut [T] {
-        let size = self.size();
-        Tally::add_transform::<T>(size);
-        // A real signal has no imaginary part at 0 or at half the rate, and realfft insists on it.
-        self.spectrum[0].im = T::zero();
-        if size.is_multiple_of(2) {
-            self.spectrum[size / 2].im = T::zero();
+        let Self { samples, spectrum, scratch, plan } = self;
+        let half = samples.len() / 2;
+        Tally::add_transform::<T>(samples.len());
+        if samples.len() % 2 == 1 {
+            let mirrored = spectrum[1..].iter().rev().map(Complex::conj);
+            let mut points: Vec<_> = spectrum.iter().copied().chain(mirrored).collect();
+            plan.inverse.process(&mut points);
+            samples.iter_mut().zip(points).for_each(|(sample, point)| *sample = point.re);
+            return samples;
         }
-        self.inverse
-            .process_with_scratch(&mut self.spectrum, &mut self.samples, &mut self.scratch)
-            .expect("the buffers fit the plan");
-        &mut self.samples
+        untangle::<T, true>(spectrum, &plan.weights);
+        plan.inverse.process_outofplace_with_scratch(&mut spectrum[..half], cast_slice_mut(samples), scratch);
+        samples
     }
 }
 
@@ -145,6 +169,29 @@ impl RealFft<f64> {
 mod tests {
     use super::*;
     use crate::testing::{noise, on_threads};
+
+    fn assert_matches_the_definition<T: Real + From<f32> + Into<f64>>(size: usize, tolerance: f64) {
+        let (samples, mut fft) = (noise(size, 1), RealFft::<T>::new(size));
+        let spectrum = fft.load(&Vec::from_iter(samples.iter().map(|&sample| T::from(sample)))).forward();
+        for (bin, value) in spectrum.iter().enumerate() {
+            let turn = -std::f64::consts::TAU * bin as f64 / size as f64;
+            let terms = (0..size).map(|n| Complex::from_polar(f64::from(samples[n]), turn * n as f64));
+            let error = terms.sum::<Complex<f64>>() - Complex::new(value.re.into(), value.im.into());
+            assert!(error.norm() < tolerance, "bin {bin} of {size}");
+        }
+        fft.spectrum[0].im = T::one();
+        for (&again, sample) in fft.inverse().iter().zip(samples) {
+            assert!((again.into() / size as f64 - f64::from(sample)).abs() < tolerance, "{size}");
+        }
+    }
+
+    #[test]
+    fn any_size_matches_the_definition_and_comes_back() {
+        for size in (1..100).chain([250, 256, 1001]) {
+            assert_matches_the_definition::<f32>(size, 1e-4);
+            assert_matches_the_definition::<f64>(size, 1e-9);
+        }
+    }
 
     #[test]
     fn the_bits_do_not_depend_on_what_was_planned_before() {

@@ -10,6 +10,7 @@ mod mdct;
 pub(crate) mod odd_stft;
 pub mod resample;
 mod stft;
+mod untangling;
 
 pub(crate) use circular::Filter;
 pub(crate) use decimator::Decimator;

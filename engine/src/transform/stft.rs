@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, aview_mut1};
 use rayon::prelude::*;
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use super::{Framing, RealFft, Window};
 use crate::compute::{Lent, Spares};
@@ -137,7 +137,7 @@ impl Stft {
 
 #[cfg(test)]
 mod tests {
-    use realfft::num_complex::Complex64;
+    use rustfft::num_complex::Complex64;
 
     use super::*;
     use crate::testing::{noise, on_threads, snr};

@@ -3,6 +3,7 @@
 //! Each column of pixels averages a bounded number of frames, evenly spread over its stretch of time,
 //! so the cost follows the size of the picture and not the length of the recording.
 
+use std::f32::consts::LOG10_2;
 use std::ops::Range;
 
 use embedded_graphics::text::Alignment;
@@ -75,7 +76,11 @@ impl<'a> Spectrogram<'a> {
         let mut canvas = Canvas::new(plot.right() + RIGHT, plot.bottom() + ROOM_BELOW);
 
         let marked: Vec<_> = self.marks.iter().map(|marks| self.marked_columns(marks)).collect();
-        self.draw_waveform(&mut canvas, waveform, &marked, progress.part(0.0, 0.4))?;
+        let (drawn, levels) = rayon::join(
+            || self.draw_waveform(&mut canvas, waveform, &marked, progress.part(0.0, 0.4)),
+            || self.levels(progress),
+        );
+        let levels = drawn.and(levels)?;
         for (index, (marks, columns)) in self.marks.iter().zip(&marked).enumerate() {
             let lane = Area { top: lanes.top + index as i32 * LANE_HEIGHT, height: LANE_HEIGHT - 2, ..lanes };
             canvas.fill(lane, PANEL);
@@ -87,7 +92,6 @@ impl<'a> Spectrogram<'a> {
             }
         }
 
-        let levels = self.levels(progress.part(0.4, 1.0))?;
         let loudest = levels.iter().copied().fold(-RANGE_DB, f32::max);
         let ceiling = (loudest / 10.0).ceil() * 10.0;
         draw_levels(&mut canvas, plot, &levels, ceiling);
@@ -130,10 +134,8 @@ impl<'a> Spectrogram<'a> {
         levels.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(column, mut levels)| {
             let power = self.mean_power(&stft, taper.window(), part(&self.range, column, columns))?;
             for (level, edges) in levels.iter_mut().zip(edges.windows(2)) {
-                *level = 10.0
-                    * (highest_between(&power, edges[0], edges[1]) / full_scale)
-                        .max(f32::MIN_POSITIVE)
-                        .log10();
+                let power = highest_between(&power, edges[0], edges[1]) / full_scale;
+                *level = 10.0 * LOG10_2 * power.max(f32::MIN_POSITIVE).log2();
             }
             Ok::<_, MediaError>(steps.advance(1)?)
         })?;

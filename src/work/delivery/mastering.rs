@@ -126,8 +126,8 @@ impl<'a> Programme<'a> {
             progress.part(0.2, 1.0).report(start as f64 / length as f64)?;
             let middle = end.min(start + BATCH / 2);
             let (early, late) = rayon::join(
-                || media::true_peaks(&sounds, start..middle),
-                || media::true_peaks(&sounds, middle..end),
+                || media::true_peaks(&sounds, start..middle, 0.0),
+                || media::true_peaks(&sounds, middle..end, 0.0),
             );
             let batch = [early.map_err(of_output)?, late.map_err(of_output)?].concat();
             peak = batch.iter().copied().fold(peak, f32::max);

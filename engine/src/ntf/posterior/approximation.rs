@@ -13,12 +13,12 @@
 use std::ops::Range;
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use ndarray::{Array2, Zip};
-use realfft::num_complex::Complex64;
+use ndarray::Array2;
+use rustfft::num_complex::Complex64;
 
 use super::Posterior;
 use crate::compute::{dot, row, row_mut, sum_pairs};
-use crate::ntf::observations::Frame;
+use crate::ntf::observations::{Frame, FrameSample};
 use crate::simd::vectorized;
 use crate::transform::RealFft;
 
@@ -26,6 +26,8 @@ use crate::transform::RealFft;
 const ROUNDS: usize = 5;
 /// No sample's noise is less than this share of what the others leave unknown of it. That bounds the steps needed.
 const LEAST_NOISE: f32 = 0.2;
+/// The steps end early once the cost could fall by less than this for each sample, over the square of their number.
+const TOLERANCE: f32 = 0.6;
 
 /// One thread's means of approximating frames. Arrays are sources × parts of bins.
 pub(in crate::ntf) struct Approximation {
@@ -48,6 +50,8 @@ pub(in crate::ntf) struct Approximation {
     strain: Array2<f32>,
     product: Array2<f32>,
     sums: Vec<f32>,
+    /// Those of one source's samples.
+    misfits: Vec<f32>,
     fft: RealFft<f32>,
 }
 
@@ -71,12 +75,13 @@ impl Approximation {
             strain: spectra(),
             product: spectra(),
             sums: vec![0.0; parts],
+            misfits: Vec::with_capacity(size),
             fft: RealFft::new(size),
         }
     }
 
     /// Sets the means and the variances of `posterior`, whose frame has an emphasis and no sample that is not known.
-    /// The means start from the references, and take `steps` steps.
+    /// The means start from the references, and take at most `steps` steps.
     pub(in crate::ntf) fn infer(&mut self, posterior: &mut Posterior, steps: usize) {
         let Posterior { frame, prior, means, variances, .. } = posterior;
         vectorized(
@@ -95,16 +100,25 @@ impl Approximation {
                 }
                 self.start(frame);
                 self.descend(frame, steps);
-                Zip::from(&mut self.references)
-                    .and(&self.estimate)
-                    .and(&self.responses)
-                    .for_each(|sum, estimate, response| *sum += estimate / response);
+                let changes = flat(&self.estimate).iter().zip(flat(&self.responses));
+                for (sum, (estimate, response)) in flat_mut(&mut self.references).iter_mut().zip(changes) {
+                    *sum += estimate / response;
+                }
                 for (mean, &[re, im]) in flat_mut(means).iter_mut().zip(flat(&self.references).as_chunks().0)
                 {
                     *mean = Complex64::new(re.into(), im.into());
                 }
             },
         );
+    }
+
+    /// Writes the latest means in time, source after source, multiplied by `gain`.
+    pub(in crate::ntf) fn write_means(&mut self, gain: f64, means: &mut [f32]) {
+        let (size, gain) = (self.fft.size(), (gain / (self.fft.size() as f64).sqrt()) as f32);
+        for (source, means) in means.chunks_mut(size).enumerate() {
+            cast_slice_mut(&mut self.fft.spectrum).copy_from_slice(row(&self.references, source));
+            means.iter_mut().zip(self.fft.inverse()).for_each(|(mean, sample)| *mean = gain * *sample);
+        }
     }
 
     /// Alternates between what the spectra leave unknown of a sample, and what the samples then tell the spectra.
@@ -219,10 +233,14 @@ impl Approximation {
 
     #[inline(always)]
     fn descend(&mut self, frame: &Frame, steps: usize) {
+        let enough = TOLERANCE * frame.source_samples.len() as f32 / (steps * steps) as f32;
         let mut earlier = f32::INFINITY;
         for _ in 0..steps {
             self.precondition();
             let slope = inner(&self.residual, &self.product);
+            if slope < enough {
+                return;
+            }
             self.turn(slope / earlier);
             self.weigh_samples(frame, 0.0);
             flat_mut(&mut self.product)
@@ -292,12 +310,14 @@ impl Approximation {
             }
             cast_slice_mut(&mut self.fft.spectrum).copy_from_slice(row(&self.direction, source));
             let signal = self.fft.inverse();
-            self.sums[..signal.len()].copy_from_slice(signal);
+            let weighted = |sample: &FrameSample| {
+                let misfit = scale * signal[sample.place] - share * sample.value as f32;
+                scale * misfit / (sample.noise as f32).max(*floor)
+            };
+            self.misfits.clear();
+            self.misfits.extend(samples.iter().map(weighted));
             signal.fill(0.0);
-            for sample in samples {
-                let misfit = scale * self.sums[sample.place] - share * sample.value as f32;
-                signal[sample.place] += scale * misfit / (sample.noise as f32).max(*floor);
-            }
+            samples.iter().zip(&self.misfits).for_each(|(sample, misfit)| signal[sample.place] += misfit);
             product.copy_from_slice(cast_slice(self.fft.forward()));
         }
     }

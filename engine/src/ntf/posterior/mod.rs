@@ -20,7 +20,7 @@ mod projection;
 mod rows;
 
 use ndarray::Array2;
-use realfft::num_complex::Complex64;
+use rustfft::num_complex::Complex64;
 
 pub(super) use self::approximation::Approximation;
 use super::observations::{Frame, Sample};

@@ -9,29 +9,31 @@ use std::ops::Range;
 
 use pulp::Simd;
 
+use crate::compute::sum_pairs;
 use crate::compute::vector::{LANES, Vector};
 
-/// Rows that share their weights. They stay in the first-level cache between being updated and being summed.
+/// Rows that share their weights.
 const STRIDE: usize = 128;
 
 /// The forward and backward prediction errors of one stretch, paired as the next stage needs them, and then zeros.
 pub(super) struct Lattice<S> {
-    /// A ring, whose first row is at `turn`.
+    /// Each stage moves the first row to the end, and leaves its old place unused.
     forward: Vec<Vector<S>>,
     backward: Vec<Vector<S>>,
-    turn: usize,
     length: usize,
     start: usize,
 }
 
 impl<S: Simd> Lattice<S> {
-    /// For the `samples` of a `stretch`, which zeros fill up to a multiple of [`LANES`].
+    /// For the `samples` of a `stretch`, which zeros fill up to a multiple of [`LANES`], and that many `stages`.
     #[inline(always)]
-    pub(super) fn new(simd: S, samples: &[f32], stretch: Range<usize>) -> Self {
+    pub(super) fn new(simd: S, samples: &[f32], stretch: Range<usize>, stages: usize) -> Self {
         let rows = samples.len() / LANES;
         let runs: [&[f32]; LANES] = from_fn(|lane| &samples[lane * rows..][..rows]);
-        let forward: Vec<_> = (0..rows).map(|row| Vector::from_fn(simd, |lane| runs[lane][row])).collect();
-        Self { backward: forward.clone(), forward, turn: 0, length: stretch.len(), start: stretch.start }
+        let backward: Vec<_> = (0..rows).map(|row| Vector::from_fn(simd, |lane| runs[lane][row])).collect();
+        let mut forward = Vec::with_capacity(rows + stages.min(stretch.len()));
+        forward.extend_from_slice(&backward);
+        Self { forward, backward, length: stretch.len(), start: stretch.start }
     }
 
     pub(super) fn length(&self) -> usize {
@@ -39,47 +41,54 @@ impl<S: Simd> Lattice<S> {
     }
 
     /// Applies the last stage's `reflection`, and takes the weighted sums of `f·b` and of `f² + b²` for `stage`.
-    /// `weights` has an entry for every [`LANES`] samples.
+    /// `weights` has an entry for every [`LANES`] samples, or none if all are one.
     #[inline(always)]
     pub(super) fn advance(&mut self, reflection: f32, stage: usize, weights: &[f32]) -> (f64, f64) {
-        let rows = self.forward.len();
+        let (rows, backward) = (self.backward.len(), &mut self.backward[..]);
+        let first = self.forward.len() - rows;
+        let forward = &mut self.forward[first..];
+        let mut wrapped;
+        (wrapped, backward[0]) = reflect(forward[0], backward[0], reflection);
+        wrapped.lanes = from_fn(|lane| wrapped.lanes.get(lane + 1).copied().unwrap_or(0.0));
+        // The last backward error loses its partner.
         self.length -= 1;
-        self.reflect(0, 1, reflection);
-        let first = &mut self.forward[self.turn].lanes;
-        *first = from_fn(|lane| first.get(lane + 1).copied().unwrap_or(0.0));
+        let (lone_row, lone_lane) = (self.length % rows, self.length / rows);
 
-        let zero = self.forward[0].filled(0.0);
+        let zero = wrapped.filled(0.0);
         let (mut cross, mut energy, mut row) = (zero, zero, 0);
         while row < rows {
-            let partner = (self.turn + row + 1) % rows;
-            let count = STRIDE.min(rows - row).min(rows - partner);
-            self.reflect(row + 1, count.min(rows - row - 1), reflection);
-            // The last backward error has lost its partner.
-            if (row..row + count).contains(&(self.length % rows)) {
-                self.backward[self.length % rows].lanes[self.length / rows] = 0.0;
+            let end = (row + STRIDE).min(if row < lone_row { lone_row } else { rows });
+            if row == lone_row {
+                backward[row].lanes[lone_lane] = 0.0;
             }
-            let (mut products, mut squares, mut weight) = (zero, zero, zero);
-            for (&forward, &backward) in self.forward[partner..][..count].iter().zip(&self.backward[row..]) {
+            let (mut products, mut squares, mut earlier) = (zero, zero, backward[row]);
+            let partners = row + 1..rows.min(end + 1);
+            for (forward, backward) in forward[partners.clone()].iter_mut().zip(&mut backward[partners]) {
+                let (later, next) = reflect(*forward, *backward, reflection);
                 (products, squares) =
-                    (products + forward * backward, squares + (forward * forward + backward * backward));
+                    (products + later * earlier, squares + (later * later + earlier * earlier));
+                (*forward, *backward, earlier) = (later, next, next);
             }
-            for (lane, weight) in weight.lanes.iter_mut().enumerate() {
-                let place = self.start + stage / 2 + (lane * rows + row + count / 2).min(self.length);
-                *weight = weights[place / LANES];
+            if end == rows {
+                (products, squares) =
+                    (products + wrapped * earlier, squares + (wrapped * wrapped + earlier * earlier));
             }
-            (cross, energy) = (cross + products * weight, energy + squares * weight);
-            row += count;
+            let mut weight = zero.filled(1.0);
+            if !weights.is_empty() {
+                for (lane, weight) in weight.lanes.iter_mut().enumerate() {
+                    let place = self.start + stage / 2 + (lane * rows + row.midpoint(end)).min(self.length);
+                    *weight = weights[place / LANES];
+                }
+            }
+            (cross, energy, row) = (cross + products * weight, energy + squares * weight, end);
         }
-        self.turn = (self.turn + 1) % rows;
-        (cross.lanes.into_iter().map(f64::from).sum(), energy.lanes.into_iter().map(f64::from).sum())
+        self.forward.push(wrapped);
+        let total = |sums: Vector<S>| sum_pairs(&sums.lanes, &sums.lanes, |sum, _| f64::from(sum));
+        (total(cross), total(energy))
     }
+}
 
-    /// Updates `count` rows from `row` on, which must not wrap round the ring.
-    #[inline(always)]
-    fn reflect(&mut self, row: usize, count: usize, reflection: f32) {
-        let place = (self.turn + row) % self.forward.len();
-        for (forward, backward) in self.forward[place..][..count].iter_mut().zip(&mut self.backward[row..]) {
-            (*forward, *backward) = (*forward + *backward * reflection, *backward + *forward * reflection);
-        }
-    }
+#[inline(always)]
+fn reflect<S: Simd>(forward: Vector<S>, backward: Vector<S>, reflection: f32) -> (Vector<S>, Vector<S>) {
+    (forward + backward * reflection, backward + forward * reflection)
 }

@@ -33,13 +33,18 @@ impl Predictor {
         Self { taps: vec![1.0, -1.0] }
     }
 
-    /// Burg's estimate from the `stretches` of `samples`. Prediction errors count by the `weight` of the place
-    /// halfway along the samples that they involve. The filter is stable. Costs `order` passes over the samples.
-    pub(crate) fn fit(
+    /// Burg's estimate from `samples`. The filter is stable. Costs `order` passes over the samples.
+    pub(crate) fn fit(samples: &[f64], order: usize) -> Self {
+        Self::fit_stretches(samples, std::slice::from_ref(&(0..samples.len())), order, None)
+    }
+
+    /// Likewise from some `stretches`. Prediction errors may count by the `weight` of the place halfway along the
+    /// samples that they involve.
+    pub(crate) fn fit_stretches(
         samples: &[f64],
         stretches: &[Range<usize>],
         order: usize,
-        weight: impl Fn(usize) -> f32,
+        weight: Option<&dyn Fn(usize) -> f32>,
     ) -> Self {
         let mut taps = vec![0.0; order + 1];
         taps[0] = 1.0;
@@ -53,7 +58,7 @@ impl Predictor {
         let terms = |length: usize| order.min(length) * (2 * length - order.min(length)) / 2;
         Tally::add_products::<f32>(4 * stretches.iter().map(|stretch| terms(stretch.len())).sum::<usize>());
         let weights: Vec<f32> =
-            (0..samples.len().div_ceil(LANES)).map(|index| weight(index * LANES)).collect();
+            weight.map_or_else(Vec::new, |weight| (0..samples.len()).step_by(LANES).map(weight).collect());
         arch().dispatch(Burg {
             samples,
             scale: level.recip(),
@@ -150,9 +155,9 @@ impl WithSimd for Burg<'_> {
                     *dithered = (sample * scale) as f32 + dither;
                 }
             }
-            Lattice::new(simd, &dithered, stretch.clone())
+            Lattice::new(simd, &dithered, stretch.clone(), taps.len())
         };
-        let (mut lattices, mut reflection) = (stretches.iter().map(lattice).collect::<Vec<_>>(), 0.0);
+        let (mut lattices, mut reflection) = (Vec::from_iter(stretches.iter().map(lattice)), 0.0);
         for stage in 1..taps.len() {
             lattices.retain(|lattice| lattice.length() > 1);
             let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
@@ -200,7 +205,7 @@ mod tests {
         let expected = naive_burg(&samples, 21);
         for gain in [1e-30, 1.0, 1e30] {
             let scaled: Vec<f64> = samples.iter().map(|sample| sample * gain).collect();
-            let fitted = Predictor::fit(&scaled, std::slice::from_ref(&(0..scaled.len())), 21, |_| 1.0);
+            let fitted = Predictor::fit(&scaled, 21);
             assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4), "gain {gain}");
         }
     }
@@ -210,7 +215,7 @@ mod tests {
         for length in [2, 15, 16, 17, 33, 2100, 4111] {
             let (samples, order) =
                 (noise(length, 2).into_iter().map(f64::from).collect::<Vec<_>>(), (length / 2).min(300));
-            let fitted = Predictor::fit(&samples, std::slice::from_ref(&(0..length)), order, |_| 1.0);
+            let fitted = Predictor::fit(&samples, order);
             assert!(
                 fitted.taps.iter().zip(naive_burg(&samples, order)).all(|(a, b)| (a - b).abs() < 1e-3),
                 "{length}"
@@ -237,7 +242,8 @@ mod tests {
         let tone: Vec<f64> = (0..1200).map(|place| (place as f64 * 0.21).sin()).collect();
         let mut damaged = tone.clone();
         damaged[400..600].fill(9.0);
-        Predictor::fit(&damaged, &[0..400, 600..1200], 32, |_| 1.0).extrapolate(&mut damaged, 400..600);
+        Predictor::fit_stretches(&damaged, &[0..400, 600..1200], 32, Some(&|_| 0.5))
+            .extrapolate(&mut damaged, 400..600);
         assert!(damaged.iter().zip(&tone).all(|(a, b)| (a - b).abs() < 0.02));
     }
 }

@@ -49,7 +49,7 @@ impl Detector {
         } else if positive.is_empty() {
             positive = plateaus::mirror(&negative, &flipped, start);
         }
-        let peaks = [level::highest(samples), level::highest(&flipped)];
+        let peaks = [samples, &flipped].map(|side| level::highest(&level::peaks(side)));
         let block = start..start + samples.len();
         let is_flat = positive.iter().chain(&negative).any(|plateau| plateau.level.spread == 0.0);
         let is_whole = |side: &[Plateau]| side.iter().any(|plateau| plateau.samples == block);

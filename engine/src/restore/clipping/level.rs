@@ -3,6 +3,11 @@
 //! Below any smooth peak, the number of samples within a depth `d` of the top grows as `√d`, so the top `m`
 //! samples lie three times as densely as the next `m`. A clipper packs them far more densely than that.
 
+use crate::compute::quantile;
+use crate::simd::vectorized;
+
+/// Peaks are taken, and levels change, on a grid of this many samples.
+pub(super) const CELL: usize = 32;
 /// The contrast in density that smooth peaks reach by themselves.
 const NATURAL_CONTRAST: f32 = 3.0;
 /// Only samples above this share of the highest are looked at.
@@ -30,20 +35,26 @@ pub(super) struct Proof {
     pub(super) runs: usize,
 }
 
-/// The level at which the positive side of `samples` is clipped, if it is.
-pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
-    let top = highest(samples);
-    let mut values = Vec::new();
-    for part in samples.chunks(64).filter(|part| highest(part) > DEPTH * top) {
+/// The level at which the positive side of `samples` is clipped, by the first of the `proofs` that shows one.
+/// `peaks` are those of its cells.
+pub(super) fn find(samples: &[f32], peaks: &[f32], proofs: &[Proof]) -> Option<Level> {
+    let (least, mut values) = (DEPTH * highest(peaks), Vec::new());
+    for (cell, _) in samples.chunks(CELL).zip(peaks).filter(|&(_, &peak)| peak > least) {
         // Without a branch, which would be mispredicted at every crossing.
-        let (mut kept, mut count) = ([0.0; 64], 0);
-        for &sample in part {
-            kept[count % 64] = sample;
-            count += usize::from(sample > DEPTH * top);
+        let (mut kept, mut count) = ([0.0; CELL], 0);
+        for &sample in cell {
+            kept[count % CELL] = sample;
+            count += usize::from(sample > least);
         }
         values.extend_from_slice(&kept[..count]);
     }
     values.sort_unstable_by_key(|value| std::cmp::Reverse(value.to_bits()));
+    proofs.iter().find_map(|&proof| prove(samples, &values, proof))
+}
+
+/// `values` are the highest of `samples`, in falling order.
+fn prove(samples: &[f32], values: &[f32], proof: Proof) -> Option<Level> {
+    let top = *values.first()?;
     let convinces = |pile: &Pile| {
         let band = values[pile.end - 1]..=values[pile.start];
         let runs = samples.split(|sample| !band.contains(sample)).filter(|run| run.len() >= FLAT_RUN);
@@ -53,13 +64,13 @@ pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
     let ties = values.partition_point(|&value| value == top);
     // High notes leave no runs, but a top value far more common than the next ones is proof too.
     let is_flat = |pile: Pile| convinces(&pile) || ties as f32 >= proof.contrast.max(8.0) * pile.repeats;
-    if ties >= FLAT_RUN && Pile::new(&values, 0, ties).is_some_and(is_flat) {
+    if ties >= FLAT_RUN && Pile::new(values, 0, ties).is_some_and(is_flat) {
         return Some(Level { value: top, spread: 0.0 });
     }
     let sizes =
         std::iter::successors(Some(24), |size| Some(size * 3 / 2)).take_while(|&size| size < values.len());
     let pile = sizes
-        .filter_map(|size| Pile::densest(&values, size))
+        .filter_map(|size| Pile::densest(values, size))
         .filter(|pile| pile.contrast >= proof.contrast)
         .max_by(|a, b| a.significance().total_cmp(&b.significance()))
         .filter(convinces)?;
@@ -70,14 +81,26 @@ pub(super) fn find(samples: &[f32], proof: Proof) -> Option<Level> {
 /// The spread that the samples `above` a level ask for. A codec's noise comes and goes, so a pile's dense core
 /// understates it. But it pushes as many samples under the level as over.
 pub(super) fn noise_spread(above: impl Iterator<Item = f32>, value: f32) -> f32 {
-    let mut excesses: Vec<f32> = above.map(|sample| sample - value).collect();
-    let rank = excesses.len() * 9 / 10;
-    let excess =
-        if excesses.is_empty() { 0.0 } else { *excesses.select_nth_unstable_by(rank, f32::total_cmp).1 };
+    let excess = quantile(&mut Vec::from_iter(above.map(|sample| sample - value)), 0.9);
     (0.9 * excess).min(MOST_SPREAD * value)
 }
 
+/// The [`highest`] of each cell.
+pub(super) fn peaks(samples: &[f32]) -> Vec<f32> {
+    let mut peaks = vec![0.0; samples.len().div_ceil(CELL)];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (peak, cell) in peaks.iter_mut().zip(samples.chunks(CELL)) {
+                *peak = highest(cell);
+            }
+        },
+    );
+    peaks
+}
+
 /// The highest of `samples`, or 0.
+#[inline(always)]
 pub(super) fn highest(samples: &[f32]) -> f32 {
     // Floats that are not negative are in the order of their bits, and integers vectorise.
     f32::from_bits(

@@ -5,22 +5,19 @@
 
 use std::ops::Range;
 
-use super::level::{self, Level, Proof};
+use super::level::{self, CELL, Level, Proof};
 
-/// Levels change on a grid of this many samples.
-const CELL: usize = 32;
 /// Samples from this many spreads under a smeared level count as clipped.
 const SPREADS: f32 = 3.0;
 /// Windows with peaks under this share of the block's are not searched: rounding makes quiet peaks flat.
 const QUIETEST: f32 = 0.05;
 /// Window lengths in seconds. Short ones need more proof, as there are many of them, and as a clean note
 /// can have flat peaks for a while.
-const SEARCHES: [(f32, Proof); 5] = [
-    (f32::INFINITY, Proof { contrast: 5.0, runs: 2 }),
-    (f32::INFINITY, Proof { contrast: 50.0, runs: 1 }),
-    (1.0, Proof { contrast: 16.0, runs: 4 }),
-    (0.2, Proof { contrast: 30.0, runs: 4 }),
-    (0.04, Proof { contrast: 30.0, runs: 4 }),
+const SEARCHES: [(f32, &[Proof]); 4] = [
+    (f32::INFINITY, &[Proof { contrast: 5.0, runs: 2 }, Proof { contrast: 50.0, runs: 1 }]),
+    (1.0, &[Proof { contrast: 16.0, runs: 4 }]),
+    (0.2, &[Proof { contrast: 30.0, runs: 4 }]),
+    (0.04, &[Proof { contrast: 30.0, runs: 4 }]),
 ];
 
 /// A stretch in which one side is clipped at one level.
@@ -89,10 +86,10 @@ pub(super) fn mirror(plateaus: &[Plateau], samples: &[f32], offset: usize) -> Ve
 
 /// The stretches in which the positive side of `samples` is clipped, in order, counted from `offset`.
 pub(super) fn find(samples: &[f32], offset: usize, rate: u32) -> Vec<Plateau> {
-    let peaks: Vec<f32> = samples.chunks(CELL).map(level::highest).collect();
+    let peaks = level::peaks(samples);
     let quietest = QUIETEST * level::highest(&peaks);
     let mut levels: Vec<Option<Level>> = vec![None; peaks.len()];
-    for (seconds, proof) in SEARCHES {
+    for (seconds, proofs) in SEARCHES {
         let length = ((seconds * rate as f32) as usize / CELL).max(4);
         for start in (0..peaks.len()).step_by(length) {
             let cells = start..start.saturating_add(length).min(peaks.len());
@@ -100,10 +97,8 @@ pub(super) fn find(samples: &[f32], offset: usize, rate: u32) -> Vec<Plateau> {
             if level::highest(&peaks[cells.clone()]) <= quietest || cells.clone().any(is_clipped) {
                 continue;
             }
-            let Some(level) = level::find(&samples[start * CELL..samples.len().min(cells.end * CELL)], proof)
-            else {
-                continue;
-            };
+            let window = &samples[start * CELL..samples.len().min(cells.end * CELL)];
+            let Some(level) = level::find(window, &peaks[cells.clone()], proofs) else { continue };
             let holds = |&cell: &usize| peaks[cell] <= level.ceiling() && !is_clipped(cell);
             let first = (0..cells.start).rev().take_while(holds).last().unwrap_or(cells.start);
             let end = (cells.end..peaks.len()).take_while(holds).last().map_or(cells.end, |last| last + 1);

@@ -75,8 +75,7 @@ impl Detection {
             Shoulder::find(&filter.undo(&loudest), rate)
                 .is_some_and(|found| found.evidence == Evidence::Proof)
         };
-        let (exact, likeliest) =
-            rayon::join(|| LowCut::from_plateaus(&loudest, rate), || LowCut::from_crest(&loudest, rate));
+        let (exact, likeliest) = LowCut::candidates(&loudest, rate);
         let low_cut = exact.or_else(|| {
             Some(likeliest).filter(|filter| filter.corner_hz() > LEAST_NOISY_CORNER_HZ).filter(proven)
         });

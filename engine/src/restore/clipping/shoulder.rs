@@ -9,7 +9,9 @@ use ndarray::aview1;
 use super::level::{self, Level};
 use super::plateaus::Plateau;
 use super::{Clipping, SIGNS};
+use crate::factor::log2;
 use crate::restore::declip::{self, Bounds, Settings};
+use crate::simd::vectorized;
 use crate::{Progress, Quality};
 
 /// Bins in an octave of the histogram.
@@ -49,12 +51,11 @@ pub(super) struct Shoulder {
 impl Shoulder {
     /// That of both sides together, or else of one.
     pub(super) fn find(samples: &[f32], rate: u32) -> Option<Self> {
-        let top = level::highest(&samples.iter().map(|sample| sample.abs()).collect::<Vec<_>>());
-        let mut counts = [[0.0; 4 * STEPS as usize]; 2];
-        for sample in samples.iter().filter(|sample| sample.abs() > top / 8.0) {
-            let bin = (STEPS * (8.0 * sample.abs() / top).log2()) as usize;
-            counts[usize::from(*sample < 0.0)][bin.min(3 * STEPS as usize)] += 1.0;
-        }
+        let top = f32::from_bits(samples.iter().fold(0, |top, sample| top.max(sample.abs().to_bits())));
+        let counts = vectorized(
+            #[inline(always)]
+            || histograms(samples, top),
+        );
         let propose = |sides: [bool; 2]| {
             let count =
                 |bin: usize| f32::from(sides[0]) * counts[0][bin] + f32::from(sides[1]) * counts[1][bin];
@@ -75,6 +76,25 @@ impl Shoulder {
         let both = propose([true, true]);
         if both.is_some() { both } else { propose([true, false]).or_else(|| propose([false, true])) }
     }
+}
+
+/// For each side, how many samples lie in each step of the three octaves under `top`.
+#[inline(always)]
+fn histograms(samples: &[f32], top: f32) -> [[f32; 4 * STEPS as usize]; 2] {
+    let (mut counts, least) = ([[0.0; 4 * STEPS as usize]; 2], top / 8.0);
+    for cell in samples.as_chunks::<16>().0 {
+        if cell.iter().fold(false, |is_loud, sample| is_loud | (sample.abs() > least)) {
+            let mut steps = [0.0; 16];
+            for (step, sample) in steps.iter_mut().zip(cell) {
+                *step = (STEPS * log2(sample.abs() / least)).clamp(0.0, 3.0 * STEPS);
+            }
+            for (step, sample) in steps.into_iter().zip(cell) {
+                counts[usize::from(*sample < 0.0)][usize::from(step as u8)] +=
+                    f32::from(sample.abs() > least);
+            }
+        }
+    }
+    counts
 }
 
 /// The bin of the plainest shoulder in a histogram of the logarithms of the samples.

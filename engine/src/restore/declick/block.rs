@@ -142,7 +142,7 @@ pub(super) fn treat(
 
 /// The digital silences that border on sound. A gate or an edit made them, and their edges are meant.
 fn cuts(signal: &[f32], rate: u32) -> Vec<Range<usize>> {
-    let mut silences = spans::runs(signal.iter().map(|&sample| sample == 0.0));
+    let mut silences = spans::zeros(signal);
     silences.retain(|silence| silence.len() >= samples_in(CUT_SECONDS, rate).max(8));
     // Between clicks in a silence there is no sound.
     let sound: usize = signal.len() - silences.iter().map(Range::len).sum::<usize>();

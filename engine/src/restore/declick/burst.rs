@@ -131,12 +131,13 @@ impl Likelihood<'_> {
         let (mut whitened, mut scores) =
             (Vec::with_capacity(entries.len()), Vec::with_capacity(entries.len()));
         let (mut total, mut highest, mut leader) = (0.0, f64::NEG_INFINITY, 0);
+        let even = self.even_couplings(entries);
         factor.clear();
         vectorized(
             #[inline(always)]
             || {
                 for (index, &(place, variance)) in entries.iter().enumerate() {
-                    let diagonal = self.extend(factor, &entries[index..]);
+                    let diagonal = self.extend(factor, &entries[index..], even.as_ref());
                     let value = factor.substitute(&whitened, self.gradient[place]);
                     total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
                     whitened.push(value);
@@ -155,12 +156,13 @@ impl Likelihood<'_> {
 
     /// The posterior mean of the noise on `entries`, whose factor is left in `factor`.
     fn noise(&self, factor: &mut Factor, entries: &[(usize, f64)]) -> Vec<f64> {
+        let even = self.even_couplings(entries);
         factor.clear();
         vectorized(
             #[inline(always)]
             || {
                 for index in 0..entries.len() {
-                    self.extend(factor, &entries[index..]);
+                    self.extend(factor, &entries[index..], even.as_ref());
                 }
             },
         );
@@ -169,10 +171,19 @@ impl Likelihood<'_> {
         noise
     }
 
+    /// What lies under the diagonal in every column, if `entries` are neighbours of one variance.
+    fn even_couplings(&self, entries: &[(usize, f64)]) -> Option<[f64; ORDER]> {
+        let is_even = entries.array_windows().all(|[a, b]| a.0.abs_diff(b.0) == 1 && a.1 == b.1);
+        is_even.then(|| std::array::from_fn(|index| self.lags.get(index + 1).copied().unwrap_or(0.0)))
+    }
+
     /// Adds the column of the first of `entries`, and returns the factor's diagonal entry.
     #[inline(always)]
-    fn extend(&self, factor: &mut Factor, entries: &[(usize, f64)]) -> f64 {
+    fn extend(&self, factor: &mut Factor, entries: &[(usize, f64)], even: Option<&[f64; ORDER]>) -> f64 {
         let ((place, variance), mut below) = (entries[0], [0.0; ORDER]);
+        if let Some(below) = even {
+            return factor.push_toeplitz(self.lags[0] + variance.recip(), below);
+        }
         for (coupling, (other, _)) in below.iter_mut().zip(&entries[1..]) {
             *coupling = self.lags.get(place.abs_diff(*other)).copied().unwrap_or(0.0);
         }

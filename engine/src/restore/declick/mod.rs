@@ -133,10 +133,17 @@ fn candidates(
     let programme = deviation(signal);
     let steps = progress.steps(blocks.count());
     let search = |index: usize| {
-        let (body, extent) = (blocks.body(index), blocks.extent(index));
-        if !is_wanted(body.clone()) {
-            return Ok(Vec::new());
-        }
+        let whole = blocks.body(index);
+        let body = match only {
+            None => whole,
+            Some(only) => {
+                let hull =
+                    crate::spans::within(only, whole.clone()).reduce(|hull, span| hull.start..span.end);
+                let Some(hull) = hull else { return Ok(Vec::new()) };
+                crate::spans::shifted(hull, whole.start)
+            }
+        };
+        let extent = body.start.saturating_sub(margin)..signal.len().min(body.end + margin);
         let mut clicks = search::search(&signal[extent.clone()], programme, settings, progress)?;
         clicks.iter_mut().flat_map(|click| &mut click.places).for_each(|place| *place += extent.start);
         // Neighbouring blocks may disagree on where a click starts, so both keep one that touches their border.

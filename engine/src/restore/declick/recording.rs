@@ -36,7 +36,8 @@ impl Clicks {
             Some(Quality::Fast | Quality::Balanced) => 8e-7,
             Some(Quality::Best) => 2e-6,
         };
-        let block = Blocks::usual(shape, Settings::for_rate(shape.rate).context()).bytes(shape.channels);
+        let blocks = Blocks::usual(shape, Settings::for_rate(shape.rate).context());
+        let block = blocks.in_flight() * blocks.bytes(shape.channels);
         Cost::new(per_sample * shape.samples() as f64, 16.0 * block + 16e6 * threads())
     }
 
@@ -58,47 +59,33 @@ impl Clicks {
 
     /// Adds the clicks of a recording that are clear of `avoided`: other damage, whose edges look like clicks.
     pub fn find(
-        self,
+        mut self,
         store: &dyn Store,
         avoided: &ChannelSpans,
         settings: &Settings,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        pass(store, settings, progress)
-            .scan(store, self, |clicks, mut block| clicks.treat(&mut block, avoided, settings, None))
+        let step = |block: &mut Block<'_>| events(block, avoided, settings, None);
+        pass(store, settings, progress).each(store, step, |events| self.count(events))?;
+        Ok(self)
     }
 
     /// Adds the same clicks, and removes them from the recording.
     pub fn remove(
-        self,
+        mut self,
         store: &mut dyn Store,
         avoided: &ChannelSpans,
         settings: &Settings,
         quality: Quality,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        pass(store, settings, progress)
-            .rewrite(store, self, |clicks, block| clicks.treat(block, avoided, settings, Some(quality)))
+        let step = |block: &mut Block<'_>| events(block, avoided, settings, Some(quality));
+        pass(store, settings, progress).rewrite(store, step, |events| self.count(events))?;
+        Ok(self)
     }
 
-    /// Counts those events of a block that start in its body.
-    fn treat(
-        &mut self,
-        block: &mut Block<'_>,
-        avoided: &ChannelSpans,
-        settings: &Settings,
-        quality: Option<Quality>,
-    ) -> Result<()> {
-        let avoided =
-            avoided.iter().map(|spans| spans::within(spans, block.extent.clone()).collect()).collect();
-        let mut events = block
-            .remembered(if quality.is_some() { "declick" } else { "find-clicks" }, |block| {
-                treat(&mut block.samples, &avoided, settings, quality, block.progress)
-            })?;
-        events.retain(|event| block.inner().contains(&event.span.start));
-        events.sort_by_key(|event| (event.channel, event.span.start));
+    fn count(&mut self, events: Vec<Event>) {
         for Event { channel, span, peak, standing } in events {
-            let span = spans::shifted(span, block.extent.start);
             if standing == Standing::Suspected {
                 self.suspected.push(channel, span);
                 continue;
@@ -110,10 +97,27 @@ impl Clicks {
         }
         self.loudest.sort_by(|a, b| b.0.total_cmp(&a.0));
         self.loudest.truncate(LOUDEST);
-        Ok(())
     }
 }
 
+/// Treats a block. Returns the events that start in its body, in order, and in the recording's own samples.
+fn events(
+    block: &mut Block<'_>,
+    avoided: &ChannelSpans,
+    settings: &Settings,
+    quality: Option<Quality>,
+) -> Result<Vec<Event>> {
+    let avoided = avoided.iter().map(|spans| spans::within(spans, block.extent.clone()).collect()).collect();
+    let mut events = block
+        .remembered(if quality.is_some() { "declick" } else { "find-clicks" }, |block| {
+            treat(&mut block.samples, &avoided, settings, quality, block.progress)
+        })?;
+    events.retain(|event| block.inner().contains(&event.span.start));
+    events.sort_by_key(|event| (event.channel, event.span.start));
+    let place = |event: Event| Event { span: spans::shifted(event.span, block.extent.start), ..event };
+    Ok(events.into_iter().map(place).collect())
+}
+
 fn pass<'a>(store: &dyn Store, settings: &Settings, progress: Progress<'a>) -> Pass<'a> {
-    Pass::new(Blocks::usual(store.shape_at(settings.rate), settings.context()), progress)
+    Pass::new(Blocks::usual(store.shape_at(settings.rate), settings.context()), progress).in_pairs()
 }

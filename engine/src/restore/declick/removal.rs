@@ -43,7 +43,7 @@ pub(super) fn refine(
         let steps = progress.nth(index, orders.len()).steps(groups.len());
         let estimate =
             |group: &&[Click]| steps.advance(1).map(|()| estimate(&cleaned, group, order, smoothness));
-        let estimates: Vec<_> = groups.par_iter().map(estimate).collect::<Result<_>>()?;
+        let estimates: Vec<_> = groups.par_iter().with_max_len(1).map(estimate).collect::<Result<_>>()?;
         for ((sum, count), noise) in sums.iter_mut().zip(estimates.into_iter().flatten()) {
             if let Some(noise) = noise {
                 sum.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);
@@ -101,7 +101,7 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> 
             / (context + 1) as f32
     };
     let whole = 0..samples.len();
-    let predictor = Predictor::fit(&samples, &[whole], order, taper);
+    let predictor = Predictor::fit_stretches(&samples, &[whole], order, Some(&taper));
     let lags = predictor.lags();
 
     // Neighbours are coupled through the filter, so each is estimated again once the others have been.

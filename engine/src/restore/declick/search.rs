@@ -87,8 +87,7 @@ impl Background {
             let window =
                 (frame * hop).saturating_sub(hop / 2)..samples.len().min((frame + 1) * hop + hop / 2);
             if crate::spans::within(changed, window.clone()).next().is_some() {
-                let whole = 0..window.len();
-                *predictor = Predictor::fit(&samples[window], &[whole], ORDER, |_| 1.0);
+                *predictor = Predictor::fit(&samples[window], ORDER);
                 let span = (frame * hop).max(ORDER)..samples.len().min((frame + 1) * hop);
                 predictor.innovations(samples, span.start, &mut self.innovations[span]);
             }
@@ -140,8 +139,11 @@ impl Scan<'_> {
         let mut innovations = vec![0.0; window.len()];
         predictor.innovations(self.samples, window.start, &mut innovations);
         let (mut lags, threshold) = (None, self.settings.trigger());
-        for place in first..end {
-            let level = levels[place / cell];
+        let cells = (first / cell..end.div_ceil(*cell)).flat_map(|index| {
+            ((index * cell).max(first)..((index + 1) * cell).min(end))
+                .map(move |place| (place, levels[index]))
+        });
+        for (place, level) in cells {
             if place < self.resume || innovations[place - window.start].abs() <= threshold * level {
                 continue;
             }

@@ -10,13 +10,13 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::{Settings, deviation};
-use crate::compute::dot;
+use crate::compute::{dot, median};
 use crate::restore::autoregression::Predictor;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
 use crate::spans;
-use crate::transform::Filter;
+use crate::transform::{Decimator, Filter};
 
 const TAIL_SECONDS: f64 = 0.13;
 /// The click, whose samples are all free.
@@ -31,6 +31,9 @@ const ORDER_SECONDS: f64 = 0.05;
 const CONTEXT_SECONDS: f64 = 0.3;
 /// The same two for the models that are asked first, in turn.
 const SHORT_MODELS: [[f64; 2]; 2] = [[0.003, 0.04], [0.015, 0.1]];
+/// After them, a fit at about this rate must find this share of the least step.
+const SCREENING_RATE: u32 = 8000;
+const SCREENING_HEIGHT: f64 = 0.5;
 /// An onset is this many times sharper than anything near it.
 const SHARPNESS: f32 = 2.0;
 /// The tail starts at this many times the level of the sound around it, and at this share of its own peak.
@@ -50,6 +53,9 @@ const TURNS: [f64; 3] = [60.0 / 78.0, 60.0 / 45.0, 1.8];
 struct Thump {
     start: usize,
     tail: Vec<f64>,
+    /// Its step over the least that a thump has.
+    height: f64,
+    is_proven: bool,
 }
 
 /// Removes the thumps of `signal` that are clear of `avoided`. Returns the span and the peak of each.
@@ -67,7 +73,8 @@ pub(super) fn remove(
         .par_iter()
         .filter(|&&start| !brings_treble(signal, start, settings))
         .filter(|&&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, settings)))
-        .filter_map(|&start| fit(signal, start, &starts, settings))
+        .filter(|&&start| shows_at_low_rate(signal, start, &starts, settings))
+        .filter_map(|&start| fit(signal, start, &starts, settings).filter(|thump| thump.is_proven))
         .collect();
     let is_drum = |thump: &Thump| {
         let is_twin = |other: &&Thump| {
@@ -79,7 +86,7 @@ pub(super) fn remove(
             TURNS.iter().all(|turn| (distance as f64 / f64::from(rate) / turn - 1.0).abs() > 0.02)
         })
     };
-    let subtract = |Thump { start, tail }: &Thump| {
+    let subtract = |Thump { start, tail, .. }: &Thump| {
         signal[*start..].iter_mut().zip(tail).for_each(|(sample, tail)| *sample -= *tail as f32);
         (*start..start + tail.len(), super::search::peak(tail))
     };
@@ -150,17 +157,29 @@ fn is_step(signal: &[f32], onset: usize, model: [f64; 2], settings: &Settings) -
     let (first, end) =
         (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, settings.rate).max(8));
     let mut course: Vec<f64> = signal[first..end].iter().map(|&sample| sample.into()).collect();
-    let known = 0..onset - lead - first;
-    Predictor::fit(&course, std::slice::from_ref(&known), order, |_| 1.0)
-        .extrapolate(&mut course, known.end..end - first);
-    let mut offsets: Vec<f64> =
-        (onset..end).map(|place| f64::from(signal[place]) - course[place - first]).collect();
-    offsets.sort_by(f64::total_cmp);
-    let level = deviation(&signal[first + known.end / 2..first + known.end]);
-    offsets[offsets.len() / 2].abs() > 0.6 * LEAST_STEP * settings.strictness().sqrt() * level
+    let known = onset - lead - first;
+    Predictor::fit(&course[..known], order).extrapolate(&mut course, known..end - first);
+    let offset = median((onset..end).map(|place| f64::from(signal[place]) - course[place - first]));
+    let level = deviation(&signal[first + known / 2..first + known]);
+    offset.abs() > 0.6 * LEAST_STEP * settings.strictness().sqrt() * level
 }
 
-/// The thump at `onset`, if it is one. `others` are all onsets, which the model must not learn from.
+/// Whether the thump shows, roughly, at a rate at which it takes a twentieth of the time to fit.
+fn shows_at_low_rate(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> bool {
+    let factor = (settings.rate / SCREENING_RATE) as usize;
+    if factor < 2 {
+        return true;
+    }
+    let reach = samples_in(TAIL_SECONDS + CONTEXT_SECONDS, settings.rate);
+    let window = onset - onset.min(reach) / factor * factor..signal.len().min(onset + reach);
+    let lowered = Decimator::new(factor, 0.5).lower(&signal[window.clone()]);
+    let lower = |place: &usize| (place - window.start) / factor;
+    let others: Vec<_> = others.iter().filter(|other| window.contains(other)).map(lower).collect();
+    let settings = Settings { rate: settings.rate / factor as u32, ..*settings };
+    fit(&lowered, lower(&onset), &others, &settings).is_none_or(|thump| thump.height > SCREENING_HEIGHT)
+}
+
+/// The likeliest thump at `onset`, if there is enough sound to tell. `others` are all onsets, which the model must not learn from.
 fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> Option<Thump> {
     let at = |seconds: f64| samples_in(seconds, settings.rate);
     let (length, click, lead) = (at(TAIL_SECONDS), at(CLICK_SECONDS).clamp(8, 96), at(0.0002).max(2));
@@ -169,18 +188,19 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let (samples, start): (Vec<f64>, _) =
         (signal[window.clone()].iter().map(|&sample| sample.into()).collect(), onset - lead - window.start);
     let (order, length) = (at(ORDER_SECONDS).min(4096).min(start), length.min(samples.len() - start));
-    let spoilt = spans::merge(others.iter().map(|&other| other - lead..other + at(0.8 * TAIL_SECONDS)), 0);
+    let spoilt = spans::merge(
+        others.iter().map(|&other| other.saturating_sub(lead)..other + at(0.8 * TAIL_SECONDS)),
+        0,
+    );
     let intact = spans::runs(spans::mask(&spoilt, window).into_iter().map(|spoilt| !spoilt));
     if intact.iter().map(|run| run.len().saturating_sub(order)).sum::<usize>() < order {
         return None;
     }
-    let predictor = Predictor::fit(&samples, &intact, order, |_| 1.0);
+    let predictor = Predictor::fit_stretches(&samples, &intact, order, None);
     let rows = (length + order).min(samples.len() - start);
     let mut innovations = vec![0.0; rows];
     predictor.innovations(&samples, start, &mut innovations);
-    let mut squares: Vec<f64> = innovations.chunks(click).map(power).collect();
-    squares.sort_by(f64::total_cmp);
-    let variance = 1.5 * squares[squares.len() / 2] + 1e-200;
+    let variance = 1.5 * median(innovations.chunks(click).map(power)) + 1e-200;
 
     let (shapes, ages) = basis(length, lead, lead + click, settings.rate);
     let whiten = |filter: &mut Filter, shape: &Vec<f64>| filter.load(shape).convolve()[..rows].to_vec();
@@ -223,14 +243,14 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     let later: Vec<f64> = (length / 4..length / 2).map(|age| samples[start + age] - tail[age]).collect();
     let before = &samples[start - span..start];
     // The median, which the click does not move.
-    let mut front = tail[lead..lead + click].to_vec();
-    let step = front.select_nth_unstable_by(click / 2, f64::total_cmp).1.abs();
+    let step = median(tail[lead..lead + click].iter().copied()).abs();
     let (highest, strictness) = (super::search::peak(&tail[lead + click..]), settings.strictness().sqrt());
     let crest = super::search::peak(&tail[..lead + click]);
     let lasts = power(&tail[3 * click..3 * click + span])
         > (LEAST_TAIL[0] * step * step).max(LEAST_TAIL[1] * power(before));
-    let is_thump = step
-        > LEAST_STEP * strictness * power(before).max(power(&after)).max(power(&later)).sqrt()
+    let height =
+        step / (LEAST_STEP * strictness * power(before).max(power(&after)).max(power(&later)).sqrt());
+    let is_proven = height > 1.0
         && step > LEAST_SUDDENNESS * highest
         && lasts
         && STEPS_AND_CLICKS
@@ -238,7 +258,7 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
             .any(|(high, sharp)| step > high * power(before).sqrt() && crest > sharp * step)
         && power(&after) < MOST_GROWTH[0] * power(before) + 0.02 * step * step
         && treble(&after) < MOST_GROWTH[1] / strictness * treble(before);
-    is_thump.then_some(Thump { start: onset - lead, tail })
+    Some(Thump { start: onset - lead, tail, height, is_proven })
 }
 
 /// Single samples up to `free`, and quadratic B-splines that are cut off before `onset`, each with its age in seconds.

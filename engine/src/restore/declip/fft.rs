@@ -37,8 +37,8 @@ impl<S: Simd> Fft<S> {
             );
             span /= 4;
         }
-        let lanes = [1, 2, 3]
-            .map(|pass| Complex::rotation(simd, |lane| (lane >> pass) as f64 / ((2 * LANES) >> pass) as f64));
+        let lanes =
+            [8, 4, 2].map(|bit| Complex::rotation(simd, |lane| (lane % bit) as f64 / (2 * bit) as f64));
         Self { simd, halves, quarters, lanes }
     }
 
@@ -77,12 +77,11 @@ impl<S: Simd> Fft<S> {
             }
         }
         for pair in points.as_chunks_mut().0 {
-            let [mut a, mut b] = *pair;
-            for &twiddle in &self.lanes {
-                (a, b) = a.zip(b);
-                (a, b) = (a + b, (a - b) * twiddle);
-            }
-            (a, b) = a.zip(b);
+            let [a, b] = *pair;
+            let (a, b) = a.exchange::<8>(b);
+            let (a, b) = (a + b).exchange::<4>((a - b) * self.lanes[0]);
+            let (a, b) = (a + b).exchange::<2>((a - b) * self.lanes[1]);
+            let (a, b) = (a + b).exchange::<1>((a - b) * self.lanes[2]);
             *pair = [a + b, a - b];
         }
     }
@@ -90,13 +89,14 @@ impl<S: Simd> Fft<S> {
     #[inline(always)]
     fn inverse_passes(&self, bins: &mut [Complex<S>]) {
         for pair in bins.as_chunks_mut().0 {
-            let [mut a, mut b] = *pair;
-            (a, b) = (a + b).unzip(a - b);
-            for &twiddle in self.lanes.iter().rev() {
-                b = b.times_conjugate(twiddle);
-                (a, b) = (a + b).unzip(a - b);
-            }
-            *pair = [a, b];
+            let [a, b] = *pair;
+            let (a, b) = (a + b).exchange::<1>(a - b);
+            let b = b.times_conjugate(self.lanes[2]);
+            let (a, b) = (a + b).exchange::<2>(a - b);
+            let b = b.times_conjugate(self.lanes[1]);
+            let (a, b) = (a + b).exchange::<4>(a - b);
+            let b = b.times_conjugate(self.lanes[0]);
+            *pair = (a + b).exchange::<8>(a - b).into();
         }
         for twiddles in self.quarters.iter().rev() {
             for group in bins.chunks_exact_mut(4 * twiddles.len()) {

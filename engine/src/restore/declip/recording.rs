@@ -24,7 +24,7 @@ pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let bytes_per_sample = 20.0 * shape.channels as f64 + 200.0;
     Cost::new(
         seconds_per_million * 1e-6 * shape.samples() as f64,
-        16e6 + blocks(shape).longest() as f64 * bytes_per_sample,
+        16e6 + blocks(shape).in_flight() * blocks(shape).longest() as f64 * bytes_per_sample,
     )
 }
 
@@ -37,17 +37,19 @@ pub fn repair(
 ) -> Result<BTreeSet<usize>> {
     let pass =
         Pass::new(blocks(store.shape_at(settings.rate)), progress).only(|_, extent| defects.touch(extent))?;
-    pass.rewrite(store, BTreeSet::new(), |windows, block| {
-        let work = |block: &mut Block<'_>| {
-            defects.at_source(block, |block| {
-                let bounds = defects.bounds(block)?;
-                let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
-                block.samples =
-                    restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
-                Ok(window)
-            })
-        };
-        windows.insert(block.remembered("declip", work)?);
-        Ok(())
-    })
+    let work = |block: &mut Block<'_>| {
+        defects.at_source(block, |block| {
+            let bounds = defects.bounds(block)?;
+            let window = settings.window.map_or_else(|| choose_window(&bounds, settings.rate), Ok)?;
+            block.samples = restore(&bounds, &Settings { window: Some(window), ..settings }, block.progress)?;
+            Ok(window)
+        })
+    };
+    let mut windows = BTreeSet::new();
+    pass.in_pairs().rewrite(
+        store,
+        |block| block.remembered("declip", work),
+        |window| windows.extend([window]),
+    )?;
+    Ok(windows)
 }

@@ -36,9 +36,16 @@ pub(super) fn solve<S: Simd, const C: usize>(
     let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
     let mut state = problem.observed();
     let (mut next, mut history) = rayon::join(|| state.clone(), || state.clone());
-    let mut priors = (transforms.iter().filter(|_| schedule.components > 0))
-        .map(|transform| {
-            LowRank::new(transform, &state, schedule.components, random, progress.part(0.0, 0.0))
+    let seeds = [(); WINDOWS].map(|()| random.bits());
+    let mut priors = (transforms.par_iter().zip(seeds).filter(|_| schedule.components > 0))
+        .map(|(transform, seed)| {
+            LowRank::new(
+                transform,
+                &state,
+                schedule.components,
+                &mut Random::new(seed),
+                progress.part(0.0, 0.0),
+            )
         })
         .collect::<Result<Vec<_>>>()?;
 
@@ -47,8 +54,9 @@ pub(super) fn solve<S: Simd, const C: usize>(
         progress.check()?;
         let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
         let transform = &transforms[step.window];
-        if let Some(prior) = priors.get_mut(step.window).filter(|_| step.refit) {
-            prior.update(transform, &state, progress)?;
+        if step.refit {
+            let models = priors.par_iter_mut().zip(transforms);
+            models.try_for_each(|(prior, transform)| prior.update(transform, &state, progress))?;
         }
         let sweep = Sweep { problem, transform, prior: priors.get(step.window), step: &step, signal: &state };
         let parts = next.par_chunks_mut(part_length).zip(history.par_chunks_mut(part_length));

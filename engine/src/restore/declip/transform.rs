@@ -128,7 +128,7 @@ impl<S: Simd> Transform<S> {
 #[cfg(test)]
 mod tests {
     use pulp::Scalar;
-    use realfft::num_complex::Complex64;
+    use rustfft::num_complex::Complex64;
 
     use super::*;
     use crate::testing::{noise, snr};

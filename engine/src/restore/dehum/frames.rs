@@ -4,7 +4,7 @@ use std::f32::consts::FRAC_PI_2;
 
 use ndarray::Array2;
 use rayon::prelude::*;
-use realfft::num_complex::{Complex32, Complex64};
+use rustfft::num_complex::{Complex32, Complex64};
 
 use crate::transform::{Decimator, RealFft, fast_size};
 

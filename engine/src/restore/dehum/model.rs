@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use rayon::prelude::*;
-use realfft::num_complex::{Complex32, Complex64};
+use rustfft::num_complex::{Complex32, Complex64};
 
 use super::frames::{Frames, local_mean};
 use super::search::{CELL, Track, best_path};

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::frames::Frames;
 use super::model::{Model, ROUNDS};
 use super::search::{self, HARMONICS};
-use crate::blocks::{Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Pass, Store};
 use crate::compute::for_each_row;
 use crate::cost::threads;
 use crate::signal::{level, samples_in};
@@ -82,7 +82,7 @@ impl Hum {
             finding,
             finding.followed_by(Cost::new(
                 8e-8 * shape.samples() as f64,
-                4.0 * block + 10.0 * threads() * blocks(shape).bytes(1),
+                4.0 * blocks(shape).in_flight() * block + 10.0 * threads() * blocks(shape).bytes(1),
             )),
         ]
     }
@@ -161,7 +161,7 @@ impl Hum {
         };
         let pass = Pass::new(blocks(store.shape_at(rate)), progress)
             .only(|body, _| Ok((0..self.spans.len()).any(|channel| hums(channel, body.clone()))))?;
-        pass.rewrite(store, (), |(), block| {
+        let step = |block: &mut Block<'_>| {
             block.remembered("dehum", |block| {
                 for_each_row(&mut block.samples, |channel, signal| {
                     let Some(level) = level(aview1(signal)).filter(|_| hums(channel, block.body.clone()))
@@ -182,7 +182,8 @@ impl Hum {
                 });
                 Ok(())
             })
-        })
+        };
+        pass.in_pairs().rewrite(store, step, drop)
     }
 }
 

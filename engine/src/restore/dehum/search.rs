@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use rayon::prelude::*;
-use realfft::num_complex::Complex64;
+use rustfft::num_complex::Complex64;
 
 use super::frames::{Frames, local_mean};
 

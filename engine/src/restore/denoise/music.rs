@@ -4,15 +4,15 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use super::Settings;
 use super::spectra::{Spectra, prior_snr, wiener};
-use crate::compute::images::{blur, quantile, quantiles};
-use crate::compute::smooth;
+use crate::compute::images::{blur, quantiles};
+use crate::compute::{quantile, smooth};
 use crate::{Progress, Quality, Result};
 
 /// The window of the floor and of the final filter.
 pub(super) const WINDOW_SECONDS: f64 = 0.093;
 /// What the quantiles 0.2 and 0.5 of the mean of three frames of noise are, as shares of its power.
-const LOW: [f32; 2] = [0.2, 0.52];
-const MIDDLE: [f32; 2] = [0.5, 0.89];
+const LOW: (f64, f32) = (0.2, 0.52);
+const MIDDLE: (f64, f32) = (0.5, 0.89);
 /// The floor is found in bands of a third of an octave from this bin up, each of at least this many bins.
 const FIRST_BIN: f32 = 8.0;
 const LEAST_BINS: usize = 24;
@@ -35,7 +35,7 @@ fn pilot_seconds(quality: Quality) -> &'static [f64] {
 }
 
 /// The smooth floor under the spectra, in each bin.
-pub(super) fn floor(spectra: &Spectra) -> Array1<f32> {
+pub(super) fn floor(spectra: &Spectra<'_>) -> Array1<f32> {
     let floors: Vec<_> =
         spectra.channel_powers(&spectra.sounding()).map(|power| channel_floor(&power)).collect();
     floors.iter().fold(Array1::zeros(floors[0].len()), |sum, floor| sum + floor) / floors.len() as f32
@@ -43,7 +43,7 @@ pub(super) fn floor(spectra: &Spectra) -> Array1<f32> {
 
 fn channel_floor(power: &Array2<f32>) -> Array1<f32> {
     let (smoothed, bins) = (smooth(power.view(), [1.0, 0.0]), power.ncols());
-    let [low, middle] = [LOW, MIDDLE].map(|[share, expected]| quantiles(smoothed.view(), share) / expected);
+    let [low, middle] = [LOW, MIDDLE].map(|(share, expected)| quantiles(smoothed.view(), share) / expected);
     let edges = (0..)
         .map(|band| (FIRST_BIN * (band as f32 / 3.0).exp2()) as usize)
         .take_while(|&edge| edge + edge / 8 < bins);

@@ -4,16 +4,18 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
 use rayon::prelude::*;
 
 use super::spectra::Spectra;
-use crate::compute::images::{blur, quantile, quantiles};
-use crate::compute::{dot, smooth};
+use crate::compute::images::{blur, quantiles};
+use crate::compute::{dot, quantile, row, row_of, smooth, smooth_row, sum_pairs};
+use crate::factor::log2;
 use crate::restore::content::peaks;
+use crate::simd::vectorized;
 
 /// Where a voice shows, and the frequency under which it has little.
 const VOICE_HZ: [f32; 2] = [200.0, 4000.0];
 pub(super) const LOWEST_HZ: f32 = 100.0;
 /// The share of the frames that is sure to be pauses, and how much more activity the others may have:
 /// for the voice's band, and for the rumble under it, which comes and goes.
-const SURE_PAUSES: f32 = 0.06;
+const SURE_PAUSES: f64 = 0.06;
 const PAUSE_ACTIVITY: [f32; 2] = [1.1, 1.2];
 /// A bin of up to about this many times the noise's power counts towards it.
 const NOISE_RANGE: f32 = 2.5;
@@ -28,8 +30,9 @@ const MOST_PERSISTENCE: [(usize, f32); 2] = [(4, 0.45), (8, 0.3)];
 const LEAST_UNISON: f32 = 0.35;
 /// No more than this share of its power lies under [`LOWEST_HZ`].
 const MOST_BASS: f32 = 0.3;
-/// Nor do its pauses hold bass that is both this many times the least there ever is, and this share of all power.
-const RINGING_BASS: [f32; 2] = [10.0, 0.18];
+/// Nor do its pauses hold bass that is both so many times the least there ever is, and such a share of all power.
+/// Rumble under the music raises that least, hence the second pair.
+const RINGING_BASS: [[f32; 2]; 2] = [[10.0, 0.18], [3.0, 0.4]];
 
 /// The pauses of a block, and the noise in them.
 pub(super) struct Pauses {
@@ -40,7 +43,7 @@ pub(super) struct Pauses {
 }
 
 impl Pauses {
-    pub(super) fn find(spectra: &Spectra) -> Self {
+    pub(super) fn find(spectra: &Spectra<'_>) -> Self {
         let (power, sounding) = (&spectra.power, spectra.sounding());
         let [low, high] = VOICE_HZ.map(|hertz| spectra.bin(hertz).min(power.ncols() - 1));
         let voice = power.slice(s![.., low..=high]);
@@ -48,7 +51,7 @@ impl Pauses {
         let within = |activity: &Array1<f32>, most: f32| {
             Vec::from_iter(sounding.iter().copied().filter(|&frame| activity[frame] <= most))
         };
-        let rank = |activity: &Array1<f32>, share: f32| {
+        let rank = |activity: &Array1<f32>, share: f64| {
             quantile(&mut activity.select(Axis(0), &sounding).to_vec(), share)
         };
         let first = activity(voice, &floor);
@@ -61,27 +64,7 @@ impl Pauses {
         let mut noise = spectra.mean_of(&frames);
         noise.slice_mut(s![..low]).assign(&spectra.mean_of(&more).slice(s![..low]));
 
-        // The quietest frames understate the noise, so every bin that is near it has a say too.
-        let (local, usual) = (
-            smooth(power.view(), [1.0, 1.0]),
-            smooth(noise.view().insert_axis(Axis(0)), [0.0, 1.0]) * NOISE_RANGE,
-        );
-        let (mut sums, mut weights) = (Array1::<f32>::zeros(noise.len()), Array1::<f32>::zeros(noise.len()));
-        for &frame in &sounding {
-            Zip::from(&mut sums)
-                .and(&mut weights)
-                .and(power.row(frame))
-                .and(local.row(frame))
-                .and(usual.row(0))
-                .for_each(|sum, total, power, local, usual| {
-                    let weight = (1.0 + (local / usual).min(1e6).powi(4)).recip();
-                    (*sum, *total) = (*sum + weight * power, *total + weight);
-                });
-        }
-        Zip::from(&mut noise)
-            .and(&sums)
-            .and(&weights)
-            .for_each(|noise, sum, weight| *noise = noise.max(sum / weight));
+        let noise = raised(noise, power, &sounding);
 
         let busy = rank(&activity, 0.7);
         let loud: Vec<_> = sounding.iter().copied().filter(|&frame| activity[frame] > busy).collect();
@@ -99,20 +82,56 @@ impl Pauses {
     }
 }
 
+/// The quietest frames understate the `noise`, so every bin of these `frames` that is near it has a say too.
+fn raised(noise: Array1<f32>, power: &Array2<f32>, frames: &[usize]) -> Array1<f32> {
+    let (bins, usual) = (noise.len(), smooth(noise.view().insert_axis(Axis(0)), [0.0, 1.0]) * NOISE_RANGE);
+    let weigh = |frames: &[usize]| {
+        let [mut local, mut sums, mut weights] = [(); 3].map(|()| vec![0.0f32; bins]);
+        for &frame in frames {
+            smooth_row(power.view(), frame, [1.0, 1.0], &mut local);
+            let (totals, given) = (sums.iter_mut().zip(&mut weights), local.iter().zip(row(&usual, 0)));
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (((sum, total), (local, usual)), power) in totals.zip(given).zip(row(power, frame)) {
+                        let weight = (1.0 + (local / usual).min(1e6).powi(4)).recip();
+                        (*sum, *total) = (*sum + weight * power, *total + weight);
+                    }
+                },
+            );
+        }
+        (Array1::from(sums), Array1::from(weights))
+    };
+    let parts: Vec<_> = frames.par_chunks(64).map(weigh).collect();
+    let (sums, weights) = parts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).expect("there are frames");
+    Zip::from(&noise).and(&sums).and(&weights).map_collect(|noise, sum, weight| noise.max(sum / weight))
+}
+
 /// How far each frame stands over `noise`, on a scale that a single loud bin cannot rule.
 fn activity(power: ArrayView2<'_, f32>, noise: &Array1<f32>) -> Array1<f32> {
-    let of_frame = |frame: ArrayView1<'_, f32>| {
-        frame.iter().zip(noise).map(|(power, noise)| (1.0 + power / noise).ln()).sum::<f32>()
+    let noise = noise.as_slice().expect("it is contiguous");
+    let of_frame = |frame: usize| {
+        vectorized(
+            #[inline(always)]
+            || {
+                sum_pairs(
+                    row_of(power, frame),
+                    noise,
+                    #[inline(always)]
+                    |power, noise| log2(1.0 + power / noise),
+                )
+            },
+        )
     };
-    let sums: Vec<f32> = power.axis_iter(Axis(0)).into_par_iter().map(of_frame).collect();
+    let sums: Vec<f32> = (0..power.nrows()).into_par_iter().with_min_len(64).map(of_frame).collect();
     smooth(Array1::from(sums).insert_axis(Axis(0)).view(), [0.0, 1.0]).remove_axis(Axis(0))
 }
 
 /// Whether the `bass` in the pauses is a drum or a string that rings on, and no rumble.
-fn is_ringing(spectra: &Spectra, sounding: &[usize], bass: ArrayView1<'_, f32>) -> bool {
+fn is_ringing(spectra: &Spectra<'_>, sounding: &[usize], bass: ArrayView1<'_, f32>) -> bool {
     let power = spectra.power.slice(s![.., ..bass.len()]).select(Axis(0), sounding);
-    bass.sum() > RINGING_BASS[1] * spectra.mean_of(sounding).sum()
-        && bass.sum() > RINGING_BASS[0] * least(&power.as_standard_layout().into_owned())
+    let (least, all) = (least(&power.as_standard_layout().into_owned()), spectra.mean_of(sounding).sum());
+    RINGING_BASS.iter().any(|[times, share]| bass.sum() > (times * least).max(share * all))
 }
 
 /// The sum of the least that each bin ever holds, as the power of a noise that would.

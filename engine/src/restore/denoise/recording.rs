@@ -60,8 +60,8 @@ pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
     let per_sample = quality.map(|quality| [1.5e-7, 2e-7, 3e-7][quality as usize]);
     let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
     per_sample.map_or(finding, |each| {
-        finding
-            .followed_by(Cost::new(each * shape.samples() as f64, bytes(MARGIN_SECONDS, 30.0) + sample_bytes))
+        let memory = blocks(shape, MARGIN_SECONDS).in_flight() * (bytes(MARGIN_SECONDS, 30.0) + sample_bytes);
+        finding.followed_by(Cost::new(each * shape.samples() as f64, memory))
     })
 }
 
@@ -94,7 +94,8 @@ impl Noise {
 
 fn noise_power(audio: ArrayView2<'_, f32>, rate: u32) -> f64 {
     let Some(level) = level(audio) else { return 0.0 };
-    let spectra = Spectra::new((&audio / level).view(), rate, speech::WINDOW_SECONDS);
+    let scaled = &audio / level;
+    let spectra = Spectra::new(scaled.view(), rate, speech::WINDOW_SECONDS);
     let pauses = Pauses::find(&spectra);
     let noise = if pauses.is_speech { pauses.noise } else { music::floor(&spectra) };
     // An offset is no noise.
@@ -114,15 +115,18 @@ pub fn repair(
             && (settings.sample.is_some() || spans::within(&noise.spans, body).next().is_some()))
     };
     let pass = Pass::new(blocks(store.shape_at(settings.rate), MARGIN_SECONDS), progress).only(is_wanted)?;
-    pass.rewrite(store, Treated::default(), |treated, block| {
-        if let Some((is_speech, reduction_db)) =
-            block.remembered("denoise", |block| treat(block, settings))?
-        {
-            *(if is_speech { &mut treated.speech } else { &mut treated.music }) += block.body.len();
+    let step = |block: &mut Block<'_>| {
+        let length = block.body.len();
+        Ok(block.remembered("denoise", |block| treat(block, settings))?.map(|outcome| (length, outcome)))
+    };
+    let mut treated = Treated::default();
+    pass.in_pairs().rewrite(store, step, |done| {
+        if let Some((length, (is_speech, reduction_db))) = done {
+            *(if is_speech { &mut treated.speech } else { &mut treated.music }) += length;
             treated.reduction_db = treated.reduction_db.max(reduction_db);
         }
-        Ok(())
-    })
+    })?;
+    Ok(treated)
 }
 
 /// Returns whether the block was taken for speech, and the most that was taken off. `None` for silence.
@@ -130,8 +134,9 @@ fn treat(block: &mut Block<'_>, settings: &Settings) -> Result<Option<(bool, f64
     let Some(level) = level(block.samples.view()) else { return Ok(None) };
     let audio: Array2<f32> = &block.samples / level;
     // A sample that is absurdly louder than the block says no more than one that is much louder.
-    let scaled =
-        |sample: &Array2<f32>| sample / level.max(1e-3 * crate::signal::level(sample.view()).unwrap_or(0.0));
+    let scaled = |sample: &Array2<f32>| {
+        &sample.as_standard_layout() / level.max(1e-3 * crate::signal::level(sample.view()).unwrap_or(0.0))
+    };
     let settings = Settings { sample: settings.sample.as_ref().map(scaled), ..*settings };
     let spectra = Spectra::new(audio.view(), settings.rate, speech::WINDOW_SECONDS);
     let pauses = Pauses::find(&spectra);

@@ -1,10 +1,8 @@
 //! The spectrograms of a block, and what speech and music both do with them.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
-use rayon::prelude::*;
-use realfft::num_complex::Complex32;
 
-use crate::compute::{for_each_row, row, row_mut};
+use crate::compute::{for_each_row, row, row_mut, row_of};
 use crate::simd::vectorized;
 use crate::transform::{Stft, window_near};
 
@@ -12,37 +10,22 @@ use crate::transform::{Stft, window_near};
 pub(super) const LEAST_POWER: f32 = 1e-14;
 
 /// A block's channels under one window. White noise has the power of its samples in every bin.
-pub(super) struct Spectra {
-    pub(super) stft: Stft,
-    channels: Vec<Array2<Complex32>>,
+/// The spectra themselves are made again when they are needed, which is quicker than keeping them.
+pub(super) struct Spectra<'a> {
+    stft: Stft,
+    /// With contiguous rows.
+    audio: ArrayView2<'a, f32>,
     /// The mean over the channels, frames × bins.
     pub(super) power: Array2<f32>,
     pub(super) bin_hz: f32,
-    length: usize,
 }
 
-impl Spectra {
-    pub(super) fn new(audio: ArrayView2<'_, f32>, rate: u32, seconds: f64) -> Self {
+impl<'a> Spectra<'a> {
+    pub(super) fn new(audio: ArrayView2<'a, f32>, rate: u32, seconds: f64) -> Self {
         let stft = Stft::hann(window_near(seconds, rate, 4, 1 << 16));
-        let channels: Vec<_> =
-            audio.axis_iter(Axis(0)).into_par_iter().map(|row| stft.analyze(&row.to_vec())).collect();
-        let (mut power, scale) =
-            (Array2::from_elem(channels[0].dim(), LEAST_POWER), 4.0 / channels.len() as f32);
-        for_each_row(&mut power, |frame, power| {
-            for channel in &channels {
-                power
-                    .iter_mut()
-                    .zip(row(channel, frame))
-                    .for_each(|(power, bin)| *power += scale * bin.norm_sqr());
-            }
-        });
-        Self {
-            bin_hz: rate as f32 / stft.framing().size() as f32,
-            stft,
-            channels,
-            power,
-            length: audio.ncols(),
-        }
+        let frames = Vec::from_iter(0..stft.framing().count(audio.ncols()));
+        let power = mean_power(&stft, audio, &frames);
+        Self { bin_hz: rate as f32 / stft.framing().size() as f32, stft, audio, power }
     }
 
     /// The frames that hold sound from end to end: none that overhangs, and none in digital silence. Never empty.
@@ -68,12 +51,9 @@ impl Spectra {
     /// The power of one channel in every second one of `frames`, which overlap by half.
     pub(super) fn channel_powers(&self, frames: &[usize]) -> impl Iterator<Item = Array2<f32>> {
         let frames: Vec<_> = frames.iter().copied().step_by(2).collect();
-        self.channels.iter().map(move |channel| {
-            channel
-                .select(Axis(0), &frames)
-                .map(|bin| 4.0 * bin.norm_sqr() + LEAST_POWER)
-                .as_standard_layout()
-                .into_owned()
+        self.audio.axis_chunks_iter(Axis(0), 1).map(move |channel| match self.audio.nrows() {
+            1 => self.power.select(Axis(0), &frames),
+            _ => mean_power(&self.stft, channel, &frames),
         })
     }
 
@@ -84,15 +64,31 @@ impl Spectra {
 
     /// The audio under `gains`.
     pub(super) fn filtered(&self, gains: &Array2<f32>) -> Array2<f32> {
-        let mut audio = Array2::zeros((self.channels.len(), self.length));
-        for (index, channel) in self.channels.iter().enumerate() {
-            self.stft.render(row_mut(&mut audio, index), &|frame, fft| {
-                let bins = row(channel, frame).iter().zip(row(gains, frame));
-                fft.spectrum.iter_mut().zip(bins).for_each(|(target, (bin, gain))| *target = bin * gain);
+        let mut audio = Array2::zeros(self.audio.dim());
+        for_each_row(&mut audio, |channel, output| {
+            self.stft.filter(row_of(self.audio, channel), output, |frame, spectrum| {
+                spectrum.iter_mut().zip(row(gains, frame)).for_each(|(bin, gain)| *bin *= gain);
             });
-        }
+        });
         audio
     }
+}
+
+/// The mean power of the channels in these `frames`.
+fn mean_power(stft: &Stft, audio: ArrayView2<'_, f32>, frames: &[usize]) -> Array2<f32> {
+    let (mut power, scale) = (Array2::zeros((frames.len(), stft.bins())), 4.0 / audio.nrows() as f32);
+    for_each_row(&mut power, |index, power| {
+        let fft = &mut *stft.fft();
+        power.fill(LEAST_POWER);
+        for channel in 0..audio.nrows() {
+            let spectrum = stft.analyze_frame(row_of(audio, channel), frames[index], fft);
+            vectorized(
+                #[inline(always)]
+                || power.iter_mut().zip(spectrum).for_each(|(power, bin)| *power += scale * bin.norm_sqr()),
+            );
+        }
+    });
+    power
 }
 
 /// The ratio of each bin's signal to its noise, from that of its whole power to it: the geometric mean of Ephraim and

@@ -34,7 +34,7 @@ const REDUCTION: [f64; 3] = [38.0, 1.5, 12.0];
 
 /// The audio of `spectra` with less noise, and the most that was taken off in dB.
 pub(super) fn denoise(
-    spectra: &Spectra,
+    spectra: &Spectra<'_>,
     pauses: &Pauses,
     settings: &Settings,
     progress: Progress<'_>,

@@ -157,9 +157,7 @@ fn measure(
     let (past, inside) = (SURROUNDINGS * cell - cell / 2, (7 * cell).min((end - start) * cell));
     let edge = |samples: Vec<f64>| {
         let (mut predicted, skipped) = (samples.clone(), past + cell + cell / 2);
-        let known = 0..past;
-        Predictor::fit(&samples, &[known], (4 * cell).min(96), |_| 1.0)
-            .extrapolate(&mut predicted, past..past + inside);
+        Predictor::fit(&samples[..past], (4 * cell).min(96)).extrapolate(&mut predicted, past..past + inside);
         let heard =
             power(&samples[skipped..].iter().map(|sample| sample - offset).collect::<Vec<_>>()) + 1e-200;
         [power(&predicted[skipped..]), power(&samples[past - 2 * cell..past])]
@@ -187,9 +185,8 @@ fn sharpen(signal: &[f32], span: Range<usize>, cell: usize, floor: f64) -> Range
     let (known, doubtful) = ((SURROUNDINGS - DOUBTFUL) * cell, DOUBTFUL * cell);
     // How many of the doubtful samples, which lead from the sound up to the gap, belong to the gap.
     let lost = |samples: Vec<f64>| {
-        let (mut predicted, learnt) = (samples.clone(), 0..known);
-        Predictor::fit(&samples, &[learnt], 8 * cell, |_| 1.0)
-            .extrapolate(&mut predicted, known..known + doubtful);
+        let mut predicted = samples.clone();
+        Predictor::fit(&samples[..known], 8 * cell).extrapolate(&mut predicted, known..known + doubtful);
         let (heard, predicted, level) =
             (&samples[known..], &predicted[known..], dot(&samples[..known], &samples) / known as f64);
         let noise = 4.0 * floor + 1e-4 * level;

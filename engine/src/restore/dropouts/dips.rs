@@ -4,6 +4,7 @@
 
 use std::ops::Range;
 
+use crate::compute::{quantile, sum_pairs};
 use crate::signal::samples_in;
 use crate::spans;
 use crate::transform::Stft;
@@ -30,14 +31,12 @@ pub(super) fn find(signal: &[f32], rate: u32) -> Vec<Range<usize>> {
         .map(|frame| {
             let spectrum = stft.analyze_frame(signal, 4 * frame + 3, &mut fft);
             [&spectrum[low..high.min(size / 2)], spectrum]
-                .map(|bins| bins.iter().map(|bin| bin.norm_sqr()).sum())
+                .map(|bins| sum_pairs(bins, bins, |bin, _| bin.norm_sqr()))
         })
         .collect();
     let side = samples_in(SIDE_SECONDS, rate) / size;
-    let quantile = |frames: Range<usize>, band: usize, share: f64| {
-        let mut values: Vec<f32> = levels[frames].iter().map(|levels| levels[band]).collect();
-        let rank = (share * values.len() as f64) as usize;
-        *values.select_nth_unstable_by(rank, f32::total_cmp).1
+    let usual = |frames: Range<usize>, band: usize, share: f64| {
+        quantile(&mut Vec::from_iter(levels[frames].iter().map(|levels| levels[band])), share)
     };
     let is_dip = |frame: usize| {
         // A dip may fill the nearest part of either side.
@@ -47,8 +46,8 @@ pub(super) fn find(signal: &[f32], rate: u32) -> Vec<Range<usize>> {
         ];
         sides.into_iter().all(|frames| {
             frames.len() > side / 2
-                && levels[frame][0] < DEPTH * quantile(frames.clone(), 0, 0.1)
-                && levels[frame][1] > KEPT * quantile(frames, 1, 0.5)
+                && levels[frame][0] < DEPTH * usual(frames.clone(), 0, 0.1)
+                && levels[frame][1] > KEPT * usual(frames, 1, 0.5)
         })
     };
     let dips = spans::merge(spans::runs((0..levels.len()).map(is_dip)), 2);

@@ -6,7 +6,9 @@
 use std::ops::Range;
 
 use super::{Dropout, Kind, LONGEST_SECONDS};
+use crate::compute::median;
 use crate::signal::samples_in;
+use crate::spans;
 
 /// The samples on each side of a run that show how lively the sound is.
 const SIDE: usize = 48;
@@ -25,16 +27,11 @@ fn surroundings(rate: u32) -> usize {
 
 /// The dropouts of one channel, and the silences that a gate has made.
 pub(super) fn find(signal: &[f32], rate: u32) -> (Vec<Dropout>, Vec<Range<usize>>) {
-    let (mut runs, mut start) = (Vec::new(), 0);
-    for run in signal.chunk_by(|a, b| a == b) {
-        if run.len() >= samples_in(0.0002, rate).max(6)
-            && start >= SIDE
-            && start + run.len() + SIDE <= signal.len()
-        {
-            runs.push(start..start + run.len());
-        }
-        start += run.len();
-    }
+    let mut runs = spans::rare_runs(signal, &signal[signal.len().min(1)..], |sample, next| sample == next);
+    runs.iter_mut().for_each(|run| run.end += 1);
+    runs.retain(|run| {
+        run.len() >= samples_in(0.0002, rate).max(6) && run.start >= SIDE && run.end + SIDE <= signal.len()
+    });
     let is_faded = |run: &Range<usize>| {
         let (last, before) = (signal[run.start - 1], signal[run.start - 2]);
         let level = distance(&signal[run.start.saturating_sub(surroundings(rate) / 8)..run.start], 0.0);
@@ -43,13 +40,12 @@ pub(super) fn find(signal: &[f32], rate: u32) -> (Vec<Dropout>, Vec<Range<usize>
     let opening = |run: &Range<usize>| distance(&signal[run.end..run.end + SIDE / 4], 0.0);
     let silences =
         || runs.iter().filter(|run| signal[run.start] == 0.0 && run.len() >= samples_in(0.0005, rate));
-    let mut openings: Vec<f32> = silences()
+    let openings: Vec<f32> = silences()
         .filter(|run| is_faded(run) && signal[run.end].abs() > 10.0 * signal[run.start - 1].abs())
         .map(opening)
         .collect();
-    openings.sort_by(f32::total_cmp);
     let is_gated = openings.len() >= GATE_CLOSINGS.max(silences().count() / 8);
-    let gate = if is_gated { GATE_RANGE * openings[openings.len() / 2] } else { 0.0 };
+    let gate = if is_gated { GATE_RANGE * median(openings) } else { 0.0 };
 
     let (mut dropouts, mut meant) = (Vec::new(), Vec::new());
     for span in runs.iter().cloned() {

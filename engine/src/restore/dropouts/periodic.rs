@@ -44,7 +44,7 @@ impl Comb {
 }
 
 pub(super) fn find(signal: &[f32]) -> Vec<Comb> {
-    let zeros = spans::runs(signal.iter().map(|&sample| sample == 0.0));
+    let zeros = spans::zeros(signal);
     let (mut combs, mut next) = (Vec::new(), 0);
     for (index, run) in zeros.iter().enumerate() {
         let periods = zeros[index + 1..].iter().take(4).map(|later| later.start - run.start);

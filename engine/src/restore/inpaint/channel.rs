@@ -171,7 +171,7 @@ impl<'a> Channel<'a> {
             let samples = estimate(self, site)?;
             steps.advance(1).map(|()| samples)
         };
-        let estimates: Vec<_> = sites.par_iter().map(estimate).collect::<Result<_>>()?;
+        let estimates: Vec<_> = sites.par_iter().with_max_len(1).map(estimate).collect::<Result<_>>()?;
         for (site, samples) in sites.iter().zip(estimates) {
             self.store(site, &samples);
         }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use ndarray::{Array1, Array2};
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use crate::spans;
 use crate::transform::Stft;
@@ -52,7 +52,7 @@ fn regress(
     other: &Array2<Complex32>,
     frames: &[usize],
 ) -> (f64, Array1<Complex32>) {
-    let wide = |bin: Complex32| realfft::num_complex::Complex64::new(bin.re.into(), bin.im.into());
+    let wide = |bin: Complex32| rustfft::num_complex::Complex64::new(bin.re.into(), bin.im.into());
     let (mut explained, mut total) = (0.0, f64::MIN_POSITIVE);
     let gains = Array1::from_shape_fn(wanted.ncols(), |bin| {
         let (mut cross, mut own, mut theirs) = (wide(Complex32::ZERO), 0.0, f64::MIN_POSITIVE);

@@ -92,12 +92,17 @@ impl Neighbourhood {
 
     /// A model of the known samples alone.
     pub(super) fn fit_known(&self, order: usize) -> Predictor {
-        Predictor::fit(&self.samples, &self.stretches(&self.gaps), order, |place| self.taper(place))
+        Predictor::fit_stretches(
+            &self.samples,
+            &self.stretches(&self.gaps),
+            order,
+            Some(&|place| self.taper(place)),
+        )
     }
 
     /// A model of all samples, each counting alike.
     pub(super) fn fit_all(&self, order: usize) -> Predictor {
-        Predictor::fit(&self.samples, &self.stretches(&[]), order, |_| 1.0)
+        Predictor::fit_stretches(&self.samples, &self.stretches(&[]), order, None)
     }
 
     /// A model that leaves out as many of the longer gaps as it can afford, and trusts the estimates in the rest.
@@ -109,7 +114,7 @@ impl Neighbourhood {
             .map(|left_out| self.stretches(&left_out))
             .find(|stretches| terms(stretches, order) >= self.known_count() / 2)
             .unwrap_or_else(|| self.stretches(&[]));
-        Predictor::fit(&self.samples, &stretches, order, |place| self.taper(place))
+        Predictor::fit_stretches(&self.samples, &stretches, order, Some(&|place| self.taper(place)))
     }
 
     /// Replaces the estimates in and near the site by their expected values under `predictor`.

@@ -84,9 +84,9 @@ impl Side {
 
     fn predicted(&self, length: usize, look: Look, rate: u32) -> Vec<f64> {
         let [order, learnt] = [look.order, look.learnt].map(|seconds| samples_in(seconds, rate));
-        let (mut samples, known) = (self.samples[self.samples.len() - learnt..].to_vec(), 0..learnt);
+        let mut samples = self.samples[self.samples.len() - learnt..].to_vec();
         samples.resize(learnt + length, 0.0);
-        Predictor::fit(&samples, &[known], order, |_| 1.0).extrapolate(&mut samples, learnt..learnt + length);
+        Predictor::fit(&samples[..learnt], order).extrapolate(&mut samples, learnt..learnt + length);
         samples.split_off(learnt)
     }
 }
@@ -175,7 +175,7 @@ fn level(mixed: &[f64], sides: [&[f64]; 2], gap: Range<usize>, rate: u32) -> Vec
     let stft = Stft::hann(crate::transform::fast_size(samples_in(0.012, rate)));
     let analyze =
         |samples: &[f64]| stft.analyze(&samples.iter().map(|&sample| sample as f32).collect::<Vec<_>>());
-    let powers = |spectrogram: &Array2<realfft::num_complex::Complex32>| {
+    let powers = |spectrogram: &Array2<rustfft::num_complex::Complex32>| {
         smooth(spectrogram.mapv(|bin| bin.norm_sqr() + 1e-14).view(), [0.0, 0.7])
     };
     let mut spectrogram = analyze(mixed);

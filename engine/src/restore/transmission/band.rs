@@ -5,8 +5,9 @@
 
 use std::ops::Range;
 
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
+use crate::compute::quantile;
 use crate::signal::{mean, samples_in};
 use crate::transform::{Decimator, RealFft, Stft};
 use crate::{Random, spans};
@@ -117,10 +118,8 @@ impl Band {
             (frame, beyond.iter().map(Complex32::norm_sqr).sum::<f32>() / beyond.len() as f32)
         };
         let powers: Vec<_> = frames.map(power).collect();
-        let mut sorted: Vec<f32> = powers.iter().map(|&(_, power)| power).collect();
-        sorted.sort_by(f32::total_cmp);
-        let threshold =
-            (10.0 * sorted.get(sorted.len() * 3 / 4).unwrap_or(&0.0)).max(least * least / FRAME as f32);
+        let usual = quantile(&mut Vec::from_iter(powers.iter().map(|&(_, power)| power)), 0.75);
+        let threshold = (10.0 * usual).max(least * least / FRAME as f32);
         let loud = powers.into_iter().filter(|&(_, power)| power > threshold);
         spans::merge(
             loud.map(|(frame, _)| stft.framing().overlap(frame, 0..signal.len()).1),

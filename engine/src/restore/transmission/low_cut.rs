@@ -7,6 +7,7 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
+use crate::compute::median;
 use crate::signal::samples_in;
 use crate::spans;
 
@@ -36,12 +37,16 @@ pub(crate) struct LowCut {
 }
 
 impl LowCut {
-    /// The filter that leaves exact plateaus in `signal`, a second or two of loud sound, if one does.
-    pub(crate) fn from_plateaus(signal: &[f32], rate: u32) -> Option<Self> {
-        let (terms, top) =
-            (terms(signal, rate), signal.iter().fold(0.0, |top, sample| f64::from(sample.abs()).max(top)));
-        let loud: Vec<_> =
-            (1..signal.len()).filter(|&place| f64::from(signal[place].abs()) > 0.4 * top).collect();
+    /// What [`Self::from_plateaus`] and [`Self::from_crest`] make of `signal`, a second or two of loud sound.
+    pub(crate) fn candidates(signal: &[f32], rate: u32) -> (Option<Self>, Self) {
+        let terms = terms(signal, rate);
+        rayon::join(|| Self::from_plateaus(&terms, rate), || Self::from_crest(&terms, rate))
+    }
+
+    /// The filter that leaves exact plateaus, if one does.
+    fn from_plateaus(terms: &[[f64; 3]], rate: u32) -> Option<Self> {
+        let top = terms.iter().fold(0.0, |top, [sample, ..]| sample.abs().max(top));
+        let loud: Vec<_> = (1..terms.len()).filter(|&place| terms[place][0].abs() > 0.4 * top).collect();
         let slope =
             |&place: &usize| [0, 1, 2].map(|term| (terms[place][term] - terms[place - 1][term]) / top);
         let slopes: Vec<_> = loud.iter().step_by(loud.len().div_ceil(PROBES).max(1)).map(slope).collect();
@@ -61,10 +66,7 @@ impl LowCut {
         if found.len() < LEAST_PLATEAUS || covered(&found) < 2 * covered(&plateaus(&plain, FLAT * top)) {
             return None;
         }
-        let middle = |mut values: Vec<f64>| {
-            values.sort_by(f64::total_cmp);
-            values.get(values.len() / 2).copied()
-        };
+        let middle = |values: Vec<f64>| (!values.is_empty()).then(|| median(values));
         let of_side = |side: usize| {
             middle(found.iter().filter(|plateau| plateau.1 == side).map(|plateau| plateau.2).collect())
         };
@@ -76,11 +78,10 @@ impl LowCut {
         Some(Self { anchor: Some(([high, low], FLAT * top)), ..filter })
     }
 
-    /// The filter whose inverse leaves `signal` with the lowest peaks for its power. Noise does not hide that one,
+    /// The filter whose inverse leaves the lowest peaks for their power. Noise does not hide that one,
     /// but every signal has one, so it proves nothing.
-    pub(crate) fn from_crest(signal: &[f32], rate: u32) -> Self {
-        let probes: Vec<_> =
-            terms(signal, rate).into_iter().step_by(signal.len().div_ceil(3 * PROBES).max(1)).collect();
+    fn from_crest(terms: &[[f64; 3]], rate: u32) -> Self {
+        let probes: Vec<_> = terms.iter().copied().step_by(terms.len().div_ceil(3 * PROBES).max(1)).collect();
         Self::search(rate, |filter| {
             let powers = probes.iter().map(|terms| filter.combine(terms).powi(2));
             let (second, sixth) =

@@ -53,8 +53,7 @@ pub struct Bleed {
 
 /// The value that a `share` of `values` lies below, or `None` if there are none.
 fn quantile(values: &mut [f32], share: f64) -> Option<f32> {
-    let place = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    Some(*values.select_nth_unstable_by(place, f32::total_cmp).1)
+    (!values.is_empty()).then(|| crate::compute::quantile(values, share))
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ use std::ops::Range;
 use ndarray::{Array3, ArrayView2, Axis};
 
 use super::Study;
+use crate::compute::images::quantiles;
 use crate::separate::activity::frames_of;
 use crate::separate::model::{BandSpectrogram, Timbre};
 use crate::separate::spectrogram::TINY;
@@ -115,10 +116,7 @@ fn shares(estimates: &Array3<f32>) -> Vec<f32> {
 
 /// From 0 for a sound of notes and pauses to 1 for a steady one: by how much of its power each band has half the time.
 fn steadiness(example: &BandSpectrogram) -> f32 {
-    let median = |band: ndarray::ArrayView1<'_, f32>| {
-        *band.to_vec().select_nth_unstable_by(band.len() / 2, f32::total_cmp).1
-    };
-    let usual: f32 = example.powers.columns().into_iter().map(median).sum();
+    let usual: f32 = quantiles(example.powers.view(), 0.5).iter().sum();
     let share = usual * example.powers.nrows() as f32 / (example.powers.sum() + TINY);
     ((share - STEADY.start) / (STEADY.end - STEADY.start)).clamp(0.0, 1.0)
 }

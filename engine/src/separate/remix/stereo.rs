@@ -8,7 +8,7 @@ use std::ops::{Add, Mul};
 
 use ndarray::{Array2, Array3, ArrayView2, Axis, s};
 use rayon::prelude::*;
-use realfft::num_complex::Complex32;
+use rustfft::num_complex::Complex32;
 
 use crate::compute::row;
 use crate::separate::bands::Bands;

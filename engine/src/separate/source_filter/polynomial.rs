@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use ndarray::Array2;
-use realfft::num_complex::Complex64;
+use rustfft::num_complex::Complex64;
 
 use crate::compute::{dot, row};
 use crate::simd::vectorized;

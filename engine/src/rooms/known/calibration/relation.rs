@@ -9,6 +9,7 @@ use std::f64::consts::TAU;
 use ndarray::{Array2, ArrayView2, ArrayView3, Axis, s};
 use rustfft::num_complex::Complex32;
 
+use crate::compute::median;
 use crate::transform::convolution::Convolver;
 use crate::transform::{Framing, RealFft, Stft, Window, fast_size, window_near};
 
@@ -88,10 +89,7 @@ impl Listening {
     /// The gain and delay under which most bins are equal: from the peak, by a redescending M-estimate.
     pub(super) fn best_match(&self) -> Match {
         let (_, mut best) = self.peak();
-        let mut powers: Vec<_> = self.ratios.iter().map(Complex32::norm_sqr).collect();
-        let middle = powers.len() / 2;
-        best.gain *=
-            f64::from(*powers.select_nth_unstable_by(middle, f32::total_cmp).1).sqrt().clamp(1e-3, 1e3);
+        best.gain *= f64::from(median(self.ratios.iter().map(Complex32::norm_sqr))).sqrt().clamp(1e-3, 1e3);
         for equal in NARROWING {
             let [mut total, mut log_gain, mut phases, mut squares] = [1e-30, 0.0, 0.0, 1e-30];
             for (band, ratio, distance) in self.nearest(best) {
@@ -158,7 +156,7 @@ fn loud_places(stft: &Stft, audio: ArrayView2<'_, f32>) -> Option<Vec<[usize; 2]
     let (least, mut places) = (1e-6 * powers.mean()?, Vec::new());
     // The top quarter is left out, as converters differ there.
     for (band, powers) in powers.slice(s![.., ..3 * stft.bins() / 4]).axis_iter(Axis(1)).enumerate().skip(2) {
-        let usual = *powers.to_vec().select_nth_unstable_by(powers.len() / 2, f32::total_cmp).1;
+        let usual = median(powers.iter().copied());
         let loud = powers.iter().enumerate().filter(|&(_, &power)| power > usual.max(least));
         places.extend(loud.map(|(frame, _)| [frame, band]));
     }

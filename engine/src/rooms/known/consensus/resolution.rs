@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView1, Axis, Zip, aview1, azip, s};
 use rayon::prelude::*;
 
+use crate::compute::quantile;
 use crate::rooms::known::mixing::Mixing;
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window};
@@ -33,18 +34,15 @@ impl Resolution {
 
     /// The variance of white noise that explains the quietest frames of the quieter bands.
     pub(super) fn noise_variance(&self, mixing: &Mixing) -> f32 {
-        const QUIET: f32 = 0.1;
-        let quantile = |mut values: Vec<f32>, share: f32| {
-            let index = (share * values.len() as f32) as usize;
-            *values.select_nth_unstable_by(index, f32::total_cmp).1
-        };
+        const QUIET: f64 = 0.1;
         let of_channel = |channel| {
             let power = power(channel, &self.transform);
-            let quiet = Zip::from(power.columns()).par_map_collect(|band| quantile(band.to_vec(), QUIET));
-            quantile(quiet.to_vec(), 0.25)
+            let quiet =
+                Zip::from(power.columns()).par_map_collect(|band| quantile(&mut band.to_vec(), QUIET));
+            quantile(&mut quiet.to_vec(), 0.25)
         };
         // A coefficient of unit white noise has an exponentially distributed power, of mean 2 / OVERLAP.
-        let expected = -(1.0 - QUIET).ln() * 2.0 / OVERLAP as f32;
+        let expected = -(1.0 - QUIET as f32).ln() * 2.0 / OVERLAP as f32;
         mixing.mixture.rows().into_iter().map(of_channel).sum::<f32>() / mixing.channels() as f32 / expected
     }
 }
