@@ -21,6 +21,7 @@ COMMANDS = {
     "analyze": "clipped.wav",
     "learn": "low.wav",
     "separate": "mix.wav --example low=low-loop.wav --example high=high-loop.wav --quality fast",
+    "debleed": "left.wav right.wav",
     "decompose": "mix.wav --param components=2",
     "encode": "low.wav high.wav --kbps-per-source 2 -o song.wms",
 }
@@ -37,7 +38,8 @@ def loops() -> dict[str, Samples]:
         "hum": sounds.with_hum,
     }
     damaged = {name: np.apply_along_axis(damage, 0, low + high) for name, damage in damages.items()}
-    return {"low": low, "high": high, "mix": low + high} | damaged
+    microphones = {"left": stems["bass"] + 0.2 * stems["lead"], "right": stems["lead"] + 0.2 * stems["bass"]}
+    return {"low": low, "high": high, "mix": low + high} | microphones | damaged
 
 
 def usage(trial: Trial, task: str) -> Iterator[str]:
@@ -60,8 +62,8 @@ def usage(trial: Trial, task: str) -> Iterator[str]:
 def section(bench: Bench) -> Paragraphs:
     yield (
         "Core time and peak resident memory from the command line, on two threads, for synthesised 16-bit stereo at "
-        "44.1 kHz with heavy damage. The first three tasks and `separate` run at `fast`. `decompose` holds the whole "
-        "recording; the others work in blocks."
+        "44.1 kHz with heavy damage; `debleed` gets two mono tracks. The first three tasks and `separate` run at "
+        "`fast`. `decompose` holds the whole recording; the others work in blocks."
     )
     columns = [f"{minutes} min: {what}" for minutes in MINUTES for what in ("core-seconds", "MiB")]
     measured = zip(COMMANDS, bench.each(usage, list(COMMANDS)), strict=True)

@@ -20,6 +20,7 @@ from trials import Bench, Paragraphs
 
 RATE = 44_100
 LEAST_RUNS, MOST_RUNS, SECONDS_FOR_MORE_RUNS = 3, 15, 2
+STREAM_RATES = (4, 10)
 # Each kernel, the bare arithmetic that bounds it, and its beta if it has a peer.
 KERNELS = [
     ("nmf-beta-0", ["nmf-six-products"], 0),
@@ -130,15 +131,18 @@ def beside_release(desk: Desk, library: Library, before: Path | None) -> str:
     piece, stems = music(library, 30), library.songs()[0].stems(RATE)[:3]
     # Whole steps of 16 bits, so that the stems' files add up to the mix's.
     stems = np.round(32767 * stems) / 32767
-    desk.job(f"encode {' '.join(map(desk.put, STEMS, stems))} -o song.wms")()
+    for kbps in STREAM_RATES:
+        desk.job(f"encode {' '.join(map(desk.put, STEMS, stems))} --kbps-per-source {kbps} -o {kbps}.wms")()
     gaps = damage.with_dropouts(piece[:, 0], 30, 30 * RATE // 1000, np.random.default_rng(0))
     clean = {
         "Clean stereo music, 30 s": desk.put("music", piece),
-        "Clean speech at 48 kHz, 30 s": desk.put("speech", damage.talk(library.of("speech"), 48_000, 30), 48_000),
+        "Clean speech at 16 kHz, 60 s": desk.put("talk", damage.talk(library.of("speech"), 16_000, 60), 16_000),
+        "Its first half at 48 kHz": desk.put("speech", damage.talk(library.of("speech"), 48_000, 30), 48_000),
     }
+    mix = desk.put("mix", stems.sum(0))
     cases = [
         ("inpaint", "Music with a gap of 30 ms in every second, 30 s", desk.put("gaps", gaps)),
-        ("decode", "Three stems, 10 s", f"{desk.put('mix', stems.sum(0))} --stream song.wms"),
+        *(("decode", f"Three stems at {kbps} kbit/s, 10 s", f"{mix} --stream {kbps}.wms") for kbps in STREAM_RATES),
         *((task, *case) for task in ("restore", "analyze") for case in clean.items()),
     ]
     rows, builds = [], [desk.binary, *filter(None, [before])]
@@ -158,7 +162,7 @@ def threads(desk: Desk, library: Library) -> str:
             "inpaint": damage.with_dropouts(clean, seconds, 30 * RATE // 1000, random),
             "declick": damage.with_clicks(clean, 10 * seconds, 0.1, random),
             "dehum": clean + damage.under(clean, damage.hum_loop(library, RATE), 15),
-            "denoise": clean + damage.under(clean, noise.mono(RATE), 15),
+            "denoise": clean + damage.under(clean, random.standard_normal(len(clean)), 15),
             "restore --include dehum,denoise": damage.with_all_five(clean, RATE, noise, library),
         }
         for task, damaged in inputs.items():

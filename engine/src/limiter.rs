@@ -1,9 +1,9 @@
 //! True peaks (ITU-R BS.1770, annex 2), and the gain that holds them under a ceiling.
 
 use std::collections::VecDeque;
-use std::f64::consts::PI;
 
-use crate::signal::samples_in;
+use crate::compute::peak;
+use crate::signal::{samples_in, windowed_sinc};
 use crate::simd::vectorized;
 
 /// The samples on each side that bear on the wave between two samples.
@@ -19,12 +19,10 @@ const RELEASE_SPAN: f64 = 6.0;
 /// Stretches that cannot reach their `peaks` cost next to nothing.
 pub fn raise_to_true_peaks(signal: &[f32], peaks: &mut [f32]) {
     const RUN: usize = 64;
-    let weight = |distance: f64| {
-        let window = (PI / 2.0 * distance / REACH as f64).cos().powi(2);
-        if distance == 0.0 { 1.0 } else { (window * (PI * distance).sin() / (PI * distance)) as f32 }
-    };
     let filters: [[f32; 2 * REACH]; PHASES] = std::array::from_fn(|phase| {
-        std::array::from_fn(|tap| weight(tap as f64 - (REACH - 1) as f64 - phase as f64 / PHASES as f64))
+        std::array::from_fn(|tap| {
+            windowed_sinc(tap as f64 - (REACH - 1) as f64 - phase as f64 / PHASES as f64, REACH) as f32
+        })
     });
     let gain = |filter: &[f32; 2 * REACH]| filter.iter().map(|tap| tap.abs()).sum::<f32>();
     let most_gain = filters.iter().map(gain).fold(0.0, f32::max);
@@ -34,8 +32,7 @@ pub fn raise_to_true_peaks(signal: &[f32], peaks: &mut [f32]) {
         || {
             for (index, peaks) in peaks[..signal.len()].chunks_mut(RUN).enumerate() {
                 let near = &padded[index * RUN..][..RUN + 2 * REACH];
-                let highest =
-                    f32::from_bits(near.iter().fold(0, |top, sample| top.max(sample.abs().to_bits())));
+                let highest = peak(near);
                 if peaks.iter().fold(true, |is_higher, &peak| is_higher & (peak > most_gain * highest)) {
                     continue;
                 }
@@ -104,6 +101,8 @@ fn moving_mean(values: &[f64], reach: usize) -> Vec<f64> {
 
 #[cfg(test)]
 mod tests {
+    use std::f64::consts::PI;
+
     use super::*;
     use crate::Random;
 

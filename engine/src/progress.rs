@@ -92,6 +92,33 @@ impl Steps<'_> {
     }
 }
 
+/// An observer for one of several pieces of work that run side by side, and stands for `count` of their steps.
+pub(crate) struct Contribution<'a> {
+    steps: &'a Steps<'a>,
+    count: usize,
+    taken: AtomicUsize,
+}
+
+impl<'a> Contribution<'a> {
+    pub(crate) fn new(steps: &'a Steps<'a>, count: usize) -> Self {
+        Self { steps, count, taken: AtomicUsize::new(0) }
+    }
+}
+
+impl Observer for Contribution<'_> {
+    fn observe(&self, fraction: f64) -> ControlFlow<()> {
+        let reached = (fraction * self.count as f64) as usize;
+        match self.steps.advance(reached.saturating_sub(self.taken.fetch_max(reached, Ordering::Relaxed))) {
+            Ok(()) => ControlFlow::Continue(()),
+            Err(_) => ControlFlow::Break(()),
+        }
+    }
+
+    fn journal(&self) -> Option<&dyn Journal> {
+        self.steps.progress.journal()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::sync::Mutex;
@@ -109,5 +136,20 @@ mod tests {
         assert_eq!(steps.advance(1), Ok(()));
         assert_eq!(steps.advance(1), Err(Error::Stopped));
         assert_eq!(*seen.lock().unwrap(), [0.875, 1.0]);
+    }
+
+    #[test]
+    fn the_quicker_of_two_contributions_fills_only_its_half() {
+        let seen = Mutex::new(Vec::new());
+        let observer = |fraction: f64| {
+            seen.lock().unwrap().push(fraction);
+            ControlFlow::Continue(())
+        };
+        let steps = Progress::new(&observer).steps(8);
+        let [quick, slow] = [(); 2].map(|()| Contribution::new(&steps, 4));
+        for (piece, fraction) in [(&quick, 1.0), (&quick, 0.0), (&slow, 0.5)] {
+            Progress::new(piece).report(fraction).unwrap();
+        }
+        assert_eq!(*seen.lock().unwrap(), [0.5, 0.5, 0.75]);
     }
 }

@@ -1,5 +1,7 @@
 //! Lengths and levels of audio.
 
+use std::f64::consts::PI;
+
 use ndarray::{ArrayView, Dimension};
 
 use crate::compute::sum_pairs;
@@ -37,4 +39,13 @@ pub fn dot(first: &[f32], second: &[f32]) -> f64 {
         #[inline(always)]
         || sum_pairs(first, second, |a, b| f64::from(a) * f64::from(b)),
     )
+}
+
+/// What a sample at this `distance` counts in band-limited interpolation, under a Hann window of that `reach`.
+pub(crate) fn windowed_sinc(distance: f64, reach: usize) -> f64 {
+    match distance {
+        0.0 => 1.0,
+        _ if distance.fract() == 0.0 => 0.0,
+        _ => (PI * distance).sin() / (PI * distance) * (0.5 * PI * distance / reach as f64).cos().powi(2),
+    }
 }

@@ -10,9 +10,9 @@ use wavemend_engine::Observer;
 use crate::store::Progress;
 use crate::work::Monitor;
 
-/// The progress after which the measured pace has taken over: from the estimate at submission, and from a trial.
+/// The progress after which the measured pace has taken over: from the estimate at submission, and from a rehearsal.
 const GUESS_LASTS: f64 = 0.2;
-const TRIAL_LASTS: f64 = 0.6;
+const REHEARSAL_LASTS: f64 = 0.6;
 
 /// How long the whole job was expected to take, as of some point in it.
 #[derive(Clone, Copy)]
@@ -103,7 +103,7 @@ impl Monitor for Tracker {
             fraction: self.fraction(),
             elapsed: self.elapsed().as_secs_f64(),
             seconds,
-            lasts: TRIAL_LASTS,
+            lasts: REHEARSAL_LASTS,
         };
     }
 }
@@ -130,7 +130,7 @@ mod tests {
     }
 
     #[test]
-    fn a_trial_replaces_what_was_measured_before_it() {
+    fn a_rehearsal_replaces_what_was_measured_before_it() {
         let tracker = Tracker::new(1.0);
         assert!(tracker.observe(0.25).is_continue());
         tracker.expect(4e6);

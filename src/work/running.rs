@@ -20,7 +20,7 @@ const WRITING_SHARE: f64 = 0.03;
 pub(crate) trait Monitor: Observer {
     fn enter(&self, stage: &'static str);
 
-    /// A trial has shown that from here on the job will go at a pace of this many `seconds` for the whole of it.
+    /// A rehearsal has shown that from here on the job will go at a pace of this many `seconds` for the whole of it.
     fn expect(&self, _seconds: f64) {}
 }
 

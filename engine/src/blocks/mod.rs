@@ -61,9 +61,9 @@ impl Blocks {
         (self.longest() * channels * size_of::<f32>()) as f64
     }
 
-    /// How many of them are in memory at once, in a pass that takes them in pairs.
+    /// How many blocks are in memory at once, in a pass that takes them in pairs.
     pub(crate) fn in_flight(&self) -> f64 {
-        pass::pair().min(self.count) as f64
+        pass::blocks_at_once().min(self.count) as f64
     }
 
     /// The number of blocks, at least one.

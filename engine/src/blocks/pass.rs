@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::journal::Stored;
 use super::{Blocks, Store};
+use crate::progress::Contribution;
 use crate::{Progress, Result};
 
 /// One trip through the blocks of a recording.
@@ -74,7 +75,7 @@ impl<'a> Pass<'a> {
 
     /// Works on two blocks at a time, so that one's serial stretches leave no thread idle. More would cost memory.
     pub(crate) fn in_pairs(self) -> Self {
-        Self { at_once: pair(), ..self }
+        Self { at_once: blocks_at_once(), ..self }
     }
 
     /// Shows `step` each block in order, and returns the state that it leaves.
@@ -164,8 +165,11 @@ impl<'a> Pass<'a> {
         step: &(impl Fn(&mut Block<'_>) -> Result<T> + Sync),
         progress: Progress<'a>,
     ) -> Result<Vec<(Array2<f32>, Option<T>)>> {
+        const STEPS: usize = 1024;
+        let steps = progress.steps(STEPS * indices.clone().filter(|&index| self.wanted[index]).count());
         let work = |index: usize| {
-            let mut block = self.read(store, index, progress)?;
+            let own = Contribution::new(&steps, STEPS);
+            let mut block = self.read(store, index, Progress::new(&own))?;
             let outcome = self.wanted[index].then(|| step(&mut block)).transpose()?;
             Ok((block.samples, outcome))
         };
@@ -246,7 +250,7 @@ impl<'a> Pass<'a> {
         (0..self.blocks.count()).filter(|&index| self.wanted[index]).collect()
     }
 
-    fn read(&self, store: &dyn Store, index: usize, progress: Progress<'a>) -> Result<Block<'a>> {
+    fn read<'b>(&self, store: &dyn Store, index: usize, progress: Progress<'b>) -> Result<Block<'b>> {
         let extent = self.extent(index);
         Ok(Block { samples: store.read(extent.clone())?, body: self.body(index), extent, progress })
     }
@@ -261,7 +265,7 @@ impl<'a> Pass<'a> {
 }
 
 /// The blocks of a pair that the present pool can work on at once.
-pub(super) fn pair() -> usize {
+pub(super) fn blocks_at_once() -> usize {
     rayon::current_num_threads().min(2)
 }
 

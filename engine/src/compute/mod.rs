@@ -1,5 +1,7 @@
 //! What every algorithm computes with: numbers, vectors, sums, matrix products, rows of arrays and reusable buffers.
 
+pub(crate) mod complex;
+mod elementary;
 pub(crate) mod images;
 pub(crate) mod number;
 mod order;
@@ -9,7 +11,8 @@ mod spares;
 mod sums;
 pub(crate) mod vector;
 
-pub(crate) use order::{median, quantile};
+pub(crate) use elementary::{exp2, log2, power};
+pub(crate) use order::{median, peak, quantile};
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};
 pub(crate) use rows::{for_each_row, row, row_mut, row_of, smooth, smooth_row, written_zeros};
 pub(crate) use spares::{Lent, Spares};

@@ -13,6 +13,13 @@ pub(crate) fn median<T: TotalOrder + Copy + Default>(values: impl IntoIterator<I
     quantile(&mut Vec::from_iter(values), 0.5)
 }
 
+/// The largest magnitude, or zero.
+#[inline(always)]
+pub(crate) fn peak(values: &[f32]) -> f32 {
+    // Floats that are not negative are in the order of their bits, and integers vectorise.
+    f32::from_bits(values.iter().fold(0, |peak, value| peak.max(value.abs().to_bits())))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

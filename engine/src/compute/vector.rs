@@ -1,6 +1,6 @@
 //! Sixteen floats with the operators of one, in whichever registers the processor has.
 //!
-//! The width is fixed and nothing is fused or approximated, so every instruction set gives the same bits.
+//! The width is fixed and nothing is approximated, so instruction sets differ only in whether they fuse products.
 
 use std::array::from_fn;
 use std::ops::{Add, Div, Mul, Sub};
@@ -60,6 +60,35 @@ impl<S: Simd> Vector<S> {
     }
 
     #[inline(always)]
+    fn fuse(
+        mut self,
+        factors: [Self; 2],
+        operation: impl Fn(S, S::f32s, S::f32s, S::f32s) -> S::f32s,
+    ) -> Self {
+        let factors = cast_slice(&factors[0].lanes).iter().zip(cast_slice(&factors[1].lanes));
+        for (register, (left, right)) in cast_slice_mut(&mut self.lanes).iter_mut().zip(factors) {
+            *register = operation(self.simd, *left, *right, *register);
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub(super) fn register(&self, index: usize) -> Register<S> {
+        Register { value: cast_slice(&self.lanes)[index], simd: self.simd }
+    }
+
+    #[inline(always)]
+    pub(super) fn set_register(&mut self, index: usize, register: Register<S>) {
+        cast_slice_mut(&mut self.lanes)[index] = register.value;
+    }
+
+    /// [`Floats::plus`] with one `factor` for all lanes.
+    #[inline(always)]
+    pub(crate) fn plus_scaled(self, vector: Self, factor: f32) -> Self {
+        self.plus(vector, self.filled(factor))
+    }
+
+    #[inline(always)]
     pub(crate) fn min(self, other: Self) -> Self {
         self.combine(other, S::min_f32s)
     }
@@ -85,14 +114,14 @@ impl<S: Simd> Vector<S> {
         for lane in &mut self.lanes {
             *lane = lane.to_bits().cast_signed() as f32;
         }
-        (self - ONE) * OCTAVE.recip()
+        self.filled(-ONE / OCTAVE).plus_scaled(self, OCTAVE.recip())
     }
 
     /// The inverse of [`Vector::rough_log2`], for arguments from -127 to 128, to 15 bits.
     #[inline(always)]
     pub(crate) fn rough_exp2(self) -> Self {
         // Adding 2^23 leaves the rounded number in the low bits, without a saturating conversion.
-        let mut fixed = (self + 127.0) * 32768.0 + OCTAVE;
+        let mut fixed = self.filled(127.0 * 32768.0 + OCTAVE).plus_scaled(self, 32768.0);
         for lane in &mut fixed.lanes {
             *lane = f32::from_bits((lane.to_bits() << 8) & 0x7FFF_FFFF);
         }
@@ -111,7 +140,7 @@ impl<S: Simd> Vector<S> {
 
     /// Trades those of its lanes whose number has `BIT` set for those of `other` whose number has not.
     #[inline(always)]
-    fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
+    pub(super) fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
         let (mut low, mut high) = (self, other);
         for lane in 0..LANES {
             if lane & BIT == 0 {
@@ -119,6 +148,45 @@ impl<S: Simd> Vector<S> {
             }
         }
         (low, high)
+    }
+}
+
+/// As many of a vector's lanes as the processor takes at once.
+#[derive(Clone, Copy)]
+pub(crate) struct Register<S: Simd> {
+    value: S::f32s,
+    simd: S,
+}
+
+/// A vector or a register.
+pub(crate) trait Floats: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+    /// `self + left · right`, in one instruction where there is one.
+    fn plus(self, left: Self, right: Self) -> Self;
+    /// `self − left · right`, likewise.
+    fn minus(self, left: Self, right: Self) -> Self;
+}
+
+impl<S: Simd> Floats for Vector<S> {
+    #[inline(always)]
+    fn plus(self, left: Self, right: Self) -> Self {
+        self.fuse([left, right], S::mul_add_e_f32s)
+    }
+
+    #[inline(always)]
+    fn minus(self, left: Self, right: Self) -> Self {
+        self.fuse([left, right], S::negate_mul_add_e_f32s)
+    }
+}
+
+impl<S: Simd> Floats for Register<S> {
+    #[inline(always)]
+    fn plus(self, left: Self, right: Self) -> Self {
+        Self { value: self.simd.mul_add_e_f32s(left.value, right.value, self.value), ..self }
+    }
+
+    #[inline(always)]
+    fn minus(self, left: Self, right: Self) -> Self {
+        Self { value: self.simd.negate_mul_add_e_f32s(left.value, right.value, self.value), ..self }
     }
 }
 
@@ -130,6 +198,15 @@ macro_rules! operator {
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
                 self.combine(other, S::$instruction)
+            }
+        }
+
+        impl<S: Simd> $name for Register<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self { value: self.simd.$instruction(self.value, other.value), ..self }
             }
         }
 
@@ -148,90 +225,6 @@ operator!(Add, add, add_f32s);
 operator!(Sub, sub, sub_f32s);
 operator!(Mul, mul, mul_f32s);
 operator!(Div, div, div_f32s);
-
-/// Sixteen complex numbers.
-#[derive(Clone, Copy)]
-pub(crate) struct Complex<S> {
-    pub(crate) re: Vector<S>,
-    pub(crate) im: Vector<S>,
-}
-
-impl<S: Simd> Complex<S> {
-    pub(crate) fn zero(simd: S) -> Self {
-        Self { re: Vector::splat(simd, 0.0), im: Vector::splat(simd, 0.0) }
-    }
-
-    /// In each lane, a clockwise rotation by `turns(lane)`.
-    pub(crate) fn rotation(simd: S, turns: impl Fn(usize) -> f64) -> Self {
-        let angles: [_; LANES] = from_fn(|lane| (-std::f64::consts::TAU * turns(lane)).sin_cos());
-        Self {
-            re: Vector::from_fn(simd, |lane| angles[lane].1 as f32),
-            im: Vector::from_fn(simd, |lane| angles[lane].0 as f32),
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn power(self) -> Vector<S> {
-        self.re * self.re + self.im * self.im
-    }
-
-    #[inline(always)]
-    pub(crate) fn times_conjugate(self, other: Self) -> Self {
-        Self { re: self.re * other.re + self.im * other.im, im: self.im * other.re - self.re * other.im }
-    }
-
-    /// `self + i·other` and `self − i·other`.
-    #[inline(always)]
-    pub(crate) fn plus_minus_i(self, other: Self) -> (Self, Self) {
-        (
-            Self { re: self.re - other.im, im: self.im + other.re },
-            Self { re: self.re + other.im, im: self.im - other.re },
-        )
-    }
-
-    /// Brings lanes that lay `BIT` apart face to face. It is its own inverse.
-    #[inline(always)]
-    pub(crate) fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
-        let (re, im) = (self.re.exchange::<BIT>(other.re), self.im.exchange::<BIT>(other.im));
-        (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
-    }
-}
-
-impl<S: Simd> Add for Complex<S> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self { re: self.re + other.re, im: self.im + other.im }
-    }
-}
-
-impl<S: Simd> Sub for Complex<S> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn sub(self, other: Self) -> Self {
-        Self { re: self.re - other.re, im: self.im - other.im }
-    }
-}
-
-impl<S: Simd> Mul for Complex<S> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn mul(self, other: Self) -> Self {
-        Self { re: self.re * other.re - self.im * other.im, im: self.re * other.im + self.im * other.re }
-    }
-}
-
-impl<S: Simd> Mul<Vector<S>> for Complex<S> {
-    type Output = Self;
-
-    #[inline(always)]
-    fn mul(self, scale: Vector<S>) -> Self {
-        Self { re: self.re * scale, im: self.im * scale }
-    }
-}
 
 #[cfg(test)]
 mod tests {

@@ -25,7 +25,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayViewMut2, s};
 
-pub(crate) use divergence::{Divergence, exp2, log2, power};
+pub(crate) use divergence::Divergence;
 pub(crate) use gradients::Gradients;
 pub(crate) use nmf::{FACTOR_FLOOR, Nmf};
 pub(crate) use passes::{FLOOR, Target};

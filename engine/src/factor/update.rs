@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::divergence::power;
+use crate::compute::power;
 use crate::simd::vectorized;
 
 /// The most that one update changes an entry by. A shorter step than the full one descends too.

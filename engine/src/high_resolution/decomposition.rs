@@ -64,7 +64,7 @@ pub struct Guide<'a> {
     pub filters: Option<ArrayView3<'a, f32>>,
     /// The taps before the filters' true start, by which the dry sources are put back.
     pub lead: usize,
-    /// How many of the paper's sources make up each of those. The result has factors for each, and images for their sums.
+    /// Those of one source, each a source in the paper's terms. The result has factors for each, and images for their sums.
     pub components: usize,
     /// For each channel, the spans that were not observed, in which the audio must be zero; or empty.
     pub gaps: &'a [Vec<Range<usize>>],

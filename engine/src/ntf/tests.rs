@@ -189,7 +189,7 @@ fn the_approximation_has_the_exact_means_and_nearly_the_exact_variances() {
         responses: (0..3 * bins).map(|index| 1.0 - 0.5 * (index % bins) as f64 / bins as f64).collect(),
         references,
     };
-    Approximation::new(size, 3).infer(&mut posterior, 30);
+    Approximation::new(size, 3).infer(&mut posterior, 10_000);
     let (means, variances) = (posterior.means.clone(), posterior.variances.clone());
 
     posterior.add_references();

@@ -1,7 +1,6 @@
 //! Telling speech from music, which want different repairs.
 
-use crate::compute::{dot, quantile, sum};
-use crate::factor::log2;
+use crate::compute::{dot, log2, quantile, sum};
 use crate::signal::samples_in;
 use crate::simd::vectorized;
 use crate::transform::Stft;

@@ -210,7 +210,7 @@ fn clipping_is_repaired_behind_filters_and_codecs() {
         (Way::Coded(7000.0, 18.0), 4.0),
     ];
     assert_gains(crate::declip, &speech(), &clipped, &floors);
-    for (corner, order) in [(20.0, 1), (80.0, 2)] {
+    for (corner, order) in [(20.0, 1), (26.9, 1), (33.3, 1), (80.0, 2)] {
         let found =
             Detection::find(&mono(&Way::LowCut(corner, order).send(&clipped).0), RATE, Progress::ignored())
                 .unwrap();

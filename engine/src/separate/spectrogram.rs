@@ -4,8 +4,7 @@ use ndarray::{Array2, ArrayView2, Zip};
 use rustfft::num_complex::Complex32;
 
 use super::Settings;
-use crate::compute::{for_each_row, row, row_of};
-use crate::factor::power;
+use crate::compute::{for_each_row, power, row, row_of};
 use crate::simd::vectorized;
 use crate::transform::Stft;
 use crate::{Progress, Result, signal};

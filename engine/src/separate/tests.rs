@@ -99,17 +99,10 @@ fn a_faint_source_that_resembles_a_loud_one_takes_little_from_it() {
         melody(40_000, &[110.0, 147.0, 165.0], seed) + melody(40_000, &[330.0, 392.0, 440.0], seed + 1)
     };
     let voice = |seed: u64| {
-        // It shares two notes with the band, and only its vibrato tells them apart.
-        let plain = melody(40_000, &[294.0, 330.0, 392.0, 494.0], seed);
-        Array2::from_shape_fn((1, 40_000), |(_, index)| {
-            let place = index as f64 + 4.0 * (1.0 + (TAU * 6.0 * index as f64 / f64::from(RATE)).sin());
-            let (whole, along) = (place as usize, place.fract() as f32);
-            if index < 20_000 {
-                (1.0 - along) * plain[[0, whole]] + along * plain[[0, whole + 1]]
-            } else {
-                0.0
-            }
-        })
+        // Two of its notes are overtones of the band's.
+        let mut voice = melody(40_000, &[220.0, 247.0, 294.0, 349.0], seed);
+        voice.slice_mut(s![.., 20_000..]).fill(0.0);
+        voice
     };
     let truth = [0.1 * voice(1), band(2)];
     for rest in [Source::default(), by_example(&band(4))] {

@@ -91,8 +91,11 @@ impl<T: Real> RealFft<T> {
     pub(crate) fn new(size: usize) -> Self {
         let plan = T::PLANS
             .with_borrow_mut(|plans| plans.entry(size).or_insert_with(|| Arc::new(Plan::new(size))).clone());
-        let scratch =
-            plan.forward.get_outofplace_scratch_len().max(plan.inverse.get_outofplace_scratch_len());
+        let needs = |fft: &Arc<dyn Fft<T>>| match size % 2 {
+            0 => fft.get_outofplace_scratch_len(),
+            _ => size + fft.get_inplace_scratch_len(),
+        };
+        let scratch = needs(&plan.forward).max(needs(&plan.inverse));
         Self {
             samples: vec![T::zero(); size],
             spectrum: vec![Complex::zero(); size / 2 + 1],
@@ -118,8 +121,9 @@ impl<T: Real> RealFft<T> {
         let half = samples.len() / 2;
         Tally::add_transform::<T>(samples.len());
         if samples.len() % 2 == 1 {
-            let mut points: Vec<_> = samples.iter().map(Complex::from).collect();
-            plan.forward.process(&mut points);
+            let (points, scratch) = scratch.split_at_mut(samples.len());
+            points.iter_mut().zip(samples).for_each(|(point, sample)| *point = (*sample).into());
+            plan.forward.process_with_scratch(points, scratch);
             spectrum.copy_from_slice(&points[..=half]);
             return spectrum;
         }
@@ -135,8 +139,12 @@ impl<T: Real> RealFft<T> {
         Tally::add_transform::<T>(samples.len());
         if samples.len() % 2 == 1 {
             let mirrored = spectrum[1..].iter().rev().map(Complex::conj);
-            let mut points: Vec<_> = spectrum.iter().copied().chain(mirrored).collect();
-            plan.inverse.process(&mut points);
+            let (points, scratch) = scratch.split_at_mut(samples.len());
+            points
+                .iter_mut()
+                .zip(spectrum.iter().copied().chain(mirrored))
+                .for_each(|(point, bin)| *point = bin);
+            plan.inverse.process_with_scratch(points, scratch);
             samples.iter_mut().zip(points).for_each(|(sample, point)| *sample = point.re);
             return samples;
         }

@@ -26,7 +26,7 @@ use crate::transform::RealFft;
 const ROUNDS: usize = 5;
 /// No sample's noise is less than this share of what the others leave unknown of it. That bounds the steps needed.
 const LEAST_NOISE: f32 = 0.2;
-/// The steps end early once the cost could fall by less than this for each sample, over the square of their number.
+/// The descent ends early once its slope for each sample is under this over `steps²`.
 const TOLERANCE: f32 = 0.6;
 
 /// One thread's means of approximating frames. Arrays are sources × parts of bins.

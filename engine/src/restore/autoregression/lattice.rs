@@ -10,7 +10,7 @@ use std::ops::Range;
 use pulp::Simd;
 
 use crate::compute::sum_pairs;
-use crate::compute::vector::{LANES, Vector};
+use crate::compute::vector::{Floats, LANES, Vector};
 
 /// Rows that share their weights.
 const STRIDE: usize = 128;
@@ -66,12 +66,12 @@ impl<S: Simd> Lattice<S> {
             for (forward, backward) in forward[partners.clone()].iter_mut().zip(&mut backward[partners]) {
                 let (later, next) = reflect(*forward, *backward, reflection);
                 (products, squares) =
-                    (products + later * earlier, squares + (later * later + earlier * earlier));
+                    (products.plus(later, earlier), squares + (later * later).plus(earlier, earlier));
                 (*forward, *backward, earlier) = (later, next, next);
             }
             if end == rows {
                 (products, squares) =
-                    (products + wrapped * earlier, squares + (wrapped * wrapped + earlier * earlier));
+                    (products.plus(wrapped, earlier), squares + (wrapped * wrapped).plus(earlier, earlier));
             }
             let mut weight = zero.filled(1.0);
             if !weights.is_empty() {
@@ -90,5 +90,5 @@ impl<S: Simd> Lattice<S> {
 
 #[inline(always)]
 fn reflect<S: Simd>(forward: Vector<S>, backward: Vector<S>, reflection: f32) -> (Vector<S>, Vector<S>) {
-    (forward + backward * reflection, backward + forward * reflection)
+    (forward.plus_scaled(backward, reflection), backward.plus_scaled(forward, reflection))
 }

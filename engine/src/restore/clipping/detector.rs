@@ -42,14 +42,17 @@ impl Detector {
     pub fn push(&mut self, samples: &[f32]) {
         let start = self.blocks.last().map_or(0, |(block, _)| block.end);
         let flipped: Vec<f32> = samples.iter().map(|sample| -sample).collect();
-        let find = |side: &[f32]| plateaus::find(side, start, self.rate);
-        let (mut positive, mut negative) = rayon::join(|| find(samples), || find(&flipped));
+        let find = |side: &[f32]| {
+            let peaks = level::peaks(side);
+            (plateaus::find(side, &peaks, start, self.rate), level::highest(&peaks))
+        };
+        let ((mut positive, high), (mut negative, low)) = rayon::join(|| find(samples), || find(&flipped));
         if negative.is_empty() {
             negative = plateaus::mirror(&positive, samples, start);
         } else if positive.is_empty() {
             positive = plateaus::mirror(&negative, &flipped, start);
         }
-        let peaks = [samples, &flipped].map(|side| level::highest(&level::peaks(side)));
+        let peaks = [high, low];
         let block = start..start + samples.len();
         let is_flat = positive.iter().chain(&negative).any(|plateau| plateau.level.spread == 0.0);
         let is_whole = |side: &[Plateau]| side.iter().any(|plateau| plateau.samples == block);

@@ -85,9 +85,9 @@ pub(super) fn mirror(plateaus: &[Plateau], samples: &[f32], offset: usize) -> Ve
 }
 
 /// The stretches in which the positive side of `samples` is clipped, in order, counted from `offset`.
-pub(super) fn find(samples: &[f32], offset: usize, rate: u32) -> Vec<Plateau> {
-    let peaks = level::peaks(samples);
-    let quietest = QUIETEST * level::highest(&peaks);
+/// `peaks` are its [`level::peaks`].
+pub(super) fn find(samples: &[f32], peaks: &[f32], offset: usize, rate: u32) -> Vec<Plateau> {
+    let quietest = QUIETEST * level::highest(peaks);
     let mut levels: Vec<Option<Level>> = vec![None; peaks.len()];
     for (seconds, proofs) in SEARCHES {
         let length = ((seconds * rate as f32) as usize / CELL).max(4);

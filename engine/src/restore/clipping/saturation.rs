@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::prediction::{ORDER, Prediction};
+use crate::compute::peak;
 use crate::spans;
 
 const FRAME: usize = 384;
@@ -32,16 +33,11 @@ pub(super) struct Loudest {
 impl Loudest {
     /// Reads `samples`, the channel from `offset` on.
     pub(super) fn push(&mut self, samples: &[f32], offset: usize) {
-        let peak = |frame: &[f32]| frame.iter().fold(0, |top, sample| top.max(sample.abs().to_bits()));
         for (stretch, samples) in samples.chunks(SPACING * FRAME).enumerate() {
             let frames =
                 samples.chunks_exact(FRAME).enumerate().map(|(index, frame)| (peak(frame), index, frame));
-            if let Some((peak, index, frame)) = frames.max_by_key(|&(peak, ..)| peak) {
-                self.frames.push((
-                    f32::from_bits(peak),
-                    offset + (stretch * SPACING + index) * FRAME,
-                    frame.to_vec(),
-                ));
+            if let Some((peak, index, frame)) = frames.max_by_key(|&(peak, ..)| peak.to_bits()) {
+                self.frames.push((peak, offset + (stretch * SPACING + index) * FRAME, frame.to_vec()));
             }
         }
         self.frames.sort_by(|a, b| b.0.total_cmp(&a.0));

@@ -9,7 +9,7 @@ use ndarray::aview1;
 use super::level::{self, Level};
 use super::plateaus::Plateau;
 use super::{Clipping, SIGNS};
-use crate::factor::log2;
+use crate::compute::{log2, peak};
 use crate::restore::declip::{self, Bounds, Settings};
 use crate::simd::vectorized;
 use crate::{Progress, Quality};
@@ -51,7 +51,7 @@ pub(super) struct Shoulder {
 impl Shoulder {
     /// That of both sides together, or else of one.
     pub(super) fn find(samples: &[f32], rate: u32) -> Option<Self> {
-        let top = f32::from_bits(samples.iter().fold(0, |top, sample| top.max(sample.abs().to_bits())));
+        let top = peak(samples);
         let counts = vectorized(
             #[inline(always)]
             || histograms(samples, top),

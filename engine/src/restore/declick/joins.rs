@@ -5,7 +5,7 @@
 
 use super::classification::Confidence;
 use super::{Click, Settings, deviation};
-use crate::compute::dot;
+use crate::compute::{self, dot};
 use crate::signal::samples_in;
 use crate::simd::vectorized;
 use crate::spans;
@@ -116,14 +116,12 @@ fn steps(signal: &[f32], settings: &Settings) -> Vec<(usize, bool)> {
             }
         },
     );
-    let highest =
-        |part: &[f32]| f32::from_bits(part.iter().fold(0, |peak, value| peak.max(value.abs().to_bits())));
     let strictness = settings.strictness();
     let examine = |start: usize| {
-        let height = highest(&top[start..start + side]);
+        let height = compute::peak(&top[start..start + side]);
         let peak = start + top[start..].iter().position(|value| value.abs() == height)?;
-        let contrast =
-            height / highest(&top[peak - side..peak - 6]).max(highest(&top[peak + 6..peak + side]));
+        let contrast = height
+            / compute::peak(&top[peak - side..peak - 6]).max(compute::peak(&top[peak + 6..peak + side]));
         if contrast.is_nan() || contrast < LEAST_CONTRAST[1] {
             return None;
         }

@@ -7,7 +7,8 @@
 use pulp::Simd;
 
 use crate::benchmark::Tally;
-use crate::compute::vector::{Complex, LANES, vectorized};
+use crate::compute::complex::{Complex, Parts};
+use crate::compute::vector::{LANES, Register, vectorized};
 
 pub(super) struct Fft<S> {
     simd: S,
@@ -69,12 +70,15 @@ impl<S: Simd> Fft<S> {
             (*a, *b) = (*a + *b, (*a - *b) * twiddle);
         }
         for twiddles in &self.quarters {
-            for group in points.chunks_exact_mut(4 * twiddles.len()) {
-                for ([a, b, c, d], &[once, twice, thrice]) in quarters(group).zip(twiddles) {
-                    let (even, odd, (plus, minus)) = (*a + *c, *b + *d, (*a - *c).plus_minus_i(*b - *d));
-                    (*a, *b, *c, *d) = (even + odd, (even - odd) * twice, minus * once, plus * thrice);
-                }
-            }
+            radix_4_pass(
+                points,
+                twiddles,
+                #[inline(always)]
+                |[a, b, c, d], [once, twice, thrice]| {
+                    let (even, odd, (plus, minus)) = (a + c, b + d, (a - c).plus_minus_i(b - d));
+                    [even + odd, (even - odd) * twice, minus * once, plus * thrice]
+                },
+            );
         }
         for pair in points.as_chunks_mut().0 {
             let [a, b] = *pair;
@@ -99,19 +103,45 @@ impl<S: Simd> Fft<S> {
             *pair = (a + b).exchange::<8>(a - b).into();
         }
         for twiddles in self.quarters.iter().rev() {
-            for group in bins.chunks_exact_mut(4 * twiddles.len()) {
-                for ([a, b, c, d], &[once, twice, thrice]) in quarters(group).zip(twiddles) {
+            radix_4_pass(
+                bins,
+                twiddles,
+                #[inline(always)]
+                |[a, b, c, d], [once, twice, thrice]| {
                     let (second, minus, plus) =
                         (b.times_conjugate(twice), c.times_conjugate(once), d.times_conjugate(thrice));
-                    (*b, *d) = (*a - second).plus_minus_i(minus - plus);
-                    (*a, *c) = (*a + second + (minus + plus), *a + second - (minus + plus));
-                }
-            }
+                    let (b, d) = (a - second).plus_minus_i(minus - plus);
+                    [a + second + (minus + plus), b, a + second - (minus + plus), d]
+                },
+            );
         }
         let (first, second) = bins.split_at_mut(self.halves.len());
         for ((a, b), &twiddle) in first.iter_mut().zip(second).zip(&self.halves) {
             let turned = b.times_conjugate(twiddle);
             (*a, *b) = (*a + turned, *a - turned);
+        }
+    }
+}
+
+/// Gives `butterfly` a register at a time: four whole vectors would not fit those of AVX2.
+#[inline(always)]
+fn radix_4_pass<S: Simd>(
+    points: &mut [Complex<S>],
+    twiddles: &[[Complex<S>; 3]],
+    butterfly: impl Fn([Parts<Register<S>>; 4], [Parts<Register<S>>; 3]) -> [Parts<Register<S>>; 4],
+) {
+    for group in points.chunks_exact_mut(4 * twiddles.len()) {
+        for ([a, b, c, d], [once, twice, thrice]) in quarters(group).zip(twiddles) {
+            for index in 0..LANES / S::F32_LANES {
+                let results = butterfly(
+                    [a.register(index), b.register(index), c.register(index), d.register(index)],
+                    [once.register(index), twice.register(index), thrice.register(index)],
+                );
+                a.set_register(index, results[0]);
+                b.set_register(index, results[1]);
+                c.set_register(index, results[2]);
+                d.set_register(index, results[3]);
+            }
         }
     }
 }

@@ -6,7 +6,8 @@ use pulp::Simd;
 use rayon::prelude::*;
 
 use super::transform::{Cell, OVERLAP, Transform};
-use crate::compute::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::complex::Complex;
+use crate::compute::vector::{LANES, Vector, vectorized};
 
 /// ε: about 15 dB under white noise at the clipping level. Weaker bins say little about the peaks.
 const FLOOR: f32 = 0.02;

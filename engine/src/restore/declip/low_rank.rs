@@ -4,7 +4,8 @@ use ndarray::Array2;
 use pulp::Simd;
 
 use super::transform::{Cell, Transform};
-use crate::compute::vector::{Complex, LANES};
+use crate::compute::complex::Complex;
+use crate::compute::vector::LANES;
 use crate::compute::{Spares, for_each_row, mean, row};
 use crate::factor::{Factors, Nmf};
 use crate::{Progress, Random, Result};

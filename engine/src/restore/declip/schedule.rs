@@ -7,7 +7,7 @@ use crate::Quality;
 
 /// The windows that a run takes in turn, each twice as long as the one before.
 pub(super) const WINDOWS: usize = 3;
-/// The priors are fitted again after this many iterations with each window.
+/// A window's prior is fitted again after this many iterations with that window.
 const REFIT_INTERVAL: usize = 4;
 
 /// One run of the solver. The constants are for the lightest damage.
@@ -48,7 +48,7 @@ const BEST: [Schedule; 4] = [
 pub(super) struct Step {
     /// Which of the run's windows to use, from the shortest.
     pub(super) window: usize,
-    /// Whether the priors are to be fitted again first.
+    /// Whether that window's prior is to be fitted again first.
     pub(super) refit: bool,
     /// τ: bins of less variance are taken out whole.
     pub(super) threshold: f32,
@@ -86,9 +86,10 @@ impl Schedule {
     pub(super) fn step(&self, iteration: usize) -> Step {
         let done = iteration as f32 / (self.iterations - 1) as f32;
         let between = |first: f32, last: f32| first + (last - first) * done;
+        let round = iteration / WINDOWS;
         Step {
             window: iteration % WINDOWS,
-            refit: iteration > 0 && iteration.is_multiple_of(REFIT_INTERVAL * WINDOWS),
+            refit: round > 0 && round.is_multiple_of(REFIT_INTERVAL),
             threshold: 10f32.powf(between(self.first_db, self.last_db) / 10.0),
             exponent: between(self.first_exponent, 1.0),
             momentum: between(0.3, 0.39),

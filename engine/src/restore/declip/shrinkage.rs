@@ -14,7 +14,8 @@ use super::low_rank::LowRank;
 use super::problem::Problem;
 use super::schedule::Step;
 use super::transform::{Cell, OVERLAP, Transform};
-use crate::compute::vector::{Complex, LANES, Vector};
+use crate::compute::complex::Complex;
+use crate::compute::vector::{Floats, LANES, Vector};
 
 /// Frames on each side whose power counts towards a frame's variance.
 pub(super) const REACH: usize = 2;
@@ -125,10 +126,14 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
     #[inline(always)]
     fn shrink(&mut self, sweep: &Sweep<'_, S, C>, modelled: Option<&[[f32; LANES]]>, frame: usize) {
         let (simd, bins) = (sweep.transform.simd(), sweep.transform.bins());
-        let spectra = &mut self.spectra[frame % (REACH + 1)];
-        let slots: [usize; SPAN] = from_fn(|index| (frame + index - REACH) % SPAN);
-        let powers = slots.map(|slot| &self.powers[slot][..bins]);
-        let contrasts = slots.map(|slot| &self.contrasts[slot][..if C == 2 { bins } else { 0 }]);
+        let mut spectra = self.spectra[frame % (REACH + 1)].each_mut().map(|spectrum| &mut spectrum[..bins]);
+        // Cutting them here, in plain code, spares the loop its checks of bounds.
+        let (mut powers, mut contrasts): ([&[_]; SPAN], [&[_]; SPAN]) = ([&[]; SPAN], [&[]; SPAN]);
+        for index in 0..SPAN {
+            let slot = (frame + index - REACH) % SPAN;
+            powers[index] = &self.powers[slot][..bins];
+            contrasts[index] = &self.contrasts[slot][..if C == 2 { bins } else { 0 }];
+        }
         let Step { threshold, exponent, .. } = *sweep.step;
         // A steady tone stands higher in a longer frame.
         let threshold = (threshold * C as f32).log2() + 0.3 * (bins as f32 / 256.0).log2();
@@ -138,7 +143,7 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
             let mut log_variance = power.rough_log2();
             if let Some(modelled) = modelled {
                 let ratio = Vector::new(simd, modelled[bin]).rough_log2() - log_variance;
-                log_variance = log_variance + ratio.clamp(-MOST_DOUBT, MOST_HOPE) * PRIOR_WEIGHT;
+                log_variance = log_variance.plus_scaled(ratio.clamp(-MOST_DOUBT, MOST_HOPE), PRIOR_WEIGHT);
             }
             let excess = log_variance - threshold;
             if let [left, right] = &mut spectra[..] {
@@ -146,28 +151,29 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
                 let imbalance = smooth(from_fn(|frame| contrasts[frame][bin].re)) * inverse * IMBALANCE;
                 let correlation = smooth(from_fn(|frame| contrasts[frame][bin].im)) * inverse * CORRELATION;
                 // The eigenvalues are the mean variance times 1 ± spread.
-                let spread = (imbalance * imbalance + correlation * correlation + 1e-12).sqrt();
+                let spread =
+                    power.filled(1e-12).plus(imbalance, imbalance).plus(correlation, correlation).sqrt();
                 let major = taken(excess + (spread + 1.0).rough_log2(), exponent);
                 let minor = taken(excess + (spread.filled(1.0) - spread).rough_log2(), exponent);
                 let (mean, slope) = ((major + minor) * 0.5, (major - minor) * 0.5 / spread);
                 let (own, other) = (slope * imbalance, slope * correlation);
                 (left[bin], right[bin]) = (
-                    left[bin] * (mean + own) + right[bin] * other,
-                    right[bin] * (mean - own) + left[bin] * other,
+                    (left[bin] * (mean + own)).plus(right[bin], other),
+                    (right[bin] * (mean - own)).plus(left[bin], other),
                 );
             } else {
                 spectra[0][bin] = spectra[0][bin] * taken(excess, exponent);
             }
         }
         for (channel, spectrum) in spectra.iter_mut().enumerate() {
-            sweep.transform.synthesize(&mut spectrum[..bins], channel, &mut self.ring, frame);
+            sweep.transform.synthesize(spectrum, channel, &mut self.ring, frame);
         }
     }
 }
 
 #[inline(always)]
 fn smooth<S: Simd>([before2, before, own, after, after2]: [Vector<S>; SPAN]) -> Vector<S> {
-    own * SMOOTHING[0] + (before + after) * SMOOTHING[1] + (before2 + after2) * SMOOTHING[2]
+    (own * SMOOTHING[0]).plus_scaled(before + after, SMOOTHING[1]).plus_scaled(before2 + after2, SMOOTHING[2])
 }
 
 /// The share that is taken out of a bin whose variance is `excess` octaves over the threshold.

@@ -54,9 +54,8 @@ pub(super) fn solve<S: Simd, const C: usize>(
         progress.check()?;
         let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
         let transform = &transforms[step.window];
-        if step.refit {
-            let models = priors.par_iter_mut().zip(transforms);
-            models.try_for_each(|(prior, transform)| prior.update(transform, &state, progress))?;
+        if let Some(prior) = priors.get_mut(step.window).filter(|_| step.refit) {
+            prior.update(transform, &state, progress)?;
         }
         let sweep = Sweep { problem, transform, prior: priors.get(step.window), step: &step, signal: &state };
         let parts = next.par_chunks_mut(part_length).zip(history.par_chunks_mut(part_length));
@@ -109,15 +108,15 @@ impl<S: Simd, const C: usize> Part<'_, S, C> {
             for channel in 0..C {
                 let state = self.state[cell][channel];
                 let denoised = state - taken[channel];
-                let pull = state * DUAL_MEMORY - denoised * DUAL_STEP;
-                let lower = self.problem.lower[cell][channel] * BOUND_WEIGHT + pull;
+                let pull = (state * DUAL_MEMORY).plus_scaled(denoised, -DUAL_STEP);
+                let lower = pull.plus_scaled(self.problem.lower[cell][channel], BOUND_WEIGHT);
                 next[channel] = if self.problem.exact[cell] {
                     lower
                 } else {
-                    let upper = self.problem.upper[cell][channel] * BOUND_WEIGHT + pull;
+                    let upper = pull.plus_scaled(self.problem.upper[cell][channel], BOUND_WEIGHT);
                     let mean = (state + denoised) * 0.5;
                     let change = mean - std::mem::replace(&mut history[channel], mean);
-                    (denoised + change * (2.0 * step.momentum)).max(lower).min(upper)
+                    denoised.plus_scaled(change, 2.0 * step.momentum).max(lower).min(upper)
                 };
             }
         }

@@ -121,8 +121,7 @@ fn gives_the_same_bits_on_any_number_of_threads() {
 fn instruction_sets_agree() {
     for channels in [vec![notes(1, 7)], vec![notes(1, 7), notes(1, 8)]] {
         let bounds = clip(&audio(&channels), 0.3);
-        // Only the prior's products are fused, so without it the bits are the same.
-        assert_instruction_sets_agree(1000.0, || restored(&bounds, Quality::Fast));
+        assert_instruction_sets_agree(70.0, || restored(&bounds, Quality::Fast));
         assert_instruction_sets_agree(70.0, || restored(&bounds, Quality::Balanced));
     }
 }

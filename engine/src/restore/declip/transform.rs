@@ -6,7 +6,8 @@
 use pulp::Simd;
 
 use super::fft::Fft;
-use crate::compute::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::complex::Complex;
+use crate::compute::vector::{Floats, LANES, Vector, vectorized};
 use crate::transform::{Framing, Window};
 
 /// The frames that cover each sample.
@@ -93,7 +94,7 @@ impl<S: Simd> Transform<S> {
     ) {
         let (early, late) = signal[..self.size()].split_at(self.bins());
         for (((bin, weights), early), late) in bins.iter_mut().zip(&self.weights).zip(early).zip(late) {
-            *bin = weights[0] * early[channel] + weights[1] * late[channel];
+            *bin = (weights[0] * early[channel]).plus(weights[1], late[channel]);
         }
         self.fft.forward(bins);
     }
@@ -118,8 +119,8 @@ impl<S: Simd> Transform<S> {
             let (early, late) = if place < self.bins() { (front, back) } else { (back, front) };
             let cells = early[place % self.bins()..].iter_mut().zip(&mut late[place % self.bins()..]);
             for (((early, late), point), weights) in cells.zip(points).zip(weights) {
-                early[channel] = early[channel] + point.times_conjugate(weights[0]).re;
-                late[channel] = late[channel] + point.times_conjugate(weights[1]).re;
+                early[channel] = early[channel].plus(point.re, weights[0].re).plus(point.im, weights[0].im);
+                late[channel] = late[channel].plus(point.re, weights[1].re).plus(point.im, weights[1].im);
             }
         }
     }

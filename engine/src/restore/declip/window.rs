@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use super::bounds::nearest_zero;
 use super::problem::{Channel, damaged_cells, level_and_count};
 use super::transform::Transform;
-use crate::compute::vector::{Complex, LANES, Vector, vectorized};
+use crate::compute::complex::Complex;
+use crate::compute::vector::{LANES, Vector, vectorized};
 
 /// The windows that are tried, in seconds, to the nearest power of two in samples.
 const SHORTEST: f32 = 0.025;

@@ -5,8 +5,7 @@ use rayon::prelude::*;
 
 use super::spectra::Spectra;
 use crate::compute::images::{blur, quantiles};
-use crate::compute::{dot, quantile, row, row_of, smooth, smooth_row, sum_pairs};
-use crate::factor::log2;
+use crate::compute::{dot, log2, quantile, row, row_of, smooth, smooth_row, sum_pairs};
 use crate::restore::content::peaks;
 use crate::simd::vectorized;
 

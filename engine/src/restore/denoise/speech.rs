@@ -10,8 +10,8 @@ use super::Settings;
 use super::pauses::{LOWEST_HZ, Pauses};
 use super::spectra::{Spectra, prior_snr, wiener};
 use crate::compute::images::{blur, lasting};
-use crate::compute::{for_each_row, mean, row, smooth};
-use crate::factor::{Factors, Nmf, exp2, log2};
+use crate::compute::{exp2, for_each_row, log2, mean, row, smooth};
+use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Random, Result};
 

@@ -104,6 +104,8 @@ impl LowCut {
         let mut best = grid.map(scored).reduce(better).expect("there is a grid");
         for _ in 0..18 {
             stride *= 0.7;
+            // A wrong shape may have made up for a wrong corner, and lie further off than the steps still reach.
+            best = SHAPES.map(|shape| scored([best.1[0], shape])).into_iter().fold(best, better);
             for [along, across] in [[1.0, 0.0], [0.0, 0.7]] {
                 let moved = [stride, -stride]
                     .map(|step| [best.1[0] + along * step, (best.1[1] + across * step).max(0.0)]);

@@ -51,7 +51,7 @@ impl Folds {
 /// A source that the recording itself must teach: one that was never heard alone, or one that drowns the others.
 pub(super) struct Carrier {
     pub(super) source: usize,
-    /// For each source, from 0 to 1. A steady sound cannot hide its level, so NMF's estimate of it is sound.
+    /// For each source, from 0 to 1. A steady sound cannot hide its level, so NMF's estimate of it holds.
     steadiness: Vec<f32>,
 }
 

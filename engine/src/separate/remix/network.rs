@@ -12,9 +12,8 @@ use std::f32::consts::LOG2_E;
 use ndarray::{Array2, Zip};
 
 use crate::Random;
-use crate::compute::multiply;
+use crate::compute::{exp2, multiply};
 use crate::compute::{row, row_mut};
-use crate::factor::exp2;
 use crate::separate::spectrogram::TINY;
 use crate::simd::vectorized;
 

@@ -6,8 +6,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 
 use super::network::{Batch, Network};
 use super::recipe::Recipe;
-use crate::compute::{row, row_mut};
-use crate::factor::{self, log2};
+use crate::compute::{self, log2, row, row_mut};
 use crate::separate::bands::Bands;
 use crate::separate::model::BandSpectrogram;
 use crate::separate::spectrogram::TINY;
@@ -275,7 +274,7 @@ fn weigh_errors(shares: &mut Array2<f32>, parts: &Array2<f32>, totals: &Array2<f
                     .zip(row(parts, frame).chunks(totals.ncols()));
                 for (shares, parts) in sources {
                     for ((share, part), total) in shares.iter_mut().zip(parts).zip(row(totals, frame)) {
-                        *share = (*share * total - part) * factor::power(total + TINY, emphasis / 2.0 - 1.0);
+                        *share = (*share * total - part) * compute::power(total + TINY, emphasis / 2.0 - 1.0);
                     }
                 }
             }

@@ -1,12 +1,12 @@
 //! Delaying and stretching responses by fractions of a sample.
 
-use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use ndarray::{Array3, ArrayView3, Axis, Zip};
 
 use super::relation::Match;
 use crate::compute::dot;
+use crate::signal::windowed_sinc;
 
 /// Taps on each side of the interpolating filter.
 const REACH: usize = 32;
@@ -14,14 +14,9 @@ const REACH: usize = 32;
 const PHASES: usize = 1024;
 
 static KERNELS: LazyLock<Vec<[f32; 2 * REACH]>> = LazyLock::new(|| {
-    let weight = |distance: f64| match distance {
-        0.0 => 1.0,
-        _ if distance.fract() == 0.0 => 0.0,
-        _ => (PI * distance).sin() / (PI * distance) * (0.5 * PI * distance / REACH as f64).cos().powi(2),
-    };
     let kernel = |phase: usize| {
         std::array::from_fn(|tap| {
-            weight((tap + 1) as f64 - REACH as f64 - phase as f64 / PHASES as f64) as f32
+            windowed_sinc((tap + 1) as f64 - REACH as f64 - phase as f64 / PHASES as f64, REACH) as f32
         })
     };
     (0..PHASES).map(kernel).collect()

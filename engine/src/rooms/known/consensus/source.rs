@@ -5,8 +5,8 @@ use rayon::prelude::*;
 
 use super::resolution::Resolution;
 use crate::Random;
-use crate::compute::{for_each_row, row, written_zeros};
-use crate::factor::{Factors, Nmf, exp2, log2};
+use crate::compute::{exp2, for_each_row, log2, row, written_zeros};
+use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 
 /// The NMF's divergence. Speech does best near 1, and music near 1.5.
