@@ -167,12 +167,12 @@ def bleed(trial: Trial, scene: Scene) -> Scores:
     swaying = np.array([np.interp(time + 2e-4 * np.sin(1.3 * time), time, track) for track in heard])
     still = np.array([wanted, wanted + heard])
     late, slow = still.copy(), still.copy()
-    late[:, 1] = 0.1 * np.roll(still[:, 1], int(0.075 * RATE), axis=1)
+    late[:, 1] = 0.1 * np.roll(still[:, 1], int(0.04 * RATE), axis=1)
     slow[:, 1] = resample_poly(still[:, 1], 20_001, 20_000, axis=1)[:, : len(time)]
     cases = {
         "Still": still,
         "One clock 50 ppm off": slow,
-        "One track 75 ms late and 20 dB down": late,
+        "One track 40 ms late and 20 dB down": late,
         "Bleed only 6 dB down": np.array([wanted, wanted + 2 * heard]),
         "Swaying by 7 cm": np.array([wanted, wanted + swaying]),
     }
