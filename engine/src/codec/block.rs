@@ -23,7 +23,7 @@ use crate::{Progress, Result};
 /// The least noise of a sample, at a mixture power of 1. It keeps samples from contradicting the mixture.
 const LEAST_NOISE: f32 = 1e-8;
 /// See [`Fit::inertia`]. Samples are few, so plain EM would crawl.
-const INERTIA: f64 = 0.05;
+const INERTIA: f32 = 0.05;
 
 /// A stretch of the mixture with what the stream says of it, in the stream's channels and scaled to a power of 1.
 pub(super) struct Block<'a> {

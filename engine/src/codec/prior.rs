@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use crate::compute::{Spares, smooth_row, sum};
 use crate::ntf::{LEAST_VARIANCE, Statistics};
+use crate::simd::vectorized;
 
 /// What the model counts for beside the evidence around a bin, where a full observation counts 1.
 const MODEL_WEIGHT: f32 = 0.1;
@@ -93,9 +94,16 @@ pub(super) fn sharpen(variances: &mut Array3<f32>, statistics: &Statistics, buff
             {
                 smooth_row(all.index_axis(Axis(1), index % tracks), index / tracks, NEIGHBOURS, smoothed);
             }
-            for ((variance, power), weight) in variances.iter_mut().zip(powers).zip(weights) {
-                *variance *= ((*power / *variance + MODEL_WEIGHT) / (*weight + MODEL_WEIGHT)).sqrt();
-            }
+            vectorized(
+                #[inline(always)]
+                || {
+                    for ((variance, power), weight) in variances.iter_mut().zip(powers).zip(weights) {
+                        *variance *= ((*power + MODEL_WEIGHT * *variance)
+                            / ((*weight + MODEL_WEIGHT) * *variance))
+                            .sqrt();
+                    }
+                },
+            );
         },
     );
 }

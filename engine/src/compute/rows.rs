@@ -23,6 +23,17 @@ pub(crate) fn row_mut<T>(array: &mut Array2<T>, index: usize) -> &mut [T] {
     array.row_mut(index).into_slice().expect("rows are contiguous")
 }
 
+/// All rows, one after another.
+#[inline(always)]
+pub(crate) fn flat<T>(array: &Array2<T>) -> &[T] {
+    array.as_slice().expect("the array is contiguous")
+}
+
+#[inline(always)]
+pub(crate) fn flat_mut<T>(array: &mut Array2<T>) -> &mut [T] {
+    array.as_slice_mut().expect("the array is contiguous")
+}
+
 /// Zeros for a large array that is read before it is written. Reading an untouched page first would cost a second
 /// fault, which stalls the other threads.
 pub(crate) fn written_zeros(rows: usize, columns: usize) -> Array2<f32> {

@@ -1,6 +1,6 @@
 //! Generalised EM (algorithm 1).
 
-use ndarray::{Array2, Array3, s};
+use ndarray::{Array2, Array3, ArrayView2, s};
 use rayon::prelude::*;
 
 use super::model::{Model, Statistics};
@@ -12,9 +12,9 @@ use crate::transform::Framing;
 use crate::{Error, Factors, Progress, Result};
 
 /// Keeps statistics clear of denormals, at a signal power of 1.
-const LEAST_POWER: f64 = 1e-15;
+const LEAST_POWER: f32 = 1e-15;
 /// The least that a bin counts in an update, so that an unobserved one keeps its variance.
-const LEAST_WEIGHT: f64 = 1e-5;
+const LEAST_WEIGHT: f32 = 1e-5;
 /// White floors, as shares of a frame's largest variance, for a frame that rounding has made singular.
 const FLOORS: [f64; 4] = [0.0, 1e-10, 1e-6, 1e-2];
 
@@ -25,7 +25,7 @@ pub(crate) struct Fit {
     /// At 1 this is the paper's EM, whose steps shrink with the share of samples that are known. Any
     /// lower value keeps the gradient and the fixed points, and takes longer steps; 0 is the fixed-point
     /// rule of D. MacKay, "Bayesian interpolation" (1992). Only at 1 is the likelihood sure not to fall.
-    pub(crate) inertia: f64,
+    pub(crate) inertia: f32,
     /// If it is `Some`, frames get an [`Approximation`] with at most that many steps in place of their exact posterior.
     pub(crate) steps: Option<usize>,
     /// The prior of the next E-step, frames × tracks × bins: the model's, unless the caller changes it.
@@ -72,7 +72,7 @@ impl Fit {
             inertia: 1.0,
             steps: None,
             variances,
-            statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::ones(shape) },
+            statistics: Statistics { powers: Array3::zeros(shape), weights: Array3::zeros(shape) },
             means: vec![0.0; shape.0 * tracks * framing.size()],
             cost: None,
             likelihoods: vec![0.0; shape.0 * observations.channels()],
@@ -196,26 +196,37 @@ impl Fit {
             let (frame, channel) = (index / channels, index % channels);
             let posterior = &mut *posteriors.take_or(|| Posterior::new(size, sources));
             observations.cut(framing, frame, channel, scale, &mut posterior.frame);
-            let variances = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
-            posterior.prior.zip_mut_with(&variances, |prior, &variance| *prior = variance.into());
+            let prior = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
             let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
+            let statistics =
+                (pass != Pass::Result).then_some(FrameStatistics { prior, inertia, trust, powers, weights });
             if let Some(steps) = descent {
                 let mut approximation = approximations.take_or(|| Approximation::new(size, sources));
-                approximation.infer(posterior, steps);
+                approximation.infer(&posterior.frame, prior, steps);
                 approximation.write_means(scale.recip(), means);
+                if let Some(statistics) = statistics {
+                    let (means, variances) = approximation.moments();
+                    statistics
+                        .write(means.iter().zip(variances).map(|(mean, &left)| (mean.norm_sqr(), left)));
+                }
             } else {
+                posterior.prior.zip_mut_with(&prior, |prior, &variance| *prior = variance.into());
                 posterior.add_references();
                 infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
-                if pass != Pass::Result {
+                if let Some(statistics) = statistics {
                     posterior.find_variances();
+                    let (means, variances) = posterior.moments();
+                    statistics.write(
+                        means
+                            .iter()
+                            .zip(variances)
+                            .map(|(mean, &left)| (mean.norm_sqr() as f32, left as f32)),
+                    );
                 }
                 for (source, means) in means.chunks_mut(size).enumerate() {
                     let (samples, level) = (posterior.mean_samples(source), scale.recip());
                     means.iter_mut().zip(samples).for_each(|(out, sample)| *out = (sample * level) as f32);
                 }
-            }
-            if pass != Pass::Result {
-                write_statistics(posterior, inertia, trust, powers, weights);
             }
             steps.advance(1)
         })
@@ -223,11 +234,11 @@ impl Fit {
 }
 
 /// Makes a frame's mixture known, and its sources unknown. Returns how far it can be trusted then.
-fn take_as_intact(frame: &mut Frame) -> f64 {
+fn take_as_intact(frame: &mut Frame) -> f32 {
     let damaged = frame.states.iter().filter(|&&state| state != Sample::Known).count();
     frame.states.fill(Sample::Known);
     frame.source_samples.clear();
-    (1.0 + 10.0 * damaged as f64 / frame.states.len() as f64).powi(-2)
+    (1.0 + 10.0 * damaged as f32 / frame.states.len() as f32).powi(-2)
 }
 
 /// Finds a frame's posterior mean, under `projection`, and perhaps the log of its `likelihood`.
@@ -262,35 +273,37 @@ fn infer(
     Err(Error::Invalid("the observations contradict each other".into()))
 }
 
-/// With an inertia of 1, `powers` is the posterior power (equation 25) and `weights` is 1.
-fn write_statistics(
-    posterior: &Posterior,
-    inertia: f64,
-    trust: f64,
-    powers: &mut [f32],
-    weights: &mut [f32],
-) {
-    let bins = posterior.prior.ncols();
-    let [prior, variances] = [&posterior.prior, &posterior.variances]
-        .map(|array| array.as_slice().expect("the array is contiguous"));
-    let means = posterior.means.as_slice().expect("the array is contiguous");
-    crate::simd::vectorized(
-        #[inline(always)]
-        || {
-            let moments = prior.iter().zip(variances).zip(means);
-            for ((power, weight), ((&prior, variance), mean)) in
-                powers.iter_mut().zip(&mut *weights).zip(moments)
-            {
-                let unknown = (variance / prior).clamp(0.0, 1.0);
-                let expected = mean.norm_sqr() + (inertia * unknown + LEAST_WEIGHT) * prior;
-                *power = (trust * expected.max(LEAST_POWER)) as f32;
-                *weight = (trust * (1.0 - (1.0 - inertia) * unknown + LEAST_WEIGHT)) as f32;
-            }
-        },
-    );
-    // The first and last bins are real: they hold one degree of freedom, and the others two.
-    for track in powers.chunks_mut(bins).chain(weights.chunks_mut(bins)) {
-        track[0] *= 0.5;
-        track[bins - 1] *= 0.5;
+/// One frame's part of the [`Statistics`], by source and bin, and what it is made from.
+struct FrameStatistics<'a> {
+    prior: ArrayView2<'a, f32>,
+    inertia: f32,
+    trust: f32,
+    powers: &'a mut [f32],
+    weights: &'a mut [f32],
+}
+
+impl FrameStatistics<'_> {
+    /// `moments` are the power of each posterior mean, and its variance. With an inertia of 1, `powers` becomes the
+    /// posterior power (equation 25) and `weights` 1.
+    fn write(self, moments: impl Iterator<Item = (f32, f32)>) {
+        let Self { prior, inertia, trust, powers, weights } = self;
+        let (bins, prior) = (prior.ncols(), prior.to_slice().expect("a frame is contiguous"));
+        crate::simd::vectorized(
+            #[inline(always)]
+            || {
+                let outputs = powers.iter_mut().zip(&mut *weights);
+                for ((power, weight), (prior, (of_mean, variance))) in outputs.zip(prior.iter().zip(moments))
+                {
+                    let unknown = (variance / prior).clamp(0.0, 1.0);
+                    *power = trust * (of_mean + (inertia * unknown + LEAST_WEIGHT) * prior).max(LEAST_POWER);
+                    *weight = trust * (1.0 - (1.0 - inertia) * unknown + LEAST_WEIGHT);
+                }
+            },
+        );
+        // The first and last bins are real: they hold one degree of freedom, and the others two.
+        for track in powers.chunks_mut(bins).chain(weights.chunks_mut(bins)) {
+            track[0] *= 0.5;
+            track[bins - 1] *= 0.5;
+        }
     }
 }

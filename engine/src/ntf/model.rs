@@ -131,7 +131,12 @@ impl Model {
             track.set_levels(index, &self.activations, &self.gains);
             let spectra = self.spectra.values.slice(s![track.used.clone(), ..]);
             multiply_in_parallel(track.levels.view(), spectra, variances.view_mut());
-            variances += LEAST_VARIANCE;
+            for row in variances.rows_mut() {
+                row.into_slice()
+                    .expect("rows are contiguous")
+                    .iter_mut()
+                    .for_each(|variance| *variance += LEAST_VARIANCE);
+            }
         });
     }
 

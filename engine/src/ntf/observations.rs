@@ -1,8 +1,9 @@
 //! What is known of a mixture and its sources (section II), and the same cut into frames (section III-A).
 
-use ndarray::{ArrayView1, ArrayView2, ArrayView3, Zip, aview_mut1, s};
+use ndarray::{ArrayView2, ArrayView3, Axis, Zip, aview_mut1, s};
 
 use crate::compute::row_of;
+use crate::simd::vectorized;
 use crate::transform::Framing;
 
 /// What the value that stands at a sample says about the true one.
@@ -81,9 +82,9 @@ pub(super) struct Frame {
     pub(super) mixture_noise: Vec<f64>,
     pub(super) source_samples: Vec<FrameSample>,
     /// By source and bin; empty without an [`Emphasis`].
-    pub(super) responses: Vec<f64>,
+    pub(super) responses: Vec<f32>,
     /// By source and place; likewise.
-    pub(super) references: Vec<f64>,
+    pub(super) references: Vec<f32>,
 }
 
 impl<'a> Observations<'a> {
@@ -122,13 +123,6 @@ impl<'a> Observations<'a> {
     pub(super) fn cut(&self, framing: &Framing, index: usize, channel: usize, scale: f64, frame: &mut Frame) {
         let (size, (inside, samples)) = (framing.size(), framing.overlap(index, 0..self.length()));
         let weight = |place: usize| scale * f64::from(framing.window()[place]);
-        let weigh = |values: ArrayView1<'_, f32>, weighted: &mut [f64]| {
-            Zip::from(weighted).and(values).and(&framing.window()[inside.clone()]).for_each(
-                |out, &value, &weight| {
-                    *out = scale * f64::from(weight) * f64::from(value);
-                },
-            );
-        };
         let states = self.states.slice(s![channel, samples.clone()]);
 
         // Past the recording's ends lies silence or nothing, whichever adds no row to the frame's system.
@@ -138,7 +132,10 @@ impl<'a> Observations<'a> {
         frame.mixture.clear();
         frame.mixture.resize(size, 0.0);
         let mixture = &mut frame.mixture[inside.clone()];
-        weigh(self.mixture.slice(s![channel, samples.clone()]), mixture);
+        Zip::from(&mut *mixture)
+            .and(self.mixture.slice(s![channel, samples.clone()]))
+            .and(&framing.window()[inside.clone()])
+            .for_each(|out, &value, &weight| *out = scale * f64::from(weight) * f64::from(value));
         aview_mut1(&mut frame.states[inside.clone()]).assign(&states);
         if known < states.len() {
             mixture
@@ -157,13 +154,16 @@ impl<'a> Observations<'a> {
 
         if let Some(Emphasis { responses, references }) = self.emphasis {
             frame.responses.clear();
-            frame.references.clear();
             frame.references.resize(self.sources * size, 0.0);
-            for (track, out) in (channel * self.sources..).zip(frame.references.chunks_mut(size)) {
-                frame.responses.extend(row_of(responses, track).iter().map(|&response| f64::from(response)));
-                weigh(
-                    references.slice(s![track % self.sources, channel, samples.clone()]),
-                    &mut out[inside.clone()],
+            for (source, out) in frame.references.chunks_mut(size).enumerate() {
+                frame.responses.extend(row_of(responses, channel * self.sources + source));
+                let reference = row_of(references.index_axis(Axis(0), source), channel);
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        framing.cut(reference, index, out);
+                        out.iter_mut().for_each(|sample| *sample *= scale as f32);
+                    },
                 );
             }
         }

@@ -25,7 +25,7 @@ fn restore_with_inertia(
     audio: ArrayView2<'_, f32>,
     states: ArrayView2<'_, Sample>,
     settings: &Settings,
-    inertia: f64,
+    inertia: f32,
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
     assert_eq!(audio.dim(), states.dim(), "every sample has a state");

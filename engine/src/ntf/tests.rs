@@ -38,7 +38,9 @@ fn dense(frame: &Frame, prior: &Array2<f64>) -> Dense {
     };
     // What a source's samples see of it is filtered by its response.
     let response = |source: Option<usize>, bin: usize| {
-        source.and_then(|source| frame.responses.get(source * prior.ncols() + bin)).copied().unwrap_or(1.0)
+        source
+            .and_then(|source| frame.responses.get(source * prior.ncols() + bin))
+            .map_or(1.0, |&gain| gain.into())
     };
     let covariance = Array2::from_shape_fn((observed.len(), observed.len()), |(i, j)| {
         let ((a, at, _, noise), (b, other, ..)) = (observed[i], observed[j]);
@@ -157,7 +159,7 @@ fn both_forms_give_the_dense_posterior() {
         let mut posterior = random_problem(seed);
         if seed >= 30 {
             posterior.frame.responses =
-                (0..posterior.prior.len()).map(|bin| 0.01 + (bin % 7) as f64).collect();
+                (0..posterior.prior.len()).map(|bin| 0.01 + (bin % 7) as f32).collect();
         }
         posterior.condition(form).unwrap();
         let expected = dense(&posterior.frame, &posterior.prior).log_likelihood;
@@ -186,18 +188,21 @@ fn the_approximation_has_the_exact_means_and_nearly_the_exact_variances() {
         states: vec![Sample::Known; size],
         mixture_noise: vec![0.01; bins],
         source_samples: values.into_iter().enumerate().map(sample).collect(),
-        responses: (0..3 * bins).map(|index| 1.0 - 0.5 * (index % bins) as f64 / bins as f64).collect(),
-        references,
+        responses: (0..3 * bins).map(|index| 1.0 - 0.5 * (index % bins) as f32 / bins as f32).collect(),
+        references: references.iter().map(|&sample| sample as f32).collect(),
     };
-    Approximation::new(size, 3).infer(&mut posterior, 10_000);
-    let (means, variances) = (posterior.means.clone(), posterior.variances.clone());
+    let mut approximation = Approximation::new(size, 3);
+    approximation.infer(&posterior.frame, posterior.prior.mapv(|variance| variance as f32).view(), 10_000);
+    let (means, variances) = approximation.moments();
 
     posterior.add_references();
     posterior.condition(Form::FewMissing).unwrap();
     posterior.find_means();
     posterior.find_variances();
-    assert!(means.iter().zip(&posterior.means).all(|(rough, exact)| (rough - exact).norm() < 1e-3));
-    let errors = (variances / &posterior.variances).mapv(|ratio| ratio.ln().abs());
+    let means = means.iter().map(|mean| Complex64::new(mean.re.into(), mean.im.into()));
+    assert!(means.zip(&posterior.means).all(|(rough, exact)| (rough - exact).norm() < 1e-3));
+    let ratios = variances.iter().zip(&posterior.variances).map(|(&rough, exact)| f64::from(rough) / exact);
+    let errors: Array1<f64> = ratios.map(|ratio| ratio.ln().abs()).collect();
     assert!(errors.mean().unwrap() < 0.02 && errors.iter().all(|&error| error < 0.3), "{:?}", errors.mean());
 }
 

@@ -8,40 +8,36 @@
 //! mixture, `S` picks the samples and `D` is their noise. The same white noise gives the preconditioner,
 //! `P = (C⁻¹ + γ)⁻¹`. `C` is singular, but its inverse is needed only as `C⁻¹ P r = r − γ P r`.
 //!
-//! Spectra are rows of real and imaginary parts in turn, so every value for a bin stands twice.
-
-use std::ops::Range;
+//! Spectra are rows of real and imaginary parts in turn, so the preconditioner's values stand twice.
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use ndarray::Array2;
-use rustfft::num_complex::Complex64;
+use ndarray::{Array2, ArrayView2};
+use rustfft::num_complex::Complex32;
 
-use super::Posterior;
-use crate::compute::{dot, row, row_mut, sum_pairs};
-use crate::ntf::observations::{Frame, FrameSample};
+use super::sampling::Sampling;
+use crate::compute::{dot, flat, flat_mut, row, row_mut, row_of, sum_pairs};
+use crate::ntf::observations::Frame;
 use crate::simd::vectorized;
-use crate::transform::RealFft;
 
 /// The rounds in which `γ` is found.
 const ROUNDS: usize = 5;
-/// No sample's noise is less than this share of what the others leave unknown of it. That bounds the steps needed.
-const LEAST_NOISE: f32 = 0.2;
 /// The descent ends early once its slope for each sample is under this over `steps²`.
 const TOLERANCE: f32 = 0.6;
 
-/// One thread's means of approximating frames. Arrays are sources × parts of bins.
+/// One thread's means of approximating frames. Arrays have a row for each source.
 pub(in crate::ntf) struct Approximation {
-    /// For each source: `γ`, its samples among the frame's, and the least noise that they have.
+    /// For each source: `γ`.
     precisions: Vec<f32>,
-    samples: Vec<Range<usize>>,
-    floors: Vec<f32>,
-    prior: Array2<f32>,
-    responses: Array2<f32>,
-    mixture_noise: Vec<f32>,
+    /// By bin: the variances once each source is heard in its white noise, and those once the mixture is known too.
+    heard: Array2<f32>,
+    variances: Array2<f32>,
+    /// By bin: one over the variance of the mixture.
+    mixture_precisions: Vec<f32>,
     /// `P = diag(own) − shared · sharedᵀ`, in each bin.
     own: Array2<f32>,
     shared: Array2<f32>,
-    references: Array2<f32>,
+    /// The references, until the descent is over.
+    means: Array2<f32>,
     /// `y`: the filtered difference of the sources from their references.
     estimate: Array2<f32>,
     residual: Array2<f32>,
@@ -50,204 +46,186 @@ pub(in crate::ntf) struct Approximation {
     strain: Array2<f32>,
     product: Array2<f32>,
     sums: Vec<f32>,
-    /// Those of one source's samples.
-    misfits: Vec<f32>,
-    fft: RealFft<f32>,
+    sampling: Sampling,
 }
 
 impl Approximation {
     pub(in crate::ntf) fn new(size: usize, sources: usize) -> Self {
-        let parts = 2 * (size / 2 + 1);
-        let spectra = || Array2::zeros((sources, parts));
+        let bins = size / 2 + 1;
+        let spectra = || Array2::zeros((sources, 2 * bins));
         Self {
             precisions: vec![0.0; sources],
-            samples: vec![0..0; sources],
-            floors: vec![0.0; sources],
-            prior: spectra(),
-            responses: spectra(),
-            mixture_noise: vec![0.0; parts],
+            heard: Array2::zeros((sources, bins)),
+            variances: Array2::zeros((sources, bins)),
+            mixture_precisions: vec![0.0; bins],
             own: spectra(),
             shared: spectra(),
-            references: spectra(),
+            means: spectra(),
             estimate: spectra(),
             residual: spectra(),
             direction: spectra(),
             strain: spectra(),
             product: spectra(),
-            sums: vec![0.0; parts],
-            misfits: Vec::with_capacity(size),
-            fft: RealFft::new(size),
+            sums: vec![0.0; 2 * bins],
+            sampling: Sampling::new(size, sources),
         }
     }
 
-    /// Sets the means and the variances of `posterior`, whose frame has an emphasis and no sample that is not known.
-    /// The means start from the references, and take at most `steps` steps.
-    pub(in crate::ntf) fn infer(&mut self, posterior: &mut Posterior, steps: usize) {
-        let Posterior { frame, prior, means, variances, .. } = posterior;
+    /// Finds the posterior of `frame`, which has an emphasis and no sample that is not known. The means start from
+    /// the references, and take at most `steps` steps.
+    pub(in crate::ntf) fn infer(&mut self, frame: &Frame, prior: ArrayView2<'_, f32>, steps: usize) {
+        let responses = ArrayView2::from_shape(prior.dim(), &frame.responses).expect("there is an emphasis");
+        self.sampling.take(frame);
         vectorized(
             #[inline(always)]
             || {
-                twice(flat(prior), flat_mut(&mut self.prior));
-                twice(&frame.responses, flat_mut(&mut self.responses));
-                twice(&frame.mixture_noise, &mut self.mixture_noise);
-                self.find_precisions(frame);
-                let factors =
-                    flat(&self.own).as_chunks::<2>().0.iter().zip(flat(&self.shared).as_chunks::<2>().0);
-                for ((variance, ([own, _], [shared, _])), response) in
-                    flat_mut(variances).iter_mut().zip(factors).zip(&frame.responses)
+                self.find_precisions(frame, prior, responses);
+                self.prepare_preconditioner(responses);
+                self.condition_on_mixture(frame, prior, responses);
+                self.take_whole_step();
+                self.descend(TOLERANCE * frame.source_samples.len() as f32 / (steps * steps) as f32, steps);
+                let changes = as_bins(flat(&self.estimate)).iter().zip(&frame.responses);
+                for (mean, (estimate, response)) in
+                    as_bins_mut(flat_mut(&mut self.means)).iter_mut().zip(changes)
                 {
-                    *variance = f64::from(own - shared * shared) / (response * response);
-                }
-                self.start(frame);
-                self.descend(frame, steps);
-                let changes = flat(&self.estimate).iter().zip(flat(&self.responses));
-                for (sum, (estimate, response)) in flat_mut(&mut self.references).iter_mut().zip(changes) {
-                    *sum += estimate / response;
-                }
-                for (mean, &[re, im]) in flat_mut(means).iter_mut().zip(flat(&self.references).as_chunks().0)
-                {
-                    *mean = Complex64::new(re.into(), im.into());
+                    *mean += estimate * response.recip();
                 }
             },
         );
     }
 
+    /// The latest means and variances, by source and bin.
+    pub(in crate::ntf) fn moments(&self) -> (&[Complex32], &[f32]) {
+        (as_bins(flat(&self.means)), flat(&self.variances))
+    }
+
     /// Writes the latest means in time, source after source, multiplied by `gain`.
     pub(in crate::ntf) fn write_means(&mut self, gain: f64, means: &mut [f32]) {
-        let (size, gain) = (self.fft.size(), (gain / (self.fft.size() as f64).sqrt()) as f32);
+        let fft = &mut self.sampling.fft;
+        let (size, gain) = (fft.size(), (gain / (fft.size() as f64).sqrt()) as f32);
         for (source, means) in means.chunks_mut(size).enumerate() {
-            cast_slice_mut(&mut self.fft.spectrum).copy_from_slice(row(&self.references, source));
-            means.iter_mut().zip(self.fft.inverse()).for_each(|(mean, sample)| *mean = gain * *sample);
+            fft.spectrum.copy_from_slice(as_bins(row(&self.means, source)));
+            means.iter_mut().zip(fft.inverse()).for_each(|(mean, sample)| *mean = gain * *sample);
         }
     }
 
     /// Alternates between what the spectra leave unknown of a sample, and what the samples then tell the spectra.
     #[inline(always)]
-    fn find_precisions(&mut self, frame: &Frame) {
-        let size = self.fft.size() as f32;
-        for (source, samples) in self.samples.iter_mut().enumerate() {
-            let before =
-                |source: usize| frame.source_samples.partition_point(|sample| sample.source < source);
-            *samples = before(source)..before(source + 1);
-        }
+    fn find_precisions(&mut self, frame: &Frame, prior: ArrayView2<'_, f32>, responses: ArrayView2<'_, f32>) {
         for round in 0..ROUNDS {
             for (source, precision) in self.precisions.iter_mut().enumerate() {
-                let noises = frame.source_samples[self.samples[source].clone()]
-                    .iter()
-                    .map(|sample| sample.noise as f32);
                 let unknown = if round == 0 {
-                    8.0 * noises.clone().sum::<f32>() / noises.len().max(1) as f32
+                    8.0 * self.sampling.mean_noise(source)
                 } else {
-                    let (own, shared) = (row(&self.own, source), row(&self.shared, source));
-                    let left = sum_pairs(own, shared, |own, shared| own - shared * shared) / own.len() as f32;
+                    let filtered = |variance: f32, response: f32| response * response * variance;
+                    let left = sum_pairs(row(&self.variances, source), row_of(responses, source), filtered)
+                        / prior.ncols() as f32;
                     left / (1.0 - *precision * left).max(1e-3)
-                }
-                .max(1e-20);
-                self.floors[source] = LEAST_NOISE * unknown;
-                let heard =
-                    noises.map(|noise| unknown / (unknown + noise.max(self.floors[source]))).sum::<f32>()
-                        / size;
-                *precision = heard / (1.0 - heard).max(1e-3) / unknown;
+                };
+                *precision = self.sampling.settle_precision(source, unknown.max(1e-20));
             }
-            self.prepare_preconditioner();
+            self.find_variances(frame, prior, responses);
         }
     }
 
     /// Hears each source in its white noise, and then conditions on the mixture.
     #[inline(always)]
-    fn prepare_preconditioner(&mut self) {
-        self.sums.copy_from_slice(&self.mixture_noise);
+    fn find_variances(&mut self, frame: &Frame, prior: ArrayView2<'_, f32>, responses: ArrayView2<'_, f32>) {
+        let totals = &mut self.mixture_precisions;
+        totals.iter_mut().zip(&frame.mixture_noise).for_each(|(total, &noise)| *total = noise as f32);
         for (source, precision) in self.precisions.iter().enumerate() {
-            let given = row(&self.prior, source).iter().zip(row(&self.responses, source));
-            for ((shared, total), (prior, response)) in
-                row_mut(&mut self.shared, source).iter_mut().zip(&mut self.sums).zip(given)
+            let given = row_of(prior, source).iter().zip(row_of(responses, source));
+            for ((heard, total), (prior, response)) in
+                row_mut(&mut self.heard, source).iter_mut().zip(&mut *totals).zip(given)
             {
-                *shared = prior / (1.0 + precision * response * response * prior);
-                *total += *shared;
+                *heard = prior / (1.0 + precision * response * response * prior);
+                *total += *heard;
             }
         }
-        self.sums.iter_mut().for_each(|total| *total = total.max(f32::MIN_POSITIVE).sqrt().recip());
+        totals.iter_mut().for_each(|total| *total = total.max(f32::MIN_POSITIVE).recip());
         for source in 0..self.precisions.len() {
-            let factors = row_mut(&mut self.own, source).iter_mut().zip(row_mut(&mut self.shared, source));
-            for ((own, shared), (response, scale)) in
-                factors.zip(row(&self.responses, source).iter().zip(&self.sums))
+            let given = row(&self.heard, source).iter().zip(&self.mixture_precisions);
+            for (variance, (heard, precision)) in row_mut(&mut self.variances, source).iter_mut().zip(given) {
+                *variance = heard * (1.0 - heard * precision);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn prepare_preconditioner(&mut self, responses: ArrayView2<'_, f32>) {
+        self.mixture_precisions.iter_mut().for_each(|precision| *precision = precision.sqrt());
+        for source in 0..self.precisions.len() {
+            let [own, shared] =
+                [&mut self.own, &mut self.shared].map(|factors| row_mut(factors, source).as_chunks_mut().0);
+            let given =
+                row(&self.heard, source).iter().zip(row_of(responses, source)).zip(&self.mixture_precisions);
+            for ((own, shared), ((heard, response), scale)) in own.iter_mut().zip(shared).zip(given) {
+                (*own, *shared) = ([response * response * heard; 2], [response * heard * scale; 2]);
+            }
+        }
+    }
+
+    /// Makes the estimate the mean that the mixture alone gives.
+    #[inline(always)]
+    fn condition_on_mixture(
+        &mut self,
+        frame: &Frame,
+        prior: ArrayView2<'_, f32>,
+        responses: ArrayView2<'_, f32>,
+    ) {
+        let (fft, totals) = (&mut self.sampling.fft, &mut self.mixture_precisions);
+        let (size, scale) = (fft.size(), (fft.size() as f32).sqrt().recip());
+        for (source, reference) in frame.references.chunks(size).enumerate() {
+            fft.samples.iter_mut().zip(reference).for_each(|(out, sample)| *out = scale * sample);
+            row_mut(&mut self.means, source).copy_from_slice(cast_slice(fft.forward()));
+        }
+        totals.iter_mut().zip(&frame.mixture_noise).for_each(|(total, &noise)| *total = noise as f32);
+        for source in 0..prior.nrows() {
+            totals.iter_mut().zip(row_of(prior, source)).for_each(|(total, prior)| *total += prior);
+        }
+        fft.samples.iter_mut().zip(&frame.mixture).for_each(|(out, &sample)| *out = scale * sample as f32);
+        fft.forward().iter_mut().zip(&*totals).for_each(|(bin, total)| *bin *= total.recip());
+        for source in 0..prior.nrows() {
+            let shares = row_of(prior, source).iter().zip(&fft.spectrum);
+            let given = as_bins(row(&self.means, source)).iter().zip(row_of(responses, source));
+            for ((mean, (prior, mixture)), (reference, response)) in
+                as_bins_mut(row_mut(&mut self.estimate, source)).iter_mut().zip(shares).zip(given)
             {
-                (*own, *shared) = (response * response * *shared, response * *shared * scale);
+                *mean = (mixture * prior - reference) * response;
             }
         }
     }
 
     /// Takes a whole preconditioned step from the references, and finds the residual there.
     #[inline(always)]
-    fn start(&mut self, frame: &Frame) {
-        let (size, sources) = (self.fft.size(), self.precisions.len());
-        let scale = (size as f64).sqrt().recip();
-        let mut transform = |samples: &[f64], spectrum: &mut [f32]| {
-            self.fft.samples.iter_mut().zip(samples).for_each(|(out, sample)| *out = (scale * sample) as f32);
-            spectrum.copy_from_slice(cast_slice(self.fft.forward()));
-        };
-        (0..sources).for_each(|source| {
-            transform(&frame.references[source * size..], row_mut(&mut self.references, source))
-        });
-        transform(&frame.mixture, &mut self.sums);
-        let total = row_mut(&mut self.product, 0);
-        total.copy_from_slice(&self.mixture_noise);
-        for source in 0..sources {
-            total.iter_mut().zip(row(&self.prior, source)).for_each(|(total, prior)| *total += prior);
-        }
-        for source in 0..sources {
-            let shares = row(&self.prior, source).iter().zip(row(&self.product, 0)).zip(&self.sums);
-            let given = row(&self.references, source).iter().zip(row(&self.responses, source));
-            for ((mean, ((prior, total), mixture)), (reference, response)) in
-                row_mut(&mut self.estimate, source).iter_mut().zip(shares).zip(given)
-            {
-                *mean = response * (prior / total * mixture - reference);
+    fn take_whole_step(&mut self) {
+        for (source, precision) in self.precisions.iter().enumerate() {
+            let terms = self.sampling.weigh_values(source).iter().zip(row(&self.estimate, source));
+            for (residual, (pull, mean)) in row_mut(&mut self.residual, source).iter_mut().zip(terms) {
+                *residual = pull - precision * mean;
             }
         }
-
-        self.direction.fill(0.0);
-        self.weigh_samples(frame, 1.0);
-        for (source, precision) in self.precisions.iter().enumerate() {
-            let terms = row(&self.product, source).iter().zip(row(&self.estimate, source));
-            row_mut(&mut self.residual, source)
-                .iter_mut()
-                .zip(terms)
-                .for_each(|(residual, (misfit, mean))| *residual = -misfit - precision * mean);
-        }
         self.precondition();
-        self.strain.fill(0.0);
-        self.turn(0.0);
-        for (estimate, direction) in
-            flat_mut(&mut self.estimate).iter_mut().zip(flat_mut(&mut self.direction))
-        {
-            *estimate += *direction;
-            *direction = *estimate;
+        for (source, precision) in self.precisions.iter().enumerate() {
+            let (estimate, step) = (row_mut(&mut self.estimate, source), row(&self.product, source));
+            estimate.iter_mut().zip(step).for_each(|(estimate, step)| *estimate += step);
+            let terms = self.sampling.weigh_misfits(source, estimate, 1.0).iter().zip(step);
+            for (residual, (misfit, step)) in row_mut(&mut self.residual, source).iter_mut().zip(terms) {
+                *residual = precision * step - *residual - misfit;
+            }
         }
-        self.weigh_samples(frame, 1.0);
-        let terms = flat(&self.product).iter().zip(flat(&self.strain));
-        flat_mut(&mut self.residual)
-            .iter_mut()
-            .zip(terms)
-            .for_each(|(residual, (misfit, strain))| *residual = -misfit - strain);
     }
 
+    /// Ends early once the slope is under `enough`.
     #[inline(always)]
-    fn descend(&mut self, frame: &Frame, steps: usize) {
-        let enough = TOLERANCE * frame.source_samples.len() as f32 / (steps * steps) as f32;
-        let mut earlier = f32::INFINITY;
+    fn descend(&mut self, enough: f32, steps: usize) {
+        let mut earlier = None;
         for _ in 0..steps {
-            self.precondition();
-            let slope = inner(&self.residual, &self.product);
+            let slope = self.precondition();
             if slope < enough {
                 return;
             }
-            self.turn(slope / earlier);
-            self.weigh_samples(frame, 0.0);
-            flat_mut(&mut self.product)
-                .iter_mut()
-                .zip(flat(&self.strain))
-                .for_each(|(product, strain)| *product += strain);
-            let length = slope / inner(&self.direction, &self.product);
+            let length = slope / self.turn(earlier.map(|earlier| slope / earlier));
             if !(slope > 0.0 && length > 0.0 && length.is_finite()) {
                 return;
             }
@@ -259,90 +237,70 @@ impl Approximation {
                 .iter_mut()
                 .zip(flat(&self.product))
                 .for_each(|(residual, product)| *residual -= length * product);
-            earlier = slope;
+            earlier = Some(slope);
         }
     }
 
-    /// Leaves `P` times the residual in `product`.
+    /// Leaves `P` times the residual in `product`, and returns its inner product with the residual.
     #[inline(always)]
-    fn precondition(&mut self) {
+    fn precondition(&mut self) -> f32 {
         self.sums.fill(0.0);
         for source in 0..self.precisions.len() {
             let terms = row(&self.shared, source).iter().zip(row(&self.residual, source));
             self.sums.iter_mut().zip(terms).for_each(|(sum, (shared, residual))| *sum += shared * residual);
         }
+        let mut slope = 0.0;
         for source in 0..self.precisions.len() {
-            let terms = (row(&self.own, source).iter().zip(row(&self.residual, source)))
+            let (product, residual) = (row_mut(&mut self.product, source), row(&self.residual, source));
+            let terms = (row(&self.own, source).iter().zip(residual))
                 .zip(row(&self.shared, source).iter().zip(&self.sums));
-            for (product, ((own, residual), (shared, sum))) in
-                row_mut(&mut self.product, source).iter_mut().zip(terms)
-            {
+            for (product, ((own, residual), (shared, sum))) in product.iter_mut().zip(terms) {
                 *product = own * residual - shared * sum;
             }
+            slope += inner(residual, product);
         }
+        slope
     }
 
-    /// Makes the preconditioned residual, and `memory` times the last direction, the next one.
+    /// Makes the preconditioned residual, and `memory` times any last direction, the next one. Leaves the system's
+    /// matrix times that in `product`, and returns the curvature along it.
     #[inline(always)]
-    fn turn(&mut self, memory: f32) {
+    fn turn(&mut self, memory: Option<f32>) -> f32 {
+        let mut curvature = 0.0;
         for (source, precision) in self.precisions.iter().enumerate() {
-            let steps =
-                row_mut(&mut self.direction, source).iter_mut().zip(row_mut(&mut self.strain, source));
-            for ((direction, strain), (step, residual)) in
-                steps.zip(row(&self.product, source).iter().zip(row(&self.residual, source)))
-            {
-                *direction = step + memory * *direction;
-                *strain = residual - precision * step + memory * *strain;
+            let [direction, strain, product] =
+                [&mut self.direction, &mut self.strain, &mut self.product].map(|all| row_mut(all, source));
+            let terms =
+                direction.iter_mut().zip(&mut *strain).zip(product.iter().zip(row(&self.residual, source)));
+            for ((direction, strain), (&step, residual)) in terms {
+                (*direction, *strain) = match memory {
+                    Some(memory) => {
+                        (step + memory * *direction, residual - precision * step + memory * *strain)
+                    }
+                    None => (step, residual - precision * step),
+                };
             }
+            let terms = self.sampling.weigh_misfits(source, direction, 0.0).iter().zip(&*strain);
+            product.iter_mut().zip(terms).for_each(|(product, (misfit, strain))| *product = misfit + strain);
+            curvature += inner(direction, product);
         }
-    }
-
-    /// Leaves `Sᵀ D⁻¹ (S · direction − share · values)` in `product`.
-    #[inline(always)]
-    fn weigh_samples(&mut self, frame: &Frame, share: f32) {
-        let scale = (self.fft.size() as f32).sqrt().recip();
-        for (source, floor) in self.floors.iter().enumerate() {
-            let (samples, product) =
-                (&frame.source_samples[self.samples[source].clone()], row_mut(&mut self.product, source));
-            if samples.is_empty() {
-                product.fill(0.0);
-                continue;
-            }
-            cast_slice_mut(&mut self.fft.spectrum).copy_from_slice(row(&self.direction, source));
-            let signal = self.fft.inverse();
-            let weighted = |sample: &FrameSample| {
-                let misfit = scale * signal[sample.place] - share * sample.value as f32;
-                scale * misfit / (sample.noise as f32).max(*floor)
-            };
-            self.misfits.clear();
-            self.misfits.extend(samples.iter().map(weighted));
-            signal.fill(0.0);
-            samples.iter().zip(&self.misfits).for_each(|(sample, misfit)| signal[sample.place] += misfit);
-            product.copy_from_slice(cast_slice(self.fft.forward()));
-        }
+        curvature
     }
 }
 
 /// Half the inner product of the signals: the first and the last bin have no mirror image.
 #[inline(always)]
-fn inner(left: &Array2<f32>, right: &Array2<f32>) -> f32 {
-    let last = left.ncols() - 2;
-    let ends = (0..left.nrows())
-        .map(|source| left[[source, 0]] * right[[source, 0]] + left[[source, last]] * right[[source, last]]);
-    dot(flat(left), flat(right)) - 0.5 * ends.sum::<f32>()
+fn inner(left: &[f32], right: &[f32]) -> f32 {
+    let last = left.len() - 2;
+    dot(left, right) - 0.5 * (left[0] * right[0] + left[last] * right[last])
 }
 
 #[inline(always)]
-fn twice(values: &[f64], parts: &mut [f32]) {
-    parts.as_chunks_mut().0.iter_mut().zip(values).for_each(|(parts, &value)| *parts = [value as f32; 2]);
+fn as_bins(parts: &[f32]) -> &[Complex32] {
+    cast_slice(parts)
 }
 
 #[inline(always)]
-fn flat<T>(array: &Array2<T>) -> &[T] {
-    array.as_slice().expect("the array is contiguous")
-}
-
-#[inline(always)]
-fn flat_mut<T>(array: &mut Array2<T>) -> &mut [T] {
-    array.as_slice_mut().expect("the array is contiguous")
+fn as_bins_mut(parts: &mut [f32]) -> &mut [Complex32] {
+    cast_slice_mut(parts)
 }

@@ -18,6 +18,7 @@
 mod approximation;
 mod projection;
 mod rows;
+mod sampling;
 
 use ndarray::Array2;
 use rustfft::num_complex::Complex64;
@@ -25,7 +26,7 @@ use rustfft::num_complex::Complex64;
 pub(super) use self::approximation::Approximation;
 use super::observations::{Frame, Sample};
 use super::system::{Definite, Singular, System};
-use crate::compute::{dot, row, row_mut};
+use crate::compute::{dot, flat, row, row_mut};
 use crate::transform::RealFft;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,13 +113,17 @@ impl Posterior {
             source_samples.chunk_by_mut(|a, b| a.source == b.source).filter(|_| !references.is_empty())
         {
             let source = samples[0].source;
-            self.fft.samples.copy_from_slice(&references[source * size..][..size]);
+            self.fft
+                .samples
+                .iter_mut()
+                .zip(&references[source * size..])
+                .for_each(|(out, &sample)| *out = sample.into());
             self.fft.forward_unitary();
             self.fft
                 .spectrum
                 .iter_mut()
                 .zip(&responses[source * bins..])
-                .for_each(|(bin, response)| *bin *= response);
+                .for_each(|(bin, &response)| *bin *= f64::from(response));
             self.fft.inverse_unitary();
             samples.iter_mut().for_each(|sample| sample.value += self.fft.samples[sample.place]);
         }
@@ -172,7 +177,15 @@ impl Posterior {
             self.apply_links(source);
             row_mut(&mut self.means, source).copy_from_slice(&self.fft.spectrum);
         }
-        self.means.iter_mut().zip(&self.frame.responses).for_each(|(mean, response)| *mean /= response);
+        self.means
+            .iter_mut()
+            .zip(&self.frame.responses)
+            .for_each(|(mean, &response)| *mean /= f64::from(response));
+    }
+
+    /// The means and the variances, by source and bin.
+    pub(super) fn moments(&self) -> (&[Complex64], &[f64]) {
+        (flat(&self.means), flat(&self.variances))
     }
 
     /// The mean of `source`, in time.
@@ -228,7 +241,7 @@ impl Posterior {
         self.variances
             .iter_mut()
             .zip(&self.frame.responses)
-            .for_each(|(variance, response)| *variance /= response * response);
+            .for_each(|(variance, &response)| *variance /= f64::from(response).powi(2));
     }
 
     fn find_links(&mut self) {
@@ -262,7 +275,7 @@ impl Posterior {
             }
             for signal in [a, b] {
                 let responses = self.frame.responses.get(signal * links.len()..).unwrap_or_default();
-                links.iter_mut().zip(responses).for_each(|(link, response)| *link *= response);
+                links.iter_mut().zip(responses).for_each(|(link, &response)| *link *= f64::from(response));
             }
         }
     }

@@ -75,7 +75,7 @@ impl Hum {
         let (block, at_once) =
             (blocks(shape).bytes(shape.channels), threads().min(blocks(shape).count() as f64));
         let finding = Cost::new(
-            1.5e-3 * shape.seconds() * shape.channels as f64 + 2e-8 * shape.samples() as f64,
+            8e-4 * shape.seconds() * shape.channels as f64 + 1e-8 * shape.samples() as f64,
             at_once * (2.0 * block + 2e6),
         );
         [
