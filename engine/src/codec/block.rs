@@ -238,11 +238,13 @@ impl<'a> Block<'a> {
             Components { count, gains, ..Components::default() }
         };
         let mut fit = self.start_fit(&view, &(0..sources).map(of_source).collect::<Vec<_>>(), settings.seed);
-        let mut outline = self.outline(&view.framing);
+        let (mut outline, scale) = (self.outline(&view.framing), fit.scale().powi(2) as f32);
         fit.inertia = INERTIA;
         fit.steps = self.prediction.as_ref().map(|_| steps);
-        outline.share_out(&view.powers, fit.scale().powi(2) as f32, &mut fit.variances);
-        let (mut references, mut samples) = (self.prediction.clone(), self.samples.clone());
+        let ((), (mut references, mut samples)) = rayon::join(
+            || outline.share_out(&view.powers, scale, &mut fit.variances),
+            || (self.prediction.clone(), self.samples.clone()),
+        );
         for iteration in 0..settings.iterations {
             let progress = progress.nth(iteration, settings.iterations + 1);
             self.subtract(references.as_ref(), &mut samples);

@@ -34,9 +34,13 @@ impl Outline {
     /// Shares out `scale` times the mixture's `powers`, frames × channels × bins, as frames × tracks × bins.
     pub(super) fn share_out(&mut self, powers: &Array3<f32>, scale: f32, variances: &mut Array3<f32>) {
         let sources = self.shares.dim().1 / powers.dim().1;
-        for (track, mut variances) in variances.axis_iter_mut(Axis(1)).enumerate() {
-            variances.assign(&powers.index_axis(Axis(1), track / sources));
-        }
+        variances.outer_iter_mut().into_par_iter().zip(powers.outer_iter()).for_each(
+            |(mut frame, powers)| {
+                for (track, mut row) in frame.outer_iter_mut().enumerate() {
+                    row.assign(&powers.row(track / sources));
+                }
+            },
+        );
         self.factors.zip_mut_with(&self.shares, |factor, share| *factor = share * scale);
         self.scale(variances);
     }

@@ -2,14 +2,15 @@
 
 use std::cell::RefCell;
 use std::collections::HashSet;
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{IsTerminal, Read};
 use std::os::fd::AsFd;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use futures_util::future::try_join_all;
 use tempfile::TempPath;
-use tokio::io::{AsyncWrite, AsyncWriteExt, BufReader};
 
 use super::{Item, Produced};
 use crate::work::Product;
@@ -122,10 +123,8 @@ impl Placer {
                 }
                 Destination::Nowhere => continue,
                 Destination::Stdout => {
-                    let stdout = std::fs::File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
-                    copy(&file.path, tokio::fs::File::from_std(stdout))
-                        .await
-                        .context("cannot write to standard output")?;
+                    let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
+                    copy(&file.path, stdout).await.context("cannot write to standard output")?;
                     continue;
                 }
                 Destination::File(path) => path.clone(),
@@ -148,12 +147,13 @@ impl Placer {
         &self,
         files: Vec<(&Produced, PathBuf)>,
     ) -> anyhow::Result<Vec<(String, PathBuf)>> {
-        let mut staged = Vec::new();
-        for (file, path) in files {
-            self.check_file(&path)?;
+        files.iter().try_for_each(|(_, path)| self.check_file(path))?;
+        // Side by side, so that the waits for the disk overlap.
+        let staged = try_join_all(files.into_iter().map(|(file, path)| async move {
             let copy = stage(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
-            staged.push((file.name.clone(), copy, path));
-        }
+            anyhow::Ok((file.name.clone(), copy, path))
+        }))
+        .await?;
         // Nothing below waits, so an interrupt finds either every output in place or none.
         let commit = |(name, copy, path): (String, TempPath, PathBuf)| {
             let renamed = if self.overwrite { copy.persist(&path) } else { copy.persist_noclobber(&path) };
@@ -175,16 +175,22 @@ async fn stage(source: &Path, target: &Path) -> std::io::Result<TempPath> {
         .permissions(as_any_new_file)
         .tempfile_in(folder)?
         .into_parts();
-    let mut file = tokio::fs::File::from_std(file);
-    copy(source, &mut file).await?;
-    file.sync_all().await?;
+    tokio::fs::File::from_std(copy(source, file).await?).sync_all().await?;
     Ok(path)
 }
 
-async fn copy(source: &Path, mut target: impl AsyncWrite + Unpin) -> std::io::Result<()> {
-    let mut source = BufReader::with_capacity(1 << 20, tokio::fs::File::open(source).await?);
-    tokio::io::copy_buf(&mut source, &mut target).await?;
-    target.flush().await
+/// In pieces, so that dropping the future stops it soon. Between files, the kernel does the copying.
+async fn copy(source: &Path, mut target: File) -> std::io::Result<File> {
+    const PIECE_BYTES: u64 = 16 << 20;
+    let mut source = File::open(source)?;
+    loop {
+        let piece = move || (std::io::copy(&mut (&source).take(PIECE_BYTES), &mut target), source, target);
+        let copied;
+        (copied, source, target) = tokio::task::spawn_blocking(piece).await?;
+        if copied? < PIECE_BYTES {
+            return Ok(target);
+        }
+    }
 }
 
 fn identity(path: &Path) -> Option<Identity> {
