@@ -11,11 +11,11 @@
 //! Spectra are rows of real and imaginary parts in turn, so the preconditioner's values stand twice.
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rustfft::num_complex::Complex32;
 
 use super::sampling::Sampling;
-use crate::compute::{dot, flat, flat_mut, row, row_mut, row_of, sum_pairs};
+use crate::compute::{aligned_zeros, dot, flat, row, row_mut, row_of, sum_pairs};
 use crate::ntf::observations::Frame;
 use crate::simd::vectorized;
 
@@ -45,14 +45,14 @@ pub(in crate::ntf) struct Approximation {
     /// `C⁻¹` times the direction.
     strain: Array2<f32>,
     product: Array2<f32>,
-    sums: Vec<f32>,
+    sums: Array1<f32>,
     sampling: Sampling,
 }
 
 impl Approximation {
     pub(in crate::ntf) fn new(size: usize, sources: usize) -> Self {
         let bins = size / 2 + 1;
-        let spectra = || Array2::zeros((sources, 2 * bins));
+        let spectra = || aligned_zeros(sources, 2 * bins);
         Self {
             precisions: vec![0.0; sources],
             heard: Array2::zeros((sources, bins)),
@@ -60,13 +60,13 @@ impl Approximation {
             mixture_precisions: vec![0.0; bins],
             own: spectra(),
             shared: spectra(),
-            means: spectra(),
+            means: Array2::zeros((sources, 2 * bins)),
             estimate: spectra(),
             residual: spectra(),
             direction: spectra(),
             strain: spectra(),
             product: spectra(),
-            sums: vec![0.0; 2 * bins],
+            sums: aligned_zeros(1, 2 * bins).remove_axis(Axis(0)),
             sampling: Sampling::new(size, sources),
         }
     }
@@ -84,11 +84,13 @@ impl Approximation {
                 self.condition_on_mixture(frame, prior, responses);
                 self.take_whole_step();
                 self.descend(TOLERANCE * frame.source_samples.len() as f32 / (steps * steps) as f32, steps);
-                let changes = as_bins(flat(&self.estimate)).iter().zip(&frame.responses);
-                for (mean, (estimate, response)) in
-                    as_bins_mut(flat_mut(&mut self.means)).iter_mut().zip(changes)
-                {
-                    *mean += estimate * response.recip();
+                for source in 0..prior.nrows() {
+                    let changes = as_bins(row(&self.estimate, source)).iter().zip(row_of(responses, source));
+                    for (mean, (estimate, response)) in
+                        as_bins_mut(row_mut(&mut self.means, source)).iter_mut().zip(changes)
+                    {
+                        *mean += estimate * response.recip();
+                    }
                 }
             },
         );
@@ -229,14 +231,12 @@ impl Approximation {
             if !(slope > 0.0 && length > 0.0 && length.is_finite()) {
                 return;
             }
-            flat_mut(&mut self.estimate)
-                .iter_mut()
-                .zip(flat(&self.direction))
-                .for_each(|(estimate, direction)| *estimate += length * direction);
-            flat_mut(&mut self.residual)
-                .iter_mut()
-                .zip(flat(&self.product))
-                .for_each(|(residual, product)| *residual -= length * product);
+            for source in 0..self.precisions.len() {
+                let steps = row_mut(&mut self.estimate, source).iter_mut().zip(row(&self.direction, source));
+                steps.for_each(|(estimate, direction)| *estimate += length * direction);
+                let steps = row_mut(&mut self.residual, source).iter_mut().zip(row(&self.product, source));
+                steps.for_each(|(residual, product)| *residual -= length * product);
+            }
             earlier = Some(slope);
         }
     }
@@ -244,16 +244,17 @@ impl Approximation {
     /// Leaves `P` times the residual in `product`, and returns its inner product with the residual.
     #[inline(always)]
     fn precondition(&mut self) -> f32 {
-        self.sums.fill(0.0);
+        let sums = self.sums.as_slice_mut().expect("a row is contiguous");
+        sums.fill(0.0);
         for source in 0..self.precisions.len() {
             let terms = row(&self.shared, source).iter().zip(row(&self.residual, source));
-            self.sums.iter_mut().zip(terms).for_each(|(sum, (shared, residual))| *sum += shared * residual);
+            sums.iter_mut().zip(terms).for_each(|(sum, (shared, residual))| *sum += shared * residual);
         }
         let mut slope = 0.0;
         for source in 0..self.precisions.len() {
             let (product, residual) = (row_mut(&mut self.product, source), row(&self.residual, source));
             let terms = (row(&self.own, source).iter().zip(residual))
-                .zip(row(&self.shared, source).iter().zip(&self.sums));
+                .zip(row(&self.shared, source).iter().zip(&*sums));
             for (product, ((own, residual), (shared, sum))) in product.iter_mut().zip(terms) {
                 *product = own * residual - shared * sum;
             }
