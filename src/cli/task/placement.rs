@@ -9,11 +9,14 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tempfile::TempPath;
 
 use super::{Item, Produced};
 use crate::work::Product;
+
+/// Their waits for the disk overlap, but each holds two files open.
+const COPIES_AT_ONCE: usize = 4;
 
 pub(super) enum Destination {
     File(PathBuf),
@@ -148,12 +151,11 @@ impl Placer {
         files: Vec<(&Produced, PathBuf)>,
     ) -> anyhow::Result<Vec<(String, PathBuf)>> {
         files.iter().try_for_each(|(_, path)| self.check_file(path))?;
-        // Side by side, so that the waits for the disk overlap.
-        let staged = try_join_all(files.into_iter().map(|(file, path)| async move {
+        let copies = stream::iter(files).map(|(file, path)| async move {
             let copy = stage(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
             anyhow::Ok((file.name.clone(), copy, path))
-        }))
-        .await?;
+        });
+        let staged: Vec<_> = copies.buffered(COPIES_AT_ONCE).try_collect().await?;
         // Nothing below waits, so an interrupt finds either every output in place or none.
         let commit = |(name, copy, path): (String, TempPath, PathBuf)| {
             let renamed = if self.overwrite { copy.persist(&path) } else { copy.persist_noclobber(&path) };
