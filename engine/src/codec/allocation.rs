@@ -23,6 +23,7 @@ use super::format::levels::LEAST_EMPHASIS;
 use super::format::stream::MAX_SOURCES;
 use super::lanes::{LANES, Lanes};
 use super::survey::Survey;
+use crate::compute::flat;
 use crate::simd::vectorized;
 use crate::{Progress, Result};
 
@@ -237,7 +238,7 @@ impl Allocator {
     #[inline(always)]
     fn look(&self, segment: usize, first: usize, shares: &[Share], looks: &mut [Look]) {
         let (one, tiny) = (Lanes::all(1.0), Lanes::all(1e-30));
-        let (tilts, _) = self.tilts.as_slice().expect("the array is contiguous").as_chunks::<LANES>();
+        let (tilts, _) = flat(&self.tilts).as_chunks::<LANES>();
         for (run, looks) in looks.chunks_mut(shares.len()).enumerate() {
             let (mut prior_sum, mut sum) = (tiny, tiny);
             for ((look, share), track) in looks.iter_mut().zip(shares).zip(first..) {

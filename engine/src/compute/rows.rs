@@ -1,6 +1,6 @@
 //! The rows of arrays in standard layout, as slices.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use crate::simd::vectorized;
@@ -35,16 +35,6 @@ pub(crate) fn written_zeros(rows: usize, columns: usize) -> Array2<f32> {
     let mut zeros = Array2::zeros((rows, columns));
     for_each_row(&mut zeros, |_, row| row.fill(0.0));
     zeros
-}
-
-/// Zeros whose rows each start on a cache line, so that no vector lies across two. They are not [`flat`].
-pub(crate) fn aligned_zeros(rows: usize, columns: usize) -> Array2<f32> {
-    const LINE: usize = 64 / size_of::<f32>();
-    let stride = columns.next_multiple_of(LINE);
-    let storage = Array1::<f32>::zeros(rows * stride + LINE);
-    let start = storage.as_ptr().align_offset(64);
-    let lines = storage.slice_move(s![start..start + rows * stride]).into_shape_with_order((rows, stride));
-    lines.expect("the size is the same").slice_move(s![.., ..columns])
 }
 
 /// Calls `work(index, row)` for each row, in parallel.
@@ -96,15 +86,6 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-
-    #[test]
-    fn aligned_rows_start_on_cache_lines() {
-        for (rows, columns) in [(1, 1), (3, 16), (4, 1026)] {
-            let zeros = aligned_zeros(rows, columns);
-            assert_eq!(zeros, Array2::<f32>::zeros((rows, columns)));
-            assert!((0..rows).all(|index| row(&zeros, index).as_ptr().addr().is_multiple_of(64)));
-        }
-    }
 
     #[test]
     fn smoothing_spreads_a_value_and_keeps_a_constant() {

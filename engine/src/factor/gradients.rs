@@ -3,10 +3,10 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::divergence::Divergence;
-use super::kernel::{Aligned, ROWS};
+use super::kernel::ROWS;
 use super::packed::Packed;
 use super::passes::{Gradient, Pass, Scratch, Target};
-use crate::compute::Spares;
+use crate::compute::{Aligned, Spares};
 
 /// Gradients come in the packed units. Those scale both parts of a component alike, and so leave its update as it is.
 /// At beta 1 and 2 the positive part needs no pass over the data, and is left to the caller.

@@ -5,8 +5,8 @@ use ndarray::{Array2, ArrayView2};
 use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::kernel::{Aligned, ROWS};
-use crate::compute::{row, sum};
+use super::kernel::ROWS;
+use crate::compute::{Aligned, row, sum};
 use crate::simd::{arch, vectorized};
 
 /// Frames in a tile.

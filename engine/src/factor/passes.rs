@@ -12,10 +12,10 @@ use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::divergence::Divergence;
-use super::kernel::{Aligned, Panel, Patch, ROWS, add_dots, add_weighted};
+use super::kernel::{Panel, Patch, ROWS, add_dots, add_weighted};
 use super::packed::{Packed, TILE_FRAMES};
 use crate::benchmark::Tally;
-use crate::compute::{Spares, parallel_sum, sum};
+use crate::compute::{Aligned, Spares, parallel_sum, sum};
 use crate::simd::arch;
 
 /// Added to both data and model, as a share of the data's mean. What lies well below it is not fitted.

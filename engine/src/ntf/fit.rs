@@ -42,7 +42,7 @@ pub(crate) struct Fit {
     /// The latest posterior means in time, by frame, track and place.
     means: Vec<f32>,
     posteriors: Spares<Posterior>,
-    approximations: Spares<Approximation>,
+    approximations: Spares<(Frame, Approximation)>,
 }
 
 /// What a pass over the frames is for.
@@ -194,22 +194,29 @@ impl Fit {
         // Frames differ widely in cost, so threads take them a few at a time.
         frames.with_max_len(4).try_for_each(|(index, (((powers, weights), means), likelihood))| {
             let (frame, channel) = (index / channels, index % channels);
-            let posterior = &mut *posteriors.take_or(|| Posterior::new(size, sources));
-            observations.cut(framing, frame, channel, scale, &mut posterior.frame);
             let prior = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
-            let trust = if pass == Pass::Outline { take_as_intact(&mut posterior.frame) } else { 1.0 };
+            let cut = |into: &mut Frame| {
+                observations.cut(framing, frame, channel, scale, into);
+                if pass == Pass::Outline { take_as_intact(into) } else { 1.0 }
+            };
             let statistics =
-                (pass != Pass::Result).then_some(FrameStatistics { prior, inertia, trust, powers, weights });
+                (pass != Pass::Result).then_some(FrameStatistics { prior, inertia, powers, weights });
             if let Some(steps) = descent {
-                let mut approximation = approximations.take_or(|| Approximation::new(size, sources));
-                approximation.infer(&posterior.frame, prior, steps);
+                let (observed, approximation) =
+                    &mut *approximations.take_or(|| (Frame::default(), Approximation::new(size, sources)));
+                let trust = cut(observed);
+                approximation.infer(observed, prior, steps);
                 approximation.write_means(scale.recip(), means);
                 if let Some(statistics) = statistics {
                     let (means, variances) = approximation.moments();
-                    statistics
-                        .write(means.iter().zip(variances).map(|(mean, &left)| (mean.norm_sqr(), left)));
+                    statistics.write(
+                        trust,
+                        means.iter().zip(variances).map(|(mean, &left)| (mean.norm_sqr(), left)),
+                    );
                 }
             } else {
+                let posterior = &mut *posteriors.take_or(|| Posterior::new(size, sources));
+                let trust = cut(&mut posterior.frame);
                 posterior.prior.zip_mut_with(&prior, |prior, &variance| *prior = variance.into());
                 posterior.add_references();
                 infer(posterior, projection, is_traced.then_some(likelihood), progress)?;
@@ -217,6 +224,7 @@ impl Fit {
                     posterior.find_variances();
                     let (means, variances) = posterior.moments();
                     statistics.write(
+                        trust,
                         means
                             .iter()
                             .zip(variances)
@@ -277,7 +285,6 @@ fn infer(
 struct FrameStatistics<'a> {
     prior: ArrayView2<'a, f32>,
     inertia: f32,
-    trust: f32,
     powers: &'a mut [f32],
     weights: &'a mut [f32],
 }
@@ -285,8 +292,8 @@ struct FrameStatistics<'a> {
 impl FrameStatistics<'_> {
     /// `moments` are the power of each posterior mean, and its variance. With an inertia of 1, `powers` becomes the
     /// posterior power (equation 25) and `weights` 1.
-    fn write(self, moments: impl Iterator<Item = (f32, f32)>) {
-        let Self { prior, inertia, trust, powers, weights } = self;
+    fn write(self, trust: f32, moments: impl Iterator<Item = (f32, f32)>) {
+        let Self { prior, inertia, powers, weights } = self;
         let (bins, prior) = (prior.ncols(), prior.to_slice().expect("a frame is contiguous"));
         crate::simd::vectorized(
             #[inline(always)]

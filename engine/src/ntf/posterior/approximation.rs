@@ -33,6 +33,8 @@ pub(in crate::ntf) struct Approximation {
     variances: Array2<f32>,
     /// By bin: one over the variance of the mixture.
     mixture_precisions: Vec<f32>,
+    /// By bin, within one step: what all sources share.
+    common: Vec<f32>,
     /// `P = diag(own) − shared · sharedᵀ`, in each bin.
     own: Array2<f32>,
     shared: Array2<f32>,
@@ -58,6 +60,7 @@ impl Approximation {
             heard: Array2::zeros((sources, bins)),
             variances: Array2::zeros((sources, bins)),
             mixture_precisions: vec![0.0; bins],
+            common: vec![0.0; bins],
             own: spectra(),
             shared: spectra(),
             means: Array2::zeros((sources, 2 * bins)),
@@ -103,9 +106,8 @@ impl Approximation {
 
     /// Writes the latest means in time, source after source, multiplied by `gain`.
     pub(in crate::ntf) fn write_means(&mut self, gain: f64, means: &mut [f32]) {
-        let fft = &mut self.sampling.fft;
-        let (size, gain) = (fft.size(), (gain / (fft.size() as f64).sqrt()) as f32);
-        for (source, means) in means.chunks_mut(size).enumerate() {
+        let (gain, fft) = (gain as f32 * self.sampling.scale(), &mut self.sampling.fft);
+        for (source, means) in means.chunks_mut(fft.size()).enumerate() {
             fft.spectrum.copy_from_slice(as_bins(row(&self.means, source)));
             means.iter_mut().zip(fft.inverse()).for_each(|(mean, sample)| *mean = gain * *sample);
         }
@@ -133,7 +135,7 @@ impl Approximation {
     /// Hears each source in its white noise, and then conditions on the mixture.
     #[inline(always)]
     fn find_variances(&mut self, frame: &Frame, prior: ArrayView2<'_, f32>, responses: ArrayView2<'_, f32>) {
-        let totals = &mut self.mixture_precisions;
+        let totals = &mut self.common;
         totals.iter_mut().zip(&frame.mixture_noise).for_each(|(total, &noise)| *total = noise as f32);
         for (source, precision) in self.precisions.iter().enumerate() {
             let given = row_of(prior, source).iter().zip(row_of(responses, source));
@@ -144,7 +146,9 @@ impl Approximation {
                 *total += *heard;
             }
         }
-        totals.iter_mut().for_each(|total| *total = total.max(f32::MIN_POSITIVE).recip());
+        for (precision, total) in self.mixture_precisions.iter_mut().zip(totals) {
+            *precision = total.max(f32::MIN_POSITIVE).recip();
+        }
         for source in 0..self.precisions.len() {
             let given = row(&self.heard, source).iter().zip(&self.mixture_precisions);
             for (variance, (heard, precision)) in row_mut(&mut self.variances, source).iter_mut().zip(given) {
@@ -155,12 +159,15 @@ impl Approximation {
 
     #[inline(always)]
     fn prepare_preconditioner(&mut self, responses: ArrayView2<'_, f32>) {
-        self.mixture_precisions.iter_mut().for_each(|precision| *precision = precision.sqrt());
+        let scales = &mut self.common;
+        scales
+            .iter_mut()
+            .zip(&self.mixture_precisions)
+            .for_each(|(scale, precision)| *scale = precision.sqrt());
         for source in 0..self.precisions.len() {
             let [own, shared] =
                 [&mut self.own, &mut self.shared].map(|factors| row_mut(factors, source).as_chunks_mut().0);
-            let given =
-                row(&self.heard, source).iter().zip(row_of(responses, source)).zip(&self.mixture_precisions);
+            let given = row(&self.heard, source).iter().zip(row_of(responses, source)).zip(&*scales);
             for ((own, shared), ((heard, response), scale)) in own.iter_mut().zip(shared).zip(given) {
                 (*own, *shared) = ([response * response * heard; 2], [response * heard * scale; 2]);
             }
@@ -175,9 +182,8 @@ impl Approximation {
         prior: ArrayView2<'_, f32>,
         responses: ArrayView2<'_, f32>,
     ) {
-        let (fft, totals) = (&mut self.sampling.fft, &mut self.mixture_precisions);
-        let (size, scale) = (fft.size(), (fft.size() as f32).sqrt().recip());
-        for (source, reference) in frame.references.chunks(size).enumerate() {
+        let (scale, fft, totals) = (self.sampling.scale(), &mut self.sampling.fft, &mut self.common);
+        for (source, reference) in frame.references.chunks(fft.size()).enumerate() {
             fft.samples.iter_mut().zip(reference).for_each(|(out, sample)| *out = scale * sample);
             row_mut(&mut self.means, source).copy_from_slice(cast_slice(fft.forward()));
         }

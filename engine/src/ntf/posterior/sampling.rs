@@ -90,7 +90,8 @@ impl Sampling {
         cast_slice(&self.fft.spectrum)
     }
 
-    fn scale(&self) -> f32 {
+    /// What makes the FFT unitary.
+    pub(super) fn scale(&self) -> f32 {
         (self.fft.size() as f32).sqrt().recip()
     }
 }
