@@ -121,20 +121,46 @@ pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
     unsafe { command.process_group(0).pre_exec(restrict) };
 }
 
-/// Waits for `child`, and gives the core-seconds that it took too. `child` is not told, so it must not be used again.
+/// Waits for `child`, and gives the core-seconds that counted against its [`Allowance`] too. `child` is not told,
+/// so it must not be used again.
 pub(crate) fn reap(child: &Child) -> io::Result<(ExitStatus, f64)> {
+    let ticked = ticked_seconds(child);
     let (mut status, mut usage) = (0, MaybeUninit::<libc::rusage>::uninit());
     // SAFETY: `status` and `usage` have room for the answers.
-    while unsafe { libc::wait4(child.id() as libc::pid_t, &mut status, 0, usage.as_mut_ptr()) } < 0 {
+    uninterrupted(|| unsafe { libc::wait4(child.id() as libc::pid_t, &mut status, 0, usage.as_mut_ptr()) })?;
+    // SAFETY: the call succeeded, so it filled `usage` in.
+    let usage = unsafe { usage.assume_init() };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + 1e-6 * time.tv_usec as f64;
+    Ok((ExitStatus::from_raw(status), ticked.unwrap_or(seconds(usage.ru_utime) + seconds(usage.ru_stime))))
+}
+
+/// The time that Linux has charged to `child` once it has ended, which leaves it to be reaped. The limit counts a
+/// whole tick for whoever runs at its end, and on a busy machine that is far more than the exact time of `wait4`.
+fn ticked_seconds(child: &Child) -> Option<f64> {
+    if !cfg!(target_os = "linux") {
+        return None;
+    }
+    let (mut ending, mut time) = (MaybeUninit::uninit(), MaybeUninit::<libc::timespec>::uninit());
+    let options = libc::WEXITED | libc::WNOWAIT;
+    // SAFETY: `ending` has room for the answer.
+    uninterrupted(|| unsafe { libc::waitid(libc::P_PID, child.id() as _, ending.as_mut_ptr(), options) })
+        .ok()?;
+    // The kernel's `MAKE_PROCESS_CPUCLOCK(pid, CPUCLOCK_PROF)`, for which the C library has no call.
+    let clock = !(child.id() as libc::clockid_t) << 3;
+    // SAFETY: `time` has room for the answer, and is read only if the call succeeded.
+    let time = unsafe { (libc::clock_gettime(clock, time.as_mut_ptr()) == 0).then(|| time.assume_init()) }?;
+    Some(time.tv_sec as f64 + 1e-9 * time.tv_nsec as f64)
+}
+
+/// Makes a system call again for as long as a signal interrupts it.
+fn uninterrupted(mut call: impl FnMut() -> libc::c_int) -> io::Result<()> {
+    while call() < 0 {
         let error = io::Error::last_os_error();
         if error.kind() != io::ErrorKind::Interrupted {
             return Err(error);
         }
     }
-    // SAFETY: the call succeeded, so it filled `usage` in.
-    let usage = unsafe { usage.assume_init() };
-    let seconds = |time: libc::timeval| time.tv_sec as f64 + 1e-6 * time.tv_usec as f64;
-    Ok((ExitStatus::from_raw(status), seconds(usage.ru_utime) + seconds(usage.ru_stime)))
+    Ok(())
 }
 
 /// What each of the allocator's heaps keeps of the memory that was freed.

@@ -19,8 +19,6 @@ const MEMORY_BYTES: u64 = 1 << 30;
 const BASE_SECONDS: u64 = 20;
 /// On a busy machine a core-second takes this many on the clock.
 const PATIENCE: u64 = 10;
-/// A run that took this share of its core-seconds has met its limit, which the system counts more coarsely.
-const USED_UP: f64 = 0.8;
 const TICK: Duration = Duration::from_millis(100);
 const MAX_TEXT_BYTES: usize = 32 << 20;
 const MAX_LINE_BYTES: u64 = 400;
@@ -171,7 +169,7 @@ impl Call {
                     if error.kind() == io::ErrorKind::BrokenPipe && !status.success() => {}
                 fed => fed?,
             }
-            log.unless_failed(status, core_seconds >= USED_UP * self.allowance.core_seconds as f64)
+            log.unless_failed(status, core_seconds >= self.allowance.core_seconds as f64)
         })
     }
 }
@@ -255,11 +253,27 @@ mod tests {
         assert_eq!(String::from_utf8(limits).unwrap(), format!("{}\n0\n", MEMORY_BYTES >> 10));
     }
 
+    /// Does `work` beside threads that run for less than a tick at a time, whose time Linux charges to others.
+    fn on_a_restless_machine<T>(work: impl FnOnce() -> T) -> T {
+        let presence = std::sync::Arc::new(());
+        for _ in 0..2 * std::thread::available_parallelism().unwrap().get() {
+            let presence = std::sync::Arc::downgrade(&presence);
+            std::thread::spawn(move || {
+                while presence.strong_count() > 0 {
+                    let start = Instant::now();
+                    while start.elapsed() < Duration::from_millis(2) {}
+                    std::thread::sleep(Duration::from_millis(1));
+                }
+            });
+        }
+        work()
+    }
+
     /// A job is tried again for ever after a fault of the machine.
     #[test]
     fn only_a_stop_from_outside_is_the_machines_fault() {
         let ending = |script, core_seconds| stand_in(script, core_seconds).text(Progress::ignored());
-        let spent = ending("trap 'exit 255' XCPU; while :; do :; done", 1);
+        let spent = on_a_restless_machine(|| ending("trap 'exit 255' XCPU; while :; do :; done", 1));
         assert!(matches!(spent, Err(MediaError::OverLimit(_))), "{spent:?}");
         for script in ["exit 255", "kill -KILL $$"] {
             assert!(matches!(ending(script, 60), Err(MediaError::Io(_))), "{script}");
