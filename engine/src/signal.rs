@@ -30,7 +30,7 @@ pub(crate) fn mean(values: &[f32]) -> f32 {
 
 /// The mean square.
 pub(crate) fn power(values: &[f64]) -> f64 {
-    crate::compute::dot(values, values) / values.len() as f64
+    crate::compute::squares(values) / values.len() as f64
 }
 
 /// The sum of the products of two signals' samples.

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Block;
+use crate::compute::flat;
 use crate::{Result, spans};
 
 /// Where one job keeps its entries. It may forget any.
@@ -50,7 +51,7 @@ impl Block<'_> {
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let Some(journal) = self.progress.journal() else { return work(self) };
-        let before: Vec<f32> = self.samples.iter().copied().collect();
+        let before = flat(&self.samples).to_vec();
         let key = format!(
             "{kind}-{}-{}-{:08x}",
             self.extent.start,
@@ -67,7 +68,7 @@ impl Block<'_> {
         let outcome = work(self)?;
         let after = self.samples.as_standard_layout();
         let after = after.as_slice().expect("it is in standard layout");
-        let changed = spans::runs(before.iter().zip(after).map(|(old, new)| old.to_bits() != new.to_bits()));
+        let changed = spans::rare_runs(&before, after, |old, new| old.to_bits() != new.to_bits());
         let changes: Vec<_> = changed.into_iter().map(|run| (run.start, &after[run])).collect();
         if let Ok(entry) = postcard::to_allocvec(&(&outcome, changes)) {
             journal.record(&key, &entry);

@@ -85,7 +85,10 @@ impl Blocks {
 
     /// Something to put the results of these blocks together.
     pub fn joiner(&self) -> Joiner {
-        Joiner { blocks: *self, next: 0, tail: Array2::zeros((0, 0)) }
+        let length = if self.count > 1 { self.margin / 2 * 2 } else { 0 };
+        let step = std::f32::consts::FRAC_PI_2 / length as f32;
+        let fade = (0..length).map(|index| ((index as f32 + 0.5) * step).sin().powi(2)).collect();
+        Joiner { blocks: *self, next: 0, fade, tail: Array2::zeros((0, 0)) }
     }
 }
 
@@ -94,6 +97,8 @@ impl Blocks {
 pub struct Joiner {
     blocks: Blocks,
     next: usize,
+    /// How much the later block counts, at each sample of the tail.
+    fade: Vec<f32>,
     tail: Array2<f32>,
 }
 
@@ -108,18 +113,24 @@ impl Joiner {
         let start = body.start.saturating_sub(half_fade) - extent.start;
         let end = body.end - fade_out - extent.start;
 
-        let mut finished = result.slice(s![.., start..end]).to_owned();
-        let step = std::f32::consts::FRAC_PI_2 / self.tail.ncols() as f32;
+        let mut finished = columns_of(result, start..end);
         for (mut channel, earlier) in finished.rows_mut().into_iter().zip(self.tail.rows()) {
-            for (index, (sample, &earlier)) in channel.iter_mut().zip(earlier).enumerate() {
+            for ((sample, &earlier), weight) in channel.iter_mut().zip(earlier).zip(&self.fade) {
                 if *sample != earlier {
-                    *sample = earlier + (*sample - earlier) * ((index as f32 + 0.5) * step).sin().powi(2);
+                    *sample = earlier + (*sample - earlier) * weight;
                 }
             }
         }
-        self.tail = result.slice(s![.., end..end + 2 * fade_out]).to_owned();
+        self.tail = columns_of(result, end..end + 2 * fade_out);
         finished
     }
+}
+
+/// A copy by whole rows, where `to_owned` would take each sample alone.
+fn columns_of(samples: ArrayView2<'_, f32>, span: Range<usize>) -> Array2<f32> {
+    let mut copy = Array2::zeros((samples.nrows(), span.len()));
+    copy.assign(&samples.slice(s![.., span]));
+    copy
 }
 
 #[cfg(test)]

@@ -18,4 +18,4 @@ pub(crate) use order::{median, peak, quantile};
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};
 pub(crate) use rows::{flat, for_each_row, row, row_mut, row_of, smooth, smooth_row, written_zeros};
 pub(crate) use spares::{Lent, Spares};
-pub(crate) use sums::{dot, mean, parallel_sum, sum, sum_pairs};
+pub(crate) use sums::{dot, mean, parallel_sum, squares, sum, sum_pairs};

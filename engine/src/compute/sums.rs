@@ -67,6 +67,13 @@ pub(crate) fn sum(values: &[f32]) -> f32 {
     )
 }
 
+pub(crate) fn squares(values: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || dot(values, values),
+    )
+}
+
 /// `Σ term(index)`, with each term a task for the pool.
 pub(crate) fn parallel_sum(indices: Range<usize>, term: &(dyn Fn(usize) -> f64 + Sync)) -> f64 {
     match indices.len() {

@@ -12,7 +12,7 @@ use rustfft::FftNum;
 use rustfft::num_complex::Complex;
 
 use crate::compute::vector::{LANES, Vector};
-use crate::simd::arch;
+use crate::simd::{arch, vectorized};
 
 /// `w`, from bin 1 to a quarter of the rate: each real part twice, and each imaginary part negated and as it is.
 pub(crate) struct Weights<T> {
@@ -71,12 +71,21 @@ pub(super) fn untangle<T: Untangled, const BACK: bool>(spectrum: &mut [Complex<T
     let (middle, high) = high.split_at_mut(high.len() - low.len());
     middle.iter_mut().for_each(|bin| *bin = bin.conj() * scale);
     let done = T::untangle_runs::<BACK>(low, high, weights);
-    let (bins, weights) =
-        (low.iter_mut().zip(high.iter_mut().rev()), weights.real.iter().zip(&weights.imaginary));
-    for ((low, high), (real, imaginary)) in bins.zip(weights).skip(done) {
-        let change = (*low - high.conj()) * Complex::new(real[0], imaginary[usize::from(!BACK)]);
-        (*low, *high) = ((high.conj() + change) * scale, (*low - change).conj() * scale);
-    }
+    let (left, real, imaginary) = (low.len() - done, &weights.real[done..], &weights.imaginary[done..]);
+    let (low, high, real, imaginary) =
+        (&mut low[done..], &mut high[..left], &real[..left], &imaginary[..left]);
+    vectorized(
+        #[inline(always)]
+        || {
+            for bin in 0..left {
+                let (own, mirrored) = (low[bin], high[left - 1 - bin].conj());
+                let change =
+                    (own - mirrored) * Complex::new(real[bin][0], imaginary[bin][usize::from(!BACK)]);
+                (low[bin], high[left - 1 - bin]) =
+                    ((mirrored + change) * scale, (own - change).conj() * scale);
+            }
+        },
+    );
 }
 
 struct Runs<'a, const BACK: bool> {

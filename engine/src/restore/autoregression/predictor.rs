@@ -8,8 +8,8 @@ use pulp::{Simd, WithSimd};
 use super::lattice::Lattice;
 use crate::Random;
 use crate::benchmark::Tally;
-use crate::compute::dot;
 use crate::compute::vector::LANES;
+use crate::compute::{dot, squares};
 use crate::simd::{arch, vectorized};
 use crate::solve::ToeplitzInverse;
 use crate::transform::Filter;
@@ -50,7 +50,7 @@ impl Predictor {
         taps[0] = 1.0;
         let known = stretches.iter().map(|stretch| &samples[stretch.clone()]);
         let (energy, count) =
-            known.fold((0.0, 0), |(energy, count), part| (energy + dot(part, part), count + part.len()));
+            known.fold((0.0, 0), |(energy, count), part| (energy + squares(part), count + part.len()));
         let level = (energy / count.max(1) as f64).sqrt();
         if level == 0.0 {
             return Self { taps };

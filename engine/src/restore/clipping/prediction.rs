@@ -1,5 +1,6 @@
 //! Short linear predictors, as a measure of how much a stretch of samples sounds like audio.
 
+use crate::compute::dot;
 use crate::solve::factor_in_place;
 
 pub(super) const ORDER: usize = 12;
@@ -18,7 +19,7 @@ impl Prediction {
         for run in runs.into_iter().filter(|run| run.len() > ORDER) {
             let rows = run.len() - ORDER;
             for lag in 0..=ORDER {
-                let mut sum: f64 = run[..rows].iter().zip(&run[lag..]).map(|(a, b)| a * b).sum();
+                let mut sum = dot(&run[..rows], &run[lag..]);
                 factor[lag][0] += sum;
                 for first in 0..ORDER - lag {
                     sum += run[first + rows] * run[first + rows + lag] - run[first] * run[first + lag];

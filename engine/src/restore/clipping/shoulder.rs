@@ -6,9 +6,9 @@
 
 use ndarray::aview1;
 
+use super::Clipping;
 use super::level::{self, Level};
 use super::plateaus::Plateau;
-use super::{Clipping, SIGNS};
 use crate::compute::{log2, peak};
 use crate::restore::declip::{self, Bounds, Settings};
 use crate::simd::vectorized;
@@ -43,7 +43,7 @@ pub(super) enum Evidence {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Shoulder {
     pub(super) level: Level,
-    /// Whether it is on each of [`SIGNS`].
+    /// Whether it is on each of [`SIGNS`](super::SIGNS).
     pub(super) sides: [bool; 2],
     pub(super) evidence: Evidence,
 }
@@ -170,11 +170,12 @@ pub(super) fn is_square_wave(samples: &[f32], top: f32) -> bool {
 fn form_factor(samples: &[f32], peaks: std::ops::Range<f32>) -> f32 {
     let (mut total, mut length) = (0.0, 0);
     for wave in samples.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)).filter(|wave| wave.len() >= 8) {
-        let sign = SIGNS[usize::from(wave[0] < 0.0)];
-        let (peak, sum, squares) = wave.iter().fold((0.0f32, 0.0, 0.0), |(peak, sum, squares), &sample| {
-            (peak.max(sample * sign), sum + f64::from(sample), squares + f64::from(sample).powi(2))
-        });
-        if peaks.contains(&peak) {
+        // Magnitudes are in the order of their bits, and integers vectorise.
+        if peaks.contains(&f32::from_bits(wave.iter().fold(0, |top, sample| top.max(sample.abs().to_bits()))))
+        {
+            let (sum, squares) = wave.iter().fold((0.0, 0.0), |(sum, squares), &sample| {
+                (sum + f64::from(sample), squares + f64::from(sample).powi(2))
+            });
             (total, length) = (total + sum * sum / squares, length + wave.len());
         }
     }

@@ -95,19 +95,40 @@ impl Background {
         // A synthetic tone or digital silence has no innovations, and nothing below -90 dB is worth a repair.
         let floor = 1e-9 * power(samples) + f64::MIN_POSITIVE;
         let cells: Vec<f64> = self.innovations.chunks(self.cell).map(power).collect();
-        let median = |cells: &[f64]| {
-            // Counting has no branches to mispredict, as sorting has.
-            let is_low = |value: f64| cells.iter().filter(|&&other| other < value).count() <= cells.len() / 2;
-            cells.iter().fold(0.0, |median: f64, &value| median.max(if is_low(value) { value } else { 0.0 }))
-        };
-        let before: Vec<f64> =
-            (0..=cells.len()).map(|index| median(&cells[index.saturating_sub(CELLS)..index])).collect();
+        let before = earlier_medians(&cells);
         let level = |index: usize| {
             let after = before.get(index + 1 + CELLS).copied().unwrap_or_else(|| median(&cells[index + 1..]));
             before[index].max(after).max(floor).sqrt()
         };
         self.levels = (0..cells.len()).map(level).collect();
     }
+}
+
+/// Of values that are not negative. Counting has no branches to mispredict, as sorting has.
+#[inline(always)]
+fn median(values: &[f64]) -> f64 {
+    let mut median = 0.0;
+    for &value in values {
+        let lower: usize = values.iter().map(|&other| usize::from(other < value)).sum();
+        median = if (lower <= values.len() / 2) & (value > median) { value } else { median };
+    }
+    median
+}
+
+/// For each of `cells`, and for their end, the median of the [`CELLS`] before it.
+fn earlier_medians(cells: &[f64]) -> Vec<f64> {
+    let mut medians = vec![0.0; cells.len() + 1];
+    let (first, later) = medians.split_at_mut(CELLS.min(cells.len() + 1));
+    first.iter_mut().enumerate().for_each(|(index, out)| *out = median(&cells[..index]));
+    vectorized(
+        #[inline(always)]
+        || {
+            for (out, window) in later.iter_mut().zip(cells.array_windows::<CELLS>()) {
+                *out = median(window);
+            }
+        },
+    );
+    medians
 }
 
 /// One pass, which removes each click as it is found so that it cannot mask the next.
@@ -253,4 +274,24 @@ impl Scan<'_> {
 
 pub(super) fn peak(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |peak, value| peak.max(value.abs()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn earlier_medians_are_those_of_sorting() {
+        for length in [0, 3, CELLS - 1, CELLS, 50] {
+            let cells: Vec<_> =
+                noise(length, 1).iter().map(|value| f64::from(3.0 * value).abs().round()).collect();
+            let sorted = |end: usize| {
+                let mut window = cells[end.saturating_sub(CELLS)..end].to_vec();
+                window.sort_by(f64::total_cmp);
+                window.get(window.len() / 2).copied().unwrap_or(0.0)
+            };
+            assert_eq!(earlier_medians(&cells), Vec::from_iter((0..=length).map(sorted)));
+        }
+    }
 }

@@ -6,6 +6,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
+use crate::simd::vectorized;
 use crate::transform::{Decimator, RealFft, fast_size};
 
 /// The rate is lowered until the bins that are wanted take up this share of it.
@@ -70,14 +71,19 @@ impl Frames {
 /// The mean of `powers` over `reach` frames on each side, with weights that fall in a straight line.
 pub(super) fn local_mean(powers: &[f64], reach: usize) -> Vec<f64> {
     let (mut sums, mut totals) = (vec![0.0; powers.len()], vec![0.0; powers.len()]);
-    for step in 0..=2 * reach {
-        let weight = (reach + 1 - step.abs_diff(reach)) as f64;
-        let near = powers.get(step.saturating_sub(reach)..).unwrap_or_default();
-        let first = reach.saturating_sub(step).min(powers.len());
-        for ((sum, total), power) in sums[first..].iter_mut().zip(&mut totals[first..]).zip(near) {
-            (*sum, *total) = (*sum + weight * power, *total + weight);
-        }
-    }
-    sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum = *sum / total + 1e-16);
+    vectorized(
+        #[inline(always)]
+        || {
+            for step in 0..=2 * reach {
+                let weight = (reach + 1 - step.abs_diff(reach)) as f64;
+                let near = powers.get(step.saturating_sub(reach)..).unwrap_or_default();
+                let first = reach.saturating_sub(step).min(powers.len());
+                for ((sum, total), power) in sums[first..].iter_mut().zip(&mut totals[first..]).zip(near) {
+                    (*sum, *total) = (*sum + weight * power, *total + weight);
+                }
+            }
+            sums.iter_mut().zip(totals).for_each(|(sum, total)| *sum = *sum / total + 1e-16);
+        },
+    );
     sums
 }

@@ -197,16 +197,21 @@ impl Model {
     fn subtract_frame(&self, frame: usize, cycle: &[f32], part: &mut [f32], start: usize) {
         let (centre, frequency, size) = ((frame + 1) * self.hop, self.frequency_at(frame), cycle.len());
         let is_last = frame + 1 == self.phases.len();
-        let span = (centre - self.hop).max(start)..if is_last { usize::MAX } else { centre + self.hop };
-        for (sample, place) in part.iter_mut().skip(span.start - start).zip(span) {
-            let age = place as f64 - centre as f64;
-            let is_outer = (frame == 0 && age < 0.0) || (is_last && age > 0.0);
-            let weight = if is_outer { 1.0 } else { 1.0 - age.abs() as f32 / self.hop as f32 };
-            let position = (self.phases[frame] / TAU + 1.0 + frequency * age).max(0.0) * size as f64;
-            let index = position as i64;
-            let (along, at) =
-                ((position - index as f64) as f32, |index: i64| cycle[index as usize & (size - 1)]);
-            *sample -= weight * (at(index) * (1.0 - along) + at(index + 1) * along);
+        let (first, end) =
+            ((centre - self.hop).max(start), if is_last { usize::MAX } else { centre + self.hop });
+        let (hop, first_age) = (self.hop as f32, first as f64 - centre as f64);
+        let (earliest, latest) = (if frame == 0 { 0.0 } else { -hop }, if is_last { 0.0 } else { hop });
+        // A turn is the range of an integer, whose top bits are the place in the cycle.
+        let fixed = |turns: f64| (turns.rem_euclid(1.0) * 2f64.powi(64)) as u64;
+        let (mut phase, step, bits) =
+            (fixed(self.phases[frame] / TAU + frequency * first_age), fixed(frequency), size.ilog2());
+        let (pace, mut age) = (hop.recip(), first_age as f32);
+        for sample in part.iter_mut().take(end - start).skip(first - start) {
+            let (index, along) =
+                ((phase >> (64 - bits)) as usize, (phase << bits >> 40) as f32 / (1 << 24) as f32);
+            let (here, next) = (cycle[index], cycle[(index + 1) & (size - 1)]);
+            *sample -= (1.0 - age.clamp(earliest, latest).abs() * pace) * (here + along * (next - here));
+            (phase, age) = (phase.wrapping_add(step), age + 1.0);
         }
     }
 }

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use rustfft::num_complex::Complex64;
 
 use super::frames::{Frames, local_mean};
+use crate::simd::vectorized;
 
 /// The harmonics that are listened to.
 pub(super) const HARMONICS: usize = 16;
@@ -14,6 +15,8 @@ const RANGE: f64 = 0.012;
 const STEP: f64 = 0.0004;
 /// Frames are summed in cells of this many, and each two cells are scored together.
 pub(super) const CELL: usize = 20;
+/// So many neighbouring candidates lie in the same bins.
+const NEIGHBOURS: usize = 8;
 /// What noise scores in each harmonic, and what the square of a change by one step costs.
 const CHANCE: f64 = 0.33;
 const CHANGE_COST: f64 = 0.25;
@@ -51,8 +54,7 @@ pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
 /// For each of the `candidates` and each two cells, how steadily the harmonic of that `number` turns at its pace.
 fn score(frames: &Frames, number: f64, nominal: f64, candidates: &[f64]) -> Vec<Vec<f64>> {
     let mut scores = Vec::new();
-    // Neighbouring candidates lie in the same bins.
-    for neighbours in candidates.chunks(8) {
+    for neighbours in candidates.chunks(NEIGHBOURS) {
         let middle = number * (neighbours[0] + 4.0 * STEP * nominal);
         let amplitudes: Vec<_> = (0..frames.count()).map(|frame| frames.at(frame, middle)).collect();
         let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
@@ -61,19 +63,51 @@ fn score(frames: &Frames, number: f64, nominal: f64, candidates: &[f64]) -> Vec<
         let squares =
             |cell: &[Complex64]| cell.iter().map(Complex64::norm_sqr).sum::<f64>() + f64::MIN_POSITIVE;
         let squares: Vec<_> = weighted.chunks(CELL).map(squares).chain([0.0]).collect();
-        for frequency in neighbours {
-            let turn = Complex64::cis(-TAU * number * frequency * frames.hop as f64);
-            let mut phases = [Complex64::ONE; CELL + 1];
-            (0..CELL).for_each(|frame| phases[frame + 1] = phases[frame] * turn);
-            let sum = |cell: &[Complex64]| cell.iter().zip(&phases).map(|(value, phase)| value * phase).sum();
-            let sums: Vec<Complex64> = weighted.chunks(CELL).map(sum).chain([Complex64::ZERO]).collect();
+        let turn = |lane: usize| {
+            neighbours.get(lane).map_or(0.0, |frequency| -TAU * number * frequency * frames.hop as f64)
+        };
+        let (cell_sums, cell_turns) =
+            turning_sums(&weighted, std::array::from_fn(|lane| Complex64::cis(turn(lane))));
+        for (lane, turn) in cell_turns.iter().enumerate().take(neighbours.len()) {
+            let sums: Vec<_> = cell_sums.iter().map(|sums| sums[lane]).chain([Complex64::ZERO]).collect();
             let of_pair = |(&[early, late], &[first, second]): (&[Complex64; 2], &[f64; 2])| {
-                (1.0 + (early + late * phases[CELL]).norm_sqr() / (first + second) / 3.0).ln() - CHANCE
+                (1.0 + (early + late * turn).norm_sqr() / (first + second) / 3.0).ln() - CHANCE
             };
             scores.push(sums.array_windows().zip(squares.array_windows()).map(of_pair).collect());
         }
     }
     scores
+}
+
+type Lanes<T> = [T; NEIGHBOURS];
+
+/// The sum of each cell of `values` while they turn by each of `turns` from frame to frame, and a whole cell's turns.
+fn turning_sums(values: &[Complex64], turns: Lanes<Complex64>) -> (Vec<Lanes<Complex64>>, Lanes<Complex64>) {
+    // Real and imaginary parts lie apart, so that the lanes make whole vectors.
+    let (mut phases, mut parts) = ([Complex64::ONE; NEIGHBOURS], [[[0.0; NEIGHBOURS]; 2]; CELL]);
+    for parts in &mut parts {
+        *parts = [phases.map(|phase| phase.re), phases.map(|phase| phase.im)];
+        phases.iter_mut().zip(turns).for_each(|(phase, turn)| *phase *= turn);
+    }
+    let mut sums = Vec::with_capacity(values.len().div_ceil(CELL));
+    vectorized(
+        #[inline(always)]
+        || {
+            for cell in values.chunks(CELL) {
+                let (mut real, mut imaginary) = ([0.0; NEIGHBOURS], [0.0; NEIGHBOURS]);
+                for (value, [cosines, sines]) in cell.iter().zip(&parts) {
+                    for lane in 0..NEIGHBOURS {
+                        real[lane] += value.re * cosines[lane] - value.im * sines[lane];
+                        imaginary[lane] += value.re * sines[lane] + value.im * cosines[lane];
+                    }
+                }
+                // If it saw them paired, the compiler would give the loop above vectors of only two lanes.
+                let (real, imaginary) = std::hint::black_box((real, imaginary));
+                sums.push(std::array::from_fn(|lane| Complex64::new(real[lane], imaginary[lane])));
+            }
+        },
+    );
+    (sums, phases)
 }
 
 /// Viterbi's search for the states with the highest sum of `scores`, less what changing them costs.
@@ -101,4 +135,27 @@ pub(super) fn best_path(scores: &[impl AsRef<[f64]>], cost: impl Fn(usize, usize
         .collect();
     path.reverse();
     path
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn turning_sums_match_their_definition() {
+        let values: Vec<_> =
+            noise(90, 1).chunks(2).map(|parts| Complex64::new(parts[0].into(), parts[1].into())).collect();
+        let phase = |lane: usize, frame: usize| Complex64::cis(0.3 * (lane * frame) as f64);
+        let (sums, whole) = turning_sums(&values, std::array::from_fn(|lane| phase(lane, 1)));
+        assert_eq!(sums.len(), 3);
+        for lane in 0..NEIGHBOURS {
+            assert!((whole[lane] - phase(lane, CELL)).norm() < 1e-12);
+            for (sums, cell) in sums.iter().zip(values.chunks(CELL)) {
+                let expected: Complex64 =
+                    cell.iter().enumerate().map(|(frame, value)| value * phase(lane, frame)).sum();
+                assert!((sums[lane] - expected).norm() < 1e-12);
+            }
+        }
+    }
 }

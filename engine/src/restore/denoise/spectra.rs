@@ -1,6 +1,6 @@
 //! The spectrograms of a block, and what speech and music both do with them.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use crate::compute::{for_each_row, row, row_mut, row_of};
 use crate::simd::vectorized;
@@ -113,9 +113,18 @@ pub(super) fn prior_snr(posterior: &Array2<f32>, memory: f32, least: f32) -> Arr
     };
     let (mut forward, backward) =
         rayon::join(|| follow(posterior.view()), || follow(posterior.slice(s![..;-1, ..])));
-    Zip::from(&mut forward)
-        .and(backward.slice(s![..;-1, ..]))
-        .par_for_each(|forward, backward| *forward = forward.sqrt() * backward.sqrt());
+    for_each_row(&mut forward, |frame, forward| {
+        let backward = row(&backward, backward.nrows() - 1 - frame);
+        vectorized(
+            #[inline(always)]
+            || {
+                forward
+                    .iter_mut()
+                    .zip(backward)
+                    .for_each(|(forward, backward)| *forward = forward.sqrt() * backward.sqrt())
+            },
+        );
+    });
     forward
 }
 
