@@ -109,7 +109,11 @@ impl Approximation {
         let (gain, fft) = (gain as f32 * self.sampling.scale(), &mut self.sampling.fft);
         for (source, means) in means.chunks_mut(fft.size()).enumerate() {
             fft.spectrum.copy_from_slice(as_bins(row(&self.means, source)));
-            means.iter_mut().zip(fft.inverse()).for_each(|(mean, sample)| *mean = gain * *sample);
+            let samples = fft.inverse();
+            vectorized(
+                #[inline(always)]
+                || means.iter_mut().zip(samples).for_each(|(mean, sample)| *mean = gain * *sample),
+            );
         }
     }
 

@@ -41,10 +41,24 @@ impl Detector {
     /// Reads the next block, of finite samples. Blocks of 5 to 30 seconds work best.
     pub fn push(&mut self, samples: &[f32]) {
         let start = self.blocks.last().map_or(0, |(block, _)| block.end);
+        self.append(Self::of_block(samples, start, self.rate));
+    }
+
+    /// Takes over what another has read of the samples that come next.
+    pub(super) fn append(&mut self, later: Self) {
+        self.blocks.extend(later.blocks);
+        self.loudest.append(later.loudest);
+        self.shoulders.extend(later.shoulders);
+        self.found.period = self.found.period.into_iter().chain(later.found.period).reduce(f32::max);
+        self.found.plateaus.iter_mut().zip(later.found.plateaus).for_each(|(own, later)| own.extend(later));
+    }
+
+    /// One that has read only the block from `start` on.
+    pub(super) fn of_block(samples: &[f32], start: usize, rate: u32) -> Self {
         let flipped: Vec<f32> = samples.iter().map(|sample| -sample).collect();
         let find = |side: &[f32]| {
             let peaks = level::peaks(side);
-            (plateaus::find(side, &peaks, start, self.rate), level::highest(&peaks))
+            (plateaus::find(side, &peaks, start, rate), level::highest(&peaks))
         };
         let ((mut positive, high), (mut negative, low)) = rayon::join(|| find(samples), || find(&flipped));
         if negative.is_empty() {
@@ -61,24 +75,20 @@ impl Detector {
             || changes_level(positive.iter().chain(&negative));
         let (is_square, shoulder) = rayon::join(
             || !is_flat && shoulder::is_square_wave(samples, peaks[0].max(peaks[1])),
-            || (!is_explained).then(|| Shoulder::find(samples, self.rate)).flatten(),
+            || (!is_explained).then(|| Shoulder::find(samples, rate)).flatten(),
         );
-        if is_square || (is_flat && is_limited(samples, [&positive, &negative], self.rate)) {
-            (positive, negative) = (Vec::new(), Vec::new());
-        } else {
-            self.shoulders.extend(shoulder.map(|found| (block.clone(), found)));
-        }
+        let is_intact = is_square || (is_flat && is_limited(samples, [&positive, &negative], rate));
+        let plateaus = if is_intact { Default::default() } else { [positive, negative] };
         // Wrapping leaves no pile at the ends of the range.
-        let is_cut = positive.iter().chain(&negative).any(|plateau| plateau.level.value > 0.7 * peaks[0]);
-        if !is_cut && let Some(period) = wrapping::find_period(samples, -peaks[1], peaks[0]) {
-            self.found.period = Some(self.found.period.map_or(period, |earlier| earlier.max(period)));
+        let is_cut = plateaus.iter().flatten().any(|plateau| plateau.level.value > 0.7 * peaks[0]);
+        let period = (!is_cut).then(|| wrapping::find_period(samples, -peaks[1], peaks[0])).flatten();
+        Self {
+            rate,
+            loudest: if is_square { Loudest::default() } else { Loudest::of(samples, start) },
+            shoulders: Vec::from_iter(shoulder.filter(|_| !is_intact).map(|found| (block.clone(), found))),
+            blocks: vec![(block, peaks)],
+            found: Clipping { plateaus, period, ..Clipping::default() },
         }
-        self.found.plateaus[0].extend(positive);
-        self.found.plateaus[1].extend(negative);
-        if !is_square {
-            self.loudest.push(samples, start);
-        }
-        self.blocks.push((block, peaks));
     }
 
     /// What was found.

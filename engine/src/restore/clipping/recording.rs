@@ -22,8 +22,6 @@ const PLACE_GAP_SECONDS: f64 = 0.02;
 const CONTEXT_SECONDS: f64 = 0.5;
 /// A high-pass filter is looked for in the loudest stretch of this length.
 const LOUDEST_SECONDS: usize = 2;
-/// A lower one moves the plateaus less than a codec's noise does.
-const LEAST_NOISY_CORNER_HZ: f64 = 8.0;
 
 /// The blocks in which clipping is found and repaired.
 pub(crate) fn blocks(shape: Shape, margin: usize) -> Blocks {
@@ -71,20 +69,14 @@ impl Detection {
         if plain.channels.iter().any(|channel| matches!(channel.kind(), Some(Kind::Flat | Kind::Wrapped))) {
             return Ok(plain);
         }
-        let proven = |filter: &LowCut| {
-            Shoulder::find(&filter.undo(&loudest), rate)
-                .is_some_and(|found| found.evidence == Evidence::Proof)
+        let is_clipped = |undone: &[f32]| {
+            Shoulder::find(undone, rate).is_some_and(|found| found.evidence == Evidence::Proof)
         };
-        let (exact, likeliest) = LowCut::candidates(&loudest, rate);
-        let low_cut = exact.or_else(|| {
-            Some(likeliest).filter(|filter| filter.corner_hz() > LEAST_NOISY_CORNER_HZ).filter(proven)
-        });
-        if low_cut.is_none() {
-            return Ok(plain);
-        }
-        let (undone, _) =
-            Self { low_cut, ..Self::none(plain.shape) }.detect(store, progress.part(0.7, 1.0))?;
-        let is_better = if exact.is_some() { undone.found() } else { undone.share() > 1.5 * plain.share() };
+        let Some(low_cut) = LowCut::find(&loudest, rate, is_clipped) else { return Ok(plain) };
+        let (undone, _) = Self { low_cut: Some(low_cut), ..Self::none(plain.shape) }
+            .detect(store, progress.part(0.7, 1.0))?;
+        let is_better =
+            if low_cut.is_exact() { undone.found() } else { undone.share() > 1.5 * plain.share() };
         Ok(if is_better { undone } else { plain })
     }
 
@@ -100,19 +92,28 @@ impl Detection {
 
     /// Also returns the loudest stretch of any channel.
     fn detect(mut self, store: &dyn Store, progress: Progress<'_>) -> Result<(Self, Vec<f32>)> {
-        let detectors: Vec<_> =
-            (0..store.channels()).map(|_| (Detector::new(self.shape.rate), (0.0, Vec::new()))).collect();
-        let detectors =
-            self.pass(progress.part(0.0, 0.7)).scan(store, detectors, |detectors, mut block| {
-                self.undo_low_cut(&mut block);
-                let steps = block.progress.steps(detectors.len());
-                detectors.par_iter_mut().enumerate().try_for_each(|(channel, (detector, loudest))| {
-                    let samples = &block.channel(channel)[block.inner()];
-                    detector.push(samples);
-                    keep_loudest(loudest, samples, self.shape.rate);
-                    steps.advance(1)
-                })
-            })?;
+        let rate = self.shape.rate;
+        let read = |block: &mut Block<'_>| {
+            self.undo_low_cut(block);
+            let steps = block.progress.steps(store.channels());
+            let of_channel = |channel: usize| {
+                let samples = &block.channel(channel)[block.inner()];
+                let heard =
+                    (Detector::of_block(samples, block.body.start, rate), loudest_stretch(samples, rate));
+                steps.advance(1).map(|()| heard)
+            };
+            (0..store.channels()).into_par_iter().map(of_channel).collect::<Result<Vec<_>>>()
+        };
+        let mut detectors: Vec<_> =
+            (0..store.channels()).map(|_| (Detector::new(rate), (0.0, Vec::new()))).collect();
+        self.pass(progress.part(0.0, 0.7)).in_pairs().each(store, read, |heard| {
+            for ((detector, loudest), (later, stretch)) in detectors.iter_mut().zip(heard) {
+                detector.append(later);
+                if stretch.0 > loudest.0 {
+                    *loudest = stretch;
+                }
+            }
+        })?;
         let (detectors, stretches): (Vec<_>, Vec<_>) = detectors.into_iter().unzip();
         self.channels = detectors.into_iter().map(Detector::finish).collect();
         let loudest = stretches.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default().1;
@@ -203,13 +204,11 @@ impl Detection {
     }
 }
 
-/// Replaces `loudest`, an energy and its samples, if `samples` have a louder stretch.
-fn keep_loudest(loudest: &mut (f64, Vec<f32>), samples: &[f32], rate: u32) {
+/// The energy and the samples of the first of the loudest stretches.
+fn loudest_stretch(samples: &[f32], rate: u32) -> (f64, Vec<f32>) {
     let length = samples.len().min(LOUDEST_SECONDS * rate as usize);
-    for stretch in samples.windows(length.max(1)).step_by(length.div_ceil(4).max(1)) {
-        let energy = energy(aview1(stretch));
-        if energy > loudest.0 {
-            *loudest = (energy, stretch.to_vec());
-        }
-    }
+    let stretches = samples.windows(length.max(1)).step_by(length.div_ceil(4).max(1));
+    let loudest =
+        stretches.map(|stretch| (energy(aview1(stretch)), stretch)).min_by(|a, b| b.0.total_cmp(&a.0));
+    loudest.map(|(energy, stretch)| (energy, stretch.to_vec())).unwrap_or_default()
 }

@@ -31,17 +31,26 @@ pub(super) struct Loudest {
 }
 
 impl Loudest {
-    /// Reads `samples`, the channel from `offset` on.
-    pub(super) fn push(&mut self, samples: &[f32], offset: usize) {
-        for (stretch, samples) in samples.chunks(SPACING * FRAME).enumerate() {
+    /// Those of `samples`, the channel from `offset` on.
+    pub(super) fn of(samples: &[f32], offset: usize) -> Self {
+        let loudest = |(stretch, samples): (usize, &[f32])| {
             let frames =
                 samples.chunks_exact(FRAME).enumerate().map(|(index, frame)| (peak(frame), index, frame));
-            if let Some((peak, index, frame)) = frames.max_by_key(|&(peak, ..)| peak.to_bits()) {
-                self.frames.push((peak, offset + (stretch * SPACING + index) * FRAME, frame.to_vec()));
-            }
-        }
-        self.frames.sort_by(|a, b| b.0.total_cmp(&a.0));
-        self.frames.truncate(FRAMES);
+            let (peak, index, frame) = frames.max_by_key(|&(peak, ..)| peak.to_bits())?;
+            Some((peak, offset + (stretch * SPACING + index) * FRAME, frame.to_vec()))
+        };
+        Self::among(samples.chunks(SPACING * FRAME).enumerate().filter_map(loudest))
+    }
+
+    pub(super) fn append(&mut self, later: Self) {
+        *self = Self::among(self.frames.drain(..).chain(later.frames));
+    }
+
+    fn among(frames: impl Iterator<Item = (f32, usize, Vec<f32>)>) -> Self {
+        let mut frames = Vec::from_iter(frames);
+        frames.sort_by(|a, b| b.0.total_cmp(&a.0));
+        frames.truncate(FRAMES);
+        Self { frames }
     }
 
     /// The curve that has saturated the channel, if one has. `clipped` tells which samples of a frame, given

@@ -25,6 +25,8 @@ const FLAT: f64 = 2.5e-4;
 const CORNER: f64 = 5.0;
 /// The plateaus that prove a filter.
 const LEAST_PLATEAUS: usize = 8;
+/// A lower corner moves the plateaus less than a codec's noise does.
+const LEAST_NOISY_CORNER_HZ: f64 = 8.0;
 
 /// A high-pass filter.
 #[derive(Clone, Copy, Debug)]
@@ -37,10 +39,26 @@ pub(crate) struct LowCut {
 }
 
 impl LowCut {
-    /// What [`Self::from_plateaus`] and [`Self::from_crest`] make of `signal`, a second or two of loud sound.
-    pub(crate) fn candidates(signal: &[f32], rate: u32) -> (Option<Self>, Self) {
+    /// The filter that `signal`, a second or two of loud sound, passed after it was clipped: one that leaves exact
+    /// plateaus, or else the likeliest, if `is_clipped` holds of the signal without it.
+    pub(crate) fn find(
+        signal: &[f32],
+        rate: u32,
+        is_clipped: impl Fn(&[f32]) -> bool + Sync,
+    ) -> Option<Self> {
         let terms = terms(signal, rate);
-        rayon::join(|| Self::from_plateaus(&terms, rate), || Self::from_crest(&terms, rate))
+        let is_proven =
+            |filter: &Self| filter.corner_hz() > LEAST_NOISY_CORNER_HZ && is_clipped(&filter.undo_by(&terms));
+        let (exact, noisy) = rayon::join(
+            || Self::from_plateaus(&terms, rate),
+            || Some(Self::from_crest(&terms, rate)).filter(is_proven),
+        );
+        exact.or(noisy)
+    }
+
+    /// Whether undoing it leaves exact plateaus.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.anchor.is_some()
     }
 
     /// The filter that leaves exact plateaus, if one does.
@@ -127,7 +145,11 @@ impl LowCut {
 
     /// What `signal` was before the filter, but for the very lowest frequencies.
     pub(crate) fn undo(&self, signal: &[f32]) -> Vec<f32> {
-        let mut undone: Vec<f64> = terms(signal, self.rate).iter().map(|terms| self.combine(terms)).collect();
+        self.undo_by(&terms(signal, self.rate))
+    }
+
+    fn undo_by(&self, terms: &[[f64; 3]]) -> Vec<f32> {
+        let mut undone: Vec<f64> = terms.iter().map(|terms| self.combine(terms)).collect();
         if let Some((heights, flat)) = self.anchor {
             let drifts = plateaus(&undone, flat)
                 .into_iter()
