@@ -92,22 +92,23 @@ impl Steps<'_> {
     }
 }
 
-/// An observer for one of several pieces of work that run side by side, and stands for `count` of their steps.
+/// An observer for one of several pieces of work that run side by side, and stands for [`Self::STEPS`] of their steps.
 pub(crate) struct Contribution<'a> {
     steps: &'a Steps<'a>,
-    count: usize,
     taken: AtomicUsize,
 }
 
 impl<'a> Contribution<'a> {
-    pub(crate) fn new(steps: &'a Steps<'a>, count: usize) -> Self {
-        Self { steps, count, taken: AtomicUsize::new(0) }
+    pub(crate) const STEPS: usize = 1024;
+
+    pub(crate) fn new(steps: &'a Steps<'a>) -> Self {
+        Self { steps, taken: AtomicUsize::new(0) }
     }
 }
 
 impl Observer for Contribution<'_> {
     fn observe(&self, fraction: f64) -> ControlFlow<()> {
-        let reached = (fraction * self.count as f64) as usize;
+        let reached = (fraction * Self::STEPS as f64) as usize;
         match self.steps.advance(reached.saturating_sub(self.taken.fetch_max(reached, Ordering::Relaxed))) {
             Ok(()) => ControlFlow::Continue(()),
             Err(_) => ControlFlow::Break(()),
@@ -145,8 +146,8 @@ mod tests {
             seen.lock().unwrap().push(fraction);
             ControlFlow::Continue(())
         };
-        let steps = Progress::new(&observer).steps(8);
-        let [quick, slow] = [(); 2].map(|()| Contribution::new(&steps, 4));
+        let steps = Progress::new(&observer).steps(2 * Contribution::STEPS);
+        let [quick, slow] = [(); 2].map(|()| Contribution::new(&steps));
         for (piece, fraction) in [(&quick, 1.0), (&quick, 0.0), (&slow, 0.5)] {
             Progress::new(piece).report(fraction).unwrap();
         }

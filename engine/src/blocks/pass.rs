@@ -165,10 +165,10 @@ impl<'a> Pass<'a> {
         step: &(impl Fn(&mut Block<'_>) -> Result<T> + Sync),
         progress: Progress<'a>,
     ) -> Result<Vec<(Array2<f32>, Option<T>)>> {
-        const STEPS: usize = 1024;
-        let steps = progress.steps(STEPS * indices.clone().filter(|&index| self.wanted[index]).count());
+        let steps =
+            progress.steps(Contribution::STEPS * indices.clone().filter(|&index| self.wanted[index]).count());
         let work = |index: usize| {
-            let own = Contribution::new(&steps, STEPS);
+            let own = Contribution::new(&steps);
             let mut block = self.read(store, index, Progress::new(&own))?;
             let outcome = self.wanted[index].then(|| step(&mut block)).transpose()?;
             Ok((block.samples, outcome))

@@ -38,6 +38,7 @@ pub use self::{
     method::{Method, Workload},
     recording::Filled,
 };
+use crate::progress::Contribution;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
@@ -142,6 +143,17 @@ fn predict(
 ) -> Result<()> {
     let (length, rate) = (audio.ncols(), damage.rate);
     let mut channels = rows(audio);
+    let fill_alone = |signal: &mut [f32], gaps: &[Range<usize>], progress: Progress<'_>| {
+        let wanted = damage.wanted.start..damage.wanted.end.min(length);
+        Channel::new(signal, gaps, rate).fill_by_ensemble(wanted, quality, progress)
+    };
+    // With the same gaps, no channel can help another, so none has to wait for one.
+    if damage.gaps.array_windows().all(|[one, next]| one == next) {
+        let steps = progress.steps(Contribution::STEPS * channels.len());
+        return channels.into_par_iter().zip(damage.gaps).try_for_each(|(signal, gaps)| {
+            fill_alone(signal, gaps, Progress::new(&Contribution::new(&steps)))
+        });
+    }
     let mut remaining = damage.gaps.to_vec();
     for (index, gaps) in damage.gaps.iter().enumerate() {
         let progress = progress.nth(index, damage.gaps.len());
@@ -159,8 +171,7 @@ fn predict(
             done.push(site.span.clone());
         }
         remaining[index].retain(|gap| spans::within(&done, gap.clone()).next().is_none());
-        let wanted = damage.wanted.start..damage.wanted.end.min(length);
-        Channel::new(channels[index], &remaining[index], rate).fill_by_ensemble(wanted, quality, progress)?;
+        fill_alone(channels[index], &remaining[index], progress)?;
     }
     Ok(())
 }

@@ -76,6 +76,17 @@ fn an_intact_channel_restores_what_cannot_be_predicted() {
 }
 
 #[test]
+fn channels_with_the_same_gaps_are_each_filled_as_if_alone() {
+    let (channels, gaps) = ([chord(8000), noise(8000, 3)], vec![2000..2200, 5000..5010]);
+    let mut audio = Array2::from_shape_vec((2, 8000), channels.concat()).unwrap();
+    let damage = Damage { gaps: &[gaps.clone(), gaps.clone()], wanted: 0..8000, rate: RATE };
+    fill(&mut audio, &damage, Settings::new(Quality::Balanced), Progress::ignored()).unwrap();
+    for (filled, channel) in audio.rows().into_iter().zip(&channels) {
+        assert_eq!(filled.to_vec(), repaired(&[channel], &gaps)[0]);
+    }
+}
+
+#[test]
 fn any_pattern_gives_a_bounded_fill_and_changes_nothing_else() {
     let mut random = Random::new(5);
     for case in 0..150 {
