@@ -214,6 +214,23 @@ fn flags_reach_every_kind_of_task() {
 }
 
 #[test]
+fn many_outputs_need_one_open_file_each() {
+    let shell = Shell::new();
+    shell.write("note.wav", &Audio::mono(8000, chord(8000, 0.5, &[130.0])).wav());
+    let decompose = shell.command("decompose note.wav --param components=60 --param iterations=2 -o parts");
+    let output = Command::new("/bin/sh")
+        .args(["-c", "ulimit -n 110 && exec \"$0\" \"$@\" --threads 2"])
+        .arg(decompose.get_program())
+        .args(decompose.get_args())
+        .env_clear()
+        .current_dir(&shell.folder)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(names(shell.folder.path().join("parts")).len() > 60);
+}
+
+#[test]
 fn an_interrupt_leaves_no_file_and_no_job() {
     let (shell, server) = (Shell::new(), Server::start());
     shell.write("take.wav", &long_take(60));
