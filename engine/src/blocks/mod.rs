@@ -108,7 +108,7 @@ impl Joiner {
         let (body, extent) = (self.blocks.body(self.next), self.blocks.extent(self.next));
         assert_eq!(result.ncols(), extent.len(), "a result covers its block's extent");
         self.next += 1;
-        let half_fade = self.blocks.margin / 2;
+        let half_fade = self.fade.len() / 2;
         let fade_out = if self.next == self.blocks.count { 0 } else { half_fade };
         let start = body.start.saturating_sub(half_fade) - extent.start;
         let end = body.end - fade_out - extent.start;

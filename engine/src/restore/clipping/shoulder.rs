@@ -170,9 +170,7 @@ pub(super) fn is_square_wave(samples: &[f32], top: f32) -> bool {
 fn form_factor(samples: &[f32], peaks: std::ops::Range<f32>) -> f32 {
     let (mut total, mut length) = (0.0, 0);
     for wave in samples.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)).filter(|wave| wave.len() >= 8) {
-        // Magnitudes are in the order of their bits, and integers vectorise.
-        if peaks.contains(&f32::from_bits(wave.iter().fold(0, |top, sample| top.max(sample.abs().to_bits()))))
-        {
+        if peaks.contains(&peak(wave)) {
             let (sum, squares) = wave.iter().fold((0.0, 0.0), |(sum, squares), &sample| {
                 (sum + f64::from(sample), squares + f64::from(sample).powi(2))
             });

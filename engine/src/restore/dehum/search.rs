@@ -55,7 +55,7 @@ pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
 fn score(frames: &Frames, number: f64, nominal: f64, candidates: &[f64]) -> Vec<Vec<f64>> {
     let mut scores = Vec::new();
     for neighbours in candidates.chunks(NEIGHBOURS) {
-        let middle = number * (neighbours[0] + 4.0 * STEP * nominal);
+        let middle = number * (neighbours[0] + (NEIGHBOURS / 2) as f64 * STEP * nominal);
         let amplitudes: Vec<_> = (0..frames.count()).map(|frame| frames.at(frame, middle)).collect();
         let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
         let weighted: Vec<_> =
