@@ -1,11 +1,14 @@
 """The public recordings of `recordings.csv`: downloaded once, checked on every use, and converted as they are read.
 
-A row names its file by a GitHub repository, a commit and a path. `tuned` says whether any default was chosen on it.
+A row names its file by a GitHub repository, a commit and a path, or by `debian:PACKAGE`, its version and a path.
+`tuned` says whether any default was chosen on it. The classifiers learn from the role `fit`, and never see `fresh`.
+Those two roles say what `kind` of sound a file holds, and the second at which its excerpt is to `start`.
 """
 
 import csv
 import hashlib
 import os
+import tempfile
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
@@ -14,7 +17,7 @@ from urllib.request import urlopen
 
 import numpy as np
 
-from common import Samples, first_channel, read
+from common import Samples, first_channel, output_of, read
 
 MANIFEST = Path(__file__).with_suffix(".csv")
 STEMS = ("bass", "drums", "vocals", "other")
@@ -65,10 +68,12 @@ class Library:
     folder: Path
     origin: str = "https://raw.githubusercontent.com"
 
-    def of(self, role: str, tuned: bool | None = None) -> list[Recording]:
+    def rows(self, role: str) -> list[dict[str, str]]:
         with MANIFEST.open(encoding="utf-8") as file:
-            rows = [row for row in csv.DictReader(file) if row["role"] == role]
-        return [self.fetch(row) for row in rows if tuned in (None, row["tuned"] == "yes")]
+            return [row for row in csv.DictReader(file) if row["role"] == role]
+
+    def of(self, role: str, tuned: bool | None = None) -> list[Recording]:
+        return [self.fetch(row) for row in self.rows(role) if tuned in (None, row["tuned"] == "yes")]
 
     def songs(self) -> list[Song]:
         return [Song(parts, parts[0].tuned) for parts in runs(self.of("stems"), len(STEMS))]
@@ -78,11 +83,10 @@ class Library:
 
     def fetch(self, row: dict[str, str]) -> Recording:
         file = self.folder / row["role"] / (row["name"] + Path(row["path"]).suffix)
-        url = f"{self.origin}/{row['repository']}/{row['commit']}/{quote(row['path'])}"
         cached = file.exists()
-        content = file.read_bytes() if cached else download(url)
+        content = file.read_bytes() if cached else self.original(row)
         if hashlib.sha256(content).hexdigest() != row["sha256"]:
-            raise SystemExit(f"{file if cached else url} does not have the checksum that {MANIFEST.name} gives")
+            raise SystemExit(f"{file if cached else row['path']} does not have the checksum that {MANIFEST.name} gives")
         if not cached:
             file.parent.mkdir(parents=True, exist_ok=True)
             # Trials run side by side, and two may ask for the same file.
@@ -90,6 +94,19 @@ class Library:
             partial.write_bytes(content)
             partial.rename(file)
         return Recording(file, row["tuned"] == "yes")
+
+    def original(self, row: dict[str, str]) -> bytes:
+        package = row["repository"].removeprefix("debian:")
+        if package == row["repository"]:
+            return download(f"{self.origin}/{row['repository']}/{row['commit']}/{quote(row['path'])}")
+        unpacked = self.folder / "debian" / package
+        if not unpacked.exists():
+            unpacked.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=unpacked.parent) as scratch:
+                output_of("apt-get", "download", f"{package}={row['commit']}", folder=Path(scratch))
+                output_of("dpkg-deb", "--extract", *Path(scratch).glob("*.deb"), Path(scratch, package))
+                Path(scratch, package).rename(unpacked)
+        return (unpacked / row["path"]).read_bytes()
 
 
 def runs(recordings: list[Recording], length: int) -> list[list[Recording]]:

@@ -84,7 +84,7 @@ impl<'a> Chain<'a> {
         let progress = work.stage("finding damage", later / (later + self.afterwards + f64::MIN_POSITIVE));
         find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
         for Stage { repair, .. } in &self.stages {
-            work.audit.mark(repair.kind().damage, repair.places())?;
+            work.audit.mark(repair.kind().damage, &repair.places())?;
         }
         self.warn(work);
         Ok(())
@@ -109,14 +109,17 @@ impl<'a> Chain<'a> {
                 let progress = work.stage(kind.activity, self.share());
                 let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
                 if acted {
-                    work.audit.note(kind.damage, &recording.samples, quietly)?;
+                    work.audit.note(
+                        kind.damage,
+                        &self.stages[index].repair.places(),
+                        &recording.samples,
+                        quietly,
+                    )?;
                     work.steps.push(kind.step);
                 }
             } else {
                 self.find_in_turn(index, recording, &known, work)?;
-                if kind.nature == Nature::Background
-                    && self.stages[index].repair.places().iter().any(|spans| !spans.is_empty())
-                {
+                if kind.nature == Nature::Background && self.stages[index].repair.places().count() > 0 {
                     let Kind { damage, step, .. } = kind;
                     let detail = format!(
                         "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
@@ -157,7 +160,7 @@ impl<'a> Chain<'a> {
         for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {
             match is_wanted {
                 true => repair.lost(&mut known.missing),
-                false => spans::add(&mut known.unrepaired, repair.places()),
+                false => spans::add(&mut known.unrepaired, repair.places().spans()),
             }
         }
         Ok(known)

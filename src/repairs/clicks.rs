@@ -1,15 +1,16 @@
 //! Clicks and crackle.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
-use wavemend_engine::restore::Gaps;
 use wavemend_engine::restore::declick::{self, Settings};
 use wavemend_engine::restore::inpaint::{Method, Workload};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::restore::{Gaps, Places};
+use wavemend_engine::spans;
 
 use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
@@ -106,24 +107,19 @@ impl Repair for Clicks {
     ) -> Result<bool> {
         let (samples, avoided, settings) = (&mut recording.samples, &known.unrepaired, &self.settings);
         if let Method::Auto(auto) = &self.method {
-            self.found = declick::Clicks::none(self.audio).remove(
-                samples,
-                avoided,
-                settings,
-                auto.quality,
-                progress,
-            )?;
+            let start = if known.lists_all { declick::Clicks::listing } else { declick::Clicks::none };
+            self.found = start(self.audio).remove(samples, avoided, settings, auto.quality, progress)?;
         } else {
             let (finding, removing) = self.cost().share_out(progress);
             self.found = declick::Clicks::listing(self.audio).find(samples, avoided, settings, finding)?;
-            let gaps = self.found.all.take().into_iter().flatten().map(|found| spans::merge(found, 0));
+            let gaps = self.found.places.spans().iter().map(|found| spans::merge(found.clone(), 0));
             self.method.repair(samples, Gaps::new(gaps.collect()), self.audio.rate, self.seed, removing)?;
         }
         Ok(self.found.places.count() > 0)
     }
 
-    fn places(&self) -> &ChannelSpans {
-        self.found.all.as_ref().unwrap_or(self.found.places.spans())
+    fn places(&self) -> Cow<'_, Places> {
+        Cow::Borrowed(&self.found.places)
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {

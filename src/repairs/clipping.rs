@@ -1,5 +1,6 @@
 //! Clipping.
 
+use std::borrow::Cow;
 use std::ops::{Range, RangeInclusive};
 
 use serde::Serialize;
@@ -7,7 +8,6 @@ use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::restore::clipping::{self, Detection};
 use wavemend_engine::restore::{Defects, Places, declip};
-use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress, ntf};
 
 use super::{Costs, Kind, Known, Nature, Repair};
@@ -174,8 +174,8 @@ impl Repair for Clipping {
         Ok(true)
     }
 
-    fn places(&self) -> &ChannelSpans {
-        self.detection.places()
+    fn places(&self) -> Cow<'_, Places> {
+        Cow::Owned(Places::of(self.detection.places(), 1.0, self.audio))
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
@@ -183,11 +183,11 @@ impl Repair for Clipping {
         let advice = format!(
             "some peaks look clipped, but may only be limited; if they sound harsh, try `declip` with `levels` of {level:.3} and -{level:.3}"
         );
-        Suspicion::of(&Places::of(&places, self.audio), unit, self.audio.rate, advice)
+        Suspicion::of(&Places::of(&places, 0.5, self.audio), unit, self.audio.rate, advice)
     }
 
     fn report_finding(&self, unit: TimeUnit) -> Value {
-        let covered: usize = self.places().iter().flatten().map(Range::len).sum();
+        let covered: usize = self.detection.places().iter().flatten().map(Range::len).sum();
         let clipping = self.finding(unit);
         let severity =
             Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
@@ -211,7 +211,7 @@ impl Clipping {
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> ClippingReport {
-        let mut places: Vec<_> = (self.places().iter().enumerate())
+        let mut places: Vec<_> = (self.detection.places().iter().enumerate())
             .flat_map(|(channel, places)| places.iter().map(move |place| (place, channel)))
             .collect();
         let count = places.len();

@@ -1,11 +1,12 @@
 //! Dropouts, and whatever else is missing.
 
+use std::borrow::Cow;
+
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::restore::inpaint::{Filled, Method, Workload};
 use wavemend_engine::restore::{Gaps, Places, dropouts};
-use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
 use super::{Costs, Kind, Known, Nature, Repair};
@@ -143,12 +144,12 @@ impl Repair for Dropouts {
         self.found.add_to(missing);
     }
 
-    fn places(&self) -> &ChannelSpans {
-        &self.found.spans
+    fn places(&self) -> Cow<'_, Places> {
+        Cow::Owned(Places::of(&self.found.spans, 1.0, self.audio))
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
-        let places = Places::of(&self.found.suspected, self.audio);
+        let places = Places::of(&self.found.suspected, 0.5, self.audio);
         let advice = format!(
             "the level or the treble dips in {} places, as at a tape's dropouts; listen there, and give those that are to `inpaint` as `gaps`",
             places.count()
@@ -175,10 +176,8 @@ impl Dropouts {
 
     /// `None` if the gaps were given.
     pub(crate) fn finding(&self, unit: TimeUnit) -> Option<DropoutReport> {
-        let (places, longest) = (
-            Places::of(self.places(), self.audio),
-            self.places().iter().flatten().map(|span| span.len()).max(),
-        );
+        let places = self.places();
+        let longest = places.spans().iter().flatten().map(|span| span.len()).max();
         let suspected = self.suspicion(unit);
         self.detects.then(|| DropoutReport {
             places: PlacesReport::of(&places, unit, self.audio.rate),

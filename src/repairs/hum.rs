@@ -1,11 +1,12 @@
 //! Mains hum and buzz.
 
+use std::borrow::Cow;
+
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
 use wavemend_engine::restore::{Places, dehum};
-use wavemend_engine::spans::ChannelSpans;
 
 use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
@@ -71,8 +72,8 @@ impl Repair for Hum {
         Ok(self.found.frequency.is_some())
     }
 
-    fn places(&self) -> &ChannelSpans {
-        &self.found.spans
+    fn places(&self) -> Cow<'_, Places> {
+        Cow::Owned(Places::of(&self.found.spans, 1.0, self.audio))
     }
 
     fn figures(&self) -> Option<String> {
@@ -91,7 +92,7 @@ impl Hum {
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> HumReport {
-        let places = PlacesReport::of(&Places::of(self.places(), self.audio), unit, self.audio.rate);
+        let places = PlacesReport::of(&self.places(), unit, self.audio.rate);
         HumReport { places, frequency: self.found.frequency, level_dbfs: self.found.level_dbfs }
     }
 }

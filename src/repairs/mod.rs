@@ -11,8 +11,10 @@ pub(crate) mod noise;
 pub(crate) mod rehearsal;
 mod wire;
 
+use std::borrow::Cow;
+
 use serde_json::Value;
-use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::{Gaps, Places};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
@@ -49,7 +51,7 @@ pub(crate) trait Repair: Send {
     fn lost(&self, _missing: &mut Gaps) {}
 
     /// Where it was found.
-    fn places(&self) -> &ChannelSpans;
+    fn places(&self) -> Cow<'_, Places>;
 
     /// How strong it is, in a few words, if its places do not say.
     fn figures(&self) -> Option<String> {

@@ -1,5 +1,6 @@
 //! Steady noise.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use ndarray::{Array2, Axis};
@@ -162,8 +163,8 @@ impl Repair for Noise {
         Ok(self.treated.speech + self.treated.music > 0)
     }
 
-    fn places(&self) -> &ChannelSpans {
-        &self.places
+    fn places(&self) -> Cow<'_, Places> {
+        Cow::Owned(Places::of(&self.places, 1.0, self.audio))
     }
 
     fn figures(&self) -> Option<String> {
@@ -195,7 +196,7 @@ impl Noise {
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> NoiseReport {
-        let places = PlacesReport::of(&Places::of(&self.places, self.audio), unit, self.audio.rate);
+        let places = PlacesReport::of(&self.places(), unit, self.audio.rate);
         NoiseReport { places, level_dbfs: self.found.level_dbfs, snr_db: self.found.snr_db }
     }
 

@@ -1,7 +1,5 @@
 //! Where and how bad a kind of damage is, as reports say it.
 
-use std::ops::Range;
-
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::restore::Places;
@@ -47,9 +45,11 @@ pub(crate) struct PlacesReport {
 
 impl PlacesReport {
     pub(crate) fn of(all: &Places, unit: TimeUnit, rate: u32) -> Self {
+        let listed = all.shortened();
         let of_channel = |channel: usize| {
-            let span = move |span: &Range<usize>| Span::of(span.clone(), Some(channel), unit, rate);
-            all.spans()[channel].iter().map(span)
+            listed.of_channel(channel).map(move |(span, confidence)| {
+                Span::of(span, Some(channel), unit, rate).with_confidence(confidence)
+            })
         };
         let mut places: Vec<Span> = (0..all.spans().len()).flat_map(of_channel).collect();
         places.sort_by(|a, b| a.start.total_cmp(&b.start));

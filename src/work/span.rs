@@ -34,13 +34,26 @@ pub(crate) struct Span {
     /// Counted from 0. Without it the span covers every channel.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) channel: Option<usize>,
+    /// Of a place in a report, from 0 to 1: of the places at 0.9, about nine in ten are damage. A config may keep it, to no effect.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) confidence: Option<f64>,
 }
 
 impl Span {
     /// `samples` as a report gives them.
     pub(crate) fn of(samples: Range<usize>, channel: Option<usize>, unit: TimeUnit, rate: u32) -> Self {
         let scale = unit.in_samples(rate);
-        Self { start: samples.start as f64 / scale, end: samples.end as f64 / scale, channel }
+        Self {
+            start: samples.start as f64 / scale,
+            end: samples.end as f64 / scale,
+            channel,
+            confidence: None,
+        }
+    }
+
+    /// With a `confidence`, to as many decimals as it can mean.
+    pub(crate) fn with_confidence(self, confidence: f32) -> Self {
+        Self { confidence: Some((1e3 * f64::from(confidence)).round() / 1e3), ..self }
     }
 
     /// Checks the list of spans at `pointer` against a recording, and turns it into samples.
@@ -150,7 +163,10 @@ mod tests {
     const AUDIO: AudioInfo = AudioInfo { rate: 1000, channels: 2, length: 2000 };
 
     fn resolve(list: &[(f64, f64, Option<usize>)]) -> Result<ChannelSpans> {
-        let list: Vec<_> = list.iter().map(|&(start, end, channel)| Span { start, end, channel }).collect();
+        let list: Vec<_> = list
+            .iter()
+            .map(|&(start, end, channel)| Span { start, end, channel, confidence: None })
+            .collect();
         Span::resolve(&list, "/config/gaps", TimeUnit::Seconds, AUDIO)
     }
 
@@ -163,7 +179,10 @@ mod tests {
     #[test]
     fn clock_times_are_seconds_and_never_samples() {
         let span = serde_json::json!({"start": "1:02:03.5", "end": 4000});
-        assert_eq!(Span::deserialize(&span).unwrap(), Span { start: 3723.5, end: 4000.0, channel: None });
+        assert_eq!(
+            Span::deserialize(&span).unwrap(),
+            Span { start: 3723.5, end: 4000.0, channel: None, confidence: None }
+        );
         let config = |unit| serde_json::json!({"time_unit": unit, "activity": {"voice": [span]}});
         assert!(
             check_clock_times(&config("seconds")).is_ok() && check_clock_times(&config("samples")).is_err()

@@ -126,7 +126,7 @@ fn a_batch_can_be_run_again_and_its_lines_say_what_made_each_file() {
         ["skipped", "skipped", "skipped", "succeeded", "skipped"]
     );
     assert!(summary.ends_with("1 done (1 with warnings), 4 skipped, 0 failed\n"), "{summary}");
-    assert_eq!(shell.read("out/3.restored.markers.csv"), b"start,end,label,channel\n");
+    assert_eq!(shell.read("out/3.restored.markers.csv"), b"start,end,label,channel,confidence\n");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 //! the findings too, or have bounds or gaps of their own.
 
 mod autoregression;
+mod classifier;
 pub mod clipping;
 mod content;
 pub mod declick;
@@ -14,6 +15,10 @@ pub mod dehum;
 #[doc(hidden)]
 pub mod denoise;
 pub mod dropouts;
+#[doc(hidden)]
+pub mod event;
+#[doc(hidden)]
+pub mod fitting;
 mod gaps;
 pub mod inpaint;
 mod places;

@@ -96,7 +96,7 @@ impl Task for Analyze {
             .map(|repair| Marks {
                 figures: repair.figures(),
                 label: repair.kind().damage,
-                spans: repair.places().concat(),
+                spans: repair.places().spans().concat(),
             })
             .collect();
         let figure = Spectrogram { marks: &marks, ..Spectrogram::new(samples, audio.rate) }

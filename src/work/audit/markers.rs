@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
 use utoipa::ToSchema;
+use wavemend_engine::restore::Places;
 use wavemend_engine::spans::{self, ChannelSpans};
 
 use crate::media::AudioInfo;
@@ -17,7 +18,7 @@ use crate::work::{Product, TimeUnit};
 /// A list moves from memory to a file at this size.
 const LIST_BYTES: usize = 1 << 16;
 
-/// `audacity` is a label track in seconds, for all channels together. `csv` has a column for the channel, and follows `time_unit`.
+/// `audacity` is a label track in seconds, for all channels together. `csv` has columns for the channel and the confidence, and follows `time_unit`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum MarkerFormat {
@@ -34,7 +35,7 @@ pub(crate) struct Markers {
     lists: Vec<List>,
 }
 
-/// Spans in order, as pairs of numbers.
+/// [`Mark`]s in order.
 struct List {
     label: &'static str,
     channel: usize,
@@ -46,7 +47,17 @@ struct List {
 /// The lists of one label, while they are filled.
 pub(super) struct Layer<'a> {
     lists: &'a mut [List],
+    found: &'a Places,
     distance: usize,
+}
+
+/// One line of the file.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Mark {
+    start: u64,
+    end: u64,
+    /// The confidence, in thousandths.
+    permille: u64,
 }
 
 impl Markers {
@@ -61,13 +72,18 @@ impl Markers {
         }
     }
 
-    /// Spans up to `distance` apart become one.
-    pub(super) fn layer(&mut self, label: &'static str, distance: usize) -> Layer<'_> {
+    /// Spans up to `distance` apart become one, and each takes the confidence of the places `found` in it.
+    pub(super) fn layer<'a>(
+        &'a mut self,
+        label: &'static str,
+        found: &'a Places,
+        distance: usize,
+    ) -> Layer<'a> {
         let (first, count) =
             (self.lists.len(), if self.format == MarkerFormat::Csv { self.audio.channels } else { 1 });
         let file = || BufWriter::new(tempfile::spooled_tempfile_in(LIST_BYTES, &self.scratch));
         self.lists.extend((0..count).map(|channel| List { label, channel, file: file(), open: None }));
-        Layer { lists: &mut self.lists[first..], distance }
+        Layer { lists: &mut self.lists[first..], found, distance }
     }
 
     pub(crate) fn write(self, out: &mut dyn Write) -> io::Result<()> {
@@ -75,26 +91,27 @@ impl Markers {
         for (index, List { label, channel, file, .. }) in self.lists.into_iter().enumerate() {
             let mut file = BufReader::new(file.into_inner()?);
             file.rewind()?;
-            next.extend(read_span(&mut file)?.map(|span| Reverse((span, index))));
+            next.extend(read_mark(&mut file)?.map(|mark| Reverse((mark, index))));
             readers.push((label, channel, file));
         }
         let is_csv = self.format == MarkerFormat::Csv;
         if is_csv {
-            writeln!(out, "start,end,label,channel")?;
+            writeln!(out, "start,end,label,channel,confidence")?;
         }
         // Six decimals tell samples apart at any rate that is read.
         let time = |sample: u64| match self.unit {
             TimeUnit::Samples if is_csv => sample.to_string(),
             _ => format!("{:.6}", sample as f64 / f64::from(self.audio.rate)),
         };
-        while let Some(Reverse((span, index))) = next.pop() {
-            let ((label, channel, file), [start, end]) = (&mut readers[index], span.map(time));
+        while let Some(Reverse((mark, index))) = next.pop() {
+            let (label, channel, file) = &mut readers[index];
+            let [start, end] = [mark.start, mark.end].map(time);
             if is_csv {
-                writeln!(out, "{start},{end},{label},{channel}")
+                writeln!(out, "{start},{end},{label},{channel},{:.3}", mark.permille as f64 / 1e3)
             } else {
                 writeln!(out, "{start}\t{end}\t{label}")
             }?;
-            next.extend(read_span(file)?.map(|span| Reverse((span, index))));
+            next.extend(read_mark(file)?.map(|mark| Reverse((mark, index))));
         }
         Ok(())
     }
@@ -110,7 +127,7 @@ impl Layer<'_> {
             {
                 match &mut list.open {
                     Some(open) if span.start <= open.end + self.distance => open.end = span.end,
-                    _ => list.replace_open(Some(span))?,
+                    _ => list.replace_open(Some(span), self.found)?,
                 }
             }
         }
@@ -118,21 +135,27 @@ impl Layer<'_> {
     }
 
     pub(super) fn finish(self) -> io::Result<()> {
-        self.lists.iter_mut().try_for_each(|list| list.replace_open(None))
+        self.lists.iter_mut().try_for_each(|list| list.replace_open(None, self.found))
     }
 }
 
 impl List {
-    fn replace_open(&mut self, next: Option<Range<usize>>) -> io::Result<()> {
+    fn replace_open(&mut self, next: Option<Range<usize>>, found: &Places) -> io::Result<()> {
         let Some(span) = std::mem::replace(&mut self.open, next) else { return Ok(()) };
-        self.file.write_all(bytemuck::bytes_of(&[span.start as u64, span.end as u64]))
+        // What was repaired without being found is what the user marked.
+        let confidence = found.confidence(self.channel, span.clone()).unwrap_or(1.0);
+        let permille = (1e3 * confidence).round() as u64;
+        self.file.write_all(bytemuck::bytes_of(&[span.start as u64, span.end as u64, permille]))
     }
 }
 
-fn read_span(file: &mut impl Read) -> io::Result<Option<[u64; 2]>> {
-    let mut span = [0; 2];
-    match file.read_exact(bytemuck::bytes_of_mut(&mut span)) {
+fn read_mark(file: &mut impl Read) -> io::Result<Option<Mark>> {
+    let mut numbers = [0; 3];
+    match file.read_exact(bytemuck::bytes_of_mut(&mut numbers)) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
-        read => read.map(|()| Some(span)),
+        read => {
+            let [start, end, permille] = numbers;
+            read.map(|()| Some(Mark { start, end, permille }))
+        }
     }
 }

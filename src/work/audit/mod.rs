@@ -11,6 +11,7 @@ use std::path::Path;
 
 use ndarray::{Array2, Axis, s};
 use wavemend_engine::Progress;
+use wavemend_engine::restore::Places;
 use wavemend_engine::spans::{self, ChannelSpans};
 
 pub(crate) use self::markers::{MarkerFormat, Markers};
@@ -90,15 +91,16 @@ impl Audit {
         Ok(())
     }
 
-    /// Marks with `label` all that has changed since the last call.
+    /// Marks with `label` all that has changed since the last call, with the confidence of the places `found` there.
     pub(crate) fn note(
         &mut self,
         label: &'static str,
+        found: &Places,
         samples: &Spool,
         progress: Progress<'_>,
     ) -> Result<()> {
         let (Some(markers), Some(previous)) = (&mut self.markers, &mut self.previous) else { return Ok(()) };
-        let mut layer = markers.layer(label, CHANCE);
+        let mut layer = markers.layer(label, found, CHANCE);
         for batch in batches(0..samples.length(), samples.channels()) {
             progress.check()?;
             let (before, after) = (previous.read(batch.clone())?, samples.read(batch.clone())?);
@@ -135,10 +137,10 @@ impl Audit {
     }
 
     /// Marks `places` with `label`.
-    pub(crate) fn mark(&mut self, label: &'static str, places: &ChannelSpans) -> io::Result<()> {
+    pub(crate) fn mark(&mut self, label: &'static str, places: &Places) -> io::Result<()> {
         let Some(markers) = &mut self.markers else { return Ok(()) };
-        let mut layer = markers.layer(label, 0);
-        layer.add(places).and_then(|()| layer.finish())
+        let mut layer = markers.layer(label, places, 0);
+        layer.add(places.spans()).and_then(|()| layer.finish())
     }
 }
 

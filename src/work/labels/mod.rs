@@ -50,7 +50,7 @@ fn read(input: &Input, unit: TimeUnit, audio: AudioInfo) -> Result<Vec<Label>> {
     let rows =
         table::parse(&input.read(MAX_BYTES)?, unit, audio.rate).map_err(|cause| input.invalid(cause))?;
     let resolve = |row: Row| {
-        let span = Span { start: row.start, end: row.end, channel: row.channel };
+        let span = Span { start: row.start, end: row.end, channel: row.channel, confidence: None };
         match span.samples(TimeUnit::Seconds, audio) {
             Ok(samples) => Ok(Label { row, samples }),
             Err(cause) => Err(input.invalid(format_args!("line {}: {cause}", row.line))),

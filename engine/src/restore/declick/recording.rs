@@ -24,8 +24,6 @@ pub struct Clicks {
     pub suspected: Places,
     /// The peak, channel and span of the highest, the highest first.
     pub loudest: Vec<(f64, usize, Range<usize>)>,
-    /// Every one, if [`Clicks::listing`] asked for it.
-    pub all: Option<ChannelSpans>,
 }
 
 impl Clicks {
@@ -44,17 +42,16 @@ impl Clicks {
     /// None yet.
     pub fn none(shape: Shape) -> Self {
         Self {
-            places: Places::new(shape),
+            places: Places::bounded(shape),
             thumps: 0,
-            suspected: Places::new(shape),
+            suspected: Places::bounded(shape),
             loudest: Vec::new(),
-            all: None,
         }
     }
 
     /// None yet, with room for every span.
     pub fn listing(shape: Shape) -> Self {
-        Self { all: Some(vec![Vec::new(); shape.channels]), ..Self::none(shape) }
+        Self { places: Places::unbounded(shape), ..Self::none(shape) }
     }
 
     /// Adds the clicks of a recording that are clear of `avoided`: other damage, whose edges look like clicks.
@@ -87,12 +84,11 @@ impl Clicks {
     fn count(&mut self, events: Vec<Event>) {
         for Event { channel, span, peak, standing } in events {
             if standing == Standing::Suspected {
-                self.suspected.push(channel, span);
+                self.suspected.push(channel, span, 0.5);
                 continue;
             }
             self.thumps += usize::from(standing == Standing::Thump);
-            self.places.push(channel, span.clone());
-            self.all.iter_mut().for_each(|all| all[channel].push(span.clone()));
+            self.places.push(channel, span.clone(), 1.0);
             self.loudest.push((peak, channel, span));
         }
         self.loudest.sort_by(|a, b| b.0.total_cmp(&a.0));

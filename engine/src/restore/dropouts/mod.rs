@@ -8,6 +8,8 @@ mod recording;
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 pub(crate) use self::periodic::Comb;
 #[doc(hidden)]
 pub use self::recording::Dropouts;
@@ -18,7 +20,7 @@ use crate::spans;
 const LONGEST_SECONDS: f64 = 0.5;
 
 /// What replaced the sound.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Kind {
     /// Zeros.

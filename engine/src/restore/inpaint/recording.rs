@@ -26,7 +26,7 @@ pub struct Filled {
 impl Filled {
     /// Nothing yet.
     pub fn none(shape: Shape) -> Self {
-        Self { gaps: Places::new(shape), invented: Places::new(shape), scattered: 0 }
+        Self { gaps: Places::bounded(shape), invented: Places::bounded(shape), scattered: 0 }
     }
 }
 
@@ -44,7 +44,7 @@ impl Method {
         let (shape, longest) = (store.shape_at(rate), self.longest_gap(rate));
         let (mut filled, mut too_long) = (Filled::none(shape), Vec::new());
         gaps.for_each(shape.length, progress.part(0.0, 0.02), |channel, gap| {
-            filled.gaps.push(channel, gap.clone());
+            filled.gaps.push(channel, gap.clone(), 1.0);
             if gap.len() > longest && gap.len() < shape.length {
                 too_long.push((channel, gap));
             }
@@ -56,7 +56,7 @@ impl Method {
             let progress = progress.part(0.02, 0.05).nth(index, too_long.len());
             let middle = invent(store, &gaps, channel, gap.clone(), rate, seed, progress)?;
             gaps.set_filled(channel, middle);
-            filled.invented.push(channel, gap);
+            filled.invented.push(channel, gap, 1.0);
         }
 
         let progress = progress.part(0.05, 1.0);

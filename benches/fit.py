@@ -1,0 +1,32 @@
+"""Fits the engine's classifiers to the recordings of `recordings.csv`, and prints their validation.
+
+It writes engine/src/restore/parameters/. Given the names of some, it fits only those.
+"""
+
+import argparse
+import os
+from collections.abc import Callable
+
+from common import ROOT, absolute
+from fitting.material import Workshop
+from recordings import Library
+
+FITS: dict[str, Callable[[Workshop], None]] = {}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(FITS))
+    parser.add_argument("--binary", type=absolute, default=ROOT / "target/release/examples/candidates")
+    parser.add_argument("--recordings", type=absolute, default=ROOT / "target/recordings", help="where they are kept")
+    parser.add_argument("--processes", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(FITS):
+        parser.error(f"there is no classifier {', '.join(unknown)}")
+    workshop = Workshop(Library(options.recordings), options.binary, options.processes)
+    for name in options.names or FITS:
+        FITS[name](workshop)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+//! Prints, as CSV, the candidates that a classifier would be asked about. `benches/run fit` learns from these.
+//!
+//! `candidates CLASSIFIER RATE CHANNELS` reads interleaved 32-bit floats from standard input.
+
+use std::error::Error;
+use std::io::{BufWriter, Read, Write, stdin, stdout};
+
+use wavemend_engine::ndarray::Array2;
+use wavemend_engine::restore::fitting::{self, Measured};
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let [classifier, rate, channels] = &arguments[..] else {
+        return Err("usage: candidates CLASSIFIER RATE CHANNELS < samples".into());
+    };
+    let audio = read_audio(channels.parse()?)?;
+    print(&fitting::measure(classifier, &audio, rate.parse()?)?)
+}
+
+fn read_audio(channels: usize) -> Result<Array2<f32>, Box<dyn Error>> {
+    let mut bytes = Vec::new();
+    stdin().read_to_end(&mut bytes)?;
+    let samples: Vec<f32> = bytes.as_chunks().0.iter().map(|&sample| f32::from_ne_bytes(sample)).collect();
+    let frames = Array2::from_shape_vec((samples.len() / channels, channels), samples)?;
+    Ok(frames.t().as_standard_layout().into_owned())
+}
+
+fn print(candidates: &[Measured]) -> Result<(), Box<dyn Error>> {
+    let Some(first) = candidates.first() else { return Ok(()) };
+    let mut out = BufWriter::new(stdout().lock());
+    let names: Vec<&str> = first.features.iter().map(|(name, _)| *name).collect();
+    writeln!(out, "channel,start,end,{}", names.join(","))?;
+    for Measured { channel, span, features } in candidates {
+        let values: Vec<String> = features.iter().map(|(_, value)| value.to_string()).collect();
+        writeln!(out, "{channel},{},{},{}", span.start, span.end, values.join(","))?;
+    }
+    Ok(out.flush()?)
+}
