@@ -19,9 +19,11 @@ pub(crate) use error::MediaError;
 pub(crate) use ffmpeg::Ffmpeg;
 pub(crate) use loudness::{Loudness, decibels, loudness_meter, true_peaks};
 pub(crate) use metadata::Metadata;
-pub(crate) use read::{Remark, container_of, decode, metadata, probe};
-pub(crate) use spool::{Spool, batches};
-pub(crate) use write::{Audio, FileFormat, Format, OutputConfig, Refusal, Sound, peak, write, write_wav};
+pub(crate) use read::{Remark, decode, metadata, origin_of, probe};
+pub(crate) use spool::{Fingerprint, Spool, batches};
+pub(crate) use write::{
+    Audio, FileFormat, Format, OutputChannels, OutputConfig, Refusal, Sound, peak, write, write_wav,
+};
 
 /// The most that one file may decode to.
 #[derive(Clone, Copy, Debug)]
@@ -84,7 +86,7 @@ impl Origin {
         stated.or(Some(self.bits).filter(|&bits| bits > 0 && write::is_lossless(&self.codec)))
     }
 
-    fn container(&self) -> Option<&'static Container> {
+    pub(crate) fn container(&self) -> Option<&'static Container> {
         Container::named(&self.container)
     }
 }

@@ -7,8 +7,8 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use ndarray::{Array2, ArrayView2, s};
-use wavemend_engine::Error;
 use wavemend_engine::blocks::Store;
+use wavemend_engine::{Error, Progress};
 
 /// Samples of one channel that lie together in the file. Planar pages make every read a plain copy.
 const PAGE: usize = 1 << 16;
@@ -23,6 +23,14 @@ pub(crate) struct Spool {
     file: File,
     channels: usize,
     length: usize,
+}
+
+/// Tells whether two spools hold the same samples. It has a checksum for each page, which catches any repair.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Fingerprint {
+    channels: usize,
+    length: usize,
+    checksums: Vec<u32>,
 }
 
 impl Spool {
@@ -70,6 +78,18 @@ impl Spool {
 
     pub(crate) fn append(&mut self, samples: ArrayView2<'_, f32>) -> io::Result<()> {
         self.write(self.length, samples)
+    }
+
+    pub(crate) fn fingerprint(&self, progress: Progress<'_>) -> wavemend_engine::Result<Fingerprint> {
+        let mut page = vec![0; PAGE * size_of::<f32>()];
+        let mut checksums = Vec::new();
+        for (_, piece, position) in self.pieces(0..self.length) {
+            progress.check()?;
+            let bytes = &mut page[..piece.len() * size_of::<f32>()];
+            self.file.read_exact_at(bytes, position).map_err(Error::of_storage)?;
+            checksums.push(crc32fast::hash(bytes));
+        }
+        Ok(Fingerprint { channels: self.channels, length: self.length, checksums })
     }
 
     /// The contiguous pieces of `range`: (channel, place within the range, position in the file).

@@ -1,23 +1,26 @@
 //! Running repairs one after another. Each gets the share of the progress that its cost stands for.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use rayon::prelude::*;
 use wavemend_engine::restore::Gaps;
-use wavemend_engine::spans;
+use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
 use super::rehearsal::{Rehearsal, Timing};
 use super::{Costs, Kind, Known, Nature, Repair, Step};
 use crate::media::Recording;
-use crate::work::{Result, TimeUnit, Work};
+use crate::work::{Kept, Result, TimeUnit, Work};
 
 /// Stages in the order of [`super::REPAIRS`].
 #[derive(Default)]
 pub(crate) struct Chain<'a> {
     stages: Vec<Stage<'a>>,
-    /// The core seconds of what the task does afterwards.
-    afterwards: f64,
+    /// What the task does afterwards.
+    afterwards: Cost,
+    /// How many of the first stages made their search before the samples last changed.
+    outdated: usize,
     rehearsal: Option<Rehearsal>,
     /// What the opening and each stage have taken.
     timings: Vec<Timing>,
@@ -52,7 +55,7 @@ impl<'a> Chain<'a> {
 
     /// Leaves progress for work of this `cost`.
     pub(crate) fn before(self, cost: Cost) -> Self {
-        Self { afterwards: cost.core_seconds, ..self }
+        Self { afterwards: cost, ..self }
     }
 
     /// Takes its shares of the progress from what the same stages took on an excerpt.
@@ -77,12 +80,18 @@ impl<'a> Chain<'a> {
         side_by_side(self.stages.iter().map(Stage::cost_in_turn))
     }
 
-    /// Finds the damage, and repairs none.
-    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
+    /// Finds the damage, and neither repairs nor tells of any.
+    pub(super) fn search(&mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
         let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
         let later = self.later_cost().core_seconds;
-        let progress = work.stage("finding damage", later / (later + self.afterwards + f64::MIN_POSITIVE));
-        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
+        let progress =
+            work.stage("finding damage", later / (later + self.time_afterwards() + f64::MIN_POSITIVE));
+        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)
+    }
+
+    /// Finds the damage, marks it, and repairs none.
+    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
+        self.search(recording, work)?;
         for Stage { repair, .. } in &self.stages {
             work.audit.mark(repair.kind().damage, &repair.places())?;
         }
@@ -107,34 +116,53 @@ impl<'a> Chain<'a> {
             // NaN has to be replaced by something, whatever is skipped.
             if self.stages[index].is_wanted || (kind.nature == Nature::Loss && !known.missing.is_empty()) {
                 let progress = work.stage(kind.activity, self.share());
+                let kept = Kept::of(&recording.samples, &self.refused(index, work), scratch, quietly)?;
                 let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
                 if acted {
-                    work.audit.note(
-                        kind.damage,
-                        &self.stages[index].repair.places(),
-                        &recording.samples,
-                        quietly,
-                    )?;
+                    work.audit.put_back(kept, &mut recording.samples, quietly)?;
+                    let places = self.stages[index].repair.places();
+                    work.audit.note(kind.damage, &places, &recording.samples, quietly)?;
                     work.steps.push(kind.step);
+                    self.outdated = self.outdated.max(index + 1).max(self.opening_stages());
+                }
+                if self.stages[index].opens() {
+                    spans::add(&mut known.unrepaired, &self.stages[index].refused_places(work));
                 }
             } else {
                 self.find_in_turn(index, recording, &known, work)?;
-                if kind.nature == Nature::Background && self.stages[index].repair.places().count() > 0 {
-                    let Kind { damage, step, .. } = kind;
-                    let detail = format!(
-                        "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
-                    );
-                    work.warn(&format!("untreated-{damage}"), detail);
-                }
             }
             self.timings.push(Timing::since(began, cost));
         }
         let refused = work.audit.finish(&mut recording.samples, quietly)?;
         if refused > 0 {
+            self.outdated = self.stages.len();
             work.warn("repairs-refused", format!("{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"));
         }
         self.warn(work);
         Ok(work.steps.iter().copied().map(Step).collect())
+    }
+
+    /// After [`Chain::run`], the kinds of damage that were not searched for in the samples as they now are.
+    pub(crate) fn outdated(&self) -> Vec<&'static Kind> {
+        self.stages[..self.outdated].iter().map(|stage| stage.repair.kind()).collect()
+    }
+
+    /// How many stages search the recording as it came. They are the first ones.
+    fn opening_stages(&self) -> usize {
+        self.stages.iter().filter(|stage| stage.opens()).count()
+    }
+
+    /// The samples that the stage at `index` must leave as they are.
+    fn refused(&self, index: usize, work: &Work<'_>) -> ChannelSpans {
+        let mut refused =
+            work.audit.refused(self.stages[index].repair.kind().damage).cloned().unwrap_or_default();
+        // A stage that comes before the filling takes dropouts for unknown samples, and may write to them.
+        for later in
+            self.stages[index + 1..].iter().filter(|stage| stage.repair.kind().nature == Nature::Loss)
+        {
+            spans::add(&mut refused, &later.refused_places(work));
+        }
+        refused
     }
 
     /// Tells of damage that may still be there.
@@ -198,15 +226,21 @@ impl<'a> Chain<'a> {
         costs.enumerate().skip(self.timings.len()).map(expect).collect()
     }
 
+    /// Likewise for what the task does afterwards, which is taken to go at the pace of the opening.
+    fn time_afterwards(&self) -> f64 {
+        let rehearsed = self.rehearsal.as_ref().map(|rehearsal| rehearsal.scaled_by_cost(0, self.afterwards));
+        rehearsed.unwrap_or(self.afterwards.core_seconds)
+    }
+
     /// The share of what is left that the next turn stands for.
     fn share(&self) -> f64 {
         let outlook = self.outlook();
-        outlook[0] / (outlook.iter().sum::<f64>() + self.afterwards + f64::MIN_POSITIVE)
+        outlook[0] / (outlook.iter().sum::<f64>() + self.time_afterwards() + f64::MIN_POSITIVE)
     }
 
     fn announce(&self, work: &Work<'_>) {
         if self.rehearsal.is_some() {
-            work.expect(self.outlook().iter().sum());
+            work.expect(self.outlook().iter().sum::<f64>() + self.time_afterwards());
         }
     }
 }
@@ -238,6 +272,19 @@ fn find_all<'a, 'b: 'a>(
 impl Stage<'_> {
     fn opens(&self) -> bool {
         matches!(self.repair.kind().nature, Nature::Distortion | Nature::Loss)
+    }
+
+    /// The places of its damage in which its repair is refused.
+    fn refused_places(&self, work: &Work<'_>) -> ChannelSpans {
+        let refused = work.audit.refused(self.repair.kind().damage).into_iter().flatten();
+        let common = |(refused, places): (&Vec<Range<usize>>, &Vec<Range<usize>>)| {
+            let inside = |span: &Range<usize>| {
+                let start = span.start;
+                spans::within(places, span.clone()).map(move |part| start + part.start..start + part.end)
+            };
+            refused.iter().flat_map(inside).collect()
+        };
+        refused.zip(self.repair.places().spans()).map(common).collect()
     }
 
     fn cost_in_turn(&self) -> Cost {

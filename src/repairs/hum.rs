@@ -76,6 +76,13 @@ impl Repair for Hum {
         Cow::Owned(Places::of(&self.found.spans, 1.0, self.audio))
     }
 
+    fn why_idle(&self) -> Option<String> {
+        let near = self.given.map_or("50 or 60".to_owned(), |frequency| frequency.to_string());
+        Some(format!(
+            "no hum was found within 1 % of {near} Hz, so none was removed; if you hear some, give its `frequency`"
+        ))
+    }
+
     fn figures(&self) -> Option<String> {
         Some(format!("{:.2} Hz at {:.0} dBFS", self.found.frequency?, self.found.level_dbfs?))
     }

@@ -9,6 +9,8 @@ pub(crate) mod dropouts;
 pub(crate) mod hum;
 pub(crate) mod noise;
 pub(crate) mod rehearsal;
+pub(crate) mod remaining;
+mod verdict;
 mod wire;
 
 use std::borrow::Cow;
@@ -18,7 +20,8 @@ use wavemend_engine::restore::{Gaps, Places};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
-pub(crate) use self::wire::{Findings, Outcomes, Step};
+pub(crate) use self::verdict::{Assessment, Verdict};
+pub(crate) use self::wire::{Damage, Findings, Outcomes, Step};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{AddSchema, Quality, Result, Suspicion, TimeUnit, Work};
 
@@ -52,6 +55,28 @@ pub(crate) trait Repair: Send {
 
     /// Where it was found.
     fn places(&self) -> Cow<'_, Places>;
+
+    fn is_found(&self) -> bool {
+        self.places().count() > 0
+    }
+
+    /// What finding it makes of a recording.
+    fn verdict_if_found(&self) -> Verdict {
+        Verdict::Damaged
+    }
+
+    /// Why [`Repair::apply`] had nothing to do. `None` if it has said so itself.
+    fn why_idle(&self) -> Option<String> {
+        let Kind { damage, step, .. } = self.kind();
+        Some(format!("`{step}` found no {damage} that it could repair, so it changed nothing"))
+    }
+
+    /// Gives that as the warning `no-hum`, `no-noise` or the like.
+    fn warn_of_idleness(&self, work: &mut Work<'_>) {
+        if let Some(cause) = self.why_idle() {
+            work.warn(&format!("no-{}", self.kind().damage), cause);
+        }
+    }
 
     /// How strong it is, in a few words, if its places do not say.
     fn figures(&self) -> Option<String> {

@@ -13,7 +13,7 @@ use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECON
 use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::transform::resample::resample;
 
-use super::{Costs, Kind, Known, Nature, Repair};
+use super::{Costs, Kind, Known, Nature, Repair, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     Input, Inputs, PlacesReport, Result, Slot, Span, TaskError, TimeUnit, Work, add_schema, check_range,
@@ -153,9 +153,7 @@ impl Repair for Noise {
             let part = recording.samples.read(span.start..span.end.min(span.start + room))?;
             sample.append(Axis(1), part.view()).expect("spans and a sample are not given together");
         }
-        if self.settings.sample.as_ref().is_some_and(|sample| {
-            sample.rows().into_iter().all(|row| row.iter().all(|&value| value == row[0]))
-        }) {
+        if self.has_silent_sample() {
             work.warn("silent-noise-sample", "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none");
             return Ok(false);
         }
@@ -165,6 +163,21 @@ impl Repair for Noise {
 
     fn places(&self) -> Cow<'_, Places> {
         Cow::Owned(Places::of(&self.places, 1.0, self.audio))
+    }
+
+    /// Steady noise may be meant: rain, an audience, a cymbal's wash.
+    fn verdict_if_found(&self) -> Verdict {
+        Verdict::Suspect
+    }
+
+    fn why_idle(&self) -> Option<String> {
+        let cause = match self.settings.reduction_db {
+            0.0 => "`reduction_db` is 0, so no noise was taken off",
+            _ => {
+                "no noise to speak of was found, so none was taken off; if you hear some, mark it in `noise_spans`"
+            }
+        };
+        (!self.has_silent_sample()).then(|| cause.to_owned())
     }
 
     fn figures(&self) -> Option<String> {
@@ -193,6 +206,12 @@ impl Noise {
             places: vec![Vec::new(); audio.channels],
             treated: Treated::default(),
         }
+    }
+
+    fn has_silent_sample(&self) -> bool {
+        self.settings.sample.as_ref().is_some_and(|sample| {
+            sample.rows().into_iter().all(|row| row.iter().all(|&value| value == row[0]))
+        })
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> NoiseReport {

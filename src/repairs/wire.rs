@@ -14,6 +14,10 @@ use crate::work::{NamedSchemas, TimeUnit};
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(crate) struct Step(pub(crate) &'static str);
 
+/// A kind of damage, by its name in reports and markers.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub(crate) struct Damage(pub(crate) &'static str);
+
 /// What each repair found, under the name of its damage.
 #[derive(Serialize)]
 pub(crate) struct Findings(Map<String, Value>);
@@ -22,27 +26,46 @@ pub(crate) struct Findings(Map<String, Value>);
 #[derive(Serialize)]
 pub(crate) struct Outcomes(Map<String, Value>);
 
+/// Reads the `name` of one of the repairs.
+fn read_name<'de, D: Deserializer<'de>>(
+    deserializer: D,
+    name: fn(&Kind) -> &'static str,
+) -> Result<&'static str, D::Error> {
+    let given = String::deserialize(deserializer)?;
+    let names: Vec<_> = REPAIRS.iter().copied().map(name).collect();
+    names.iter().copied().find(|&name| name == given).ok_or_else(|| {
+        D::Error::custom(format!("unknown variant `{given}`, expected one of `{}`", names.join("`, `")))
+    })
+}
+
+fn name_schema(about: &str, name: fn(&Kind) -> &'static str) -> RefOr<Schema> {
+    let names = REPAIRS.iter().copied().map(name);
+    ObjectBuilder::new().schema_type(Type::String).description(Some(about)).enum_values(Some(names)).into()
+}
+
+impl<'de> Deserialize<'de> for Damage {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        read_name(deserializer, |kind| kind.damage).map(Self)
+    }
+}
+
+impl PartialSchema for Damage {
+    fn schema() -> RefOr<Schema> {
+        name_schema("A kind of damage, by its name in reports and markers.", |kind| kind.damage)
+    }
+}
+
+impl ToSchema for Damage {}
+
 impl<'de> Deserialize<'de> for Step {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (name, steps) = (String::deserialize(deserializer)?, REPAIRS.iter().map(|kind| kind.step));
-        steps.clone().find(|&step| step == name).map(Self).ok_or_else(|| {
-            D::Error::custom(format!(
-                "unknown variant `{name}`, expected one of `{}`",
-                Vec::from_iter(steps).join("`, `")
-            ))
-        })
+        read_name(deserializer, |kind| kind.step).map(Self)
     }
 }
 
 impl PartialSchema for Step {
     fn schema() -> RefOr<Schema> {
-        let about = "A repair, by the name of the task that does it alone.";
-        let steps = REPAIRS.iter().map(|kind| kind.step);
-        ObjectBuilder::new()
-            .schema_type(Type::String)
-            .description(Some(about))
-            .enum_values(Some(steps))
-            .into()
+        name_schema("A repair, by the name of the task that does it alone.", |kind| kind.step)
     }
 }
 
@@ -53,9 +76,9 @@ impl ToSchema for Step {
 }
 
 impl Findings {
-    pub(crate) fn of(repairs: &[Box<dyn Repair>], unit: TimeUnit) -> Self {
+    pub(crate) fn of<'a>(repairs: impl Iterator<Item = &'a dyn Repair>, unit: TimeUnit) -> Self {
         let finding = |repair: &dyn Repair| (repair.kind().damage.to_owned(), repair.report_finding(unit));
-        Self(repairs.iter().map(AsRef::as_ref).map(finding).collect())
+        Self(repairs.map(finding).collect())
     }
 }
 
@@ -76,7 +99,7 @@ impl ToSchema for Findings {
 impl Outcomes {
     pub(crate) fn of(repairs: &[Box<dyn Repair>], steps: &[Step], unit: TimeUnit) -> Self {
         let mut report = Map::from_iter([("steps".to_owned(), serde_json::json!(steps))]);
-        report.extend(Findings::of(repairs, unit).0);
+        report.extend(Findings::of(repairs.iter().map(AsRef::as_ref), unit).0);
         for repair in repairs.iter().filter(|repair| repair.kind().outcome_schema.is_some()) {
             let step = repair.kind().step;
             let outcome = if steps.contains(&Step(step)) { repair.report_outcome(unit) } else { Value::Null };
@@ -110,10 +133,6 @@ impl PartialSchema for Outcomes {
 }
 
 impl ToSchema for Outcomes {
-    fn name() -> std::borrow::Cow<'static, str> {
-        "RestoreReport".into()
-    }
-
     fn schemas(schemas: &mut NamedSchemas) {
         Findings::schemas(schemas);
         REPAIRS.iter().filter_map(|kind| kind.outcome_schema).for_each(|(schema, _)| drop(schema(schemas)));

@@ -99,7 +99,7 @@ impl Task for Debleed {
             .collect();
         let found = self.settings.remove(&mut tracks, &mut scratch, work.stage("debleeding", 1.0))?;
         for (name, track) in names.iter().zip(recordings) {
-            work.deliver_audio(TRACKS.of(name), track.samples, track.info.rate, &track.metadata);
+            work.deliver_recording(TRACKS.of(name), track);
         }
 
         let bleed: Vec<_> = found

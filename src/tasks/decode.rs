@@ -167,7 +167,7 @@ impl Task for Decode {
         let padding = Array2::zeros((layout.channels, mixture.info.length - layout.length));
         for (name, mut source) in layout.names.iter().zip(sources) {
             source.append(padding.view())?;
-            work.deliver_audio(Product::SOURCES.of(name), source, layout.rate, &mixture.metadata);
+            work.deliver_stem(Product::SOURCES.of(name), source, layout.rate, &mixture.metadata);
         }
         Ok(DecodeReport {
             sources: layout.names.clone(),

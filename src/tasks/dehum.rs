@@ -7,6 +7,7 @@ use wavemend_engine::restore::Gaps;
 
 use super::Task;
 use crate::media::OutputConfig;
+use crate::repairs::Repair;
 use crate::repairs::chain::Chain;
 use crate::repairs::hum::{Hum, HumReport, check_frequency};
 use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, TimeUnit, Work};
@@ -57,8 +58,7 @@ impl Task for Dehum {
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
         if Chain::of(&mut self.0).run(&mut recording, missing, work)?.is_empty() {
-            let near = config.frequency.map_or("50 or 60".to_owned(), |frequency| frequency.to_string());
-            work.warn("no-hum", format!("no hum was found within 1 % of {near} Hz, so nothing was changed; if you hear some, give its `frequency`"));
+            self.0.warn_of_idleness(work);
         }
         work.deliver_restored(recording);
         Ok(DehumReport { hum: self.0.finding(config.time_unit) })

@@ -8,9 +8,9 @@ use wavemend_engine::restore::denoise::DEFAULT_REDUCTION_DB;
 
 use super::Task;
 use crate::media::OutputConfig;
-use crate::repairs::Options;
 use crate::repairs::chain::Chain;
 use crate::repairs::noise::{self, DenoiseChoices, Noise, NoiseReport};
+use crate::repairs::{Options, Repair};
 use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
 
 pub(super) struct Denoise(Options);
@@ -87,8 +87,8 @@ impl Task for Denoise {
             inputs.get("noise").map(|input| noise::read_sample(input, audio.rate, work)).transpose()?;
         let mut stage = Noise::new(audio, &self.0);
         let acted = !Chain::of(&mut stage).run(&mut recording, Gaps::none(audio.channels), work)?.is_empty();
-        if !acted && !work.has_warned("silent-noise-sample") && config.reduction_db > 0.0 {
-            work.warn("no-noise", "no noise to speak of was found, so nothing was changed; if you hear some, mark it in `noise_spans`");
+        if !acted {
+            stage.warn_of_idleness(work);
         }
         work.deliver_restored(recording);
         Ok(DenoiseReport { noise: stage.finding(config.time_unit), chosen: acted.then(|| stage.choices()) })

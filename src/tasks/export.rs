@@ -79,12 +79,18 @@ impl Task for Export {
         Ok(Cost::new(2e-8 * audio.samples() as f64, (16 * BATCH * audio.channels) as f64))
     }
 
-    fn run(self, _: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let progress = work.stage("reading", 1.0);
         let mut recording = work.decode(inputs.require("audio")?, progress)?;
         if let Some(original) = inputs.get("original") {
             recording.metadata = original.metadata(progress)?;
             recording.metadata.change_rate(original.audio()?.rate, recording.info.rate);
+            // Sound that went through a repair unchanged gives the original back.
+            if config.output.allows_copy() && original.audio()? == recording.info {
+                work.note_source(&original.decode(work.scratch(), work.uncounted())?)?;
+            }
+        } else {
+            work.note_source(&recording)?;
         }
         if let Some(span) = self.excerpt {
             let mut excerpt = work.spool(recording.info.channels)?;
@@ -95,7 +101,7 @@ impl Task for Export {
             (recording.samples, recording.metadata) =
                 (excerpt, Metadata::of_layout(recording.metadata.layout(recording.info.channels)));
         }
-        work.deliver_audio(EXPORTED.name, recording.samples, recording.info.rate, &recording.metadata);
+        work.deliver_recording(EXPORTED.name, recording);
         Ok(ExportReport {})
     }
 }

@@ -8,13 +8,14 @@ use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
 use super::Task;
-use crate::media::OutputConfig;
+use crate::media::{OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::hum::check_frequency;
 use crate::repairs::rehearsal::Rehearsal;
-use crate::repairs::{self, Kind, Nature, Options, Outcomes, Step, noise};
+use crate::repairs::remaining::{Remaining, SecondLook};
+use crate::repairs::{self, Assessment, Kind, Nature, Options, Outcomes, Step, noise};
 use crate::work::{Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
 
 pub(super) struct Restore {
@@ -82,6 +83,16 @@ impl Default for RestoreConfig {
     }
 }
 
+/// What was wrong with the input, what was done about it, and what is left.
+#[derive(Serialize, ToSchema)]
+pub(super) struct RestoreReport {
+    #[serde(flatten)]
+    input: Assessment,
+    #[serde(flatten)]
+    outcomes: Outcomes,
+    remaining: Remaining,
+}
+
 impl Task for Restore {
     const NAME: &str = "restore";
     const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. Where it finds nothing, it changes nothing.";
@@ -93,7 +104,7 @@ impl Task for Restore {
         "restore archive/ -o restored/ --json",
     ];
     type Config = RestoreConfig;
-    type Report = Outcomes;
+    type Report = RestoreReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         check_sensitivity(config.sensitivity)?;
@@ -133,7 +144,9 @@ impl Task for Restore {
         let audio = inputs.audio()?;
         let given = Method::auto(self.options.quality.into(), 0)
             .cost(audio, Workload::of_spans(&self.gaps, audio.rate));
-        let found = Chain::of_all(&mut repairs::all(audio, &self.options), |kind| self.includes(kind)).cost();
+        let found = Chain::of_all(&mut repairs::all(audio, &self.options), |kind| self.includes(kind))
+            .cost()
+            .followed_by(SecondLook::cost(audio, &self.options, |kind| self.includes(kind)));
         Ok(if self.gaps.iter().all(Vec::is_empty) { found } else { found.followed_by(given) })
     }
 
@@ -148,10 +161,38 @@ impl Task for Restore {
         missing.add(&recording.invalid);
         let is_wanted = |kind: &Kind| self.includes(kind) && !config.skip.contains(&Step(kind.step));
         let rehearsal = Rehearsal::of(&recording, &self.options, is_wanted, work)?;
-        let steps =
-            Chain::of_all(&mut repairs, is_wanted).after(rehearsal).run(&mut recording, missing, work)?;
+        let channels = work.channels_of(&recording)?;
+        let mut chain = Chain::of_all(&mut repairs, is_wanted).after(rehearsal).before(SecondLook::cost(
+            recording.info,
+            &self.options,
+            is_wanted,
+        ));
+        let steps = chain.run(&mut recording, missing, work)?;
+        let outdated = chain.outdated();
+        for repair in &repairs {
+            let step = Step(repair.kind().step);
+            if self.included.contains(&step) && !steps.contains(&step) {
+                repair.warn_of_idleness(work);
+            }
+        }
+
+        // What was invalid has been filled, and is not to be found again.
+        recording.invalid.iter_mut().for_each(Vec::clear);
+        let second_look = SecondLook::take(&recording, &outdated, &self.options, work)?;
+        second_look.warn(&repairs, is_wanted, work);
+        let final_channels = if steps.is_empty() { channels.clone() } else { work.channels_of(&recording)? };
+        let are_mended = config.output.channels != OutputChannels::Source && !final_channels.are_empty();
+        let report = RestoreReport {
+            input: Assessment::of(repairs.iter().map(AsRef::as_ref), Some(&channels), &recording.remarks),
+            outcomes: Outcomes::of(&repairs, &steps, config.time_unit),
+            remaining: second_look.report(
+                &repairs,
+                (!are_mended).then_some(&final_channels),
+                config.time_unit,
+            ),
+        };
         work.deliver_restored(recording);
-        Ok(Outcomes::of(&repairs, &steps, config.time_unit))
+        Ok(report)
     }
 }
 

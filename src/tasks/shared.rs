@@ -1,5 +1,7 @@
 //! Options that a task has because of its inputs and outputs. They are applied for it, and it never sees them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::openapi::{RefOr, Schema};
@@ -8,9 +10,10 @@ use utoipa::{PartialSchema, ToSchema};
 use wavemend_engine::spans;
 
 use super::TaskKind;
+use crate::repairs::{Damage, REPAIRS};
 use crate::work::{
     Audit, Inputs, MarkerFormat, Markers, NamedSchemas, Product, Result, Slot, Span, TimeUnit, labels,
-    parse_json, to_json,
+    number_or_clock, parse_json, time_schema, to_json,
 };
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -19,10 +22,31 @@ pub(super) struct Shared {
     /// Which of the file's audio tracks to read, from 1. Defaults to the one that the file prefers.
     #[schema(minimum = 1)]
     track: Option<usize>,
-    /// Spans whose samples stay exactly as they are. All others are repaired as they would be without them.
-    protect: Vec<Span>,
+    /// Spans whose samples stay exactly as they are, or in which one `kind` of repair is refused.
+    protect: Vec<ProtectedSpan>,
     /// Adds the output `markers`: a label file with every repair, or with all that `analyze` finds.
     markers: Option<MarkerFormat>,
+}
+
+/// A stretch in which repairs are refused. The end is excluded.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct ProtectedSpan {
+    #[serde(deserialize_with = "number_or_clock")]
+    #[schema(schema_with = time_schema)]
+    start: f64,
+    #[serde(deserialize_with = "number_or_clock")]
+    #[schema(schema_with = time_schema)]
+    end: f64,
+    /// Counted from 0. Without it the span covers every channel.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    channel: Option<usize>,
+    /// Has no effect. It lets a place of a report be given as it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    confidence: Option<f64>,
+    /// The damage whose repair is refused. Without it every repair is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    kind: Option<Damage>,
 }
 
 impl Shared {
@@ -61,14 +85,29 @@ impl Shared {
         }
         let (audio, unit) =
             (inputs.audio()?, TimeUnit::deserialize(&config["time_unit"]).unwrap_or_default());
-        let mut protected = Span::resolve(&self.protect, "/config/protect", unit, audio)?;
-        if let Some(file) = file {
-            spans::add(&mut protected, &labels::spans(file, unit, audio)?);
+        let all: Vec<_> = self
+            .protect
+            .iter()
+            .map(|&ProtectedSpan { start, end, channel, .. }| Span { start, end, channel, confidence: None })
+            .collect();
+        // They are checked together, so that an error points at its place in the list.
+        Span::resolve(&all, "/config/protect", unit, audio)?;
+        let kinds: Vec<_> = REPAIRS.iter().map(|kind| kind.damage).collect();
+        let labelled =
+            file.map(|file| labels::by_kind(file, &kinds, unit, audio)).transpose()?.unwrap_or_default();
+        let of_kind = |kind: Option<&'static str>| {
+            let own = all.iter().zip(&self.protect).filter(|(_, given)| given.kind == kind.map(Damage));
+            let mut found =
+                Span::resolve(&Vec::from_iter(own.map(|(&span, _)| span)), "/config/protect", unit, audio)?;
+            labelled.get(&kind).inspect(|more| spans::add(&mut found, more));
+            Result::Ok(found)
+        };
+        let mut refused = BTreeMap::new();
+        for &kind in &kinds {
+            refused.insert(kind, of_kind(Some(kind))?);
         }
-        Ok(Audit::new(
-            protected,
-            self.markers.map(|format| Markers::new(format, unit, audio, inputs.scratch())),
-        ))
+        let markers = self.markers.map(|format| Markers::new(format, unit, audio, inputs.scratch()));
+        Ok(Audit::new(of_kind(None)?, refused, markers))
     }
 
     /// Adds them to the last of `schemas`, which is that of the task's config.

@@ -174,10 +174,10 @@ impl TaskKind {
         };
         let journalled = inputs.checkpoints().map(|folder| Journalled::new(monitor, folder)).transpose()?;
         let monitor = journalled.as_ref().map_or(monitor, |journalled| journalled);
-        let mut work = Work::new(monitor, inputs.scratch(), writing_share);
+        let mut work = Work::new(monitor, inputs.scratch(), writing_share).delivering(output);
         work.audit = shared.audit(&config, inputs)?;
         let mut report = (self.run)(&config, inputs, &mut work)?;
-        let (outputs, level, warnings) = work.finish(self.name, output, inputs)?;
+        let (outputs, level, warnings) = work.finish(self.name, inputs)?;
         let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
         debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);
         if let (Value::Object(report), Value::Object(level)) = (&mut report, to_json(&level)) {

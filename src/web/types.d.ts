@@ -26,6 +26,8 @@ export interface Range {
 /** In a config's `time_unit`. */
 export interface Span extends Range {
   channel?: number | null;
+  /** In `protect`: the damage whose repair alone is refused. */
+  kind?: string;
 }
 
 /** A report's account of one kind of damage. */
@@ -183,6 +185,7 @@ export interface Row {
   start: string;
   end: string;
   channel?: number;
+  kind?: string;
 }
 
 /** A file on its way to the server, or one that did not get there. */

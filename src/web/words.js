@@ -61,6 +61,10 @@ const WARNINGS = {
   "untreated-hum": () => "There is hum, which was left. Switch on Hum to remove it.",
   "untreated-noise": () => "There is noise, which was left. Switch on Noise to reduce it.",
   "repairs-refused": () => "Damage in what is protected was left as it was.",
+  "damage-remains": ({ report }) => {
+    const left = Object.keys(report?.remaining).filter((name) => report?.remaining[name].found);
+    return `The result still has ${new Intl.ListFormat("en-GB").format(left)}.`;
+  },
   "other-tracks": () => "This file has several tracks, and its default one was used. Choose another above.",
   "suspected-dropouts": () =>
     "The level or the treble dips in places, as on worn tape. Listen there, and mark as gaps those to fill.",

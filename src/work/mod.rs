@@ -1,6 +1,7 @@
 //! What tasks and repairs are built from: inputs, options, errors, progress and outputs.
 
 mod audit;
+mod channels;
 mod config;
 pub(crate) mod delivery;
 mod error;
@@ -14,7 +15,8 @@ mod sinks;
 mod slot;
 mod span;
 
-pub(crate) use audit::{Audit, MarkerFormat, Markers};
+pub(crate) use audit::{Audit, Kept, MarkerFormat, Markers};
+pub(crate) use channels::{Channel, Channels};
 pub(crate) use config::{
     AddSchema, AutoOnly, NamedSchemas, Quality, add_schema, check_range, method_name, parse_json, read_json,
     to_json,
@@ -28,4 +30,4 @@ pub(crate) use product::Product;
 pub(crate) use running::{Environment, Monitor, Warning, Work};
 pub(crate) use sinks::SourceSinks;
 pub(crate) use slot::{Slot, SlotKind};
-pub(crate) use span::{Span, TimeUnit, check_clock_times};
+pub(crate) use span::{Span, TimeUnit, check_clock_times, number_or_clock, time_schema};

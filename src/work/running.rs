@@ -5,11 +5,11 @@ use std::path::Path;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::{Gaps, inpaint};
+use wavemend_engine::restore::{Gaps, Places, inpaint};
 use wavemend_engine::{Observer, Progress, Quality};
 
-use super::delivery::{Delivery, LevelReport};
-use super::{Audit, Input, Inputs, Output, Product, Result};
+use super::delivery::{Delivery, LevelReport, Part};
+use super::{Audit, Channels, Input, Inputs, Output, Product, Result};
 use crate::media::{Metadata, OutputConfig, Recording, Spool};
 
 /// The shares of a job's progress that are kept for reading its recording and, at least, for writing its outputs.
@@ -68,6 +68,11 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// Has the audio outputs written as `output` asks.
+    pub(crate) fn delivering(self, output: OutputConfig) -> Self {
+        Self { delivery: Delivery::new(output), ..self }
+    }
+
     /// Begins the stage `name`, which stands for a `share` of what is left of the task.
     pub(crate) fn stage(&mut self, name: &'static str, share: f64) -> Progress<'a> {
         self.monitor.enter(name);
@@ -86,11 +91,10 @@ impl<'a> Work<'a> {
         Progress::new(self.monitor).part(0.0, 0.0)
     }
 
-    /// Writes the audio outputs as `output` asks. Returns all outputs, their level, and the warnings.
+    /// Writes the audio outputs. Returns all outputs, their level, and the warnings.
     pub(crate) fn finish(
         mut self,
         task: &str,
-        output: OutputConfig,
         inputs: &Inputs,
     ) -> Result<(Vec<Output>, Option<LevelReport>, Vec<Warning>)> {
         self.monitor.enter("writing");
@@ -104,7 +108,7 @@ impl<'a> Work<'a> {
             format!(" ({})", self.steps.join(" + "))
         };
         self.delivery.record(&format!("Wavemend {} {task}{steps}", crate::VERSION));
-        let (outputs, level) = self.delivery.finish(output, inputs, &mut self.warnings, progress)?;
+        let (outputs, level) = self.delivery.finish(inputs, &mut self.warnings, progress)?;
         Ok((outputs, level, self.warnings))
     }
 
@@ -112,14 +116,27 @@ impl<'a> Work<'a> {
     pub(crate) fn read(&mut self, inputs: &Inputs) -> Result<Recording> {
         let progress = self.stage("reading", READING_SHARE);
         let recording = self.decode(inputs.require("audio")?, progress)?;
-        self.audit.mark("dropouts", &recording.invalid)?;
+        self.audit.mark("dropouts", &Places::of(&recording.invalid, 1.0, recording.info))?;
+        self.note_source(&recording)?;
         Ok(recording)
     }
 
     /// Likewise with [`Work::decode_unmended`].
     pub(crate) fn read_unmended(&mut self, inputs: &Inputs) -> Result<Recording> {
         let progress = self.stage("reading", READING_SHARE);
-        self.decode_unmended(inputs.require("audio")?, progress)
+        let recording = self.decode_unmended(inputs.require("audio")?, progress)?;
+        self.note_source(&recording)?;
+        Ok(recording)
+    }
+
+    /// Notes the sound of the file that the format `source` follows, so that the file is copied if it is delivered.
+    pub(crate) fn note_source(&mut self, recording: &Recording) -> Result<()> {
+        self.delivery.note_source(recording, self.uncounted())
+    }
+
+    pub(crate) fn channels_of(&self, recording: &Recording) -> Result<Channels> {
+        let layout = recording.metadata.layout(recording.info.channels);
+        Channels::measure(&[&recording.samples], layout, self.uncounted())
     }
 
     /// Decodes an input, and fills the samples that were NaN or infinite. A channel that has no others stays silent.
@@ -192,25 +209,38 @@ impl<'a> Work<'a> {
         self.warnings.iter().any(|warning| warning.code == code)
     }
 
-    /// Makes `samples` the output `name`. It is written when the task ends, as the config's `output` asks.
-    pub(crate) fn deliver_audio(
+    /// Makes `samples`, which are one part of a recording, the output `name`. It is written when the task ends.
+    pub(crate) fn deliver_stem(
         &mut self,
         name: impl Into<String>,
         samples: Spool,
         rate: u32,
         metadata: &Metadata,
     ) {
-        self.delivery.add_audio(name.into(), samples, rate, metadata.clone());
+        self.delivery.add_audio(Part {
+            name: name.into(),
+            samples,
+            rate,
+            metadata: metadata.clone(),
+            is_stem: true,
+        });
     }
 
-    /// Makes `recording`, as it now is, the output `restored`.
+    /// Likewise for a whole `recording`, as it now is.
+    pub(crate) fn deliver_recording(&mut self, name: impl Into<String>, recording: Recording) {
+        let Recording { samples, info, metadata, .. } = recording;
+        self.delivery.add_audio(Part {
+            name: name.into(),
+            samples,
+            rate: info.rate,
+            metadata,
+            is_stem: false,
+        });
+    }
+
+    /// Makes `recording` the output `restored`.
     pub(crate) fn deliver_restored(&mut self, recording: Recording) {
-        self.deliver_audio(
-            Product::RESTORED.name,
-            recording.samples,
-            recording.info.rate,
-            &recording.metadata,
-        );
+        self.deliver_recording(Product::RESTORED.name, recording);
     }
 
     pub(crate) fn deliver_file(&mut self, product: Product, content: &[u8]) -> Result<()> {

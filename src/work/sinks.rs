@@ -38,7 +38,7 @@ impl SourceSinks {
         let found =
             split(&mut self.0.iter_mut().map(|(_, spool)| spool as &mut dyn Store).collect::<Vec<_>>())?;
         for (name, spool) in self.0 {
-            work.deliver_audio(name, spool, recording.info.rate, &recording.metadata);
+            work.deliver_stem(name, spool, recording.info.rate, &recording.metadata);
         }
         Ok(found)
     }

@@ -120,7 +120,9 @@ impl TimeUnit {
     }
 }
 
-fn number_or_clock<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<f64, D::Error> {
+pub(crate) fn number_or_clock<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> std::result::Result<f64, D::Error> {
     match Value::deserialize(deserializer)? {
         Value::String(text) => labels::seconds(&text).map_err(D::Error::custom),
         other => other
@@ -129,7 +131,7 @@ fn number_or_clock<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::R
     }
 }
 
-fn time_schema() -> ObjectBuilder {
+pub(crate) fn time_schema() -> ObjectBuilder {
     ObjectBuilder::new()
         .schema_type(SchemaType::from_iter([Type::Number, Type::String]))
         .description(Some("A number in the `time_unit`, or a time written as `h:mm:ss.fff`."))

@@ -6,10 +6,10 @@ use serde_json::json;
 
 use crate::support::{Audio, Server, chord, noise, snr};
 
-const RATE: u32 = 16_000;
+pub const RATE: u32 = 16_000;
 
 /// A second of silence, and then five chords.
-fn tune() -> Vec<f32> {
+pub fn tune() -> Vec<f32> {
     let note = |pitch: f64| {
         let envelope = |(age, sample): (usize, f32)| {
             sample * (std::f32::consts::PI * age as f32 / RATE as f32).sin().sqrt()
@@ -21,7 +21,7 @@ fn tune() -> Vec<f32> {
         .collect()
 }
 
-fn with_hiss(samples: &[f32], level: f32) -> Vec<f32> {
+pub fn with_hiss(samples: &[f32], level: f32) -> Vec<f32> {
     samples.iter().zip(noise(samples.len(), level, 1)).map(|(sample, noise)| sample + noise).collect()
 }
 
@@ -35,7 +35,7 @@ fn with_hum(samples: &[f32], frequency: f64) -> Vec<f32> {
     samples.iter().enumerate().map(|(place, sample)| sample + hum(place) as f32).collect()
 }
 
-fn wav(samples: &[f32]) -> Vec<u8> {
+pub fn wav(samples: &[f32]) -> Vec<u8> {
     Audio::mono(RATE, samples.to_vec()).wav()
 }
 

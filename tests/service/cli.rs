@@ -161,6 +161,40 @@ fn a_folder_is_surveyed_as_a_table_or_for_a_spreadsheet() {
 }
 
 #[test]
+fn a_batch_repairs_the_damaged_copies_the_rest_and_says_which() {
+    let shell = Shell::new();
+    let clean = crate::background::wav(&crate::verdicts::music());
+    shell.write("in/clean.wav", &clean);
+    shell.write("in/clipped.wav", &short_take(220.0));
+    shell.write("in/silent.wav", &Audio::mono(8000, vec![0.0; 8000]).wav());
+    let account = |line: &str| String::from_utf8(shell.expect(line, 0).stderr).unwrap();
+    let told = account("restore in -o out --format source");
+    for words in [
+        "out/clean.restored.wav (copied; clean)",
+        "out/clipped.restored.wav (repaired by declip",
+        "out/silent.restored.wav (copied; empty)",
+        "3 done (1 repaired, 2 copied, ",
+    ] {
+        assert!(told.contains(words), "{told}");
+    }
+    assert!(shell.read("out/clean.restored.wav") == clean);
+    let told = account("restore in -o left --skip declip");
+    assert!(
+        told.contains("(unchanged; still damaged: clipping") && told.contains("1 still damaged"),
+        "{told}"
+    );
+
+    assert!(account("analyze in --csv report.csv").contains("3 done (1 damaged, 1 empty, 1 clean)"));
+    let report = String::from_utf8(shell.read("report.csv")).unwrap();
+    assert!(
+        report.contains(",verdict,reasons\r\n") && report.ends_with("\"empty\",\"silence\"\r\n"),
+        "{report}"
+    );
+    let table = String::from_utf8(shell.expect("analyze in", 0).stdout).unwrap();
+    assert!(table.contains("\nin/clipped.wav  damaged  wav"), "{table}");
+}
+
+#[test]
 fn nothing_is_overwritten_by_accident() {
     let shell = Shell::new();
     let take = shell.read("take.wav");

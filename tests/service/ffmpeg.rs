@@ -267,7 +267,8 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
                 .map(|stream| stream["codec_name"].clone()),
         )
     };
-    let source = json!({"output": {"format": "source"}});
+    // With a limit on its peaks, a file is written anew even if its sound stays the same.
+    let source = json!({"output": {"format": "source", "true_peak_dbtp": 0}});
     for options in [
         "-c:a pcm_s24le a.wav",
         "-c:a pcm_alaw a.wav",
@@ -295,7 +296,10 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
         let fixed = name.replace("film", "fixed");
         let mut command = wavemend();
         command.env("PATH", std::env::var("PATH").unwrap()).current_dir(&studio.0);
-        let output = command.args(["declip", name, "--track", "2", "-o", &fixed]).output().unwrap();
+        let output = command
+            .args(["declip", name, "--track", "2", "--true-peak-dbtp", "0", "-o", &fixed])
+            .output()
+            .unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         let copy = std::fs::read(studio.0.path().join(&fixed)).unwrap();
         assert!(digest(name) == digest(&fixed) && streams(&copy) == streams(&film), "{name}");
@@ -312,6 +316,38 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
     );
     let back = server.run("export", &[("audio", &sound), ("original", &film)], source);
     assert_eq!(streams(&back.outputs["exported"]), streams(&film));
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_lossy_file_that_needs_nothing_is_not_coded_again() {
+    let studio = Studio::new();
+    let server = server_with(&[]);
+    let source = json!({"output": {"format": "source"}});
+    for name in ["a.mp3", "a.m4a", "a.opus"] {
+        let file = studio.make(&format!("{TONE} {name}"));
+        assert!(
+            server.run("restore", &[("audio", &file)], source.clone()).outputs["restored"] == file,
+            "{name}"
+        );
+        let decoded = &server.run("restore", &[("audio", &file)], json!({})).outputs["restored"];
+        let back = server.run("export", &[("audio", decoded), ("original", &file)], source.clone());
+        assert!(back.outputs["exported"] == file, "{name}");
+        for (flags, is_copied) in [("", true), ("--bitrate-kbps 48", false)] {
+            studio.run(
+                env!("CARGO_BIN_EXE_wavemend"),
+                &format!("restore {name} --force -o out.{name} {flags}"),
+            );
+            assert_eq!(
+                std::fs::read(studio.0.path().join(format!("out.{name}"))).unwrap() == file,
+                is_copied
+            );
+        }
+    }
+    let film = studio.make(&format!("{PICTURE} {TONE} -c:v mpeg4 film.mp4"));
+    studio.run(env!("CARGO_BIN_EXE_wavemend"), "restore film.mp4 -o sound.m4a");
+    let sound = std::fs::read(studio.0.path().join("sound.m4a")).unwrap();
+    assert!(sound != film && studio.describe(&sound)["streams"].as_array().unwrap().len() == 1);
 }
 
 #[test]

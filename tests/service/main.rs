@@ -23,4 +23,5 @@ mod rooms;
 mod separation;
 mod sharing;
 mod support;
+mod verdicts;
 mod webhooks;

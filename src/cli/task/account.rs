@@ -9,8 +9,10 @@ use serde_json::{Value, json};
 
 use super::placement::{Destination, Placer};
 use super::survey::Row;
+use super::tally::{State, Tally};
 use super::{Fate, Finished, Invocation, Item, Produced, local, printable};
 use crate::store::size_and_checksum;
+use crate::work::Product;
 
 /// The exit status if every file was read, and one is damaged.
 const DAMAGED: u8 = 3;
@@ -24,7 +26,9 @@ pub(super) struct Account<'a> {
     is_batch: bool,
     succeeded: usize,
     warned: usize,
+    /// Those that `--fail-on-damage` counts.
     damaged: usize,
+    tally: Tally,
     skipped: usize,
     failed: usize,
 }
@@ -49,6 +53,7 @@ impl<'a> Account<'a> {
             succeeded: 0,
             warned: 0,
             damaged: 0,
+            tally: Tally::default(),
             skipped: 0,
             failed: 0,
         })
@@ -68,6 +73,7 @@ impl<'a> Account<'a> {
         match fate {
             Fate::Succeeded(finished, _) => {
                 self.succeeded += 1;
+                self.tally.add(&finished.report);
                 self.warned += usize::from(finished.warnings != json!([]));
                 self.damaged += usize::from(row.is_damaged(invocation.survey.fail_on_damage.as_deref()));
             }
@@ -86,8 +92,11 @@ impl<'a> Account<'a> {
                         printable(warning["detail"].as_str().unwrap_or_default())
                     );
                 }
-                for (_, path) in written.iter().filter(|_| !invocation.quiet) {
-                    eprintln!("{label} → {}", printable(&path.to_string_lossy()));
+                let state = State::of(&finished.report).and_then(|state| state.after_repair());
+                for (name, path) in written.iter().filter(|_| !invocation.quiet) {
+                    let state = state.as_ref().filter(|_| name == Product::RESTORED.name);
+                    let remark = state.map_or(String::new(), |state| format!(" ({state})"));
+                    eprintln!("{label} → {}", printable(&format!("{}{remark}", path.to_string_lossy())));
                 }
                 if invocation.task.is_survey() && invocation.survey.csv.is_none() {
                     writeln!(results, "{:#}", finished.report)?;
@@ -107,11 +116,11 @@ impl<'a> Account<'a> {
             placer.put(vec![(&report, target)]).await?;
         }
         if self.is_batch && (!invocation.quiet || failed > 0) {
-            let notable = if invocation.task.is_survey() {
-                format!("{damaged} damaged")
-            } else {
-                format!("{warned} with warnings")
-            };
+            let mut notable = self.tally.counts();
+            if !invocation.task.is_survey() || notable.is_empty() {
+                notable.push(format!("{warned} with warnings"));
+            }
+            let notable = notable.join(", ");
             let (all, seconds) = (succeeded + skipped + failed, self.began.elapsed().as_secs_f64());
             eprintln!(
                 "{all} files in {seconds:.1} s: {succeeded} done ({notable}), {skipped} skipped, {failed} failed"

@@ -106,8 +106,10 @@ fn item(
 /// That of the file which the format `source` follows: its own if that suits its content.
 fn source_extension(inputs: &[(String, PathBuf)]) -> Option<String> {
     let source = super::command::source_among(inputs)?;
-    let (own, container) =
-        (source.extension().unwrap_or_default().to_string_lossy(), crate::media::container_of(source).ok());
+    let (own, container) = (
+        source.extension().unwrap_or_default().to_string_lossy(),
+        crate::media::origin_of(source).ok().and_then(|origin| origin.container()),
+    );
     let is_fitting =
         container.is_none_or(|container| container.extensions.contains(&own.to_lowercase().as_str()));
     if is_fitting {

@@ -4,14 +4,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
+use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
 use super::options;
 use super::survey::SurveyArgs;
-use crate::media::{self, Container};
+use crate::media::{self, Container, FileFormat, OutputConfig};
 use crate::tasks::{self, TaskKind};
-use crate::work::Slot;
+use crate::work::{Slot, to_json};
 
 #[derive(Args)]
 struct SharedArgs {
@@ -190,10 +191,20 @@ fn infer_format(output: Option<&Path>, source: Option<&Path>, config: &mut Value
         .into_iter()
         .filter(|&name| Container::named(name).is_some_and(suits));
     // What a pipe holds, or a file that cannot be read, is not known yet.
-    let container = || source.filter(|path| path.is_file()).and_then(|path| media::container_of(path).ok());
+    let origin = || source.filter(|path| path.is_file()).and_then(|path| media::origin_of(path).ok());
+    let container = || origin()?.container();
+    // A lossy file that is asked for as what it already is follows its source, so that it is not coded again for nothing.
+    let asks_no_change = || {
+        let given = OutputConfig::deserialize(&config["output"]).unwrap_or_default();
+        OutputConfig { format: FileFormat::Source, ..given }.allows_copy()
+    };
+    let is_same_lossy_format = config["output"]["format"].is_null()
+        && matches!(extension.as_str(), "mp3" | "m4a" | "opus")
+        && asks_no_change()
+        && origin().as_ref().and_then(FileFormat::of).is_some_and(|own| to_json(&own) == extension.as_str());
     let format = options::field(options::field(config, "output"), "format");
     let mut fitting: Vec<_> = named.collect();
-    if format == "source" || fitting.first().is_none_or(|&name| name != extension) {
+    if format == "source" || is_same_lossy_format || fitting.first().is_none_or(|&name| name != extension) {
         // The very name of a format asks for it. Any other extension that suits the input asks for the input's kind.
         fitting.splice(..0, container().is_some_and(suits).then_some("source"));
     }

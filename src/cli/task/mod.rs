@@ -8,6 +8,7 @@ mod options;
 mod placement;
 mod remote;
 mod survey;
+mod tally;
 
 use std::path::{Path, PathBuf};
 use std::pin::pin;

@@ -29,11 +29,12 @@ enum Cell {
     /// The channels, from 1, of which this holds.
     Channels(&'static str),
     Warnings,
+    Reasons,
 }
 
 /// Each column's heading, its value, and its heading in the table if it is there.
 #[rustfmt::skip]
-const COLUMNS: [(&str, Cell, Option<&str>); 27] = [
+const COLUMNS: [(&str, Cell, Option<&str>); 29] = [
     ("file", Cell::Text("/input"), None),
     ("status", Cell::Text("/status"), None),
     ("format", Cell::Text("/report/file/format"), Some("FORMAT")),
@@ -61,7 +62,16 @@ const COLUMNS: [(&str, Cell, Option<&str>); 27] = [
     ("warnings", Cell::Warnings, Some("WARNINGS")),
     ("error", Cell::Text("/error/detail"), None),
     ("version", Cell::Text("/version"), None),
+    ("verdict", Cell::Text("/report/verdict"), Some("VERDICT")),
+    ("reasons", Cell::Reasons, Some("REASONS                 ")),
 ];
+
+/// The headings and cells of the table. The verdict leads, and the warnings, which may be long, come last.
+fn table_columns() -> Vec<(&'static str, Cell)> {
+    let mut columns = COLUMNS.to_vec();
+    columns.sort_by_key(|&(name, ..)| (name != "verdict", name == "warnings"));
+    columns.into_iter().filter_map(|(_, cell, heading)| Some((heading?, cell))).collect()
+}
 
 /// An item's line of JSON.
 pub(super) struct Row<'a>(pub(super) &'a Value);
@@ -86,10 +96,9 @@ impl Row<'_> {
 
     /// `width` is that of the names.
     pub(super) fn table_heading(width: usize) -> String {
-        COLUMNS
-            .iter()
-            .filter_map(|column| column.2)
-            .fold(format!("{:width$}", "FILE"), |line, heading| line + "  " + heading)
+        table_columns()
+            .into_iter()
+            .fold(format!("{:width$}", "FILE"), |line, (heading, _)| line + "  " + heading)
     }
 
     pub(super) fn table_line(&self, width: usize) -> String {
@@ -100,13 +109,14 @@ impl Row<'_> {
                     .trim_end_matches([':', ' ']),
             );
         }
-        let cells = COLUMNS.iter().filter_map(|&(_, cell, heading)| {
-            let (value, width) = (self.value(cell), heading?.len());
-            Some(if matches!(cell, Cell::Number(..)) {
+        let cells = table_columns().into_iter().map(|(heading, cell)| {
+            let value = self.value(cell);
+            let width = heading.len();
+            if matches!(cell, Cell::Number(..)) {
                 format!("{value:>width$}")
             } else {
                 format!("{value:width$}")
-            })
+            }
         });
         printable(cells.fold(name, |line, cell| line + "  " + &cell).trim_end())
     }
@@ -138,6 +148,7 @@ impl Row<'_> {
                     (1..).zip(list("/report/channels")).filter(|(_, channel)| channel[state] == true);
                 numbers.map(|(number, _): (usize, _)| number.to_string()).collect::<Vec<_>>().join(" and ")
             }
+            Cell::Reasons => list("/report/reasons").filter_map(Value::as_str).collect::<Vec<_>>().join(" "),
             Cell::Warnings => {
                 list("/warnings").filter_map(|warning| warning["code"].as_str()).collect::<Vec<_>>().join(" ")
             }

@@ -192,6 +192,11 @@ impl Metadata {
         stale.into_iter().map(|(name, _)| name).chain(frames).for_each(|name| self.leave_behind(&name));
     }
 
+    /// Drops the channels' roles, for audio whose channels have been mixed.
+    pub(crate) fn forget_layout(&mut self) {
+        self.channel_mask = 0;
+    }
+
     /// Moves all that is counted in samples to the rate `to`.
     pub(crate) fn change_rate(&mut self, from: u32, to: u32) {
         let scale = |samples: u64| (samples as f64 * f64::from(to) / f64::from(from)).round() as u64;

@@ -152,12 +152,9 @@ pub(crate) fn metadata(path: &Path, origin: &Origin, progress: Progress<'_>) -> 
     Ok(metadata)
 }
 
-/// The kind of an audio file, found without measuring it.
-pub(crate) fn container_of(path: &Path) -> Result<&'static Container, MediaError> {
-    without_panics(|| open(path, None, Progress::ignored()))?
-        .origin
-        .container()
-        .ok_or_else(refusals::not_audio)
+/// How a file keeps its default track, found without measuring it.
+pub(crate) fn origin_of(path: &Path) -> Result<Origin, MediaError> {
+    Ok(without_panics(|| open(path, None, Progress::ignored()))?.origin)
 }
 
 /// With the built-in decoders if they can read it rightly, and otherwise with FFmpeg.

@@ -31,6 +31,11 @@ impl Remark {
         (lead > NOTABLE_LEAD_SECONDS || pauses > 0.0).then_some(Self::Silence { lead, pauses })
     }
 
+    /// Whether the file itself is broken.
+    pub(crate) fn is_damage(&self) -> bool {
+        matches!(self, Self::Damage(_))
+    }
+
     /// Of its warning.
     pub(crate) fn code(&self) -> &'static str {
         match self {

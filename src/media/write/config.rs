@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::media::Ffmpeg;
+use crate::media::{Ffmpeg, Origin};
 
 /// How audio outputs are written.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct OutputConfig {
-    /// The kind of file. `source` is the input's own, with its picture and other tracks. Lossy kinds and video need FFmpeg.
+    /// The kind of file. `source` is the input's own, with its picture and other tracks, and a copy of it if nothing changes. Lossy kinds and video need FFmpeg.
     pub(crate) format: FileFormat,
     /// For lossless formats. Defaults to `f32` in WAV, `s24` in FLAC, and the input's depth with `source`.
     pub(crate) sample_format: Option<SampleFormat>,
@@ -19,6 +19,8 @@ pub(crate) struct OutputConfig {
     /// In hertz. Defaults to the input's, or to the nearest that the format has.
     #[schema(minimum = 1000, maximum = 768_000)]
     pub(crate) rate: Option<u32>,
+    /// `mono` and `stereo` leave out dead channels and turn inverted ones. `source` keeps every channel as it is.
+    pub(crate) channels: OutputChannels,
     /// Whether integers get triangular dither. By default 16 bits do if `rate` or `loudness_lufs` is set.
     pub(crate) dither: Option<bool>,
     /// The integrated loudness to reach, such as -16 for a podcast or -23 for broadcast. Stems share one gain.
@@ -50,7 +52,52 @@ pub(crate) enum SampleFormat {
     S16,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum OutputChannels {
+    #[default]
+    Source,
+    Mono,
+    Stereo,
+}
+
+impl OutputConfig {
+    /// Whether it asks for the input's own kind of file, and for nothing that needs the sound to be coded again.
+    /// A `rate` and `channels` are not among that, as the sound may have them already.
+    pub(crate) fn allows_copy(&self) -> bool {
+        self.format == FileFormat::Source
+            && self.sample_format.is_none()
+            && self.bitrate_kbps.is_none()
+            && self.dither != Some(true)
+            && self.loudness_lufs.is_none()
+            && self.true_peak_dbtp.is_none()
+    }
+}
+
+impl OutputChannels {
+    /// `None` for as many as there are.
+    pub(crate) fn count(self) -> Option<usize> {
+        match self {
+            Self::Source => None,
+            Self::Mono => Some(1),
+            Self::Stereo => Some(2),
+        }
+    }
+}
+
 impl FileFormat {
+    /// The named format that holds just what a file of this `origin` does, if there is one.
+    pub(crate) fn of(origin: &Origin) -> Option<Self> {
+        let is_alike = |format: &Self| {
+            let suits = |(extension, codec)| {
+                origin.codec == codec
+                    && origin.container().is_some_and(|kind| kind.extensions.contains(&extension))
+            };
+            format.parts().is_some_and(suits) && !origin.has_picture && origin.tracks == 1
+        };
+        [Self::Wav, Self::Flac, Self::Mp3, Self::M4a, Self::Opus].into_iter().find(is_alike)
+    }
+
     /// The extension and the codec of each but `source`.
     pub(super) fn parts(self) -> Option<(&'static str, &'static str)> {
         match self {

@@ -18,7 +18,7 @@ use wavemend_engine::{Progress, Random};
 
 pub(super) use self::codec::is_lossless;
 use self::config::SampleFormat;
-pub(crate) use self::config::{FileFormat, OutputConfig};
+pub(crate) use self::config::{FileFormat, OutputChannels, OutputConfig};
 use self::format::Route;
 pub(crate) use self::format::{Format, Refusal};
 use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, batches, decibels, pcm};

@@ -8,7 +8,7 @@ use wavemend_engine::restore::occupied_band;
 use wavemend_engine::signal::dot;
 
 use crate::media::{AudioInfo, Origin, Recording, Sound, decibels, loudness_meter};
-use crate::work::{Result, TaskError};
+use crate::work::{Channel, Channels, Result, TaskError};
 
 /// What kind of file a recording is, and how loud.
 #[derive(Serialize, ToSchema)]
@@ -58,20 +58,6 @@ struct ChannelLevels {
     dc_offset: f64,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    /// Its bits, which sort as it does.
-    peak: u32,
-    samples: f64,
-    squares: f64,
-    /// With each of the first channels.
-    products: [f64; REFERENCES],
-}
-
-/// The channels that may serve to judge the polarity of others.
-const REFERENCES: usize = 2;
-const DEAD_POWER: f64 = 1e-5;
-const INVERTED_CORRELATION: f64 = -0.5;
 /// The most blocks whose band is measured.
 const BAND_BLOCKS: usize = 8;
 
@@ -80,22 +66,25 @@ pub(super) fn blocks(audio: AudioInfo) -> Blocks {
 }
 
 impl Levels {
-    pub(super) fn measure(recording: &Recording, origin: &Origin, progress: Progress<'_>) -> Result<Self> {
+    pub(super) fn measure(
+        recording: &Recording,
+        origin: &Origin,
+        states: &Channels,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
         let (samples, audio) = (&recording.samples, recording.info);
         let meter = loudness_meter(audio.channels, audio.rate, recording.metadata.layout(audio.channels));
-        let start = (vec![Sums::default(); audio.channels], meter, None::<f64>, 0);
-        let (sums, meter, bandwidth_hz, _) = Pass::new(blocks(audio), progress).scan(
+        // Peaks are kept as their bits, which sort as they do.
+        let start = (vec![0u32; audio.channels], meter, None::<f64>, 0);
+        let (peaks, meter, bandwidth_hz, _) = Pass::new(blocks(audio), progress).scan(
             samples,
             start,
-            |(sums, meter, band, index), block| {
+            |(peaks, meter, band, index), block| {
                 let rows: Vec<_> = (0..audio.channels).map(|channel| block.channel(channel)).collect();
                 let mut loudest = (0.0, rows[0]);
-                for (sums, row) in sums.iter_mut().zip(&rows) {
+                for (peak, row) in peaks.iter_mut().zip(&rows) {
                     let squares = dot(row, row);
-                    sums.peak = row.iter().fold(sums.peak, |peak, sample| peak.max(sample.abs().to_bits()));
-                    sums.samples += row.iter().map(|&sample| f64::from(sample)).sum::<f64>();
-                    sums.squares += squares;
-                    sums.products.iter_mut().zip(&rows).for_each(|(sum, other)| *sum += dot(row, other));
+                    *peak = row.iter().fold(*peak, |peak, sample| peak.max(sample.abs().to_bits()));
                     loudest = if squares > loudest.0 { (squares, row) } else { loudest };
                 }
                 meter.take_if(|meter| meter.add_frames_planar_f32(&rows).is_err());
@@ -112,22 +101,14 @@ impl Levels {
             .true_peak(progress)
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
 
-        let length = audio.length as f64;
-        let variation = |sums: &Sums| sums.squares - sums.samples.powi(2) / length;
-        let strongest = sums.iter().map(variation).fold(0.0, f64::max);
-        let is_dead = |sums: &Sums| variation(sums) <= (DEAD_POWER * strongest).max(1e-9 * sums.squares);
-        let reference = sums.iter().take(REFERENCES).enumerate().find(|(_, sums)| !is_dead(sums));
-        let channel = |sums: &Sums| ChannelLevels {
-            dead: is_dead(sums),
-            inverted: reference.filter(|_| !is_dead(sums)).is_some_and(|(index, other)| {
-                sums.products[index] - sums.samples * other.samples / length
-                    < INVERTED_CORRELATION * (variation(sums) * variation(other)).sqrt()
-            }),
-            peak_dbfs: decibels(f32::from_bits(sums.peak)),
-            rms_dbfs: decibels((sums.squares / length).sqrt()),
-            dc_offset: sums.samples / length,
+        let channel = |(state, peak): (&Channel, u32)| ChannelLevels {
+            dead: state.is_dead,
+            inverted: state.is_inverted,
+            peak_dbfs: decibels(f32::from_bits(peak)),
+            rms_dbfs: decibels(state.mean_square.sqrt()),
+            dc_offset: state.mean,
         };
-        let channels: Vec<_> = sums.iter().map(channel).collect();
+        let channels: Vec<_> = states.each().iter().zip(peaks).map(channel).collect();
         let offsets = channels.iter().map(|channel| channel.dc_offset);
         let loudness_lufs = meter
             .as_ref()

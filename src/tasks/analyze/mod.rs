@@ -14,7 +14,7 @@ use crate::media::AudioInfo;
 use crate::media::picture::{Marks, Spectrogram};
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
-use crate::repairs::{self, Findings, Options, Repair};
+use crate::repairs::{self, Assessment, Findings, Options, Repair};
 use crate::work::{Inputs, NamedSchemas, Product, Result, Slot, TaskError, TimeUnit, Work, add_schema};
 
 const SPECTROGRAM: Product = Product { is_illustration: true, ..Product::picture("spectrogram") };
@@ -40,6 +40,8 @@ impl Default for AnalyzeConfig {
 #[derive(Serialize)]
 pub(super) struct AnalyzeReport {
     #[serde(flatten)]
+    assessment: Assessment,
+    #[serde(flatten)]
     findings: Findings,
     #[serde(flatten)]
     levels: Levels,
@@ -47,13 +49,18 @@ pub(super) struct AnalyzeReport {
 
 impl PartialSchema for AnalyzeReport {
     fn schema() -> RefOr<Schema> {
-        AllOfBuilder::new().item(Ref::from_schema_name(Levels::name())).item(Findings::schema()).into()
+        AllOfBuilder::new()
+            .item(Ref::from_schema_name(Assessment::name()))
+            .item(Ref::from_schema_name(Levels::name()))
+            .item(Findings::schema())
+            .into()
     }
 }
 
 impl ToSchema for AnalyzeReport {
     fn schemas(schemas: &mut NamedSchemas) {
         Findings::schemas(schemas);
+        add_schema::<Assessment>(schemas);
         add_schema::<Levels>(schemas);
     }
 }
@@ -84,11 +91,16 @@ impl Task for Analyze {
         let recording = work.read_unmended(inputs)?;
         let (audio, samples, uncounted) = (recording.info, &recording.samples, work.uncounted());
         let origin = &inputs.require("audio")?.probe()?.origin;
+        let channels = work.channels_of(&recording)?;
         let chain = Chain::of_all(&mut self.0, |_| false).before(side_cost(audio));
-        let (surveyed, levels) =
-            rayon::join(|| chain.survey(&recording, work), || Levels::measure(&recording, origin, uncounted));
+        let (surveyed, levels) = rayon::join(
+            || chain.survey(&recording, work),
+            || Levels::measure(&recording, origin, &channels, uncounted),
+        );
         surveyed?;
 
+        let assessment =
+            Assessment::of(self.0.iter().map(AsRef::as_ref), Some(&channels), &recording.remarks);
         self.0.sort_by_key(|repair| repair.kind().legend);
         let marks: Vec<_> = self
             .0
@@ -103,7 +115,8 @@ impl Task for Analyze {
             .figure(work.stage("drawing", 1.0))
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
         work.deliver_file(SPECTROGRAM, &figure)?;
-        Ok(AnalyzeReport { findings: Findings::of(&self.0, config.time_unit), levels: levels? })
+        let findings = Findings::of(self.0.iter().map(AsRef::as_ref), config.time_unit);
+        Ok(AnalyzeReport { assessment, findings, levels: levels? })
     }
 }
 

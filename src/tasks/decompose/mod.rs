@@ -198,7 +198,7 @@ fn factorise(recording: &Recording, settings: &Settings, work: &mut Work<'_>) ->
         })?;
     }
     for (number, spool) in numbered(count).iter().zip(spools) {
-        work.deliver_audio(COMPONENTS.of(number), spool, recording.info.rate, &recording.metadata);
+        work.deliver_stem(COMPONENTS.of(number), spool, recording.info.rate, &recording.metadata);
     }
     Ok(Decomposed::of_factorisation(decomposition, settings))
 }

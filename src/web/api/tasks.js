@@ -93,7 +93,7 @@ function kindOf(schema, schemas) {
   if (type === "boolean") return "switch";
   if (type === "integer" || type === "number") return type;
   if (type === "number,string") return "time";
-  if (items?.$ref?.endsWith("/Span")) return "spans";
+  if (items?.$ref?.endsWith("Span")) return "spans";
   if (items) return resolve(items, schemas).enum ? "choices" : "numbers";
   if (typeof values !== "object") return "text";
   return kindOf(resolve(values, schemas), schemas) === "spans" ? "spans-by-source" : "number-by-source";

@@ -17,14 +17,24 @@ import { optionField } from "./fields.js";
 /** The options that this form shows in its own way. */
 export const REPAIR_OPTIONS = ["skip", "include", ...KINDS.flatMap((kind) => kind.settings)];
 
+/** The reasons for a verdict that are no kind of damage. */
+const FAULTS = {
+  silence: "This recording is silent.",
+  "dead-channel": "A channel is silent. To mend that, set Channels under Output to mono or stereo.",
+  "inverted-channel": "A channel is upside down. To mend that, set Channels under Output to mono or stereo.",
+};
+
 /** @param {Mistakes} mistakes */
 export function repairFields(mistakes) {
   const { value: job, error, done } = analysis();
   const listed = placesOf(job, recording().value);
   const report = listed.value && job?.report;
   const isFound = report && KINDS.some(({ name }) => report[name].found || report[name].suspected);
-  // What is wrong with the file itself, such as a missing end, is in no finding.
-  const faults = job?.warnings.filter(({ code }) => code === "damaged-file") ?? [];
+  // What is wrong with the file itself or with its channels, such as a missing end, is in no finding.
+  const faults = [
+    ...(job?.warnings.filter(({ code }) => code === "damaged-file").map(({ detail }) => prose(detail)) ?? []),
+    ...Object.entries(FAULTS).flatMap(([reason, text]) => (report?.reasons?.includes(reason) ? text : [])),
+  ];
   const status = report
     ? !isFound && faults.length === 0 && h("p", { class: "sound" }, "No damage was found.")
     : (!done || !listed.done) &&
@@ -37,12 +47,7 @@ export function repairFields(mistakes) {
   return h(
     "div",
     { class: "findings", "aria-busy": `${!done || !listed.done}` },
-    h(
-      "div",
-      { role: "status" },
-      status,
-      ...faults.map(({ detail }) => h("p", { class: "note warning" }, prose(detail))),
-    ),
+    h("div", { role: "status" }, status, ...faults.map((text) => h("p", { class: "note warning" }, text))),
     failure(error ?? listed.error),
     ...KINDS.map((kind) => {
       const places = listed.value?.places.filter((place) => place.kind === kind.name) ?? [];

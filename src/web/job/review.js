@@ -30,14 +30,17 @@ export function review(places) {
     visit(rangeAt(state.review));
     hearBeforeAndAfter();
   };
-  // To refuse a repair is to protect its place in the next run.
+  // To refuse a repair is to protect its place from that kind of repair in the next run.
   const list = spanList("/config/protect");
   const refusal = (place ? (list?.rows ?? []) : []).findIndex((row) => {
     const [range, own] = [rangeOf(row), rangeAt(state.review)];
-    return range && range.start <= own.start && range.end >= own.end;
+    return (
+      (row.kind ?? place.kind) === place.kind && range && range.start <= own.start && range.end >= own.end
+    );
   });
   const refuse = () =>
-    list && (refusal < 0 ? mark(list, rangeAt(state.review)) : edit(() => list.rows.splice(refusal, 1)));
+    list &&
+    (refusal < 0 ? mark(list, rangeAt(state.review), place.kind) : edit(() => list.rows.splice(refusal, 1)));
   const key = (/** @type {string} */ letter) => ({ "aria-keyshortcuts": letter });
   const text = place
     ? `${(state.review + 1).toLocaleString("en")} of ${places.length.toLocaleString("en")}: ${title(place.kind)} at ${clock((origin + place.start) / (file?.sample_rate ?? 1), 3)}`

@@ -46,10 +46,11 @@ export function spanList(field) {
 /**
  * @param {List} list
  * @param {Range} range In samples of the recording.
+ * @param {string} [kind] The damage that it is about, if not all.
  */
-export function mark(list, range) {
+export function mark(list, range, kind) {
   const rate = recording().value?.sample_rate;
-  if (rate) void edit(() => list.add(rowOf(range, rate)));
+  if (rate) void edit(() => list.add({ ...rowOf(range, rate), ...(kind && { kind }) }));
 }
 
 /**

@@ -21,6 +21,7 @@ export function formOf(task, { id, inputs, config }, rate) {
   const row = (span) => ({
     ...(config.time_unit === "samples" ? rowOf(span, rate) : { start: `${span.start}`, end: `${span.end}` }),
     ...(typeof span.channel === "number" && { channel: span.channel }),
+    ...(span.kind && { kind: span.kind }),
   });
 
   for (const [input, file] of Object.entries(inputs)) {

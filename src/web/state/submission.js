@@ -213,7 +213,7 @@ export function isSafeName(name) {
  * @param {AudioFile | undefined} audio
  * @returns {Span}
  */
-export function readSpan({ start: first, end: last, channel }, audio) {
+export function readSpan({ start: first, end: last, channel, kind }, audio) {
   const [start, end] = [readTime(first), readTime(last)];
   const length = audio ? audio.samples / audio.sample_rate : Infinity;
   if (end <= start) throw new Mistake("The end must come after the start.");
@@ -222,7 +222,7 @@ export function readSpan({ start: first, end: last, channel }, audio) {
       `This lies outside the recording${audio ? `, which ends at ${clock(length, 3)}` : ""}.`,
     );
   }
-  return { start, end, ...(channel !== undefined && { channel }) };
+  return { start, end, ...(channel !== undefined && { channel }), ...(kind && { kind }) };
 }
 
 /**

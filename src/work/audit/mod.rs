@@ -1,19 +1,23 @@
 //! Accounting for repairs: where samples were changed, and where they must not be.
 //!
 //! Both go by comparing samples, not by what a repair says of itself. Protected samples are put back after the last
-//! stage, so all others are exactly as they would have been.
+//! stage, so all others are exactly as they would have been. Where only one kind of repair is refused, they are put back
+//! right after that stage.
 
+mod kept;
 mod markers;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use ndarray::{Array2, Axis, s};
+use ndarray::Array2;
 use wavemend_engine::Progress;
 use wavemend_engine::restore::Places;
 use wavemend_engine::spans::{self, ChannelSpans};
 
+pub(crate) use self::kept::Kept;
 pub(crate) use self::markers::{MarkerFormat, Markers};
 use super::Result;
 use crate::media::{self, Recording, Spool};
@@ -27,9 +31,13 @@ const CHANCE: usize = 2;
 #[derive(Default)]
 pub(crate) struct Audit {
     protected: ChannelSpans,
+    /// Where only the repair of one kind of damage is refused.
+    refused: BTreeMap<&'static str, ChannelSpans>,
     pub(crate) markers: Option<Markers>,
-    /// The protected samples, end to end.
-    kept: Option<Spool>,
+    /// The protected samples.
+    kept: Kept,
+    /// How many changed samples have been put back.
+    undone: usize,
     /// The recording as the last stage left it.
     previous: Option<Spool>,
 }
@@ -47,19 +55,17 @@ fn differences<'a>(
 }
 
 impl Audit {
-    pub(crate) fn new(protected: ChannelSpans, markers: Option<Markers>) -> Self {
-        Self { protected, markers, ..Self::default() }
+    pub(crate) fn new(
+        protected: ChannelSpans,
+        refused: BTreeMap<&'static str, ChannelSpans>,
+        markers: Option<Markers>,
+    ) -> Self {
+        Self { protected, refused, markers, ..Self::default() }
     }
 
-    /// The protected samples of each channel, in pieces.
-    fn pieces(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let channels = self.protected.len();
-        let of_channel = move |(channel, spans): (usize, &Vec<Range<usize>>)| {
-            Vec::from_iter(
-                spans.iter().flat_map(|span| batches(span.clone(), channels)).map(|piece| (channel, piece)),
-            )
-        };
-        self.protected.iter().enumerate().flat_map(of_channel)
+    /// Where the repair of `damage` is refused, and no other.
+    pub(crate) fn refused(&self, damage: &str) -> Option<&ChannelSpans> {
+        self.refused.get(damage)
     }
 
     /// Before the first repair.
@@ -69,21 +75,17 @@ impl Audit {
         scratch: &Path,
         progress: Progress<'_>,
     ) -> Result<()> {
-        let (samples, length) = (&recording.samples, recording.info.length);
+        let samples = &recording.samples;
         // NaN has to be replaced by something.
-        for (protected, invalid) in self.protected.iter_mut().zip(&recording.invalid) {
-            *protected = protected.iter().flat_map(|span| without(span.clone(), invalid)).collect();
+        for channels in self.refused.values_mut().chain([&mut self.protected]) {
+            for (spans, invalid) in channels.iter_mut().zip(&recording.invalid) {
+                *spans = spans.iter().flat_map(|span| without(span.clone(), invalid)).collect();
+            }
         }
-        let mut kept = None;
-        for (channel, piece) in self.pieces() {
-            progress.check()?;
-            let kept = if let Some(kept) = &mut kept { kept } else { kept.insert(Spool::new(scratch, 1)?) };
-            kept.append(samples.read(piece)?.slice(s![channel..=channel, ..]))?;
-        }
-        self.kept = kept;
+        self.kept = Kept::of(samples, &self.protected, scratch, progress)?;
         if self.markers.is_some() {
             let copy = self.previous.insert(Spool::new(scratch, samples.channels())?);
-            for batch in batches(0..length, samples.channels()) {
+            for batch in batches(0..samples.length(), samples.channels()) {
                 progress.check()?;
                 copy.append(samples.read(batch)?.view())?;
             }
@@ -120,20 +122,16 @@ impl Audit {
         Ok(layer.finish()?)
     }
 
-    /// After the last repair. Puts the protected samples back, and returns how many of them had been changed.
+    /// Undoes what a repair has done to the samples that were `kept`.
+    pub(crate) fn put_back(&mut self, kept: Kept, samples: &mut Spool, progress: Progress<'_>) -> Result<()> {
+        self.undone += kept.put_back(samples, progress)?;
+        Ok(())
+    }
+
+    /// After the last repair. Puts the protected samples back, and returns how many changes were refused in all.
     pub(crate) fn finish(&mut self, samples: &mut Spool, progress: Progress<'_>) -> Result<usize> {
-        let (mut position, mut refused) = (0, 0);
         self.previous = None;
-        let Some(kept) = self.kept.take() else { return Ok(0) };
-        for (channel, piece) in self.pieces() {
-            progress.check()?;
-            let (old, mut new) = (kept.read(position..position + piece.len())?, samples.read(piece.clone())?);
-            refused += old.iter().zip(new.row(channel)).filter(|(old, new)| old != new).count();
-            new.row_mut(channel).assign(&old.index_axis(Axis(0), 0));
-            samples.write(piece.start, new.view())?;
-            position += piece.len();
-        }
-        Ok(refused)
+        Ok(self.undone + std::mem::take(&mut self.kept).put_back(samples, progress)?)
     }
 
     /// Marks `places` with `label`.

@@ -105,11 +105,11 @@ pub(super) fn master(
             );
         }
         let level = LevelReport {
-            peak_dbfs: None,
             output_gain_db: setting.gain_db,
             output_loudness_lufs: loudness,
             output_true_peak_dbtp: peak.is_finite().then_some(peak),
             limiter_reduction_db: Some(setting.reduction_db),
+            ..LevelReport::default()
         };
         return Ok((written, level));
     }

@@ -1,5 +1,6 @@
 //! Turning a task's results into files.
 
+mod folding;
 mod mastering;
 mod part;
 #[cfg(test)]
@@ -14,9 +15,13 @@ use tempfile::{NamedTempFile, TempPath};
 use utoipa::ToSchema;
 use wavemend_engine::{Cost, Progress};
 
-use self::part::{Part, Written};
+pub(super) use self::part::Part;
+use self::part::Written;
 use super::{Input, Inputs, Product, Result, TaskError, Warning};
-use crate::media::{self, FileFormat, Format, Metadata, OutputConfig, Probe, Refusal, Sound, Spool};
+use crate::media::{
+    self, AudioInfo, FileFormat, Fingerprint, Format, OutputConfig, Probe, Recording, Refusal, Remark, Sound,
+    Spool,
+};
 
 /// The share of the writing that goes to changing the rate and finding the peak.
 const PREPARING_SHARE: f64 = 0.15;
@@ -46,11 +51,16 @@ pub(crate) struct LevelReport {
     output_true_peak_dbtp: Option<f64>,
     /// The most that the limiter took off. 0 if it never acted.
     limiter_reduction_db: Option<f64>,
+    /// Whether the output is a copy of the input's file, because its format is `source` and nothing had to change.
+    output_copied: bool,
 }
 
 /// The outputs of a running task.
 #[derive(Default)]
 pub(super) struct Delivery {
+    config: OutputConfig,
+    /// The sound of the file that the format `source` follows, if that file may be copied.
+    source: Option<Fingerprint>,
     audio: Vec<Part>,
     files: Vec<Output>,
 }
@@ -63,6 +73,7 @@ pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
         None => inputs.known_audio().collect(),
     };
     for &audio in &shapes {
+        let audio = AudioInfo { channels: output.channels.count().unwrap_or(audio.channels), ..audio };
         let fitted = format.fitted(audio.channels, audio.rate)?;
         fitted.rehearse(audio, inputs.scratch()).map_err(of_output)?;
         format = if shapes.len() == 1 { fitted } else { format };
@@ -72,7 +83,15 @@ pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
         let detail = "outputs of different rates cannot share a gain and a limiter; set one `rate`";
         return Err(TaskError::invalid("/config/output/rate", detail));
     }
-    *output = format.config;
+    *output = match output.format {
+        // What follows the input stays open, as a value would ask for the sound to be coded again.
+        FileFormat::Source => OutputConfig {
+            dither: format.config.dither,
+            true_peak_dbtp: format.config.true_peak_dbtp,
+            ..*output
+        },
+        _ => format.config,
+    };
     Ok(())
 }
 
@@ -103,8 +122,22 @@ impl From<Refusal> for TaskError {
 }
 
 impl Delivery {
-    pub(super) fn add_audio(&mut self, name: String, samples: Spool, rate: u32, metadata: Metadata) {
-        self.audio.push(Part { name, samples, rate, metadata });
+    pub(super) fn new(config: OutputConfig) -> Self {
+        Self { config, ..Self::default() }
+    }
+
+    pub(super) fn note_source(&mut self, recording: &Recording, progress: Progress<'_>) -> Result<()> {
+        // A copy of a broken file would still be broken.
+        let is_whole =
+            recording.invalid.iter().all(Vec::is_empty) && !recording.remarks.iter().any(Remark::is_damage);
+        if self.config.allows_copy() && is_whole {
+            self.source = Some(recording.samples.fingerprint(progress)?);
+        }
+        Ok(())
+    }
+
+    pub(super) fn add_audio(&mut self, part: Part) {
+        self.audio.push(part);
     }
 
     pub(super) fn add_file(
@@ -130,7 +163,6 @@ impl Delivery {
     /// Writes the audio outputs. The report is `None` if there are none.
     pub(super) fn finish(
         mut self,
-        output: OutputConfig,
         inputs: &Inputs,
         warnings: &mut Vec<Warning>,
         progress: Progress<'_>,
@@ -138,7 +170,17 @@ impl Delivery {
         if self.audio.is_empty() {
             return Ok((self.files, None));
         }
-        let (format, count, scratch) = (format_of(output, inputs)?, self.audio.len(), inputs.scratch());
+        let format = format_of(self.config, inputs)?;
+        let count = self.audio.len();
+        let scratch = inputs.scratch();
+        let quietly = progress.part(0.0, 0.0);
+        match self.config.channels.count() {
+            Some(channels) => folding::fold(&mut self.audio, channels, scratch, quietly)?,
+            None => warnings.extend(folding::faults(&self.audio, quietly)?),
+        }
+        if let Some((copy, level)) = self.copy_of_source(&format, inputs, quietly)? {
+            return Ok(([copy].into_iter().chain(self.files).collect(), Some(level)));
+        }
         let prepare = |(index, part): (usize, &mut Part)| {
             part.prepare(&format, scratch, progress.part(0.0, PREPARING_SHARE).nth(index, count))
         };
@@ -168,6 +210,35 @@ impl Delivery {
         warnings.extend(loss_warning(&written, &format));
         let outputs = written.into_iter().map(|written| written.output).chain(self.files).collect();
         Ok((outputs, Some(LevelReport { peak_dbfs, ..level })))
+    }
+
+    /// The source's file, if it holds exactly the one audio output.
+    fn copy_of_source(
+        &self,
+        format: &Format,
+        inputs: &Inputs,
+        progress: Progress<'_>,
+    ) -> Result<Option<(Output, LevelReport)>> {
+        let (Some(fingerprint), Some(source), [part]) =
+            (&self.source, inputs.source(), self.audio.as_slice())
+        else {
+            return Ok(None);
+        };
+        let changes_rate = self.config.rate.is_some_and(|rate| rate != part.rate);
+        if changes_rate || part.samples.fingerprint(progress)? != *fingerprint {
+            return Ok(None);
+        }
+        let mut copy = NamedTempFile::new_in(inputs.scratch())?;
+        io::copy(&mut std::fs::File::open(source.path()?)?, copy.as_file_mut())?;
+        let output = Output {
+            name: part.name.clone(),
+            extension: format.container.extension(),
+            media_type: format.container.media_type,
+            audio: Some(source.probe()?.clone()),
+            path: copy.into_temp_path(),
+        };
+        let peak_dbfs = media::decibels(media::peak(&part.samples, progress).map_err(of_output)?);
+        Ok(Some((output, LevelReport { peak_dbfs, output_copied: true, ..LevelReport::default() })))
     }
 }
 

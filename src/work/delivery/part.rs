@@ -14,11 +14,13 @@ use crate::work::{Result, TaskError};
 
 const BATCH: usize = 1 << 15;
 
-pub(super) struct Part {
-    pub(super) name: String,
-    pub(super) samples: Spool,
-    pub(super) rate: u32,
-    pub(super) metadata: Metadata,
+pub(in crate::work) struct Part {
+    pub(in crate::work) name: String,
+    pub(in crate::work) samples: Spool,
+    pub(in crate::work) rate: u32,
+    pub(in crate::work) metadata: Metadata,
+    /// Whether it adds up to a recording with others, rather than being one.
+    pub(in crate::work) is_stem: bool,
 }
 
 pub(super) struct Written {

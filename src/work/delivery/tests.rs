@@ -13,14 +13,17 @@ fn deliver_as(
     rate: u32,
     config: Value,
 ) -> Result<(Vec<Array2<f32>>, LevelReport, Vec<Warning>)> {
-    let (mut delivery, mut warnings, scratch) = (Delivery::default(), Vec::new(), std::env::temp_dir());
+    let mut delivery = Delivery::new(serde_json::from_value(config).unwrap());
+    let mut warnings = Vec::new();
+    let scratch = std::env::temp_dir();
     for samples in audio {
         let mut spool = Spool::new(&scratch, samples.nrows())?;
         spool.append(samples.view())?;
-        delivery.add_audio("restored".into(), spool, rate, Metadata::default());
+        let metadata = media::Metadata::default();
+        delivery.add_audio(Part { name: "restored".into(), samples: spool, rate, metadata, is_stem: true });
     }
-    let (config, inputs) = (serde_json::from_value(config).unwrap(), Inputs::new([], &scratch));
-    let (outputs, level) = delivery.finish(config, &inputs, &mut warnings, Progress::ignored())?;
+    let inputs = Inputs::new([], &scratch);
+    let (outputs, level) = delivery.finish(&inputs, &mut warnings, Progress::ignored())?;
     let read = |output: &Output| {
         let recording =
             media::decode(&output.path, output.audio.as_ref().unwrap(), &scratch, Progress::ignored());
@@ -78,6 +81,21 @@ fn a_loudness_that_cannot_be_had_is_warned_of() {
     ] {
         assert_eq!(deliver_as(&[audio], 8000, config).unwrap().2[0].code, "loudness-missed");
     }
+}
+
+#[test]
+fn stems_are_folded_alike_and_reach_the_loudness_as_they_are_written() {
+    let sides = |sound: Array2<f32>, gains: [f32; 2]| ndarray::arr2(&gains.map(|gain| [gain])).dot(&sound);
+    let left = tone(997.0, 0.1, 16_000, 32_000);
+    let right = tone(440.0, 0.1, 16_000, 32_000);
+    let stems = [sides(left.clone(), [1.0, 0.0]), sides(right.clone(), [0.0, 1.0])];
+    let (outputs, ..) = deliver_as(&stems, 16_000, json!({"channels": "mono"})).unwrap();
+    assert_eq!(outputs, [&left / 2.0, &right / 2.0]);
+    // Two channels of a tone of 997 Hz measure what its peak does.
+    let (outputs, ..) =
+        deliver_as(&[left], 16_000, json!({"channels": "stereo", "loudness_lufs": -26})).unwrap();
+    let peak = outputs[0].row(1).fold(0.0, |peak: f32, sample| peak.max(*sample));
+    assert!((20.0 * peak.log10() + 26.0).abs() < 0.2, "{peak}");
 }
 
 #[test]

@@ -23,6 +23,21 @@ pub(crate) fn spans(input: &Input, unit: TimeUnit, audio: AudioInfo) -> Result<C
     Ok(by_channel(&read(input, unit, audio)?, audio))
 }
 
+/// The spans of a label file by which of `kinds` their labels name, in any case. All others are under `None`.
+pub(crate) fn by_kind(
+    input: &Input,
+    kinds: &[&'static str],
+    unit: TimeUnit,
+    audio: AudioInfo,
+) -> Result<BTreeMap<Option<&'static str>, ChannelSpans>> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for label in read(input, unit, audio)? {
+        let is_named = |kind: &&str| label.row.name().is_ok_and(|name| name.eq_ignore_ascii_case(kind));
+        groups.entry(kinds.iter().copied().find(is_named)).or_default().push(label);
+    }
+    Ok(groups.into_iter().map(|(kind, labels)| (kind, by_channel(&labels, audio))).collect())
+}
+
 /// The spans of each name in a label file.
 pub(crate) fn by_name(
     input: &Input,
