@@ -4,6 +4,7 @@ import warnings
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,12 @@ BATCH = 256
 CONFIDENCES = (0, 0.1, 0.35, 0.7, 0.85, 0.95, 1.001)
 
 
+@cache
+def fold_of(maker: str) -> int:
+    """A maker is always in the same fold, so none is on both sides, whichever classifier is fitted."""
+    return zlib.crc32(maker.encode()) % FOLDS
+
+
 @dataclass
 class Examples:
     """One row a candidate."""
@@ -35,9 +42,7 @@ class Examples:
     makers: list[str]
 
     def folds(self) -> NDArray[np.int64]:
-        """A maker is always in the same fold, so none is on both sides, whichever classifier is fitted."""
-        fold_of = {maker: zlib.crc32(maker.encode()) % FOLDS for maker in set(self.makers)}
-        return np.array([fold_of[maker] for maker in self.makers])
+        return np.array([fold_of(maker) for maker in self.makers])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::profile::Profile;
 use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
@@ -80,23 +81,24 @@ impl<'a> Chain<'a> {
         side_by_side(self.stages.iter().map(Stage::cost_in_turn))
     }
 
-    /// Finds the damage, and neither repairs nor tells of any.
-    pub(super) fn search(&mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
+    /// Finds the damage, and neither repairs nor tells of any. Returns the profile.
+    pub(super) fn search(&mut self, recording: &Recording, work: &mut Work<'_>) -> Result<Profile> {
         let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
         let later = self.later_cost().core_seconds;
         let progress =
             work.stage("finding damage", later / (later + self.time_afterwards() + f64::MIN_POSITIVE));
-        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)
+        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
+        Ok(known.profile)
     }
 
-    /// Finds the damage, marks it, and repairs none.
-    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<()> {
-        self.search(recording, work)?;
+    /// Finds the damage, marks it, and repairs none. Returns the profile.
+    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<Profile> {
+        let profile = self.search(recording, work)?;
         for Stage { repair, .. } in &self.stages {
             work.audit.mark(repair.kind().damage, &repair.places())?;
         }
         self.warn(work);
-        Ok(())
+        Ok(profile)
     }
 
     /// Finds and repairs the damage, and fills `missing` too. Returns the steps that had something to do.
@@ -144,7 +146,12 @@ impl<'a> Chain<'a> {
 
     /// After [`Chain::run`], the kinds of damage that were not searched for in the samples as they now are.
     pub(crate) fn outdated(&self) -> Vec<&'static Kind> {
-        self.stages[..self.outdated].iter().map(|stage| stage.repair.kind()).collect()
+        let kinds = self.stages.iter().map(|stage| stage.repair.kind()).enumerate();
+        // Noise is read from the profile, which any repair outdates.
+        let is_outdated = |index, kind: &Kind| {
+            index < self.outdated || (self.outdated > 0 && kind.step == super::noise::KIND.step)
+        };
+        kinds.filter(|&(index, kind)| is_outdated(index, kind)).map(|(_, kind)| kind).collect()
     }
 
     /// How many stages search the recording as it came. They are the first ones.
@@ -174,16 +181,20 @@ impl<'a> Chain<'a> {
         }
     }
 
-    /// Finds, side by side, all that is looked for in the recording as it came.
+    /// Makes the profile, and then finds, side by side, all that is looked for in the recording as it came.
     fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
+        self.announce(work);
+        let progress = work.stage("finding damage", self.share());
+        let began = Instant::now();
+        let share = self.profile_cost().core_seconds / self.opening_cost().core_seconds;
         let mut known = Known {
+            profile: Profile::of(&recording.samples, recording.info.rate, progress.part(0.0, share))?,
             missing,
             unrepaired: vec![Vec::new(); recording.info.channels],
             lists_all: work.audit.markers.is_some(),
         };
-        self.announce(work);
-        let (progress, began) = (work.stage("finding damage", self.share()), Instant::now());
-        find_all(self.stages.iter_mut().filter(|stage| stage.opens()), recording, &known, progress)?;
+        let opening = self.stages.iter_mut().filter(|stage| stage.opens());
+        find_all(opening, recording, &known, progress.part(share, 1.0))?;
         self.timings.push(Timing::since(began, self.opening_cost()));
         for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {
             match is_wanted {
@@ -208,10 +219,13 @@ impl<'a> Chain<'a> {
         self.stages[index].repair.find(recording, known, progress)
     }
 
+    fn profile_cost(&self) -> Cost {
+        self.stages.first().map_or_else(Cost::default, |stage| Profile::cost(stage.repair.audio()))
+    }
+
     fn opening_cost(&self) -> Cost {
-        side_by_side(
-            self.stages.iter().filter(|stage| stage.opens()).map(|stage| stage.repair.cost().finding),
-        )
+        let opening = self.stages.iter().filter(|stage| stage.opens());
+        self.profile_cost().followed_by(side_by_side(opening.map(|stage| stage.repair.cost().finding)))
     }
 
     /// For the opening and each stage that is yet to come: its seconds if it was rehearsed, or else its core seconds.

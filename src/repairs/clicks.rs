@@ -82,6 +82,10 @@ impl Repair for Clicks {
         &KIND
     }
 
+    fn audio(&self) -> AudioInfo {
+        self.audio
+    }
+
     fn cost(&self) -> Costs {
         let finding = declick::Clicks::cost(self.audio, None);
         let applying = match &self.method {

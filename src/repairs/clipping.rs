@@ -130,6 +130,10 @@ impl Repair for Clipping {
         &KIND
     }
 
+    fn audio(&self) -> AudioInfo {
+        self.audio
+    }
+
     fn cost(&self) -> Costs {
         let applying = match &self.method {
             _ if self.share == 0.0 => Cost::default(),

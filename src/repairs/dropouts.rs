@@ -103,6 +103,10 @@ impl Repair for Dropouts {
         &KIND
     }
 
+    fn audio(&self) -> AudioInfo {
+        self.audio
+    }
+
     fn cost(&self) -> Costs {
         let finding = if self.detects { dropouts::Dropouts::cost(self.audio) } else { Cost::default() };
         Costs { finding, applying: self.method.cost(self.audio, self.workload) }

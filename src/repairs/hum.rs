@@ -10,7 +10,7 @@ use wavemend_engine::restore::{Places, dehum};
 
 use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, TimeUnit, Work, add_schema, check_range, to_json};
+use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, Work, add_schema, check_range, to_json};
 
 pub(super) static KIND: Kind = Kind {
     damage: "hum",
@@ -38,6 +38,8 @@ pub(crate) struct HumReport {
     frequency: Option<f64>,
     /// The root mean square of its first 16 harmonics, where it sounds. Null if there is no hum.
     level_dbfs: Option<f64>,
+    /// Tones that may be hum, and were left.
+    suspected: Option<Suspicion>,
 }
 
 pub(crate) fn check_frequency(frequency: Option<f64>) -> Result<()> {
@@ -47,6 +49,10 @@ pub(crate) fn check_frequency(frequency: Option<f64>) -> Result<()> {
 impl Repair for Hum {
     fn kind(&self) -> &'static Kind {
         &KIND
+    }
+
+    fn audio(&self) -> AudioInfo {
+        self.audio
     }
 
     fn cost(&self) -> Costs {
@@ -73,7 +79,12 @@ impl Repair for Hum {
     }
 
     fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(Places::of(&self.found.spans, 1.0, self.audio))
+        Cow::Borrowed(&self.found.places)
+    }
+
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+        let advice = "tones at the mains' frequencies may be hum or may be notes, and were left; if they are hum, give its `frequency`";
+        Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice).filter(|_| self.given.is_none())
     }
 
     fn why_idle(&self) -> Option<String> {
@@ -95,11 +106,16 @@ impl Repair for Hum {
 impl Hum {
     /// Near the `given` frequency, or else near 50 or 60 Hz.
     pub(crate) fn new(audio: AudioInfo, given: Option<f64>) -> Self {
-        Self { audio, given, found: dehum::Hum::none(audio.channels) }
+        Self { audio, given, found: dehum::Hum::none(audio) }
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> HumReport {
         let places = PlacesReport::of(&self.places(), unit, self.audio.rate);
-        HumReport { places, frequency: self.found.frequency, level_dbfs: self.found.level_dbfs }
+        HumReport {
+            places,
+            frequency: self.found.frequency,
+            level_dbfs: self.found.level_dbfs,
+            suspected: self.suspicion(unit),
+        }
     }
 }

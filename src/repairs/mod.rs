@@ -5,6 +5,7 @@
 pub(crate) mod chain;
 pub(crate) mod clicks;
 pub(crate) mod clipping;
+pub(crate) mod content;
 pub(crate) mod dropouts;
 pub(crate) mod hum;
 pub(crate) mod noise;
@@ -16,6 +17,7 @@ mod wire;
 use std::borrow::Cow;
 
 use serde_json::Value;
+use wavemend_engine::restore::profile::Profile;
 use wavemend_engine::restore::{Gaps, Places};
 use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
@@ -35,6 +37,9 @@ pub(crate) static REPAIRS: &[&Kind] =
 /// One kind of damage in one recording.
 pub(crate) trait Repair: Send {
     fn kind(&self) -> &'static Kind;
+
+    /// The recording that it was made for.
+    fn audio(&self) -> AudioInfo;
 
     /// By all that is known so far.
     fn cost(&self) -> Costs;
@@ -147,12 +152,15 @@ pub(crate) struct Options {
     pub(crate) quality: Quality,
     pub(crate) sensitivity: f64,
     pub(crate) seed: u64,
+    pub(crate) content: content::Content,
     pub(crate) noise: noise::Options,
     pub(crate) hum_frequency: Option<f64>,
 }
 
-/// What the stages know of each other's damage.
+/// What the stages know of the recording, and of each other's damage.
 pub(crate) struct Known {
+    /// Of the recording as it came.
+    pub(crate) profile: Profile,
     /// Samples that are yet to be filled.
     missing: Gaps,
     /// Damage that stays, and whose edges are not to be taken for more.

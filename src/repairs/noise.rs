@@ -7,11 +7,12 @@ use ndarray::{Array2, Axis};
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
 use wavemend_engine::restore::Places;
 use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::spans;
 use wavemend_engine::transform::resample::resample;
+use wavemend_engine::{Cost, Progress};
 
 use super::{Costs, Kind, Known, Nature, Repair, Verdict};
 use crate::media::{AudioInfo, Recording};
@@ -37,6 +38,8 @@ pub(crate) const SAMPLE: Slot = Slot::audio(
 );
 /// Less of a sample has no spectrum to speak of.
 const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
+/// The part of the stage's time that a new profile takes.
+const PROFILE_SHARE: f64 = 0.12;
 
 /// What a request says of the noise.
 #[derive(Clone)]
@@ -53,7 +56,6 @@ pub(crate) struct Noise {
     settings: Settings,
     alone: Vec<Range<usize>>,
     found: denoise::Noise,
-    places: ChannelSpans,
     treated: Treated,
 }
 
@@ -75,7 +77,8 @@ pub(crate) struct DenoiseChoices {
     speech_seconds: f64,
     /// How much was treated as music, or as any other sound.
     music_seconds: f64,
-    /// The most that was taken off.
+    /// By how much the noise fell where it was treated, as measured at the quietest times of each band. Under music
+    /// without pauses, that is far less than the config's `reduction_db` allows.
     reduction_db: f64,
 }
 
@@ -125,16 +128,17 @@ impl Repair for Noise {
         &KIND
     }
 
-    fn cost(&self) -> Costs {
-        Costs {
-            finding: denoise::cost(self.audio, None),
-            applying: denoise::cost(self.audio, Some(self.settings.quality)),
-        }
+    fn audio(&self) -> AudioInfo {
+        self.audio
     }
 
-    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
-        self.found = denoise::Noise::find(&recording.samples, self.audio.rate, progress)?;
-        self.places = vec![self.found.spans.clone(); self.audio.channels];
+    fn cost(&self) -> Costs {
+        let removing = denoise::cost(self.audio, self.settings.quality);
+        Costs { finding: Cost::default(), applying: Profile::cost(self.audio).followed_by(removing) }
+    }
+
+    fn find(&mut self, _: &Recording, known: &Known, _: Progress<'_>) -> Result<()> {
+        self.found = denoise::Noise::of(&known.profile, self.settings.content);
         Ok(())
     }
 
@@ -145,8 +149,12 @@ impl Repair for Noise {
         work: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        let (finding, removing) = self.cost().share_out(progress);
-        self.find(recording, known, finding)?;
+        // Hum or crackle that has been removed since would count as noise, or make speech pass for music.
+        let share = if work.steps.is_empty() { 0.0 } else { PROFILE_SHARE };
+        if !work.steps.is_empty() {
+            known.profile = Profile::of(&recording.samples, self.audio.rate, progress.part(0.0, share))?;
+        }
+        self.find(recording, known, work.uncounted())?;
         for span in &self.alone {
             let sample = self.settings.sample.get_or_insert_with(|| Array2::zeros((self.audio.channels, 0)));
             let room = longest_sample(self.audio.rate, self.audio).saturating_sub(sample.ncols());
@@ -157,12 +165,14 @@ impl Repair for Noise {
             work.warn("silent-noise-sample", "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none");
             return Ok(false);
         }
-        self.treated = denoise::repair(&mut recording.samples, &self.found, &self.settings, removing)?;
-        Ok(self.treated.speech + self.treated.music > 0)
+        let removing = progress.part(share, 1.0);
+        self.treated =
+            denoise::repair(&mut recording.samples, &known.profile, &self.found, &self.settings, removing)?;
+        Ok(self.treated.reduction_db().is_some())
     }
 
     fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(Places::of(&self.places, 1.0, self.audio))
+        Cow::Borrowed(&self.found.places)
     }
 
     /// Steady noise may be meant: rain, an audience, a cymbal's wash.
@@ -195,15 +205,17 @@ impl Repair for Noise {
 
 impl Noise {
     pub(crate) fn new(audio: AudioInfo, options: &super::Options) -> Self {
-        let (mut settings, Options { reduction_db, spans, sample }) =
-            (Settings::new(audio.rate, options.quality.into()), options.noise.clone());
-        (settings.reduction_db, settings.sample, settings.seed) = (reduction_db, sample, options.seed);
+        let Options { reduction_db, spans, sample } = options.noise.clone();
+        let mut settings = Settings::new(audio.rate, options.quality.into());
+        settings.reduction_db = reduction_db;
+        settings.sample = sample;
+        settings.content = options.content.given();
+        settings.seed = options.seed;
         Self {
             audio,
             settings,
             alone: spans,
-            found: denoise::Noise::default(),
-            places: vec![Vec::new(); audio.channels],
+            found: denoise::Noise::none(audio),
             treated: Treated::default(),
         }
     }
@@ -220,8 +232,10 @@ impl Noise {
     }
 
     pub(crate) fn choices(&self) -> DenoiseChoices {
-        let [speech_seconds, music_seconds] = [self.treated.speech, self.treated.music]
-            .map(|samples| samples as f64 / f64::from(self.audio.rate));
-        DenoiseChoices { speech_seconds, music_seconds, reduction_db: self.treated.reduction_db }
+        DenoiseChoices {
+            speech_seconds: self.treated.speech / f64::from(self.audio.rate),
+            music_seconds: self.treated.music / f64::from(self.audio.rate),
+            reduction_db: self.treated.reduction_db().unwrap_or(0.0),
+        }
     }
 }

@@ -9,6 +9,7 @@ use wavemend_engine::restore::denoise::DEFAULT_REDUCTION_DB;
 use super::Task;
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
+use crate::repairs::content::Content;
 use crate::repairs::noise::{self, DenoiseChoices, Noise, NoiseReport};
 use crate::repairs::{Options, Repair};
 use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
@@ -19,6 +20,8 @@ pub(super) struct Denoise(Options);
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct DenoiseConfig {
+    /// What is to be kept.
+    content: Content,
     /// Where the noise is alone, in all channels.
     noise_spans: Vec<Span>,
     /// The most that is taken off, in dB. Faint noise gets less.
@@ -39,6 +42,7 @@ pub(super) struct DenoiseConfig {
 impl Default for DenoiseConfig {
     fn default() -> Self {
         Self {
+            content: Content::default(),
             noise_spans: Vec::new(),
             reduction_db: DEFAULT_REDUCTION_DB,
             quality: Quality::default(),
@@ -66,6 +70,7 @@ impl Task for Denoise {
     const EXAMPLES: &[&str] = &[
         "denoise talk.wav -o fixed.wav",
         "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
+        "denoise street.wav --content speech",
         "denoise tape.wav --noise leader.wav",
     ];
     type Config = DenoiseConfig;
@@ -73,7 +78,13 @@ impl Task for Denoise {
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         let noise = noise::Options::read(config.reduction_db, &config.noise_spans, config.time_unit, inputs)?;
-        Ok(Self(Options { quality: config.quality, seed: config.seed, noise, ..Options::default() }))
+        Ok(Self(Options {
+            quality: config.quality,
+            seed: config.seed,
+            content: config.content,
+            noise,
+            ..Options::default()
+        }))
     }
 
     fn cost(self, inputs: &Inputs) -> Result<Cost> {

@@ -11,6 +11,7 @@ use super::Task;
 use crate::media::{OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::content::Content;
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::hum::check_frequency;
 use crate::repairs::rehearsal::Rehearsal;
@@ -48,6 +49,8 @@ pub(super) struct RestoreConfig {
     include: Vec<Step>,
     /// Stretches to fill, besides the dropouts that are found.
     gaps: Vec<Span>,
+    /// With `denoise`: what is to be kept.
+    content: Content,
     /// With `denoise`: where the noise is alone, in all channels.
     noise_spans: Vec<Span>,
     /// With `denoise`: the most that is taken off, in dB.
@@ -73,6 +76,7 @@ impl Default for RestoreConfig {
             skip: Vec::new(),
             include: Vec::new(),
             gaps: Vec::new(),
+            content: Content::default(),
             noise_spans: Vec::new(),
             reduction_db: noise::Options::default().reduction_db,
             frequency: None,
@@ -131,6 +135,7 @@ impl Task for Restore {
             quality: config.quality,
             sensitivity: config.sensitivity,
             seed: config.seed,
+            content: config.content,
             noise,
             hum_frequency: config.frequency,
         };

@@ -77,6 +77,12 @@ impl Blocks {
         boundary(index)..boundary(index + 1)
     }
 
+    /// The block in whose body `sample` lies, or the last.
+    pub(crate) fn index_of(&self, sample: usize) -> usize {
+        let index = ((sample as u128 + 1) * self.count as u128 - 1) / self.length.max(1) as u128;
+        (index as usize).min(self.count - 1)
+    }
+
     /// The samples that block `index` works on: its body and margins.
     pub fn extent(&self, index: usize) -> Range<usize> {
         let body = self.body(index);
@@ -155,6 +161,7 @@ mod tests {
             let blocks = Blocks::new(length, random.below(80), random.below(40));
             let expected: Vec<_> = (0..length).map(|index| index as f32 * 0.1).collect();
             assert_eq!(joined(blocks, |_, index| index as f32 * 0.1), expected, "{blocks:?}");
+            assert!((0..length).all(|sample| blocks.body(blocks.index_of(sample)).contains(&sample)));
         }
     }
 

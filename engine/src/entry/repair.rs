@@ -10,6 +10,7 @@ use crate::restore::clipping::Detection;
 use crate::restore::declick::Clicks;
 use crate::restore::dehum::{FREQUENCIES, Hum};
 use crate::restore::denoise::Noise;
+use crate::restore::profile::Profile;
 use crate::restore::{self, Defects, Gaps};
 use crate::{Error, Result, spans};
 
@@ -159,7 +160,13 @@ pub fn denoise(
     let sample = sample.map(|sample| sample.to_owned());
     let settings =
         restore::denoise::Settings { sample, seed, ..restore::denoise::Settings::new(rate, quality) };
-    let noise = Noise::find(&audio, rate, progress.part(0.0, 0.15))?;
-    restore::denoise::repair(&mut audio, &noise, &settings, progress.part(0.15, 1.0))?;
+    let profile = Profile::of(&audio, rate, progress.part(0.0, 0.15))?;
+    restore::denoise::repair(
+        &mut audio,
+        &profile,
+        &Noise::of(&profile, None),
+        &settings,
+        progress.part(0.15, 1.0),
+    )?;
     Ok(audio)
 }

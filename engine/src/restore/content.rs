@@ -1,4 +1,4 @@
-//! Telling speech from music, which want different repairs.
+//! Telling a groove without music from other sound.
 
 use crate::compute::{dot, log2, quantile, sum};
 use crate::signal::samples_in;
@@ -9,8 +9,6 @@ const FRAME_SECONDS: f64 = 0.05;
 const BAND_HZ: [f64; 2] = [150.0, 3000.0];
 /// A note's partials are still in their places after this long, and a voice's have moved.
 const LAG_SECONDS: f64 = 0.13;
-/// Speech has less [`Content::persistence`] than this, and more [`Content::range_db`].
-const MOST_PERSISTENCE: f32 = 0.3;
 const LEAST_RANGE_DB: f32 = 12.0;
 /// Noise has less than this.
 const NOISE_PERSISTENCE: f32 = 0.12;
@@ -60,10 +58,6 @@ impl Content {
             range_db,
             rumbles: rumble > frames.iter().map(|frame| frame.0).sum(),
         })
-    }
-
-    pub(crate) fn is_speech(&self) -> bool {
-        self.persistence < MOST_PERSISTENCE && self.range_db > LEAST_RANGE_DB
     }
 }
 

@@ -5,6 +5,8 @@ use std::ops::Range;
 use ndarray::Array2;
 
 pub use super::classifier::Features;
+use super::dehum;
+use super::profile::survey;
 use crate::{Error, Result};
 
 /// A stretch of one channel that a classifier is asked about.
@@ -20,7 +22,8 @@ pub struct Measured {
 type Measure = fn(&Array2<f32>, u32) -> Result<Vec<Measured>>;
 
 /// Each classifier by the name of its parameters, with what finds and measures its candidates.
-const MEASURES: &[(&str, Measure)] = &[];
+const MEASURES: &[(&str, Measure)] =
+    &[("profile", survey::measure_blocks), ("floor", survey::measure_bands), ("hum", dehum::measure)];
 
 /// All that the classifier `name` would be asked about in `audio` (channels × samples).
 pub fn measure(name: &str, audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {

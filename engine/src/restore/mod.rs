@@ -22,6 +22,9 @@ pub mod fitting;
 mod gaps;
 pub mod inpaint;
 mod places;
+#[doc(hidden)]
+pub mod profile;
+mod silence;
 #[cfg(test)]
 mod tests;
 mod transmission;

@@ -81,6 +81,11 @@ impl Framing {
         samples.start / self.hop..self.count(samples.end)
     }
 
+    /// The frames that lie wholly inside `samples`.
+    pub(crate) fn inside(&self, samples: Range<usize>) -> Range<usize> {
+        (samples.start + self.size()).div_ceil(self.hop) - 1..samples.end / self.hop
+    }
+
     /// Where `frame` meets `samples`: (places in the frame, places counted from the start of `samples`).
     pub(crate) fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, Range<usize>) {
         let start = self.start(frame) - samples.start as isize;

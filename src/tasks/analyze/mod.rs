@@ -3,7 +3,7 @@
 mod levels;
 
 use serde::{Deserialize, Serialize};
-use utoipa::openapi::schema::AllOfBuilder;
+use utoipa::openapi::schema::{AllOfBuilder, ObjectBuilder};
 use utoipa::openapi::{Ref, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 use wavemend_engine::Cost;
@@ -14,6 +14,7 @@ use crate::media::AudioInfo;
 use crate::media::picture::{Marks, Spectrogram};
 use crate::repairs::chain::Chain;
 use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::content::ContentReport;
 use crate::repairs::{self, Assessment, Findings, Options, Repair};
 use crate::work::{Inputs, NamedSchemas, Product, Result, Slot, TaskError, TimeUnit, Work, add_schema};
 
@@ -41,6 +42,7 @@ impl Default for AnalyzeConfig {
 pub(super) struct AnalyzeReport {
     #[serde(flatten)]
     assessment: Assessment,
+    content: ContentReport,
     #[serde(flatten)]
     findings: Findings,
     #[serde(flatten)]
@@ -52,6 +54,11 @@ impl PartialSchema for AnalyzeReport {
         AllOfBuilder::new()
             .item(Ref::from_schema_name(Assessment::name()))
             .item(Ref::from_schema_name(Levels::name()))
+            .item(
+                ObjectBuilder::new()
+                    .property("content", Ref::from_schema_name(ContentReport::name()))
+                    .required("content"),
+            )
             .item(Findings::schema())
             .into()
     }
@@ -61,6 +68,7 @@ impl ToSchema for AnalyzeReport {
     fn schemas(schemas: &mut NamedSchemas) {
         Findings::schemas(schemas);
         add_schema::<Assessment>(schemas);
+        add_schema::<ContentReport>(schemas);
         add_schema::<Levels>(schemas);
     }
 }
@@ -97,7 +105,7 @@ impl Task for Analyze {
             || chain.survey(&recording, work),
             || Levels::measure(&recording, origin, &channels, uncounted),
         );
-        surveyed?;
+        let content = ContentReport::of(&surveyed?);
 
         let assessment =
             Assessment::of(self.0.iter().map(AsRef::as_ref), Some(&channels), &recording.remarks);
@@ -116,7 +124,7 @@ impl Task for Analyze {
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
         work.deliver_file(SPECTROGRAM, &figure)?;
         let findings = Findings::of(self.0.iter().map(AsRef::as_ref), config.time_unit);
-        Ok(AnalyzeReport { assessment, findings, levels: levels? })
+        Ok(AnalyzeReport { assessment, content, findings, levels: levels? })
     }
 }
 

@@ -17,7 +17,12 @@ export const KINDS = [
   { name: "clicks", step: "declick", everywhere: false, settings: ["sensitivity"] },
   { name: "dropouts", step: "inpaint", everywhere: false, settings: ["gaps"] },
   { name: "hum", step: "dehum", everywhere: true, settings: ["frequency"] },
-  { name: "noise", step: "denoise", everywhere: true, settings: ["reduction_db", "noise_spans", "noise"] },
+  {
+    name: "noise",
+    step: "denoise",
+    everywhere: true,
+    settings: ["content", "reduction_db", "noise_spans", "noise"],
+  },
 ];
 
 /**

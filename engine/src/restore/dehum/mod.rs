@@ -9,7 +9,9 @@
 //! A comb search finds the frequency second by second (`search`). The phase, the slowly changing amplitudes and the
 //! times at which the hum is on are then fitted in turn (`model`). Every frame of every harmonic counts by one over
 //! the power that the fit leaves there, so pauses count most, and a note at the same pitch hardly at all.
+//! A classifier judges whether what was fitted is hum (`evidence`).
 
+mod evidence;
 mod frames;
 mod model;
 mod recording;
@@ -19,6 +21,7 @@ mod tests;
 
 #[doc(hidden)]
 pub use self::recording::Hum;
+pub(super) use self::recording::measure;
 
 /// The frequencies that can be given, in Hz.
 pub const FREQUENCIES: std::ops::RangeInclusive<f64> = 20.0..=500.0;

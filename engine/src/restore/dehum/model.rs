@@ -27,20 +27,20 @@ const SWITCH_COST: f64 = 15.0;
 const HOPS_PER_TASK: usize = 16;
 
 /// One harmonic, with the common phase taken out.
-struct Harmonic {
-    heard: Vec<Complex64>,
-    weights: Vec<f64>,
-    mean: Complex64,
+pub(super) struct Harmonic {
+    pub(super) heard: Vec<Complex64>,
+    pub(super) weights: Vec<f64>,
+    pub(super) mean: Complex64,
     /// The mean's power over its uncertainty.
-    significance: f64,
+    pub(super) significance: f64,
 }
 
 pub(super) struct Model {
     hop: usize,
     /// At each frame: the fundamental's phase in radians, and whether it sounds.
     phases: Vec<f64>,
-    is_on: Vec<bool>,
-    harmonics: Vec<Harmonic>,
+    pub(super) is_on: Vec<bool>,
+    pub(super) harmonics: Vec<Harmonic>,
 }
 
 impl Model {
@@ -73,7 +73,7 @@ impl Model {
     }
 
     /// The frequency in cycles a sample.
-    fn frequency_at(&self, frame: usize) -> f64 {
+    pub(super) fn frequency_at(&self, frame: usize) -> f64 {
         let (first, last) = (frame.saturating_sub(1), (frame + 1).min(self.phases.len() - 1));
         (self.phases[last] - self.phases[first]) / (TAU * ((last - first) * self.hop) as f64)
     }
@@ -145,11 +145,6 @@ impl Model {
     /// The mean square while it sounds.
     pub(super) fn power(&self) -> f64 {
         self.harmonics.iter().map(|harmonic| 0.5 * (harmonic.mean * harmonic.trust()).norm_sqr()).sum()
-    }
-
-    /// Each harmonic's power over its uncertainty.
-    pub(super) fn significances(&self) -> impl Iterator<Item = f64> {
-        self.harmonics.iter().map(|harmonic| harmonic.significance)
     }
 
     /// The samples in which it sounds, of `length`.

@@ -1,8 +1,9 @@
 use std::f64::consts::TAU;
 
-use ndarray::{Array2, Axis, aview1, s};
+use ndarray::{Array2, Axis, aview1, concatenate, s};
 
-use super::Hum;
+use super::{Hum, evidence};
+use crate::restore::profile::testing::{drone, drums, hiss, tune, voice};
 use crate::restore::transmission::testing::{Way, music, speech};
 use crate::testing::{noise, on_threads, snr};
 use crate::{Options, Progress, Random, dehum};
@@ -46,6 +47,7 @@ fn steady_and_drifting_buzz_is_found_and_subtracted() {
                 && (found.level_dbfs.unwrap() + 33.8).abs() < 1.0,
             "{found:?}"
         );
+        assert!(found.places.count() == 1 && found.places.confidence(0, 0..9000).unwrap() > 0.9, "{found:?}");
         assert!(gain(&clean, &hum, given) > 20.0, "{frequency}: {}", gain(&clean, &hum, given));
     }
 }
@@ -99,6 +101,62 @@ fn without_hum_nothing_changes() {
     for (index, clean) in [looped(&speech(), 9), looped(&music(), 9), plucked].iter().enumerate() {
         assert!(dehum(clean.view(), RATE, None, Options::default()).unwrap() == clean, "{index}");
     }
+}
+
+#[test]
+fn drones_organ_notes_and_the_ring_of_drums_are_no_hum() {
+    let sound = |wave: &dyn Fn(f64) -> f64| {
+        Array2::from_shape_fn((1, 6 * RATE as usize), |(_, place)| {
+            wave(place as f64 / f64::from(RATE)) as f32
+        })
+    };
+    let organ = |pitch: f64| {
+        sound(&|time| {
+            let held = ((time - 0.3).min(5.5 - time) / 0.05).clamp(0.0, 1.0);
+            held * (1..6).map(f64::from).map(|k| 0.1 / k * (TAU * k * pitch * time).sin()).sum::<f64>()
+        })
+    };
+    let frame_drum = sound(&|time| {
+        let age = time % 1.47;
+        [60.1, 96.0, 119.9, 171.0]
+            .iter()
+            .map(|mode| 0.2 * (-0.03 * mode * age).exp() * (TAU * mode * age).sin())
+            .sum()
+    });
+    let sounds =
+        [drone(6.0, 49.9), drone(6.0, 120.0), organ(150.0), organ(300.0), frame_drum, drums(6.0), tune(6.0)];
+    for (index, sound) in sounds.into_iter().enumerate() {
+        let clean = sound + hiss(6.0, 50.0, 1);
+        assert!(dehum(clean.view(), RATE, None, Options::default()).unwrap() == clean, "{index}");
+    }
+}
+
+#[test]
+fn hum_goes_on_both_sides_of_digital_silence_which_stays_silent() {
+    let clean = voice(9.0, 1) + hiss(9.0, 40.0, 1);
+    let humming = &clean + buzz(clean.len(), 50.02, 0.0);
+    // The silence is put in, so the hum's phase breaks there.
+    for (place, length) in [(0, 17_003), (70_001, 4090), (clean.len(), 8000)] {
+        let with_silence = |audio: &Array2<f32>| {
+            concatenate![
+                Axis(1),
+                audio.slice(s![.., ..place]),
+                Array2::zeros((1, length)),
+                audio.slice(s![.., place..])
+            ]
+        };
+        let restored = dehum(with_silence(&humming).view(), RATE, None, Options::default()).unwrap();
+        assert!(snr(&with_silence(&clean), &restored) > snr(&clean, &humming) + 20.0, "{place}");
+        assert!(restored.slice(s![.., place..place + length]).iter().all(|&sample| sample == 0.0));
+    }
+}
+
+#[test]
+fn a_doubtful_block_is_hum_among_humming_ones_and_not_among_clean_ones() {
+    let humming = [(6.0, 1.0); 30];
+    assert!(evidence::prior(&humming, 31.0) > 3.0);
+    assert!(evidence::prior(&[(2.0, 1.0)], 31.0) < -2.0);
+    assert!(evidence::prior(&[(0.0, 0.5)], 0.5).abs() < 0.5);
 }
 
 #[test]

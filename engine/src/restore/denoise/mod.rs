@@ -1,13 +1,16 @@
 //! Taking steady noise down: hiss, fans, traffic, rain.
 //!
-//! Each block of the recording gets its own noise spectrum, so noise may change slowly. Speech has pauses, in which
-//! the noise can be heard alone, tones and all (`speech`). Music may have none, and its noise is the smooth floor
-//! under its partials (`music`). Either way the signal-to-noise ratio of each bin is followed through time from both
-//! ends, and one gain for all channels follows from it, so that the stereo image stays. No gain falls under a floor
-//! that is the same at all frequencies, so what is left of the noise keeps its colour.
+//! The recording's profile says where there is noise (`finding`). Music may have no pause, so its noise is the
+//! profile's smooth floor (`music`). That harms no sound, and is the default. Speech has pauses, in which the noise
+//! can be heard alone, tones and all (`speech`). That does more, and is blended in as far as speech alone is certain.
+//!
+//! Either way the signal-to-noise ratio of each bin is followed through time from both ends. Channels that belong
+//! together get one gain, so that the stereo image stays. No gain falls under a floor that is the same at all
+//! frequencies, so what is left of the noise keeps its colour.
 
+mod achieved;
+mod finding;
 mod music;
-mod pauses;
 mod recording;
 mod spectra;
 mod speech;
@@ -17,7 +20,11 @@ mod tests;
 use ndarray::Array2;
 
 #[doc(hidden)]
-pub use self::recording::{Noise, Treated, cost, repair};
+pub use self::{
+    finding::Noise,
+    recording::{Treated, cost, repair},
+};
+use super::profile::Content;
 use crate::Quality;
 
 /// The most that is taken off unless [`Settings::reduction_db`] is set.
@@ -37,6 +44,8 @@ pub struct Settings {
     pub reduction_db: f64,
     /// The noise alone, channels × samples, at the same rate and level.
     pub sample: Option<Array2<f32>>,
+    /// What the recording holds, if that is not left to its profile.
+    pub content: Option<Content>,
     /// Seeds the NMF of speech.
     pub seed: u64,
 }
@@ -44,6 +53,6 @@ pub struct Settings {
 impl Settings {
     /// With no sample.
     pub fn new(rate: u32, quality: Quality) -> Self {
-        Self { rate, quality, reduction_db: DEFAULT_REDUCTION_DB, sample: None, seed: 0 }
+        Self { rate, quality, reduction_db: DEFAULT_REDUCTION_DB, sample: None, content: None, seed: 0 }
     }
 }

@@ -1,151 +1,181 @@
-//! The noise of a whole recording.
+//! Denoising a whole recording.
 
-use ndarray::{Array2, ArrayView2, s};
+use std::ops::Range;
 
-use super::pauses::Pauses;
-use super::spectra::Spectra;
-use super::{Settings, music, speech};
+use ndarray::{Array1, Array2, ArrayView2, Zip, s};
+use serde::{Deserialize, Serialize};
+
+use super::{Noise, Settings, achieved, music, speech};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
-use crate::cost::threads;
+use crate::restore::profile::{Content, Entry, Profile};
 use crate::signal::level;
-use crate::spans;
 use crate::{Cost, Progress, Quality, Result, Shape};
 
 /// Each block has a noise of its own, which is learnt from its margins too.
 const BLOCK_SECONDS: usize = 12;
 const MARGIN_SECONDS: usize = 2;
-/// To measure the noise, this much of the middle of each block is enough.
-const MEASURED_SECONDS: usize = 8;
-/// Noise is worth speaking of from this signal-to-noise ratio down, and from this level up.
-const CLEAN_SNR_DB: f64 = 38.0;
-const SILENT_DBFS: f64 = -85.0;
-/// Less than this cannot be told into sound and noise.
-const SHORTEST_SECONDS: f64 = 0.5;
-
-/// How noisy a recording is.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Noise {
-    /// The root mean square of the noise, where full scale is 0. `None` for silence, and for too little audio.
-    pub level_dbfs: Option<f64>,
-    /// The power of all else over that of the noise.
-    pub snr_db: Option<f64>,
-    /// Where there is enough to speak of.
-    pub spans: Vec<std::ops::Range<usize>>,
-}
 
 /// What denoising did.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Treated {
-    /// The samples of a channel that were taken for speech, and for music.
-    pub speech: usize,
-    /// See `speech`.
-    pub music: usize,
-    /// The most that was taken off.
-    pub reduction_db: f64,
+    /// The samples of a channel that were treated as speech. One that was treated half so counts half.
+    pub speech: f64,
+    /// Likewise, as music or any other sound.
+    pub music: f64,
+    /// The energy of the noise in what was treated, and of what is left of it.
+    noise_before: f64,
+    noise_after: f64,
 }
 
-fn blocks(shape: Shape, margin_seconds: usize) -> Blocks {
-    let second = (shape.rate as usize).min(MOST_SAMPLES / shape.channels / BLOCK_SECONDS);
-    Blocks::new(shape.length, BLOCK_SECONDS * second, margin_seconds * second)
-}
+impl Treated {
+    /// By how much the noise fell, in dB. `None` if nothing was treated.
+    pub fn reduction_db(&self) -> Option<f64> {
+        (self.noise_after > 0.0).then(|| 10.0 * (self.noise_before / self.noise_after).log10())
+    }
 
-/// What [`Noise::find`] takes, and [`repair`] too if a `quality` is given.
-pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
-    let bytes =
-        |margin: usize, shared: f64| blocks(shape, margin).bytes(1) * (shared + 10.0 * shape.channels as f64);
-    let at_once = threads().min(blocks(shape, 0).count() as f64);
-    let finding = Cost::new(4e-8 * shape.samples() as f64, at_once * bytes(0, 10.0));
-    let per_sample = quality.map(|quality| [1.5e-7, 2e-7, 3e-7][quality as usize]);
-    let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
-    per_sample.map_or(finding, |each| {
-        let memory = blocks(shape, MARGIN_SECONDS).in_flight() * (bytes(MARGIN_SECONDS, 30.0) + sample_bytes);
-        finding.followed_by(Cost::new(each * shape.samples() as f64, memory))
-    })
-}
-
-impl Noise {
-    /// Measures the noise of a recording.
-    pub fn find(store: &dyn Store, rate: u32, progress: Progress<'_>) -> Result<Self> {
-        let shape = store.shape_at(rate);
-        if shape.seconds() < SHORTEST_SECONDS {
-            return Ok(Self::default());
-        }
-        let parts = Pass::new(blocks(shape, 0), progress).map(store, |block| {
-            let spare = block.body.len().saturating_sub(MEASURED_SECONDS * rate as usize) / 2;
-            let whole = level(block.samples.view()).map_or(0.0, |level| f64::from(level).powi(2));
-            let noise =
-                noise_power(block.samples.slice(s![.., spare..block.body.len() - spare]), rate).min(whole);
-            Ok((block.body, whole, noise))
-        })?;
-        let mean =
-            |power: fn(&(_, f64, f64)) -> f64| parts.iter().map(power).sum::<f64>() / parts.len() as f64;
-        let (whole, noise) = (mean(|part| part.1), mean(|part| part.2));
-        let decibels = |power: f64| 10.0 * power.log10();
-        let is_noisy = |noise: f64| decibels(noise) > (decibels(whole) - CLEAN_SNR_DB).max(SILENT_DBFS);
-        Ok(Self {
-            level_dbfs: (noise > 0.0).then(|| decibels(noise)),
-            snr_db: (noise > 0.0).then(|| decibels((whole / noise - 1.0).max(0.01))),
-            spans: spans::merge(parts.iter().filter(|part| is_noisy(part.2)).map(|part| part.0.clone()), 0),
-        })
+    /// The time of `other` counts by this `share`.
+    fn add(&mut self, other: Self, share: f64) {
+        self.speech += share * other.speech;
+        self.music += share * other.music;
+        self.noise_before += other.noise_before;
+        self.noise_after += other.noise_after;
     }
 }
 
-fn noise_power(audio: ArrayView2<'_, f32>, rate: u32) -> f64 {
-    let Some(level) = level(audio) else { return 0.0 };
-    let scaled = &audio / level;
-    let spectra = Spectra::new(scaled.view(), rate, speech::WINDOW_SECONDS);
-    let pauses = Pauses::find(&spectra);
-    let noise = if pauses.is_speech { pauses.noise } else { music::floor(&spectra) };
-    // An offset is no noise.
-    f64::from(noise.slice(s![2..]).sum() / noise.len() as f32) * f64::from(level).powi(2)
+fn blocks(shape: Shape) -> Blocks {
+    let second = (shape.rate as usize).min(MOST_SAMPLES / shape.channels / BLOCK_SECONDS);
+    Blocks::new(shape.length, BLOCK_SECONDS * second, MARGIN_SECONDS * second)
+}
+
+/// What [`repair`] takes.
+pub fn cost(shape: Shape, quality: Quality) -> Cost {
+    let per_sample = [1.5e-7, 2e-7, 3e-7][quality as usize];
+    let block_bytes = blocks(shape).bytes(1) * (30.0 + 10.0 * shape.channels as f64);
+    let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
+    Cost::new(per_sample * shape.samples() as f64, blocks(shape).in_flight() * (block_bytes + sample_bytes))
 }
 
 /// Takes the `noise` of a recording down where there is some. With a sample of it, that is everywhere.
 pub fn repair(
     store: &mut dyn Store,
+    profile: &Profile,
     noise: &Noise,
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Treated> {
-    let is_wanted = |body, _| {
-        Ok(noise.level_dbfs.is_some()
-            && settings.reduction_db > 0.0
-            && (settings.sample.is_some() || spans::within(&noise.spans, body).next().is_some()))
+    let noisy_groups = |body: Range<usize>| {
+        let is_noisy =
+            |channel| settings.sample.is_some() || noise.places.confidence(channel, body.clone()).is_some();
+        let mut groups = profile.groups(body.clone());
+        groups.retain(|group| settings.reduction_db > 0.0 && group.clone().any(is_noisy));
+        groups
     };
-    let pass = Pass::new(blocks(store.shape_at(settings.rate), MARGIN_SECONDS), progress).only(is_wanted)?;
+    let pass =
+        Pass::new(blocks(profile.shape()), progress).only(|body, _| Ok(!noisy_groups(body).is_empty()))?;
+    let powers: Vec<f64> = (0..store.channels())
+        .map(|channel| Entry::mean(profile.all(channel..channel + 1), |entry| entry.sound.power))
+        .collect();
     let step = |block: &mut Block<'_>| {
-        let length = block.body.len();
-        Ok(block.remembered("denoise", |block| treat(block, settings))?.map(|outcome| (length, outcome)))
+        block.remembered("denoise", |block| {
+            let groups = noisy_groups(block.body.clone());
+            let mut treated = Treated::default();
+            for (index, channels) in groups.iter().cloned().enumerate() {
+                let power = powers[channels.clone()].iter().sum::<f64>() / channels.len() as f64;
+                let progress = block.progress.nth(index, groups.len());
+                let done = Group { profile, settings, channels, power }.treat(block, progress)?;
+                treated.add(done, (groups.len() as f64).recip());
+            }
+            Ok(treated)
+        })
     };
     let mut treated = Treated::default();
-    pass.in_pairs().rewrite(store, step, |done| {
-        if let Some((length, (is_speech, reduction_db))) = done {
-            *(if is_speech { &mut treated.speech } else { &mut treated.music }) += length;
-            treated.reduction_db = treated.reduction_db.max(reduction_db);
-        }
-    })?;
+    pass.in_pairs().rewrite(store, step, |done| treated.add(done, 1.0))?;
     Ok(treated)
 }
 
-/// Returns whether the block was taken for speech, and the most that was taken off. `None` for silence.
-fn treat(block: &mut Block<'_>, settings: &Settings) -> Result<Option<(bool, f64)>> {
-    let Some(level) = level(block.samples.view()) else { return Ok(None) };
-    let audio: Array2<f32> = &block.samples / level;
-    // A sample that is absurdly louder than the block says no more than one that is much louder.
-    let scaled = |sample: &Array2<f32>| {
-        &sample.as_standard_layout() / level.max(1e-3 * crate::signal::level(sample.view()).unwrap_or(0.0))
+/// Channels that belong together, and so get one gain.
+struct Group<'a> {
+    profile: &'a Profile,
+    settings: &'a Settings,
+    channels: Range<usize>,
+    /// Their mean square over the whole recording.
+    power: f64,
+}
+
+impl Group<'_> {
+    fn treat(&self, block: &mut Block<'_>, progress: Progress<'_>) -> Result<Treated> {
+        let rows = s![self.channels.clone(), ..];
+        let Some(level) = level(block.samples.slice(rows)) else { return Ok(Treated::default()) };
+        let Some(floor) = self.profile.floor(self.channels.clone(), block.extent.clone(), level) else {
+            return Ok(Treated::default());
+        };
+        let audio = &block.samples.slice(rows) / level;
+        let settings = Settings { sample: self.sample(level), ..*self.settings };
+        let certainty =
+            certainty_of_speech(self.profile, self.channels.start, block.extent.clone(), settings.content);
+        let usual_power = (self.power / f64::from(level).powi(2)) as f32;
+        let gently = |progress| music::denoise(audio.view(), &floor, &settings, progress);
+        let firmly = |progress| speech::denoise(audio.view(), usual_power, &settings, progress);
+        let restored = if certainty.iter().all(|&certainty| certainty == 0.0) {
+            gently(progress)?
+        } else if certainty.iter().all(|&certainty| certainty == 1.0) {
+            firmly(progress)?
+        } else {
+            blend(gently(progress.part(0.0, 0.5))?, firmly(progress.part(0.5, 1.0))?.view(), &certainty)
+        };
+
+        let speech =
+            certainty.slice(s![block.inner()]).fold(0.0, |sum, &certainty| sum + f64::from(certainty));
+        let own = self.channels.clone().flat_map(|channel| self.profile.entries(channel, block.body.clone()));
+        let noise_power =
+            Entry::mean(own.map(|(_, entry)| entry), |entry| entry.noise_power(settings.content));
+        let noise_before = noise_power * (self.channels.len() * block.body.len()) as f64;
+        let noise_after =
+            noise_before * achieved::share_left(audio.view(), restored.view(), &floor, settings.rate);
+        block.samples.slice_mut(rows).assign(&(restored * level));
+        Ok(Treated { speech, music: block.body.len() as f64 - speech, noise_before, noise_after })
+    }
+
+    /// The sample of the noise, divided by `level`. If it has the recording's channels, each speaks for its own.
+    fn sample(&self, level: f32) -> Option<Array2<f32>> {
+        let mut sample = self.settings.sample.as_ref()?.view();
+        if sample.nrows() == self.profile.shape().channels {
+            sample = sample.slice_move(s![self.channels.clone(), ..]);
+        }
+        // A sample that is absurdly louder than the block says no more than one that is much louder.
+        let least = 1e-3 * crate::signal::level(sample).unwrap_or(0.0);
+        Some(&sample.as_standard_layout() / level.max(least))
+    }
+}
+
+/// For each sample of `span`. Between two of the profile's blocks, it changes inside the one that is more certain.
+fn certainty_of_speech(
+    profile: &Profile,
+    channel: usize,
+    span: Range<usize>,
+    given: Option<Content>,
+) -> Array1<f32> {
+    let at = |sample: usize| {
+        let near = profile.entries(channel, sample.saturating_sub(1)..sample + 1);
+        near.map(|(_, entry)| entry.certainty_of_speech(given)).fold(1.0, f32::min)
     };
-    let settings = Settings { sample: settings.sample.as_ref().map(scaled), ..*settings };
-    let spectra = Spectra::new(audio.view(), settings.rate, speech::WINDOW_SECONDS);
-    let pauses = Pauses::find(&spectra);
-    let (restored, reduction_db) = if pauses.is_speech {
-        speech::denoise(&spectra, &pauses, &settings, block.progress)?
-    } else {
-        drop(spectra);
-        music::denoise(audio.view(), &settings, block.progress)?
+    let of_block = |body: Range<usize>, own: f32| {
+        let first = at(body.start);
+        let last = at(body.end);
+        (body.start.max(span.start)..body.end.min(span.end)).map(move |sample| {
+            let along = 2.0 * (sample - body.start) as f32 / body.len() as f32 - 1.0;
+            own + along.abs() * (if along < 0.0 { first } else { last } - own)
+        })
     };
-    block.samples = restored * level;
-    Ok(Some((pauses.is_speech, reduction_db)))
+    let blocks = profile.entries(channel, span.clone());
+    blocks.flat_map(|(body, entry)| of_block(body, entry.certainty_of_speech(given))).collect()
+}
+
+fn blend(mut gentle: Array2<f32>, firm: ArrayView2<'_, f32>, certainty: &Array1<f32>) -> Array2<f32> {
+    Zip::from(&mut gentle)
+        .and(firm)
+        .and_broadcast(certainty)
+        .for_each(|gentle, firm, certainty| *gentle += certainty * (firm - *gentle));
+    gentle
 }

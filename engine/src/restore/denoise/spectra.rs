@@ -1,13 +1,13 @@
 //! The spectrograms of a block, and what speech and music both do with them.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, Axis, s};
 
 use crate::compute::{for_each_row, row, row_mut, row_of};
+use crate::restore::profile::spectrogram::{LEAST_POWER, Spectrogram};
+use crate::restore::silence::sounding;
 use crate::simd::vectorized;
+use crate::spans;
 use crate::transform::{Stft, window_near};
-
-/// No power is less, in a block that has been scaled to a level of one.
-pub(super) const LEAST_POWER: f32 = 1e-14;
 
 /// A block's channels under one window. White noise has the power of its samples in every bin.
 /// The spectra themselves are made again when they are needed, which is quicker than keeping them.
@@ -18,6 +18,7 @@ pub(super) struct Spectra<'a> {
     /// The mean over the channels, frames × bins.
     pub(super) power: Array2<f32>,
     pub(super) bin_hz: f32,
+    rate: u32,
 }
 
 impl<'a> Spectra<'a> {
@@ -25,36 +26,13 @@ impl<'a> Spectra<'a> {
         let stft = Stft::hann(window_near(seconds, rate, 4, 1 << 16));
         let frames = Vec::from_iter(0..stft.framing().count(audio.ncols()));
         let power = mean_power(&stft, audio, &frames);
-        Self { bin_hz: rate as f32 / stft.framing().size() as f32, stft, audio, power }
+        Self { bin_hz: rate as f32 / stft.framing().size() as f32, stft, audio, power, rate }
     }
 
-    /// The frames that hold sound from end to end: none that overhangs, and none in digital silence. Never empty.
-    pub(super) fn sounding(&self) -> Vec<usize> {
-        let frames = self.power.nrows();
-        let is_silent: Vec<bool> = self
-            .power
-            .rows()
-            .into_iter()
-            .map(|row| row.iter().all(|&power| power < 2.0 * LEAST_POWER))
-            .collect();
-        let whole: Vec<_> = (3..frames.saturating_sub(4))
-            .filter(|&frame| !is_silent[frame - 3..=frame + 3].contains(&true))
-            .collect();
-        if whole.is_empty() { (0..frames).collect() } else { whole }
-    }
-
-    pub(super) fn mean_of(&self, frames: &[usize]) -> Array1<f32> {
-        frames.iter().fold(Array1::zeros(self.power.ncols()), |sum, &frame| sum + self.power.row(frame))
-            / frames.len() as f32
-    }
-
-    /// The power of one channel in every second one of `frames`, which overlap by half.
-    pub(super) fn channel_powers(&self, frames: &[usize]) -> impl Iterator<Item = Array2<f32>> {
-        let frames: Vec<_> = frames.iter().copied().step_by(2).collect();
-        self.audio.axis_chunks_iter(Axis(0), 1).map(move |channel| match self.audio.nrows() {
-            1 => self.power.select(Axis(0), &frames),
-            _ => mean_power(&self.stft, channel, &frames),
-        })
+    /// Those frames that hold sound from end to end.
+    pub(super) fn sounding(&self) -> Spectrogram {
+        let frames = sounding_frames(&self.stft, self.audio, self.rate);
+        Spectrogram { power: self.power.select(Axis(0), &frames), bin_hz: self.bin_hz }
     }
 
     /// The bin of a frequency, or the number of bins.
@@ -74,8 +52,16 @@ impl<'a> Spectra<'a> {
     }
 }
 
+/// The frames that neither overhang `audio` nor reach into silence, or all frames if there are none such.
+pub(super) fn sounding_frames(stft: &Stft, audio: ArrayView2<'_, f32>, rate: u32) -> Vec<usize> {
+    let stretches = (0..audio.nrows()).flat_map(|channel| sounding(row_of(audio, channel), rate));
+    let frames: Vec<usize> =
+        spans::merge(stretches, 0).into_iter().flat_map(|stretch| stft.framing().inside(stretch)).collect();
+    if frames.is_empty() { (0..stft.framing().count(audio.ncols())).collect() } else { frames }
+}
+
 /// The mean power of the channels in these `frames`.
-fn mean_power(stft: &Stft, audio: ArrayView2<'_, f32>, frames: &[usize]) -> Array2<f32> {
+pub(super) fn mean_power(stft: &Stft, audio: ArrayView2<'_, f32>, frames: &[usize]) -> Array2<f32> {
     let (mut power, scale) = (Array2::zeros((frames.len(), stft.bins())), 4.0 / audio.nrows() as f32);
     for_each_row(&mut power, |index, power| {
         let fft = &mut *stft.fft();

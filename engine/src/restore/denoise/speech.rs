@@ -4,18 +4,20 @@
 //! log-spectral amplitude estimator, the share of speech in a broad band, and the mask of an NMF whose spectra of the
 //! noise are learnt from the pauses.
 
-use ndarray::{Array2, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
 
 use super::Settings;
-use super::pauses::{LOWEST_HZ, Pauses};
 use super::spectra::{Spectra, prior_snr, wiener};
 use crate::compute::images::{blur, lasting};
 use crate::compute::{exp2, for_each_row, log2, mean, row, smooth};
 use crate::factor::{Factors, Nmf};
+use crate::restore::profile::pauses::Pauses;
+use crate::restore::profile::spectrogram::WINDOW_SECONDS;
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Random, Result};
 
-pub(super) const WINDOW_SECONDS: f64 = 0.064;
+/// A voice has little under this frequency.
+const LOWEST_HZ: f32 = 100.0;
 /// What lasts for this many frames on each side, half a second in all, is a tone of the noise.
 const TONE_REACH: usize = 15;
 /// But one that stands this many times over the noise is a note.
@@ -29,34 +31,26 @@ const PLAIN_SNR: f32 = 30.0;
 const COMPONENTS: [usize; 2] = [6, 24];
 const ITERATIONS: usize = 25;
 const MODELLED_HZ: f32 = 8000.0;
-/// The reduction in dB is this, less this many times the signal-to-noise ratio, and at least this.
-const REDUCTION: [f64; 3] = [38.0, 1.5, 12.0];
+/// The reduction in dB where the noise is as loud as the speech, how much less it is for each dB that the noise is
+/// fainter, and the least that it is.
+const FULL_REDUCTION_DB: f64 = 38.0;
+const REDUCTION_SLOPE: f64 = 1.5;
+const LEAST_REDUCTION_DB: f64 = 12.0;
 
-/// The audio of `spectra` with less noise, and the most that was taken off in dB.
+/// `audio` with less noise. How much less follows from `usual_power`, the mean square of the whole recording, so
+/// that a steady noise falls by as much in every block.
 pub(super) fn denoise(
-    spectra: &Spectra<'_>,
-    pauses: &Pauses,
+    audio: ArrayView2<'_, f32>,
+    usual_power: f32,
     settings: &Settings,
     progress: Progress<'_>,
-) -> Result<(Array2<f32>, f64)> {
-    let (power, mut steady, whole) =
-        (&spectra.power, pauses.noise.clone(), spectra.mean_of(&spectra.sounding()));
-    let mut examples = power.select(Axis(0), &pauses.frames);
-    if let Some(sample) = &settings.sample {
-        let heard = Spectra::new(sample.view(), settings.rate, WINDOW_SECONDS);
-        let frames = heard.sounding();
-        // The noise may have changed since, but cannot be more than all that there is now.
-        Zip::from(&mut steady).and(&heard.mean_of(&frames)).and(&whole).for_each(
-            |noise, &sampled, &whole| {
-                *noise = noise.midpoint(sampled).max(sampled).min(noise.max(2.0 * whole));
-            },
-        );
-        examples
-            .append(Axis(0), heard.power.select(Axis(0), &frames).view())
-            .expect("both have the same bins");
-    }
-    let snr_db = 10.0 * f64::from(whole.sum() / steady.sum() - 1.0).max(0.1).log10();
-    let reduction_db = (REDUCTION[0] - REDUCTION[1] * snr_db).max(REDUCTION[2]).min(settings.reduction_db);
+) -> Result<Array2<f32>> {
+    let spectra = Spectra::new(audio, settings.rate, WINDOW_SECONDS);
+    let power = &spectra.power;
+    let (mut steady, examples) = learn_noise(&spectra, settings);
+    let snr_db = 10.0 * f64::from(usual_power * steady.len() as f32 / steady.sum() - 1.0).max(0.1).log10();
+    let reduction_db =
+        (FULL_REDUCTION_DB - REDUCTION_SLOPE * snr_db).max(LEAST_REDUCTION_DB).min(settings.reduction_db);
     let least = 10f32.powf(-reduction_db as f32 / 20.0);
 
     steady
@@ -108,7 +102,23 @@ pub(super) fn denoise(
             },
         );
     });
-    Ok((spectra.filtered(&gains), reduction_db))
+    Ok(spectra.filtered(&gains))
+}
+
+/// The spectrum of the noise and frames that hold it alone, from the pauses and from any sample.
+fn learn_noise(spectra: &Spectra<'_>, settings: &Settings) -> (Array1<f32>, Array2<f32>) {
+    let sounding = spectra.sounding();
+    let Pauses { frames, mut noise } = Pauses::find(&sounding);
+    let mut examples = sounding.power.select(Axis(0), &frames);
+    if let Some(sample) = &settings.sample {
+        let heard = Spectra::new(sample.view(), settings.rate, WINDOW_SECONDS).sounding();
+        // The noise may have changed since, but cannot be more than all that there is now.
+        Zip::from(&mut noise).and(&heard.mean()).and(&sounding.mean()).for_each(|noise, &sampled, &whole| {
+            *noise = noise.midpoint(sampled).max(sampled).min(noise.max(2.0 * whole));
+        });
+        examples.append(Axis(0), heard.power.view()).expect("both have the same bins");
+    }
+    (noise, examples)
 }
 
 /// Ephraim and Malah's gain for the least error in the logarithm of the amplitude, `G · exp(E₁(G γ) / 2)`, up to one.

@@ -1,128 +1,198 @@
-use ndarray::{Array2, Axis, aview1, concatenate, s, stack};
+use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 
 use super::*;
-use crate::restore::transmission::testing::{RATE, Way, music, speech};
+use crate::compute::quantile;
+use crate::restore::profile::Profile;
+use crate::restore::profile::testing::{RATE, castanets, drone, drums, hiss, tune, voice};
 use crate::signal::level;
-use crate::testing::{assert_instruction_sets_agree, noise, on_threads, snr};
+use crate::testing::{assert_instruction_sets_agree, on_threads, snr};
 use crate::{Progress, Random};
 
-fn mono(signal: &[f32]) -> Array2<f32> {
-    aview1(signal).insert_axis(Axis(0)).to_owned()
+const SECOND: usize = RATE as usize;
+
+struct Denoised {
+    audio: Array2<f32>,
+    noise: Noise,
+    treated: Treated,
 }
 
-fn hiss(length: usize, level: f32, seed: u64) -> Array2<f32> {
-    mono(&noise(length, seed)) * level
-}
-
-fn denoised(audio: &Array2<f32>, settings: &Settings) -> (Array2<f32>, Noise, Treated) {
-    let (mut audio, noise) = (audio.clone(), Noise::find(audio, settings.rate, Progress::ignored()).unwrap());
-    let treated = repair(&mut audio, &noise, settings, Progress::ignored()).unwrap();
-    (audio, noise, treated)
+fn denoised(audio: &Array2<f32>, settings: &Settings) -> Denoised {
+    let mut audio = audio.as_standard_layout().into_owned();
+    let profile = Profile::of(&audio, settings.rate, Progress::ignored()).unwrap();
+    let noise = Noise::of(&profile, settings.content);
+    let treated = repair(&mut audio, &profile, &noise, settings, Progress::ignored()).unwrap();
+    Denoised { audio, noise, treated }
 }
 
 fn usual() -> Settings {
     Settings::new(RATE, Quality::Balanced)
 }
 
+fn gain(clean: &Array2<f32>, noise: &Array2<f32>, settings: &Settings) -> f64 {
+    let noisy = clean + noise;
+    snr(clean, &denoised(&noisy, settings).audio) - snr(clean, &noisy)
+}
+
+/// The level of the pauses in dB.
+fn floor(audio: ArrayView2<'_, f32>) -> f64 {
+    let levels = audio.axis_chunks_iter(Axis(1), SECOND / 20).filter_map(level);
+    20.0 * f64::from(quantile(&mut Vec::from_iter(levels), 0.1)).log10()
+}
+
 #[test]
 fn speech_and_music_are_told_apart_measured_and_cleaned() {
-    for (clean, is_speech) in [(mono(&speech()), true), (mono(&music()), false)] {
-        let noisy = &clean + &hiss(clean.len(), 0.02, 1);
-        let (restored, noise, treated) = denoised(&noisy, &usual());
-        assert_eq!((treated.speech > 0, treated.music > 0), (is_speech, !is_speech));
-        assert!((noise.level_dbfs.unwrap() + 34.0).abs() < 1.0, "{noise:?}");
-        assert!((noise.snr_db.unwrap() - snr(&clean, &noisy)).abs() < 1.0, "{noise:?}");
+    for (clean, is_speech) in [(voice(6.0, 1), true), (tune(6.0), false)] {
+        let noisy = &clean + hiss(6.0, 15.0, 1);
+        let Denoised { audio, noise, treated } = denoised(&noisy, &usual());
+        assert_eq!([treated.speech > 0.0, treated.music > 0.0], [is_speech, !is_speech]);
+        assert!((noise.level_dbfs.unwrap() + 35.0).abs() < 1.5, "{noise:?}");
+        assert!((noise.snr_db.unwrap() - 15.0).abs() < 1.5, "{noise:?}");
+        assert!(noise.places.confidence(0, 0..1).unwrap() > 0.9, "{noise:?}");
+        assert!(snr(&clean, &audio) > 20.0, "{is_speech}: {}", snr(&clean, &audio));
+    }
+}
+
+#[test]
+fn music_with_rests_or_under_a_voice_stays() {
+    let sounds = [
+        ("drone", drone(6.0, 73.0)),
+        ("drums", drums(6.0)),
+        ("castanets", castanets(6.0)),
+        ("a voice over a tune", voice(6.0, 2) + 0.25 * tune(6.0)),
+        ("a voice over a bass that rings", voice(6.0, 3) + drone(6.0, 130.0)),
+    ];
+    for (name, clean) in sounds {
+        let kept = snr(&clean, &denoised(&clean, &usual()).audio);
+        let gain = gain(&clean, &hiss(6.0, 25.0, 1), &usual());
+        assert!(kept > 40.0 && gain > 1.0, "{name}: {kept}, {gain}");
+    }
+}
+
+#[test]
+fn a_clean_recording_is_left_as_it_is() {
+    for sound in [voice(6.0, 1), tune(6.0)] {
+        let clean = sound + hiss(6.0, 55.0, 1);
+        let done = denoised(&clean, &usual());
         assert!(
-            snr(&clean, &restored) > snr(&clean, &noisy) + 6.0,
-            "{is_speech}: {}",
-            snr(&clean, &restored) - snr(&clean, &noisy)
+            done.noise.places.count() == 0 && done.treated.reduction_db().is_none() && done.audio == clean
         );
     }
 }
 
 #[test]
-fn a_bass_that_rings_on_between_the_syllables_is_no_noise() {
-    let voice = mono(&speech());
-    let height = 2.0 * level(voice.view()).unwrap();
-    let clean = Array2::from_shape_fn(voice.dim(), |(_, place)| {
-        let time = place as f32 / RATE as f32;
-        let note = (std::f32::consts::TAU * 130.0 * time).sin() * (4.0 * (2.2 - time)).clamp(0.0, 1.0);
-        voice[[0, place]] + height * note
-    });
-    let noisy = &clean + &hiss(clean.len(), 0.02, 1);
-    assert!(snr(&clean, &denoised(&noisy, &usual()).0) > snr(&clean, &noisy));
+fn the_content_that_is_given_decides_what_is_noise() {
+    let with = |content| Settings { content: Some(content), ..usual() };
+    let clean = voice(6.0, 1);
+    let backing = 0.1 * drone(6.0, 73.0);
+    let fall = |settings| {
+        floor((&clean + &backing).view()) - floor(denoised(&(&clean + &backing), &settings).audio.view())
+    };
+    assert!(fall(with(Content::SPEECH)) > 6.0 && fall(with(Content::MUSIC)) < 0.5);
+    assert_eq!(denoised(&(clean + hiss(6.0, 15.0, 1)), &with(Content::MUSIC)).treated.speech, 0.0);
 }
 
 #[test]
-fn a_clean_recording_is_left_as_it_is() {
-    let clean = mono(&music());
-    let (restored, noise, _) = denoised(&clean, &usual());
-    assert!(noise.spans.is_empty() && restored == clean);
+fn loud_hiss_goes_from_speech_and_the_report_says_by_how_much() {
+    for (decibels, reduction_db, least) in [(3.0, 30.0, 20.0), (20.0, 30.0, 10.0), (10.0, 6.0, 5.0)] {
+        let noisy = voice(8.0, 1) + hiss(8.0, decibels, 1);
+        let done = denoised(&noisy, &Settings { reduction_db, ..usual() });
+        let fall = floor(noisy.view()) - floor(done.audio.view());
+        let reported = done.treated.reduction_db().unwrap();
+        assert!(fall > least && (reported - fall).abs() < 2.0, "{decibels}: {fall}, {reported}");
+    }
+}
+
+#[test]
+fn the_floor_of_a_minute_is_even_however_loud_the_speech_and_faint_the_noise() {
+    let mut clean = voice(60.0, 1);
+    clean.slice_mut(s![.., 14 * SECOND..26 * SECOND]).mapv_inplace(|sample| 0.3 * sample);
+    clean.slice_mut(s![.., 33 * SECOND..51 * SECOND]).fill(0.0);
+    for decibels in [15.0, 33.0] {
+        let audio = denoised(&(&clean + hiss(60.0, decibels, 1)), &Settings::new(RATE, Quality::Fast)).audio;
+        let floors: Vec<f64> = audio.axis_chunks_iter(Axis(1), 6 * SECOND).map(floor).collect();
+        assert!(floors.iter().all(|floor| (floor - floors[0]).abs() < 2.0), "{floors:?}");
+        assert!(floors[0] < -30.0 - f64::from(decibels), "{floors:?}");
+    }
 }
 
 #[test]
 fn the_reduction_is_bounded_and_leaves_the_noise_its_waveform() {
-    let noise = hiss(3 * RATE as usize, 0.02, 2);
-    let (restored, ..) = denoised(&noise, &Settings { reduction_db: 9.0, ..usual() });
-    assert!(snr(&(&noise * 10f32.powf(-9.0 / 20.0)), &restored) > 20.0);
+    let noise = hiss(3.0, 15.0, 2);
+    let audio = denoised(&noise, &Settings { reduction_db: 9.0, ..usual() }).audio;
+    assert!(snr(&(&noise * 10f32.powf(-9.0 / 20.0)), &audio) > 20.0);
 }
 
 #[test]
 fn the_stereo_image_stays() {
-    let clean = music();
-    let noisy = |gain: f32, seed| (&aview1(&clean) * gain + hiss(clean.len(), 0.02, seed).row(0)).to_vec();
-    let (restored, ..) =
-        denoised(&stack![Axis(0), aview1(&noisy(1.0, 3)), aview1(&noisy(0.25, 4))], &usual());
-    let share = |channel: usize| restored.row(channel).dot(&aview1(&clean));
-    assert!((share(1) / share(0) - 0.25).abs() < 0.003);
+    let clean = tune(4.0);
+    let noisy = concatenate![Axis(0), &clean + hiss(4.0, 15.0, 3), 0.25 * &clean + hiss(4.0, 15.0, 4)];
+    let audio = denoised(&noisy, &usual()).audio;
+    let share = |channel: usize| audio.row(channel).dot(&clean.row(0));
+    assert!(audio != noisy && (share(1) / share(0) - 0.25).abs() < 0.003);
+}
+
+#[test]
+fn a_hissing_guest_does_not_dull_the_host_in_the_other_channel() {
+    let rest = Array2::zeros((1, 4 * SECOND));
+    let host = concatenate![Axis(1), voice(4.0, 1), rest] + hiss(8.0, 45.0, 1);
+    let guest = concatenate![Axis(1), rest, voice(4.0, 2)] + hiss(8.0, 15.0, 2);
+    let audio = denoised(&concatenate![Axis(0), host, guest], &usual()).audio;
+    assert!(audio.row(0) == host.row(0));
+    assert!(floor(audio.slice(s![1.., ..])) < floor(guest.view()) - 10.0);
+}
+
+#[test]
+fn a_quiet_take_is_denoised_as_a_loud_one_is() {
+    let noisy = voice(4.0, 1) + hiss(4.0, 25.0, 1);
+    let loud = denoised(&noisy, &usual()).audio;
+    assert!(floor(loud.view()) < floor(noisy.view()) - 10.0);
+    for scale in [7e-3, 1e-9] {
+        assert!(snr(&loud, &(denoised(&(&noisy * scale), &usual()).audio / scale)) > 60.0);
+    }
 }
 
 #[test]
 fn noise_that_grows_is_followed_on_any_number_of_threads() {
-    let voice = mono(&Way::Resampled(8000).send(&speech()).0);
-    let clean = concatenate(Axis(1), &[voice.view(); 20]).unwrap();
+    let clean = voice(40.0, 1);
     let growth =
         Array2::from_shape_fn(clean.dim(), |(_, place)| 10f32.powf(place as f32 / clean.len() as f32));
-    let (noisy, settings) =
-        (&clean + &(hiss(clean.len(), 0.004, 5) * growth), Settings::new(8000, Quality::Balanced));
-    let restored = on_threads(1, || denoised(&noisy, &settings).0);
-    // The troughs between syllables, early and late.
-    for start in [24_000 + 2500, 432_000 + 2500] {
-        let left = |audio: &Array2<f32>| level((audio - &clean).slice(s![.., start..start + 600])).unwrap();
-        assert!(left(&restored) < 0.5 * left(&noisy), "{start}: {}", left(&restored) / left(&noisy));
+    let noisy = clean + hiss(40.0, 28.0, 5) * growth;
+    let audio = on_threads(1, || denoised(&noisy, &usual()).audio);
+    for start in [2 * SECOND, 32 * SECOND] {
+        let part = s![.., start..start + 5 * SECOND];
+        assert!(floor(audio.slice(part)) < floor(noisy.slice(part)) - 6.0, "{start}");
     }
-    assert_eq!(restored, on_threads(3, || denoised(&noisy, &settings).0));
+    assert_eq!(audio, on_threads(3, || denoised(&noisy, &usual()).audio));
 }
 
 #[test]
 fn a_sample_tells_a_whine_from_a_held_note() {
-    let (clean, whine) = (mono(&music()), |seed| {
-        hiss(3 * RATE as usize, 0.003, seed)
-            + Array2::from_shape_fn((1, 3 * RATE as usize), |(_, n)| 0.03 * (0.9 * n as f64).sin() as f32)
-    });
-    let gain = |sample| {
-        snr(&clean, &denoised(&(&clean + &whine(6)), &Settings { sample, ..usual() }).0)
-            - snr(&clean, &(&clean + &whine(6)))
+    let whine = |seed| {
+        hiss(3.0, 30.0, seed)
+            + Array2::from_shape_fn((1, 3 * SECOND), |(_, n)| 0.03 * (2.5 * n as f64).sin() as f32)
     };
+    let gain = |sample| gain(&tune(3.0), &whine(6), &Settings { sample, ..usual() });
     assert!(gain(None) < 1.0 && gain(Some(whine(7))) > 4.0, "{} {}", gain(None), gain(Some(whine(7))));
 }
 
 #[test]
 fn any_length_rate_and_level_gives_a_finite_result() {
-    let (sounds, mut random) =
-        ([speech(), music()].map(|sound| mono(&sound) + hiss(3 * RATE as usize, 0.02, 8)), Random::new(1));
-    for case in 0..60 {
-        let (length, rate) =
-            (1 + random.below([900, 30_000][case % 2]), [1000, 8000, 11_025, 44_100, 384_000][case % 5]);
+    let sounds = [voice(3.0, 1), tune(3.0)].map(|sound| sound + hiss(3.0, 15.0, 8));
+    let mut random = Random::new(1);
+    for case in 0..120 {
+        let length = 1 + random.below([900, 30_000][case % 2]);
+        let rate = [1000, 8000, 11_025, 44_100, 384_000][case % 5];
         let mut audio =
             sounds[case / 2 % 2].slice(s![.., ..length]).to_owned() * [1.0, 1e-25, 1e10][case % 3];
-        audio
-            .slice_mut(s![.., ..random.below(length)])
-            .mapv_inplace(|sample| sample * f32::from(case % 7 != 0));
-        let sample = (case % 4 == 0).then(|| hiss(1 + random.below(3000), 0.02, 9));
-        let (restored, noise, _) = denoised(&audio, &Settings { rate, sample, ..usual() });
+        if case % 7 == 0 {
+            audio.slice_mut(s![.., ..random.below(length)]).fill(0.0);
+        }
+        let sample = (case % 8 < 2).then(|| hiss(0.001 + 0.2 * random.uniform(), 15.0, 9));
+        let content = [None, Some(Content::SPEECH)][case / 60];
+        let done = denoised(&audio, &Settings { rate, sample, content, ..usual() });
+        assert!(done.audio.iter().all(|sample| sample.is_finite()), "case {case}");
         assert!(
-            restored.iter().all(|sample| sample.is_finite()) && noise.snr_db.is_none_or(f64::is_finite),
+            [done.noise.snr_db, done.treated.reduction_db()].into_iter().flatten().all(f64::is_finite),
             "case {case}"
         );
     }
@@ -130,6 +200,6 @@ fn any_length_rate_and_level_gives_a_finite_result() {
 
 #[test]
 fn instruction_sets_agree() {
-    let noisy = mono(&speech()) + hiss(3 * RATE as usize, 0.02, 1);
-    assert_instruction_sets_agree(70.0, || denoised(&noisy, &usual()).0);
+    let noisy = voice(3.0, 1) + hiss(3.0, 15.0, 1);
+    assert_instruction_sets_agree(70.0, || denoised(&noisy, &usual()).audio);
 }

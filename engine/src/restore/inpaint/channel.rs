@@ -8,7 +8,7 @@ use super::ensemble::{MAX_ORDER, Member, Sound, ensemble, highest_order};
 use super::neighbourhood::{Neighbourhood, Site};
 use super::{Janssen, speech};
 use crate::restore::autoregression::Predictor;
-use crate::restore::content::Content;
+use crate::restore::profile::Content;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};
 
@@ -66,9 +66,8 @@ impl<'a> Channel<'a> {
                 && site.span.start >= context
                 && site.span.end + context <= self.signal.len()
         };
-        if sites.iter().any(is_long)
-            && Content::of(self.signal, self.rate).is_some_and(|content| content.is_speech())
-        {
+        // The recording's profile saw the gaps empty, and many of them make any sound come and go as speech does.
+        if sites.iter().any(is_long) && Content::of(self.signal, self.rate).speech_alone() > 0.5 {
             let spoken: Vec<_> = sites.extract_if(.., |site| is_long(site)).collect();
             self.sweep(&spoken, progress.part(0.2, 0.2), |channel, site| {
                 let mut samples = channel.signal[site.span.clone()].to_vec();

@@ -36,7 +36,7 @@ const HEADROOM: f64 = 1.08;
 
 /// The upper end of the sound.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Band {
+pub struct Band {
     /// In cycles a sample.
     pub(crate) edge: f64,
     /// The variance of white noise that covers what a short event has just under the edge.
@@ -79,6 +79,11 @@ impl Band {
         let loudest = frames.iter().map(|frame| mean(&frame[under(edge)])).fold(0.0, f32::max);
         let cover = (COVER[0] * mean(&spectrum[under(edge)])).max(COVER[1] * loudest);
         cover.is_normal().then_some(Self { edge: edge as f64 / FRAME as f64, cover })
+    }
+
+    /// What covers both.
+    pub(crate) fn widest(self, other: Self) -> Self {
+        Self { edge: self.edge.max(other.edge), cover: self.cover.max(other.cover) }
     }
 
     /// About how many samples a sudden change rings for.
