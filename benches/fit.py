@@ -8,12 +8,13 @@ import os
 from collections.abc import Callable
 
 from common import ROOT, absolute
+from fitting.backing import fit_backing
 from fitting.hum import fit_hum
 from fitting.material import Workshop
 from fitting.profile import fit_profile
 from recordings import Library
 
-FITS: dict[str, Callable[[Workshop], None]] = {"profile": fit_profile, "hum": fit_hum}
+FITS: dict[str, Callable[[Workshop], None]] = {"profile": fit_profile, "backing": fit_backing, "hum": fit_hum}
 
 
 def main() -> None:

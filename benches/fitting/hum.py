@@ -94,7 +94,9 @@ class Scenes:
             if random.random() < 0.7:
                 seconds = min(seconds, max(1, len(samples) / (4 * RATE * speed)))
             length = round(seconds * RATE / 400) * 400
-            sound = played(samples, length, np.array(speed), random.uniform(0, max(0, len(samples) - 4 * length * speed)))
+            sound = played(
+                samples, length, np.array(speed), random.uniform(0, max(0, len(samples) - 4 * length * speed))
+            )
             if random.random() < 0.4:
                 sound += hiss(length, RATE, random) * gain(-random.uniform(10, 50))
             frequency = mains_frequency(random)
@@ -106,6 +108,49 @@ class Scenes:
         return [scene for scene in scenes if len(scene.candidates)]
 
 
+def imitation(length: int, random: np.random.Generator) -> Samples:
+    """A sound on or near the mains' harmonics that is not their hum."""
+    seconds = np.arange(length) / RATE
+    mains = random.choice(MAINS)
+    pitch = mains * random.choice([1, 1, 2, 2, 3, 4]) * (1 + random.uniform(-1, 1) * random.choice([0.002, 0.01]))
+
+    def note(frequency: float) -> Samples:
+        return buzz(np.full(length, frequency), RATE, random)
+
+    match random.choice(["motor", "beating", "swelling", "held", "struck"]):
+        case "motor":
+            return note(mains * (1 + random.choice([-1, 1]) * random.uniform(0.0103, 0.015)))
+        case "beating":
+            wave = buzz(np.full(2 * length, pitch), RATE, random)
+            later = seconds * RATE * (1 + random.choice([-1, 1]) * random.uniform(0.002, 0.01)) + random.uniform(
+                0, RATE
+            )
+            return levelled(wave[:length] + random.uniform(0.5, 1) * np.interp(later, np.arange(2 * length), wave))
+        case "swelling":
+            return note(pitch) * (1 + random.uniform(0.45, 0.9) * np.sin(random.uniform(1, 20) * seconds))
+        case "held":
+            edge = np.minimum(seconds - random.uniform(0, 1), seconds[-1] - random.uniform(0, 1) - seconds)
+            return levelled(note(pitch * random.integers(3, 6) / round(pitch / mains)) * (edge / 0.05).clip(0, 1))
+        case _:
+            age = seconds % random.uniform(0.5, 5)
+            return note(pitch) * np.exp(-age * random.uniform(0.4, 4))
+
+
+def imitations(workshop: Workshop, excerpt: Excerpt) -> list[Scene]:
+    """Few recordings hold such a sound for long, so they are synthesised, alone and among other music."""
+    random = excerpt.random("imitations")
+    samples = oversampled(excerpt)
+    scenes = []
+    for _ in range(12):
+        length = round(random.uniform(3, 12) * RATE / 400) * 400
+        sound = levelled(imitation(length, random)) + hiss(length, RATE, random) * gain(-random.uniform(15, 60))
+        if random.random() < 0.6:
+            sound += played(samples, length, np.array(1.1)) * gain(random.uniform(-10, 35))
+        found = workshop.measure("hum", sound, RATE)
+        scenes.append(Scene(excerpt.maker, found, np.zeros(len(found), bool)))
+    return [scene for scene in scenes if len(scene.candidates)]
+
+
 def make_scenes(workshop: Workshop) -> list[Scene]:
     hums = []
     for excerpt in workshop.excerpts(["hum"]):
@@ -113,13 +158,16 @@ def make_scenes(workshop: Workshop) -> list[Scene]:
         found = workshop.measure("hum", samples, 4 * RATE)
         if len(found):
             hums.append((samples, float(found["frequency"][found["power"].argmax()])))
-    return workshop.each(Scenes(hums), workshop.excerpts(CLEAN_KINDS))
+    recorded = workshop.each(Scenes(hums), workshop.excerpts(CLEAN_KINDS))
+    return recorded + workshop.each(imitations, workshop.excerpts(MUSICAL)[::3])
 
 
 def fit_scenes(scenes: list[Scene]) -> None:
     names = scenes[0].candidates.names
     inputs = [name for name in names if name not in ("frequency", "power")]
-    features = np.concatenate([scene.candidates.features for scene in scenes])[:, [names.index(name) for name in inputs]]
+    features = np.concatenate([scene.candidates.features for scene in scenes])[
+        :, [names.index(name) for name in inputs]
+    ]
     labels = np.concatenate([scene.labels for scene in scenes])
     makers = [scene.maker for scene in scenes for _ in scene.labels]
     fit("hum", Examples(inputs, features, labels, np.ones(len(labels)), makers), Design((16,), 0.03, 4000))

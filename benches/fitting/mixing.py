@@ -1,6 +1,7 @@
 """Variations of the recordings, and noises to put under them, for the classifiers of the profile and of hum."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
@@ -13,12 +14,17 @@ SPOKEN = ("speech", "telephone")
 MUSICAL = ("singing", "music", "percussion", "electronic")
 
 
+@lru_cache(maxsize=400)
+def loudest_channel(excerpt: Excerpt) -> tuple[Samples, int]:
+    samples, rate = excerpt.read()
+    return samples[:, samples.std(axis=0).argmax()].astype(np.float32), rate
+
+
 class Source:
     """The loudest channel of an excerpt."""
 
     def __init__(self, excerpt: Excerpt) -> None:
-        samples, self.rate = excerpt.read()
-        self.samples = samples[:, samples.std(axis=0).argmax()].astype(np.float32)
+        self.samples, self.rate = loudest_channel(excerpt)
 
     def played(self, length: int, rate: int, speed: float, random: np.random.Generator) -> Samples:
         """That many samples at `rate`, from anywhere in it and looped if need be, with a level of one."""
@@ -65,6 +71,13 @@ def hiss(length: int, rate: int, random: np.random.Generator) -> Samples:
     if random.random() < 0.3:
         response /= np.sqrt(1 + (hertz / random.uniform(1500, 12000)) ** random.choice([2, 4]))
     return levelled(irfft(rfft(random.standard_normal(length, np.float32)) * response, length))
+
+
+def crowd(talkers: list[Source], length: int, rate: int, random: np.random.Generator) -> Samples:
+    """From 6 to 30 voices at once."""
+    voices = [source.played(length, rate, speed, random) for source in talkers for speed in (0.9, 1.1)]
+    shifts = random.integers(length, size=random.integers(6, 30))
+    return filtered(np.sum([np.roll(voices[shift % len(voices)], shift) for shift in shifts], axis=0), rate, random)
 
 
 def buzz(frequencies: Samples, rate: int, random: np.random.Generator) -> Samples:

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from common import Samples, table
 from fitting.material import CLEAN_KINDS, Candidates, Excerpt, Workshop, coded
-from fitting.mixing import MUSICAL, SPOKEN, Source, buzz, filtered, gain, hiss, levelled, partners
+from fitting.mixing import MUSICAL, SPOKEN, Source, buzz, crowd, filtered, gain, hiss, levelled, partners
 from fitting.network import Design, Examples, Floats, fit
 
 SCENES = 10
@@ -20,6 +20,8 @@ RATES = {8000: 0.12, 16000: 0.38, 22050: 0.1, 44100: 0.3, 48000: 0.1}
 NOISY_DB = 35
 CLEAN_DB = 42
 """Noise that lies less than the first under the sound is to be found, and that beyond the second is not."""
+FOR_BACKING = ("gaps", "notes", "tones", "minima", "outline", "quietest", "treble_repetition", "bass_swing")
+"""Features with these words are about what lies under a voice, and only that classifier is given them."""
 
 
 @dataclass
@@ -61,10 +63,7 @@ class Mixer:
     def noise(self, length: int, rate: int) -> Samples:
         draw = self.random.random()
         if self.is_spoken and draw < 0.12:
-            voices = [source.played(length, rate, speed, self.random) for source in self.talkers for speed in (0.9, 1.1)]
-            shifts = self.random.integers(length, size=self.random.integers(6, 30))
-            crowd = np.sum([np.roll(voices[shift % len(voices)], shift) for shift in shifts], axis=0)
-            return filtered(crowd, rate, self.random)
+            return crowd(self.talkers, length, rate, self.random)
         if draw < (0.65 if self.is_spoken else 0.2):
             return self.any_of(self.noises, length, rate)
         noise = hiss(length, rate, self.random)
@@ -141,9 +140,11 @@ def make_scenes(workshop: Workshop) -> list[Scene]:
 
 
 def of_blocks(scenes: list[Scene], labels: list[bool], weights: Floats) -> Examples:
-    features = np.concatenate([scene.block.features for scene in scenes])
+    names = scenes[0].block.names
+    inputs = [name for name in names if not any(word in name for word in FOR_BACKING)]
+    features = np.concatenate([scene.block.features for scene in scenes])[:, [names.index(name) for name in inputs]]
     makers = [scene.excerpt.maker for scene in scenes]
-    return Examples(scenes[0].block.names, features, np.array(labels), weights + 1e-9, makers)
+    return Examples(inputs, features, np.array(labels), weights + 1e-9, makers)
 
 
 def noise_weight(scene: Scene) -> float:
@@ -159,9 +160,10 @@ def noise_weight(scene: Scene) -> float:
 
 def of_bands(scenes: list[Scene]) -> Examples:
     """Each band is true with the weight of its share, and false with the rest, so the confidence is the share."""
-    known = [scene for scene in scenes if scene.snr < 20 or scene.excerpt.kind in ("telephone", *MUSICAL)]
+    known = [scene for scene in scenes if scene.excerpt.kind in ("telephone", "noise", *MUSICAL)]
     features = np.concatenate([scene.bands.features for scene in known])
-    shares = np.concatenate([scene.shares for scene in known])
+    # A floor that is all noise may be measured a little too high.
+    shares = (np.concatenate([scene.shares for scene in known]) / 0.75).clip(0, 1)
     # A floor 50 dB under the sound may be the recording's own noise, and hardly matters.
     matters = np.concatenate([np.where(scene.bands["level"] > -50, 1, 0.1) for scene in known])
     makers = [scene.excerpt.maker for scene in known for _ in scene.shares]
@@ -175,15 +177,17 @@ def fit_scenes(scenes: list[Scene]) -> None:
     spoken = np.array([scene.speech for scene in scenes])
     has_music = [scene.music for scene in scenes]
     speech = expit(fit("speech", of_blocks(scenes, list(spoken), np.ones(len(scenes))), replace(design, penalty=0.3)))
-    backing = expit(fit("backing", of_blocks(scenes, has_music, 1.0 * spoken), replace(design, penalty=2)))
-    music = speech * backing + (1 - speech) * expit(fit("music", of_blocks(scenes, has_music, 1.0 * ~spoken), design))
+    music = expit(fit("music", of_blocks(scenes, has_music, 1.0 * ~spoken), design))
     noisy = [scene.snr < NOISY_DB for scene in scenes]
     noise = expit(fit("noise", of_blocks(scenes, noisy, np.array([noise_weight(scene) for scene in scenes])), design))
     fit("floor", of_bands(scenes), Design(hidden=(24, 8), penalty=0.2, steps=3000))
 
     def row(name: str, among: list[bool]) -> list[str]:
-        findings = (speech > 0.5, music > 0.5, speech * (1 - music) > 0.5, speech * (1 - music) > 0.75, noise > 0.5)
-        return [name, str(sum(among)), *(f"{100 * found[among].mean():.1f}" for found in findings)]
+        return [
+            name,
+            str(sum(among)),
+            *(f"{100 * np.mean(found[among] > 0.5):.1f}" for found in (speech, music, noise)),
+        ]
 
     contents = {"Speech": (True, False), "Music": (False, True), "Both": (True, True), "Neither": (False, False)}
     noises = {"clean": (CLEAN_DB, np.inf), "noise 15 to 35 dB down": (15, NOISY_DB), "louder noise": (-np.inf, 15)}
@@ -193,7 +197,7 @@ def fit_scenes(scenes: list[Scene]) -> None:
         for name, (low, high) in noises.items()
     ]
     print("\nSingle blocks of unseen makers, % of which are taken for:\n")
-    print(table(["Block", "Blocks", "Speech", "Music", "Speech alone", "Certainly so", "Noisy"], rows))
+    print(table(["Block", "Blocks", "Speech", "Music, if not speech", "Noisy"], rows))
 
 
 def fit_profile(workshop: Workshop) -> None:

@@ -186,9 +186,13 @@ impl<'a> Chain<'a> {
         self.announce(work);
         let progress = work.stage("finding damage", self.share());
         let began = Instant::now();
-        let share = self.profile_cost().core_seconds / self.opening_cost().core_seconds;
+        let share = self.profile_cost().core_seconds / (self.opening_cost().core_seconds + f64::MIN_POSITIVE);
+        let profile = match self.stages.is_empty() {
+            true => Profile::none(recording.info),
+            false => Profile::of(&recording.samples, recording.info.rate, progress.part(0.0, share))?,
+        };
         let mut known = Known {
-            profile: Profile::of(&recording.samples, recording.info.rate, progress.part(0.0, share))?,
+            profile,
             missing,
             unrepaired: vec![Vec::new(); recording.info.channels],
             lists_all: work.audit.markers.is_some(),

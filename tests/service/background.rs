@@ -62,6 +62,23 @@ fn denoise_works_unaided_with_a_sample_at_any_rate_and_with_marks() {
 }
 
 #[test]
+fn the_content_is_reported_and_can_be_given() {
+    let server = Server::start();
+    let inputs = [("audio", &wav(&with_hiss(&tune(), 0.02))[..])];
+    let report = server.run("analyze", &inputs, json!({})).job["report"].clone();
+    assert_eq!(report["content"], json!({"speech": 0.0, "music": 1.0, "both": 0.0, "neither": 0.0}));
+    assert!(report["noise"]["places"][0]["confidence"].as_f64().unwrap() > 0.7, "{report}");
+
+    let config = json!({"content": "music", "reduction_db": 9});
+    let chosen = server.run("denoise", &inputs, config).job["report"]["chosen"].clone();
+    assert_eq!([&chosen["speech_seconds"], &chosen["music_seconds"]], [0.0, 6.0]);
+    assert!((7.0..9.1).contains(&chosen["reduction_db"].as_f64().unwrap()), "{chosen}");
+
+    let config = json!({"content": "speech", "include": ["denoise"]});
+    assert_eq!(server.run("restore", &inputs, config).job["report"]["denoise"]["speech_seconds"], 6.0);
+}
+
+#[test]
 fn with_nothing_to_remove_the_recording_comes_back_unchanged_with_a_warning() {
     let (server, clean, noisy) = (Server::start(), with_hiss(&tune(), 1e-5), with_hiss(&tune(), 0.02));
     let cases = [

@@ -75,6 +75,8 @@ pub(super) fn features(model: &Model, track: &Track, detuning: f64) -> Features 
         ),
         ("level", 10.0 * model.power().log10()),
         ("detuning", (1000.0 * detuning.abs()).ln_1p()),
+        // The first tells the grid from a tape that ran off speed, and this tells the tape from what is out of range.
+        ("large_detuning", (100.0 * detuning).powi(4)),
         ("wander", (1e4 * quantile(&mut wander, 0.8)).ln_1p()),
         ("longest_run", (runs.iter().map(|run| run.len()).max().unwrap_or(0) as f64).ln()),
         ("share_on", on.len() as f64 / model.is_on.len() as f64),

@@ -14,6 +14,8 @@ use crate::{Cost, Progress, Quality, Result, Shape};
 /// Each block has a noise of its own, which is learnt from its margins too.
 const BLOCK_SECONDS: usize = 12;
 const MARGIN_SECONDS: usize = 2;
+/// The same noise may have this many times the power of its sample.
+const SAMPLE_LEEWAY: f64 = 2.0;
 
 /// What denoising did.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -51,7 +53,7 @@ fn blocks(shape: Shape) -> Blocks {
 /// What [`repair`] takes.
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let per_sample = [1.5e-7, 2e-7, 3e-7][quality as usize];
-    let block_bytes = blocks(shape).bytes(1) * (30.0 + 10.0 * shape.channels as f64);
+    let block_bytes = blocks(shape).bytes(1) * (32.0 + 11.0 * shape.channels as f64);
     let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
     Cost::new(per_sample * shape.samples() as f64, blocks(shape).in_flight() * (block_bytes + sample_bytes))
 }
@@ -112,8 +114,8 @@ impl Group<'_> {
         };
         let audio = &block.samples.slice(rows) / level;
         let settings = Settings { sample: self.sample(level), ..*self.settings };
-        let certainty =
-            certainty_of_speech(self.profile, self.channels.start, block.extent.clone(), settings.content);
+        let content = settings.content.or_else(|| self.content_by_sample(block.extent.clone()));
+        let certainty = certainty_of_speech(self.profile, self.channels.start, block.extent.clone(), content);
         let usual_power = (self.power / f64::from(level).powi(2)) as f32;
         let gently = |progress| music::denoise(audio.view(), &floor, &settings, progress);
         let firmly = |progress| speech::denoise(audio.view(), usual_power, &settings, progress);
@@ -128,8 +130,7 @@ impl Group<'_> {
         let speech =
             certainty.slice(s![block.inner()]).fold(0.0, |sum, &certainty| sum + f64::from(certainty));
         let own = self.channels.clone().flat_map(|channel| self.profile.entries(channel, block.body.clone()));
-        let noise_power =
-            Entry::mean(own.map(|(_, entry)| entry), |entry| entry.noise_power(settings.content));
+        let noise_power = Entry::mean(own.map(|(_, entry)| entry), |entry| entry.noise_power(content));
         let noise_before = noise_power * (self.channels.len() * block.body.len()) as f64;
         let noise_after =
             noise_before * achieved::share_left(audio.view(), restored.view(), &floor, settings.rate);
@@ -137,12 +138,27 @@ impl Group<'_> {
         Ok(Treated { speech, music: block.body.len() as f64 - speech, noise_before, noise_after })
     }
 
-    /// The sample of the noise, divided by `level`. If it has the recording's channels, each speaks for its own.
+    /// If the pauses in `span` hold hardly more than the sample of the noise does, no music lies under the voice.
+    fn content_by_sample(&self, span: Range<usize>) -> Option<Content> {
+        let sampled = f64::from(level(self.own_sample()?)?).powi(2);
+        let own = self.channels.clone().flat_map(|channel| self.profile.entries(channel, span.clone()));
+        let in_pauses =
+            Entry::mean(own.map(|(_, entry)| entry), |entry| entry.noise_power(Some(Content::SPEECH)));
+        let speech = self.profile.entries(self.channels.start, span).map(|(_, entry)| entry.content.speech);
+        (in_pauses < SAMPLE_LEEWAY * sampled)
+            .then(|| Content { speech: speech.fold(1.0, f32::min), music: 0.0 })
+    }
+
+    /// If the sample of the noise has the recording's channels, each speaks for its own.
+    fn own_sample(&self) -> Option<ArrayView2<'_, f32>> {
+        let sample = self.settings.sample.as_ref()?.view();
+        let is_by_channel = sample.nrows() == self.profile.shape().channels;
+        Some(if is_by_channel { sample.slice_move(s![self.channels.clone(), ..]) } else { sample })
+    }
+
+    /// The sample of the noise, divided by `level`.
     fn sample(&self, level: f32) -> Option<Array2<f32>> {
-        let mut sample = self.settings.sample.as_ref()?.view();
-        if sample.nrows() == self.profile.shape().channels {
-            sample = sample.slice_move(s![self.channels.clone(), ..]);
-        }
+        let sample = self.own_sample()?;
         // A sample that is absurdly louder than the block says no more than one that is much louder.
         let least = 1e-3 * crate::signal::level(sample).unwrap_or(0.0);
         Some(&sample.as_standard_layout() / level.max(least))

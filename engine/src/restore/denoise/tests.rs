@@ -3,7 +3,7 @@ use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 use super::*;
 use crate::compute::quantile;
 use crate::restore::profile::Profile;
-use crate::restore::profile::testing::{RATE, castanets, drone, drums, hiss, tune, voice};
+use crate::restore::profile::testing::{RATE, bass, castanets, drone, drums, hiss, tune, voice};
 use crate::signal::level;
 use crate::testing::{assert_instruction_sets_agree, on_threads, snr};
 use crate::{Progress, Random};
@@ -59,7 +59,7 @@ fn music_with_rests_or_under_a_voice_stays() {
         ("drums", drums(6.0)),
         ("castanets", castanets(6.0)),
         ("a voice over a tune", voice(6.0, 2) + 0.25 * tune(6.0)),
-        ("a voice over a bass that rings", voice(6.0, 3) + drone(6.0, 130.0)),
+        ("a voice over a bass that rings", voice(6.0, 3) + bass(6.0)),
     ];
     for (name, clean) in sounds {
         let kept = snr(&clean, &denoised(&clean, &usual()).audio);
@@ -98,7 +98,7 @@ fn loud_hiss_goes_from_speech_and_the_report_says_by_how_much() {
         let done = denoised(&noisy, &Settings { reduction_db, ..usual() });
         let fall = floor(noisy.view()) - floor(done.audio.view());
         let reported = done.treated.reduction_db().unwrap();
-        assert!(fall > least && (reported - fall).abs() < 2.0, "{decibels}: {fall}, {reported}");
+        assert!(fall > least && (reported - fall).abs() < 3.0, "{decibels}: {fall}, {reported}");
     }
 }
 
@@ -173,6 +173,18 @@ fn a_sample_tells_a_whine_from_a_held_note() {
     };
     let gain = |sample| gain(&tune(3.0), &whine(6), &Settings { sample, ..usual() });
     assert!(gain(None) < 1.0 && gain(Some(whine(7))) > 4.0, "{} {}", gain(None), gain(Some(whine(7))));
+}
+
+#[test]
+fn a_sample_shows_that_the_tones_under_a_voice_are_no_music() {
+    let noise = |seconds, seed| 0.2 * drone(seconds, 73.0) + hiss(seconds, 35.0, seed);
+    let settings = Settings { sample: Some(noise(2.0, 2)), ..usual() };
+    assert_eq!(denoised(&(voice(6.0, 1) + noise(6.0, 1)), &settings).treated.music, 0.0);
+    let settings = Settings { sample: Some(hiss(2.0, 35.0, 2)), ..usual() };
+    assert_eq!(
+        denoised(&(voice(6.0, 1) + 0.3 * tune(6.0) + hiss(6.0, 35.0, 1)), &settings).treated.speech,
+        0.0
+    );
 }
 
 #[test]

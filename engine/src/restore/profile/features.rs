@@ -5,10 +5,10 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
 use super::floor::{Valley, Valleys, centre, decibels};
-use super::partials;
 use super::pauses::{Pauses, VOICE_HZ};
 use super::spectrogram::Spectrogram;
-use crate::compute::images::blur;
+use super::{background, partials};
+use crate::compute::images::{blur, quantiles};
 use crate::compute::{dot, flat, quantile};
 use crate::restore::classifier::Features;
 
@@ -34,6 +34,7 @@ pub(super) fn measure(spectrogram: &Spectrogram, pauses: &Pauses, valleys: &Vall
         of_bands(spectrogram, pauses),
         of_valleys(spectrogram, valleys),
         partials::measure(spectrogram, pauses),
+        background::measure(spectrogram),
     ];
     parts.concat()
 }
@@ -48,7 +49,7 @@ fn of_pauses(spectrogram: &Spectrogram, pauses: &Pauses) -> Features {
     let power = |hertz| in_pauses(spectrogram, pauses, hertz);
     let over_least = |hertz: Range<f32>| {
         let steadied = blur(&spectrogram.band(hertz.clone()).as_standard_layout().into_owned(), [1.4, 0.0]);
-        let least = crate::compute::images::quantiles(steadied.view(), 0.05).sum();
+        let least = quantiles(steadied.view(), 0.05).sum();
         decibels(power(hertz) * pauses.noise.len() as f32 / least).asinh()
     };
     let unrest = |hertz: Range<f32>| {
@@ -124,6 +125,8 @@ fn of_bands(spectrogram: &Spectrogram, pauses: &Pauses) -> Features {
         ("formant_change", (&levels.row(3) - &levels.row(5)).std(0.0).ln_1p()),
         ("repetition", repetition(&levels)),
         ("bass_repetition", repetition(&levels.slice(s![..2, ..]).to_owned())),
+        ("treble_repetition", repetition(&levels.slice(s![7.., ..]).to_owned())),
+        ("bass_swing", levels.row(0).std(0.0).ln_1p()),
         ("background_repetition", repetition(&background)),
     ];
     shares.chain(movements).collect()

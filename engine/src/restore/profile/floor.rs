@@ -23,8 +23,10 @@ const FEWEST_BINS: usize = 12;
 const MOST_BINS: usize = 32;
 /// What is left of a noise's power by the quantiles that `Valley::of` takes.
 const QUANTILE_BIAS: f32 = 0.484;
-/// Taking music for noise costs more than leaving noise, so this comes off the classifier's log odds.
-const CAUTION: f32 = 0.7;
+/// Taking music for noise costs more than leaving noise. So the classifier's log odds are multiplied by the first,
+/// and lowered by the second: a floor in doubt counts for little, and one that is plainly noise counts whole.
+const SHARPNESS: f32 = 2.0;
+const CAUTION: f32 = 4.0;
 
 /// The power of the noise in a bin at the centre of each band.
 #[derive(Clone, Copy, Debug, Default)]
@@ -145,12 +147,18 @@ impl Valleys {
         ]
     }
 
-    /// The part of them that is noise.
+    /// The part of them that is noise. Where the sound covers the noise, that is taken to go on as white noise would.
     pub(super) fn floor(&self) -> Floor {
+        let level = |band: usize| 10f32.powf(0.1 * self.bands[band].level);
+        let share =
+            |band: usize| probability(SHARPNESS * CLASSIFIER.log_odds(&self.features(band)) - CAUTION);
+        let noises: Vec<f32> =
+            (0..self.bands.len()).map(|band| share(band).max(1e-6) * level(band)).collect();
+        let white = (0..self.occupied).map(level).fold(f32::INFINITY, f32::min);
+        let heard = noises[..self.occupied].iter().copied().fold(0.0, f32::max);
         Floor(std::array::from_fn(|band| {
             let band = band.min(self.bands.len() - 1);
-            let share = probability(CLASSIFIER.log_odds(&self.features(band)) - CAUTION);
-            share.max(1e-6) * 10f32.powf(0.1 * self.bands[band].level)
+            noises[band].max(white.min(heard).min(level(band)))
         }))
     }
 }

@@ -4,6 +4,7 @@
 //! sound occupies, its noise, and whether it belongs with the channel before it. Nothing in it but the powers and a
 //! band's cover depends on the recording's level, and digital silence is left out.
 
+mod background;
 mod content;
 mod features;
 pub(super) mod floor;
@@ -22,6 +23,7 @@ use std::ops::Range;
 pub use self::content::{Content, Shares};
 use self::floor::Floor;
 use self::spectrogram::Sound;
+use super::event::Thresholds;
 use super::transmission::Band;
 use crate::blocks::{Blocks, MOST_SAMPLES, Pass, Store};
 use crate::cost::threads;
@@ -31,7 +33,7 @@ use crate::{Cost, Progress, Result, Shape};
 const BLOCK_SECONDS: usize = 6;
 /// Taking music for speech costs far more than the reverse. So a sound is treated as speech not at all up to the
 /// first of these probabilities of speech alone, and wholly from the second.
-const CERTAIN_SPEECH: Range<f32> = 0.5..0.75;
+const CERTAIN_SPEECH: Range<f32> = 0.5..Thresholds::DEFAULT.act;
 
 /// The profile of one recording.
 #[derive(Clone, Debug)]
@@ -85,8 +87,10 @@ impl Entry {
 
     /// The mean square of the noise. All that lies in the pauses of speech is noise, but in those of music it is not.
     pub(super) fn noise_power(&self, given: Option<Content>) -> f64 {
-        let certainty = self.certainty_of_speech(given);
-        self.sound.power * f64::from(certainty * self.pause_share + (1.0 - certainty) * self.floor_share)
+        // Measuring harms nothing, so the pauses count a little before they may be treated.
+        let weight =
+            self.certainty_of_speech(given).max(given.unwrap_or(self.content).speech_alone().powi(2));
+        self.sound.power * f64::from(weight * self.pause_share + (1.0 - weight) * self.floor_share)
     }
 }
 
@@ -95,9 +99,16 @@ impl Profile {
     pub fn cost(shape: Shape) -> Cost {
         let blocks = blocks(shape);
         let read = threads().min(blocks.count() as f64) * blocks.bytes(shape.channels);
-        let measured = threads().min((blocks.count() * shape.channels) as f64) * 3.0 * blocks.bytes(1);
+        let measured =
+            threads().min((blocks.count() * shape.channels) as f64) * (2.0 * blocks.bytes(1) + 3e6);
         let kept = (blocks.count() * shape.channels * size_of::<Entry>()) as f64;
         Cost::new(3e-8 * shape.samples() as f64, read + measured + kept)
+    }
+
+    /// That of a recording at which nobody has looked.
+    pub fn none(shape: Shape) -> Self {
+        let entries = vec![vec![Entry::default(); shape.channels]];
+        Self { shape, blocks: Blocks::new(shape.length, shape.length, 0), entries }
     }
 
     /// Reads the recording once.

@@ -36,6 +36,8 @@ pub(super) fn measure(spectrogram: &Spectrogram, pauses: &Pauses) -> Features {
     let levels = power.sum_axis(Axis(1));
     let limit = quantile(&mut levels.to_vec(), QUIET_SHARE);
     let quiet = levels.mapv(|level| f32::from(level <= limit));
+    let limit = quantile(&mut levels.to_vec(), QUIET_SHARE / 2.0);
+    let quietest = levels.mapv(|level| f32::from(level <= limit));
     let all_heights = heights(&power, 1e-4 * levels.sum() / power.len() as f32);
     // A fan's or a motor's tones are in the pauses too, and so vanish from these.
     let changing_heights = heights(&over_noise, 2.0);
@@ -71,6 +73,8 @@ pub(super) fn measure(spectrogram: &Spectrogram, pauses: &Pauses) -> Features {
         ("persistence_8", changing.persistence(8, &loudness)),
         ("persistence_of_all_4", all.persistence(4, &loudness)),
         ("persistence_of_all_11", all.persistence(11, &loudness)),
+        ("quietest_persistence_2", changing.persistence(2, &quietest)),
+        ("quietest_persistence_of_all_2", all.persistence(2, &quietest)),
         ("quiet_persistence_2", changing.persistence(2, &quiet)),
         ("quiet_persistence_5", changing.persistence(5, &quiet)),
         ("quiet_persistence_of_all_2", all.persistence(2, &quiet)),

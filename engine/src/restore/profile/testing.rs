@@ -100,6 +100,20 @@ pub(crate) fn tune(seconds: f64) -> Array2<f32> {
     })
 }
 
+/// Low notes that ring for longer than a phrase lasts.
+pub(crate) fn bass(seconds: f64) -> Array2<f32> {
+    recording(seconds, |samples| {
+        for (bar, pitch) in
+            [130.0, 98.0, 110.0].into_iter().cycle().take((seconds / 2.2) as usize + 1).enumerate()
+        {
+            add(samples, 2.2 * bar as f64, 2.2, |age| {
+                let wave = (TAU * pitch * age).sin() + 0.3 * (2.0 * TAU * pitch * age).sin();
+                (age / 0.01).min(4.0 * (2.2 - age)).min(1.0) * (-0.5 * age).exp() * wave
+            });
+        }
+    })
+}
+
 /// A bass drum, a snare and a hi-hat.
 pub(crate) fn drums(seconds: f64) -> Array2<f32> {
     let mut random = Random::new(2);
