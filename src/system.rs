@@ -4,6 +4,7 @@
 use std::ffi::CString;
 use std::io;
 use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
@@ -86,6 +87,16 @@ pub(crate) fn raise_open_file_limit(wanted: u64) -> u64 {
     }
 }
 
+/// Whether this process was started to outlast its terminal, as by `nohup`.
+pub(crate) fn ignores_hangup() -> bool {
+    let mut action = MaybeUninit::<libc::sigaction>::uninit();
+    // SAFETY: without a new action it only reads the present one into `action`, which is used only if that succeeded.
+    unsafe {
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), action.as_mut_ptr()) == 0
+            && action.assume_init().sa_sigaction == libc::SIG_IGN
+    }
+}
+
 /// The most that a child process may use.
 #[derive(Clone, Copy)]
 pub(crate) struct Allowance {
@@ -95,8 +106,9 @@ pub(crate) struct Allowance {
     pub(crate) file_bytes: u64,
 }
 
-/// Has the system hold `command` to an `allowance`. On Linux it also ends when the thread that starts it does.
-pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
+/// Has the system hold `command` to an `allowance`. On Linux it also keeps to Landlock's `rules`, and ends when the
+/// thread that starts it does.
+pub(crate) fn confine(command: &mut Command, allowance: Allowance, rules: Option<OwnedFd>) {
     let Allowance { core_seconds, memory_bytes, file_bytes } = allowance;
     let restrict = move || {
         for (resource, most) in [
@@ -115,10 +127,27 @@ pub(crate) fn confine(command: &mut Command, allowance: Allowance) {
         unsafe {
             libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL)
         };
-        Ok(())
+        rules.as_ref().map_or(Ok(()), take_on)
     };
     // SAFETY: between fork and exec, `restrict` makes only system calls, and neither allocates nor locks.
     unsafe { command.process_group(0).pre_exec(restrict) };
+}
+
+/// Holds this process to Landlock's `rules` for good. The crate's own call may allocate, which a forked process must not.
+#[cfg(target_os = "linux")]
+fn take_on(rules: &OwnedFd) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    // SAFETY: both calls take only numbers.
+    let is_held = unsafe {
+        libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0
+            && libc::syscall(libc::SYS_landlock_restrict_self, rules.as_raw_fd(), 0) == 0
+    };
+    if is_held { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn take_on(_: &OwnedFd) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
 }
 
 /// Waits for `child`, and gives the core-seconds that counted against its [`Allowance`] too. `child` is not told,

@@ -2,12 +2,12 @@
 
 use std::io::Write;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use bytesize::ByteSize;
 use clap::{Args, Subcommand};
 
 use super::settings::DatabaseArgs;
-use crate::store::{Database, Quota};
+use crate::store::{Database, Owner, Quota};
 
 #[derive(Args)]
 pub(super) struct KeysArgs {
@@ -44,17 +44,40 @@ enum Action {
         /// The key's id, as `list` shows it
         id: String,
     },
+    /// Hand a key the files and jobs that were stored without one, or with a key that is revoked
+    Adopt {
+        /// The id of the key that gets them
+        id: String,
+        /// The id of the revoked key that has them
+        #[arg(long, value_name = "ID")]
+        from: Option<String>,
+    },
 }
 
 pub(super) async fn run(args: KeysArgs) -> anyhow::Result<()> {
-    let DatabaseArgs { data_dir, database_url } = args.database;
-    if database_url.is_none() {
-        std::fs::create_dir_all(&data_dir)?;
-    }
-    let database = Database::open(database_url.as_deref(), &data_dir).await?;
+    let database = match args.action {
+        // A server that listens beyond loopback needs a key before its first start.
+        Action::Create { .. } => open_or_create(&args.database).await?,
+        _ => args.database.open_existing().await?,
+    };
     let outcome = act(&database, args.action).await;
     database.close().await;
     outcome
+}
+
+async fn open_or_create(args: &DatabaseArgs) -> anyhow::Result<Database> {
+    if let Some(database) = args.open_if_any().await? {
+        return Ok(database);
+    }
+    if args.database_url.is_none() {
+        std::fs::create_dir_all(&args.data_dir)?;
+    }
+    let database = Database::open(args.database_url.as_deref(), &args.data_dir).await?;
+    eprintln!(
+        "warning: there was no database {}, so a new one was made. A server that uses another stays open to anyone.",
+        args.place()
+    );
+    Ok(database)
 }
 
 async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
@@ -70,6 +93,7 @@ async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
             let (id, secret) = database.create_key(&name, quota).await?;
             eprintln!("Created {id}. The key below is not stored and cannot be shown again.");
             writeln!(out, "{secret}")?;
+            database.stranded_note().await?.inspect(|note| eprintln!("warning: {note}"));
         }
         Action::List { json: true } => writeln!(out, "{:#}", serde_json::json!(database.keys().await?))?,
         Action::List { json: false } => {
@@ -96,6 +120,19 @@ async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
             let unknown = || format!("there is no key {id:?}; `wavemend keys list` shows the ids");
             let canceled = database.revoke_key(&id).await?.with_context(unknown)?;
             eprintln!("Revoked {id}, and canceled {canceled} of its jobs.");
+        }
+        Action::Adopt { id, from } => {
+            let keys = database.keys().await?;
+            let has = |id: &str, is_revoked| {
+                keys.iter().any(|key| key.id == id && key.revoked_at.is_some() == is_revoked)
+            };
+            ensure!(has(&id, false), "there is no active key {id:?}; `wavemend keys list` shows the ids");
+            ensure!(
+                from.as_ref().is_none_or(|from| has(from, true)),
+                "--from must name a key that is revoked"
+            );
+            let (files, jobs) = database.hand_over(from.as_deref().unwrap_or(Owner::ANONYMOUS), &id).await?;
+            eprintln!("{id} has been given {files} files and {jobs} jobs.");
         }
     }
     Ok(())

@@ -4,6 +4,7 @@ mod backup;
 mod keys;
 mod serve;
 mod settings;
+mod storage;
 mod task;
 
 use std::io::Write;
@@ -28,6 +29,8 @@ enum Command {
     Backup(backup::BackupArgs),
     /// Put a backup back, while no server runs
     Recover(backup::RecoverArgs),
+    /// Make a storage this database's own, after a server has refused it. The database that had it loses it
+    TakeStorage(storage::TakeArgs),
     Bench(crate::bench::Args),
     /// Print the OpenAPI document
     Openapi,
@@ -62,11 +65,17 @@ fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
         let misused = |error| clap::Error::raw(ErrorKind::InvalidValue, format!("{error:#}\n")).exit();
         return block_on(task::run(task::Invocation::new(task, matches).unwrap_or_else(misused)));
     }
+    let database_url =
+        matches.subcommand().and_then(|(_, own)| own.try_get_one::<String>("database_url").ok()?);
+    if database_url.is_some_and(|url| crate::store::names_root_certificate(url)) {
+        crate::tls::hide_system_roots();
+    }
     match Command::from_arg_matches(matches)? {
         Command::Serve(args) => block_on(serve::run(*args))?,
         Command::Keys(args) => block_on(keys::run(args))?,
         Command::Backup(args) => block_on(backup::back_up(args))?,
         Command::Recover(args) => block_on(backup::recover(args))?,
+        Command::TakeStorage(args) => block_on(storage::take(args))?,
         Command::Bench(args) => crate::bench::run(args)?,
         Command::Openapi => writeln!(std::io::stdout(), "{:#}", crate::http::document())?,
         Command::Completions { shell } => {

@@ -15,7 +15,7 @@ use super::settings::{LogFormat, Role, ServeArgs};
 use crate::http::{self, Surface};
 use crate::jobs::{Jobs, Outbound, Policy, Webhooks, WorkerSettings};
 use crate::media::DecodeLimits;
-use crate::store::{Blobs, Database, Interest, Node};
+use crate::store::{Database, Interest, Node, StoreError};
 use crate::system;
 use crate::work::Environment;
 
@@ -23,6 +23,7 @@ const IMPORT_REDIRECTS: usize = 5;
 /// Files that jobs, the database and webhooks may have open. A connection needs two: itself, and what it sends.
 const OTHER_OPEN_FILES: u64 = 256;
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(4);
+const START_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
     start_log(args.log_format);
@@ -33,7 +34,11 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
         memory: args.work.memory_budget.map_or_else(system::memory_budget, |budget| budget.0),
     };
     let connections = connections(args.limits.max_connections);
-    let jobs = open(&args, worker, connections).await?;
+    let jobs = tokio::select! {
+        jobs = open(&args, worker, connections) => jobs?,
+        _ = terminate.recv() => return Ok(()),
+        _ = interrupt.recv() => return Ok(()),
+    };
     let listener = listen(&args, &jobs).await?;
     let address = listener.local_addr()?;
 
@@ -116,12 +121,12 @@ async fn open(args: &ServeArgs, worker: WorkerSettings, connections: usize) -> a
     let webhooks = secret.map(|secret| Webhooks::new(secret, &args.access.webhook_allow)).transpose()?;
     let node = Node::open(data_dir, args.keeping.min_free_space.0)?;
     let pool = args.database_connections.map_or(if args.role == Role::Worker { 2 } else { 8 }, NonZero::get);
-    let database = Database::connect(database_url, data_dir, pool.into())
+    let database = through_outage(|| Database::connect(database_url, data_dir, pool.into()))
         .await?
         .with_retention(args.keeping.retention.0);
     database.migrate().await?;
     let own_disk = database_url.is_none().then(|| system::disk_bytes(data_dir)).transpose()?;
-    let blobs = Blobs::open(args.storage.storage_url.as_deref(), data_dir, &database.installation().await?)?;
+    let blobs = through_outage(|| database.attach(args.storage.storage_url.as_deref(), data_dir)).await?;
     let policy = Policy {
         decode: DecodeLimits {
             seconds: args.limits.max_duration.as_secs(),
@@ -138,6 +143,20 @@ async fn open(args: &ServeArgs, worker: WorkerSettings, connections: usize) -> a
         sweep_interval: args.keeping.sweep_interval,
     };
     Ok(Jobs::new(database, blobs, node, policy, webhooks))
+}
+
+/// Repeats `step` for as long as the database or the storage is away. In a fleet, nodes may start before either.
+async fn through_outage<T, F: Future<Output = anyhow::Result<T>>>(step: impl Fn() -> F) -> anyhow::Result<T> {
+    loop {
+        let outcome = step().await;
+        match outcome.as_ref().err().and_then(anyhow::Error::downcast_ref) {
+            Some(error @ (StoreError::DatabaseAway(_) | StoreError::StorageAway(_))) => {
+                tracing::warn!(%error, "waiting to start");
+            }
+            _ => return outcome,
+        }
+        tokio::time::sleep(START_INTERVAL).await;
+    }
 }
 
 async fn listen(args: &ServeArgs, jobs: &Jobs) -> anyhow::Result<TcpListener> {

@@ -4,9 +4,12 @@ use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::Context;
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
+
+use crate::store::Database;
 
 /// Where the database is.
 #[derive(Args)]
@@ -23,6 +26,36 @@ pub(super) struct DatabaseArgs {
     /// postgres://… [default: SQLite in the data folder]
     #[arg(long, env = "WAVEMEND_DATABASE_URL", hide_env_values = true, value_name = "URL", global = true)]
     pub(super) database_url: Option<String>,
+}
+
+impl DatabaseArgs {
+    /// For messages. The URL may hold a password.
+    pub(super) fn place(&self) -> String {
+        self.database_url
+            .as_ref()
+            .map_or_else(|| format!("in {:?}", self.data_dir), |_| "at --database-url".to_owned())
+    }
+
+    /// `None`, and nothing is made, if Wavemend has no database there.
+    pub(super) async fn open_if_any(&self) -> anyhow::Result<Option<Database>> {
+        if self.database_url.is_none() && !Database::is_in(&self.data_dir) {
+            return Ok(None);
+        }
+        let database = Database::connect(self.database_url.as_deref(), &self.data_dir, 4).await?;
+        if !database.has_schema().await? {
+            database.close().await;
+            return Ok(None);
+        }
+        database.migrate().await?;
+        Ok(Some(database))
+    }
+
+    pub(super) async fn open_existing(&self) -> anyhow::Result<Database> {
+        let absent = || {
+            format!("there is no database {}; give the server's --data-dir or --database-url", self.place())
+        };
+        self.open_if_any().await?.with_context(absent)
+    }
 }
 
 /// Where the files are.
@@ -173,7 +206,7 @@ pub(super) enum LogFormat {
 #[derive(Clone, Copy)]
 pub(super) struct Retention(pub(super) Option<Duration>);
 
-fn retention(text: &str) -> Result<Retention, String> {
+pub(super) fn retention(text: &str) -> Result<Retention, String> {
     Ok(Retention(if text == "forever" { None } else { Some(duration(text)?) }))
 }
 

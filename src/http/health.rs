@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use super::Shared;
 use super::problem::{Kind, Problem};
+use crate::media::ffmpeg::Confinement;
 use crate::media::{Ffmpeg, FileFormat};
 use crate::store::StoreError;
 
@@ -25,6 +26,8 @@ pub(super) struct Readiness {
     health: Health,
     /// Whether this node has FFmpeg, which reads rare codecs and writes lossy formats and video.
     ffmpeg: bool,
+    /// Null without FFmpeg.
+    ffmpeg_confinement: Option<Confinement>,
     /// The values of `output.format` that it can write.
     output_formats: Vec<FileFormat>,
 }
@@ -54,9 +57,13 @@ pub(super) async fn ready(State(api): Shared) -> Result<Json<Readiness>, Problem
         Err(StoreError::DiskFull) => unready("the disk is full"),
         Err(error) => Err(error.into()),
         Ok(()) => {
-            let output_formats =
-                tokio::task::spawn_blocking(FileFormat::available).await.map_err(|_| Problem::internal())?;
-            Ok(Json(Readiness { health: HEALTHY, ffmpeg: Ffmpeg::found().is_some(), output_formats }))
+            let describe = || Readiness {
+                health: HEALTHY,
+                ffmpeg: Ffmpeg::found().is_some(),
+                ffmpeg_confinement: Ffmpeg::found().map(Ffmpeg::confinement),
+                output_formats: FileFormat::available(),
+            };
+            Ok(Json(tokio::task::spawn_blocking(describe).await.map_err(|_| Problem::internal())?))
         }
     }
 }

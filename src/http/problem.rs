@@ -192,7 +192,19 @@ impl From<StoreError> for Problem {
                 Kind::DataLost,
                 format!("{detail}; the operator may be able to recover it from a backup"),
             ),
-            StoreError::DatabaseAway(_) | StoreError::StorageAway(_) | StoreError::DiskFailed(_) => {
+            StoreError::Refused(_) => Self::new(Kind::Internal, error.to_string()),
+            StoreError::WrongStorage(_) => {
+                tracing::error!(cause = %error, "the store is unavailable");
+                Self::new(
+                    Kind::Unavailable,
+                    "the server's storage is gone, or is not its database's; its log says more",
+                )
+                .retry_after(5)
+            }
+            StoreError::DatabaseAway(_)
+            | StoreError::StorageAway(_)
+            | StoreError::DiskFailed(_)
+            | StoreError::Interrupted(_) => {
                 tracing::error!(cause = %error, "the store is unavailable");
                 Self::new(Kind::Unavailable, "the server cannot reach its data; try again shortly")
                     .retry_after(5)

@@ -217,6 +217,12 @@ impl Attempt {
                 let detail = format!("the job ran past its deadline of {} s", claim.deadline.as_secs());
                 Failure::new("deadline-exceeded", detail)
             }
+            // What is ended from outside time after time is what the machine has no room for.
+            Setback::Error(error @ JobError::Store(StoreError::Interrupted(_)))
+                if claim.postponements + 1 >= self.jobs.policy.max_attempts =>
+            {
+                failure_of(&error)
+            }
             Setback::Error(JobError::Store(error)) if let Some(stage) = error.waiting_stage() => {
                 let delay = LONGEST_POSTPONEMENT.min(RETRY_INTERVAL * (1 << claim.postponements.min(16)));
                 tracing::warn!(%error, seconds = delay.as_secs(), "postponed");

@@ -40,6 +40,7 @@ pub(super) fn failure_of(error: &JobError) -> Failure {
         JobError::InputNotMade { pointer, .. } => ("input-failed", Some(pointer.as_str())),
         JobError::Store(StoreError::Lost(_) | StoreError::InputRemoved) => ("data-lost", None),
         JobError::Store(StoreError::StorageQuota(_)) => ("storage-quota", None),
+        JobError::Store(StoreError::Refused(_) | StoreError::Interrupted(_)) => ("internal", None),
         JobError::Store(_) | JobError::Panicked | JobError::KeyReused => {
             return Failure::new(
                 "internal",

@@ -192,7 +192,9 @@ fn input(
     limits: DecodeLimits,
     fetch: impl Fn() -> io::Result<PathBuf> + Send + Sync + 'static,
 ) -> Input {
-    let probe = file.audio.clone().ok().zip(file.origin.clone()).map(|(info, origin)| Probe { info, origin });
+    // A file that was stored before its tags were measured is probed again.
+    let origin = file.origin.clone().filter(|origin| origin.tag_bytes.is_some());
+    let probe = file.audio.clone().ok().zip(origin).map(|(info, origin)| Probe { info, origin });
     Input::new(name.to_owned(), file.bytes, probe, limits, fetch)
 }
 

@@ -3,7 +3,6 @@
 mod attempt;
 mod error;
 mod files;
-mod footprint;
 mod lanes;
 mod metrics;
 mod outbound;

@@ -8,7 +8,6 @@ use bytesize::ByteSize;
 use serde_json::Value;
 
 use super::error::failure_of;
-use super::footprint::Footprint;
 use super::{JobError, Jobs, Source};
 use crate::store::{
     self, Failure, FileRecord, JobStatus, Need, Owner, Planned, StoreError, output_reference,
@@ -38,7 +37,8 @@ impl Jobs {
         config: &Value,
         sources: &BTreeMap<String, Source>,
     ) -> Result<Planned, JobError> {
-        let (mut planned, mut inputs, mut files) = (Planned::default(), Vec::new(), Vec::new());
+        let mut planned = Planned::default();
+        let mut inputs = Vec::new();
         for (name, source) in sources {
             let (input, file) = match source {
                 Source::Uploaded(file) => (file.as_input(name, self.policy.decode), file.record.clone()),
@@ -53,9 +53,8 @@ impl Jobs {
             planned.inputs.insert(name.clone(), file.id.clone());
             planned.input_sha256.insert(name.clone(), file.sha256.clone());
             inputs.push(input);
-            files.push((name.as_str(), file));
         }
-        if files.len() < sources.len() {
+        if inputs.len() < sources.len() {
             return Ok(Planned {
                 config: task.precheck(config, sources.keys().map(String::as_str))?,
                 ..planned
@@ -64,10 +63,8 @@ impl Jobs {
 
         let mut inputs = Inputs::new(inputs, self.node.scratch());
         let (config, environment) = (config.clone(), self.policy.environment);
-        let Plan { config, cost } =
+        let Plan { config, cost, scratch_bytes: scratch, output_bytes, .. } =
             self.inspect(owner, move || task.plan(&config, &mut inputs, environment)).await?;
-        let files: Vec<_> = files.iter().map(|(name, file)| (*name, file)).collect();
-        let Footprint { scratch, outputs } = Footprint::of(task, &config, &files);
         if let Some(limit) = self.policy.max_job_scratch.filter(|&limit| scratch > limit) {
             let (needed, limit) = (ByteSize(scratch), ByteSize(limit));
             let detail = format!(
@@ -79,7 +76,7 @@ impl Jobs {
             config,
             core_seconds: cost.core_seconds,
             need: Need { memory: cost.memory_bytes as u64, scratch },
-            output_bytes: outputs,
+            output_bytes,
             quick: cost.core_seconds <= QUICK_CORE_SECONDS,
             ..planned
         })

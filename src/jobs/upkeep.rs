@@ -35,6 +35,9 @@ impl Jobs {
     pub(crate) async fn keep_store_tidy(self: Arc<Self>) {
         tokio::join!(
             self.repeat("remove what has expired", self.policy.sweep_interval, || self.expire()),
+            self.repeat("renew the storage's mark", self.policy.sweep_interval, || {
+                self.database.renew_mark(&self.blobs)
+            }),
             // This one lists every blob, so it runs no more often than it can find anything.
             self.repeat(
                 "sweep orphaned blobs",
@@ -116,6 +119,7 @@ impl Jobs {
     }
 
     async fn expire(&self) -> store::Result<()> {
+        self.database.check_storage(&self.blobs).await?;
         let now = Timestamp::now();
         loop {
             let keys = self.making_room(|| self.database.expire_files(now, BATCH as u64)).await?;
@@ -127,6 +131,7 @@ impl Jobs {
     }
 
     async fn sweep(&self) -> store::Result<()> {
+        self.database.check_storage(&self.blobs).await?;
         let now = Timestamp::now();
         let old = |(key, written): (String, Timestamp)| {
             std::future::ready(Ok((now.since(written) >= self.policy.orphan_age).then_some(key)))

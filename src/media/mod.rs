@@ -61,6 +61,9 @@ pub(crate) struct Origin {
     pub(crate) tracks: usize,
     pub(crate) has_picture: bool,
     pub(crate) needs_ffmpeg: bool,
+    /// What its tags, pictures and other notes take in an output. `None` if it was stored before this was measured.
+    #[serde(default)]
+    pub(crate) tag_bytes: Option<u64>,
 }
 
 impl Origin {
@@ -74,6 +77,7 @@ impl Origin {
             tracks: 1,
             has_picture: false,
             needs_ffmpeg: false,
+            tag_bytes: None,
         }
     }
 

@@ -27,6 +27,14 @@ const UNDERSTOOD: [&str; 17] = [
     "application_name",
 ];
 
+const ROOT_CERTIFICATE: [&str; 3] = ["sslrootcert", "ssl-root-cert", "ssl-ca"];
+
+/// Whether the server at `url` is to be trusted by one root certificate.
+pub(crate) fn names_root_certificate(url: &str) -> bool {
+    let names = |url: Url| url.query_pairs().any(|(name, _)| ROOT_CERTIFICATE.contains(&&*name));
+    Url::parse(url).is_ok_and(names) || std::env::var_os("PGSSLROOTCERT").is_some()
+}
+
 /// The URL to give the driver. `variable` looks up the environment.
 pub(super) fn for_driver(given: &str, variable: impl Fn(&str) -> Option<String>) -> anyhow::Result<String> {
     ensure!(
@@ -48,7 +56,7 @@ pub(super) fn for_driver(given: &str, variable: impl Fn(&str) -> Option<String>)
         given.map(|(_, value)| value.clone()).or_else(|| variable(fallback))
     };
     let mode = setting(&["sslmode", "ssl-mode"], "PGSSLMODE");
-    let has_root = setting(&["sslrootcert", "ssl-root-cert", "ssl-ca"], "PGSSLROOTCERT").is_some();
+    let has_root = setting(&ROOT_CERTIFICATE, "PGSSLROOTCERT").is_some();
     let is_named = setting(&["application_name"], "PGAPPNAME").is_some();
     // The driver would accept any certificate.
     if has_root && mode.is_some_and(|mode| mode.eq_ignore_ascii_case("require")) {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use sqlx::any::{AnyPoolOptions, AnyRow};
 use sqlx::migrate::{Migration, MigrationType, Migrator};
-use sqlx::{Any, AnyPool, Row, SqlStr, Transaction};
+use sqlx::{Any, AnyConnection, AnyPool, Connection, Row, SqlStr, Transaction};
 use tokio::sync::broadcast;
 use url::Url;
 
@@ -18,6 +18,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("initial", include_str!("schema/0001_initial.sql")),
     ("file origin", include_str!("schema/0002_file_origin.sql")),
     ("sharing and chains", include_str!("schema/0003_sharing_and_chains.sql")),
+    ("binding", include_str!("schema/0004_binding.sql")),
 ];
 
 /// Values in one `IN (…)`.
@@ -62,6 +63,9 @@ impl Database {
         let url = url.map(|url| address::for_driver(url, |name| std::env::var(name).ok())).transpose()?;
         let (readers, writer) = if let Some(url) = &url {
             let pool = connect(url, connections, POSTGRES_SETUP).await.map_err(|error| {
+                if is_outage(&error) {
+                    return StoreError::DatabaseAway(format!("cannot connect to PostgreSQL: {error}")).into();
+                }
                 let advice = "; give PgBouncer `ignore_startup_parameters = extra_float_digits`";
                 let advice = if error.to_string().contains("extra_float_digits") { advice } else { "" };
                 anyhow!("cannot connect to PostgreSQL: {error}{advice}")
@@ -122,13 +126,27 @@ impl Database {
         migrator.run(&self.writer).await.context("cannot bring the database's schema up to date")
     }
 
+    /// Whether Wavemend has ever set this database up.
+    pub(crate) async fn has_schema(&self) -> Result<bool> {
+        let find = match self.is_shared() {
+            true => "SELECT 1 WHERE to_regclass('_sqlx_migrations') IS NOT NULL",
+            false => "SELECT 1 FROM sqlite_master WHERE name = '_sqlx_migrations'",
+        };
+        Ok(!sqlx::query(find).fetch_all(&self.readers).await?.is_empty())
+    }
+
+    /// Whether the folder `data_dir` has SQLite's file.
+    pub(crate) fn is_in(data_dir: &Path) -> bool {
+        data_dir.join(SQLITE_FILE).exists()
+    }
+
     /// Fails if there is no schema.
     pub(super) async fn schema_version(&self) -> Result<usize> {
         let latest = sqlx::query("SELECT MAX(version) AS version FROM _sqlx_migrations");
         Ok(latest.fetch_one(&self.writer).await?.count("version")?.unwrap_or(0) as usize)
     }
 
-    /// What tells this database from any other. It is made on first use.
+    /// What tells this database, with its backups, from any other. It is made on first use.
     pub(crate) async fn installation(&self) -> Result<String> {
         let find = || sqlx::query_scalar("SELECT id FROM installation");
         if let Some(id) = find().fetch_optional(&self.readers).await? {
@@ -184,7 +202,7 @@ impl Database {
 }
 
 async fn connect(url: &str, connections: u32, setup: &'static str) -> sqlx::Result<AnyPool> {
-    AnyPoolOptions::new()
+    let pool = AnyPoolOptions::new()
         .max_connections(connections)
         .acquire_timeout(ACQUIRE_TIMEOUT)
         .idle_timeout(IDLE_TIMEOUT)
@@ -192,7 +210,27 @@ async fn connect(url: &str, connections: u32, setup: &'static str) -> sqlx::Resu
             Box::pin(async move { sqlx::Executor::execute(connection, sqlx::raw_sql(setup)).await.map(drop) })
         })
         .connect(url)
-        .await
+        .await;
+    // A pool tries until its time is up, and then says only that. One connection shows the cause.
+    if let Err(sqlx::Error::PoolTimedOut) = pool {
+        let try_once = async { sqlx::raw_sql(setup).execute(&mut AnyConnection::connect(url).await?).await };
+        let silent = |_| std::io::Error::new(std::io::ErrorKind::TimedOut, "it does not answer");
+        tokio::time::timeout(ACQUIRE_TIMEOUT, try_once).await.map_err(silent)??;
+    }
+    pool
+}
+
+/// Whether a failure to connect may pass, unlike a wrong password or certificate.
+fn is_outage(error: &sqlx::Error) -> bool {
+    match error {
+        sqlx::Error::PoolTimedOut => true,
+        sqlx::Error::Io(error) => error.kind() != std::io::ErrorKind::InvalidData,
+        // It is starting, stopping, or has no room for another connection.
+        sqlx::Error::Database(error) => {
+            error.code().is_some_and(|code| code.starts_with("57P") || code == "53300")
+        }
+        _ => false,
+    }
 }
 
 /// `$1, $2, …` for `count` values, of which the first has the number `first`.
@@ -235,7 +273,11 @@ mod tests {
     /// A database made with another text of a migration would be refused.
     #[test]
     fn released_migrations_are_unchanged() {
-        let released = ["268ce6271c05bda3ebbefcb6d750450b4a401dc98a4eac80aff40e60cf9036b1"];
+        let released = [
+            "268ce6271c05bda3ebbefcb6d750450b4a401dc98a4eac80aff40e60cf9036b1",
+            "f275bc069416ca9850f6ee9b57d253a4aa24f65cb3e05d0657f7049db44e4cc8",
+            "30e8012d41abb2f64daa680e4c800c03b5cdbcf71fd6fb706d315cd9893acced",
+        ];
         for ((name, sql), checksum) in super::MIGRATIONS.iter().zip(released) {
             assert_eq!(
                 hex::encode(Sha256::digest(sql)),

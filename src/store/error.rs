@@ -23,13 +23,22 @@ pub(crate) enum StoreError {
     Lost(String),
     #[error("the disk is full")]
     DiskFull,
-    /// Like the next two, for the operator's log. It may name hosts and paths, so users are not shown it.
+    /// Like the next three, for the operator's log. It may name hosts and paths, so users are not shown it.
     #[error("database: {0}")]
     DatabaseAway(String),
     #[error("storage: {0}")]
     StorageAway(String),
     #[error("disk: {0}")]
     DiskFailed(String),
+    /// It answers, but it and the database do not belong together.
+    #[error("the storage cannot be used: {0}")]
+    WrongStorage(String),
+    /// A program that a job ran was ended from outside, by a shutdown or for want of memory.
+    #[error("{0}")]
+    Interrupted(String),
+    /// The system refuses this very work, and will again. Users are shown its kind.
+    #[error("the system refused: {0}")]
+    Refused(ErrorKind),
 }
 
 impl StoreError {
@@ -38,8 +47,9 @@ impl StoreError {
         match self {
             Self::DiskFull => Some("waiting for disk space"),
             Self::DatabaseAway(_) => Some("waiting for the database"),
-            Self::StorageAway(_) => Some("waiting for the storage"),
+            Self::StorageAway(_) | Self::WrongStorage(_) => Some("waiting for the storage"),
             Self::DiskFailed(_) => Some("waiting for the disk"),
+            Self::Interrupted(_) => Some("waiting to be tried again"),
             _ => None,
         }
     }
@@ -60,7 +70,18 @@ impl From<io::Error> for StoreError {
         match error.downcast::<Self>() {
             Ok(wrapped) => wrapped,
             Err(error) if is_disk_full(&error) => Self::DiskFull,
-            Err(error) => Self::DiskFailed(error.to_string()),
+            Err(error) => match error.kind() {
+                ErrorKind::Interrupted => Self::Interrupted(error.to_string()),
+                kind @ (ErrorKind::FileTooLarge
+                | ErrorKind::InvalidFilename
+                | ErrorKind::ArgumentListTooLong
+                | ErrorKind::InvalidInput
+                | ErrorKind::InvalidData) => {
+                    tracing::error!(%error, "the system refused");
+                    Self::Refused(kind)
+                }
+                _ => Self::DiskFailed(error.to_string()),
+            },
         }
     }
 }
@@ -82,5 +103,17 @@ pub(super) fn on_foreign_key(meaning: StoreError) -> impl FnOnce(sqlx::Error) ->
     move |error| match error.as_database_error() {
         Some(cause) if cause.is_foreign_key_violation() => meaning,
         _ => error.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_may_pass_is_waited_for() {
+        let waits = |number| StoreError::from(io::Error::from_raw_os_error(number)).waiting_stage().is_some();
+        assert_eq!([libc::ENOSPC, libc::EIO, libc::EMFILE].map(waits), [true; 3]);
+        assert_eq!([libc::EFBIG, libc::ENAMETOOLONG, libc::E2BIG].map(waits), [false; 3]);
     }
 }

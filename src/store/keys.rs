@@ -40,6 +40,19 @@ pub(crate) struct KeyRecord {
     pub(crate) revoked_at: Option<Timestamp>,
 }
 
+/// All that a database holds of a key.
+pub(super) struct StoredKey {
+    record: KeyRecord,
+    secret_sha256: String,
+    webhook_secret: Option<String>,
+}
+
+impl StoredKey {
+    pub(super) fn id(&self) -> &str {
+        &self.record.id
+    }
+}
+
 impl KeyRecord {
     fn from_row(row: &AnyRow) -> Result<Self> {
         Ok(Self {
@@ -79,6 +92,83 @@ impl Database {
     pub(crate) async fn keys(&self) -> Result<Vec<KeyRecord>> {
         let rows = sqlx::query("SELECT * FROM api_keys ORDER BY id").fetch_all(&self.readers).await?;
         rows.iter().map(KeyRecord::from_row).collect()
+    }
+
+    /// At any version of the schema.
+    pub(super) async fn stored_keys(&self) -> Result<Vec<StoredKey>> {
+        let key = |row: &AnyRow| {
+            Ok(StoredKey {
+                record: KeyRecord::from_row(row)?,
+                secret_sha256: row.try_get("secret_sha256")?,
+                webhook_secret: row.try_get("webhook_secret").unwrap_or_default(),
+            })
+        };
+        sqlx::query("SELECT * FROM api_keys").fetch_all(&self.readers).await?.iter().map(key).collect()
+    }
+
+    /// Adds the `keys` of another database. A key that either has revoked stays so.
+    pub(super) async fn merge_keys(&self, keys: &[StoredKey]) -> Result<()> {
+        for StoredKey { record, secret_sha256, webhook_secret } in keys {
+            sqlx::query(
+                "INSERT INTO api_keys (id, name, secret_sha256, requests_per_second, max_queued_jobs, max_stored_bytes,
+                                       created_at, revoked_at, webhook_secret)
+                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+                 ON CONFLICT (id) DO UPDATE SET revoked_at = COALESCE(excluded.revoked_at, api_keys.revoked_at),
+                     webhook_secret = COALESCE(excluded.webhook_secret, api_keys.webhook_secret)",
+            )
+            .bind(&record.id)
+            .bind(&record.name)
+            .bind(secret_sha256)
+            .bind(record.limits.requests_per_second.map(bigint))
+            .bind(record.limits.queued_jobs.map(bigint))
+            .bind(record.limits.stored_bytes.map(bigint))
+            .bind(record.created_at.0)
+            .bind(record.revoked_at.map(|time| time.0))
+            .bind(webhook_secret.clone())
+            .execute(&self.writer)
+            .await?;
+            if record.revoked_at.is_some() {
+                self.revoke_key(&record.id).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A sentence about what was stored without a key, if there is any and keys keep everyone from it.
+    pub(crate) async fn stranded_note(&self) -> Result<Option<String>> {
+        let count = sqlx::query(
+            "SELECT (SELECT COUNT(*) FROM files WHERE owner = $1) AS files, (SELECT COUNT(*) FROM jobs WHERE owner = $1) AS jobs",
+        );
+        let row = count.bind(Owner::ANONYMOUS).fetch_one(&self.readers).await?;
+        let files = row.count("files")?.unwrap_or(0);
+        let jobs = row.count("jobs")?.unwrap_or(0);
+        Ok((files + jobs > 0 && self.has_keys().await?).then(|| {
+            format!(
+                "{files} files and {jobs} jobs were stored without a key, and no key can reach them. \
+                 `wavemend keys adopt ID` hands them to one."
+            )
+        }))
+    }
+
+    /// Gives all that the owner `from` has to the key `to`. Returns how many files and jobs that is.
+    pub(crate) async fn hand_over(&self, from: &str, to: &str) -> Result<(u64, u64)> {
+        let mut transaction = self.begin_for(to).await?;
+        // A worker ends a job under the owner that it had at its start, so running jobs start again.
+        let requeue = format!(
+            "UPDATE jobs SET {}, stage = 'queued' WHERE owner = $1 AND status = 'running'",
+            super::leases::REQUEUE
+        );
+        sqlx::query(sqlx::AssertSqlSafe(requeue)).bind(from).execute(&mut *transaction).await?;
+        let mut run = async |sql| {
+            Result::Ok(sqlx::query(sql).bind(from).bind(to).execute(&mut *transaction).await?.rows_affected())
+        };
+        run("UPDATE jobs SET idempotency_key = NULL
+             WHERE owner = $1 AND idempotency_key IN (SELECT idempotency_key FROM jobs WHERE owner = $2)")
+        .await?;
+        let jobs = run("UPDATE jobs SET owner = $2 WHERE owner = $1").await?;
+        let files = run("UPDATE files SET owner = $2 WHERE owner = $1").await?;
+        transaction.commit().await?;
+        Ok((files, jobs))
     }
 
     /// Revokes a key, cancels its jobs and drops its webhooks. Returns how many jobs, or `None` if there is no

@@ -5,6 +5,7 @@
 
 mod address;
 pub(crate) mod backup;
+mod binding;
 mod blobs;
 mod chains;
 mod database;
@@ -25,6 +26,7 @@ mod tables;
 mod tests;
 mod time;
 
+pub(crate) use address::names_root_certificate;
 pub(crate) use blobs::Blobs;
 pub(crate) use chains::output_reference;
 pub(crate) use database::Database;

@@ -42,6 +42,7 @@ on_both_back_ends!(
     signals_reach_subscribers,
     blobs_round_trip_in_whole_and_in_part,
     keys_work_until_revoked,
+    a_key_adopts_what_was_stored_without_one,
     a_newer_schema_is_refused,
     the_first_schema_is_migrated_with_its_queue,
     a_postponed_job_waits_and_says_why,
@@ -59,7 +60,7 @@ impl Store {
         // The name must survive being put in a URL.
         let folder = tempfile::Builder::new().prefix("a b%20?#é").tempdir().unwrap();
         let database = Database::open(None, folder.path()).await.unwrap().with_retention(Some(HOUR));
-        let blobs = Blobs::open(None, folder.path(), &database.installation().await.unwrap()).unwrap();
+        let blobs = database.attach(None, folder.path()).await.unwrap();
         Self { database, blobs, url: None, folder }
     }
 
@@ -389,6 +390,23 @@ async fn keys_work_until_revoked(store: Store) {
     assert!(database.has_keys().await.unwrap());
 }
 
+async fn a_key_adopts_what_was_stored_without_one(store: Store) {
+    let database = &store.database;
+    let keyed = || NewJob { idempotency_key: Some("k".into()), ..job() };
+    let running = store.add(Owner::ANONYMOUS, NewJob { uploads: vec![file()], ..keyed() }).await;
+    let claim = store.claim(ROOM).await.unwrap();
+    assert_eq!(database.stranded_note().await.unwrap(), None);
+    let (id, _) = database.create_key("first", Quota::default()).await.unwrap();
+    let own = store.add(&id, keyed()).await;
+    assert!(database.stranded_note().await.unwrap().unwrap().starts_with("1 files and 1 jobs"));
+
+    assert_eq!(database.hand_over(Owner::ANONYMOUS, &id).await.unwrap(), (1, 1));
+    assert!(!database.end(&claim, &success(&file())).await.unwrap());
+    assert_eq!(database.job(&id, &running).await.unwrap().unwrap().status, JobStatus::Queued);
+    assert_eq!(database.job_by_idempotency_key(&id, "k").await.unwrap().unwrap().id, own);
+    assert_eq!(database.stranded_note().await.unwrap(), None);
+}
+
 async fn a_newer_schema_is_refused(store: Store) {
     let reopen = async || Database::open(store.url.as_deref(), store.folder.path()).await;
     assert_eq!(
@@ -434,7 +452,7 @@ async fn the_first_schema_is_migrated_with_its_queue(store: Store) {
     let site =
         backup::Site { data_dir: folder.path(), database_url: url.as_deref(), storage_url: Some(&storage) };
     let refusal = backup::back_up(site, &folder.path().join("backup")).await.err().unwrap();
-    assert!(refusal.to_string().contains("not one of the 1 files"), "{refusal:#}");
+    assert!(refusal.to_string().contains("there is no folder"), "{refusal:#}");
     assert_eq!(database.schema_version().await.unwrap(), 1);
 
     let database = Database::open(url.as_deref(), folder.path()).await.unwrap();

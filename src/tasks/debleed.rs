@@ -83,6 +83,10 @@ impl Task for Debleed {
         Ok(Self { settings: Settings::new(config.quality.into()), shapes })
     }
 
+    fn audio_outputs(&self) -> usize {
+        self.shapes.len()
+    }
+
     fn cost(self, _: &Inputs) -> Result<Cost> {
         Ok(self.settings.cost(&self.shapes))
     }

@@ -132,6 +132,10 @@ impl Task for Decode {
         Ok(Self { stream, bytes, method })
     }
 
+    fn audio_outputs(&self) -> usize {
+        self.stream.layout().names.len()
+    }
+
     fn cost(self, inputs: &Inputs) -> Result<Cost> {
         let (Self { stream, bytes, method }, mixture) = (self, inputs.require("audio")?);
         if mixture.audio()?.samples() <= PEEKED_SAMPLES {

@@ -9,7 +9,7 @@ use wavemend_engine::{Cost, Progress};
 
 use super::shared::Shared;
 use crate::media::{DecodeLimits, OutputConfig, ffmpeg};
-use crate::work::delivery::{self, LevelReport};
+use crate::work::delivery::{self, Estimate, LevelReport};
 use crate::work::{
     AddSchema, Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
     SlotKind, TaskError, Warning, Work, add_schema, check_clock_times, parse_json, to_json,
@@ -35,6 +35,11 @@ pub(crate) trait Task: Sized {
     /// Checks the config against inputs that fit [`Task::INPUTS`], and fills in its defaults. Reads no audio.
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self>;
 
+    /// How many audio outputs it will deliver at most, if it delivers any.
+    fn audio_outputs(&self) -> usize {
+        1
+    }
+
     /// Runs at submission, and may listen to short inputs to refuse what is sure to fail.
     fn cost(self, inputs: &Inputs) -> Result<Cost>;
 
@@ -47,6 +52,11 @@ pub(crate) struct Plan {
     /// With its defaults filled in.
     pub(crate) config: Value,
     pub(crate) cost: Cost,
+    /// While it runs: its inputs as they are and decoded, and its outputs as samples, as checkpoints and as files.
+    pub(crate) scratch_bytes: u64,
+    /// Of its audio outputs.
+    pub(crate) output_bytes: u64,
+    audio_outputs: usize,
 }
 
 /// All that a finished job leaves.
@@ -82,8 +92,11 @@ impl TaskKind {
             parse: |config| Ok(to_json(&parse_json::<T::Config>("/config", config)?)),
             plan: |config, inputs| {
                 let mut config = parse_json("/config", config)?;
-                let cost = T::resolve(&mut config, inputs)?.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
-                Ok(Plan { config: to_json(&config), cost })
+                let task = T::resolve(&mut config, inputs)?;
+                let audio_outputs = task.audio_outputs();
+                let cost = task.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
+                let scratch_bytes = inputs.disk_bytes();
+                Ok(Plan { config: to_json(&config), cost, scratch_bytes, output_bytes: 0, audio_outputs })
             },
             run: |config, inputs, work| {
                 let mut config = parse_json("/config", config)?;
@@ -138,13 +151,21 @@ impl TaskKind {
         let shared = Shared::take(self, &mut config, inputs)?;
         inputs.check(self.name, self.inputs, Progress::ignored())?;
         let mut plan = (self.plan)(&config, inputs)?;
-        plan.cost =
-            plan.cost.followed_by(Cost::new(0.0, f64::from(inputs.needs_ffmpeg()) * ffmpeg::USUAL_BYTES));
+        let reading =
+            f64::from(inputs.needs_ffmpeg()) * ffmpeg::USUAL_BYTES + Estimate::reading_bytes(inputs);
+        plan.cost = plan.cost.followed_by(Cost::new(0.0, reading));
+        let mut held_bytes = inputs.most_tag_bytes() as f64;
         if let Some(field) = plan.config.get_mut("output") {
             let mut output = parse_json("/config/output", field)?;
             delivery::plan(&mut output, inputs)?;
-            (*field, plan.cost) = (to_json(&output), plan.cost.followed_by(delivery::cost(output, inputs)?));
+            *field = to_json(&output);
+            let writing = Estimate::of(output, inputs, plan.audio_outputs)?;
+            plan.cost = plan.cost.followed_by(writing.cost);
+            plan.scratch_bytes += (2.0 * writing.spool_bytes + writing.file_bytes) as u64;
+            plan.output_bytes = writing.file_bytes as u64;
+            held_bytes += writing.held_bytes;
         }
+        plan.cost = plan.cost.beside(Cost::new(0.0, held_bytes));
         shared.audit(&plan.config, inputs)?;
         shared.put_back(self, &mut plan.config);
         if plan.cost.memory_bytes > environment.memory_limit as f64 {
@@ -168,9 +189,14 @@ impl TaskKind {
         let output = config
             .get("output")
             .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
-        let writing_share = match delivery::cost(output, inputs)?.core_seconds {
+        let writing = config.get("output").map(|_| Estimate::of(output, inputs, 1)).transpose()?;
+        let writing_share = match writing.unwrap_or_default().cost.core_seconds {
             0.0 => 0.0,
-            writing => writing / (writing + (self.plan)(&config, inputs)?.cost.core_seconds),
+            each => {
+                let plan = (self.plan)(&config, inputs)?;
+                let writing = each * plan.audio_outputs as f64;
+                writing / (writing + plan.cost.core_seconds)
+            }
         };
         let journalled = inputs.checkpoints().map(|folder| Journalled::new(monitor, folder)).transpose()?;
         let monitor = journalled.as_ref().map_or(monitor, |journalled| journalled);

@@ -78,6 +78,40 @@ fn write_microphone(path: &Path, format: hound::WavSpec, talker: u32) {
     }
 }
 
+/// The WAV file `plain` with a comment of so many `bytes`.
+fn write_tagged(path: &Path, plain: &Path, bytes: usize) {
+    let chunk = |id: &[u8], body: &[u8]| [id, &(body.len() as u32).to_le_bytes(), body].concat();
+    let list = chunk(b"LIST", &[b"INFO".as_slice(), &chunk(b"ICMT", &vec![b'x'; bytes])].concat());
+    std::fs::write(path, chunk(b"RIFF", &[&std::fs::read(plain).unwrap()[8..], &list].concat())).unwrap();
+}
+
+#[test]
+fn a_plan_counts_what_is_written_and_prices_the_output() {
+    let folder = tempfile::tempdir().unwrap();
+    let [plain, tagged] = ["plain", "tagged"].map(|name| folder.path().join(name));
+    write_damaged(&plain, 0.5, 1);
+    write_tagged(&tagged, &plain, 400_000);
+    let inputs = |path: &Path| Inputs::new([Input::local("audio".into(), path).unwrap()], folder.path());
+    let plan = |task, path: &Path, config: &Value| {
+        find(task).unwrap().plan(config, &mut inputs(path), Environment { memory_limit: u64::MAX }).unwrap()
+    };
+    for (task, path, config) in [
+        ("export", &plain, json!({})),
+        ("export", &plain, json!({"output": {"sample_format": "s16", "rate": 48_000, "channels": "mono"}})),
+        ("export", &plain, json!({"output": {"format": "source", "rate": 48_000}})),
+        ("decompose", &tagged, json!({"params": {"iterations": 2, "components": 5}})),
+    ] {
+        let plan = plan(task, path, &config);
+        let outputs = find(task).unwrap().run(&plan.config, &mut inputs(path), &Unwatched).unwrap().outputs;
+        let audio = outputs.iter().filter(|output| output.audio.is_some());
+        let written: u64 = audio.map(|output| output.path.metadata().unwrap().len()).sum();
+        let ratio = plan.output_bytes as f64 / written as f64;
+        assert!((0.99..2.0).contains(&ratio) && plan.scratch_bytes > written, "{config}: {ratio}");
+    }
+    let seconds = |rate: u32| plan("export", &plain, &json!({"output": {"rate": rate}})).cost.core_seconds;
+    assert!(seconds(768_000) > 24.0 * seconds(24_000));
+}
+
 #[test]
 fn every_memory_estimate_covers_what_the_job_allocates() {
     let folder = tempfile::tempdir().unwrap();
@@ -126,6 +160,10 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("decompose", long, with(named("tsf"), "resolutions", json!([4096, 64]))),
         ("debleed", &[("microphone.a", "host"), ("microphone.b", "guest")], json!({})),
         ("encode", &[("source.a", "short"), ("source.b", "other")], json!({})),
+        ("export", &[("audio", "tagged")], json!({})),
+        ("export", &[("audio", "tagged")], json!({"output": {"format": "flac"}})),
+        ("decompose", &[("audio", "tagged")], json!({"params": {"iterations": 2, "components": 6}})),
+        ("export", &[("audio", "room")], json!({"output": {"rate": 768_000}})),
         ("decode", &[("audio", "mixture"), ("stream", "stream")], json!({"quality": "fast"})),
     ];
     cases.extend(["ar", "ntf", "hr-nmf"].map(|method| ("inpaint", long, named(method))));
@@ -143,6 +181,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
     let pairs = read("short").into_samples::<f32>().zip(read("other").into_samples::<f32>());
     pairs.for_each(|(a, b)| mixture.write_sample(a.unwrap() + b.unwrap()).unwrap());
     drop(mixture);
+    write_tagged(&file("tagged"), &file("short"), 3_000_000);
     write_microphone(&file("host"), read("short").spec(), 0);
     write_microphone(&file("guest"), read("short").spec(), 1);
 

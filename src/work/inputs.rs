@@ -59,6 +59,10 @@ impl Input {
         &self.name
     }
 
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// Where the request names this input, for errors.
     pub(crate) fn pointer(&self) -> String {
         input_pointer(&self.name)
@@ -205,6 +209,17 @@ impl Inputs {
     /// The shapes of all that has been found to be audio.
     pub(crate) fn known_audio(&self) -> impl Iterator<Item = AudioInfo> {
         self.by_name.values().filter_map(|input| Some(input.probe.get()?.info))
+    }
+
+    /// The size of the largest set of tags and pictures among those.
+    pub(crate) fn most_tag_bytes(&self) -> u64 {
+        self.by_name.values().filter_map(|input| input.probe.get()?.origin.tag_bytes).max().unwrap_or(0)
+    }
+
+    /// The disk space that all of them take, as files and decoded.
+    pub(crate) fn disk_bytes(&self) -> u64 {
+        let decoded = self.known_audio().map(|audio| (size_of::<f32>() * audio.samples()) as u64);
+        self.by_name.values().map(Input::bytes).chain(decoded).sum()
     }
 
     pub(crate) fn needs_ffmpeg(&self) -> bool {

@@ -211,6 +211,79 @@ fn nothing_is_overwritten_by_accident() {
 }
 
 #[test]
+fn an_input_is_not_overwritten_under_any_name() {
+    let shell = Shell::new();
+    let take = shell.read("take.wav");
+    let open = || File::options().read(true).append(true).open(shell.folder.path().join("take.wav")).unwrap();
+    shell.write("other.wav", &take);
+    shell.write("options", b"{}");
+    shell.refused("restore take.wav -o new/../take.wav -f", 1, "is an input");
+    shell.refused("restore take.wav -o options --config options -f", 1, "is an input");
+    shell.refused("analyze -f --csv take.wav other.wav", 2, "names the recording");
+    shell.refused("analyze -f -o take.wav other.wav", 2, "names the recording");
+    assert_eq!(
+        shell.command("restore - -o take.wav -f").stdin(open()).output().unwrap().status.code(),
+        Some(1)
+    );
+    assert_eq!(
+        shell.command("restore take.wav -o -").stdout(open()).output().unwrap().status.code(),
+        Some(1)
+    );
+    assert!(shell.read("take.wav") == take && shell.read("options") == b"{}");
+    assert_eq!(names(&shell.folder), ["options", "other.wav", "take.wav"]);
+}
+
+#[test]
+fn a_survey_passes_over_only_real_results_and_counts_them() {
+    let shell = Shell::new();
+    for name in
+        ["Tapes.export/a.wav", "Old.separate/b.wav", "take.separate/source.a.wav", "take.restored.wav"]
+    {
+        shell.write(name, &shell.read("take.wav"));
+    }
+    let output = shell.expect("analyze . --csv -", 0);
+    let rows = String::from_utf8(output.stdout).unwrap();
+    let files: Vec<_> = rows.lines().skip(1).map(|row| row.split('"').nth(1).unwrap()).collect();
+    assert_eq!(files, ["./Old.separate/b.wav", "./Tapes.export/a.wav", "./take.wav"]);
+    assert!(String::from_utf8(output.stderr).unwrap().contains("passed over 2 files or folders"));
+    assert!(!shell.folder.path().join("-").exists());
+}
+
+#[test]
+fn a_batch_goes_on_after_a_hangup_or_a_kill_and_leaves_nothing() {
+    let shell = Shell::new();
+    shell.write("long.wav", &long_take(60));
+    for (signal, is_tidy) in [("HUP", true), ("KILL", false)] {
+        // The tests themselves may have been started to ignore hangups.
+        let declip = shell.command("declip long.wav --quality best");
+        let mut command = Command::new("env");
+        command.arg("--default-signal=HUP").arg(declip.get_program()).args(declip.get_args());
+        let mut child =
+            command.env("TMPDIR", shell.scratch.path()).current_dir(&shell.folder).spawn().unwrap();
+        let is_locked =
+            |name: &String| shell.scratch.path().join(name).join("wavemend-scratch.lock").exists();
+        eventually("the command is under way", || names(&shell.scratch).iter().any(is_locked).then_some(()));
+        Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap();
+        child.wait().unwrap();
+        assert_eq!(names(&shell.scratch).is_empty(), is_tidy, "{signal}");
+    }
+
+    let decompose = "decompose take.wav --param components=3 --param iterations=2 -o parts --skip-existing";
+    shell.expect(decompose, 0);
+    assert!(names(&shell.scratch).is_empty());
+    let parts = shell.folder.path().join("parts");
+    let whole = names(&parts);
+    // As a command leaves them that is killed before it has renamed any of its copies, or after the first.
+    for renamed in [0, 1] {
+        for (index, name) in whole.iter().enumerate().skip(renamed) {
+            fs::rename(parts.join(name), parts.join(format!(".wavemend-{index}"))).unwrap();
+        }
+        shell.expect(decompose, 0);
+        assert_eq!(names(&parts), whole);
+    }
+}
+
+#[test]
 fn mistakes_are_named_and_have_their_own_exit_status() {
     let shell = Shell::new();
     shell.refused("declip take.wav --quality superb", 2, "balanced");

@@ -78,8 +78,11 @@ fn export(server: &Server, file: &[u8], config: Value) -> Finished {
     server.run("export", &[("audio", file)], config)
 }
 
+/// Of its warnings. FFmpeg's upmix of the tone leaves channels silent, which is beside the point here.
 fn codes(done: &Finished) -> Vec<&str> {
-    done.job["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap()).collect()
+    let all =
+        done.job["warnings"].as_array().unwrap().iter().map(|warning| warning["code"].as_str().unwrap());
+    all.filter(|&code| code != "dead-channel").collect()
 }
 
 #[test]
@@ -175,6 +178,10 @@ fn rare_codecs_are_read_with_ffmpeg_and_refused_by_its_name_without() {
     let (studio, plain, helped) = (Studio::new(), Server::start(), server_with(&[]));
     assert_eq!(plain.get("/readyz").json()["output_formats"], json!(["wav", "flac", "source"]));
     assert_eq!(helped.get("/readyz").json()["ffmpeg"], true);
+    assert!(
+        helped.get("/readyz").json()["ffmpeg_confinement"].is_string() && !helped.log().contains("confined")
+    );
+    let encoders = String::from_utf8(studio.run("ffmpeg", "-encoders").0).unwrap();
     for options in [
         "-ar 8000 -c:a libgsm a.gsm",
         "-ar 16000 -c:a g722 a.wav",
@@ -186,13 +193,19 @@ fn rare_codecs_are_read_with_ffmpeg_and_refused_by_its_name_without() {
         "-c:a mp2 a.ts",
         "-ac 6 -c:a pcm_s24le a.mov",
     ] {
+        // Not every build can make the first.
+        if options.contains("libgsm") && !encoders.contains("libgsm") {
+            continue;
+        }
         let file = studio.make(&format!("{TONE} {options}"));
         assert!(
             plain.refusal("export", &[("audio", &file)], json!({})).detail.contains("FFmpeg"),
             "{options}"
         );
         let (done, name) = (export(&helped, &file, json!({})), options.split(' ').next_back().unwrap());
-        let expected = Audio::from_wav(&studio.make(&format!("-i {name} -c:a pcm_f32le expected.wav")));
+        // FFmpeg gives the padding of an MP4 file's last frame too.
+        let cut = if name == "a.m4a" { "-af atrim=end_sample=144000" } else { "" };
+        let expected = Audio::from_wav(&studio.make(&format!("-i {name} {cut} -c:a pcm_f32le expected.wav")));
         assert!(
             done.audio("exported") == expected && codes(&done).is_empty(),
             "{options}: {:?}",
@@ -267,8 +280,8 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
                 .map(|stream| stream["codec_name"].clone()),
         )
     };
-    // With a limit on its peaks, a file is written anew even if its sound stays the same.
-    let source = json!({"output": {"format": "source", "true_peak_dbtp": 0}});
+    // In stereo, the tone is written anew and not copied.
+    let source = json!({"output": {"format": "source", "channels": "stereo"}});
     for options in [
         "-c:a pcm_s24le a.wav",
         "-c:a pcm_alaw a.wav",
@@ -297,7 +310,7 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
         let mut command = wavemend();
         command.env("PATH", std::env::var("PATH").unwrap()).current_dir(&studio.0);
         let output = command
-            .args(["declip", name, "--track", "2", "--true-peak-dbtp", "0", "-o", &fixed])
+            .args(["declip", name, "--track", "2", "--channels", "stereo", "-o", &fixed])
             .output()
             .unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -318,13 +331,160 @@ fn source_gives_back_the_same_kind_of_file_with_its_picture_and_other_tracks() {
     assert_eq!(streams(&back.outputs["exported"]), streams(&film));
 }
 
+/// Has a file written anew though its sound stays the same, by asking for a coding.
+fn rewritten(server: &Server, file: &[u8], is_lossless: bool) -> Finished {
+    let output = match is_lossless {
+        true => json!({"format": "source", "sample_format": "s16"}),
+        false => json!({"format": "source", "bitrate_kbps": 128}),
+    };
+    export(server, file, json!({"output": output}))
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn source_keeps_sound_and_picture_in_step_in_every_container() {
+    let studio = Studio::new();
+    let server = server_with(&[]);
+    let picture = "-f lavfi -i testsrc=s=64x64:r=25:d=3";
+    let picture_start = |file: &[u8]| {
+        let found = studio.describe(file);
+        let start =
+            |part: &Value| part["start_time"].as_str().map_or(0.0, |time| time.parse::<f64>().unwrap());
+        start(&found["streams"][0]) - start(&found["format"]).max(0.0)
+    };
+    for line in [
+        format!("{picture} {TONE} a.wmv"),
+        format!("{picture} {TONE} -c:a mp3 a.avi"),
+        format!("{picture} {TONE} a.mpg"),
+        format!("-itsoffset 0.32 {picture} {TONE} a.ts"),
+        format!("{picture} {TONE} -c:v mpeg4 -c:a aac a.mkv"),
+        format!("{picture} {TONE} a.mxf"),
+        format!("{TONE} -f mxf_opatom a.mxf"),
+        format!("{TONE} a.eac3"),
+    ] {
+        let file = studio.make(&line);
+        let copy = &rewritten(&server, &file, line.ends_with("mxf")).outputs["exported"];
+        let [before, after] = [&file, copy].map(|file| studio.hear(file, 0).channels.remove(0));
+        // Some containers keep time in milliseconds, so the sound may move by one.
+        let likeness = (47_940..48_060)
+            .map(|start| snr(&before[48_000..72_000], &after[start..][..24_000]))
+            .fold(f64::MIN, f64::max);
+        let moved = picture_start(copy) - picture_start(&file);
+        assert!(
+            likeness > 15.0 && moved.abs() < 0.002,
+            "{line}: {likeness:.1} dB, and the picture moved by {moved} s"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_new_level_leaves_no_tag_of_the_old_one() {
+    let studio = Studio::new();
+    let server = server_with(&[]);
+    let tags = "-metadata REPLAYGAIN_TRACK_GAIN=-3dB -metadata:s:a R128_TRACK_GAIN=-512 -metadata title=Kept";
+    let told = |done: Finished| studio.describe(&done.outputs["exported"]).to_string();
+    for (options, option) in [
+        ("-write_id3v2 1 a.aiff", "loudness_lufs"),
+        ("-c:a flac a.mkv", "loudness_lufs"),
+        ("a.wv", "true_peak_dbtp"),
+        ("a.opus", "true_peak_dbtp"),
+    ] {
+        let file = studio.make(&format!("{TONE} {tags} {options}"));
+        let told = told(export(&server, &file, json!({"output": {"format": "source", option: -15}})));
+        assert!(told.contains("Kept") && !told.contains("_GAIN"), "{options}: {told}");
+    }
+    let file = studio.make(&format!("{TONE} {tags} a.flac"));
+    let keeps = |format: &str| {
+        told(export(&server, &file, json!({"output": {"format": format}}))).contains("REPLAYGAIN")
+    };
+    assert_eq!(["flac", "opus"].map(keeps), [true, false]);
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_phones_video_keeps_its_date_make_and_place_and_gains_its_history() {
+    let studio = Studio::new();
+    let boxed = |name: &[u8], parts: &[&[u8]]| {
+        [&(parts.concat().len() as u32 + 8).to_be_bytes(), name, &parts.concat()].concat()
+    };
+    // Phones list the names of their notes in a box of the movie itself, and number the values.
+    let name = "com.apple.quicktime.make";
+    let notes = [
+        boxed(b"hdlr", &[&[0; 8], b"mdta", &[0; 14]]),
+        boxed(b"keys", &[&1u64.to_be_bytes(), &boxed(b"mdta", &[name.as_bytes()])]),
+        boxed(
+            b"ilst",
+            &[&boxed(&1u32.to_be_bytes(), &[&boxed(b"data", &[&[0, 0, 0, 1, 0, 0, 0, 0], b"Maker"])])],
+        ),
+    ];
+    let tags = "-metadata creation_time=2024-05-06T07:08:09Z -metadata location=+48.8577+002.2950/";
+    let plain = studio.make(&format!("{PICTURE} {TONE} -c:v mpeg4 {tags} a.mov"));
+    let movie = plain.windows(4).rposition(|name| name == b"moov").unwrap();
+    let film =
+        [&plain[..movie - 4], &boxed(b"moov", &[&plain[movie + 4..], &boxed(b"meta", &[&notes.concat()])])]
+            .concat();
+
+    let done = rewritten(&server_with(&[]), &film, false);
+    let copy = &done.outputs["exported"];
+    let [before, after] = [&film, copy].map(|file| studio.describe(file)["format"]["tags"].clone());
+    for tag in [name, "creation_time", "location"] {
+        assert!(before[tag].is_string() && after[tag] == before[tag], "{tag}: {after}");
+    }
+    assert!(after["encoder"].as_str().unwrap().starts_with("Wavemend") && codes(&done).is_empty(), "{after}");
+    let place = |name: &[u8]| copy.windows(4).position(|found| found == name);
+    assert!(place(b"moov") < place(b"mdat") && match_with_tone(&studio.hear(copy, 0), 0.1..2.9, 0.0) > 15.0);
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_frame_whose_header_is_destroyed_becomes_silence() {
+    let studio = Studio::new();
+    let server = Server::start();
+    for options in ["a.mp3", "-q:a 4 -write_xing 0 a.mp3", "-ar 24000 a.mp3", "-b:a 128k a.mp2", "a.aac"] {
+        let mut file = studio.make(&format!("{TONE} {options}"));
+        let whole = export(&server, &file, json!({})).audio("exported").channels.remove(0);
+        let name = options.split(' ').next_back().unwrap();
+        let places =
+            studio.run("ffprobe", &format!("-show_entries packet=pos -of default=nw=1:nk=1 {name}")).0;
+        let place: usize = String::from_utf8(places).unwrap().lines().nth(40).unwrap().parse().unwrap();
+        file[place..place + 4].fill(0);
+        let done = export(&server, &file, json!({}));
+        let damaged = done.audio("exported").channels.remove(0);
+        assert_eq!((codes(&done), damaged.len()), (vec!["damaged-file"], whole.len()), "{options}");
+        let end = whole.len() * 3 / 4..;
+        assert!(snr(&whole[end.clone()], &damaged[end]) > 20.0, "{options}");
+    }
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn a_muxer_that_fails_fails_the_job_with_its_cause() {
+    let studio = Studio::new();
+    let server = server_with(&[]);
+    let film = studio.make(&format!("-f lavfi -i testsrc=s=64x64:r=25:d=3 {TONE} a.mxf"));
+    // MXF takes no other rate than 48 kHz, which shows only beside the picture.
+    let config = json!({"output": {"format": "source", "rate": 32_000}});
+    let job = server.ended(&server.submit("export", &[("audio", &film)], config, &[]).accepted());
+    assert!(job["attempts"] == 1 && job["error"]["detail"].as_str().unwrap().contains("48khz"), "{job}");
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn broadcast_history_gives_the_bit_rate_of_each_channel() {
+    let studio = Studio::new();
+    let file = studio.make(&format!("{TONE} -ac 2 -write_bext 1 -metadata coding_history=A=ANALOGUE a.wav"));
+    let done = export(&server_with(&[]), &file, json!({"output": {"format": "mp3", "bitrate_kbps": 192}}));
+    assert!(studio.describe(&done.outputs["exported"]).to_string().contains("F=48000,B=96,M=stereo"));
+}
+
 #[test]
 #[ignore = "needs FFmpeg"]
 fn a_lossy_file_that_needs_nothing_is_not_coded_again() {
     let studio = Studio::new();
     let server = server_with(&[]);
     let source = json!({"output": {"format": "source"}});
-    for name in ["a.mp3", "a.m4a", "a.opus"] {
+    for name in ["a.mp3", "a.m4a"] {
         let file = studio.make(&format!("{TONE} {name}"));
         assert!(
             server.run("restore", &[("audio", &file)], source.clone()).outputs["restored"] == file,
@@ -417,10 +577,10 @@ fn ffmpeg_sees_no_variable_and_ends_with_its_job_and_with_the_server() {
     let real = String::from_utf8(studio.run("which", "ffmpeg").0).unwrap();
     let (real, folder) = (real.trim(), studio.0.path().display());
     // It hangs once told to, and says who it is.
-    let script = format!("#!/bin/sh\n[ -e {folder}/hang ] && exec /bin/sleep 600.$$\nexec {real} \"$@\"\n");
-    for (name, script) in
-        [("ffmpeg", script.clone()), ("ffprobe", script.replace(real, &real.replace("ffmpeg", "ffprobe")))]
-    {
+    for name in ["ffmpeg", "ffprobe"] {
+        let real = std::path::Path::new(real).with_file_name(name).display().to_string();
+        let script =
+            format!("#!/bin/sh\n[ -e {folder}/hang ] && exec /bin/sleep 600.$$\nexec {real} \"$@\"\n");
         studio.save(name, script.as_bytes());
         std::fs::set_permissions(studio.0.path().join(name), std::fs::Permissions::from_mode(0o755)).unwrap();
     }

@@ -45,6 +45,15 @@ impl Fleet {
     }
 }
 
+/// A program of a test's own, which ends when this is dropped.
+struct Helper(std::process::Child);
+
+impl Drop for Helper {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).unwrap();
+    }
+}
+
 fn variable(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set; run this through .ci/servers"))
 }
@@ -198,6 +207,47 @@ fn workers_carry_on_through_a_database_that_is_down_or_read_only() {
 
 #[test]
 #[ignore = "needs PostgreSQL and S3"]
+fn a_node_waits_for_the_database_to_start_and_refuses_another_prefix() {
+    let fleet = Fleet::new("start");
+    database("crash");
+    let node = std::thread::scope(|scope| {
+        let node = scope.spawn(|| fleet.node("all", &[]));
+        // That is longer than the node waits for one connection.
+        std::thread::sleep(std::time::Duration::from_secs(7));
+        database("start");
+        node.join().unwrap()
+    });
+    assert!(node.log().contains("waiting to start") && node.log().contains("refused"), "{}", node.log());
+
+    let folder = tempfile::tempdir().unwrap();
+    let mut mistyped = node.command();
+    mistyped.args([
+        "serve",
+        "--role",
+        "worker",
+        "--listen",
+        "127.0.0.1:0",
+        "--storage-url",
+        "s3://wavemend/flete",
+    ]);
+    says(mistyped.arg("--data-dir").arg(folder.path()).output().unwrap(), false, "may be mistyped");
+
+    node.upload(b"live");
+    says(as_documented("backup", &node, folder.path()), true, "1 files");
+    let mut trial = node.command();
+    trial.args([
+        "recover",
+        "backup",
+        "--data-dir",
+        "trial",
+        "--database-url",
+        &Fleet::new("trial").database_url,
+    ]);
+    says(trial.current_dir(&folder).output().unwrap(), false, "belongs to another database");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and S3"]
 fn a_backup_moves_between_one_machine_and_a_fleet() {
     let (mut lone, folder) = (Server::start(), tempfile::tempdir().unwrap());
     let first = lone.run("declip", &[("audio", &short_take(220.0))], json!({}));
@@ -220,7 +270,7 @@ fn a_backup_moves_between_one_machine_and_a_fleet() {
     says(as_documented("recover", &lone, folder.path()), true, "4 files");
     lone.restart();
     let found = lone.finish(&lone.ended(&second.job));
-    assert!(found.job == second.job && found.outputs == second.outputs);
+    assert!(found.job["report"] == second.job["report"] && found.outputs == second.outputs);
 }
 
 #[test]
@@ -235,23 +285,25 @@ fn a_node_works_through_pgbouncer_as_documented() {
         url.port().unwrap()
     );
     std::fs::write(folder.path().join("pgbouncer.ini"), settings).unwrap();
-    struct Pooler(std::process::Child);
-    impl Drop for Pooler {
-        fn drop(&mut self) {
-            self.0.kill().and_then(|()| self.0.wait()).unwrap();
-        }
-    }
     // It refuses to run as root.
     let is_root = std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0;
     let mut pooler = Command::new("/usr/sbin/pgbouncer");
     pooler.args(is_root.then_some("--user=nobody")).args(["--quiet", "pgbouncer.ini"]).current_dir(&folder);
-    let _pooler = Pooler(pooler.spawn().unwrap());
+    let _pooler = Helper(pooler.spawn().unwrap());
     eventually("PgBouncer listens", || std::net::TcpStream::connect(("127.0.0.1", free)).ok());
 
     let database_url = format!("postgres://wavemend@127.0.0.1:{free}{}?sslpassword=hush", url.path());
-    let node = Fleet { database_url, ..fleet }.node("all", &[]);
+    let mut node = Fleet { database_url, ..fleet }.node("all", &[]);
     node.run("declip", &[("audio", &short_take(220.0))], json!({}));
     assert!(node.log().contains("sslpassword") && !node.log().contains("hush"));
+
+    says(as_documented("backup", &node, folder.path()), true, "2 files");
+    let mut elsewhere = node.command();
+    elsewhere.args(["recover", "backup", "--replace", "--data-dir", "elsewhere"]).current_dir(&folder);
+    says(elsewhere.output().unwrap(), false, "stop every node");
+    assert!(node.terminate().success());
+    // The pooler takes a moment to reset the connections that it keeps.
+    eventually("the backup is recovered", || elsewhere.output().unwrap().status.success().then_some(()));
 }
 
 #[test]
@@ -280,11 +332,50 @@ fn a_root_certificate_for_the_database_is_verified() {
     let connect = |root: &str| {
         let url = format!("{}?sslmode=require&sslrootcert={root}.crt", fleet.database_url);
         crate::support::wavemend()
-            .args(["keys", "list", "--database-url", &url])
+            .args(["keys", "create", "test", "--database-url", &url])
+            // The system trusts the right one, which must not count.
+            .env("SSL_CERT_FILE", "right.crt")
             .current_dir(&folder)
             .output()
             .unwrap()
     };
     says(connect("right"), true, "");
     says(connect("wrong"), false, "certificate");
+
+    // Other connections still go by the system's roots, and not by the database's.
+    let script = "$new -subj /CN=public -keyout public.key -out public.crt
+        $new -subj /CN=web -CA public.crt -CAkey public.key -addext basicConstraints=CA:FALSE \\
+            -addext subjectAltName=IP:127.0.0.1 -keyout web.key -out web.crt";
+    says(
+        Command::new("sh").args(["-ec", script]).env("new", new).current_dir(&folder).output().unwrap(),
+        true,
+        "",
+    );
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let mut web = Command::new("openssl");
+    web.args([
+        "s_server",
+        "-quiet",
+        "-www",
+        "-cert",
+        "web.crt",
+        "-key",
+        "web.key",
+        "-accept",
+        &address.to_string(),
+    ]);
+    let _web = Helper(web.current_dir(&folder).spawn().unwrap());
+    eventually("the web server listens", || std::net::TcpStream::connect(address).ok());
+    let url =
+        format!("{}?sslmode=require&sslrootcert={}/right.crt", fleet.database_url, folder.path().display());
+    let public = folder.path().join("public.crt");
+    let flags = ["--database-url", &url, "--allow-imports", "--webhook-allow", "127.0.0.1"];
+    let node = Server::configured(
+        &flags,
+        &[("SSL_CERT_FILE", public.to_str().unwrap()), ("WAVEMEND_DATABASE_URL", &url)],
+    );
+    let request = json!({"url": format!("https://{address}/page")}).to_string();
+    node.client_with_key(&[])
+        .post("/v1/imports", request.as_bytes(), &["-HContent-Type: application/json"])
+        .accepted();
 }

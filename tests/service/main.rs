@@ -12,6 +12,7 @@ mod evidence;
 mod ffmpeg;
 mod fleet;
 mod formats;
+mod keeping;
 mod lifecycle;
 mod operation;
 mod page;

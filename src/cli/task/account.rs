@@ -35,7 +35,12 @@ pub(super) struct Account<'a> {
 
 impl<'a> Account<'a> {
     pub(super) fn open(invocation: &'a Invocation, items: &[Item], placer: &Placer) -> anyhow::Result<Self> {
-        invocation.survey.csv.iter().try_for_each(|path| placer.check(&Destination::File(path.clone())))?;
+        invocation
+            .survey
+            .csv
+            .iter()
+            .filter(|&path| path != "-")
+            .try_for_each(|path| placer.check(&Destination::File(path.clone())))?;
         let is_batch = items.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
         let is_table =
             is_batch && invocation.task.is_survey() && !invocation.json && invocation.survey.csv.is_none();
@@ -61,10 +66,10 @@ impl<'a> Account<'a> {
 
     pub(super) fn announce(&mut self, item: &Item, fate: &Fate, checksums: Value) -> io::Result<()> {
         let (invocation, label) = (self.invocation, printable(&item.label));
-        let mut results: Box<dyn Write> = match item.destination {
-            Destination::Stdout => Box::new(io::stderr()),
-            _ => Box::new(io::stdout()),
-        };
+        let is_stdout_taken = matches!(item.destination, Destination::Stdout)
+            || invocation.survey.csv.as_ref().is_some_and(|path| path == "-");
+        let mut results: Box<dyn Write> =
+            if is_stdout_taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
         let line = line(invocation, item, fate, checksums);
         let row = Row(&line);
         if invocation.survey.csv.is_some() {
@@ -108,7 +113,9 @@ impl<'a> Account<'a> {
 
     pub(super) async fn close(self, placer: &Placer, scratch: &Path) -> anyhow::Result<ExitCode> {
         let Self { invocation, succeeded, warned, damaged, skipped, failed, .. } = self;
-        if let Some(target) = invocation.survey.csv.clone() {
+        if invocation.survey.csv.as_ref().is_some_and(|path| path == "-") {
+            io::stdout().write_all(self.csv.as_bytes())?;
+        } else if let Some(target) = invocation.survey.csv.clone() {
             let mut file = tempfile::NamedTempFile::new_in(scratch)?;
             file.write_all(self.csv.as_bytes())?;
             let report =

@@ -1,5 +1,6 @@
 //! From the files and folders on a command line to a list of jobs, each with a place for its outputs.
 
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
@@ -25,10 +26,11 @@ struct Found {
 
 pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::Result<Vec<Item>> {
     let mut found = Vec::new();
+    let mut results = 0;
     for path in &invocation.recordings {
         if path.is_dir() {
             let before = found.len();
-            search(path, Path::new(""), invocation.output.as_deref(), &mut found)
+            results += search(path, Path::new(""), invocation.output.as_deref(), &mut found)
                 .with_context(|| format!("cannot read {path:?}"))?;
             ensure!(
                 found.len() > before,
@@ -37,6 +39,11 @@ pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::R
         } else {
             found.push(Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() });
         }
+    }
+    if results > 0 && !invocation.quiet {
+        eprintln!(
+            "passed over {results} files or folders as the results of earlier runs; name them to have them read"
+        );
     }
     let several = found.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
     let paths = invocation.recordings.iter().chain(invocation.inputs.iter().map(|(_, path)| path));
@@ -119,35 +126,51 @@ fn source_extension(inputs: &[(String, PathBuf)]) -> Option<String> {
     }
 }
 
-/// Adds the audio below `root/relative` in order. Hidden files and the results of earlier runs are passed over.
+/// Adds the audio below `root/relative` in order. Hidden files are passed over, and so are the results of earlier runs,
+/// whose number is returned.
 fn search(
     root: &Path,
     relative: &Path,
     output: Option<&Path>,
     found: &mut Vec<Found>,
-) -> std::io::Result<()> {
+) -> std::io::Result<usize> {
     let mut entries = std::fs::read_dir(root.join(relative))?.collect::<Result<Vec<_>, _>>()?;
     entries.sort_by_key(std::fs::DirEntry::file_name);
     let output_folder = output.and_then(|path| path.canonicalize().ok());
+    let recordings: HashSet<_> = entries
+        .iter()
+        .map(std::fs::DirEntry::path)
+        .filter(|path| has_audio_extension(path))
+        .map(|path| path.with_extension(""))
+        .collect();
+    // `song.separate` is what that task makes beside `song.wav`.
+    let is_result_folder = |path: &Path| {
+        let task = path.extension().and_then(|name| crate::tasks::find(&name.to_string_lossy()).ok());
+        task.is_some_and(|task| task.sole_output().is_none()) && recordings.contains(&path.with_extension(""))
+    };
+    let mut results = 0;
     for entry in entries {
-        let (path, name) = (entry.path(), entry.file_name());
+        let path = entry.path();
+        let name = entry.file_name();
         if name.to_string_lossy().starts_with('.') {
             continue;
         }
         // Links to folders are not followed: they may lead in a circle.
         if entry.file_type()?.is_dir() {
-            let is_result =
-                path.extension().is_some_and(|task| crate::tasks::find(&task.to_string_lossy()).is_ok());
-            if !is_result && path.canonicalize().ok() != output_folder {
-                search(root, &relative.join(name), output, found)?;
+            if is_result_folder(&path) {
+                results += 1;
+            } else if path.canonicalize().ok() != output_folder {
+                results += search(root, &relative.join(name), output, found)?;
             }
-        } else if has_audio_extension(&path)
-            && ![".restored.", ".exported."].iter().any(|mark| name.to_string_lossy().contains(mark))
-        {
-            found.push(Found { path, relative: relative.join(name) });
+        } else if has_audio_extension(&path) {
+            if [".restored.", ".exported."].iter().any(|mark| name.to_string_lossy().contains(mark)) {
+                results += 1;
+            } else {
+                found.push(Found { path, relative: relative.join(name) });
+            }
         }
     }
-    Ok(())
+    Ok(results)
 }
 
 /// `path` itself, or a copy in `scratch` if it is standard input or a pipe.
@@ -168,7 +191,7 @@ async fn seekable(path: &Path, scratch: &Path) -> anyhow::Result<PathBuf> {
 }
 
 /// Whether it is picked up in a folder. A file that is named outright may be called anything.
-fn has_audio_extension(path: &Path) -> bool {
+pub(super) fn has_audio_extension(path: &Path) -> bool {
     path.extension().is_some_and(|found| Container::is_extension(&found.to_string_lossy()))
 }
 

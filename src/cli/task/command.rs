@@ -56,6 +56,8 @@ pub(in crate::cli) struct Invocation {
     pub(super) recordings: Vec<PathBuf>,
     /// The other inputs by name, which every job gets.
     pub(super) inputs: Vec<(String, PathBuf)>,
+    /// What `--config` gave, which may name a file.
+    config_source: Option<PathBuf>,
     pub(super) output: Option<PathBuf>,
     pub(super) overwrite: bool,
     pub(super) skips_existing: bool,
@@ -126,20 +128,22 @@ impl Invocation {
         if task.sole_output().is_some_and(|output| output.is_audio()) {
             let source = source_among(&inputs).or(recordings.first().map(PathBuf::as_path));
             infer_format(shared.output.as_deref(), source, &mut config)?;
+        } else if task.sole_output().is_some() {
+            shared.output.iter().try_for_each(|path| check_not_a_recording("-o", path))?;
         }
+        let survey =
+            if task.is_survey() { SurveyArgs::from_arg_matches(matches)? } else { SurveyArgs::default() };
+        survey.csv.iter().try_for_each(|path| check_not_a_recording("--csv", path))?;
         Ok(Self {
             task,
             config,
             recordings,
             inputs,
+            config_source: shared.config.map(PathBuf::from),
             output: shared.output,
             overwrite: shared.force,
             skips_existing: shared.skip_existing,
-            survey: if task.is_survey() {
-                SurveyArgs::from_arg_matches(matches)?
-            } else {
-                SurveyArgs::default()
-            },
+            survey,
             server: shared.server,
             key: shared.key,
             threads: shared.threads.map_or_else(crate::system::cores, |threads| threads.get().into()),
@@ -147,6 +151,27 @@ impl Invocation {
             quiet: shared.quiet,
         })
     }
+
+    /// What is read besides the items' own files: the config, and whatever stands behind standard input.
+    pub(super) fn other_inputs(&self) -> impl Iterator<Item = &Path> {
+        let mut named = self.recordings.iter().chain(self.inputs.iter().map(|(_, path)| path));
+        named
+            .any(|path| path == "-")
+            .then_some(Path::new("-"))
+            .into_iter()
+            .chain(self.config_source.as_deref())
+    }
+}
+
+/// After `--csv *.wav` or `-o *.wav`, a shell has put the first of the inputs in the output's place.
+fn check_not_a_recording(flag: &str, path: &Path) -> anyhow::Result<()> {
+    let is_recording = !super::batch::names_folder(path)
+        && (super::batch::has_audio_extension(path) || (path.is_file() && media::origin_of(path).is_ok()));
+    ensure!(
+        !is_recording,
+        "{flag} names the recording {path:?}, and what it writes is not audio; give it a name of its own"
+    );
+    Ok(())
 }
 
 fn named_inputs(task: &TaskKind, matches: &ArgMatches) -> anyhow::Result<Vec<(String, PathBuf)>> {

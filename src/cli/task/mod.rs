@@ -7,6 +7,8 @@ mod local;
 mod options;
 mod placement;
 mod remote;
+mod scratch;
+mod staging;
 mod survey;
 mod tally;
 
@@ -63,8 +65,8 @@ enum Fate {
 /// Runs every item of the batch, and goes on after one fails.
 pub(super) async fn run(invocation: Invocation) -> anyhow::Result<ExitCode> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let scratch =
-        tempfile::Builder::new().prefix("wavemend-").tempdir().context("cannot make a scratch folder")?;
+    let mut hangup = (!crate::system::ignores_hangup()).then(|| signal(SignalKind::hangup())).transpose()?;
+    let scratch = scratch::Scratch::new().context("cannot make a scratch folder")?;
     let remote = invocation
         .server
         .clone()
@@ -75,6 +77,7 @@ pub(super) async fn run(invocation: Invocation) -> anyhow::Result<ExitCode> {
         code = run_batch(&invocation, remote.as_ref(), scratch.path()) => code,
         _ = interrupt.recv() => Ok(ExitCode::from(INTERRUPTED)),
         _ = terminate.recv() => Ok(ExitCode::from(INTERRUPTED)),
+        Some(()) = async { hangup.as_mut()?.recv().await } => Ok(ExitCode::from(INTERRUPTED)),
     };
     if let Some(remote) = remote {
         remote.into_inner().tidy().await;
@@ -89,7 +92,7 @@ async fn run_batch(
     scratch: &Path,
 ) -> anyhow::Result<ExitCode> {
     let items = batch::gather(invocation, scratch).await?;
-    let placer = Placer::new(&items, invocation.overwrite);
+    let placer = Placer::new(&items, invocation.overwrite).sparing(invocation.other_inputs());
     let mut account = Account::open(invocation, &items, &placer)?;
     let (machine, bars) = (&local::Machine::new(invocation.threads), &MultiProgress::new());
     let compute = async |(index, item): (usize, &Item)| {

@@ -3,16 +3,18 @@
 use std::cell::RefCell;
 use std::collections::HashSet;
 use std::fs::File;
-use std::io::{IsTerminal, Read};
+use std::io::IsTerminal;
 use std::os::fd::AsFd;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tempfile::TempPath;
 
+use super::staging::{self, Stage};
 use super::{Item, Produced};
+use crate::store::size_and_checksum;
 use crate::work::Product;
 
 /// Their waits for the disk overlap, but each holds two files open.
@@ -38,6 +40,7 @@ impl Destination {
         let is_output = |entry: std::fs::DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
         match self {
             Self::File(path) => path.is_file(),
+            Self::Folder(path) if is_unfinished(path) => false,
             Self::Folder(path) => path.read_dir().is_ok_and(|entries| entries.flatten().any(is_output)),
             Self::Stdout | Self::Nowhere => false,
         }
@@ -53,6 +56,7 @@ pub(super) struct Placer {
     contested: HashSet<PathBuf>,
     written: RefCell<HashSet<Identity>>,
     overwrite: bool,
+    stage: Stage,
 }
 
 impl Placer {
@@ -61,7 +65,14 @@ impl Placer {
             items.iter().flat_map(|item| &item.inputs).filter_map(|(_, path)| identity(path)).collect();
         let (paths, mut seen) = (items.iter().filter_map(|item| item.destination.path()), HashSet::new());
         let contested = paths.filter(|&path| !seen.insert(path)).map(Path::to_owned).collect();
-        Self { inputs, contested, written: RefCell::default(), overwrite }
+        Self { inputs, contested, written: RefCell::default(), overwrite, stage: Stage::default() }
+    }
+
+    /// Takes `paths` for inputs too. `-` is the file behind standard input.
+    pub(super) fn sparing<'a>(mut self, paths: impl Iterator<Item = &'a Path>) -> Self {
+        let of = |path: &Path| if path == "-" { identity_of_open(std::io::stdin()) } else { identity(path) };
+        self.inputs.extend(paths.filter_map(of));
+        self
     }
 
     /// Whether an earlier run has put the outputs of `item` in place. Fails if they may be those of another.
@@ -84,27 +95,32 @@ impl Placer {
                 let mut entries =
                     path.read_dir().with_context(|| format!("cannot use {path:?} as a folder"))?;
                 ensure!(
-                    self.overwrite || entries.next().is_none(),
+                    self.overwrite || entries.next().is_none() || is_unfinished(path),
                     "the folder {path:?} is not empty; choose another, or pass --force"
                 );
             }
-            Destination::Stdout => ensure!(
-                !std::io::stdout().is_terminal(),
-                "standard output is a terminal; give a file with -o"
-            ),
+            Destination::Stdout => {
+                ensure!(
+                    !std::io::stdout().is_terminal(),
+                    "standard output is a terminal; give a file with -o"
+                );
+                let is_input =
+                    identity_of_open(std::io::stdout()).is_some_and(|own| self.inputs.contains(&own));
+                ensure!(!is_input, "standard output is an input, and inputs are never overwritten");
+            }
             Destination::Folder(_) | Destination::Nowhere => {}
         }
         Ok(())
     }
 
     fn check_file(&self, path: &Path) -> anyhow::Result<()> {
-        let Some(existing) = identity(path) else { return Ok(()) };
+        let Some(existing) = identity(&as_if_made(path)) else { return Ok(()) };
         ensure!(!self.inputs.contains(&existing), "{path:?} is an input, and inputs are never overwritten");
         ensure!(
             !self.written.borrow().contains(&existing),
             "{path:?} was just written for another input of the same name"
         );
-        ensure!(path.is_file(), "{path:?} is not a regular file; use -o - for a pipe");
+        ensure!(as_if_made(path).is_file(), "{path:?} is not a regular file; use -o - for a pipe");
         ensure!(self.overwrite, "{path:?} exists; choose another name with -o, or pass --force");
         Ok(())
     }
@@ -127,7 +143,7 @@ impl Placer {
                 Destination::Nowhere => continue,
                 Destination::Stdout => {
                     let stdout = File::from(std::io::stdout().as_fd().try_clone_to_owned()?);
-                    copy(&file.path, stdout).await.context("cannot write to standard output")?;
+                    staging::copy(&file.path, stdout).await.context("cannot write to standard output")?;
                     continue;
                 }
                 Destination::File(path) => path.clone(),
@@ -142,7 +158,20 @@ impl Placer {
             };
             placed.push((file, path));
         }
-        self.put(placed).await
+        let folder = match &item.destination {
+            Destination::Folder(folder) if is_unfinished(folder) => folder,
+            _ => return self.put(placed).await,
+        };
+        // A command that was killed may have put some of the outputs in place. They are the same again, and stay.
+        let is_there = |(file, path): &mut (&Produced, PathBuf)| {
+            size_and_checksum(path)
+                .is_ok_and(|found| size_and_checksum(&file.path).is_ok_and(|own| own == found))
+        };
+        let there: Vec<_> =
+            placed.extract_if(.., is_there).map(|(file, path)| (file.name.clone(), path)).collect();
+        let written = self.put(placed).await?;
+        staging::leftovers(folder).iter().try_for_each(std::fs::remove_file)?;
+        Ok([there, written].concat())
     }
 
     /// Copies each file to its path.
@@ -152,10 +181,13 @@ impl Placer {
     ) -> anyhow::Result<Vec<(String, PathBuf)>> {
         files.iter().try_for_each(|(_, path)| self.check_file(path))?;
         let copies = stream::iter(files).map(|(file, path)| async move {
-            let copy = stage(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
+            let copy =
+                self.stage.copy(&file.path, &path).await.with_context(|| format!("cannot write {path:?}"))?;
             anyhow::Ok((file.name.clone(), copy, path))
         });
         let staged: Vec<_> = copies.buffered(COPIES_AT_ONCE).try_collect().await?;
+        // The folders exist now, so each path leads where it will.
+        staged.iter().try_for_each(|(.., path)| self.check_file(path))?;
         // Nothing below waits, so an interrupt finds either every output in place or none.
         let commit = |(name, copy, path): (String, TempPath, PathBuf)| {
             let renamed = if self.overwrite { copy.persist(&path) } else { copy.persist_noclobber(&path) };
@@ -167,32 +199,28 @@ impl Placer {
     }
 }
 
-/// Copies `source` to a hidden file beside `target`, which is removed if it is dropped.
-async fn stage(source: &Path, target: &Path) -> std::io::Result<TempPath> {
-    let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-    std::fs::create_dir_all(folder)?;
-    let as_any_new_file = std::fs::Permissions::from_mode(0o666);
-    let (file, path) = tempfile::Builder::new()
-        .prefix(".wavemend-")
-        .permissions(as_any_new_file)
-        .tempfile_in(folder)?
-        .into_parts();
-    tokio::fs::File::from_std(copy(source, file).await?).sync_all().await?;
-    Ok(path)
+/// Whether a command was killed while it filled `folder`.
+fn is_unfinished(folder: &Path) -> bool {
+    !staging::leftovers(folder).is_empty()
 }
 
-/// In pieces, so that dropping the future stops it soon. Between files, the kernel does the copying.
-async fn copy(source: &Path, mut target: File) -> std::io::Result<File> {
-    const PIECE_BYTES: u64 = 16 << 20;
-    let mut source = File::open(source)?;
-    loop {
-        let piece = move || (std::io::copy(&mut (&source).take(PIECE_BYTES), &mut target), source, target);
-        let copied;
-        (copied, source, target) = tokio::task::spawn_blocking(piece).await?;
-        if copied? < PIECE_BYTES {
-            return Ok(target);
+/// Where `path` will lead once its missing folders are made, as `new/../take.wav` does to `take.wav`.
+fn as_if_made(path: &Path) -> PathBuf {
+    let mut resolved = PathBuf::new();
+    for part in path.components() {
+        if part == Component::ParentDir && resolved.file_name().is_some() && !resolved.exists() {
+            resolved.pop();
+        } else {
+            resolved.push(part);
         }
     }
+    resolved
+}
+
+/// `None` unless it is a regular file.
+fn identity_of_open(stream: impl AsFd) -> Option<Identity> {
+    let metadata = File::from(stream.as_fd().try_clone_to_owned().ok()?).metadata().ok()?;
+    metadata.is_file().then(|| (metadata.dev(), metadata.ino()))
 }
 
 fn identity(path: &Path) -> Option<Identity> {

@@ -12,7 +12,7 @@ const GRADED: [&str; 3] = ["clipping", "clicks", "dropouts"];
 
 #[derive(Args, Default)]
 pub(super) struct SurveyArgs {
-    /// Write a row for each file, for a spreadsheet
+    /// Write a row for each file, for a spreadsheet; - is standard output
     #[arg(long, value_name = "FILE")]
     pub(super) csv: Option<PathBuf>,
     /// Exit with 3 if any file has damage of this severity or worse. Hum and a damaged file count as light

@@ -14,11 +14,13 @@ use url::{Host, Url};
 const REFUSAL: &str = "the address is not public, and the operator has not listed it in --webhook-allow";
 
 /// From IANA's special-purpose registries. In IPv6, everything outside 2000::/3 is refused as well.
-const NOT_PUBLIC: [&str; 18] = [
+const NOT_PUBLIC: [&str; 19] = [
     "0.0.0.0/8",
     "10.0.0.0/8",
     "100.64.0.0/10",
     "127.0.0.0/8",
+    // Azure serves its platform to each machine at this address, which looks public.
+    "168.63.129.16/32",
     "169.254.0.0/16",
     "172.16.0.0/12",
     "192.0.0.0/24",
@@ -135,7 +137,7 @@ mod tests {
     fn private_addresses_are_refused_however_they_are_written() {
         let hosts = "127.0.0.1 2130706433 0x7f.1 0177.0.0.1 0 10.9.8.7 172.31.255.255 192.168.1.1 169.254.1.1 100.100.0.1 \
                      224.0.0.1 255.255.255.255 [::1] [::] [::ffff:10.0.0.1] [::10.0.0.1] [64:ff9b::a00:1] [2002:a00:1::] \
-                     [fd00::1] [fe80::1] [ff02::1] [2001::1]";
+                     [fd00::1] [fe80::1] [ff02::1] [2001::1] 168.63.129.16 [::ffff:168.63.129.16]";
         for host in hosts.split_whitespace() {
             assert!(!permits(&[], host), "{host}");
         }

@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use wavemend_engine::Progress;
 
+use super::sandbox::Sandbox;
 use crate::media::MediaError;
 use crate::system::{self, Allowance};
 
@@ -26,6 +27,7 @@ const MAX_LINE_BYTES: u64 = 400;
 pub(in crate::media) struct Call {
     command: Command,
     allowance: Allowance,
+    sandbox: Option<Sandbox>,
     /// Taken out of messages, which users see.
     paths: Vec<String>,
 }
@@ -39,6 +41,7 @@ pub(in crate::media) struct Log {
     pub(in crate::media) dropped: u64,
     pub(in crate::media) changes_shape: bool,
     is_disk_full: bool,
+    was_told_to_stop: bool,
 }
 
 /// Ends the process when dropped.
@@ -61,12 +64,12 @@ impl Drop for Running {
 }
 
 impl Call {
-    pub(super) fn new(program: &Path) -> Self {
+    pub(super) fn new(program: &Path, is_sandboxed: bool) -> Self {
         let mut command = Command::new(program);
         command.env_clear().envs(std::env::var_os("LD_LIBRARY_PATH").map(|path| ("LD_LIBRARY_PATH", path)));
         command.current_dir("/").args(["-hide_banner", "-loglevel", "repeat+level+verbose"]);
         let allowance = Allowance { core_seconds: BASE_SECONDS, memory_bytes: MEMORY_BYTES, file_bytes: 0 };
-        Self { command, allowance, paths: Vec::new() }
+        Self { command, allowance, sandbox: is_sandboxed.then(|| Sandbox::of(program)), paths: Vec::new() }
     }
 
     pub(in crate::media) fn arguments(
@@ -85,15 +88,17 @@ impl Call {
     }
 
     /// Adds the file at `path` as an input that only `demuxer` may read. It must be one that opens no other file.
-    pub(in crate::media) fn input(self, demuxer: &str, path: &Path) -> io::Result<Self> {
+    pub(in crate::media) fn input(mut self, demuxer: &str, path: &Path) -> io::Result<Self> {
+        self.sandbox.iter_mut().for_each(|sandbox| sandbox.readable.push(path.to_owned()));
         self.arguments(["-protocol_whitelist", "file", "-format_whitelist", demuxer, "-f", demuxer])
             .arguments(["-threads", "1", "-i"])
             .file(path)
     }
 
-    /// Adds the output, which may grow to `bytes`.
+    /// Adds the output, which must exist, and may grow to `bytes`.
     pub(in crate::media) fn output(mut self, muxer: &str, path: &Path, bytes: u64) -> io::Result<Self> {
         self.allowance.file_bytes = bytes;
+        self.sandbox.iter_mut().for_each(|sandbox| sandbox.writable.push(path.to_owned()));
         self.arguments(["-threads", "1", "-fflags", "+bitexact", "-f", muxer, "-y"]).file(path)
     }
 
@@ -131,7 +136,8 @@ impl Call {
         progress: Progress<'_>,
         mut take: impl FnMut(&[u8]) -> Result<ControlFlow<()>, MediaError>,
     ) -> Result<Log, MediaError> {
-        system::confine(&mut self.command, self.allowance);
+        let rules = self.sandbox.as_ref().map(Sandbox::rules).transpose()?.flatten();
+        system::confine(&mut self.command, self.allowance, rules);
         self.command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let deadline = Instant::now() + Duration::from_secs(PATIENCE * self.allowance.core_seconds);
         std::thread::scope(|scope| {
@@ -198,6 +204,7 @@ impl Log {
         self.dropped = self.dropped.saturating_add(count("discarding ").unwrap_or(0));
         self.changes_shape |=
             line.contains("frame changed from") || line.starts_with("Reconfiguring filter graph");
+        self.was_told_to_stop |= line.starts_with("Exiting normally, received signal");
         if matches!(level, "error" | "fatal" | "panic") {
             self.is_disk_full |= line.ends_with("No space left on device");
             self.first_error.get_or_insert_with(|| line.replace(char::is_control, " "));
@@ -205,7 +212,7 @@ impl Log {
     }
 
     fn unless_failed(self, status: ExitStatus, is_out_of_time: bool) -> Result<Self, MediaError> {
-        /// What FFmpeg exits with when it is told to stop.
+        /// What FFmpeg exits with when it is told to stop, and from version 6.1 for some errors too.
         const INTERRUPTED: i32 = 255;
         match (status.code(), status.signal()) {
             _ if self.is_disk_full => Err(io::Error::from(io::ErrorKind::StorageFull).into()),
@@ -216,15 +223,19 @@ impl Log {
             }
             // FFmpeg takes the signal of its limit for a request to stop, and is killed if it goes on.
             (Some(INTERRUPTED), _) | (_, Some(libc::SIGKILL)) if is_out_of_time => Err(too_costly()),
-            (Some(INTERRUPTED), _) | (_, Some(libc::SIGKILL | libc::SIGTERM)) => {
-                Err(io::Error::other("FFmpeg was stopped from outside").into())
-            }
+            (Some(INTERRUPTED), _) if self.was_told_to_stop => Err(stopped()),
+            (_, Some(libc::SIGKILL | libc::SIGTERM)) => Err(stopped()),
             _ => Err(MediaError::Unsupported(format!(
                 "FFmpeg gave up: {}",
                 self.first_error.unwrap_or_else(|| status.to_string())
             ))),
         }
     }
+}
+
+fn stopped() -> MediaError {
+    io::Error::new(io::ErrorKind::Interrupted, "FFmpeg was stopped from outside, perhaps for want of memory")
+        .into()
 }
 
 fn too_costly() -> MediaError {
@@ -237,7 +248,7 @@ mod tests {
 
     /// A shell script in FFmpeg's place.
     fn stand_in(script: &str, core_seconds: u64) -> Call {
-        let mut call = Call::new(Path::new("/bin/sh"));
+        let mut call = Call::new(Path::new("/bin/sh"), true);
         call.command = Command::new("/bin/sh");
         call.allowance.core_seconds = core_seconds;
         call.arguments(["-c", script])
@@ -269,15 +280,46 @@ mod tests {
         work()
     }
 
-    /// A job is tried again for ever after a fault of the machine.
+    /// A job is tried again after a fault of the machine.
     #[test]
     fn only_a_stop_from_outside_is_the_machines_fault() {
         let ending = |script, core_seconds| stand_in(script, core_seconds).text(Progress::ignored());
         let spent = on_a_restless_machine(|| ending("trap 'exit 255' XCPU; while :; do :; done", 1));
         assert!(matches!(spent, Err(MediaError::OverLimit(_))), "{spent:?}");
-        for script in ["exit 255", "kill -KILL $$"] {
+        let failed = ending("echo '[mxf @ 0x1] [error] no picture' >&2; exit 255", 60);
+        assert!(
+            matches!(&failed, Err(MediaError::Unsupported(cause)) if cause.ends_with("no picture")),
+            "{failed:?}"
+        );
+        for script in ["echo '[info] Exiting normally, received signal 15.' >&2; exit 255", "kill -KILL $$"] {
             assert!(matches!(ending(script, 60), Err(MediaError::Io(_))), "{script}");
         }
+    }
+
+    #[test]
+    fn a_run_reaches_its_own_files_and_no_others_and_no_port() {
+        use super::super::Confinement;
+        let folder = tempfile::tempdir().unwrap();
+        let [input, output, other] = ["input", "output", "other"].map(|name| folder.path().join(name));
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let succeeds = |script: &str, is_sandboxed| {
+            [&input, &output, &other].iter().for_each(|path| std::fs::write(path, "text").unwrap());
+            let mut call = Call::new(Path::new("/bin/bash"), is_sandboxed);
+            call.command = Command::new("/bin/bash");
+            call.command.current_dir(&folder).args(["-ec", script, "stand-in"]);
+            let call = call.input("wav", &input).unwrap().output("wav", &output, 100).unwrap();
+            call.text(Progress::ignored()).is_ok()
+        };
+        assert!(succeeds("cat input >output", true));
+        let offered = Confinement::offered();
+        for script in ["cat other", "ls", "echo >other", "echo >input", "echo >new", "rm other"] {
+            assert!(succeeds(script, false), "{script}");
+            assert_eq!(succeeds(script, true), offered == Confinement::None, "{script}");
+        }
+        let connect = format!("exec 3<>/dev/tcp/127.0.0.1/{port}");
+        assert!(succeeds(&connect, false));
+        assert_eq!(succeeds(&connect, true), offered != Confinement::Full);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use wavemend_engine::Progress;
 
-use super::{Call, Ffmpeg};
+use super::Ffmpeg;
 use crate::media::{Container, MediaError};
 
 type Tags = BTreeMap<String, String>;
@@ -48,7 +48,7 @@ impl Ffmpeg {
         path: &Path,
         progress: Progress<'_>,
     ) -> Result<Contents, MediaError> {
-        let call = Call::new(&self.prober).arguments([
+        let call = self.call_of(&self.prober).arguments([
             "-of",
             "json",
             "-show_format",

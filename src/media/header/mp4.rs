@@ -197,13 +197,27 @@ fn time_width(fields: &mut Fields<'_>) -> Result<usize, MediaError> {
 /// The first bytes of the box at `path` inside `within`; nothing if there is none.
 fn body(
     file: &mut Reader<impl Read + Seek>,
-    mut within: Range<u64>,
+    within: Range<u64>,
     path: &[&[u8; 4]],
 ) -> Result<Vec<u8>, MediaError> {
-    for name in path {
-        within = boxes(file, within, name, 1)?.pop().unwrap_or_default();
-    }
-    Ok(file.bytes(within.start, (within.end - within.start).min(FIELD_BYTES))?)
+    let place = descend(file, within, path)?;
+    Ok(file.bytes(place.start, (place.end - place.start).min(FIELD_BYTES))?)
+}
+
+/// Where the body of the box at `path` is; empty if there is none.
+pub(in crate::media) fn find(
+    file: &mut Reader<impl Read + Seek>,
+    path: &[&[u8; 4]],
+) -> Result<Range<u64>, MediaError> {
+    descend(file, 0..file.length(), path)
+}
+
+fn descend(
+    file: &mut Reader<impl Read + Seek>,
+    within: Range<u64>,
+    path: &[&[u8; 4]],
+) -> Result<Range<u64>, MediaError> {
+    path.iter().try_fold(within, |within, name| Ok(boxes(file, within, name, 1)?.pop().unwrap_or_default()))
 }
 
 /// The bodies of up to `most` boxes called `name` that lie directly in `within`.

@@ -1,6 +1,7 @@
 //! What an output inherits from its input, besides the sound.
 
 mod broadcast;
+pub(super) mod ixml;
 mod loss;
 mod riff;
 mod vorbis;
@@ -41,6 +42,23 @@ const TECHNICAL: [&str; 12] = [
 /// Likewise of those that hold only at the level at which it was.
 const LEVELS: [&str; 6] = ["REPLAYGAIN_", "R128_", "ITUNNORM", "MP3GAIN_", "RVA", "RGAD"];
 
+/// Their whole names, for a copy by FFmpeg, which is never given a name from a file.
+pub(super) const LEVEL_TAGS: [&str; 13] = [
+    "REPLAYGAIN_TRACK_GAIN",
+    "REPLAYGAIN_TRACK_PEAK",
+    "REPLAYGAIN_TRACK_RANGE",
+    "REPLAYGAIN_ALBUM_GAIN",
+    "REPLAYGAIN_ALBUM_PEAK",
+    "REPLAYGAIN_ALBUM_RANGE",
+    "REPLAYGAIN_REFERENCE_LOUDNESS",
+    "REPLAYGAIN_ALGORITHM",
+    "REPLAYGAIN_GAIN",
+    "REPLAYGAIN_PEAK",
+    "R128_TRACK_GAIN",
+    "R128_ALBUM_GAIN",
+    "ITUNNORM",
+];
+
 /// Tags, pictures, chapters and the channel layout of a recording.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Metadata {
@@ -57,9 +75,13 @@ pub(crate) struct Metadata {
     pub(super) channel_mask: u32,
     /// What has just been done to the sound, which is yet to be added to its history.
     pub(crate) processing: Option<String>,
+    /// Whether what the file said of its level no longer holds.
+    pub(super) has_new_level: bool,
     /// The names of what the file had, and is not kept here.
     left_behind: BTreeSet<String>,
     bytes: usize,
+    /// Of what was read, and had no room.
+    refused_bytes: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -161,8 +183,17 @@ impl Metadata {
 
     fn makes_room(&mut self, bytes: usize) -> bool {
         let fits = bytes <= MAX_ITEM_BYTES && self.bytes + bytes <= MAX_BYTES;
-        self.bytes += if fits { bytes } else { 0 };
+        *(if fits { &mut self.bytes } else { &mut self.refused_bytes }) += bytes;
         fits
+    }
+
+    /// The most that it takes in a file, and no less than what was read for it. WAV may hold each text twice.
+    pub(super) fn size(&self) -> usize {
+        let texts: usize = self.tags.iter().map(|(name, value)| 2 * name.len() + value.len()).sum();
+        self.bytes
+            + self.refused_bytes
+            + texts
+            + self.broadcast.as_ref().map_or(0, |chunk| chunk.body().len())
     }
 
     /// With the processing in its history: a line by EBU R 98 after `coding` in Broadcast WAV, and otherwise a tag.
@@ -186,9 +217,19 @@ impl Metadata {
 
     /// Drops the tags that tell players how loud it is, for audio whose level has been changed.
     pub(crate) fn forget_levels(&mut self) {
-        let stale: Vec<_> = self.tags.extract_if(.., |(name, _)| is_among(name, &LEVELS)).collect();
+        self.has_new_level = true;
+        self.forget(&LEVELS);
+    }
+
+    /// Drops ReplayGain alone. Opus has tags of its own for that, and RFC 7845 asks it to carry no others.
+    pub(crate) fn forget_replay_gain(&mut self) {
+        self.forget(&["REPLAYGAIN_"]);
+    }
+
+    fn forget(&mut self, beginnings: &[&str]) {
+        let stale: Vec<_> = self.tags.extract_if(.., |(name, _)| is_among(name, beginnings)).collect();
         let frames: Vec<_> =
-            self.frames.extract_if(.., |(id, _)| is_among(id, &LEVELS)).map(|(id, _)| id).collect();
+            self.frames.extract_if(.., |(id, _)| is_among(id, beginnings)).map(|(id, _)| id).collect();
         stale.into_iter().map(|(name, _)| name).chain(frames).for_each(|name| self.leave_behind(&name));
     }
 

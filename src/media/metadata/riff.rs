@@ -113,6 +113,9 @@ pub(super) fn markers(chunks: &[([u8; 4], Arc<[u8]>)], rate: u32, most: usize) -
 
 /// The `body` of a chunk, with each count of samples in it scaled for the new `rate`.
 pub(super) fn rescaled(id: &[u8; 4], body: &[u8], scale: impl Fn(u64) -> u64, rate: u32) -> Vec<u8> {
+    if id == b"iXML" {
+        return super::ixml::rescaled(body, scale, rate);
+    }
     let rows = |first: usize, step: usize, count: u32| (first..body.len()).step_by(step).take(count as usize);
     let places: Vec<usize> = match id {
         b"cue " => rows(4, 24, u32::MAX).flat_map(|at| [at + 4, at + 20]).collect(),

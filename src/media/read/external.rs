@@ -13,6 +13,7 @@ use crate::media::ffmpeg::{Call, Contents, Ffmpeg, Log, Stream};
 use crate::media::header::{self, Header, Reader, mp4};
 use crate::media::metadata::{Chapter, Picture};
 use crate::media::pcm::{ByteOrder, Encoding};
+use crate::media::write::is_lossless;
 use crate::media::{Container, MediaError, Metadata, Origin};
 
 /// The demuxers whose timestamps can be trusted to show a pause.
@@ -22,6 +23,8 @@ const FOLLOW_TIMESTAMPS: &str = "aresample=async=1:min_hard_comp=0.03";
 /// The slowest decoders take a core-second for so many bytes. No file is allowed more than an hour.
 const BYTES_PER_SECOND: u64 = 100_000;
 const MOST_SECONDS: u64 = 3600;
+/// A frame of the lossy codecs of MP4, at its longest.
+const MAX_PADDING: u64 = 2048;
 /// FFmpeg's names for tags, where they differ from those of Vorbis comments.
 const NAMES: [(&str, &str); 4] = [
     ("ALBUM_ARTIST", "ALBUMARTIST"),
@@ -39,6 +42,8 @@ pub(super) struct External {
     channels: usize,
     /// Samples of silence before the first packet.
     lead: u64,
+    /// The samples after those that an MP4 file says it has. FFmpeg also gives its last frame's padding.
+    stated: Option<u64>,
 }
 
 impl External {
@@ -65,6 +70,7 @@ impl External {
             rate: 0,
             channels: 0,
             lead: 0,
+            stated: None,
         };
 
         // Only the decoder knows the shape for sure.
@@ -79,6 +85,11 @@ impl External {
         let has_company = tracks.len() > 1 || contents.streams.iter().any(Stream::is_moving_picture);
         (source.rate, source.channels, source.lead) =
             (shape.rate, shape.channels, if has_company { samples(lead) } else { 0 });
+        source.stated = track
+            .timed
+            .duration()
+            .filter(|_| container.demuxer == "mov" && !is_lossless(&track.codec_name))
+            .map(samples);
         source.describe(&contents, track, &mut metadata, progress)?;
 
         let origin = Origin {
@@ -215,14 +226,17 @@ impl Source for External {
             length = length.saturating_add((bytes.len() / (self.channels * size_of::<f32>())) as u64);
             Ok(if length > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
-        Ok(length)
+        let stated = self.stated.map(|stated| self.lead.saturating_add(stated));
+        Ok(stated.filter(|&stated| stated < length && length - stated <= MAX_PADDING).unwrap_or(length))
     }
 
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
         let (mut planes, progress) = (vec![Vec::new(); self.channels], collector.progress);
         collector.push(&[], 0..self.lead as usize)?;
+        let mut surplus = 0;
         let (_, log) = self.decode(progress, |bytes| {
-            if collector.is_full() && !bytes.is_empty() {
+            surplus += if collector.is_full() { bytes.len() / (self.channels * size_of::<f32>()) } else { 0 };
+            if surplus as u64 > MAX_PADDING {
                 return Err(super::has_changed());
             }
             Encoding::F32(ByteOrder::Little).unpack(bytes, &mut planes);

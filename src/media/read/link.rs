@@ -157,6 +157,8 @@ impl Link {
                 .decoder
                 .decode(&packet, known, &mut self.planes)
                 .is_none_or(|shape| !shape.matches(self.shape));
+            // The decoder of AAC takes the empty stand-in for a lost frame without complaint.
+            damaged |= packet.data.is_empty() && track.container() == format::FORMAT_ID_ADTS;
             if damaged {
                 self.planes.clear();
             }

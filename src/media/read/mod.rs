@@ -8,6 +8,7 @@ mod collector;
 mod conform;
 mod decoder;
 mod external;
+mod frames;
 mod link;
 mod opus;
 mod packets;
@@ -190,6 +191,7 @@ fn open(path: &Path, track: Option<usize>, progress: Progress<'_>) -> Result<Ope
             external => external,
         },
     }?;
+    opened.origin.tag_bytes = Some(opened.metadata.size() as u64);
     opened.origin.container = container.extension().to_owned();
     Ok(opened)
 }

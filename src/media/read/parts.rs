@@ -52,7 +52,7 @@ pub(super) fn of_adts(file: &mut File, bytes: Range<u64>) -> io::Result<Vec<Rang
 }
 
 /// The bits of the header at `at` that give the profile, the rate and the channels; and the end of its frame.
-fn adts_frame(bytes: &[u8], at: usize) -> Option<([u8; 2], usize)> {
+pub(super) fn adts_frame(bytes: &[u8], at: usize) -> Option<([u8; 2], usize)> {
     let &[0xFF, sync, first, second, middle, low] = bytes.get(at..)?.first_chunk()? else { return None };
     let length = usize::from(second & 3) << 11 | usize::from(middle) << 3 | usize::from(low >> 5);
     (sync & 0xF6 == 0xF0 && length >= 7).then_some(([first & 0xFD, second & 0xC0], at + length))

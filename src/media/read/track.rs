@@ -14,6 +14,7 @@ use symphonia::core::meta::Tag;
 use symphonia::core::packet::Packet;
 
 use super::decoder::Decoder;
+use super::frames::{Frames, Framing};
 use super::{choose_track, refusals, tags};
 use crate::media::header::{Reader, matroska, mp4};
 use crate::media::pcm::ByteOrder;
@@ -43,6 +44,8 @@ pub(super) struct AudioTrack {
     pub(super) track: Track,
     pub(super) parameters: AudioCodecParameters,
     pub(super) extras: Extras,
+    /// Gives the packets in Symphonia's place, if the file is bare frames.
+    frames: Option<Frames>,
     /// Events that were looked at and put back.
     ahead: VecDeque<Event>,
     /// Bytes of packets still to be taken. An index that points at the same bytes again and again runs out.
@@ -133,8 +136,9 @@ impl AudioTrack {
             has_picture,
             is_substitute: index != first,
         };
-        Ok(Self {
+        let mut opened = Self {
             format,
+            frames: None,
             track,
             parameters,
             extras,
@@ -144,7 +148,25 @@ impl AudioTrack {
             others_start: None,
             count: 0,
             shift: 0,
-        })
+        };
+        opened.take_over_framing(path, bytes)?;
+        Ok(opened)
+    }
+
+    /// From its first packet on, reads a file of bare frames with [`Frames`].
+    fn take_over_framing(&mut self, path: &Path, bytes: Range<u64>) -> Result<(), MediaError> {
+        let framing = match self.container() {
+            format::FORMAT_ID_MP1 | format::FORMAT_ID_MP2 | format::FORMAT_ID_MP3 => Framing::Mpeg,
+            format::FORMAT_ID_ADTS => Framing::Adts,
+            _ => return Ok(()),
+        };
+        if let Some(first) = self.peek(1)?.first() {
+            self.frames = Frames::open(framing, File::open(path)?, bytes, &first.data)?;
+        }
+        if self.frames.is_some() {
+            self.ahead.clear();
+        }
+        Ok(())
     }
 
     pub(super) fn container(&self) -> FormatId {
@@ -198,6 +220,13 @@ impl AudioTrack {
     }
 
     fn read(&mut self) -> Result<Event, MediaError> {
+        if let Some(frames) = &mut self.frames {
+            // Their codecs count their samples, so these packets need no times.
+            let packet = |data: Vec<u8>| Packet::new(self.track.id, 0i64.into(), 0u64.into(), data);
+            let event = frames.next()?.map(packet).map_or(Event::End, Event::Packet);
+            self.broken |= matches!(event, Event::End) && frames.ends_in_a_frame;
+            return Ok(event);
+        }
         let mut errors = 0;
         while errors < MAX_ERRORS_IN_A_ROW {
             match self.format.next_packet() {

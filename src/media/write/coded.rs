@@ -12,11 +12,11 @@ use tempfile::NamedTempFile;
 use wavemend_engine::Progress;
 
 use super::format::Route;
-use super::{Audio, Format, Sound, tags, wav};
+use super::{Audio, Format, Sound, delay, movie, tags, wav};
 use crate::media::ffmpeg::{Call, Stream};
 use crate::media::header::opus::SURROUND;
 use crate::media::header::{Reader, mp4};
-use crate::media::metadata::{Chapter, PROCESSING};
+use crate::media::metadata::{Chapter, LEVEL_TAGS, PROCESSING};
 use crate::media::{AudioInfo, Container, Ffmpeg, MediaError, Metadata, Spool};
 
 /// Ten times what the slowest encoder needs here.
@@ -52,13 +52,14 @@ pub(super) fn write(
             "-map_chapters",
             "1",
         ]);
+        let call = call.arguments(delay::compensation(format, audio, 0, scratch, progress.part(0.0, 0.0))?);
         finish(call, 0, 0, target, format, audio, progress)
     };
-    match (format.route, audio.original, format.container.muxer) {
+    match (format.route, audio.original, format.muxer) {
         (Route::Remuxed(track), Some(original), _) => {
             return remux(path, original, track, format, audio, progress);
         }
-        (.., Some("ogg")) => {
+        (.., "ogg") => {
             let cover = metadata
                 .pictures
                 .first()
@@ -70,7 +71,7 @@ pub(super) fn write(
             )?;
         }
         // FFmpeg writes few kinds of item, and others would move all the audio to add them. So it leaves room instead.
-        (.., Some("ipod" | "mp4")) => {
+        (.., "ipod" | "mp4") => {
             let items = tags::item_list(metadata);
             with_tags(&[("comment".into(), "x".repeat(items.len() + 8))], &chapters, path)?;
             replace_items(path, &items)?;
@@ -87,17 +88,27 @@ pub(super) fn write(
 }
 
 pub(super) fn rehearse(format: &Format, audio: AudioInfo, scratch: &Path) -> Result<(), MediaError> {
-    let (rate, mut silence) =
-        (format.config.rate.unwrap_or(audio.rate), Spool::new(scratch, audio.channels)?);
-    silence.append(Array2::zeros((audio.channels, 4096)).view())?;
-    let audio = Audio {
-        sound: Sound::plain(&silence),
-        rate,
-        metadata: &Metadata::default(),
-        original: None,
-        seed: 0,
-    };
-    finish(start()?, 0, 0, NamedTempFile::new_in(scratch)?.path(), format, &audio, Progress::ignored())
+    // MXF takes no sound without the picture, so only the encoder is tried.
+    let muxer = if format.muxer == "mxf" { "null" } else { format.muxer };
+    let silence = Array2::zeros((audio.channels, 4096));
+    let rate = format.config.rate.unwrap_or(audio.rate);
+    let file = NamedTempFile::new_in(scratch)?;
+    write_bare(file.path(), &Format { muxer, ..format.clone() }, &silence, rate, Progress::ignored())
+}
+
+/// Writes a few `samples`, and nothing besides.
+pub(super) fn write_bare(
+    path: &Path,
+    format: &Format,
+    samples: &Array2<f32>,
+    rate: u32,
+    progress: Progress<'_>,
+) -> Result<(), MediaError> {
+    let mut spool = Spool::new(path.parent().unwrap_or(path), samples.nrows())?;
+    spool.append(samples.view())?;
+    let audio =
+        Audio { sound: Sound::plain(&spool), rate, metadata: &Metadata::default(), original: None, seed: 0 };
+    finish(start()?, 0, 0, path, format, &audio, progress)
 }
 
 fn ffmpeg() -> Result<&'static Ffmpeg, MediaError> {
@@ -135,6 +146,10 @@ fn remux(
     let mut call = start()?
         .arguments(["-itsoffset", &offset, "-fflags", "+genpts"])
         .input(format.container.demuxer, original)?;
+    // It starts an MPEG stream with the first of the tracks that are in use, so the old sound must be.
+    if matches!(format.container.demuxer, "mpegts" | "mpeg") {
+        call = call.arguments(["-map", &format!("1:{}", replaced.index), "-c", "copy", "-f", "null", "-"]);
+    }
     for (place, stream) in copied.iter().enumerate() {
         let own = format!("1:{}", stream.index);
         let marks: Vec<_> =
@@ -163,7 +178,18 @@ fn remux(
         audio.metadata.processing.iter().flat_map(|own| ["-metadata".to_owned(), format!("{name}={own}")]),
     );
     let place = copied.iter().filter(|stream| stream.index < replaced.index).count();
+    // A tag that is set to nothing is not copied.
+    let stale = LEVEL_TAGS.iter().filter(|_| audio.metadata.has_new_level);
+    let scopes = ["-metadata".to_owned(), format!("-metadata:s:{place}")];
+    let call = call
+        .arguments(stale.flat_map(|name| scopes.clone().map(|scope| [scope, format!("{name}=")])).flatten());
+    let scratch = path.parent().unwrap_or(path);
+    let call = call.arguments(delay::compensation(format, audio, place, scratch, progress.part(0.0, 0.0))?);
     finish(call, place, original.metadata()?.len(), path, format, audio, progress)?;
+    if format.container.demuxer == "mov" {
+        let software = audio.metadata.processing.as_deref().filter(|_| format.muxer == "mov");
+        movie::complete(path, original, software, progress.part(1.0, 1.0))?;
+    }
     // A time code and the titles of chapters are made anew.
     let lost = left.into_iter().filter(|stream| {
         !matches!(stream.codec_tag_string.as_str(), "tmcd" | "text") && !stream.is("attached_pic")
@@ -181,8 +207,7 @@ fn finish(
     audio: &Audio<'_>,
     progress: Progress<'_>,
 ) -> Result<(), MediaError> {
-    let (info, encoder, muxer) =
-        (audio.info(), &*format.codec.encoder, format.container.muxer.unwrap_or_default());
+    let (info, encoder, muxer) = (audio.info(), &*format.codec.encoder, format.muxer);
     let (layout, is_named) = layout_for(encoder, audio.metadata, info.channels);
     let mut options =
         vec![("c", encoder.to_owned()), ("ar", info.rate.to_string()), ("flags", "+bitexact".into())];
@@ -198,13 +223,17 @@ fn finish(
     let call = call.arguments(match muxer {
         "mp3" => ["-id3v2_version", "0"].as_slice(),
         "aiff" => &["-write_id3v2", "1"],
-        "ipod" | "mp4" | "mov" | "3gp" => &["-movflags", "+faststart", "-strict", "experimental"],
+        "ipod" | "mp4" | "mov" | "3gp" => &["-strict", "experimental"],
         _ => &[],
     });
-    // With the audio's own clock, an edit list gives its length to the sample.
-    let is_alone = format.route == Route::Coded && format.container.demuxer == "mov";
-    let call = call
-        .arguments(["-movie_timescale".to_owned(), info.rate.to_string()].into_iter().filter(|_| is_alone));
+    let mut call = call;
+    if format.route == Route::Coded && format.container.demuxer == "mov" {
+        call = call.arguments(["-movflags", "+faststart"]);
+        // With the audio's own clock, an edit list gives its length to the sample.
+        if ffmpeg()?.has_movie_timescale()? {
+            call = call.arguments(["-movie_timescale", &info.rate.to_string()]);
+        }
+    }
     let samples = info.samples() as u64;
     let call = call.lasting(samples / SAMPLES_PER_CORE_SECOND + copied_bytes / COPIED_BYTES_PER_CORE_SECOND);
     let sound = Audio { metadata: &layout, ..*audio };

@@ -16,6 +16,8 @@ const DEFAULT_TRUE_PEAK_DBTP: f64 = -1.0;
 #[derive(Clone, Debug)]
 pub(crate) struct Format {
     pub(crate) container: &'static Container,
+    /// FFmpeg's name for what writes it.
+    pub(super) muxer: &'static str,
     pub(super) codec: Codec,
     /// What the encoder is given.
     pub(super) samples: SampleFormat,
@@ -51,8 +53,15 @@ impl Format {
                 return refuse("format", "this task has no one input for `source` to follow; name a format");
             }
         };
-        let Some(container) = container.filter(|container| container.muxer.is_some()) else {
+        let Some((container, muxer)) = container.and_then(|container| Some((container, container.muxer?)))
+        else {
             return refuse("format", "files of the input's kind cannot be written; name another format");
+        };
+        let muxer = match muxer {
+            "ac3" if name == "eac3" => "eac3",
+            // The usual kind of MXF must have a picture.
+            "mxf" if origin.is_some_and(|origin| !origin.has_picture) => "mxf_opatom",
+            usual => usual,
         };
         let is_plain_pcm = matches!(name.get(..5), Some("pcm_s" | "pcm_f" | "pcm_u"));
         let mut codec = Codec::named(name);
@@ -110,7 +119,7 @@ impl Format {
                 return refuse(field, format!("`{field}` must be between {low} and {high}, not {value}"));
             }
         }
-        Ok(Self { container, codec, samples, route, config })
+        Ok(Self { container, muxer, codec, samples, route, config })
     }
 
     fn samples(
@@ -191,7 +200,7 @@ impl Format {
         if self.uses_ffmpeg() { coded::rehearse(self, audio, scratch) } else { Ok(()) }
     }
 
-    /// The coding of `audio`, as a line of Broadcast WAV's history gives it.
+    /// The coding of `audio`, as a line of Broadcast WAV's history gives it. Its bit rate is that of each channel.
     pub(super) fn coding(&self, audio: AudioInfo) -> String {
         let mode = ["mono", "stereo"].get(audio.channels - 1).unwrap_or(&"multitrack");
         match (self.is_lossless(), self.config.bitrate_kbps) {
@@ -201,7 +210,7 @@ impl Format {
                 format!(
                     "A={algorithm},F={}{},M={mode}",
                     audio.rate,
-                    kbps.map_or(String::new(), |kbps| format!(",B={kbps}"))
+                    kbps.map_or(String::new(), |kbps| format!(",B={}", kbps / audio.channels as u32))
                 )
             }
         }
@@ -209,6 +218,15 @@ impl Format {
 
     pub(crate) fn uses_ffmpeg(&self) -> bool {
         !matches!(self.route, Route::Wav | Route::Flac)
+    }
+
+    /// What a sample takes before any lossless coding.
+    pub(crate) fn sample_bytes(&self) -> f64 {
+        f64::from(self.samples.bits() / 8)
+    }
+
+    pub(crate) fn is_opus(&self) -> bool {
+        self.codec.encoder == "libopus"
     }
 
     pub(crate) fn is_lossless(&self) -> bool {

@@ -3,8 +3,10 @@
 mod codec;
 mod coded;
 mod config;
+mod delay;
 mod flac;
 mod format;
+mod movie;
 mod tags;
 mod wav;
 

@@ -5,6 +5,7 @@ use std::io::Write;
 use wavemend_engine::Progress;
 
 use super::{Audio, BATCH, SampleFormat, tags};
+use crate::media::metadata::ixml;
 use crate::media::{AudioInfo, MediaError, Metadata, pcm};
 
 /// What follows the format tag in the GUID of an extensible format.
@@ -64,7 +65,10 @@ fn header(info: AudioInfo, format: SampleFormat, metadata: &Metadata) -> Vec<u8>
     let holds = |(id, body): &&([u8; 4], std::sync::Arc<[u8]>)| {
         id != b"chna" || body.starts_with(&(info.channels as u16).to_le_bytes())
     };
-    chunks.extend(metadata.chunks.iter().filter(holds).flat_map(|(id, body)| chunk(id, body)));
+    chunks.extend(metadata.chunks.iter().filter(holds).flat_map(|(id, body)| match id {
+        b"iXML" => chunk(id, &ixml::with_depth(body, format.bits())),
+        _ => chunk(id, body),
+    }));
     if !is_all
         || !metadata.pictures.is_empty()
         || !metadata.chapters.is_empty()

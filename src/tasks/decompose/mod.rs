@@ -143,6 +143,14 @@ impl Task for Decompose {
         })
     }
 
+    fn audio_outputs(&self) -> usize {
+        match self {
+            Self::Factorisation(settings) => settings.component_count(),
+            // It also has a residual.
+            Self::HighResolution { components, .. } => components + 1,
+        }
+    }
+
     fn cost(self, inputs: &Inputs) -> Result<Cost> {
         Ok(match self {
             Self::Factorisation(settings) => Cost::of_decomposition(inputs.audio()?, &settings),

@@ -127,6 +127,13 @@ impl Task for Separate {
         Ok(Self { model, cost, gaps: Gaps::new(gaps), repairs })
     }
 
+    fn audio_outputs(&self) -> usize {
+        match &self.model {
+            Model::Spectral(spectral) => spectral.audio_outputs(),
+            Model::Room(room) => room.audio_outputs(),
+        }
+    }
+
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
         examples::check(inputs.family("example").map(|(_, input)| input), inputs)?;
         filters::check(inputs)?;

@@ -21,6 +21,10 @@ pub(super) struct Spectral {
 }
 
 impl Spectral {
+    pub(super) fn audio_outputs(&self) -> usize {
+        self.sources.names.len()
+    }
+
     pub(super) fn resolve(config: &mut SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> Result<Self> {
         let (mut sources, asked) = (Sources::of(config, inputs, audio)?, config.method);
         let (method, name) = match (asked, sources.guidance) {

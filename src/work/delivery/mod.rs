@@ -1,5 +1,6 @@
 //! Turning a task's results into files.
 
+mod estimate;
 mod folding;
 mod mastering;
 mod part;
@@ -13,8 +14,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 use tempfile::{NamedTempFile, TempPath};
 use utoipa::ToSchema;
-use wavemend_engine::{Cost, Progress};
+use wavemend_engine::Progress;
 
+pub(crate) use self::estimate::Estimate;
 pub(super) use self::part::Part;
 use self::part::Written;
 use super::{Input, Inputs, Product, Result, TaskError, Warning};
@@ -25,9 +27,6 @@ use crate::media::{
 
 /// The share of the writing that goes to changing the rate and finding the peak.
 const PREPARING_SHARE: f64 = 0.15;
-/// The core-seconds for a sample of changing its rate, and of measuring and limiting it.
-const RESAMPLING_SECONDS: f64 = 2e-8;
-const MASTERING_SECONDS: f64 = 1e-7;
 
 /// A finished output, in a scratch file that is removed when this is dropped.
 pub(crate) struct Output {
@@ -93,20 +92,6 @@ pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
         _ => format.config,
     };
     Ok(())
-}
-
-/// What writing takes, beyond plain WAV.
-pub(crate) fn cost(output: OutputConfig, inputs: &Inputs) -> Result<Cost> {
-    let format = format_of(output, inputs)?;
-    let is_mastered = format.config.true_peak_dbtp.is_some();
-    let per_sample = format.seconds_per_sample()
-        * if is_mastered && !format.is_lossless() { 2.5 } else { 1.0 }
-        + f64::from(output.rate.is_some()) * RESAMPLING_SECONDS
-        + f64::from(is_mastered) * MASTERING_SECONDS;
-    let samples = inputs.known_audio().map(|audio| audio.samples() as f64).fold(0.0, f64::max);
-    let memory = f64::from(format.uses_ffmpeg()) * media::ffmpeg::USUAL_BYTES
-        + f64::from(is_mastered) * mastering::BYTES;
-    Ok(Cost::new(per_sample * samples, memory))
 }
 
 fn format_of(output: OutputConfig, inputs: &Inputs) -> Result<Format> {
@@ -187,8 +172,10 @@ impl Delivery {
         let peaks: Vec<_> = self.audio.par_iter_mut().enumerate().map(prepare).collect();
         let peak = peaks.into_iter().try_fold(0.0, |highest, peak| peak.map(|peak| peak.max(highest)))?;
         let gain = format.gain_for(peak);
-        if gain != 1.0 || format.config.loudness_lufs.is_some() {
+        if gain != 1.0 || format.config.true_peak_dbtp.is_some() {
             self.audio.iter_mut().for_each(|part| part.metadata.forget_levels());
+        } else if format.is_opus() && format.replaced_track().is_none() {
+            self.audio.iter_mut().for_each(|part| part.metadata.forget_replay_gain());
         }
 
         let original =

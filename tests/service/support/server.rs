@@ -90,7 +90,7 @@ impl Server {
         self.folder.path().join("data")
     }
 
-    /// The files under `folder` of the data folder, at any depth.
+    /// The files under `folder` of the data folder, at any depth, but for the storage's mark.
     pub fn files_in(&self, folder: &str) -> Vec<PathBuf> {
         let (mut folders, mut files) = (vec![self.data_dir().join(folder)], Vec::new());
         while let Some(folder) = folders.pop() {
@@ -98,6 +98,7 @@ impl Server {
                 if path.is_dir() { folders.push(path) } else { files.push(path) }
             }
         }
+        files.retain(|path| !path.parent().is_some_and(|folder| folder.ends_with("blobs/v1")));
         files
     }
 

@@ -53,6 +53,11 @@ pub(super) struct RoomReport {
 }
 
 impl Room {
+    /// Each source, also dry if its filter is known, and a residual.
+    pub(super) fn audio_outputs(&self) -> usize {
+        self.names.len() * (1 + usize::from(self.taps.is_some())) + 1
+    }
+
     pub(super) fn cost(&self, audio: AudioInfo, keeps_models: bool) -> Cost {
         let sources = self.names.len();
         let calibration = self.taps.map_or(Cost::default(), |taps| Calibration::cost(audio, sources, taps));

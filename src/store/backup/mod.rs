@@ -1,16 +1,19 @@
 //! Backups. Whatever the installation runs on, a backup is a folder with a SQLite file and the blobs.
 
+mod recovery;
+
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt};
 use sqlx::Row;
 
-use super::address::APPLICATION;
-use super::database::SQLITE_FILE;
-use super::{Blobs, Database, FileRecord, Node, StoreError, Timestamp};
+pub(crate) use self::recovery::{Terms, recover};
+use super::blobs::IfAbsent;
+use super::database::{Columns, SQLITE_FILE};
+use super::{Blobs, Database, FileRecord, StoreError, Timestamp};
 
 /// Not the name in a data folder, so that no server is started on a backup by mistake.
 const ROWS_FILE: &str = "wavemend-backup.db";
@@ -36,12 +39,14 @@ pub(crate) struct Tally {
     pub(crate) copied: u64,
     /// A sentence for each lost or damaged blob.
     pub(crate) lost: Vec<String>,
+    /// What else the operator should know.
+    pub(crate) notes: Vec<String>,
 }
 
 /// Makes `folder` a backup of `site` as it is now. An earlier backup there stays whole until this one is.
 pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tally> {
     ensure!(
-        site.database_url.is_some() || site.data_dir.join(SQLITE_FILE).exists(),
+        site.database_url.is_some() || Database::is_in(site.data_dir),
         "there is no database in {:?}; give the server's --data-dir or --database-url",
         site.data_dir
     );
@@ -49,16 +54,23 @@ pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tal
     let live = Database::connect(site.database_url, site.data_dir, 2).await?;
     let version = live.schema_version().await.context("this is not a database of Wavemend's")?;
     let installation = live.installation().await?;
+    let has_files = !live.blobs_after("").await?.is_empty();
+    let if_absent =
+        if has_files || live.identity().await?.generation > 0 { IfAbsent::Refuse } else { IfAbsent::Create };
+    let from = Blobs::open(site.storage_url, site.data_dir, &installation, if_absent)?;
+    live.check_storage(&from).await?;
     let _lock = mark(folder, &installation)?;
     let work = folder.join("unfinished");
     let _none_left = fs::remove_dir_all(&work);
     fs::create_dir(&work)?;
+    check_not_older(&live, folder, &work).await?;
+    // A database that is read-only, full or of an older schema is backed up all the same.
+    let _unnoted = live.note_backup().await;
 
     let rows = Database::connect(None, &work, 1).await?;
     rows.migrate_to(version).await?;
     rows.replace_with(&live, &rows.tables().await?).await?;
-    let from = Blobs::open(site.storage_url, site.data_dir, &installation)?;
-    let to = Blobs::open(None, folder, &installation)?;
+    let to = Blobs::open(None, folder, &installation, IfAbsent::Create)?;
     let tally = copy_blobs(&rows, Some(&live), &from, &to, &work).await?;
     live.close().await;
     ensure!(
@@ -75,46 +87,43 @@ pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tal
     Ok(tally)
 }
 
-/// Puts the backup in `folder` back. Data that `site` has is given up only if `replace` says so.
-pub(crate) async fn recover(site: Site<'_>, folder: &Path, replace: bool) -> anyhow::Result<Tally> {
-    const OCCUPIED: &str = "there is a database here already; pass --replace to give it up for the backup";
-    ensure!(folder.join(ROWS_FILE).exists(), "{folder:?} holds no finished backup");
-    let lock = File::open(folder.join(MARK_FILE))?;
-    lock.try_lock_shared().with_context(|| format!("a backup is being written to {folder:?}"))?;
-    let node = Node::open(site.data_dir, 0)?;
-    let shared = match site.database_url {
-        Some(url) => Some(Database::connect(Some(url), site.data_dir, 1).await?),
-        None => None,
+/// Refuses a `live` database that is older than the backup in `folder`, which would lose what came between.
+async fn check_not_older(live: &Database, folder: &Path, scratch: &Path) -> anyhow::Result<()> {
+    let copy = tempfile::tempdir_in(scratch)?;
+    let earlier = match read_rows(folder, copy.path()).await {
+        Ok(earlier) => earlier,
+        Err(error) if folder.join(ROWS_FILE).exists() && error.is::<io::Error>() => return Err(error),
+        // There is none, or it is damaged and a new one mends it.
+        Err(_) => return Ok(()),
     };
-    if let Some(shared) = &shared {
-        ensure!(!shared.has_other_nodes().await?, "a server is using this database; stop every node first");
-        ensure!(replace || shared.schema_version().await.is_err(), OCCUPIED);
-    } else {
-        ensure!(replace || !site.data_dir.join(SQLITE_FILE).exists(), OCCUPIED);
-    }
+    let is_older = match earlier.identity().await?.backed_up_at {
+        // A backup that noted nothing in its database is told by its newest row.
+        Timestamp(0) => earlier.newest_row().await? > live.newest_row().await?,
+        time => time > live.identity().await?.backed_up_at,
+    };
+    earlier.close().await;
+    ensure!(
+        !is_older,
+        "this database is older than the backup in {folder:?}, which would lose what is newer; back it up into another folder"
+    );
+    Ok(())
+}
 
-    let work = tempfile::tempdir_in(node.scratch())?;
+/// Copies the database of the backup in `folder` to the folder `work`, and opens it if it is whole.
+async fn read_rows(folder: &Path, work: &Path) -> anyhow::Result<Database> {
     // Not `fs::copy`, which would pass on that the backup is read-only.
-    io::copy(&mut File::open(folder.join(ROWS_FILE))?, &mut File::create(work.path().join(SQLITE_FILE))?)?;
-    let rows = Database::open(None, work.path()).await.context("the backup's database cannot be read")?;
-    let verdict: String = sqlx::query_scalar("PRAGMA integrity_check(1)").fetch_one(&rows.readers).await?;
-    ensure!(verdict == "ok", "the backup's database is damaged: {verdict}");
-    let installation = rows.installation().await?;
-    let from = Blobs::open(None, folder, &installation)?;
-    let to = Blobs::open(site.storage_url, site.data_dir, &installation)?;
-    let tally = copy_blobs(&rows, None, &from, &to, work.path()).await?;
-
-    if let Some(shared) = shared {
-        shared.migrate().await?;
-        shared.replace_with(&rows, &rows.tables().await?).await?;
-        shared.close().await;
-        rows.close().await;
-    } else {
-        rows.close().await;
-        set_aside(site.data_dir)?;
-        install(work.path(), &site.data_dir.join(SQLITE_FILE))?;
-    }
-    Ok(tally)
+    io::copy(&mut File::open(folder.join(ROWS_FILE))?, &mut File::create(work.join(SQLITE_FILE))?)?;
+    let read = async {
+        let rows = Database::connect(None, work, 1).await?;
+        let verdict: String =
+            sqlx::query_scalar("PRAGMA integrity_check(1)").fetch_one(&rows.readers).await?;
+        ensure!(verdict == "ok", "{verdict}");
+        ensure!(rows.has_schema().await?, "it is empty");
+        let installation = rows.identity().await?.installation;
+        ensure!(fs::read_to_string(folder.join(MARK_FILE))? == installation, "it is another installation's");
+        Ok(rows)
+    };
+    read.await.context("the backup's database is damaged")
 }
 
 /// Takes `folder` for backups of this installation, unless it holds anything else.
@@ -180,19 +189,6 @@ async fn copy_blobs(
     }
 }
 
-/// Moves a data folder's database out of the way with its log, which would corrupt the one that comes.
-fn set_aside(data_dir: &Path) -> io::Result<()> {
-    let moment = Timestamp::now().unix_seconds();
-    for suffix in ["", "-wal", "-shm"] {
-        let (present, aside) = (format!("{SQLITE_FILE}{suffix}"), format!("replaced-{moment}.db{suffix}"));
-        match fs::rename(data_dir.join(present), data_dir.join(aside)) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => {}
-        }
-    }
-    Ok(())
-}
-
 /// Durably moves the closed database in the folder `work` to `target`.
 fn install(work: &Path, target: &Path) -> anyhow::Result<()> {
     let log = fs::metadata(work.join(format!("{SQLITE_FILE}-wal"))).map_or(0, |log| log.len());
@@ -204,7 +200,7 @@ fn install(work: &Path, target: &Path) -> anyhow::Result<()> {
 
 impl Database {
     /// A page of files, with only what every version of the schema says of their blobs.
-    async fn blobs_after(&self, id: &str) -> super::Result<Vec<FileRecord>> {
+    pub(super) async fn blobs_after(&self, id: &str) -> super::Result<Vec<FileRecord>> {
         let page =
             sqlx::query("SELECT id, blob_key, bytes, sha256 FROM files WHERE id > $1 ORDER BY id LIMIT $2");
         let rows = page.bind(id).bind(PAGE).fetch_all(&self.readers).await?;
@@ -220,11 +216,21 @@ impl Database {
         rows.iter().map(file).collect()
     }
 
-    async fn has_other_nodes(&self) -> super::Result<bool> {
-        let others = sqlx::query(
-            "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
-             AND backend_type = 'client backend' AND application_name IN ('', $1, current_setting('application_name'))",
+    async fn note_backup(&self) -> super::Result<()> {
+        // It rises even if the clock has been set back.
+        let note = "UPDATE installation SET backed_up_at = CASE WHEN backed_up_at < $1 THEN $1 ELSE backed_up_at + 1 END";
+        sqlx::query(note).bind(Timestamp::now().0).execute(&self.writer).await?;
+        Ok(())
+    }
+
+    /// When the newest key, file or job was made, of those that have not expired.
+    async fn newest_row(&self) -> super::Result<Option<Timestamp>> {
+        let newest = sqlx::query(
+            "SELECT MAX(created_at) AS time FROM (
+                 SELECT created_at FROM api_keys
+                 UNION ALL SELECT created_at FROM files WHERE expires_at IS NULL OR expires_at > $1
+                 UNION ALL SELECT created_at FROM jobs WHERE expires_at IS NULL OR expires_at > $1) AS made",
         );
-        Ok(!others.bind(APPLICATION).fetch_all(&self.readers).await?.is_empty())
+        newest.bind(Timestamp::now().0).fetch_one(&self.readers).await?.time("time")
     }
 }
