@@ -198,8 +198,10 @@ fn rare_codecs_are_read_with_ffmpeg_and_refused_by_its_name_without() {
             continue;
         }
         let file = studio.make(&format!("{TONE} {options}"));
+        // The MOV that newer versions write needs no FFmpeg.
         assert!(
-            plain.refusal("export", &[("audio", &file)], json!({})).detail.contains("FFmpeg"),
+            options.ends_with(".mov")
+                || plain.refusal("export", &[("audio", &file)], json!({})).detail.contains("FFmpeg"),
             "{options}"
         );
         let (done, name) = (export(&helped, &file, json!({})), options.split(' ').next_back().unwrap());
