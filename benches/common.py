@@ -33,8 +33,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def read(path: Path, rate: int | None = None, seconds: float | None = None) -> Samples:
+def read(path: Path, rate: int | None = None, seconds: float | None = None, start: float = 0) -> Samples:
     with soundfile.SoundFile(path) as file:
+        file.seek(round(start * file.samplerate))
         excerpt = file.read(round(seconds * file.samplerate) if seconds else -1)
         return np.asarray(resample_poly(excerpt, rate or file.samplerate, file.samplerate))
 

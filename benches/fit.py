@@ -8,13 +8,26 @@ import os
 from collections.abc import Callable
 
 from common import ROOT, absolute
+from fitting import breaks, clicks, clipping, dropouts
 from fitting.backing import fit_backing
 from fitting.hum import fit_hum
 from fitting.material import Workshop
 from fitting.profile import fit_profile
 from recordings import Library
 
-FITS: dict[str, Callable[[Workshop], None]] = {"profile": fit_profile, "backing": fit_backing, "hum": fit_hum}
+FITS: dict[str, Callable[[Workshop], None]] = {
+    "profile": fit_profile,
+    "backing": fit_backing,
+    "hum": fit_hum,
+    "clipping": clipping.fit_clipping,
+    "saturation": clipping.fit_saturation,
+    "dropouts": dropouts.fit_dropouts,
+    "dips": dropouts.fit_dips,
+    "survival": dropouts.fit_survival,
+    "clicks": clicks.fit,
+    "thumps": breaks.fit_thumps,
+    "joins": breaks.fit_joins,
+}
 
 
 def main() -> None:

@@ -27,6 +27,7 @@ STEMS = ("bass", "drums", "vocals", "other")
 class Recording:
     file: Path
     tuned: bool
+    start: float = 0
 
     def mono(self, rate: int, seconds: float | None = None) -> Samples:
         return first_channel(read(self.file, rate, seconds))
@@ -93,7 +94,7 @@ class Library:
             partial = file.with_suffix(f".{os.getpid()}.part")
             partial.write_bytes(content)
             partial.rename(file)
-        return Recording(file, row["tuned"] == "yes")
+        return Recording(file, row["tuned"] == "yes", float(row["start"] or 0))
 
     def original(self, row: dict[str, str]) -> bytes:
         package = row["repository"].removeprefix("debian:")

@@ -196,7 +196,7 @@ def all_five_section(bench: Bench) -> Paragraphs:
 
 
 def harm(trial: Trial, recording: Recording) -> Scores:
-    clean = 0.7 * read(recording.file, RATE, 8)
+    clean = 0.7 * read(recording.file, RATE, 8, recording.start)
     for coding in ("Uncoded", "MP3 160", "Opus 32"):
         arrived = peers.coded(clean, RATE, coding).astype(np.float32).astype(float)
         warnings = trial.wavemend.run("restore", {"audio": arrived}, RATE, {})["warnings"]
@@ -210,11 +210,10 @@ def harm(trial: Trial, recording: Recording) -> Scores:
 
 
 def harm_section(bench: Bench) -> Paragraphs:
-    recordings = [recording for role in ("speech", "music", "survey") for recording in bench.library.of(role)]
-    tuned = sum(recording.tuned for recording in recordings)
+    recordings = bench.library.of("fresh")
     yield (
-        f"What `restore` does to recordings to which no damage was added: up to 8 s of {tuned} tuned and "
-        f"{len(recordings) - tuned} untuned ones, with all their channels, at 48 kHz. Every change counts as harm here, "
-        "though a recording may have ticks of its own."
+        f"What `restore` does to recordings to which no damage was added: up to 8 s of {len(recordings)} of many kinds, "
+        "by makers whom no classifier has learnt from, with all their channels, at 48 kHz. Every change counts as harm "
+        "here, though a recording may have ticks of its own."
     )
     yield bench.means(harm, recordings)

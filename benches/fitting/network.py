@@ -1,10 +1,11 @@
-"""Fitting a small network to labelled candidates, validating it by maker, and writing it as the engine reads it."""
+"""Fitting a small network, or trees, to labelled candidates, validating it by maker, and writing it as the engine reads it."""
 
 import warnings
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neural_network import MLPClassifier
 
 from common import ROOT, table
+from fitting import trees
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -53,6 +55,9 @@ class Design:
     """On the squares of the weights."""
     steps: int = 8000
     """About how many batches it learns from."""
+    trees: int = 0
+    """If there are any, they take the place of the network."""
+    leaves: int = 16
 
 
 @dataclass
@@ -62,6 +67,7 @@ class Network:
     highs: Floats
     layers: list[Floats]
     """Units × (bias and weights)."""
+    forest: list[trees.Tree] = field(default_factory=list)
 
     def inputs(self, features: Floats) -> Floats:
         held = np.fmin(np.fmax(features, self.lows), self.highs)
@@ -69,16 +75,23 @@ class Network:
 
     def log_odds(self, features: Floats) -> Floats:
         values = self.inputs(features)
+        if self.forest:
+            sums = np.zeros(len(values))
+            columns = np.asfortranarray(values)
+            for tree in self.forest:
+                trees.values(tree, columns, np.arange(len(values)), sums)
+            return sums
         for layer in self.layers[:-1]:
             values = np.maximum(layer[:, 0] + values @ layer[:, 1:].T, 0)
         return np.asarray(self.layers[-1][0, 0] + values @ self.layers[-1][0, 1:])
 
     def write(self, path: Path) -> None:
-        lines = ["# Written by `benches/run fit`."]
+        lines = [f"# {path.stem}, as `benches/run fit` wrote it."]
         ranges = zip(self.names, self.lows, self.highs, strict=True)
         lines += [f"feature {name} {low:.6g} {high:.6g}" for name, low, high in ranges]
         for layer in self.layers:
             lines += ["layer", *("unit " + " ".join(f"{value:z.2f}" for value in unit) for unit in layer)]
+        lines += [f"tree {trees.written(tree)}" for tree in self.forest]
         path.parent.mkdir(exist_ok=True)
         path.write_text("\n".join(lines) + "\n")
 
@@ -93,8 +106,11 @@ def learn(examples: Examples, rows: Flags, design: Design) -> Network:
     random = np.random.default_rng(0)
     epochs = 10
     drawn = random.choice(len(weights), design.steps * BATCH // epochs, p=weights / weights.sum())
-    inputs = network.inputs(features)[drawn].astype(np.float32)
+    inputs = network.inputs(features[drawn]).astype(np.float32)
     labels = examples.labels[rows][drawn]
+    if design.trees:
+        network.forest = trees.grow(inputs.astype(float), labels, design.trees, design.leaves)
+        return network
     classifier = MLPClassifier(design.hidden, alpha=design.penalty, batch_size=BATCH, random_state=0)
     for epoch in range(epochs):
         # The optimiser is made anew for each rate, which falls to nearly nothing.
@@ -132,6 +148,6 @@ def validation(name: str, examples: Examples, confidences: Floats) -> str:
         return [f"{low:g} to {min(high, 1):g}", str(among.sum()), *(f"{mean:.3f}" for mean in means)]
 
     counts = f"{len(labels)} candidates of {len(set(examples.makers))} makers, {labels.sum()} of them true"
-    rows = [row(low, high) for low, high in zip(CONFIDENCES, CONFIDENCES[1:], strict=False)]
+    rows = [row(low, high) for low, high in pairwise(CONFIDENCES)]
     calibration = table(["Confidence", "Candidates", "Mean confidence", "Share that is true"], rows)
     return f"\n## {name}\n\n{counts}. Area under the ROC curve on unseen makers: {area:.4f}.\n\n{calibration}"

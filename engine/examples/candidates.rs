@@ -1,20 +1,42 @@
 //! Prints, as CSV, the candidates that a classifier would be asked about. `benches/run fit` learns from these.
 //!
 //! `candidates CLASSIFIER RATE CHANNELS` reads interleaved 32-bit floats from standard input.
+//! `candidates context RATE LENGTH` reads a line `CHANNEL START LOG_ODDS` for each candidate of a recording, and
+//! prints what the second classifier of their kind would know of them.
 
 use std::error::Error;
 use std::io::{BufWriter, Read, Write, stdin, stdout};
 
+use wavemend_engine::Shape;
 use wavemend_engine::ndarray::Array2;
-use wavemend_engine::restore::fitting::{self, Measured};
+use wavemend_engine::restore::fitting::{self, Measured, Scored};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [classifier, rate, channels] = &arguments[..] else {
+    let [classifier, rate, size] = &arguments[..] else {
         return Err("usage: candidates CLASSIFIER RATE CHANNELS < samples".into());
     };
-    let audio = read_audio(channels.parse()?)?;
-    print(&fitting::measure(classifier, &audio, rate.parse()?)?)
+    if classifier == "context" {
+        return print(&read_contexts(Shape { rate: rate.parse()?, channels: 1, length: size.parse()? })?);
+    }
+    print(&fitting::measure(classifier, &read_audio(size.parse()?)?, rate.parse()?)?)
+}
+
+fn read_contexts(shape: Shape) -> Result<Vec<Measured>, Box<dyn Error>> {
+    let mut scored = Vec::new();
+    for line in stdin().lines() {
+        let line = line?;
+        let [channel, start, log_odds] = Vec::from_iter(line.split(' '))[..] else {
+            return Err(format!("expected three numbers, not `{line}`").into());
+        };
+        scored.push(Scored { channel: channel.parse()?, start: start.parse()?, log_odds: log_odds.parse()? });
+    }
+    let measured = |(own, features): (&Scored, _)| Measured {
+        channel: own.channel,
+        span: own.start..own.start,
+        features,
+    };
+    Ok(scored.iter().zip(fitting::contexts(&scored, shape)).map(measured).collect())
 }
 
 fn read_audio(channels: usize) -> Result<Array2<f32>, Box<dyn Error>> {

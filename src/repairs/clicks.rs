@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
-use wavemend_engine::restore::declick::{self, Settings};
+use wavemend_engine::restore::declick::{self, Search, Settings};
 use wavemend_engine::restore::inpaint::{Method, Workload};
 use wavemend_engine::restore::{Gaps, Places};
 use wavemend_engine::spans;
@@ -96,9 +96,7 @@ impl Repair for Clicks {
     }
 
     fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
-        let start = if known.lists_all { declick::Clicks::listing } else { declick::Clicks::none };
-        self.found =
-            start(self.audio).find(&recording.samples, &known.unrepaired, &self.settings, progress)?;
+        self.found = self.none_yet(known).find(&recording.samples, self.search(known), progress)?;
         Ok(())
     }
 
@@ -109,13 +107,12 @@ impl Repair for Clicks {
         _: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        let (samples, avoided, settings) = (&mut recording.samples, &known.unrepaired, &self.settings);
+        let samples = &mut recording.samples;
         if let Method::Auto(auto) = &self.method {
-            let start = if known.lists_all { declick::Clicks::listing } else { declick::Clicks::none };
-            self.found = start(self.audio).remove(samples, avoided, settings, auto.quality, progress)?;
+            self.found = self.none_yet(known).remove(samples, self.search(known), auto.quality, progress)?;
         } else {
             let (finding, removing) = self.cost().share_out(progress);
-            self.found = declick::Clicks::listing(self.audio).find(samples, avoided, settings, finding)?;
+            self.found = declick::Clicks::listing(self.audio).find(samples, self.search(known), finding)?;
             let gaps = self.found.places.spans().iter().map(|found| spans::merge(found.clone(), 0));
             self.method.repair(samples, Gaps::new(gaps.collect()), self.audio.rate, self.seed, removing)?;
         }
@@ -144,6 +141,14 @@ impl Clicks {
         let mut settings = Settings::for_rate(audio.rate);
         settings.sensitivity = sensitivity;
         Self { audio, settings, method, seed, found: declick::Clicks::none(audio) }
+    }
+
+    fn none_yet(&self, known: &Known) -> declick::Clicks {
+        if known.lists_all { declick::Clicks::listing(self.audio) } else { declick::Clicks::none(self.audio) }
+    }
+
+    fn search<'a>(&self, known: &'a Known) -> Search<'a> {
+        Search { profile: &known.profile, avoided: &known.unrepaired, settings: self.settings }
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> ClickReport {

@@ -12,7 +12,9 @@ use wavemend_engine::{Cost, Progress, ntf};
 
 use super::{Costs, Kind, Known, Nature, Repair};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{Quality, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, to_json};
+use crate::work::{
+    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, to_json,
+};
 
 pub(super) static KIND: Kind = Kind {
     damage: "clipping",
@@ -63,6 +65,8 @@ pub(crate) struct ClippingReport {
     count: usize,
     /// The clipped stretches in order of time. Of more than 200, the longest 200.
     places: Vec<Span>,
+    /// The stretches that have wrapped too often to be followed. A repair leaves them as they are.
+    unfollowed: PlacesReport,
     /// The corner of a high-pass filter that came after the clipping. Levels are those before it. Null if none was found.
     low_cut_hz: Option<f64>,
     /// Null if there is none.
@@ -161,7 +165,7 @@ impl Repair for Clipping {
         &mut self,
         recording: &mut Recording,
         known: &mut Known,
-        _: &mut Work<'_>,
+        work: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
         if !self.detection.found() && !self.fills_missing {
@@ -175,11 +179,22 @@ impl Repair for Clipping {
             }
             Method::Ntf(settings) => settings.repair(samples, defects, progress)?,
         }
+        let unfollowed = self.detection.unfollowed().count();
+        if unfollowed > 0 {
+            let detail = format!(
+                "{unfollowed} stretches have wrapped too often to be followed, and were left as they are"
+            );
+            work.warn("wrapping-left", detail);
+        }
         Ok(true)
     }
 
     fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(Places::of(self.detection.places(), 1.0, self.audio))
+        Cow::Owned(self.detection.places())
+    }
+
+    fn has_left_some(&self) -> bool {
+        self.detection.unfollowed().count() > 0
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
@@ -187,11 +202,11 @@ impl Repair for Clipping {
         let advice = format!(
             "some peaks look clipped, but may only be limited; if they sound harsh, try `declip` with `levels` of {level:.3} and -{level:.3}"
         );
-        Suspicion::of(&Places::of(&places, 0.5, self.audio), unit, self.audio.rate, advice)
+        Suspicion::of(&places, unit, self.audio.rate, advice)
     }
 
     fn report_finding(&self, unit: TimeUnit) -> Value {
-        let covered: usize = self.detection.places().iter().flatten().map(Range::len).sum();
+        let covered: usize = self.places().spans().iter().flatten().map(Range::len).sum();
         let clipping = self.finding(unit);
         let severity =
             Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
@@ -215,21 +230,22 @@ impl Clipping {
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> ClippingReport {
-        let mut places: Vec<_> = (self.detection.places().iter().enumerate())
-            .flat_map(|(channel, places)| places.iter().map(move |place| (place, channel)))
-            .collect();
-        let count = places.len();
-        places.sort_by_key(|(place, _)| std::cmp::Reverse(place.len()));
+        let found = self.detection.places();
+        let of_channel =
+            |channel| found.of_channel(channel).map(move |(span, confidence)| (span, channel, confidence));
+        let mut places: Vec<_> = (0..self.audio.channels).flat_map(of_channel).collect();
+        places.sort_by_key(|(span, ..)| std::cmp::Reverse(span.len()));
         places.truncate(MAX_PLACES);
-        places.sort_by_key(|&(place, channel)| (place.start, channel));
-        let span = |(place, channel): (&Range<usize>, _)| {
-            Span::of(place.clone(), Some(channel), unit, self.audio.rate)
+        places.sort_by_key(|(span, channel, _)| (span.start, *channel));
+        let span = |(span, channel, confidence)| {
+            Span::of(span, Some(channel), unit, self.audio.rate).with_confidence(confidence)
         };
         ClippingReport {
             found: self.detection.found(),
             share: self.detection.share(),
             channels: self.detection.channels().enumerate().filter_map(ChannelClipping::of).collect(),
-            count,
+            count: found.count(),
+            unfollowed: PlacesReport::of(&self.detection.unfollowed(), unit, self.audio.rate),
             low_cut_hz: self.detection.low_cut_hz(),
             suspected: self.suspicion(unit),
             places: places.into_iter().map(span).collect(),

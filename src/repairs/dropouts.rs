@@ -5,8 +5,10 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde_json::Value;
 use utoipa::ToSchema;
+use wavemend_engine::restore::event;
 use wavemend_engine::restore::inpaint::{Filled, Method, Workload};
 use wavemend_engine::restore::{Gaps, Places, dropouts};
+use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
 use super::{Costs, Kind, Known, Nature, Repair};
@@ -38,7 +40,8 @@ pub(crate) struct Dropouts {
     detects: bool,
     pub(crate) workload: Workload,
     found: dropouts::Dropouts,
-    invalid: usize,
+    /// The marked spans in which the sound survives.
+    survivors: ChannelSpans,
     filled: Filled,
 }
 
@@ -52,6 +55,8 @@ pub(crate) struct DropoutReport {
     /// The length of the longest.
     longest_seconds: f64,
     kinds: DropoutKinds,
+    /// Those that are too long to predict. They are filled only if they are given as `gaps`.
+    too_long: PlacesReport,
     /// Null if there is none.
     suspected: Option<Suspicion>,
 }
@@ -69,6 +74,8 @@ struct DropoutKinds {
     periodic: usize,
     /// NaN or infinity.
     invalid: usize,
+    /// The sound survives, quieter and duller, as where a tape lifts from the head.
+    dip: usize,
 }
 
 /// How gaps were filled.
@@ -78,6 +85,8 @@ pub(crate) struct FillingReport {
     scattered_samples: usize,
     /// The gaps that were too long to predict, and got a sound like that around them.
     invented: PlacesReport,
+    /// The spans in which the sound had survived, and got its level and treble back.
+    raised: PlacesReport,
 }
 
 /// Measures `gaps`. If they cover the whole of a channel, blames the part of the request at `pointer`.
@@ -113,12 +122,16 @@ impl Repair for Dropouts {
     }
 
     /// The recording's invalid samples count as dropouts.
-    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
+    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
         if self.detects {
             self.found =
-                dropouts::Dropouts::find(&recording.samples, self.audio.rate, &recording.invalid, progress)?;
-            self.invalid = recording.invalid.iter().map(Vec::len).sum();
-            self.workload = Workload::of_spans(&self.found.spans, self.audio.rate);
+                dropouts::Dropouts::find(&recording.samples, &known.profile, &recording.invalid, progress)?;
+            self.workload = Workload::of_spans(self.found.places().spans(), self.audio.rate);
+        }
+        // This must be seen before the declipper estimates what is missing.
+        if matches!(self.method, Method::Auto(_)) {
+            self.survivors =
+                dropouts::survivors(&recording.samples, known.missing.spans(), self.audio.rate, progress)?;
         }
         Ok(())
     }
@@ -130,32 +143,47 @@ impl Repair for Dropouts {
         work: &mut Work<'_>,
         progress: Progress<'_>,
     ) -> Result<bool> {
-        let (gaps, rate) =
-            (std::mem::replace(&mut known.missing, Gaps::none(self.audio.channels)), self.audio.rate);
+        let rate = self.audio.rate;
+        let gaps = std::mem::replace(&mut known.missing, Gaps::none(self.audio.channels));
         self.filled = self.method.repair(&mut recording.samples, gaps, rate, self.seed, progress)?;
-        let (count, limit) =
-            (self.filled.invented.count(), 1000 * self.method.longest_gap(rate) / rate as usize);
-        if count > 0 {
+        let limit = 1000 * self.method.longest_gap(rate) / rate as usize;
+        let invented = self.filled.invented.count();
+        if invented > 0 {
             let detail = format!(
-                "gaps of over {limit} ms cannot be predicted; {count} got a sound like that around them, not the one that was lost"
+                "gaps of over {limit} ms cannot be predicted; {invented} got a sound like that around them, not the one that was lost"
             );
             work.warn("gap-too-long", detail);
         }
-        Ok(self.filled.gaps.count() > 0)
+        let too_long = self.too_long();
+        let unfilled = |channel: usize| {
+            let spans = too_long.spans()[channel].iter();
+            spans.filter(|&span| self.filled.gaps.confidence(channel, span.clone()).is_none()).count()
+        };
+        let unfilled: usize = (0..self.audio.channels).map(unfilled).sum();
+        if unfilled > 0 {
+            let detail = format!(
+                "{unfilled} dropouts of over {limit} ms cannot be predicted, and were left; give them as `gaps` to have a sound like that around them put in"
+            );
+            work.warn("gap-left", detail);
+        }
+        spans::add(&mut known.unrepaired, too_long.spans());
+        spans::add(&mut known.unrepaired, self.found.suspected().spans());
+        Ok(self.filled.gaps.count() + self.filled.raised.count() > 0)
     }
 
     fn lost(&self, missing: &mut Gaps) {
-        self.found.add_to(missing);
+        missing.add_dips(&self.survivors);
+        self.found.add_to(missing, self.method.longest_gap(self.audio.rate));
     }
 
     fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(Places::of(&self.found.spans, 1.0, self.audio))
+        Cow::Owned(self.found.places())
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
-        let places = Places::of(&self.found.suspected, 0.5, self.audio);
+        let places = self.found.suspected();
         let advice = format!(
-            "the level or the treble dips in {} places, as at a tape's dropouts; listen there, and give those that are to `inpaint` as `gaps`",
+            "the sound stops or dips in {} places that may be dropouts or may be meant; listen there, and give those that are dropouts to `inpaint` as `gaps`",
             places.count()
         );
         Suspicion::of(&places, unit, self.audio.rate, advice)
@@ -173,9 +201,20 @@ impl Repair for Dropouts {
 impl Dropouts {
     /// With `given` gaps, of that size, none are detected.
     pub(crate) fn new(audio: AudioInfo, method: Method, seed: u64, given: Option<Workload>) -> Self {
-        let (detects, workload) = (given.is_none(), given.unwrap_or_else(|| Workload::guess(audio)));
-        let (found, filled) = (dropouts::Dropouts::none(audio.channels), Filled::none(audio));
-        Self { audio, method, seed, detects, workload, found, invalid: 0, filled }
+        Self {
+            audio,
+            method,
+            seed,
+            detects: given.is_none(),
+            workload: given.unwrap_or_else(|| Workload::guess(audio)),
+            found: dropouts::Dropouts::none(audio),
+            survivors: vec![Vec::new(); audio.channels],
+            filled: Filled::none(audio),
+        }
+    }
+
+    fn too_long(&self) -> Places {
+        self.found.too_long(self.method.longest_gap(self.audio.rate))
     }
 
     /// `None` if the gaps were given.
@@ -183,17 +222,21 @@ impl Dropouts {
         let places = self.places();
         let longest = places.spans().iter().flatten().map(|span| span.len()).max();
         let suspected = self.suspicion(unit);
+        let count = |kind| self.found.sure().filter(|event| event.kind == kind).count();
+        let count_gaps = |kind| count(event::Kind::Dropout(kind));
         self.detects.then(|| DropoutReport {
             places: PlacesReport::of(&places, unit, self.audio.rate),
             severity: Severity::of(self.found.lost() / self.audio.samples() as f64, GRADES, &suspected),
             longest_seconds: longest.unwrap_or(0) as f64 / f64::from(self.audio.rate),
             kinds: DropoutKinds {
-                silence: self.found.count(dropouts::Kind::Silence),
-                held: self.found.count(dropouts::Kind::Held),
-                blurred: self.found.count(dropouts::Kind::Blurred),
-                periodic: self.found.count(dropouts::Kind::Periodic),
-                invalid: self.invalid,
+                silence: count_gaps(dropouts::Kind::Silence),
+                held: count_gaps(dropouts::Kind::Held),
+                blurred: count_gaps(dropouts::Kind::Blurred),
+                periodic: count_gaps(dropouts::Kind::Periodic),
+                invalid: count_gaps(dropouts::Kind::Invalid),
+                dip: count(event::Kind::Dip),
             },
+            too_long: PlacesReport::of(&self.too_long(), unit, self.audio.rate),
             suspected,
         })
     }
@@ -205,6 +248,7 @@ impl Dropouts {
 
     pub(crate) fn filling(&self, unit: TimeUnit) -> FillingReport {
         let invented = PlacesReport::of(&self.filled.invented, unit, self.audio.rate);
-        FillingReport { scattered_samples: self.filled.scattered, invented }
+        let raised = PlacesReport::of(&self.filled.raised, unit, self.audio.rate);
+        FillingReport { scattered_samples: self.filled.scattered, invented, raised }
     }
 }

@@ -65,6 +65,11 @@ pub(crate) trait Repair: Send {
         self.places().count() > 0
     }
 
+    /// Whether [`Repair::apply`] has left damage that a search of the result may no longer recognise.
+    fn has_left_some(&self) -> bool {
+        false
+    }
+
     /// What finding it makes of a recording.
     fn verdict_if_found(&self) -> Verdict {
         Verdict::Damaged

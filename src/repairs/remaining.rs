@@ -45,11 +45,11 @@ impl SecondLook {
         Ok(Self(repairs))
     }
 
-    /// For each of the `first` searches, the one that saw the final samples.
+    /// For each of the `first` searches, the one that saw the final samples, unless it misses what is known to be left.
     fn latest<'a>(&'a self, first: &'a [Box<dyn Repair>]) -> impl Iterator<Item = &'a dyn Repair> {
         first.iter().map(|earlier| {
             let later = self.0.iter().find(|later| later.kind().step == earlier.kind().step);
-            later.unwrap_or(earlier).as_ref()
+            later.filter(|later| later.is_found() || !earlier.has_left_some()).unwrap_or(earlier).as_ref()
         })
     }
 

@@ -134,7 +134,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("declip", short, named("ntf")),
         ("declick", long, json!({})),
         ("restore", long, json!({"quality": "fast"})),
-        ("denoise", long, json!({})),
+        // The recording has no noise to be found, and the spans make the work happen anyway.
+        ("denoise", long, json!({"noise_spans": [{"start": 0, "end": 1}]})),
         ("denoise", &[("audio", "long"), ("noise", "long")], json!({"quality": "best"})),
         ("dehum", long, json!({})),
         ("analyze", long, json!({})),

@@ -67,7 +67,9 @@ const WARNINGS = {
   },
   "other-tracks": () => "This file has several tracks, and its default one was used. Choose another above.",
   "suspected-dropouts": () =>
-    "The level or the treble dips in places, as on worn tape. Listen there, and mark as gaps those to fill.",
+    "The sound stops or dips in places, which may be meant. Listen there, and mark as gaps those to repair.",
+  "gap-left": () =>
+    "Some dropouts are too long to predict, and were left. Mark them as gaps to have a similar sound put in.",
   "peak-above-full-scale": ({ report }) =>
     report?.output_gain_db
       ? `Turned down by ${(-report.output_gain_db).toFixed(1)} dB, so that the peaks fit the format.`

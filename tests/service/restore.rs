@@ -27,7 +27,7 @@ fn analyze_tells_each_kind_of_damage_from_the_others() {
     assert_eq!(places(&report["dropouts"]), [20_000..20_160, 23_000..23_040, 26_000..26_100]);
     assert_eq!(
         report["dropouts"]["kinds"],
-        json!({"silence": 2, "held": 1, "blurred": 0, "periodic": 0, "invalid": 0})
+        json!({"silence": 2, "held": 1, "blurred": 0, "periodic": 0, "invalid": 0, "dip": 0})
     );
     assert_eq!(report["dropouts"]["severity"], "moderate");
     assert_eq!(
@@ -104,10 +104,17 @@ fn undamaged_recordings_of_any_shape_come_back_exactly() {
 
 #[test]
 fn what_is_only_suspected_is_left_and_named_with_the_option_to_try() {
-    let mut samples = chord(44_100, 3.0, &[220.0, 277.2]);
-    samples.iter_mut().zip(noise(132_300, 1e-4, 1)).for_each(|(sample, noise)| *sample += noise);
-    (1..=4).for_each(|index| samples[index * 20_011] += 0.015);
-    let (server, audio) = (Server::start(), Audio::mono(44_100, samples));
+    let server = Server::start();
+    let with_ticks = |step: i32| {
+        let mut samples = chord(44_100, 3.0, &[220.0, 277.2]);
+        samples.iter_mut().zip(noise(132_300, 1e-4, 1)).for_each(|(sample, noise)| *sample += noise);
+        (1..=4).for_each(|index| samples[index * 20_011] += 0.002 * 1.15f32.powi(step));
+        Audio::mono(44_100, samples)
+    };
+    let findings = |audio: &Audio| {
+        server.run("declick", &[("audio", &audio.wav())], json!({})).job["report"]["clicks"].clone()
+    };
+    let audio = (0..24).map(with_ticks).find(|audio| findings(audio)["severity"] != "none").unwrap();
     for task in ["analyze", "restore", "declick"] {
         let done = server.run(task, &[("audio", &audio.wav())], json!({}));
         let clicks = &done.job["report"]["clicks"];
@@ -120,10 +127,38 @@ fn what_is_only_suspected_is_left_and_named_with_the_option_to_try() {
     }
     let done = server.run("restore", &[("audio", &audio.wav())], json!({"sensitivity": 0.7}));
     let places = done.job["report"]["clicks"]["places"].as_array().unwrap();
-    for time in (1..=4).map(|index| f64::from(index * 20_011) / 44_100.0) {
+    for suspected in findings(&audio)["suspected"]["places"].as_array().unwrap() {
+        let time = suspected["start"].as_f64().unwrap();
         assert!(
             places.iter().any(|place| (place["start"].as_f64().unwrap() - time).abs() < 1e-3),
             "{places:?}"
         );
     }
+}
+
+#[test]
+fn a_dropout_that_is_too_long_to_predict_is_filled_only_if_it_is_marked() {
+    let gap = 12_000..14_400;
+    let damaged = overwritten(&music(4.0), std::slice::from_ref(&gap), 0.0);
+    let server = Server::start();
+    let left = server.run("restore", &[("audio", &wav(&damaged))], json!({}));
+    let report = &left.job["report"];
+    assert!(restored(&left) == damaged && left.has_warning("gap-left"));
+    assert_eq!(report["remaining"]["verdict"], "damaged");
+
+    // The report's places go back as they are, with their confidence.
+    let too_long = &report["dropouts"]["too_long"]["places"];
+    assert!((0.7..=1.0).contains(&too_long[0]["confidence"].as_f64().unwrap()));
+    let filled = server.run("restore", &[("audio", &wav(&damaged))], json!({"gaps": too_long}));
+    assert!(restored(&filled)[gap].iter().any(|&sample| sample != 0.0));
+    assert!(filled.has_warning("gap-too-long") && !filled.has_warning("gap-left"));
+}
+
+#[test]
+fn the_built_in_example_has_clipping_and_nothing_else() {
+    let server = Server::start();
+    let example = server.get("/examples/clipped.wav").body;
+    let report = &server.run("restore", &[("audio", &example)], json!({})).job["report"];
+    assert_eq!(report["steps"], json!(["declip"]));
+    assert_eq!(report["reasons"], json!(["clipping"]));
 }

@@ -3,7 +3,7 @@
 //! A step is `Fn`, so whatever one block leaves for the next is in the state that the driver holds. A costly step
 //! does its work through [`Block::remembered`].
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use ndarray::{Array2, Array3, Axis};
 use rayon::prelude::*;
@@ -111,10 +111,25 @@ impl<'a> Pass<'a> {
         step: impl Fn(&mut Block<'_>) -> Result<T> + Sync,
         mut take: impl FnMut(T),
     ) -> Result<()> {
+        self.each_until(store, step, |outcome| {
+            take(outcome);
+            ControlFlow::Continue(())
+        })
+    }
+
+    /// Likewise, and ends early if `take` has seen enough.
+    pub(crate) fn each_until<T: Send>(
+        &self,
+        store: &dyn Store,
+        step: impl Fn(&mut Block<'_>) -> Result<T> + Sync,
+        mut take: impl FnMut(T) -> ControlFlow<()>,
+    ) -> Result<()> {
         self.rounds(|indices, progress| {
+            if !self.wanted[indices.clone()].contains(&true) {
+                return Ok(ControlFlow::Continue(()));
+            }
             let blocks = self.side_by_side(store, indices, &step, progress)?;
-            blocks.into_iter().filter_map(|(_, outcome)| outcome).for_each(&mut take);
-            Ok(())
+            Ok(blocks.into_iter().filter_map(|(_, outcome)| outcome).try_for_each(&mut take))
         })
     }
 
@@ -138,20 +153,26 @@ impl<'a> Pass<'a> {
                 pending = (pending.0 + pending.1.ncols(), joiner.push(samples.view()));
                 outcome.into_iter().for_each(&mut take);
             }
-            Ok(())
+            Ok(ControlFlow::Continue(()))
         })?;
         store.write(pending.0, pending.1.view())
     }
 
     /// Shows `visit` the blocks that are taken together, with the share of the progress of those that are wanted.
-    fn rounds(&self, mut visit: impl FnMut(Range<usize>, Progress<'a>) -> Result<()>) -> Result<()> {
+    fn rounds(
+        &self,
+        mut visit: impl FnMut(Range<usize>, Progress<'a>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
         let count = |blocks: &[bool]| blocks.iter().filter(|&&is_wanted| is_wanted).count() as f64;
         let (total, mut done) = (count(&self.wanted).max(1.0), 0.0);
         for (round, blocks) in self.wanted.chunks(self.at_once).enumerate() {
             let progress = self.progress.part(done / total, (done + count(blocks)) / total);
             progress.check()?;
-            visit(crate::spans::shifted(0..blocks.len(), round * self.at_once), progress)?;
+            let flow = visit(crate::spans::shifted(0..blocks.len(), round * self.at_once), progress)?;
             progress.report(1.0)?;
+            if flow.is_break() {
+                break;
+            }
             done += count(blocks);
         }
         Ok(())
@@ -271,8 +292,6 @@ pub(super) fn blocks_at_once() -> usize {
 
 #[cfg(test)]
 mod tests {
-    use std::ops::ControlFlow;
-
     use ndarray::s;
 
     use super::*;

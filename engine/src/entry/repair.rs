@@ -7,7 +7,7 @@ use ndarray::{Array2, ArrayView2};
 use super::{Options, check};
 use crate::blocks::Store;
 use crate::restore::clipping::Detection;
-use crate::restore::declick::Clicks;
+use crate::restore::declick::{Clicks, Search};
 use crate::restore::dehum::{FREQUENCIES, Hum};
 use crate::restore::denoise::Noise;
 use crate::restore::profile::Profile;
@@ -51,14 +51,17 @@ pub fn declip(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Re
 /// ```
 pub fn declick(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
     check(audio, rate)?;
-    let (mut audio, settings) = (audio.to_owned(), restore::declick::Settings::for_rate(rate));
-    let nothing = vec![Vec::new(); audio.nrows()];
+    let mut audio = audio.to_owned();
+    let search = Search {
+        profile: &Profile::of(&audio, rate, options.progress.part(0.0, 0.05))?,
+        avoided: &vec![Vec::new(); audio.nrows()],
+        settings: restore::declick::Settings::for_rate(rate),
+    };
     Clicks::none(audio.shape_at(rate)).remove(
         &mut audio,
-        &nothing,
-        &settings,
+        search,
         options.quality,
-        options.progress,
+        options.progress.part(0.05, 1.0),
     )?;
     Ok(audio)
 }

@@ -1,17 +1,26 @@
-//! The small fitted networks that judge what the detectors have measured.
+//! The small fitted models that judge what the detectors have measured.
 //!
 //! `benches/run fit` writes their parameters, as text. A line `feature NAME LOW HIGH` names an input, which is held
 //! to that range and mapped to -1..1, so a value beyond all that was seen in fitting counts as the most extreme that
 //! was. A line `layer` begins a layer, and each line `unit BIAS WEIGHT...` adds to it. Hidden units are rectified,
 //! and the last layer's one unit gives the log odds.
+//!
+//! Instead of layers there may be boosted trees, whose values add up to the log odds. A line `tree` holds one: either
+//! a value, or `INPUT<THRESHOLD` followed by the tree for inputs under the threshold and by that for the others.
 
 /// What is known of a candidate, by name. No feature may depend on the recording's level.
 pub type Features = Vec<(&'static str, f32)>;
 
-/// A network with one output.
+/// A network with one output, or a sum of trees.
 pub(crate) struct Classifier {
     inputs: Vec<Input>,
     layers: Vec<Vec<Unit>>,
+    trees: Vec<Tree>,
+}
+
+enum Tree {
+    Leaf(f32),
+    Split { input: usize, threshold: f32, below: Box<Tree>, above: Box<Tree> },
 }
 
 struct Input {
@@ -28,7 +37,7 @@ struct Unit {
 impl Classifier {
     /// Reads parameters that are compiled in, so a malformed line is a fault of the build, and panics.
     pub(crate) fn parse(text: &'static str) -> Self {
-        let number = |word: &str| word.parse::<f32>().expect("a parameter is a number");
+        let mut trees = Vec::new();
         let mut inputs = Vec::new();
         let mut layers: Vec<Vec<Unit>> = Vec::new();
         for line in text.lines().filter(|line| !line.starts_with('#')) {
@@ -42,20 +51,48 @@ impl Classifier {
                     let layer = layers.last_mut().expect("a unit is in a layer");
                     layer.push(Unit { bias: number(bias), weights });
                 }
+                ["tree", ref words @ ..] => trees.push(Tree::parse(&mut words.iter().copied())),
                 _ => panic!("not a line of parameters: {line}"),
             }
         }
-        Self { inputs, layers }
+        Self { inputs, layers, trees }
     }
 
     /// The natural logarithm of the odds that the candidate is what the classifier was fitted to find.
     pub(crate) fn log_odds(&self, features: &Features) -> f32 {
         let inputs: Vec<f32> = self.inputs.iter().map(|input| input.read(features)).collect();
-        let (output, hidden) = self.layers.split_last().expect("there is a layer");
+        let Some((output, hidden)) = self.layers.split_last() else {
+            return self.trees.iter().map(|tree| tree.value(&inputs)).sum();
+        };
         let activations = hidden
             .iter()
             .fold(inputs, |values, layer| layer.iter().map(|unit| unit.weigh(&values).max(0.0)).collect());
         output[0].weigh(&activations)
+    }
+}
+
+fn number(word: &str) -> f32 {
+    word.parse().expect("a parameter is a number")
+}
+
+impl Tree {
+    fn parse<'a>(words: &mut impl Iterator<Item = &'a str>) -> Self {
+        let word = words.next().expect("every split has two branches");
+        let Some((input, threshold)) = word.split_once('<') else { return Self::Leaf(number(word)) };
+        Self::Split {
+            input: number(input) as usize,
+            threshold: number(threshold),
+            below: Box::new(Self::parse(words)),
+            above: Box::new(Self::parse(words)),
+        }
+    }
+
+    fn value(&self, inputs: &[f32]) -> f32 {
+        match self {
+            Self::Leaf(value) => *value,
+            Self::Split { input, threshold, below, .. } if inputs[*input] < *threshold => below.value(inputs),
+            Self::Split { above, .. } => above.value(inputs),
+        }
     }
 }
 
@@ -73,6 +110,12 @@ impl Unit {
     fn weigh(&self, values: &[f32]) -> f32 {
         self.bias + self.weights.iter().zip(values).map(|(weight, value)| weight * value).sum::<f32>()
     }
+}
+
+/// The natural logarithm of a ratio of two magnitudes, as a feature. It stays finite if either or both are zero.
+pub(crate) fn log_ratio(above: f64, below: f64) -> f32 {
+    let floor = 1e-10 * above.max(below) + f64::MIN_POSITIVE;
+    ((above + floor) / (below + floor)).ln() as f32
 }
 
 /// The probability that goes with `log_odds`.
@@ -94,6 +137,16 @@ mod tests {
         assert_eq!(judge(3.0, 0.25), -1.0 + 3.0 * (0.5 + 0.5 + 0.5));
         assert_eq!(judge(f32::INFINITY, 9.0), judge(4.0, 1.0));
         assert_eq!(judge(f32::NAN, -1.0), -1.0 + 10.0);
-        assert_eq!([0.0, 3f32.ln(), -200.0].map(probability), [0.5, 0.75, 0.0]);
+        assert_eq!([0.0, -200.0].map(probability), [0.5, 0.0]);
+        assert!((probability(3f32.ln()) - 0.75).abs() < 1e-6);
+    }
+
+    #[test]
+    fn the_values_of_trees_add_up() {
+        let classifier = Classifier::parse(
+            "# Trees.\nfeature height 0 4\nfeature width -1 1\ntree 0<0 1<0.5 1 2 3\ntree 10\n",
+        );
+        let judge = |(height, width)| classifier.log_odds(&vec![("height", height), ("width", width)]);
+        assert_eq!([(1.0, 0.0), (1.0, 0.5), (2.0, 0.0)].map(judge), [11.0, 12.0, 13.0]);
     }
 }

@@ -7,10 +7,10 @@ use ndarray::Array2;
 use super::Gaps;
 use super::clipping::Detection;
 use super::declip::Bounds;
+use crate::Result;
 use crate::blocks::Block;
 use crate::compute::for_each_row;
 use crate::ntf::Sample;
-use crate::{Result, spans};
 
 /// The samples of a recording that are not known.
 #[derive(Clone, Copy)]
@@ -23,8 +23,7 @@ pub struct Defects<'a> {
 
 impl Defects<'_> {
     pub(crate) fn touch(&self, window: Range<usize>) -> Result<bool> {
-        let mut places = self.clipping.iter().flat_map(|clipping| clipping.places());
-        Ok(places.any(|places| spans::within(places, window.clone()).next().is_some())
+        Ok(self.clipping.is_some_and(|clipping| clipping.touches(window.clone()))
             || self.missing.touch(window)?)
     }
 

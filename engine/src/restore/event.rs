@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::classifier::probability;
 use super::dropouts;
 
 /// A stretch of one channel that may be damaged.
@@ -53,6 +54,12 @@ pub struct Thresholds {
 impl Thresholds {
     /// Harm to good sound is worse than damage that is left and reported, so a repair needs more than even odds.
     pub const DEFAULT: Self = Self { act: 0.7, suspect: 0.35 };
+
+    /// These, with the log odds of both higher by `shift`.
+    pub(crate) fn raised(self, shift: f32) -> Self {
+        let raise = |confidence: f32| probability((confidence / (1.0 - confidence)).ln() + shift);
+        Self { act: raise(self.act), suspect: raise(self.suspect) }
+    }
 
     /// Whether an event of this `confidence` is repaired.
     pub fn acts_on(self, confidence: f32) -> bool {

@@ -5,8 +5,9 @@ use std::ops::Range;
 use ndarray::Array2;
 
 pub use super::classifier::Features;
-use super::dehum;
+pub use super::judge::{Scored, contexts};
 use super::profile::survey;
+use super::{clipping, declick, dehum, dropouts};
 use crate::{Error, Result};
 
 /// A stretch of one channel that a classifier is asked about.
@@ -22,8 +23,19 @@ pub struct Measured {
 type Measure = fn(&Array2<f32>, u32) -> Result<Vec<Measured>>;
 
 /// Each classifier by the name of its parameters, with what finds and measures its candidates.
-const MEASURES: &[(&str, Measure)] =
-    &[("profile", survey::measure_blocks), ("floor", survey::measure_bands), ("hum", dehum::measure)];
+const MEASURES: &[(&str, Measure)] = &[
+    ("profile", survey::measure_blocks),
+    ("floor", survey::measure_bands),
+    ("hum", dehum::measure),
+    ("clipping", clipping::measure_clipping),
+    ("saturation", clipping::measure_saturation),
+    ("dropouts", dropouts::measure_dropouts),
+    ("dips", dropouts::measure_dips),
+    ("survival", dropouts::measure_survival),
+    ("clicks", declick::measure_clicks),
+    ("joins", declick::measure_joins),
+    ("thumps", declick::measure_thumps),
+];
 
 /// All that the classifier `name` would be asked about in `audio` (channels × samples).
 pub fn measure(name: &str, audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {

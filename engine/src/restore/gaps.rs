@@ -21,12 +21,15 @@ pub struct Gaps {
     pub(super) combs: Vec<(usize, Comb)>,
     /// Parts that have been dealt with, and no longer count.
     filled: ChannelSpans,
+    /// Spans in which the sound survives. They are raised, and so are not among the gaps.
+    pub(super) dips: ChannelSpans,
 }
 
 impl Gaps {
     /// Just these spans.
     pub fn new(spans: ChannelSpans) -> Self {
-        Self { filled: vec![Vec::new(); spans.len()], spans, mask: None, combs: Vec::new() }
+        let nothing = vec![Vec::new(); spans.len()];
+        Self { filled: nothing.clone(), dips: nothing, spans, mask: None, combs: Vec::new() }
     }
 
     /// None in that many `channels`.
@@ -39,9 +42,22 @@ impl Gaps {
         spans::add(&mut self.spans, more);
     }
 
+    /// Those that were given as spans.
+    pub fn spans(&self) -> &ChannelSpans {
+        &self.spans
+    }
+
+    /// Adds spans in which the sound survives. One that was given as a gap no longer is one.
+    pub fn add_dips(&mut self, dips: &ChannelSpans) {
+        for (spans, dips) in self.spans.iter_mut().zip(dips) {
+            spans.retain(|span| !dips.contains(span));
+        }
+        spans::add(&mut self.dips, dips);
+    }
+
     /// Whether nothing can be missing.
     pub fn is_empty(&self) -> bool {
-        self.mask.is_none() && self.combs.is_empty() && self.spans.iter().all(Vec::is_empty)
+        self.mask.is_none() && self.combs.is_empty() && self.spans.iter().chain(&self.dips).all(Vec::is_empty)
     }
 
     /// Sets the missing samples of `store` to zero, so that nothing is learnt from what they held.

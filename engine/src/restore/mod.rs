@@ -6,7 +6,6 @@
 mod autoregression;
 mod classifier;
 pub mod clipping;
-mod content;
 pub mod declick;
 pub mod declip;
 mod defects;
@@ -21,6 +20,7 @@ pub mod event;
 pub mod fitting;
 mod gaps;
 pub mod inpaint;
+mod judge;
 mod places;
 #[doc(hidden)]
 pub mod profile;

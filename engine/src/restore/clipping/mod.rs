@@ -4,9 +4,11 @@
 //! the recording, from which the bounds of any of its samples follow.
 
 mod detector;
+mod features;
 mod level;
 mod plateaus;
 mod prediction;
+mod proposal;
 mod recording;
 mod saturation;
 mod shoulder;
@@ -22,7 +24,9 @@ use self::plateaus::Plateau;
 #[doc(hidden)]
 pub use self::recording::Detection;
 pub(crate) use self::recording::blocks;
+pub(super) use self::recording::{measure_clipping, measure_saturation};
 use self::saturation::Curve;
+use super::event::Thresholds;
 
 /// The signs of the two sides, in the order in which they are kept.
 const SIGNS: [f32; 2] = [1.0, -1.0];
@@ -49,8 +53,17 @@ pub struct Clipping {
     curve: Option<Curve>,
     /// The width of the range in which the samples have wrapped.
     period: Option<f32>,
-    /// Stretches that may be clipped, with the level from which their samples would count so.
-    suspected: Vec<(Range<usize>, f32)>,
+    /// Those that are at least suspected, in order.
+    stretches: Vec<Stretch>,
+}
+
+/// A block, or a whole channel, that may be clipped.
+#[derive(Clone, Debug)]
+struct Stretch {
+    samples: Range<usize>,
+    /// The level from which its samples would count as clipped.
+    threshold: f32,
+    confidence: f32,
 }
 
 impl Clipping {
@@ -91,6 +104,16 @@ impl Clipping {
             self.plateaus[side].iter().map(|plateau| plateau.level.value).filter(|_| throughout.is_none());
         let values = cuts.chain(throughout).map(|value| value * SIGNS[side]);
         Some(values.clone().reduce(f32::min)?..=values.reduce(f32::max)?)
+    }
+
+    /// The confidence that the clipped sample at `place` is damage.
+    fn confidence(&self, place: usize) -> f32 {
+        let next = self.stretches.get(self.stretches.partition_point(|stretch| stretch.samples.end <= place));
+        let own = next.filter(|stretch| stretch.samples.contains(&place)).map(|stretch| stretch.confidence);
+        // Its level was given, or is proven by wrapping, or is one that is sure in another block.
+        let borrowed =
+            || self.stretches.iter().map(|stretch| stretch.confidence).reduce(f32::max).unwrap_or(1.0);
+        own.filter(|&own| Thresholds::DEFAULT.acts_on(own)).unwrap_or_else(borrowed)
     }
 
     /// Turns samples into bounds. `lower` and `upper` both hold the channel from sample `start` on, and those

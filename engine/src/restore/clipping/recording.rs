@@ -1,14 +1,21 @@
 //! The clipping of a whole recording.
 
-use ndarray::{aview1, s};
+use std::ops::Range;
+use std::sync::Mutex;
+
+use ndarray::{Array2, aview1, s};
 use rayon::prelude::*;
 
-use super::shoulder::{Evidence, Shoulder};
-use super::{Clipping, Detector, Kind};
+use super::proposal::{Proposal, Sign};
+use super::{Clipping, Detector, Kind, wrapping};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
-use crate::compute::for_each_row;
+use crate::compute::{for_each_row, row};
 use crate::cost::threads;
+use crate::restore::Places;
+use crate::restore::classifier::probability;
 use crate::restore::declip::Bounds;
+use crate::restore::event::Thresholds;
+use crate::restore::fitting::Measured;
 use crate::restore::transmission::LowCut;
 use crate::signal::energy;
 use crate::spans::{self, ChannelSpans};
@@ -35,6 +42,8 @@ pub struct Detection {
     channels: Vec<Clipping>,
     counts: Vec<usize>,
     places: ChannelSpans,
+    /// Wrapping that cannot be followed.
+    unfollowed: ChannelSpans,
     pub(in crate::restore) low_cut: Option<LowCut>,
 }
 
@@ -59,6 +68,7 @@ impl Detection {
             channels: vec![Clipping::default(); count],
             counts: vec![0; count],
             places: vec![Vec::new(); count],
+            unfollowed: vec![Vec::new(); count],
             low_cut: None,
         }
     }
@@ -70,7 +80,8 @@ impl Detection {
             return Ok(plain);
         }
         let is_clipped = |undone: &[f32]| {
-            Shoulder::find(undone, rate).is_some_and(|found| found.evidence == Evidence::Proof)
+            let proposal = Proposal::of_shoulder(undone, 0, Sign::ShoulderBehindFilter, rate);
+            proposal.is_some_and(|proposal| Thresholds::DEFAULT.acts_on(probability(proposal.log_odds)))
         };
         let Some(low_cut) = LowCut::find(&loudest, rate, is_clipped) else { return Ok(plain) };
         let (undone, _) = Self { low_cut: Some(low_cut), ..Self::none(plain.shape) }
@@ -128,12 +139,22 @@ impl Detection {
         let examine = |mut block: Block<'_>| {
             self.undo_low_cut(&mut block);
             let body = block.samples.slice(s![.., block.inner()]);
-            Ok((block.body.start, Bounds::clipped(body, block.body.start, &self.channels).damage(body, gap)))
+            let damage = Bounds::clipped(body, block.body.start, &self.channels).damage(body, gap);
+            let unfollowed = |(channel, clipping): (usize, &Clipping)| {
+                clipping
+                    .period
+                    .map_or(Vec::new(), |period| wrapping::unwrap(&mut body.row(channel).to_vec(), period))
+            };
+            let unfollowed: ChannelSpans = self.channels.iter().enumerate().map(unfollowed).collect();
+            Ok((block.body.start, damage, unfollowed))
         };
-        for (start, damage) in self.pass(progress).map(store, examine)? {
-            for (channel, (count, stretches)) in damage.into_iter().enumerate() {
-                self.counts[channel] += count;
-                self.places[channel].extend(stretches.into_iter().map(|run| spans::shifted(run, start)));
+        for (start, damage, unfollowed) in self.pass(progress).map(store, examine)? {
+            let shift = |run| spans::shifted(run, start);
+            for (channel, ((count, stretches), unfollowed)) in damage.into_iter().zip(unfollowed).enumerate()
+            {
+                self.counts[channel] += count + unfollowed.iter().map(|run| run.len()).sum::<usize>();
+                self.places[channel].extend(stretches.into_iter().chain(unfollowed.clone()).map(shift));
+                self.unfollowed[channel].extend(unfollowed.into_iter().map(shift));
             }
         }
         self.places = self.places.into_iter().map(|places| spans::merge(places, gap)).collect();
@@ -158,16 +179,23 @@ impl Detection {
     }
 
     /// The stretches that may be clipped, though too little shows it, and the level at which to try a repair.
-    pub fn suspected(&self) -> Option<(ChannelSpans, f32)> {
-        let level = self
-            .channels
-            .iter()
-            .flat_map(|channel| &channel.suspected)
-            .map(|&(_, level)| level)
-            .reduce(f32::max)?;
-        let stretches =
-            |channel: &Clipping| spans::merge(channel.suspected.iter().map(|(span, _)| span.clone()), 0);
-        Some((self.channels.iter().map(stretches).collect(), level))
+    pub fn suspected(&self) -> Option<(Places, f32)> {
+        let mut places = Places::unbounded(self.shape);
+        let mut level = None;
+        for (channel, clipping) in self.channels.iter().enumerate() {
+            for stretch in
+                clipping.stretches.iter().filter(|own| Thresholds::DEFAULT.suspects(own.confidence))
+            {
+                places.push(channel, stretch.samples.clone(), stretch.confidence);
+                level = Some(stretch.threshold.max(level.unwrap_or(0.0)));
+            }
+        }
+        Some((places, level?))
+    }
+
+    /// The stretches that have wrapped too often to be followed. A repair leaves them as they are.
+    pub fn unfollowed(&self) -> Places {
+        Places::of(&self.unfollowed, 1.0, self.shape)
     }
 
     /// Whether any sample is clipped.
@@ -195,8 +223,17 @@ impl Detection {
     }
 
     /// The clipped stretches.
-    pub fn places(&self) -> &ChannelSpans {
-        &self.places
+    pub fn places(&self) -> Places {
+        let mut places = Places::unbounded(self.shape);
+        for (channel, (spans, clipping)) in self.places.iter().zip(&self.channels).enumerate() {
+            spans.iter().for_each(|span| places.push(channel, span.clone(), clipping.confidence(span.start)));
+        }
+        places
+    }
+
+    /// Whether any clipped stretch meets `window`.
+    pub(crate) fn touches(&self, window: Range<usize>) -> bool {
+        self.places.iter().any(|places| spans::within(places, window.clone()).next().is_some())
     }
 
     pub(crate) fn bounds(&self, block: &Block<'_>) -> Bounds {
@@ -211,4 +248,27 @@ fn loudest_stretch(samples: &[f32], rate: u32) -> (f64, Vec<f32>) {
     let loudest =
         stretches.map(|stretch| (energy(aview1(stretch)), stretch)).min_by(|a, b| b.0.total_cmp(&a.0));
     loudest.map(|(energy, stretch)| (energy, stretch.to_vec())).unwrap_or_default()
+}
+
+/// The proposals for the first channel as one block, and the one behind the likeliest high-pass filter.
+pub(in crate::restore) fn measure_clipping(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
+    let samples = row(audio, 0);
+    let proposals = Mutex::new(Proposal::all(samples, 0, rate).0);
+    LowCut::find(&loudest_stretch(samples, rate).1, rate, |undone| {
+        let proposal = Proposal::of_shoulder(undone, 0, Sign::ShoulderBehindFilter, rate);
+        proposals.lock().expect("nothing panics with the lock").extend(proposal);
+        false
+    });
+    let measured = |own: Proposal| Measured { channel: 0, span: own.block, features: own.features };
+    Ok(proposals.into_inner().expect("nothing panics with the lock").into_iter().map(measured).collect())
+}
+
+/// The likeliest curve for the first channel.
+pub(in crate::restore) fn measure_saturation(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
+    let saturation = Detector::of_block(row(audio, 0), 0, rate).saturation();
+    Ok(Vec::from_iter(saturation.map(|own| Measured {
+        channel: 0,
+        span: 0..audio.ncols(),
+        features: own.features,
+    })))
 }

@@ -5,10 +5,16 @@
 //! makes the loudest frames most likely under linear prediction, the Jacobian included.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
+use super::features::HalfWaves;
 use super::prediction::{ORDER, Prediction};
-use crate::compute::peak;
+use crate::compute::{peak, quantile};
+use crate::restore::classifier::{Classifier, Features};
 use crate::spans;
+
+static SATURATION: LazyLock<Classifier> =
+    LazyLock::new(|| Classifier::parse(include_str!("../parameters/saturation.txt")));
 
 const FRAME: usize = 384;
 /// The loudest frames that are kept, each from another stretch of this many frames.
@@ -17,11 +23,15 @@ const SPACING: usize = 8;
 /// Where a curve is steeper than this, it would mostly stretch noise, and samples count as clipped.
 const STEEPEST: f32 = 12.0;
 const STEPS: usize = 512;
-/// The gains in log-likelihood, for each sample, that start a search and that prove a curve.
+/// The gain in log-likelihood, for each sample, that starts a search.
 const PROMISING: f64 = 0.03;
-const CONVINCING: f64 = 0.055;
-/// The share of the frames that a curve must explain better.
-const AGREEMENT: f64 = 0.5;
+
+/// A curve that may have saturated a channel.
+pub(super) struct Saturation {
+    pub(super) curve: Curve,
+    pub(super) features: Features,
+    pub(super) log_odds: f32,
+}
 
 /// The loudest frames of a channel so far.
 #[derive(Debug, Default)]
@@ -53,9 +63,9 @@ impl Loudest {
         Self { frames }
     }
 
-    /// The curve that has saturated the channel, if one has. `clipped` tells which samples of a frame, given
+    /// The likeliest curve, if any is promising. `clipped` tells which samples of a frame, given
     /// with its place, are beyond the reach of any curve.
-    pub(super) fn find_curve(&self, clipped: impl Fn(usize, &[f32]) -> Vec<bool>) -> Option<Curve> {
+    pub(super) fn find_curve(&self, clipped: impl Fn(usize, &[f32]) -> Vec<bool>) -> Option<Saturation> {
         let top = self.frames.first().map(|frame| frame.0).filter(|top| top.is_normal())?;
         let frames = self.frames.iter().map(|(_, start, samples)| {
             let mut runs = spans::runs(clipped(*start, samples).into_iter().map(|clipped| !clipped));
@@ -84,9 +94,27 @@ impl Loudest {
                     .fold(best, better);
             }
         }
-        let curve = Curve::new(top, best.1);
-        let agreeing = costs(&curve).iter().zip(&straight).filter(|(bent, straight)| bent < straight).count();
-        (best.0 > CONVINCING && agreeing as f64 >= AGREEMENT * frames.len() as f64).then_some(curve)
+        let (gain, bend) = best;
+        let curve = Curve::new(top, bend);
+        let gain_of =
+            |(frame, straight): (&Frame<'_>, &f64)| (straight - frame.cost(&curve)) / frame.rows() as f64;
+        let mut gains: Vec<f64> = frames.iter().zip(&straight).map(gain_of).collect();
+        let samples: Vec<f32> = frames.iter().flat_map(|frame| frame.samples).copied().collect();
+        let soft = |gain: f64| (30.0 * gain).asinh() as f32;
+        let features = vec![
+            ("gain", soft(gain)),
+            ("low_gain", soft(quantile(&mut gains, 0.2))),
+            ("median_gain", soft(quantile(&mut gains, 0.5))),
+            ("frames", (frames.len() as f32).ln()),
+            ("share_unclipped", rows as f32 / samples.len() as f32),
+            ("knee", bend.knee),
+            ("headroom", bend.headroom.ln()),
+            ("hardness", bend.hardness.ln()),
+            ("quietest_peak", peak(frames[frames.len() - 1].samples) / top),
+            ("loud_form_factor", HalfWaves::of(&samples, 0.8 * top..f32::INFINITY).form_factor),
+            ("soft_form_factor", HalfWaves::of(&samples, 0.1 * top..0.7 * top).form_factor),
+        ];
+        Some(Saturation { curve, log_odds: SATURATION.log_odds(&features), features })
     }
 }
 

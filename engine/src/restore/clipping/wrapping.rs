@@ -3,7 +3,10 @@
 //! Each is off by a whole number of turns of one period, the width of the integer's range. The turns are
 //! chosen by a Viterbi search for the most predictable signal, in which each path predicts from its own past.
 
+use std::ops::Range;
+
 use super::prediction::{ORDER, Prediction};
+use crate::signal::mean;
 use crate::spans;
 
 /// The most turns in either direction.
@@ -55,19 +58,43 @@ pub(super) fn find_period(samples: &[f32], lowest: f32, highest: f32) -> Option<
     (3 * trials.iter().filter(|&&helped| helped).count() > trials.len()).then_some(period)
 }
 
-/// Puts the wrapped ones of `samples` back.
-pub(super) fn unwrap(samples: &mut [f32], period: f32) {
+/// Puts the wrapped ones of `samples` back. Returns the stretches that could not be followed, and were left.
+pub(super) fn unwrap(samples: &mut [f32], period: f32) -> Vec<Range<usize>> {
     let steps = spans::runs(samples.windows(2).map(|pair| (pair[1] - pair[0]).abs() > SUSPECT_STEP * period));
     let around = steps
         .into_iter()
         .map(|run| run.start.saturating_sub(CONTEXT)..(run.end + CONTEXT).min(samples.len()));
+    let mut left = Vec::new();
     for stretch in spans::merge(around, 0) {
-        let samples = &mut samples[stretch];
-        let turns = find_turns(&samples.iter().map(|sample| sample / period).collect::<Vec<_>>());
+        let samples = &mut samples[stretch.clone()];
+        let scaled: Vec<f32> = samples.iter().map(|sample| sample / period).collect();
+        let mut turns = find_turns(&scaled);
+        for lost in unfollowed(&scaled, &turns) {
+            turns[lost.clone()].fill(0.0);
+            left.push(spans::shifted(lost, stretch.start));
+        }
         for (sample, turn) in samples.iter_mut().zip(turns).filter(|(_, turn)| *turn != 0.0) {
             *sample = (*sample + turn * period).clamp(f32::MIN, f32::MAX);
         }
     }
+    left
+}
+
+/// The frames in which the search has lost its way, with every excursion from the range that reaches into them.
+fn unfollowed(samples: &[f32], turns: &[f32]) -> Vec<Range<usize>> {
+    let is_lost = |frame: &Range<usize>| {
+        let plain = &samples[frame.clone()];
+        let guess: Vec<f32> = frame.clone().map(|place| samples[place] + turns[place]).collect();
+        let error = predict(&guess).error();
+        // Only a search that has lost its way stays far from the range with nothing gained.
+        let is_adrift = mean(&guess).abs() > 1.0 && error > 0.7 * predict(plain).error();
+        is_adrift || error > HOPELESS * (guess.len() as f64).sqrt()
+    };
+    let frames = (0..samples.len()).step_by(FRAME).map(|start| start..samples.len().min(start + FRAME));
+    let lost = spans::merge(frames.filter(is_lost), 0);
+    let excursions = spans::runs(turns.iter().map(|&turn| turn != 0.0));
+    let spoilt = excursions.into_iter().filter(|run| spans::within(&lost, run.clone()).next().is_some());
+    spans::merge(spoilt.chain(lost.iter().cloned()), 0)
 }
 
 /// Searches with a predictor that suits any low-pitched sound, and then with ones fitted to the result.
@@ -85,16 +112,6 @@ fn find_turns(samples: &[f32]) -> Vec<f32> {
             let (plain, unwrapped) = (predict(&samples[around.clone()]), predict(&guess[around]));
             if plain.error() < unwrapped.error() { plain.weights() } else { unwrapped.weights() }
         });
-    }
-    // Only a search that has lost its way ends far from the range with nothing gained.
-    let guess = turned(&turns);
-    for ((plain, guess), turns) in samples.chunks(FRAME).zip(guess.chunks(FRAME)).zip(turns.chunks_mut(FRAME))
-    {
-        let mean = guess.iter().sum::<f32>() / guess.len() as f32;
-        let is_adrift = mean.abs() > 1.0 && predict(guess).error() > 0.7 * predict(plain).error();
-        if is_adrift || predict(guess).error() > HOPELESS * (guess.len() as f64).sqrt() {
-            turns.fill(0.0);
-        }
     }
     turns
 }

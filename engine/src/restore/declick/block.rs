@@ -7,179 +7,161 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::{Click, Settings, candidates, classification, deviation, remove, thumps};
-use crate::compute::row;
-use crate::restore::content::is_surface_noise;
+use super::judging::{Judged, is_crackle, sift};
+use super::{Click, Settings, candidates, deviation, remove, subtract, thumps};
 use crate::restore::transmission::{Band, Narrowed};
-use crate::signal::samples_in;
 use crate::spans::{self, ChannelSpans};
-use crate::{Progress, Quality, Result};
+use crate::{Progress, Quality, Result, Shape};
 
 /// Sound beyond the band counts from this share of the programme's level.
 const LEAST_INTRUSION: f64 = 0.02;
 /// A decoder's overshoot that was stored as integers is cut off here, which is no click.
 const FULL_SCALE: f32 = 0.9999;
 
-/// The shortest silence that a gate leaves.
-const CUT_SECONDS: f64 = 0.001;
-
-/// A click or a thump, in the block's own samples.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Event {
-    pub(super) channel: usize,
-    pub(super) span: Range<usize>,
-    pub(super) peak: f64,
-    pub(super) standing: Standing,
+/// What is to be done to a block.
+#[derive(Clone, Copy)]
+pub(super) struct Treatment<'a> {
+    /// Other damage, whose edges look like clicks.
+    pub(super) avoided: &'a ChannelSpans,
+    /// That of each channel, unless it is full.
+    pub(super) bands: &'a [Option<Band>],
+    pub(super) settings: &'a Settings,
+    /// Without one, clicks need only be found, and what the block holds afterwards is of no use.
+    pub(super) quality: Option<Quality>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Standing {
-    Click,
-    Thump,
-    /// Too doubtful to remove.
-    Suspected,
-}
+impl Treatment<'_> {
+    /// Removes the clicks of `audio`, and returns every candidate, in the block's own samples.
+    pub(super) fn apply(self, audio: &mut Array2<f32>, progress: Progress<'_>) -> Result<Vec<Judged>> {
+        let rows = audio.axis_iter_mut(Axis(0));
+        let mut rows: Vec<_> = rows.map(|row| row.into_slice().expect("rows are contiguous")).collect();
+        let mut judged = self.remove_thumps(&mut rows);
+        progress.check()?;
 
-/// Finds the events of `audio` that are clear of `avoided`, and removes them. Without a `quality` they need only be
-/// found, and what `audio` holds afterwards is of no use.
-pub(super) fn treat(
-    audio: &mut Array2<f32>,
-    avoided: &ChannelSpans,
-    settings: &Settings,
-    quality: Option<Quality>,
-    progress: Progress<'_>,
-) -> Result<Vec<Event>> {
-    let rate = settings.rate;
-    let mut rows: Vec<&mut [f32]> =
-        audio.axis_iter_mut(Axis(0)).map(|row| row.into_slice().expect("rows are contiguous")).collect();
-    let with_cuts = |(row, avoided): (&&mut [f32], &Vec<_>)| {
-        spans::merge(cuts(row, rate).into_iter().chain(avoided.iter().cloned()), 0)
-    };
-    let avoided: &ChannelSpans = &rows.par_iter().zip(avoided).map(with_cuts).collect();
-    let is_blank = rows.iter().all(|row| is_surface_noise(row, rate));
-    let settings = &Settings { is_blank, ..*settings };
-    let (thumped, bands): (Vec<_>, Vec<_>) = (rows.par_iter_mut().zip(avoided).enumerate())
-        .map(|(channel, (row, avoided))| {
-            let event = |(span, peak)| Event { channel, span, peak, standing: Standing::Thump };
-            (
-                Vec::from_iter(thumps::remove(row, avoided, settings).into_iter().map(event)),
-                Band::of(row, rate),
-            )
-        })
-        .unzip();
-    let mut events: Vec<_> = thumped.into_iter().flatten().collect();
-    progress.check()?;
+        let bands = self.bands;
+        let intrusions = |(row, band): (&&mut [f32], &Option<Band>)| Some(self.intrusions(row, &(*band)?));
+        let only: Vec<_> = rows.par_iter().zip(bands).map(intrusions).collect();
+        let Some(factor) = bands.iter().flatten().map(Band::factor).min() else {
+            judged.extend(self.search(&mut rows, &only, progress)?);
+            return Ok(judged);
+        };
+        let share = if bands.iter().all(Option::is_some) { 0.1 } else { 0.5 };
+        // The search within the band must not meet these again, so they are removed in any case.
+        let removing = Self { quality: self.quality.or(Some(Quality::Fast)), ..self };
+        judged.extend(removing.search(&mut rows, &only, progress.part(0.0, share))?);
+        judged.extend(self.search_within_band(&mut rows, factor, progress.part(share, 1.0))?);
+        Ok(judged)
+    }
 
-    let late = |(row, band): (&&mut [f32], &Option<Band>)| {
-        let mut spans = band.as_ref()?.intrusions(row, rate, (LEAST_INTRUSION * deviation(row)) as f32);
+    fn remove_thumps(self, rows: &mut [&mut [f32]]) -> Vec<Judged> {
+        let find =
+            |(row, avoided): (&&mut [f32], &Vec<_>)| thumps::candidates(row, avoided, self.settings.rate);
+        let mut thumps: Vec<_> = rows.par_iter().zip(self.avoided).map(find).collect();
+        let judged = sift(&mut thumps, rows[0].len(), self.settings);
+        rows.iter_mut().zip(&thumps).for_each(|(row, thumps)| subtract(row, thumps));
+        judged
+    }
+
+    fn intrusions(self, row: &[f32], band: &Band) -> Vec<Range<usize>> {
+        let mut spans = band.intrusions(row, self.settings.rate, (LEAST_INTRUSION * deviation(row)) as f32);
         spans.retain(|span| {
             !row[span.clone()].iter().any(|sample| (FULL_SCALE..=1.0).contains(&sample.abs()))
         });
-        Some(spans)
-    };
-    let only: Vec<_> = rows.par_iter().zip(&bands).map(late).collect();
-    let factor = bands.iter().flatten().map(Band::factor).min();
-    let share = if bands.iter().all(Option::is_some) {
-        0.1
-    } else if factor.is_some() {
-        0.5
-    } else {
-        1.0
-    };
-    events.extend(search(
-        &mut rows,
-        &only,
-        avoided,
-        settings,
-        quality.or(factor.map(|_| Quality::Fast)),
-        progress.part(0.0, share),
-    )?);
-    let Some(factor) = factor else { return Ok(events) };
-
-    let narrow = |(channel, band): (usize, &Option<Band>)| {
-        Some((channel, Narrowed::new(row(audio, channel), (*band)?, factor)))
-    };
-    let (channels, views): (Vec<_>, Vec<_>) = bands.par_iter().enumerate().filter_map(narrow).unzip();
-    let shrink = |&channel: &usize| {
-        spans::merge(avoided[channel].iter().map(|span| span.start / factor..span.end.div_ceil(factor)), 0)
-    };
-    let mut results: Vec<_> = views.iter().map(|view| view.samples.clone()).collect();
-    let found = search(
-        &mut results.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>(),
-        &vec![None; views.len()],
-        &channels.iter().map(shrink).collect(),
-        &Settings { rate: rate / factor as u32, is_narrowed: true, ..*settings },
-        quality,
-        progress.part(share, 1.0),
-    )?;
-    let widen = |event: Event| Event {
-        channel: channels[event.channel],
-        span: views[event.channel].widen(event.span, audio.ncols()),
-        ..event
-    };
-    let found: Vec<_> = found.into_iter().map(widen).collect();
-    audio.axis_iter_mut(Axis(0)).into_par_iter().enumerate().for_each(|(channel, row)| {
-        let own = found.iter().filter(|event| event.channel == channel && event.standing == Standing::Click);
-        let allowed = spans::merge(own.map(|event| event.span.clone()), 0);
-        if let Some(index) = channels
-            .iter()
-            .position(|&own| own == channel)
-            .filter(|_| quality.is_some() && !allowed.is_empty())
-        {
-            let change: Vec<f32> = results[index]
-                .iter()
-                .zip(&views[index].samples)
-                .map(|(after, before)| after - before)
-                .collect();
-            views[index].apply(&change, row.into_slice().expect("rows are contiguous"), &allowed);
-        }
-    });
-    events.extend(found);
-    Ok(events)
-}
-
-/// The digital silences that border on sound. A gate or an edit made them, and their edges are meant.
-fn cuts(signal: &[f32], rate: u32) -> Vec<Range<usize>> {
-    let mut silences = spans::zeros(signal);
-    silences.retain(|silence| silence.len() >= samples_in(CUT_SECONDS, rate).max(8));
-    // Between clicks in a silence there is no sound.
-    let sound: usize = signal.len() - silences.iter().map(Range::len).sum::<usize>();
-    if sound < silences.len() * samples_in(2.0 * CUT_SECONDS, rate) { Vec::new() } else { silences }
-}
-
-/// Finds the clicks of channels that fill their band, each `only` in some spans or all over, and perhaps removes them.
-fn search(
-    rows: &mut [&mut [f32]],
-    only: &[Option<Vec<Range<usize>>>],
-    avoided: &ChannelSpans,
-    settings: &Settings,
-    quality: Option<Quality>,
-    progress: Progress<'_>,
-) -> Result<Vec<Event>> {
-    let finding = if quality.is_some() { 0.5 } else { 1.0 };
-    let mut clicks: Vec<Vec<Click>> = (rows.par_iter().zip(only).zip(avoided))
-        .map(|((row, only), avoided)| {
-            candidates(row, only.as_deref(), avoided, settings, progress.part(0.0, finding))
-        })
-        .collect::<Result<_>>()?;
-    let suspected = classification::keep_credible(&mut clicks, settings);
-    if let Some(quality) = quality {
-        let work = rows.par_iter_mut().zip(&mut clicks).filter(|(_, clicks)| !clicks.is_empty());
-        work.try_for_each(|(row, clicks)| {
-            remove(row, clicks, settings.rate, quality, progress.part(finding, 1.0))
-        })?;
+        spans
     }
-    let events = |(channels, standing): (Vec<Vec<Click>>, Standing)| {
-        channels.into_iter().enumerate().flat_map(move |(channel, clicks)| {
-            clicks.into_iter().map(move |click| Event {
-                channel,
-                span: click.span(),
-                peak: click.peak(),
-                standing,
-            })
-        })
-    };
-    Ok([(clicks, Standing::Click), (suspected, Standing::Suspected)].into_iter().flat_map(events).collect())
+
+    /// Treats channels that fill their band, each `only` in some spans or all over.
+    fn search(
+        self,
+        rows: &mut [&mut [f32]],
+        only: &[Option<Vec<Range<usize>>>],
+        progress: Progress<'_>,
+    ) -> Result<Vec<Judged>> {
+        let mut judged = self.search_once(rows, only, progress.part(0.0, 0.7))?;
+        let shape = Shape { rate: self.settings.rate, channels: rows.len(), length: rows[0].len() };
+        if self.quality.is_some() && is_crackle(&judged, shape) {
+            // In crackle, some clicks hide others. What was left is judged anew.
+            judged.retain(|own| own.is_removed);
+            judged.extend(self.search_once(rows, only, progress.part(0.7, 1.0))?);
+        }
+        Ok(judged)
+    }
+
+    fn search_once(
+        self,
+        rows: &mut [&mut [f32]],
+        only: &[Option<Vec<Range<usize>>>],
+        progress: Progress<'_>,
+    ) -> Result<Vec<Judged>> {
+        let finding = if self.quality.is_some() { 0.5 } else { 1.0 };
+        let find = |channel: usize| {
+            let only = only[channel].as_deref();
+            candidates(
+                rows[channel],
+                only,
+                &self.avoided[channel],
+                self.settings,
+                progress.part(0.0, finding),
+            )
+        };
+        let mut clicks: Vec<Vec<Click>> = (0..rows.len()).into_par_iter().map(find).collect::<Result<_>>()?;
+        let judged = sift(&mut clicks, rows[0].len(), self.settings);
+        if let Some(quality) = self.quality {
+            let work = rows.par_iter_mut().zip(&mut clicks).filter(|(_, clicks)| !clicks.is_empty());
+            work.try_for_each(|(row, clicks)| {
+                remove(row, clicks, self.settings.rate, quality, progress.part(finding, 1.0))
+            })?;
+        }
+        Ok(judged)
+    }
+
+    /// Treats the channels that have a band, through views of them at a rate that is lower by `factor`.
+    fn search_within_band(
+        self,
+        rows: &mut [&mut [f32]],
+        factor: usize,
+        progress: Progress<'_>,
+    ) -> Result<Vec<Judged>> {
+        let narrow = |(channel, band): (usize, &Option<Band>)| {
+            Some((channel, Narrowed::new(rows[channel], (*band)?, factor)))
+        };
+        let (channels, views): (Vec<_>, Vec<_>) =
+            self.bands.par_iter().enumerate().filter_map(narrow).unzip();
+        let shrink = |&channel: &usize| {
+            let avoided = self.avoided[channel].iter();
+            spans::merge(avoided.map(|span| span.start / factor..span.end.div_ceil(factor)), 0)
+        };
+        let narrowed = Treatment {
+            avoided: &channels.iter().map(shrink).collect(),
+            settings: &Settings {
+                rate: self.settings.rate / factor as u32,
+                is_narrowed: true,
+                ..*self.settings
+            },
+            bands: &vec![None; views.len()],
+            quality: self.quality,
+        };
+        let mut results: Vec<_> = views.iter().map(|view| view.samples.clone()).collect();
+        let mut result_rows: Vec<_> = results.iter_mut().map(Vec::as_mut_slice).collect();
+        let mut judged = narrowed.search(&mut result_rows, &vec![None; views.len()], progress)?;
+        for Judged { measured, .. } in &mut judged {
+            measured.span = views[measured.channel].widen(measured.span.clone(), rows[0].len());
+            measured.channel = channels[measured.channel];
+        }
+        if self.quality.is_none() {
+            return Ok(judged);
+        }
+        rows.par_iter_mut().enumerate().for_each(|(channel, row)| {
+            let own = judged.iter().filter(|own| own.measured.channel == channel && own.is_removed);
+            let allowed = spans::merge(own.map(|own| own.measured.span.clone()), 0);
+            let index = channels.iter().position(|&own| own == channel);
+            if let Some(index) = index.filter(|_| !allowed.is_empty()) {
+                let pairs = results[index].iter().zip(&views[index].samples);
+                let change: Vec<f32> = pairs.map(|(after, before)| after - before).collect();
+                views[index].apply(&change, row, &allowed);
+            }
+        });
+        Ok(judged)
+    }
 }

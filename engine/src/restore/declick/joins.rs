@@ -3,12 +3,12 @@
 //! A join rings through the sound's own resonances, as the pulse of a voice does. But it is a step between two
 //! samples, which nothing that has passed a microphone is. A repeat also shows as an exact copy.
 
-use super::classification::Confidence;
-use super::{Click, Settings, deviation};
+use super::{Click, deviation};
 use crate::compute::{self, dot};
+use crate::restore::classifier::log_ratio;
+use crate::restore::event::Kind;
 use crate::signal::samples_in;
 use crate::simd::vectorized;
-use crate::spans;
 
 /// The sixth difference, which leaves only the top of the band, and what it makes of a step and of a kink.
 const DIFFERENCE: [f32; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
@@ -17,96 +17,91 @@ const KINK: [f64; 6] = [0.5, -1.5, 1.0, 1.0, -1.5, 0.5];
 /// What a join is compared with on each side, and what is replaced there.
 const SIDE_SECONDS: f64 = 0.02;
 const SEAM_SECONDS: f64 = 0.0012;
-/// How far it stands over all else there, and the share of it that is no step: for a sure join and a likely one.
-const LEAST_CONTRAST: [f32; 2] = [3.0, 1.9];
-const MOST_MISFIT: [f64; 2] = [0.012, 0.08];
-/// The step, as a share of the sound's level; that, as a share of the programme's and of the other side's.
-const LEAST_STEP: f64 = 0.25;
-const LEAST_LEVEL: [f64; 2] = [0.08, 0.4];
-/// So many sure joins in a block show that the likely ones are real.
-const CONVINCING: usize = 2;
+/// A step is a candidate if it stands this far over all else there, and no more than this share of it is no step.
+const LEAST_CONTRAST: f32 = 1.6;
+const MOST_MISFIT: f64 = 0.15;
 /// The lengths of a repeat. Sound that goes on repeating is a loop.
 const REPEAT_SAMPLES: std::ops::RangeInclusive<usize> = 32..=8192;
 const MOST_REPEATS: usize = 4;
 /// Crests are remembered in a table of this many bits. One that is pushed out leaves others of its repeat.
 const TABLE_BITS: u32 = 14;
 
-/// The places that may be joins.
-pub(super) struct Breaks {
-    steps: Vec<(usize, bool)>,
-    repeats: Vec<usize>,
+/// The signs of a join at one place.
+#[derive(Default)]
+struct Break {
+    /// The first sample after it.
+    place: usize,
+    /// How far a step there stands over the top of the band around it, or 0.
+    contrast: f32,
+    /// The share of that which is no step.
+    misfit: f64,
+    height: f64,
+    /// The length of the samples that are repeated from there on, or 0.
+    repeated: usize,
+    copies: usize,
 }
 
-impl Breaks {
-    pub(super) fn of(signal: &[f32], settings: &Settings) -> Self {
-        Self { steps: steps(signal, settings), repeats: repeats(signal) }
-    }
-
-    /// Adds the joins of `signal` to its sorted `clicks`, in place of what the search has made of them.
-    pub(super) fn add_joins(self, clicks: &mut Vec<Click>, signal: &[f32], settings: &Settings) {
-        let sure =
-            clicks.iter().filter(|click| matches!(click.confidence, Confidence::Plain | Confidence::Sharp));
-        let sure: Vec<_> = sure.map(Click::span).collect();
-        // Among crackle, a step is the front of a click.
-        let crackles = sure.len() * settings.rate as usize > 2 * signal.len();
-        let mut joins = find(signal, if crackles { Vec::new() } else { self.steps }, self.repeats, settings);
-        joins.retain(|join| spans::within(&sure, join.span()).next().is_none());
-        let seams: Vec<_> = joins.iter().map(Click::span).collect();
-        clicks.retain(|click| spans::within(&seams, click.span()).next().is_none());
-        clicks.extend(joins);
-        clicks.sort_by_key(|click| click.places[0]);
-    }
-}
-
-fn side(settings: &Settings) -> usize {
-    samples_in(SIDE_SECONDS, settings.rate).max(32)
-}
-
-/// The `repeats` of `signal`, and those of the steps that were `found` which are joins, in order.
-fn find(
-    signal: &[f32],
-    mut found: Vec<(usize, bool)>,
-    repeats: Vec<usize>,
-    settings: &Settings,
-) -> Vec<Click> {
-    let (side, programme) = (side(settings), deviation(signal));
-    let is_within_sound = |place: usize| {
-        let [before, after] =
-            [place - side / 2..place, place..place + side / 2].map(|part| deviation(&signal[part]));
-        before.min(after) > (LEAST_LEVEL[0] * programme).max(LEAST_LEVEL[1] * before.max(after))
-    };
-    found.retain(|&(place, _)| is_within_sound(place));
-    found.extend(
-        repeats
-            .into_iter()
-            .filter(|&place| place >= side && place + side < signal.len())
-            .map(|place| (place, true)),
+/// All that may be joins in `signal`, in order.
+pub(super) fn candidates(signal: &[f32], rate: u32) -> Vec<Click> {
+    let side = samples_in(SIDE_SECONDS, rate).max(32);
+    let seam = samples_in(SEAM_SECONDS, rate).clamp(4, side / 4);
+    let mut breaks = steps(signal, side);
+    breaks.extend(
+        repeats(signal).into_iter().filter(|own| own.place >= side && own.place + side < signal.len()),
     );
-    found.sort_by_key(|&(place, is_sure)| (place, !is_sure));
-    found.dedup_by(|next, kept| next.0 < kept.0 + side / 4);
-    let is_common = found.iter().filter(|&&(_, is_sure)| is_sure).count() >= CONVINCING;
-    let seam = samples_in(SEAM_SECONDS, settings.rate).clamp(4, side / 4);
-    let click = |(place, _): (usize, bool)| {
-        let (places, level) = (place - seam..place + seam, deviation(&signal[place - side..place + side]));
+    breaks.sort_by_key(|own| own.place);
+    breaks.dedup_by(|next, kept| {
+        let is_same = next.place < kept.place + 2 * seam;
+        if is_same && next.repeated > 0 {
+            *kept = Break { place: next.place, repeated: next.repeated, copies: next.copies, ..*kept };
+        } else if is_same {
+            *kept = Break { contrast: next.contrast, misfit: next.misfit, height: next.height, ..*kept };
+        }
+        is_same
+    });
+    let programme = deviation(signal);
+    breaks.iter().map(|own| own.candidate(signal, side, seam, programme)).collect()
+}
+
+impl Break {
+    fn candidate(&self, signal: &[f32], side: usize, seam: usize, programme: f64) -> Click {
+        let place = self.place;
+        let places = place - seam..place + seam;
+        let level = deviation(&signal[place - side..place + side]);
         let jump = f64::from(signal[place]) - f64::from(signal[place - 1]);
         // A first estimate, which spreads the step over the seam.
         let noise = |at: usize| {
-            jump * (f64::from(at >= place) - ((at - places.start) as f64 + 0.5) / places.len() as f64)
-                + 1e-9 * level
+            let ramp = ((at - places.start) as f64 + 0.5) / places.len() as f64;
+            jump * (f64::from(at >= place) - ramp) + 1e-9 * level
         };
+        let slopes = |part: &[f32]| deviation(&Vec::from_iter(part.windows(2).map(|pair| pair[1] - pair[0])));
+        let before = |length: usize| &signal[place - length..place];
+        let after = |length: usize| &signal[place..place + length];
         Click {
+            kind: Kind::Join,
+            features: vec![
+                ("contrast", log_ratio(f64::from(self.contrast) + 1.0, 1.0)),
+                ("misfit", log_ratio(self.misfit + 1e-4, 1.0)),
+                ("height", (self.height / level).asinh() as f32),
+                ("jump", log_ratio(jump.abs(), level)),
+                ("repeated", log_ratio(self.repeated as f64 + 1.0, 1.0)),
+                ("copies", self.copies as f32),
+                ("level", log_ratio(level, programme)),
+                ("growth", log_ratio(deviation(after(side)), deviation(before(side))).asinh()),
+                ("quick_growth", log_ratio(deviation(after(side / 4)), deviation(before(side / 4))).asinh()),
+                ("treble_growth", log_ratio(slopes(after(side)), slopes(before(side))).asinh()),
+                ("quick_treble_growth", log_ratio(slopes(after(seam)), slopes(before(seam))).asinh()),
+                ("brightness", log_ratio(slopes(before(side)), deviation(before(side)))),
+            ],
             noise: places.clone().map(noise).collect(),
             variances: vec![level * level + 1e-60; places.len()],
             places: places.collect(),
-            confidence: Confidence::Join,
         }
-    };
-    found.into_iter().filter(|&(_, is_sure)| is_sure || is_common).map(click).collect()
+    }
 }
 
-/// The first sample after each lone step, and whether it is sure.
-fn steps(signal: &[f32], settings: &Settings) -> Vec<(usize, bool)> {
-    let side = side(settings);
+/// The lone steps, at most one in each `side`.
+fn steps(signal: &[f32], side: usize) -> Vec<Break> {
     let mut top = vec![0.0; signal.len().saturating_sub(6)];
     vectorized(
         #[inline(always)]
@@ -116,36 +111,34 @@ fn steps(signal: &[f32], settings: &Settings) -> Vec<(usize, bool)> {
             }
         },
     );
-    let strictness = settings.strictness();
     let examine = |start: usize| {
         let height = compute::peak(&top[start..start + side]);
         let peak = start + top[start..].iter().position(|value| value.abs() == height)?;
-        let contrast = height
-            / compute::peak(&top[peak - side..peak - 6]).max(compute::peak(&top[peak + 6..peak + side]));
-        if contrast.is_nan() || contrast < LEAST_CONTRAST[1] {
+        let others =
+            compute::peak(&top[peak - side..peak - 6]).max(compute::peak(&top[peak + 6..peak + side]));
+        let contrast = height / others;
+        if contrast.is_nan() || contrast < LEAST_CONTRAST {
             return None;
         }
         let near: Vec<f64> = top[peak - 8..peak + 9].iter().map(|&value| value.into()).collect();
         let explained = |at: usize| {
-            [STEP, KINK]
-                .map(|shape| dot(&shape, &near[at..]).powi(2) / dot(&shape, &shape))
-                .iter()
-                .sum::<f64>()
+            let by = |shape: [f64; 6]| dot(&shape, &near[at..]).powi(2) / dot(&shape, &shape);
+            by(STEP) + by(KINK)
         };
         let at = (4..8).max_by(|&a, &b| explained(a).total_cmp(&explained(b)))?;
-        let (misfit, place) = (1.0 - explained(at) / dot(&near, &near), peak - 8 + at + 6);
-        let is_large =
-            f64::from(height) / 10.0 > LEAST_STEP * deviation(&signal[place - side / 2..place + side / 2]);
-        let reaches =
-            |grade: usize| contrast >= LEAST_CONTRAST[grade] && misfit * strictness < MOST_MISFIT[grade];
-        (is_large && reaches(1)).then_some((place, reaches(0)))
+        let misfit = 1.0 - explained(at) / dot(&near, &near);
+        let place = peak - 8 + at + 6;
+        let found = Break { place, contrast, misfit, height: f64::from(height), ..Break::default() };
+        (misfit < MOST_MISFIT).then_some(found)
     };
     (side..top.len().saturating_sub(2 * side + 9)).step_by(side).filter_map(examine).collect()
 }
 
-/// The first sample of each exact copy of the samples just before it.
-fn repeats(signal: &[f32]) -> Vec<usize> {
-    let (mut seen, mut found, mut next) = (vec![0; 1 << TABLE_BITS], Vec::new(), 0);
+/// The start of each exact copy of the samples just before it.
+fn repeats(signal: &[f32]) -> Vec<Break> {
+    let mut seen = vec![0; 1 << TABLE_BITS];
+    let mut found = Vec::new();
+    let mut next = 0;
     // A copy has its crests in the same places, so only those are looked up.
     for place in crests(signal) {
         if place < next {
@@ -171,7 +164,8 @@ fn repeats(signal: &[f32]) -> Vec<usize> {
             && (next - start) % lag < 8
             && is_lively()
         {
-            found.extend((0..copies).map(|copy| start + copy * lag));
+            let at = |copy| Break { place: start + copy * lag, repeated: lag, copies, ..Break::default() };
+            found.extend((0..copies).map(at));
         }
     }
     found

@@ -2,16 +2,17 @@
 //!
 //! The sound is autoregressive, and a click is a burst of white noise added to it whose variance falls exponentially
 //! (the setting of Godsill and Rayner's Bayesian restoration). A large innovation makes a place a candidate; the burst's
-//! start, length and decay are then chosen by their likelihood, and the result is weighed against the explanation that
-//! the sound itself was struck. Removal subtracts the noise's posterior mean, so a loud sample is in effect
+//! start, length and decay are then chosen by their likelihood, and fitted classifiers weigh the result against
+//! the explanation that the sound itself was struck. Removal subtracts the noise's posterior mean, so a loud sample is in effect
 //! interpolated while a faint tail keeps most of what was recorded.
 //!
 //! Finding costs about 64 products a sample and pass, and the cube of its length for each candidate.
 
 mod block;
 mod burst;
-mod classification;
+mod features;
 mod joins;
+mod judging;
 mod recording;
 mod removal;
 mod search;
@@ -21,13 +22,20 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use self::classification::Confidence;
 #[doc(hidden)]
-pub use self::recording::Clicks;
+pub use self::recording::{Clicks, Search};
+pub(super) use self::recording::{measure_clicks, measure_joins, measure_thumps};
+use super::classifier::Features;
+use super::event::{Kind, Thresholds};
 use crate::compute::sum_pairs;
 use crate::signal::samples_in;
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Result};
+
+/// A block sees the candidates this far beyond its own.
+const CONTEXT_SECONDS: f64 = 2.5;
+/// From one end of the sensitivity to the other, the thresholds move by these log odds.
+const SENSITIVITY_RANGE: f64 = 8.0;
 
 /// What counts as a click.
 #[derive(Clone, Copy, Debug)]
@@ -37,8 +45,8 @@ pub struct Settings {
     pub rate: u32,
     /// From 0, for only the plainest clicks, to 1, for faint crackle at some risk to the sound.
     pub sensitivity: f64,
-    /// The signal is nothing but surface noise, so there is no sound for a click to belong to.
-    is_blank: bool,
+    /// What the rarity of clicks in the whole recording adds to the log odds of each.
+    prior: f32,
     /// The signal stands for one that a codec or a resampler has narrowed, along with its clicks.
     is_narrowed: bool,
 }
@@ -46,12 +54,12 @@ pub struct Settings {
 impl Settings {
     /// The default sensitivity, 0.5.
     pub fn for_rate(rate: u32) -> Self {
-        Self { rate, sensitivity: 0.5, is_blank: false, is_narrowed: false }
+        Self { rate, sensitivity: 0.5, prior: 0.0, is_narrowed: false }
     }
 
     /// How many samples around a click bear on finding and removing it.
     pub fn context(&self) -> usize {
-        samples_in(classification::NEIGHBOURHOOD_SECONDS, self.rate).clamp(4096, 1 << 19)
+        samples_in(CONTEXT_SECONDS, self.rate).clamp(4096, 1 << 19)
     }
 
     /// The longest click.
@@ -59,7 +67,11 @@ impl Settings {
         samples_in(0.004, self.rate).clamp(48, 320)
     }
 
-    /// How much stricter than the default the thresholds are.
+    fn thresholds(&self) -> Thresholds {
+        Thresholds::DEFAULT.raised((SENSITIVITY_RANGE * (0.5 - self.sensitivity)) as f32)
+    }
+
+    /// How much more than by default it takes to be a candidate.
     fn strictness(&self) -> f64 {
         16f64.powf(0.5 - self.sensitivity)
     }
@@ -82,7 +94,9 @@ pub struct Click {
     /// The prior variance and the estimate of the noise at each place.
     variances: Vec<f64>,
     noise: Vec<f64>,
-    confidence: Confidence,
+    kind: Kind,
+    /// Until it is judged.
+    features: Features,
 }
 
 impl Click {
@@ -111,11 +125,11 @@ pub fn find(
     progress: Progress<'_>,
 ) -> Result<Vec<Click>> {
     let mut clicks = [candidates(signal, None, avoided, settings, progress)?];
-    classification::keep_credible(&mut clicks, settings);
+    judging::sift(&mut clicks, signal.len(), settings);
     Ok(std::mem::take(&mut clicks[0]))
 }
 
-/// All that may be clicks, or those that reach into the merged spans `only`.
+/// All that may be clicks or joins, or those that reach into the merged spans `only`, in order.
 fn candidates(
     signal: &[f32],
     only: Option<&[Range<usize>]>,
@@ -150,13 +164,15 @@ fn candidates(
         clicks.retain(|click| click.span().start < body.end && click.span().end > body.start);
         steps.advance(1).map(|()| clicks)
     };
-    let (found, breaks) = rayon::join(
+    let (found, joins) = rayon::join(
         || (0..blocks.count()).into_par_iter().with_max_len(1).map(search).collect::<Result<Vec<_>>>(),
-        || joins::Breaks::of(signal, settings),
+        // Narrowing leaves no step between two samples.
+        || if settings.is_narrowed { Vec::new() } else { joins::candidates(signal, settings.rate) },
     );
     let mut clicks: Vec<Click> = found?.into_iter().flatten().collect();
     clicks.dedup_by(|next, kept| next.span().start < kept.span().end);
-    breaks.add_joins(&mut clicks, signal, settings);
+    clicks.extend(joins);
+    clicks.sort_by_key(|click| click.places[0]);
     clicks.retain(|click| is_wanted(click.span()));
     let clearance = settings.longest() / 2;
     clicks.retain(|click| {
@@ -187,13 +203,17 @@ pub fn remove(
     progress: Progress<'_>,
 ) -> Result<()> {
     removal::refine(signal, clicks, rate, quality, progress)?;
+    subtract(signal, clicks);
+    Ok(())
+}
+
+fn subtract(signal: &mut [f32], clicks: &[Click]) {
     for (&place, noise) in clicks.iter().flat_map(|click| click.places.iter().zip(&click.noise)) {
         let repaired = (f64::from(signal[place]) - noise) as f32;
         if repaired.is_finite() {
             signal[place] = repaired;
         }
     }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -59,7 +59,7 @@ pub(super) fn refine(
 
 /// The correlation between neighbouring samples of the `clicks`. A disc's have all passed the same cartridge and
 /// equaliser, and are far from white.
-pub(super) fn smoothness(clicks: &[Click]) -> f64 {
+fn smoothness(clicks: &[Click]) -> f64 {
     let (mut products, mut squares) = (0.0, f64::MIN_POSITIVE);
     for click in clicks.iter().filter(|click| click.noise.len() >= 3) {
         let energy = dot(&click.noise, &click.noise) + f64::MIN_POSITIVE;

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use super::burst::{Burst, LEAD, Likelihood};
-use super::classification::{Confidence, Features, excitation_evidence};
+use super::burst::{LEAD, Likelihood};
+use super::features::Surroundings;
 use super::{Click, Settings};
 use crate::compute::dot;
 use crate::compute::number::add_scaled;
 use crate::restore::autoregression::Predictor;
+use crate::restore::event::Kind;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::{Progress, Result};
@@ -18,7 +19,7 @@ const PASSES: usize = 3;
 /// The cells on each side of a place whose median gives the level of the innovations there.
 const CELLS: usize = 7;
 
-/// The clicks of `signal`, in order. `programme` is the level of the recording around it.
+/// All that may be clicks in `signal`, in order. `programme` is the level of the recording around it.
 pub(super) fn search(
     signal: &[f32],
     programme: f64,
@@ -224,51 +225,24 @@ impl Scan<'_> {
         if origin + burst.places[0] < self.free {
             return None;
         }
-        let features = self.features(&burst, origin, innovations, level, predictor);
-        // A model that has learnt from a click makes it look like the sound, so early passes remove what they can.
-        let provisional = (!self.is_last).then_some(Confidence::Likely);
+        let surroundings = Surroundings {
+            burst: &burst,
+            origin,
+            innovations,
+            level,
+            predictor,
+            original: self.original,
+            programme: self.programme,
+            settings: self.settings,
+        };
         Some(Click {
-            confidence: features.confidence(self.settings).or(provisional)?,
+            kind: Kind::Click,
+            // A model that has learnt from a click makes it look like the sound, so only the last pass measures.
+            features: if self.is_last { surroundings.features() } else { Vec::new() },
             places: burst.places.iter().map(|place| origin + place).collect(),
             variances: burst.variances.iter().map(|variance| variance * level * level).collect(),
             noise: burst.noise.iter().map(|noise| noise * level).collect(),
         })
-    }
-
-    fn features(
-        &self,
-        burst: &Burst,
-        origin: usize,
-        innovations: &[f64],
-        level: f64,
-        predictor: &Predictor,
-    ) -> Features {
-        let (start, end) = (burst.places[0], burst.places[burst.places.len() - 1] + 1);
-        let mut remainder = innovations.to_vec();
-        for (&place, noise) in burst.places.iter().zip(&burst.noise) {
-            remainder[place..].iter_mut().zip(&predictor.taps).for_each(|(value, tap)| *value -= tap * noise);
-        }
-        let touched = start..end + ORDER;
-        let height = peak(&innovations[touched.clone()]);
-        // In the original, because the pulses of a voice would vouch for each other once they were removed.
-        let echo = |span: Range<usize>| {
-            let span = span.start.max(ORDER)..span.end.min(self.original.len());
-            let mut innovations = vec![0.0; span.len()];
-            predictor.innovations(self.original, span.start, &mut innovations);
-            peak(&innovations) / (level * height)
-        };
-        let (first, last, period) = (origin + start, origin + touched.end, self.background.hop);
-        Features {
-            seconds: (end - start) as f64 / f64::from(self.settings.rate),
-            evidence: burst.evidence,
-            excitation_evidence: excitation_evidence(&innovations[touched.clone()]),
-            remainder: power(&remainder[touched]),
-            wake: power(&remainder[end + ORDER / 2..remainder.len().min(end + 2 * ORDER)]),
-            height,
-            echoes: [first.saturating_sub(period)..first.saturating_sub(4), last..last + period].map(echo),
-            prominence: peak(&burst.noise) * level / self.programme,
-            sides: [first - ORDER..first, origin + end..last].map(|side| power(&self.samples[side])),
-        }
     }
 }
 

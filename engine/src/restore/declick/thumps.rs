@@ -2,16 +2,19 @@
 //!
 //! The tail is a spline that starts with a step, whose weights are Gaussian with a falling variance. The sound under
 //! it is autoregressive, of an order that resolves the bass, and the posterior mean of the tail is subtracted.
-//! A kick drum is much alike. It is told by what a thump lacks: it swells from zero, brings noise or other notes with
+//! A kick drum is much alike. The features show what a thump lacks: it swells from zero, brings noise or other notes with
 //! it, or comes back at another pace than a disc turns.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Settings, deviation};
+use super::search::peak;
+use super::{Click, deviation};
 use crate::compute::{dot, median};
 use crate::restore::autoregression::Predictor;
+use crate::restore::classifier::{Features, log_ratio};
+use crate::restore::event::Kind;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
@@ -31,71 +34,77 @@ const ORDER_SECONDS: f64 = 0.05;
 const CONTEXT_SECONDS: f64 = 0.3;
 /// The same two for the models that are asked first, in turn.
 const SHORT_MODELS: [[f64; 2]; 2] = [[0.003, 0.04], [0.015, 0.1]];
-/// After them, a fit at about this rate must find this share of the least step.
+/// The step that they must see, and that a fit at about [`SCREENING_RATE`] must, over the level of the sound.
+const LEAST_STEP: f64 = 0.65;
 const SCREENING_RATE: u32 = 8000;
-const SCREENING_HEIGHT: f64 = 0.5;
 /// An onset is this many times sharper than anything near it.
 const SHARPNESS: f32 = 2.0;
-/// The tail starts at this many times the level of the sound around it, and at this share of its own peak.
-const LEAST_STEP: f64 = 1.2;
-const LEAST_SUDDENNESS: f64 = 0.6;
-/// The power of its first 20 ms, as a share of the step's and of the sound's.
-const LEAST_TAIL: [f64; 2] = [0.03, 0.2];
-/// The step over that level, and the click over the step, that will do together: the less of one, the more of the other.
-const STEPS_AND_CLICKS: [(f64, f64); 3] = [(4.0, 0.0), (3.0, 1.5), (0.0, 1.8)];
-/// The most that the sound, and its treble, may have grown in power once the thump is gone.
-const MOST_GROWTH: [f64; 2] = [4.0, 4.0];
-/// Tails that correlate so well are one sound, played twice.
-const ALIKE: f64 = 0.985;
+/// Where the treble grows by more than this, the fit is spared.
+const MOST_TREBLE_GROWTH: f64 = 8.0;
 /// The seconds in which a disc turns at 78, 45 and 33⅓ rpm.
 const TURNS: [f64; 3] = [60.0 / 78.0, 60.0 / 45.0, 1.8];
 
+/// The likeliest tail at an onset.
 struct Thump {
     start: usize,
     tail: Vec<f64>,
-    /// Its step over the least that a thump has.
+    /// Its step over the level of the sound around it.
     height: f64,
-    is_proven: bool,
+    features: Features,
 }
 
-/// Removes the thumps of `signal` that are clear of `avoided`. Returns the span and the peak of each.
-pub(super) fn remove(
-    signal: &mut [f32],
-    avoided: &[Range<usize>],
-    settings: &Settings,
-) -> Vec<(Range<usize>, f64)> {
-    let (rate, length) = (settings.rate, samples_in(TAIL_SECONDS, settings.rate));
-    let mut starts = onsets(signal, settings);
+/// All that may be thumps in `signal` and is clear of `avoided`, in order.
+pub(super) fn candidates(signal: &[f32], avoided: &[Range<usize>], rate: u32) -> Vec<Click> {
+    let clearance = samples_in(TAIL_SECONDS, rate) / 32;
+    let mut starts = onsets(signal, rate);
     starts.retain(|&start| {
-        spans::within(avoided, start.saturating_sub(length / 32)..start + length / 32).next().is_none()
+        spans::within(avoided, start.saturating_sub(clearance)..start + clearance).next().is_none()
     });
-    let thumps: Vec<_> = starts
+    let thumps: Vec<Thump> = starts
         .par_iter()
-        .filter(|&&start| !brings_treble(signal, start, settings))
-        .filter(|&&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, settings)))
-        .filter(|&&start| shows_at_low_rate(signal, start, &starts, settings))
-        .filter_map(|&start| fit(signal, start, &starts, settings).filter(|thump| thump.is_proven))
+        .filter(|&&start| !brings_treble(signal, start, rate))
+        .filter(|&&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, rate)))
+        .filter(|&&start| shows_at_low_rate(signal, start, &starts, rate))
+        .filter_map(|&start| fit(signal, start, &starts, rate))
         .collect();
-    let is_drum = |thump: &Thump| {
-        let is_twin = |other: &&Thump| {
-            let [a, b] = [thump, other].map(|thump| &thump.tail[samples_in(2.0 * CLICK_SECONDS, rate)..]);
-            other.start != thump.start && dot(a, b) > ALIKE * (dot(a, a) * dot(b, b)).sqrt()
-        };
-        let nearest = thumps.iter().filter(is_twin).map(|other| other.start.abs_diff(thump.start)).min();
-        nearest.is_some_and(|distance| {
-            TURNS.iter().all(|turn| (distance as f64 / f64::from(rate) / turn - 1.0).abs() > 0.02)
-        })
+    let programme = deviation(signal);
+    let candidate = |thump: &Thump| {
+        let mut features = thump.features.clone();
+        features.push(("prominence", log_ratio(peak(&thump.tail), programme)));
+        features.extend(recurrence(thump, &thumps, rate));
+        Click {
+            kind: Kind::Thump,
+            features,
+            places: (thump.start..thump.start + thump.tail.len()).collect(),
+            variances: Vec::new(),
+            noise: thump.tail.clone(),
+        }
     };
-    let subtract = |Thump { start, tail, .. }: &Thump| {
-        signal[*start..].iter_mut().zip(tail).for_each(|(sample, tail)| *sample -= *tail as f32);
-        (*start..start + tail.len(), super::search::peak(tail))
+    thumps.iter().map(candidate).collect()
+}
+
+/// How like `thump` the others are, and whether the nearest that is much alike lies one turn of a disc away.
+fn recurrence(thump: &Thump, all: &[Thump], rate: u32) -> Features {
+    let click = samples_in(2.0 * CLICK_SECONDS, rate);
+    let unlikeness = |other: &Thump| {
+        let own = &thump.tail[click..];
+        let other = &other.tail[click..];
+        1.0 - dot(own, other) / (dot(own, own) * dot(other, other)).sqrt()
     };
-    thumps.iter().filter(|thump| !is_drum(thump)).map(subtract).collect()
+    let others = all.iter().filter(|other| other.start != thump.start);
+    let least = others.clone().map(unlikeness).fold(1.0, f64::min);
+    let twins = others.filter(|other| unlikeness(other) < 2.0 * least + 0.01);
+    let nearest = twins.map(|twin| twin.start.abs_diff(thump.start)).min().unwrap_or(0);
+    let misfits = TURNS.map(|turn| (nearest as f64 / f64::from(rate) / turn - 1.0).abs());
+    vec![
+        ("unlikeness", log_ratio(least + 1e-4, 1.0)),
+        ("off_the_turn", log_ratio(misfits.into_iter().fold(0.1, f64::min) + 0.003, 1.0)),
+    ]
 }
 
 /// The places at which the signal breaks, and stays well off its course for a millisecond.
-fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
-    let (cell, level) = (samples_in(CLICK_SECONDS, settings.rate).max(8), deviation(signal));
+fn onsets(signal: &[f32], rate: u32) -> Vec<usize> {
+    let (cell, level) = (samples_in(CLICK_SECONDS, rate).max(8), deviation(signal));
     let bend = |three: &[f32]| (three[0] - 2.0 * three[1] + three[2]).abs();
     let sharpest = |index: usize| {
         let part = &signal[(index * cell).saturating_sub(2)..(index + 1) * cell];
@@ -122,7 +131,7 @@ fn onsets(signal: &[f32], settings: &Settings) -> Vec<usize> {
             + 2
             + signal[near].windows(3).position(|three| bend(three) > 0.25 * height).unwrap_or(0);
         let is_apart = found.last().is_none_or(|&last| start > last + 20 * cell);
-        if is_apart && (mean(start) - mean(start - cell)).abs() > 0.4 * level * settings.strictness().sqrt() {
+        if is_apart && (mean(start) - mean(start - cell)).abs() > 0.4 * level {
             found.push(start);
         }
     }
@@ -134,8 +143,8 @@ fn treble(part: &[f64]) -> f64 {
 }
 
 /// Whether so much more treble follows `onset` that no smooth tail could explain it, as with a consonant or a cymbal.
-fn brings_treble(signal: &[f32], onset: usize, settings: &Settings) -> bool {
-    let [click, span] = [3.0 * CLICK_SECONDS, 0.02].map(|seconds| samples_in(seconds, settings.rate).max(8));
+fn brings_treble(signal: &[f32], onset: usize, rate: u32) -> bool {
+    let [click, span] = [3.0 * CLICK_SECONDS, 0.02].map(|seconds| samples_in(seconds, rate).max(8));
     let part = |start: usize| {
         Some(Vec::from_iter(signal.get(start..start + span)?.iter().map(|&sample| f64::from(sample))))
     };
@@ -144,44 +153,39 @@ fn brings_treble(signal: &[f32], onset: usize, settings: &Settings) -> bool {
         return false;
     };
     // A spline's second difference is at most this share of its height.
-    let bend = 4.0 / (KNOT_SECONDS * f64::from(settings.rate)).powi(2);
-    treble(&after)
-        > 2.0
-            * (MOST_GROWTH[1] / settings.strictness().sqrt() * treble(&before) + bend * bend * power(&after))
+    let bend = 4.0 / (KNOT_SECONDS * f64::from(rate)).powi(2);
+    treble(&after) > MOST_TREBLE_GROWTH * treble(&before) + 2.0 * bend * bend * power(&after)
 }
 
 /// Whether the signal leaves the course that a short model foresees. Most clicks do not, and are spared the costly fit.
-fn is_step(signal: &[f32], onset: usize, model: [f64; 2], settings: &Settings) -> bool {
-    let [order, learnt, lead] =
-        [model[0], model[1], 0.0002].map(|seconds| samples_in(seconds, settings.rate).max(2));
-    let (first, end) =
-        (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, settings.rate).max(8));
+fn is_step(signal: &[f32], onset: usize, model: [f64; 2], rate: u32) -> bool {
+    let [order, learnt, lead] = [model[0], model[1], 0.0002].map(|seconds| samples_in(seconds, rate).max(2));
+    let (first, end) = (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, rate).max(8));
     let mut course: Vec<f64> = signal[first..end].iter().map(|&sample| sample.into()).collect();
     let known = onset - lead - first;
     Predictor::fit(&course[..known], order).extrapolate(&mut course, known..end - first);
     let offset = median((onset..end).map(|place| f64::from(signal[place]) - course[place - first]));
     let level = deviation(&signal[first + known / 2..first + known]);
-    offset.abs() > 0.6 * LEAST_STEP * settings.strictness().sqrt() * level
+    offset.abs() > LEAST_STEP * level
 }
 
 /// Whether the thump shows, roughly, at a rate at which it takes a twentieth of the time to fit.
-fn shows_at_low_rate(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> bool {
-    let factor = (settings.rate / SCREENING_RATE) as usize;
+fn shows_at_low_rate(signal: &[f32], onset: usize, others: &[usize], rate: u32) -> bool {
+    let factor = (rate / SCREENING_RATE) as usize;
     if factor < 2 {
         return true;
     }
-    let reach = samples_in(TAIL_SECONDS + CONTEXT_SECONDS, settings.rate);
+    let reach = samples_in(TAIL_SECONDS + CONTEXT_SECONDS, rate);
     let window = onset - onset.min(reach) / factor * factor..signal.len().min(onset + reach);
     let lowered = Decimator::new(factor, 0.5).lower(&signal[window.clone()]);
     let lower = |place: &usize| (place - window.start) / factor;
     let others: Vec<_> = others.iter().filter(|other| window.contains(other)).map(lower).collect();
-    let settings = Settings { rate: settings.rate / factor as u32, ..*settings };
-    fit(&lowered, lower(&onset), &others, &settings).is_none_or(|thump| thump.height > SCREENING_HEIGHT)
+    fit(&lowered, lower(&onset), &others, rate / factor as u32).is_none_or(|thump| thump.height > LEAST_STEP)
 }
 
 /// The likeliest thump at `onset`, if there is enough sound to tell. `others` are all onsets, which the model must not learn from.
-fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> Option<Thump> {
-    let at = |seconds: f64| samples_in(seconds, settings.rate);
+fn fit(signal: &[f32], onset: usize, others: &[usize], rate: u32) -> Option<Thump> {
+    let at = |seconds: f64| samples_in(seconds, rate);
     let (length, click, lead) = (at(TAIL_SECONDS), at(CLICK_SECONDS).clamp(8, 96), at(0.0002).max(2));
     let window =
         onset.saturating_sub(at(CONTEXT_SECONDS))..signal.len().min(onset + length + at(CONTEXT_SECONDS));
@@ -202,7 +206,7 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
     predictor.innovations(&samples, start, &mut innovations);
     let variance = 1.5 * median(innovations.chunks(click).map(power)) + 1e-200;
 
-    let (shapes, ages) = basis(length, lead, lead + click, settings.rate);
+    let (shapes, ages) = basis(length, lead, lead + click, rate);
     let whiten = |filter: &mut Filter, shape: &Vec<f64>| filter.load(shape).convolve()[..rows].to_vec();
     let filter = || Filter::new(&predictor.taps, length + order + 1);
     let whitened: Vec<_> = shapes.par_iter().with_min_len(16).map_init(filter, whiten).collect();
@@ -230,35 +234,45 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], settings: &Settings) -> O
         factor.solve(&mut weights);
         (dot(&weights, &gradient) - log_volume, weights)
     };
-    let (_, weights) = DECAYS.map(posterior).into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (evidence, weights) = DECAYS.map(posterior).into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
     let mut tail = vec![0.0; length];
     shapes
         .iter()
         .zip(&weights)
         .for_each(|(shape, weight)| crate::compute::number::add_scaled(&mut tail, *weight, shape));
 
-    let span = at(0.02).min(start).min(length - 3 * click);
-    let after: Vec<f64> = (3 * click..3 * click + span).map(|age| samples[start + age] - tail[age]).collect();
-    // The tail may have swallowed the start of a note, but not what follows.
-    let later: Vec<f64> = (length / 4..length / 2).map(|age| samples[start + age] - tail[age]).collect();
+    let mut thump = describe(&samples, start, tail, lead..lead + click, rate);
+    thump.features.push(("evidence", (evidence / 100.0).asinh() as f32));
+    Some(Thump { start: onset - lead, ..thump })
+}
+
+/// The thump whose `tail` begins at `start` of `samples`. `click` counts from there.
+fn describe(samples: &[f64], start: usize, tail: Vec<f64>, click: Range<usize>, rate: u32) -> Thump {
+    let settled = 3 * click.len();
+    let span = samples_in(0.02, rate).min(start).min(tail.len() - settled);
+    let without_tail = |ages: Range<usize>| Vec::from_iter(ages.map(|age| samples[start + age] - tail[age]));
     let before = &samples[start - span..start];
+    let after = without_tail(settled..settled + span);
+    // The tail may have swallowed the start of a note, but not what follows.
+    let later = without_tail(tail.len() / 4..tail.len() / 2);
+    let ring = &tail[settled..settled + span];
     // The median, which the click does not move.
-    let step = median(tail[lead..lead + click].iter().copied()).abs();
-    let (highest, strictness) = (super::search::peak(&tail[lead + click..]), settings.strictness().sqrt());
-    let crest = super::search::peak(&tail[..lead + click]);
-    let lasts = power(&tail[3 * click..3 * click + span])
-        > (LEAST_TAIL[0] * step * step).max(LEAST_TAIL[1] * power(before));
-    let height =
-        step / (LEAST_STEP * strictness * power(before).max(power(&after)).max(power(&later)).sqrt());
-    let is_proven = height > 1.0
-        && step > LEAST_SUDDENNESS * highest
-        && lasts
-        && STEPS_AND_CLICKS
-            .iter()
-            .any(|(high, sharp)| step > high * power(before).sqrt() && crest > sharp * step)
-        && power(&after) < MOST_GROWTH[0] * power(before) + 0.02 * step * step
-        && treble(&after) < MOST_GROWTH[1] / strictness * treble(before);
-    Some(Thump { start: onset - lead, tail, height, is_proven })
+    let step = median(tail[click.clone()].iter().copied()).abs();
+    let height = step / power(before).max(power(&after)).max(power(&later)).sqrt();
+    let features = vec![
+        ("height", log_ratio(height, 1.0)),
+        ("step", log_ratio(step, power(before).sqrt())),
+        ("suddenness", log_ratio(step, peak(&tail[click.end..]))),
+        ("click", log_ratio(peak(&tail[..click.end]), step)),
+        ("ring", log_ratio(power(ring), step * step)),
+        ("ring_over_sound", log_ratio(power(ring), power(before))),
+        ("ring_pitch", log_ratio(treble(ring) * f64::from(rate).powi(4), 1e12 * power(ring))),
+        ("late_ring", log_ratio(power(&tail[tail.len() / 4..tail.len() / 2]), step * step)),
+        ("growth", log_ratio(power(&after), power(before)).asinh()),
+        ("later_growth", log_ratio(power(&later), power(before)).asinh()),
+        ("treble_growth", log_ratio(treble(&after), treble(before)).asinh()),
+    ];
+    Thump { start, tail, height, features }
 }
 
 /// Single samples up to `free`, and quadratic B-splines that are cut off before `onset`, each with its age in seconds.

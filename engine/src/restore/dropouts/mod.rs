@@ -1,20 +1,29 @@
-//! Finding dropouts: stretches where the sound was replaced by silence or by a held sample.
+//! Finding dropouts: stretches where the sound was replaced by silence or by a held sample, or where it dips.
 
-mod blurred;
+mod block;
 mod dips;
-mod exact;
+mod edges;
+mod features;
+mod loss;
 mod periodic;
 mod recording;
+mod runs;
+mod valleys;
 
 use std::ops::Range;
 
+use ndarray::{Axis, aview1};
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::block::{measure_dips, measure_dropouts, measure_survival};
 pub(crate) use self::periodic::Comb;
+pub(crate) use self::recording::raise;
 #[doc(hidden)]
-pub use self::recording::Dropouts;
+pub use self::recording::{Dropouts, survivors};
+use super::classifier::probability;
+use super::event::{self, Thresholds};
+use super::transmission::Band;
 use crate::signal::samples_in;
-use crate::spans;
 
 /// Longer silences are taken to be meant.
 const LONGEST_SECONDS: f64 = 0.5;
@@ -31,6 +40,8 @@ pub enum Kind {
     Blurred,
     /// Zeros at regular intervals, between samples that are intact.
     Periodic,
+    /// NaN or infinity.
+    Invalid,
 }
 
 /// A stretch of lost samples.
@@ -50,23 +61,14 @@ pub fn context(rate: u32) -> usize {
 
 /// The dropouts of one channel in which every sample is lost, in order.
 pub fn find(signal: &[f32], rate: u32) -> Vec<Dropout> {
-    examine(signal, rate).0
-}
-
-/// The same, and the stretches that may be dropouts.
-fn examine(signal: &[f32], rate: u32) -> (Vec<Dropout>, Vec<Range<usize>>) {
-    let (mut dropouts, gated) = exact::find(signal, rate);
-    let explained = spans::merge(dropouts.iter().map(|dropout| dropout.span.clone()).chain(gated), 0);
-    let (sure, mut doubtful) = blurred::find(signal, &explained, rate);
-    let explained = spans::merge(explained.into_iter().chain(sure.iter().cloned()), 0);
-    doubtful.extend(
-        dips::find(signal, rate)
-            .into_iter()
-            .filter(|dip| spans::within(&explained, dip.clone()).next().is_none()),
-    );
-    dropouts.extend(sure.into_iter().map(|span| Dropout { span, kind: Kind::Blurred }));
-    dropouts.sort_by_key(|dropout| dropout.span.start);
-    (dropouts, spans::merge(doubtful, 0))
+    let audio = aview1(signal).insert_axis(Axis(0)).to_owned();
+    let sure = |judged: block::Judged| match judged.kind {
+        event::Kind::Dropout(kind) if Thresholds::DEFAULT.acts_on(probability(judged.log_odds)) => {
+            Some(Dropout { span: judged.span, kind })
+        }
+        _ => None,
+    };
+    block::examine(&audio, &[Band::of(signal, rate)], rate).into_iter().filter_map(sure).collect()
 }
 
 #[cfg(test)]

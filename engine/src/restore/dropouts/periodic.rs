@@ -70,12 +70,15 @@ fn follow(signal: &[f32], start: usize, period: usize) -> Option<Comb> {
         lost: (0..period).map(|phase| u64::from(is_lost(phase)) << phase).sum(),
     };
     let known = || (start + period..start + proof.len()).filter(|&place| !comb.is_lost(place));
-    // A test tone whose zero crossings fall on samples repeats itself, or is as smooth across them as elsewhere.
+    // A tone whose zero crossings fall on samples may repeat itself, and always changes its sign across them.
     let still =
         known().filter(|&place| signal[place] == 0.0 || signal[place].abs() == signal[place - period].abs());
-    let crosses = |&place: &usize| signal[place - 1] * signal[place + 1] < 0.0;
-    let crossings = (start + period..start + proof.len() - 1).step_by(period).filter(crosses).count();
-    if still.count() as f64 >= MOST_STILL * known().count() as f64 || crossings + 2 >= LEAST_PERIODS {
+    let pairs = known().zip(known().skip(1));
+    let interruptions =
+        pairs.filter(|&(before, after)| after > before + 1 && signal[before] * signal[after] > 0.0);
+    if still.count() as f64 >= MOST_STILL * known().count() as f64
+        || interruptions.count() < LEAST_PERIODS / 4
+    {
         return None;
     }
     let broken =

@@ -1,26 +1,40 @@
-//! The dropouts of a whole recording.
+//! The dropouts and dips of a whole recording.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Comb, Kind, context, examine, periodic};
-use crate::blocks::{Blocks, Pass, Store};
-use crate::restore::Gaps;
+use super::block::{self, Judged};
+use super::loss::{self, Loss};
+use super::{Comb, Kind, context, periodic};
+use crate::blocks::{Block, Blocks, Pass, Store};
+use crate::compute::row_mut;
+use crate::restore::classifier::probability;
+use crate::restore::event::{self, Event, Thresholds};
+use crate::restore::judge::Prevalence;
+use crate::restore::profile::Profile;
+use crate::restore::{Gaps, Places};
+use crate::signal::samples_in;
 use crate::spans::{self, ChannelSpans};
 use crate::{Cost, Progress, Result, Shape};
 
-/// The samples that a recording has lost.
-#[non_exhaustive]
+/// The samples that a recording has lost, wholly or in part.
 pub struct Dropouts {
-    /// Where they are. A stretch with periodic zeros is one span.
-    pub spans: ChannelSpans,
-    /// What may be dropouts too.
-    pub suspected: ChannelSpans,
-    /// Those that are lost whole, and the others.
-    whole: ChannelSpans,
+    shape: Shape,
+    /// Those that are at least suspected, in order of channel and then of time. Periodic zeros are one for each stretch.
+    events: Vec<Event>,
     combs: Vec<(usize, Comb)>,
-    kinds: Vec<Kind>,
+}
+
+/// What the blocks have shown so far.
+struct Survey<'a> {
+    profile: &'a Profile,
+    invalid: &'a ChannelSpans,
+    /// Those that may come to be suspected.
+    candidates: Vec<Judged>,
+    gaps: Prevalence,
+    dips: Prevalence,
+    combs: Vec<(usize, Comb)>,
 }
 
 impl Dropouts {
@@ -29,78 +43,192 @@ impl Dropouts {
         Cost::new(2e-8 * shape.samples() as f64, 4.0 * blocks(shape).bytes(shape.channels))
     }
 
-    /// None in that many `channels`.
-    pub fn none(channels: usize) -> Self {
-        let nothing = || vec![Vec::new(); channels];
-        Self {
-            spans: nothing(),
-            suspected: nothing(),
-            whole: nothing(),
+    /// None at all.
+    pub fn none(shape: Shape) -> Self {
+        Self { shape, events: Vec::new(), combs: Vec::new() }
+    }
+
+    /// Finds those that are not mostly among the `invalid` samples, and adds these.
+    pub fn find(
+        store: &dyn Store,
+        profile: &Profile,
+        invalid: &ChannelSpans,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let shape = profile.shape();
+        let survey = Survey {
+            profile,
+            invalid,
+            candidates: Vec::new(),
+            gaps: Prevalence::new(shape),
+            dips: Prevalence::new(shape),
             combs: Vec::new(),
-            kinds: Vec::new(),
-        }
-    }
-
-    /// Finds those that are not mostly among the `known` ones.
-    pub fn find(store: &dyn Store, rate: u32, known: &ChannelSpans, progress: Progress<'_>) -> Result<Self> {
-        let pass = Pass::new(blocks(store.shape_at(rate)), progress);
-        let mut found = pass.scan(store, Self::none(store.channels()), |found, block| {
-            let search = |channel| {
-                rayon::join(
-                    || examine(block.channel(channel), rate),
-                    || periodic::find(block.channel(channel)),
-                )
-            };
-            let by_channel: Vec<_> = (0..store.channels()).into_par_iter().map(search).collect();
-            for (channel, ((dropouts, suspected), combs)) in by_channel.into_iter().enumerate() {
-                let combed: Vec<_> = combs.iter().map(|comb| comb.span.clone()).collect();
-                let own = |span: Range<usize>| {
-                    let is_own = block.inner().contains(&span.start)
-                        && spans::within(&combed, span.clone()).next().is_none();
-                    let span = spans::shifted(span, block.extent.start);
-                    let known = spans::within(&known[channel], span.clone()).next();
-                    (is_own && known.is_none_or(|run| run.len() < span.len() / 2)).then_some(span)
-                };
-                for (span, kind) in
-                    dropouts.into_iter().filter_map(|dropout| Some((own(dropout.span)?, dropout.kind)))
-                {
-                    found.kinds.push(kind);
-                    found.whole[channel].push(span);
-                }
-                found.suspected[channel].extend(suspected.into_iter().filter_map(own));
-                found.kinds.extend(
-                    combed.iter().filter(|span| block.inner().contains(&span.start)).map(|_| Kind::Periodic),
-                );
-                found.combs.extend(
-                    combs
-                        .iter()
-                        .filter_map(|comb| Some((channel, comb.cut(block.inner(), block.extent.start)?))),
-                );
-            }
+        };
+        let step = |survey: &mut Survey<'_>, block: Block<'_>| {
+            survey.add(&block, shape.rate);
             Ok(())
-        })?;
-        spans::add(&mut found.whole, known);
-        found.combs.iter().for_each(|(channel, comb)| found.spans[*channel].push(comb.span.clone()));
-        spans::add(&mut found.spans, &found.whole);
-        Ok(found)
+        };
+        let survey = Pass::new(blocks(shape), progress).scan(store, survey, step)?;
+        let mut events = survey.events();
+        let certain =
+            |channel, span, kind| Event { channel, span, kind: event::Kind::Dropout(kind), confidence: 1.0 };
+        for (channel, invalid) in invalid.iter().enumerate() {
+            events.extend(invalid.iter().map(|span| certain(channel, span.clone(), Kind::Invalid)));
+            let combs = survey.combs.iter().filter(|(own, _)| *own == channel);
+            let combed = spans::merge(combs.map(|(_, comb)| comb.span.clone()), 0);
+            events.extend(combed.into_iter().map(|span| certain(channel, span, Kind::Periodic)));
+        }
+        events.sort_by_key(|event| (event.channel, event.span.start));
+        Ok(Self { shape, events, combs: survey.combs })
     }
 
-    /// Adds the lost samples to `gaps`.
-    pub fn add_to(&self, gaps: &mut Gaps) {
-        gaps.add(&self.whole);
+    /// The events that are sure enough to be repaired.
+    pub fn sure(&self) -> impl Iterator<Item = &Event> {
+        self.events.iter().filter(|event| Thresholds::DEFAULT.acts_on(event.confidence))
+    }
+
+    /// Where those are.
+    pub fn places(&self) -> Places {
+        Places::of_events(self.sure(), self.shape)
+    }
+
+    /// What may be dropouts or dips too.
+    pub fn suspected(&self) -> Places {
+        let suspected = self.events.iter().filter(|event| Thresholds::DEFAULT.suspects(event.confidence));
+        Places::of_events(suspected, self.shape)
+    }
+
+    /// The gaps of over `longest` samples. Nothing can be predicted there, and nothing is invented unasked.
+    pub fn too_long(&self, longest: usize) -> Places {
+        Places::of_events(self.sure().filter(|event| is_too_long(event, longest)), self.shape)
+    }
+
+    /// Adds what is to be repaired to `gaps`: all but the gaps of over `longest` samples.
+    pub fn add_to(&self, gaps: &mut Gaps, longest: usize) {
+        let mut lost = vec![Vec::new(); self.shape.channels];
+        let mut dips = lost.clone();
+        for event in self.sure().filter(|event| !is_too_long(event, longest)) {
+            match event.kind {
+                event::Kind::Dip => dips[event.channel].push(event.span.clone()),
+                event::Kind::Dropout(Kind::Periodic) => {}
+                _ => lost[event.channel].push(event.span.clone()),
+            }
+        }
+        gaps.add(&lost);
+        gaps.add_dips(&dips);
         gaps.combs.extend(self.combs.iter().cloned());
     }
 
-    /// The number of lost samples.
+    /// The number of samples that are lost or have dipped.
     pub fn lost(&self) -> f64 {
         let combed: f64 = self.combs.iter().map(|(_, comb)| comb.span.len() as f64 * comb.lost_share()).sum();
-        combed + self.whole.iter().flatten().map(Range::len).sum::<usize>() as f64
+        let whole = self.sure().filter(|event| event.kind != event::Kind::Dropout(Kind::Periodic));
+        combed + whole.map(|event| event.span.len()).sum::<usize>() as f64
+    }
+}
+
+/// Samples that were NaN have to be replaced by something, and periodic zeros have known samples between them.
+fn is_too_long(event: &Event, longest: usize) -> bool {
+    let is_gap = matches!(event.kind, event::Kind::Dropout(Kind::Silence | Kind::Held | Kind::Blurred));
+    is_gap && event.span.len() > longest
+}
+
+impl Survey<'_> {
+    fn add(&mut self, block: &Block<'_>, rate: u32) {
+        let find_combs = |channel: usize| periodic::find(block.channel(channel));
+        let (candidates, combs) = rayon::join(
+            || block::examine(&block.samples, &self.profile.bands(block.body.clone()), rate),
+            || (0..block.samples.nrows()).into_par_iter().map(find_combs).collect::<Vec<_>>(),
+        );
+        for candidate in candidates.into_iter().filter(|own| block.inner().contains(&own.span.start)) {
+            let Judged { channel, span, kind, log_odds } = candidate;
+            let is_combed =
+                combs[channel].iter().any(|comb| comb.span.start < span.end && span.start < comb.span.end);
+            let span = spans::shifted(span, block.extent.start);
+            if is_combed
+                || spans::within(&self.invalid[channel], span.clone()).any(|run| run.len() >= span.len() / 2)
+            {
+                continue;
+            }
+            if kind == event::Kind::Dip { &mut self.dips } else { &mut self.gaps }.count(log_odds);
+            if probability(log_odds) >= Thresholds::DEFAULT.suspect {
+                self.candidates.push(Judged { channel, span, kind, log_odds });
+            }
+        }
+        for (channel, combs) in combs.into_iter().enumerate() {
+            let own = combs.iter().filter_map(|comb| comb.cut(block.inner(), block.extent.start));
+            self.combs.extend(own.map(|comb| (channel, comb)));
+        }
     }
 
-    /// How many of `kind` were found.
-    pub fn count(&self, kind: Kind) -> usize {
-        self.kinds.iter().filter(|&&found| found == kind).count()
+    /// The candidates that are still suspected once it is known how rare their kind is.
+    fn events(&self) -> Vec<Event> {
+        let gap_prior = self.gaps.prior();
+        let dip_prior = self.dips.prior();
+        let event = |Judged { channel, span, kind, log_odds }: &Judged| {
+            let prior = if *kind == event::Kind::Dip { dip_prior } else { gap_prior };
+            Event {
+                channel: *channel,
+                span: span.clone(),
+                kind: *kind,
+                confidence: probability(log_odds + prior),
+            }
+        };
+        self.candidates
+            .iter()
+            .map(event)
+            .filter(|event| event.confidence >= Thresholds::DEFAULT.suspect)
+            .collect()
     }
+}
+
+/// Those of the `marked` spans in which the sound survives.
+pub fn survivors(
+    store: &dyn Store,
+    marked: &ChannelSpans,
+    rate: u32,
+    progress: Progress<'_>,
+) -> Result<ChannelSpans> {
+    let mut found = vec![Vec::new(); marked.len()];
+    for (channel, spans) in marked.iter().enumerate() {
+        for span in spans.iter().filter(|span| Loss::can_span(span.len(), rate)) {
+            progress.check()?;
+            let (window, inner) = with_context(span, store.length(), rate);
+            if block::survives(&store.read(window)?, channel, inner, rate) {
+                found[channel].push(span.clone());
+            }
+        }
+    }
+    Ok(found)
+}
+
+/// Brings back the level and the treble of each of `dips`. No other sample changes.
+pub(crate) fn raise(
+    store: &mut dyn Store,
+    dips: &ChannelSpans,
+    rate: u32,
+    progress: Progress<'_>,
+) -> Result<()> {
+    for (channel, spans) in dips.iter().enumerate() {
+        for span in spans {
+            progress.check()?;
+            let (window, inner) = with_context(span, store.length(), rate);
+            let mut samples = store.read(window.clone())?;
+            let signal = row_mut(&mut samples, channel);
+            if let Some(loss) = Loss::of(signal, inner, rate) {
+                loss.undo(signal);
+                store.write(window.start, samples.view())?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The samples to read for the loss in `span`, and the span among them.
+fn with_context(span: &Range<usize>, length: usize, rate: u32) -> (Range<usize>, Range<usize>) {
+    let context = samples_in(loss::CONTEXT_SECONDS, rate);
+    let start = span.start.saturating_sub(context);
+    (start..length.min(span.end + context), span.start - start..span.end - start)
 }
 
 fn blocks(shape: Shape) -> Blocks {

@@ -6,7 +6,7 @@ use ndarray::{Array2, aview1};
 
 use super::{Damage, Method, Texture, fill, fill_by_janssen};
 use crate::blocks::{Block, Pass, Store};
-use crate::restore::{Defects, Gaps, Places};
+use crate::restore::{Defects, Gaps, Places, dropouts};
 use crate::{Progress, Result, Shape, high_resolution, spans};
 
 /// The most samples of an invented sound that are written at a time, over all channels.
@@ -19,6 +19,8 @@ pub struct Filled {
     pub gaps: Places,
     /// The gaps that were too long to predict.
     pub invented: Places,
+    /// The spans in which the sound survived, and was raised.
+    pub raised: Places,
     /// The samples that were too scattered for autoregression.
     pub scattered: usize,
 }
@@ -26,12 +28,17 @@ pub struct Filled {
 impl Filled {
     /// Nothing yet.
     pub fn none(shape: Shape) -> Self {
-        Self { gaps: Places::bounded(shape), invented: Places::bounded(shape), scattered: 0 }
+        Self {
+            gaps: Places::bounded(shape),
+            invented: Places::bounded(shape),
+            raised: Places::bounded(shape),
+            scattered: 0,
+        }
     }
 }
 
 impl Method {
-    /// Fills the `gaps` of a recording, and changes no other sample. A channel that is all gap stays as it is.
+    /// Fills the `gaps` of a recording and raises its dips, and changes no other sample. A channel that is all gap stays as it is.
     /// `seed` draws the sound for gaps that are too long to predict.
     pub fn repair(
         &self,
@@ -43,6 +50,8 @@ impl Method {
     ) -> Result<Filled> {
         let (shape, longest) = (store.shape_at(rate), self.longest_gap(rate));
         let (mut filled, mut too_long) = (Filled::none(shape), Vec::new());
+        dropouts::raise(store, &gaps.dips, rate, progress)?;
+        filled.raised = Places::of(&gaps.dips, 1.0, shape);
         gaps.for_each(shape.length, progress.part(0.0, 0.02), |channel, gap| {
             filled.gaps.push(channel, gap.clone(), 1.0);
             if gap.len() > longest && gap.len() < shape.length {

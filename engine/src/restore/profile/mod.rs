@@ -130,12 +130,17 @@ impl Profile {
     }
 
     /// The band of `channel` in `span`: the widest of its blocks. `None` if most of its sound has no edge.
-    pub fn band(&self, channel: usize, span: Range<usize>) -> Option<Band> {
+    fn band(&self, channel: usize, span: Range<usize>) -> Option<Band> {
         let entries = || self.entries(channel, span.clone()).map(|(_, entry)| entry);
         let power = |has_edge: bool| -> f64 {
             entries().filter(|entry| entry.band.is_some() == has_edge).map(|entry| entry.sound.power).sum()
         };
         entries().filter_map(|entry| entry.band).reduce(Band::widest).filter(|_| power(true) >= power(false))
+    }
+
+    /// The [`Profile::band`] of each channel.
+    pub(super) fn bands(&self, span: Range<usize>) -> Vec<Option<Band>> {
+        (0..self.shape.channels).map(|channel| self.band(channel, span.clone())).collect()
     }
 
     /// The runs of neighbouring channels that belong together in `span`. Each channel is in one.

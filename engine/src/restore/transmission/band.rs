@@ -36,7 +36,7 @@ const HEADROOM: f64 = 1.08;
 
 /// The upper end of the sound.
 #[derive(Clone, Copy, Debug)]
-pub struct Band {
+pub(crate) struct Band {
     /// In cycles a sample.
     pub(crate) edge: f64,
     /// The variance of white noise that covers what a short event has just under the edge.
