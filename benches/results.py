@@ -55,7 +55,7 @@ INTRODUCTION = """\
 and GNU time, and downloads the recordings of [`benches/recordings.csv`](../benches/recordings.csv), which credits them.
 
 - **Tuned** recordings are among those that the defaults were chosen on. Nothing was chosen on the **untuned** ones,
-  except that `denoise` got its guard against ringing bass after it had spoilt the tabla. The sets are small and hold
+  though the classifiers learnt from other recordings by some of their makers. The sets are small and hold
   different sounds, so compare methods within a set.
 - **dB** is the plain signal-to-error ratio, and a **gain** is its rise over the damaged recording. **PESQ** (wide-band,
   from 1 to 4.6) estimates the quality of speech, and **STOI** how much of it can be understood. Nobody listened.

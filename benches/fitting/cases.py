@@ -87,7 +87,7 @@ def fit_with_context(workshop: Workshop, name: str, cases: list[Case], design: D
     """The second classifier learns from what the first makes of unseen makers, as that is what it will be given."""
     pairs = zip(cases, fit_to_cases(name, cases, design), strict=True)
     contexts = [in_context(workshop, case, log_odds) for case, log_odds in pairs]
-    report(cases, fit_to_cases(f"{name}-in-context", contexts, IN_CONTEXT))
+    report(cases, fit_to_cases(f"{name}-in-context", contexts, replace(IN_CONTEXT, caution=design.caution)))
 
 
 def in_context(workshop: Workshop, case: Case, log_odds: Floats) -> Case:

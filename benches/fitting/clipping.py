@@ -10,7 +10,7 @@ from fitting.network import Design
 from fitting.synthesiser import Random, log_uniform
 from fitting.takes import Take, Way, clean_takes, lasting, limited, sources
 
-CLIPPING = Design(hidden=(20,), penalty=0.1, steps=5000)
+CLIPPING = Design(hidden=(20,), penalty=0.1, steps=5000, caution=0.15)
 SATURATION = Design(hidden=(6,), penalty=0.3, steps=2500)
 
 

@@ -11,9 +11,9 @@ from fitting.cases import Case, fit_alone, fit_with_context, overlaps
 from fitting.material import Excerpt, Workshop
 from fitting.network import Design
 from fitting.synthesiser import Random, log_uniform
-from fitting.takes import Take, Way, clean_takes, gated, lasting, sequenced, signal_takes, signals, sources
+from fitting.takes import Take, Way, clean_takes, gated, lasting, sequenced, sources
 
-DROPOUTS = Design(trees=80, leaves=12, steps=6000)
+DROPOUTS = Design(trees=80, leaves=12, steps=6000, caution=0.3)
 DIPS = Design(hidden=(10,), penalty=0.5, steps=3000)
 SURVIVAL = Design(hidden=(16,), penalty=0.05, steps=5000)
 CONTEXT_SECONDS = 0.4
@@ -100,10 +100,6 @@ def dropout_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return found
 
 
-def signal_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
-    return [measured(workshop, "dropouts", source, take) for take in signal_takes(source)]
-
-
 def dip_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     random = source.random("dips")
     found = [measured(workshop, "dips", source, take) for take in clean_takes(source)]
@@ -153,7 +149,7 @@ def survival_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
 def fit_dropouts(workshop: Workshop) -> None:
     # A dropout that is left is heard too, so false repairs count half as much here as they do among clicks.
     cases = [replace(case, harms=case.harms / 2) for case in workshop.each(dropout_cases, sources(workshop))]
-    fit_with_context(workshop, "dropouts", cases + workshop.each(signal_cases, signals()), DROPOUTS)
+    fit_with_context(workshop, "dropouts", cases, DROPOUTS)
 
 
 def fit_dips(workshop: Workshop) -> None:

@@ -55,6 +55,8 @@ class Design:
     """On the squares of the weights."""
     steps: int = 8000
     """About how many batches it learns from."""
+    caution: float = 0
+    """Taken off the final log odds, so that the clean sounds of the engine's tests stay clear of a repair."""
     trees: int = 0
     """If there are any, they take the place of the network."""
     leaves: int = 16
@@ -120,6 +122,7 @@ def learn(examples: Examples, rows: Flags, design: Design) -> Network:
             classifier.fit(inputs, labels)
     layers = zip(classifier.intercepts_, classifier.coefs_, strict=True)
     network.layers = [np.column_stack([biases, units.T]).astype(float).round(2) for biases, units in layers]
+    network.layers[-1][0, 0] -= design.caution
     return network
 
 

@@ -95,22 +95,3 @@ def piece(random: Random, seconds: float = 6) -> tuple[Samples, int]:
     samples *= 0.5 / np.abs(samples).max()
     hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
     return samples + hiss * random.standard_normal(len(samples)), rate
-
-
-def signal(random: Random, seconds: float = 4) -> tuple[Samples, int]:
-    """One bare note again and again: a metronome, a busy tone, an alarm, or a bass that a synthesiser drives."""
-    rate = int(random.choice([44_100, 48_000]))
-    step = log_uniform(random, 0.12, 1)
-    index, time = np.divmod(np.arange(round(seconds * rate)) / rate, step)
-    length = step * random.uniform(0.08, 0.7 if step < 0.5 else 1)
-    ramp = log_uniform(random, 0.001, 0.02)
-    if random.random() < 0.4:
-        envelope = np.exp(-time / (length * random.uniform(0.15, 0.5))) * (time < length)
-    else:
-        envelope = (np.minimum(time, length - time) / ramp).clip(0, 1) * np.exp(-time * random.choice([0, 1, 3]))
-    semitones = random.integers(random.choice([1, 12]), size=int(index[-1]) + 1)[index.astype(int)]
-    is_bass = random.random() < 0.35
-    wave = np.sin(
-        2 * np.pi * log_uniform(random, *((40, 150) if is_bass else (300, 3000))) * 2 ** (semitones / 12) * time
-    )
-    return 0.5 * envelope * np.tanh(wave * random.uniform(1, 5)) if is_bass else 0.5 * envelope * wave, rate

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.signal import butter, firwin, lfilter, resample, resample_poly, sosfilt
+from scipy.signal import butter, lfilter, resample, sosfilt
 
 from common import Samples
 from fitting import material, synthesiser
@@ -14,7 +14,6 @@ from fitting.material import CLEAN_KINDS, Excerpt, Workshop, resampled, rounded
 from fitting.synthesiser import Random, log_uniform
 
 SYNTHESISED = 260
-SIGNALS = 200
 CODINGS = (("mp3", 48), ("mp3", 80), ("mp3", 128), ("aac", 64), ("aac", 96), ("opus", 32), ("opus", 32), ("opus", 96))
 
 
@@ -112,19 +111,6 @@ def clean_takes(source: Excerpt) -> Iterator[Take]:
         # A steep resampler rings into the silence around a hard edge.
         take = original(source)
         yield Take(resample(take.samples, round(take.seconds * 16_000)), 16_000)
-
-
-def signals() -> list[Excerpt]:
-    return [Excerpt(f"signal {index}", "synthesised", f"signal {index}", Path(), 0) for index in range(SIGNALS)]
-
-
-def signal_takes(source: Excerpt) -> Iterator[Take]:
-    random = source.random("signal")
-    take = Take(*synthesiser.signal(random))
-    yield Way.draw(random, take.rate, coded=0.1).send(take, random)
-    # A long filter rings into the rests, and then leaves them exactly silent.
-    steep = resample_poly(take.samples, 160, take.rate // 100, window=("kaiser", 12))
-    yield Take(np.convolve(steep, firwin(257, 0.94, window="blackmanharris"), "same").astype(np.float32), 16_000)
 
 
 def produced(take: Take, kind: str, random: Random) -> Take:

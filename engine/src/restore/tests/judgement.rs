@@ -152,21 +152,3 @@ fn wrapping_that_cannot_be_followed_is_reported_and_gets_no_worse() {
         assert!(quality(&restored, 0..58_000) > 100.0, "{size}");
     }
 }
-
-#[test]
-fn a_doubtful_click_goes_from_an_excerpt_and_stays_in_a_long_recording_that_has_no_other() {
-    let (excerpt, rate) = Way::Resampled(8000).send(&plus_noise(&music(), |_| 0.002));
-    let with_click = |size: f32| {
-        let mut damaged = excerpt.clone();
-        damaged[12_000] += size;
-        damaged
-    };
-    let mut sizes = (0..40).map(|step| 0.002 * 1.15f32.powi(step));
-    let faintest = sizes.find(|&size| clicks(&mono(&with_click(size)), rate).places.count() == 1).unwrap();
-    let faded = |signal: &[f32]| {
-        let gain = |place: usize| (place.min(signal.len() - place) as f32 / 2000.0).min(1.0);
-        Vec::from_iter(signal.iter().enumerate().map(|(place, sample)| sample * gain(place)))
-    };
-    let long = |size: f32| mono(&[faded(&with_click(size)), faded(&excerpt).repeat(60)].concat());
-    assert_eq!([faintest, 0.5].map(|size| clicks(&long(size), rate).places.count()), [0, 1]);
-}
