@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
+use csv::{QuoteStyle, Terminator, WriterBuilder};
 use serde_json::Value;
 
 use super::printable;
@@ -73,25 +74,33 @@ fn table_columns() -> Vec<(&'static str, Cell)> {
     columns.into_iter().filter_map(|(_, cell, heading)| Some((heading?, cell))).collect()
 }
 
+fn csv_line(fields: impl IntoIterator<Item = String>, quoting: QuoteStyle) -> String {
+    let mut writer =
+        WriterBuilder::new().terminator(Terminator::CRLF).quote_style(quoting).from_writer(Vec::new());
+    writer.write_record(fields).expect("it writes to memory");
+    String::from_utf8(writer.into_inner().expect("it writes to memory")).expect("the fields are text")
+}
+
 /// An item's line of JSON.
 pub(super) struct Row<'a>(pub(super) &'a Value);
 
 impl Row<'_> {
     /// With the mark by which spreadsheets know UTF-8.
     pub(super) fn csv_heading() -> String {
-        format!("\u{FEFF}{}\r\n", COLUMNS.map(|column| column.0).join(","))
+        format!(
+            "\u{FEFF}{}",
+            csv_line(COLUMNS.map(|(heading, ..)| heading.to_owned()), QuoteStyle::Necessary)
+        )
     }
 
     pub(super) fn csv(&self) -> String {
-        let field = |(_, cell, _): (_, Cell, _)| match (cell, printable(&self.value(cell))) {
-            (_, value) if value.is_empty() || matches!(cell, Cell::Number(..)) => value,
+        let field = |(_, cell, _): (_, Cell, _)| {
+            let value = printable(&self.value(cell));
             // A spreadsheet runs text that begins so as a formula, quoted or not.
-            (_, text) if text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) => {
-                format!("\"'{}\"", text.replace('"', "\"\""))
-            }
-            (_, text) => format!("\"{}\"", text.replace('"', "\"\"")),
+            let is_formula = value.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+            if is_formula && !matches!(cell, Cell::Number(..)) { format!("'{value}") } else { value }
         };
-        COLUMNS.map(field).join(",") + "\r\n"
+        csv_line(COLUMNS.map(field), QuoteStyle::NonNumeric)
     }
 
     /// `width` is that of the names.

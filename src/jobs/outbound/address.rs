@@ -4,10 +4,11 @@
 //! name cannot resolve one way for the check and another for the call. Addresses written in a URL skip
 //! the resolver, and are checked apart.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::{Arc, LazyLock};
 
 use anyhow::Context;
+use ipnet::IpNet;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use url::{Host, Url};
 
@@ -37,43 +38,21 @@ const NOT_PUBLIC: [&str; 19] = [
     "3fff::/20",
 ];
 
-/// An address and the length of its prefix.
-#[derive(Clone, Copy)]
-struct Network(IpAddr, u32);
-
-impl Network {
-    fn parse(text: &str) -> Option<Self> {
-        let (address, prefix) =
-            text.split_once('/').map_or((text, None), |(address, prefix)| (address, Some(prefix)));
-        let address: IpAddr = address.parse().ok()?;
-        let width = if address.is_ipv4() { Ipv4Addr::BITS } else { Ipv6Addr::BITS };
-        let prefix = prefix.map_or(Some(width), |prefix| prefix.parse().ok())?;
-        (prefix <= width).then_some(Self(address, prefix))
-    }
-
-    fn contains(self, address: IpAddr) -> bool {
-        match (self.0, address) {
-            (IpAddr::V4(base), IpAddr::V4(address)) => {
-                (base.to_bits() ^ address.to_bits()).leading_zeros() >= self.1
-            }
-            (IpAddr::V6(base), IpAddr::V6(address)) => {
-                (base.to_bits() ^ address.to_bits()).leading_zeros() >= self.1
-            }
-            _ => false,
-        }
-    }
+/// A network such as 10.1.0.0/16, or one address.
+fn parse_network(text: &str) -> Option<IpNet> {
+    text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
 }
 
 /// The public internet, and the networks that the operator allows.
 #[derive(Clone)]
 pub(super) struct Reach {
-    allowed: Arc<[Network]>,
+    allowed: Arc<[IpNet]>,
 }
 
 impl Reach {
     pub(super) fn allowing(networks: &[String]) -> anyhow::Result<Self> {
         let parse = |text: &String| {
-            Network::parse(text).with_context(|| {
+            parse_network(text).with_context(|| {
                 format!("--webhook-allow: {text:?} is not an address or a network such as 10.1.0.0/16")
             })
         };
@@ -81,8 +60,8 @@ impl Reach {
     }
 
     fn permits(&self, address: IpAddr) -> bool {
-        static REFUSED: LazyLock<[Network; NOT_PUBLIC.len()]> =
-            LazyLock::new(|| NOT_PUBLIC.map(|text| Network::parse(text).expect("the table is well formed")));
+        static REFUSED: LazyLock<[IpNet; NOT_PUBLIC.len()]> =
+            LazyLock::new(|| NOT_PUBLIC.map(|text| parse_network(text).expect("the table is well formed")));
         let address = match address.to_canonical() {
             // NAT64 leads to the IPv4 address in the last 32 bits.
             IpAddr::V6(v6) if v6.segments()[..6] == [0x64, 0xff9b, 0, 0, 0, 0] => {
@@ -91,7 +70,7 @@ impl Reach {
             address => address,
         };
         let routable = !matches!(address, IpAddr::V6(v6) if v6.segments()[0] >> 13 != 1);
-        let within = |networks: &[Network]| networks.iter().any(|network| network.contains(address));
+        let within = |networks: &[IpNet]| networks.iter().any(|network| network.contains(&address));
         within(&self.allowed) || (routable && !within(&*REFUSED))
     }
 

@@ -1,15 +1,11 @@
 //! From the bytes of a text file to rows of cells, however it was saved.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-
 /// What may stand between cells. Where two fit equally well, the earlier is taken.
 pub(super) const SEPARATORS: [u8; 5] = [b'\t', b';', b',', b'|', b' '];
 
 pub(super) struct Text {
     /// With `\n` for every kind of line end.
     content: String,
-    /// Whether the file is in a code page, which it does not name: then only its ASCII is certain.
-    pub(super) guessed: bool,
 }
 
 /// A row that is not blank, without the blank cells at its end.
@@ -24,28 +20,21 @@ impl Text {
         if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xD0\xCF\x11\xE0") {
             return Err("this is a spreadsheet or an archive; save the table as CSV".into());
         }
-        // UTF-16 without its mark shows by the zero half of each ASCII letter.
-        let encoding = match (Encoding::for_bom(bytes), bytes) {
-            (Some((marked, _)), _) => marked,
-            (None, [1..=0xFF, 0, ..]) => UTF_16LE,
-            (None, [0, 1..=0xFF, ..]) => UTF_16BE,
-            (None, _) if str::from_utf8(bytes).is_ok() => UTF_8,
-            (None, _) => WINDOWS_1252,
-        };
         // Joined files have a mark at each joint, and DOS ends a file with Ctrl-Z.
-        let content = encoding.decode_with_bom_removal(bytes).0.replace(['\u{FEFF}', '\u{1A}'], "");
+        let content = encoding_rs::UTF_8.decode(bytes).0.replace(['\u{FEFF}', '\u{1A}'], "");
         let content =
             content.trim_end_matches('\0').replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
         if content.contains('\0') {
             return Err(
-                "this is not text in UTF-8 or UTF-16; send an Audacity label file or a CSV file".into()
+                "this is not text in UTF-8, or in UTF-16 with a byte-order mark; send an Audacity label file or a CSV file in UTF-8".into()
             );
         }
-        Ok(Self { content, guessed: encoding == WINDOWS_1252 })
+        Ok(Self { content })
     }
 
     pub(super) fn rows(&self, separator: u8) -> impl Iterator<Item = Cells> {
-        let (mut lines, mut row) = ((1..).zip(self.content.split('\n')), String::new());
+        let mut lines = (1..).zip(self.content.split('\n'));
+        let mut row = String::new();
         std::iter::from_fn(move || {
             let (line, first) = lines.next()?;
             first.clone_into(&mut row);
@@ -68,7 +57,9 @@ fn opens_quote(line: &str, separator: u8) -> bool {
 
 /// Unlike a strict CSV reader, allows spaces around quotes, as people type them.
 fn split(row: &str, separator: char) -> Vec<String> {
-    let (mut cells, mut cell, mut quoted) = (Vec::new(), String::new(), false);
+    let mut cells = Vec::new();
+    let mut cell = String::new();
+    let mut quoted = false;
     let mut letters = row.chars().peekable();
     while let Some(letter) = letters.next() {
         match letter {

@@ -19,7 +19,6 @@ pub(super) struct Row {
     pub(super) end: f64,
     pub(super) channel: Option<usize>,
     name: String,
-    name_is_guessed: bool,
 }
 
 impl Row {
@@ -29,7 +28,7 @@ impl Row {
             line if self.name.is_empty() => {
                 Err(format!("line {line}: the span has no label; name the source that sounds in it"))
             }
-            line if self.name_is_guessed => Err(format!(
+            line if self.name.contains(char::REPLACEMENT_CHARACTER) => Err(format!(
                 "line {line}: the label is in a code page that the file does not name; save the file as UTF-8"
             )),
             _ => Ok(&self.name),
@@ -69,7 +68,7 @@ pub(super) fn parse(bytes: &[u8], unit: Unit, rate: u32) -> Result<Vec<Row>, Str
             _ => cell(layout.name).to_owned(),
         };
         let channel = channel(cell(layout.channel), layout.first_channel).map_err(at_line)?;
-        rows.push(Row { line, start, end, channel, name_is_guessed: text.guessed && !name.is_ascii(), name });
+        rows.push(Row { line, start, end, channel, name });
     }
     marks.check(separator)?;
     Ok(rows)
@@ -120,7 +119,8 @@ mod tests {
         let expected = Ok(vec![(0.5, 1.25, "voix é".to_owned()), (62.0, 63.5, "band".to_owned())]);
         for form in FORMS {
             assert_eq!(spans(form.as_bytes()), expected, "{form}");
-            let little: Vec<_> = form.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let little: Vec<_> =
+                "\u{FEFF}".encode_utf16().chain(form.encode_utf16()).flat_map(u16::to_le_bytes).collect();
             let big: Vec<_> =
                 "\u{FEFF}".encode_utf16().chain(form.encode_utf16()).flat_map(u16::to_be_bytes).collect();
             assert_eq!([spans(&little), spans(&big)], [expected.clone(), expected.clone()], "{form}");
@@ -142,6 +142,7 @@ mod tests {
             (b"start (samples),end (samples)\n\"48,000\",96000", "line 2: \"48,000\" is not a plain count"),
             (b"1,2,a\n3,4,caf\xE9", "line 2: the label is in a code page"),
             (b"1,2", "line 1: the span has no label"),
+            (b"1\0,\x002\0,\0a\0", "this is not text in UTF-8"),
             (b"PK\x03\x04", "this is a spreadsheet"),
             (b"", "no line holds a start and an end"),
         ] {
