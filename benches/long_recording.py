@@ -1,5 +1,7 @@
 """Hours of damaged stereo through `restore`, over HTTP. Three hours need about 30 GB in `TMPDIR`."""
 
+import heapq
+import json
 import tempfile
 import time
 from pathlib import Path
@@ -8,7 +10,7 @@ import numpy as np
 import soundfile
 
 import damage
-from common import read, table
+from common import output_of, read, table
 from recordings import Library
 from server import Server, serving
 from trials import Bench, Paragraphs
@@ -16,6 +18,7 @@ from trials import Bench, Paragraphs
 RATE = 44_100
 MINUTE = 60 * RATE
 POLL_SECONDS = 0.25
+MANY_CORES = 16
 
 
 def write_recording(path: Path, library: Library, seconds: float) -> None:
@@ -63,6 +66,29 @@ def measure(bench: Bench, seconds: float) -> list[str]:
     return [f"{seconds / 60:.3g}", f"{took:.1f}", f"{took / seconds:.4f}", f"{memory:.0f}", *worst, ", ".join(steps)]
 
 
+def makespan(blocks: list[float], cores: int) -> float:
+    """The time for `blocks` if each goes, in order, to the core that is free first."""
+    free_at = [0.0] * cores
+    for seconds in blocks:
+        heapq.heapreplace(free_at, free_at[0] + seconds)
+    return max(free_at)
+
+
+def many_cores(bench: Bench, seconds: float) -> list[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "long.wav")
+        write_recording(path, bench.library, seconds)
+        config = json.dumps({"include": ["dehum", "denoise"]})
+        job = json.loads(
+            output_of(bench.binary, "bench", "--threads", 1, "job", "restore", f"audio={path}", "--config", config)
+        )
+    whole, passes = job["seconds"], job["block_seconds"]
+    serial = whole - sum(map(sum, passes))
+    critical_path = serial + sum(max(blocks, default=0) for blocks in passes)
+    speed_up = whole / (serial + sum(makespan(blocks, MANY_CORES) for blocks in passes))
+    return [f"{seconds / 60:.3g}", f"{whole:.1f}", f"{serial / whole:.1%}", f"{critical_path:.1f}", f"{speed_up:.1f}"]
+
+
 def section(bench: Bench) -> Paragraphs:
     yield (
         "A minute of speech and music is looped as 16-bit stereo at 44.1 kHz, over recorded noise and hum 22 dB down. "
@@ -74,3 +100,11 @@ def section(bench: Bench) -> Paragraphs:
     columns = ["Minutes", "Job, s", "For a second of audio, s", "Memory, MiB"]
     columns += ["Worst error of the time left", "In seconds", "Repairs that acted"]
     yield table(columns, [measure(bench, 60 * bench.long_minutes * share) for share in (1 / 18, 1)])
+    yield (
+        "**Many cores,** worked out and not measured. The shorter job runs on one thread, which times each block. All "
+        "other time counts as serial, decoding and writing included. The critical path adds the longest block of each "
+        f"pass. For the speed-up, each pass's blocks are dealt out in order to {MANY_CORES} cores. That leaves out the "
+        "parallel work inside a block and the overlap of steps, which help, and shared caches and memory, which hinder."
+    )
+    columns = ["Minutes", "One thread, s", "Serial share", "Critical path, s", f"Speed-up on {MANY_CORES} cores"]
+    yield table(columns, [many_cores(bench, 60 * bench.long_minutes / 18)])

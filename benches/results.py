@@ -94,7 +94,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("names", nargs="*", metavar="SECTION", help=", ".join(TITLES))
     arguments.add_argument("--recordings", type=absolute, default=ROOT / "target/recordings", help="the cache folder")
-    arguments.add_argument("--before", type=absolute, metavar="BINARY", help="a build of 0.1.0, to time `speed` beside")
+    arguments.add_argument("--before", type=absolute, metavar="BINARY", help="an earlier build, to time `speed` beside")
     arguments.add_argument("--minutes", type=float, default=180, help="the length of `long-recording`")
     arguments.add_argument("--output", type=absolute, default=ROOT / "docs/results.md")
     options = arguments.parse_args()

@@ -21,6 +21,7 @@ from trials import Bench, Paragraphs
 RATE = 44_100
 LEAST_RUNS, MOST_RUNS, SECONDS_FOR_MORE_RUNS = 3, 15, 2
 STREAM_RATES = (4, 10)
+THREAD_SECONDS = (120, 5)
 # Each kernel, the bare arithmetic that bounds it, and its beta if it has a peer.
 KERNELS = [
     ("nmf-beta-0", ["nmf-six-products"], 0),
@@ -150,12 +151,12 @@ def beside_release(desk: Desk, library: Library, before: Path | None) -> str:
         now, *earlier = least_seconds(*(desk.job(f"{task} {arguments}", binary=build) for build in builds))
         compared = [cell for then in earlier for cell in (f"{then:.3f}", f"{then / now:.2f}")]
         rows.append([f"`{task}`", material, f"{now:.3f}", *compared])
-    return table(["Task", "Input", "s", *(["Version 0.1.0, s", "Times its speed"] if before else [])], rows)
+    return table(["Task", "Input", "s", *(["Earlier build, s", "Times its speed"] if before else [])], rows)
 
 
 def threads(desk: Desk, library: Library) -> str:
     rows: dict[str, list[str]] = {}
-    for seconds in (30, 5):
+    for seconds in THREAD_SECONDS:
         clean, noise, random = music(library, seconds)[:, 0], library.of("noise")[0], np.random.default_rng(0)
         inputs = {
             "declip": damage.clipped_to(clean, 10),
@@ -169,7 +170,7 @@ def threads(desk: Desk, library: Library) -> str:
             command = f"{task} {desk.put('damaged', damaged)}"
             one, two = least_seconds(desk.job(command, threads=1), desk.job(command, threads=2))
             rows.setdefault(task, [f"`{task}`"]).extend([f"{one:.3f}", f"{two:.3f}", f"{one / two:.2f}"])
-    columns = [f"{length} s: {what}" for length in (30, 5) for what in ("1 thread, s", "2 threads, s", "speed-up")]
+    columns = [f"{length} s: {what}" for length in THREAD_SECONDS for what in ("1 thread, s", "2 threads, s", "speed-up")]
     return table(["Task", *columns], rows.values())
 
 
@@ -205,7 +206,7 @@ def section(bench: Bench) -> Paragraphs:
     with tempfile.TemporaryDirectory() as folder:
         desk = Desk(bench.binary, Path(folder))
         yield beside_peers(desk, bench.library)
-        yield "**Tasks without a peer,** and with `--before BINARY` beside a build of version 0.1.0."
+        yield "**Tasks without a peer,** and with `--before BINARY` beside an earlier build."
         yield beside_release(desk, bench.library, bench.before)
         yield "**Two threads against one,** on music that has the damage in question throughout."
         yield threads(desk, bench.library)

@@ -42,7 +42,7 @@ class Bench:
     binary: Path
     library: Library
     before: Path | None
-    """A build of version 0.1.0."""
+    """An earlier build, to be timed beside this one."""
     long_minutes: float
 
     def each(self, protocol: Callable[[Trial, Case], Iterator[Result]], cases: Sequence[Case]) -> list[list[Result]]:

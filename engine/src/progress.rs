@@ -3,6 +3,8 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use rayon::prelude::*;
+
 use crate::blocks::Journal;
 use crate::{Error, Result};
 
@@ -16,6 +18,10 @@ pub trait Observer: Sync {
     fn journal(&self) -> Option<&dyn Journal> {
         None
     }
+
+    /// Is told the seconds that each block of one step took, for benchmarks.
+    #[doc(hidden)]
+    fn note_timings(&self, _seconds: &[f64]) {}
 }
 
 impl<F: Fn(f64) -> ControlFlow<()> + Sync> Observer for F {
@@ -67,6 +73,29 @@ impl<'a> Progress<'a> {
         }
     }
 
+    /// Does `work` on all `items` in parallel. Each has the share of the progress that its `weight` stands for.
+    #[doc(hidden)]
+    pub fn in_parallel<T: Send, E: From<Error> + Send>(
+        self,
+        items: Vec<T>,
+        weight: impl Fn(&T) -> f64,
+        work: impl Fn(T, Progress<'_>) -> std::result::Result<(), E> + Sync,
+    ) -> std::result::Result<(), E> {
+        let total = items.iter().map(&weight).sum::<f64>() + f64::MIN_POSITIVE;
+        let count_of = |item: &T| (weight(item) / total * Contribution::STEPS as f64) as usize;
+        let counts: Vec<usize> = items.iter().map(count_of).collect();
+        let steps = self.steps(counts.iter().sum());
+        items.into_par_iter().zip(counts).try_for_each(|(item, count)| {
+            let own = Contribution { count, ..Contribution::new(&steps) };
+            work(item, Progress::new(&own))?;
+            Ok(Progress::new(&own).report(1.0)?)
+        })
+    }
+
+    pub(crate) fn note_timings(self, seconds: &[f64]) {
+        self.observer.note_timings(seconds);
+    }
+
     pub(crate) fn journal(self) -> Option<&'a dyn Journal> {
         self.observer.journal()
     }
@@ -95,6 +124,7 @@ impl Steps<'_> {
 /// An observer for one of several pieces of work that run side by side, and stands for [`Self::STEPS`] of their steps.
 pub(crate) struct Contribution<'a> {
     steps: &'a Steps<'a>,
+    count: usize,
     taken: AtomicUsize,
 }
 
@@ -102,13 +132,13 @@ impl<'a> Contribution<'a> {
     pub(crate) const STEPS: usize = 1024;
 
     pub(crate) fn new(steps: &'a Steps<'a>) -> Self {
-        Self { steps, taken: AtomicUsize::new(0) }
+        Self { steps, count: Self::STEPS, taken: AtomicUsize::new(0) }
     }
 }
 
 impl Observer for Contribution<'_> {
     fn observe(&self, fraction: f64) -> ControlFlow<()> {
-        let reached = (fraction * Self::STEPS as f64) as usize;
+        let reached = (fraction * self.count as f64) as usize;
         match self.steps.advance(reached.saturating_sub(self.taken.fetch_max(reached, Ordering::Relaxed))) {
             Ok(()) => ControlFlow::Continue(()),
             Err(_) => ControlFlow::Break(()),
@@ -117,6 +147,10 @@ impl Observer for Contribution<'_> {
 
     fn journal(&self) -> Option<&dyn Journal> {
         self.steps.progress.journal()
+    }
+
+    fn note_timings(&self, seconds: &[f64]) {
+        self.steps.progress.note_timings(seconds);
     }
 }
 

@@ -13,7 +13,7 @@ pub fn add(channels: &mut ChannelSpans, more: &ChannelSpans) {
 }
 
 /// `span`, later by `offset`.
-pub(crate) fn shifted(span: Range<usize>, offset: usize) -> Range<usize> {
+pub fn shifted(span: Range<usize>, offset: usize) -> Range<usize> {
     offset + span.start..offset + span.end
 }
 
@@ -77,6 +77,24 @@ pub fn within(merged: &[Range<usize>], window: Range<usize>) -> impl Iterator<It
         .map(move |span| span.start.max(start) - start..span.end.min(end) - start)
 }
 
+/// Whether any channel has a span that meets `window`.
+pub fn touch(channels: &ChannelSpans, window: Range<usize>) -> bool {
+    channels.iter().any(|merged| within(merged, window.clone()).next().is_some())
+}
+
+/// The parts of `span` outside the merged `holes`.
+pub fn without(span: Range<usize>, holes: &[Range<usize>]) -> Vec<Range<usize>> {
+    let mut parts = Vec::new();
+    let mut start = span.start;
+    for hole in within(holes, span.clone()) {
+        parts.push(start..span.start + hole.start);
+        start = span.start + hole.end;
+    }
+    parts.push(start..span.end);
+    parts.retain(|part| !part.is_empty());
+    parts
+}
+
 /// For each sample of `window`, whether one of `merged` (as [`merge`] leaves them) covers it.
 pub fn mask(merged: &[Range<usize>], window: Range<usize>) -> Vec<bool> {
     let mut covered = vec![false; window.len()];
@@ -99,6 +117,9 @@ mod tests {
             let merged = merge(spans.clone(), 0);
             assert_eq!(runs((0..80).map(covered)), merged);
             assert_eq!(zeros(&Vec::from_iter((0..80).map(|index| f32::from(!covered(index))))), merged);
+            let outside = without(20..50, &merged);
+            assert_eq!(outside, runs((0..50).map(|index| index >= 20 && !covered(index))));
+            assert_eq!(touch(&vec![merged.clone()], 20..50), (20..50).any(covered));
             assert_eq!(mask(&merged, 20..50), (20..50).map(covered).collect::<Vec<_>>());
         }
     }

@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
@@ -95,7 +96,7 @@ impl Harness {
         task: &str,
         config: &Value,
         files: Vec<(String, PathBuf)>,
-    ) -> anyhow::Result<(Outcome, Duration)> {
+    ) -> anyhow::Result<Timed> {
         let input = |(name, path): (String, PathBuf)| {
             Input::local(name, &path).with_context(|| format!("cannot read {path:?}"))
         };
@@ -103,9 +104,12 @@ impl Harness {
             files.into_iter().map(input).collect::<anyhow::Result<Vec<_>>>()?,
             self.scratch.path(),
         );
-        let (task, began) = (tasks::find(task)?, Instant::now());
+        let task = tasks::find(task)?;
+        let began = Instant::now();
         let plan = task.plan(config, &mut inputs, Environment { memory_limit: system::memory_budget() })?;
-        Ok((task.run(&plan.config, &mut inputs, &Unwatched)?, began.elapsed()))
+        let timer = BlockTimer::default();
+        let outcome = task.run(&plan.config, &mut inputs, &timer)?;
+        Ok(Timed { outcome, time: began.elapsed(), block_seconds: timer.0.into_inner()? })
     }
 
     /// Runs `task` on `audio`. Returns its first output, and the time that it took.
@@ -120,7 +124,8 @@ impl Harness {
         spool.append(audio.samples.view())?;
         let mut file = tempfile::NamedTempFile::new_in(scratch)?;
         media::write_wav(&mut file, &spool, audio.rate)?;
-        let (outcome, time) = self.run(task, config, vec![("audio".into(), file.path().to_owned())])?;
+        let Timed { outcome, time, .. } =
+            self.run(task, config, vec![("audio".into(), file.path().to_owned())])?;
         let output = outcome.outputs.first().context("the task has no output")?;
         Ok((self.read(&output.path, u32::MAX)?, time))
     }
@@ -134,14 +139,27 @@ impl Harness {
     }
 }
 
-struct Unwatched;
+/// A job that has run.
+pub(super) struct Timed {
+    outcome: Outcome,
+    pub(super) time: Duration,
+    /// For each pass or step that takes blocks in parallel, what each block took.
+    pub(super) block_seconds: Vec<Vec<f64>>,
+}
 
-impl Observer for Unwatched {
+#[derive(Default)]
+struct BlockTimer(Mutex<Vec<Vec<f64>>>);
+
+impl Observer for BlockTimer {
     fn observe(&self, _fraction: f64) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }
+
+    fn note_timings(&self, seconds: &[f64]) {
+        self.0.lock().expect("nothing panics with the lock").push(seconds.to_vec());
+    }
 }
 
-impl Monitor for Unwatched {
+impl Monitor for BlockTimer {
     fn enter(&self, _stage: &'static str) {}
 }

@@ -1,4 +1,4 @@
-//! One job of any task: its time, and the arithmetic that it could not avoid.
+//! One job of any task: its time, that of each block, and the arithmetic that it could not avoid.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use anyhow::Context;
 use serde_json::{Value, json};
 use wavemend_engine::benchmark::Tally;
 
-use super::harness::Harness;
+use super::harness::{Harness, Timed};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -27,12 +27,12 @@ fn named_file(text: &str) -> anyhow::Result<(String, PathBuf)> {
 }
 
 pub(super) fn run(args: &Args, harness: &Harness, out: &mut impl Write) -> anyhow::Result<()> {
-    let (_, time) = harness.run(&args.task, &args.config, args.inputs.clone())?;
+    let Timed { time, block_seconds, .. } = harness.run(&args.task, &args.config, args.inputs.clone())?;
     let Tally { products, transforms, .. } = Tally::take();
     writeln!(
         out,
         "{}",
-        json!({"seconds": time.as_secs_f64(), "products": products, "transforms": transforms})
+        json!({"seconds": time.as_secs_f64(), "products": products, "transforms": transforms, "block_seconds": block_seconds})
     )?;
     Ok(())
 }

@@ -16,8 +16,8 @@ use crate::http::{self, Surface};
 use crate::jobs::{Jobs, Outbound, Policy, Webhooks, WorkerSettings};
 use crate::media::DecodeLimits;
 use crate::store::{Database, Interest, Node, StoreError};
-use crate::system;
 use crate::work::Environment;
+use crate::{system, tasks};
 
 const IMPORT_REDIRECTS: usize = 5;
 /// Files that jobs, the database and webhooks may have open. A connection needs two: itself, and what it sends.
@@ -113,6 +113,7 @@ async fn open(args: &ServeArgs, worker: WorkerSettings, connections: usize) -> a
         "nodes with separate roles share their data: set --database-url and --storage-url"
     );
     let memory_limit = args.limits.max_job_memory.map_or(worker.memory, |limit| limit.0);
+    tasks::budget_blocks(memory_limit);
     ensure!(
         database_url.is_some() || memory_limit <= worker.memory,
         "--max-job-memory is above --memory-budget, so some accepted jobs would never run"

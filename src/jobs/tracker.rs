@@ -8,19 +8,17 @@ use std::time::{Duration, Instant};
 use wavemend_engine::Observer;
 
 use crate::store::Progress;
-use crate::work::Monitor;
+use crate::work::{Forecast, Monitor};
 
-/// The progress after which the measured pace has taken over: from the estimate at submission, and from a rehearsal.
-const GUESS_LASTS: f64 = 0.2;
-const REHEARSAL_LASTS: f64 = 0.6;
+/// The share of a stage after which its measured pace has taken over from the forecast.
+const FORECAST_LASTS: f64 = 0.1;
 
-/// How long the whole job was expected to take, as of some point in it.
+/// A forecast, and the point in the job at which it was made.
 #[derive(Clone, Copy)]
-struct Forecast {
+struct Estimate {
     fraction: f64,
     elapsed: f64,
-    seconds: f64,
-    lasts: f64,
+    forecast: Forecast,
 }
 
 pub(super) struct Tracker {
@@ -30,7 +28,7 @@ pub(super) struct Tracker {
     stopped: AtomicBool,
     started: Instant,
     last_beat: Mutex<Instant>,
-    forecast: Mutex<Forecast>,
+    estimate: Mutex<Estimate>,
 }
 
 impl Tracker {
@@ -41,12 +39,7 @@ impl Tracker {
             stopped: AtomicBool::new(false),
             started: Instant::now(),
             last_beat: Mutex::new(Instant::now()),
-            forecast: Mutex::new(Forecast {
-                fraction: 0.0,
-                elapsed: 0.0,
-                seconds: expected_seconds,
-                lasts: GUESS_LASTS,
-            }),
+            estimate: Mutex::new(Estimate::of_the_rest(0.0, 0.0, expected_seconds)),
         }
     }
 
@@ -73,9 +66,15 @@ impl Tracker {
     }
 
     pub(super) fn progress(&self) -> Progress {
-        let forecast = *self.forecast.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut estimate = self.estimate.lock().unwrap_or_else(PoisonError::into_inner);
         let fraction = self.fraction();
-        let eta = forecast.seconds_left(fraction, self.elapsed().as_secs_f64());
+        let elapsed = self.elapsed().as_secs_f64();
+        let Forecast { until, later_seconds, .. } = estimate.forecast;
+        if fraction > until {
+            *estimate =
+                Estimate::of_the_rest(fraction, elapsed, later_seconds * (1.0 - fraction) / (1.0 - until));
+        }
+        let eta = estimate.seconds_left(fraction, elapsed);
         Progress {
             fraction: (fraction * 1e4).floor() / 1e4,
             stage: (*self.stage.lock().unwrap_or_else(PoisonError::into_inner)).to_owned(),
@@ -98,22 +97,28 @@ impl Monitor for Tracker {
         *self.stage.lock().unwrap_or_else(PoisonError::into_inner) = stage;
     }
 
-    fn expect(&self, seconds: f64) {
-        *self.forecast.lock().unwrap_or_else(PoisonError::into_inner) = Forecast {
-            fraction: self.fraction(),
-            elapsed: self.elapsed().as_secs_f64(),
-            seconds,
-            lasts: REHEARSAL_LASTS,
-        };
+    fn expect(&self, forecast: Forecast) {
+        *self.estimate.lock().unwrap_or_else(PoisonError::into_inner) =
+            Estimate { fraction: self.fraction(), elapsed: self.elapsed().as_secs_f64(), forecast };
     }
 }
 
-impl Forecast {
-    /// One stage says little about the pace of the rest, so the estimate leans on the forecast at first.
+impl Estimate {
+    /// With all that is left of the job as one stage.
+    fn of_the_rest(fraction: f64, elapsed: f64, seconds: f64) -> Self {
+        let forecast = Forecast { until: 1.0, seconds, later_seconds: 0.0, is_measured: false };
+        Self { fraction, elapsed, forecast }
+    }
+
+    /// The start of a stage says little about its pace, so the estimate leans on the forecast at first.
     fn seconds_left(self, fraction: f64, elapsed: f64) -> f64 {
-        let measured = fraction - self.fraction;
-        let unmeasured = (self.lasts - measured).max(0.0);
-        (1.0 - fraction) * (elapsed - self.elapsed + unmeasured * self.seconds) / (measured + unmeasured)
+        let Forecast { until, seconds, later_seconds, is_measured } = self.forecast;
+        let done = ((fraction - self.fraction) / (until - self.fraction).max(1e-9)).clamp(0.0, 1.0);
+        let trusted = (FORECAST_LASTS - done).max(0.0);
+        let whole = (elapsed - self.elapsed + trusted * seconds) / (done + trusted);
+        // Until the machine's pace is known, what this stage shows of it holds for the later ones too.
+        let slowness = if is_measured { 1.0 } else { whole / seconds.max(1e-9) };
+        (1.0 - done) * whole + slowness * later_seconds
     }
 }
 
@@ -123,18 +128,27 @@ mod tests {
 
     #[test]
     fn the_estimate_moves_from_the_expected_time_to_the_measured_pace() {
-        let forecast = Forecast { fraction: 0.0, elapsed: 0.0, seconds: 40.0, lasts: GUESS_LASTS };
-        assert!((forecast.seconds_left(0.0, 0.0) - 40.0).abs() < 1e-9);
-        assert!((forecast.seconds_left(0.5, 5.0) - 5.0).abs() < 1e-9);
-        assert_eq!(forecast.seconds_left(1.0, 10.0), 0.0);
+        let estimate = Estimate::of_the_rest(0.0, 0.0, 40.0);
+        assert!((estimate.seconds_left(0.0, 0.0) - 40.0).abs() < 1e-9);
+        assert!((estimate.seconds_left(0.5, 5.0) - 5.0).abs() < 1e-9);
+        assert_eq!(estimate.seconds_left(1.0, 10.0), 0.0);
     }
 
     #[test]
-    fn a_rehearsal_replaces_what_was_measured_before_it() {
+    fn a_slow_stage_slows_the_later_ones_only_if_no_pace_was_known() {
+        for (is_measured, expected) in [(true, 10.0 + 30.0), (false, 10.0 + 60.0)] {
+            let forecast = Forecast { until: 0.4, seconds: 10.0, later_seconds: 30.0, is_measured };
+            let estimate = Estimate { fraction: 0.2, elapsed: 7.0, forecast };
+            assert!((estimate.seconds_left(0.3, 17.0) - expected).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn what_was_forecast_for_later_counts_down_once_the_stage_is_over() {
         let tracker = Tracker::new(1.0);
-        assert!(tracker.observe(0.25).is_continue());
-        tracker.expect(4e6);
-        assert!((tracker.progress().eta_seconds.unwrap() / 3e6 - 1.0).abs() < 1e-3);
+        tracker.expect(Forecast { until: 0.5, seconds: 1.0, later_seconds: 4e6, is_measured: true });
+        assert!(tracker.observe(0.75).is_continue());
+        assert!((tracker.progress().eta_seconds.unwrap() / 2e6 - 1.0).abs() < 1e-3);
     }
 
     #[test]

@@ -1,57 +1,62 @@
-//! Running repairs one after another. Each gets the share of the progress that its cost stands for.
+//! Running stages: one survey of the recording, and then one pipeline of their steps.
 
 use std::ops::Range;
-use std::time::Instant;
 
-use rayon::prelude::*;
+use wavemend_engine::Cost;
+use wavemend_engine::blocks::{self, Change};
 use wavemend_engine::restore::Gaps;
 use wavemend_engine::restore::profile::Profile;
 use wavemend_engine::spans::{self, ChannelSpans};
-use wavemend_engine::{Cost, Progress};
 
-use super::rehearsal::{Rehearsal, Timing};
-use super::{Costs, Kind, Known, Nature, Repair, Step};
-use crate::media::Recording;
-use crate::work::{Kept, Result, TimeUnit, Work};
+use super::{Account, Kind, Known, Planning, REPAIRS, Repair, Scope};
+use crate::media::{AudioInfo, Recording};
+use crate::work::{Inputs, Result, Reviewer, TimeUnit, Work};
 
-/// Stages in the order of [`super::REPAIRS`].
-#[derive(Default)]
+const FINDING: &str = "finding damage";
+
+/// Stages in the order of [`REPAIRS`].
 pub(crate) struct Chain<'a> {
-    stages: Vec<Stage<'a>>,
-    /// What the task does afterwards.
-    afterwards: Cost,
-    /// How many of the first stages made their search before the samples last changed.
-    outdated: usize,
-    rehearsal: Option<Rehearsal>,
-    /// What the opening and each stage have taken.
-    timings: Vec<Timing>,
+    pub(super) audio: AudioInfo,
+    pub(super) stages: Vec<Stage<'a>>,
+    /// What the task does afterwards: in any case, and if a sample has changed.
+    pub(super) afterwards: Cost,
+    pub(super) if_changed: Cost,
+    /// That of the places in the accounts.
+    unit: TimeUnit,
 }
 
-struct Stage<'a> {
-    repair: &'a mut dyn Repair,
+pub(super) struct Stage<'a> {
+    pub(super) repair: &'a mut dyn Repair,
     /// Otherwise its damage is only found.
-    is_wanted: bool,
+    pub(super) is_wanted: bool,
+    /// Of its step, once that has run.
+    reviewer: Option<Reviewer>,
+    has_acted: bool,
 }
 
 impl<'a> Chain<'a> {
-    pub(crate) fn of(repair: &'a mut dyn Repair) -> Self {
-        Self::default().with(repair, true)
-    }
-
-    /// All of `repairs`, of which those that `is_wanted` are applied.
-    pub(crate) fn of_all(repairs: &'a mut [Box<dyn Repair>], is_wanted: impl Fn(&Kind) -> bool) -> Self {
-        repairs.iter_mut().fold(Self::default(), |chain, repair| {
-            let is_wanted = is_wanted(repair.kind());
-            chain.with(repair.as_mut(), is_wanted)
-        })
+    /// With no stage yet.
+    pub(crate) fn new(audio: AudioInfo, unit: TimeUnit) -> Self {
+        Self { audio, stages: Vec::new(), afterwards: Cost::default(), if_changed: Cost::default(), unit }
     }
 
     pub(crate) fn with(mut self, repair: &'a mut dyn Repair, is_wanted: bool) -> Self {
-        self.stages.push(Stage { repair, is_wanted });
-        self.stages.sort_by_key(|stage| {
-            super::REPAIRS.iter().position(|kind| kind.step == stage.repair.kind().step)
-        });
+        self.stages.push(Stage { repair, is_wanted, reviewer: None, has_acted: false });
+        self.stages
+            .sort_by_key(|stage| REPAIRS.iter().position(|kind| kind.step == stage.repair.kind().step));
         self
+    }
+
+    /// With all of `repairs`, of which those that `is_wanted` are made.
+    pub(crate) fn with_all(
+        self,
+        repairs: &'a mut [Box<dyn Repair>],
+        is_wanted: impl Fn(&Kind) -> bool,
+    ) -> Self {
+        repairs.iter_mut().fold(self, |chain, repair| {
+            let is_wanted = is_wanted(repair.kind());
+            chain.with(repair.as_mut(), is_wanted)
+        })
     }
 
     /// Leaves progress for work of this `cost`.
@@ -59,257 +64,212 @@ impl<'a> Chain<'a> {
         Self { afterwards: cost, ..self }
     }
 
-    /// Takes its shares of the progress from what the same stages took on an excerpt.
-    pub(crate) fn after(self, rehearsal: Option<Rehearsal>) -> Self {
-        Self { rehearsal, ..self }
+    /// Likewise for work that follows only if a sample changes. It counts in [`Chain::cost`].
+    pub(crate) fn before_if_changed(self, cost: Cost) -> Self {
+        Self { if_changed: cost, ..self }
     }
 
-    pub(super) fn into_timings(self) -> Vec<Timing> {
-        self.timings
+    /// Finds the damage, and neither repairs nor tells of any.
+    pub(super) fn search(
+        mut self,
+        recording: &Recording,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<(Vec<Account>, Profile)> {
+        let mut known = self.open(recording, Gaps::none(self.audio.channels), work)?;
+        self.plan(0..self.stages.len(), recording, &mut known, inputs, work)?;
+        Ok((self.stages.iter().map(|stage| stage.repair.account(self.unit)).collect(), known.profile))
     }
 
-    pub(crate) fn cost(&self) -> Cost {
-        self.stages.iter().map(Stage::cost_in_turn).fold(self.opening_cost(), Cost::followed_by)
-    }
-
-    /// What [`Chain::survey`] takes.
-    pub(crate) fn survey_cost(&self) -> Cost {
-        self.opening_cost().followed_by(self.later_cost())
-    }
-
-    fn later_cost(&self) -> Cost {
-        side_by_side(self.stages.iter().map(Stage::cost_in_turn))
-    }
-
-    /// Finds the damage, and neither repairs nor tells of any. Returns the profile.
-    pub(super) fn search(&mut self, recording: &Recording, work: &mut Work<'_>) -> Result<Profile> {
-        let known = self.open(recording, Gaps::none(recording.info.channels), work)?;
-        let later = self.later_cost().core_seconds;
-        let progress =
-            work.stage("finding damage", later / (later + self.time_afterwards() + f64::MIN_POSITIVE));
-        find_all(self.stages.iter_mut().filter(|stage| !stage.opens()), recording, &known, progress)?;
-        Ok(known.profile)
-    }
-
-    /// Finds the damage, marks it, and repairs none. Returns the profile.
-    pub(crate) fn survey(mut self, recording: &Recording, work: &mut Work<'_>) -> Result<Profile> {
-        let profile = self.search(recording, work)?;
-        for Stage { repair, .. } in &self.stages {
-            work.audit.mark(repair.kind().damage, &repair.places())?;
+    /// Finds the damage, marks it and warns of suspicions, but repairs none. Also returns the profile.
+    pub(crate) fn analyze(
+        self,
+        recording: &Recording,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<(Vec<Account>, Profile)> {
+        let (accounts, profile) = self.search(recording, inputs, work)?;
+        for account in &accounts {
+            work.audit.mark(account.kind.damage, &account.places)?;
+            account.warn_of_suspicion(work);
         }
-        self.warn(work);
-        Ok(profile)
+        Ok((accounts, profile))
     }
 
-    /// Finds and repairs the damage, and fills `missing` too. Returns the steps that had something to do.
+    /// Finds and repairs the damage, and fills `missing` too. Returns an account for each stage.
     pub(crate) fn run(
-        &mut self,
+        mut self,
         recording: &mut Recording,
         missing: Gaps,
+        inputs: &Inputs,
         work: &mut Work<'_>,
-    ) -> Result<Vec<Step>> {
-        let (mut known, quietly) = (self.open(recording, missing, work)?, work.uncounted());
+    ) -> Result<Vec<Account>> {
+        let mut known = self.open(recording, missing, work)?;
         let scratch = work.scratch();
+        let quietly = work.uncounted();
         work.audit.begin(recording, scratch, quietly)?;
-        self.announce(work);
-        for index in 0..self.stages.len() {
-            let (kind, began) = (self.stages[index].repair.kind(), Instant::now());
-            let cost = self.stages[index].cost_in_turn();
-            // NaN has to be replaced by something, whatever is skipped.
-            if self.stages[index].is_wanted || (kind.nature == Nature::Loss && !known.missing.is_empty()) {
-                let progress = work.stage(kind.activity, self.share());
-                let kept = Kept::of(&recording.samples, &self.refused(index, work), scratch, quietly)?;
-                let acted = self.stages[index].repair.apply(recording, &mut known, work, progress)?;
-                if acted {
-                    work.audit.put_back(kept, &mut recording.samples, quietly)?;
-                    let places = self.stages[index].repair.places();
-                    work.audit.note(kind.damage, &places, &recording.samples, quietly)?;
-                    work.steps.push(kind.step);
-                    self.outdated = self.outdated.max(index + 1).max(self.opening_stages());
-                }
-                if self.stages[index].opens() {
-                    spans::add(&mut known.unrepaired, &self.stages[index].refused_places(work));
-                }
-            } else {
-                self.find_in_turn(index, recording, &known, work)?;
+        let mut start = 0;
+        while start < self.stages.len() {
+            let later = self.stages[start + 1..].iter().take_while(|stage| !stage.starts_a_pipeline());
+            let end = start + 1 + later.count();
+            if self.stages.iter().any(|stage| stage.has_acted) {
+                self.survey(start..start + 1, recording, &mut known, work)?;
             }
-            self.timings.push(Timing::since(began, cost));
+            self.plan(start..end, recording, &mut known, inputs, work)?;
+            self.repair(start..end, recording, &known, work)?;
+            start = end;
         }
+        self.close(recording, work)
+    }
+
+    fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
+        let mut known = Known {
+            profile: Profile::none(self.audio),
+            repaired: missing.spans().clone(),
+            unrepaired: vec![Vec::new(); self.audio.channels],
+            missing,
+        };
+        self.survey(0..self.stages.len(), recording, &mut known, work)?;
+        Ok(known)
+    }
+
+    /// Makes the profile, and then runs the surveys of the stages `which` in parallel.
+    fn survey(
+        &mut self,
+        which: Range<usize>,
+        recording: &Recording,
+        known: &mut Known,
+        work: &mut Work<'_>,
+    ) -> Result<()> {
+        let profiling = self.profile_cost(&self.stages[which.clone()]).core_seconds;
+        let all = self.survey_cost(&self.stages[which.clone()]).core_seconds;
+        let progress = work.stage_with(FINDING, self.outlook(all, which.start, which.start));
+        let share = profiling / (all + f64::MIN_POSITIVE);
+        if profiling > 0.0 {
+            known.profile = Profile::of(&recording.samples, self.audio.rate, progress.part(0.0, share))?;
+        }
+        progress.part(share, 1.0).in_parallel(
+            self.stages[which].iter_mut().collect(),
+            |stage| stage.costs().survey.core_seconds,
+            |stage, progress| stage.repair.survey(recording, &known.profile, progress),
+        )
+    }
+
+    fn plan(
+        &mut self,
+        which: Range<usize>,
+        recording: &Recording,
+        known: &mut Known,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<()> {
+        for index in which.clone() {
+            let core_seconds = self.stages[index].costs().plan.core_seconds;
+            let mut outlook = self.outlook(core_seconds, which.start, index);
+            outlook.later -= core_seconds;
+            let progress =
+                if core_seconds > 0.0 { work.stage_with(FINDING, outlook) } else { work.uncounted() };
+            let stage = &mut self.stages[index];
+            let is_wanted = stage.is_wanted;
+            stage.repair.plan(Planning { recording, known, is_wanted, inputs, work, progress })?;
+            spans::add(&mut known.unrepaired, &stage.refused_places(work));
+        }
+        Ok(())
+    }
+
+    /// Runs the steps of the stages `which` as one pipeline.
+    fn repair(
+        &mut self,
+        which: Range<usize>,
+        recording: &mut Recording,
+        known: &Known,
+        work: &mut Work<'_>,
+    ) -> Result<()> {
+        let core_seconds = self.stages[which.clone()].iter().map(Stage::step_seconds).sum();
+        let outlook = self.outlook(core_seconds, which.end, which.end);
+        let refusals: Vec<_> = which.clone().map(|index| self.refused(index, work)).collect();
+        let mut steps = Vec::new();
+        let mut reviewers = Vec::new();
+        let mut flags = Vec::new();
+        let mut activities = Vec::new();
+        for (stage, refused) in self.stages[which].iter_mut().zip(refusals) {
+            let kind = stage.repair.kind();
+            if stage.is_wanted || kind.scope == Scope::Missing {
+                let seconds = stage.step_seconds();
+                let step = stage.repair.step(known)?.costing(seconds);
+                activities.extend(step.has_work().then_some(kind.activity));
+                steps.push(step);
+                reviewers.push(stage.reviewer.insert(work.audit.reviewer(kind.damage, refused)));
+                flags.push(&mut stage.has_acted);
+            }
+        }
+        let activity = if let [only] = activities[..] { only } else { "repairing" };
+        let progress = work.stage_with(activity, outlook);
+        let review = &mut |change: Change<'_>| reviewers[change.step].review(change);
+        let changed = blocks::run_steps(steps, &mut recording.samples, review, progress)?;
+        flags.into_iter().zip(changed).for_each(|(has_acted, changed)| *has_acted = changed);
+        Ok(())
+    }
+
+    /// Collects the accounts, and gives their warnings.
+    fn close(self, recording: &mut Recording, work: &mut Work<'_>) -> Result<Vec<Account>> {
+        let mut accounts = Vec::new();
+        for Stage { repair, reviewer, has_acted, .. } in self.stages {
+            let account = Account { has_acted, ..repair.account(self.unit) };
+            if let Some(reviewer) = reviewer {
+                work.audit.close(reviewer, &account.places)?;
+                account.warnings.iter().for_each(|warning| work.warn(&warning.code, &warning.detail));
+            }
+            if has_acted && !work.steps.contains(&account.kind.step) {
+                work.steps.push(account.kind.step);
+            }
+            accounts.push(account);
+        }
+        let quietly = work.uncounted();
         let refused = work.audit.finish(&mut recording.samples, quietly)?;
         if refused > 0 {
-            self.outdated = self.stages.len();
-            work.warn("repairs-refused", format!("{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"));
+            let detail = format!(
+                "{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"
+            );
+            work.warn("repairs-refused", detail);
         }
-        self.warn(work);
-        Ok(work.steps.iter().copied().map(Step).collect())
-    }
-
-    /// After [`Chain::run`], the kinds of damage that were not searched for in the samples as they now are.
-    pub(crate) fn outdated(&self) -> Vec<&'static Kind> {
-        let kinds = self.stages.iter().map(|stage| stage.repair.kind()).enumerate();
-        // Noise is read from the profile, which any repair outdates.
-        let is_outdated = |index, kind: &Kind| {
-            index < self.outdated || (self.outdated > 0 && kind.step == super::noise::KIND.step)
-        };
-        kinds.filter(|&(index, kind)| is_outdated(index, kind)).map(|(_, kind)| kind).collect()
-    }
-
-    /// How many stages search the recording as it came. They are the first ones.
-    fn opening_stages(&self) -> usize {
-        self.stages.iter().filter(|stage| stage.opens()).count()
+        accounts.iter().for_each(|account| account.warn_of_suspicion(work));
+        Ok(accounts)
     }
 
     /// The samples that the stage at `index` must leave as they are.
     fn refused(&self, index: usize, work: &Work<'_>) -> ChannelSpans {
-        let mut refused =
-            work.audit.refused(self.stages[index].repair.kind().damage).cloned().unwrap_or_default();
+        let mut refused = vec![Vec::new(); self.audio.channels];
+        work.audit
+            .refused(self.stages[index].repair.kind().damage)
+            .inspect(|own| spans::add(&mut refused, own));
         // A stage that comes before the filling takes dropouts for unknown samples, and may write to them.
         for later in
-            self.stages[index + 1..].iter().filter(|stage| stage.repair.kind().nature == Nature::Loss)
+            self.stages[index + 1..].iter().filter(|stage| stage.repair.kind().scope == Scope::Missing)
         {
             spans::add(&mut refused, &later.refused_places(work));
         }
         refused
     }
-
-    /// Tells of damage that may still be there.
-    fn warn(&self, work: &mut Work<'_>) {
-        for Stage { repair, .. } in &self.stages {
-            if let Some(suspicion) = repair.suspicion(TimeUnit::default()) {
-                work.warn(&format!("suspected-{}", repair.kind().damage), suspicion.advice);
-            }
-        }
-    }
-
-    /// Makes the profile, and then finds, side by side, all that is looked for in the recording as it came.
-    fn open(&mut self, recording: &Recording, missing: Gaps, work: &mut Work<'_>) -> Result<Known> {
-        self.announce(work);
-        let progress = work.stage("finding damage", self.share());
-        let began = Instant::now();
-        let share = self.profile_cost().core_seconds / (self.opening_cost().core_seconds + f64::MIN_POSITIVE);
-        let profile = match self.stages.is_empty() {
-            true => Profile::none(recording.info),
-            false => Profile::of(&recording.samples, recording.info.rate, progress.part(0.0, share))?,
-        };
-        let mut known = Known {
-            profile,
-            missing,
-            unrepaired: vec![Vec::new(); recording.info.channels],
-            lists_all: work.audit.markers.is_some(),
-        };
-        let opening = self.stages.iter_mut().filter(|stage| stage.opens());
-        find_all(opening, recording, &known, progress.part(share, 1.0))?;
-        self.timings.push(Timing::since(began, self.opening_cost()));
-        for Stage { repair, is_wanted } in self.stages.iter().filter(|stage| stage.opens()) {
-            match is_wanted {
-                true => repair.lost(&mut known.missing),
-                false => spans::add(&mut known.unrepaired, repair.places().spans()),
-            }
-        }
-        Ok(known)
-    }
-
-    fn find_in_turn(
-        &mut self,
-        index: usize,
-        recording: &Recording,
-        known: &Known,
-        work: &mut Work<'_>,
-    ) -> Result<()> {
-        if self.stages[index].opens() {
-            return Ok(());
-        }
-        let progress = work.stage("finding damage", self.share());
-        self.stages[index].repair.find(recording, known, progress)
-    }
-
-    fn profile_cost(&self) -> Cost {
-        self.stages.first().map_or_else(Cost::default, |stage| Profile::cost(stage.repair.audio()))
-    }
-
-    fn opening_cost(&self) -> Cost {
-        let opening = self.stages.iter().filter(|stage| stage.opens());
-        self.profile_cost().followed_by(side_by_side(opening.map(|stage| stage.repair.cost().finding)))
-    }
-
-    /// For the opening and each stage that is yet to come: its seconds if it was rehearsed, or else its core seconds.
-    fn outlook(&self) -> Vec<f64> {
-        let costs = std::iter::once(self.opening_cost()).chain(self.stages.iter().map(Stage::cost_in_turn));
-        let expect = |(turn, cost): (usize, Cost)| match &self.rehearsal {
-            // Until the opening is over, the costs rest on guesses at how much damage there is.
-            Some(rehearsal) if self.timings.is_empty() => rehearsal.scaled_by_length(turn),
-            Some(rehearsal) => rehearsal.scaled_by_cost(turn, cost),
-            None => cost.core_seconds,
-        };
-        costs.enumerate().skip(self.timings.len()).map(expect).collect()
-    }
-
-    /// Likewise for what the task does afterwards, which is taken to go at the pace of the opening.
-    fn time_afterwards(&self) -> f64 {
-        let rehearsed = self.rehearsal.as_ref().map(|rehearsal| rehearsal.scaled_by_cost(0, self.afterwards));
-        rehearsed.unwrap_or(self.afterwards.core_seconds)
-    }
-
-    /// The share of what is left that the next turn stands for.
-    fn share(&self) -> f64 {
-        let outlook = self.outlook();
-        outlook[0] / (outlook.iter().sum::<f64>() + self.time_afterwards() + f64::MIN_POSITIVE)
-    }
-
-    fn announce(&self, work: &Work<'_>) {
-        if self.rehearsal.is_some() {
-            work.expect(self.outlook().iter().sum::<f64>() + self.time_afterwards());
-        }
-    }
-}
-
-/// The cost of [`find_all`].
-fn side_by_side(costs: impl Iterator<Item = Cost>) -> Cost {
-    costs.fold(
-        Cost::default(),
-        if rayon::current_num_threads() > 1 { Cost::beside } else { Cost::followed_by },
-    )
-}
-
-/// Side by side. The slowest speaks for all.
-fn find_all<'a, 'b: 'a>(
-    stages: impl Iterator<Item = &'a mut Stage<'b>>,
-    recording: &Recording,
-    known: &Known,
-    progress: Progress<'_>,
-) -> Result<()> {
-    let mut stages: Vec<_> = stages.collect();
-    stages.sort_by(|a, b| {
-        b.repair.cost().finding.core_seconds.total_cmp(&a.repair.cost().finding.core_seconds)
-    });
-    stages.par_iter_mut().enumerate().try_for_each(|(rank, stage)| {
-        stage.repair.find(recording, known, progress.part(0.0, f64::from(rank == 0)))
-    })
 }
 
 impl Stage<'_> {
-    fn opens(&self) -> bool {
-        matches!(self.repair.kind().nature, Nature::Distortion | Nature::Loss)
+    /// Whether the steps before it must be over before it is planned.
+    pub(super) fn starts_a_pipeline(&self) -> bool {
+        self.is_wanted && self.repair.kind().is_surveyed_in_turn
     }
 
     /// The places of its damage in which its repair is refused.
     fn refused_places(&self, work: &Work<'_>) -> ChannelSpans {
-        let refused = work.audit.refused(self.repair.kind().damage).into_iter().flatten();
+        let Some(refused) = work.audit.refused(self.repair.kind().damage) else { return Vec::new() };
+        let places = self.repair.account(TimeUnit::default()).places;
         let common = |(refused, places): (&Vec<Range<usize>>, &Vec<Range<usize>>)| {
             let inside = |span: &Range<usize>| {
                 let start = span.start;
-                spans::within(places, span.clone()).map(move |part| start + part.start..start + part.end)
+                spans::within(places, span.clone()).map(move |part| spans::shifted(part, start))
             };
             refused.iter().flat_map(inside).collect()
         };
-        refused.zip(self.repair.places().spans()).map(common).collect()
-    }
-
-    fn cost_in_turn(&self) -> Cost {
-        match self.repair.cost() {
-            Costs { applying, .. } if self.is_wanted => applying,
-            Costs { finding, .. } if !self.opens() => finding,
-            _ => Cost::default(),
-        }
+        refused.iter().zip(places.spans()).map(common).collect()
     }
 }

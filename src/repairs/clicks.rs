@@ -1,36 +1,36 @@
 //! Clicks and crackle.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
-use wavemend_engine::restore::declick::{self, Search, Settings};
-use wavemend_engine::restore::inpaint::{Method, Workload};
-use wavemend_engine::restore::{Gaps, Places};
-use wavemend_engine::spans;
+use wavemend_engine::blocks::Step;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::restore::declick::{self, Search, Settings, Survey};
+use wavemend_engine::restore::inpaint::{Filling, Method, Workload};
+use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::{Cost, Progress};
 
-use super::{Costs, Kind, Known, Nature, Repair};
+use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    PlacesReport, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, check_range, to_json,
+    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, add_schema, check_range,
 };
 
-pub(super) static KIND: Kind = Kind {
+pub(super) const KIND: Kind = Kind {
     damage: "clicks",
     step: "declick",
     activity: "removing clicks",
     legend: 1,
-    nature: Nature::Addition,
-    automatic: |audio, options| {
-        Box::new(Clicks::new(
-            audio,
-            options.sensitivity,
-            Method::auto(options.quality.into(), options.seed),
-            options.seed,
-        ))
+    scope: Scope::Local,
+    verdict: Verdict::Damaged,
+    reads_profile: true,
+    is_surveyed_in_turn: false,
+    options: OptionsType::of::<Options>(),
+    new: |request| {
+        let Options { sensitivity, quality } = request.options()?;
+        Ok(Box::new(Clicks::new(request.audio, sensitivity, Method::auto(quality.into(), 0), 0)?))
     },
     finding_schema: add_schema::<ClickReport>,
     outcome_schema: None,
@@ -40,13 +40,30 @@ pub(crate) const DEFAULT_SENSITIVITY: f64 = 0.5;
 /// The clicks a minute, in one channel, from which they are moderate and heavy.
 const GRADES: [f64; 2] = [30.0, 600.0];
 
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+struct Options {
+    /// What counts as a click: from 0, for only the plainest, to 1, for faint crackle.
+    #[schema(minimum = 0, maximum = 1)]
+    sensitivity: f64,
+    /// How much time the repairs may take.
+    quality: Quality,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { sensitivity: DEFAULT_SENSITIVITY, quality: Quality::default() }
+    }
+}
+
 pub(crate) struct Clicks {
     audio: AudioInfo,
     settings: Settings,
-    /// `auto` subtracts the clicks. Any other discards their samples, and fills the gaps.
-    method: Method,
-    seed: u64,
+    survey: Survey,
     found: declick::Clicks,
+    /// With the method `auto` the clicks are subtracted. Any other fills the `gaps` that their samples leave.
+    filling: Filling,
+    gaps: Gaps,
 }
 
 /// Short bursts of noise that do not belong to the sound.
@@ -73,82 +90,96 @@ struct LoudClick {
     peak_dbfs: f64,
 }
 
-pub(crate) fn check_sensitivity(sensitivity: f64) -> Result<()> {
-    check_range("/config/sensitivity", sensitivity, 0.0..=1.0)
-}
-
 impl Repair for Clicks {
     fn kind(&self) -> &'static Kind {
         &KIND
     }
 
-    fn audio(&self) -> AudioInfo {
-        self.audio
-    }
-
-    fn cost(&self) -> Costs {
+    fn cost(&self, is_wanted: bool) -> Costs {
         let finding = declick::Clicks::cost(self.audio, None);
-        let applying = match &self.method {
+        let step = match &self.filling.method {
             Method::Auto(auto) => declick::Clicks::cost(self.audio, Some(auto.quality)),
-            method => finding.followed_by(method.cost(self.audio, Workload::guess(self.audio))),
+            method => method.cost(self.audio, Workload::guess(self.audio)),
         };
-        Costs { finding, applying }
+        let is_searched_first = !self.subtracts(is_wanted) || Survey::is_needed(self.audio);
+        Costs {
+            survey: Cost::default(),
+            plan: if is_searched_first { finding } else { Cost::default() },
+            step,
+            damaged_share: self.survey.share_to_search(self.audio, &self.settings),
+        }
     }
 
-    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
-        self.found = self.none_yet(known).find(&recording.samples, self.search(known), progress)?;
+    /// The search has to know where other damage is, so it is part of the plan.
+    fn survey(&mut self, _: &Recording, _: &Profile, _: Progress<'_>) -> Result<()> {
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        _: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool> {
-        let samples = &mut recording.samples;
-        if let Method::Auto(auto) = &self.method {
-            self.found = self.none_yet(known).remove(samples, self.search(known), auto.quality, progress)?;
-        } else {
-            let (finding, removing) = self.cost().share_out(progress);
-            self.found = declick::Clicks::listing(self.audio).find(samples, self.search(known), finding)?;
-            let gaps = self.found.places.spans().iter().map(|found| spans::merge(found.clone(), 0));
-            self.method.repair(samples, Gaps::new(gaps.collect()), self.audio.rate, self.seed, removing)?;
+    fn plan(&mut self, planning: Planning<'_, '_>) -> Result<()> {
+        let Planning { recording, known, is_wanted, work, progress, .. } = planning;
+        let mut avoided: ChannelSpans = known.unrepaired.clone();
+        spans::add(&mut avoided, &known.repaired);
+        let search = Search { profile: &known.profile, avoided: &avoided, settings: self.settings };
+        let fills = is_wanted && !self.subtracts(is_wanted);
+        if fills || work.audit.markers.is_some() {
+            self.found = declick::Clicks::listing(self.audio);
         }
-        Ok(self.found.places.count() > 0)
+        if self.subtracts(is_wanted) {
+            self.survey = Survey::of(&recording.samples, search, progress)?;
+        } else {
+            self.found = self.found.clone().find(&recording.samples, search, progress)?;
+        }
+        if fills {
+            self.gaps.add(self.found.places.spans());
+            self.filling.plan(&recording.samples, &self.gaps, work.uncounted())?;
+        }
+        Ok(())
     }
 
-    fn places(&self) -> Cow<'_, Places> {
-        Cow::Borrowed(&self.found.places)
+    fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>> {
+        let search = Search { profile: &known.profile, avoided: &known.unrepaired, settings: self.settings };
+        Ok(match self.filling.method {
+            Method::Auto(auto) => self.found.step(&self.survey, search, &known.repaired, auto.quality)?,
+            _ => self.filling.step(&self.gaps)?,
+        })
     }
 
-    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
-        let (count, higher) = (self.found.suspected.count(), (self.settings.sensitivity + 0.2).min(1.0));
-        let advice = format!(
-            "{count} ticks may be clicks or may belong to the sound, and were left; to remove them, try `sensitivity` {higher:.1}"
-        );
-        Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
-    }
-
-    fn report_finding(&self, unit: TimeUnit) -> Value {
-        to_json(&self.finding(unit))
+    fn account(&self, unit: TimeUnit) -> Account {
+        let finding = self.finding(unit);
+        Account {
+            advice: finding.suspected.as_ref().map(Suspicion::advice),
+            ..Account::new(&KIND, self.found.places.clone(), &finding)
+        }
     }
 }
 
 impl Clicks {
-    pub(crate) fn new(audio: AudioInfo, sensitivity: f64, method: Method, seed: u64) -> Self {
+    pub(crate) fn new(audio: AudioInfo, sensitivity: f64, method: Method, seed: u64) -> Result<Self> {
+        check_range("/config/sensitivity", sensitivity, 0.0..=1.0)?;
         let mut settings = Settings::for_rate(audio.rate);
         settings.sensitivity = sensitivity;
-        Self { audio, settings, method, seed, found: declick::Clicks::none(audio) }
+        Ok(Self {
+            audio,
+            settings,
+            survey: Survey::default(),
+            found: declick::Clicks::none(audio),
+            filling: Filling::new(method, audio, seed),
+            gaps: Gaps::none(audio.channels),
+        })
     }
 
-    fn none_yet(&self, known: &Known) -> declick::Clicks {
-        if known.lists_all { declick::Clicks::listing(self.audio) } else { declick::Clicks::none(self.audio) }
+    /// Whether its step finds the clicks as it removes them.
+    fn subtracts(&self, is_wanted: bool) -> bool {
+        is_wanted && matches!(self.filling.method, Method::Auto(_))
     }
 
-    fn search<'a>(&self, known: &'a Known) -> Search<'a> {
-        Search { profile: &known.profile, avoided: &known.unrepaired, settings: self.settings }
+    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+        let count = self.found.suspected.count();
+        let higher = (self.settings.sensitivity + 0.2).min(1.0);
+        let advice = format!(
+            "{count} ticks may be clicks or may belong to the sound, and were left; to remove them, try `sensitivity` {higher:.1}"
+        );
+        Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> ClickReport {

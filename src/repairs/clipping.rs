@@ -1,29 +1,35 @@
 //! Clipping.
 
-use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::ops::{Range, RangeInclusive};
 
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use wavemend_engine::blocks::Step;
 use wavemend_engine::restore::clipping::{self, Detection};
-use wavemend_engine::restore::{Defects, Places, declip};
+use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::restore::{Defects, declip};
 use wavemend_engine::{Cost, Progress, ntf};
 
-use super::{Costs, Kind, Known, Nature, Repair};
+use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Work, add_schema, to_json,
+    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Warning, add_schema, to_json,
 };
 
-pub(super) static KIND: Kind = Kind {
+pub(super) const KIND: Kind = Kind {
     damage: "clipping",
     step: "declip",
     activity: "declipping",
     legend: 0,
-    nature: Nature::Distortion,
-    automatic: |audio, options| {
-        Box::new(Clipping::new(audio, Method::auto(audio, options.quality, options.seed)))
+    scope: Scope::Local,
+    verdict: Verdict::Damaged,
+    reads_profile: false,
+    is_surveyed_in_turn: false,
+    options: OptionsType::of::<Options>(),
+    new: |request| {
+        let Options { quality, seed } = request.options()?;
+        Ok(Box::new(Clipping::new(request.audio, Method::auto(request.audio, quality, seed))))
     },
     finding_schema: add_schema::<GradedClipping>,
     outcome_schema: Some((add_schema::<DeclipChoices>, "How clipping was repaired, if it was.")),
@@ -33,6 +39,15 @@ pub(super) static KIND: Kind = Kind {
 const GRADES: [f64; 2] = [0.01, 0.2];
 /// The most places that a report lists.
 const MAX_PLACES: usize = 200;
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+struct Options {
+    /// How much time the repairs may take.
+    quality: Quality,
+    /// Seeds the models.
+    seed: u64,
+}
 
 pub(crate) enum Method {
     Auto(declip::Settings),
@@ -49,7 +64,7 @@ pub(crate) struct Clipping {
     pub(crate) detection: Detection,
     /// The share of clipped samples: at first a guess.
     share: f64,
-    windows: Vec<usize>,
+    windows: BTreeSet<usize>,
 }
 
 /// Where and how a recording is clipped.
@@ -134,67 +149,75 @@ impl Repair for Clipping {
         &KIND
     }
 
-    fn audio(&self) -> AudioInfo {
-        self.audio
-    }
-
-    fn cost(&self) -> Costs {
-        let applying = match &self.method {
-            _ if self.share == 0.0 => Cost::default(),
-            Method::Auto(settings) => {
-                let throughout = declip::cost(self.audio, settings.quality);
-                let reach = if self.detection.found() { self.detection.reach() } else { 1.0 };
-                Cost::new(reach * throughout.core_seconds, throughout.memory_bytes)
-            }
+    fn cost(&self, _: bool) -> Costs {
+        let step = match &self.method {
+            Method::Auto(settings) => declip::cost(self.audio, settings.quality),
             Method::Ntf(settings) => settings.cost(self.audio, self.share),
         };
-        Costs { finding: Detection::cost(self.audio), applying }
+        let survey = Detection::cost(self.audio);
+        Costs { survey, plan: Cost::default(), step, damaged_share: self.detection.reach() }
     }
 
-    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
-        let (samples, AudioInfo { rate, channels, .. }) = (&recording.samples, self.audio);
+    fn survey(&mut self, recording: &Recording, _: &Profile, progress: Progress<'_>) -> Result<()> {
+        let AudioInfo { rate, channels, .. } = self.audio;
         self.detection = match &self.levels {
-            Some(levels) => Detection::locate(vec![levels.clone(); channels], samples, rate, progress)?,
-            None => Detection::find(samples, rate, progress)?,
+            Some(levels) => {
+                Detection::locate(vec![levels.clone(); channels], &recording.samples, rate, progress)?
+            }
+            None => Detection::find(&recording.samples, rate, progress)?,
         };
         self.share = self.detection.share();
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        work: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool> {
-        if !self.detection.found() && !self.fills_missing {
-            return Ok(false);
-        }
-        let (samples, defects) =
-            (&mut recording.samples, Defects { clipping: Some(&self.detection), missing: &known.missing });
-        match &self.method {
-            Method::Auto(settings) => {
-                self.windows.extend(declip::repair(samples, defects, *settings, progress)?)
-            }
-            Method::Ntf(settings) => settings.repair(samples, defects, progress)?,
-        }
+    fn plan(&mut self, planning: Planning<'_, '_>) -> Result<()> {
+        planning.known.add_damage(self.detection.places().spans(), planning.is_wanted);
+        Ok(())
+    }
+
+    fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>> {
+        let defects = Defects { clipping: Some(&self.detection), missing: &known.missing };
+        let step = match &self.method {
+            Method::Auto(settings) => declip::step(self.audio, defects, *settings, &mut self.windows),
+            Method::Ntf(settings) => settings.step(self.audio, defects),
+        };
+        // What is missing is left to the stage that fills gaps, if there is one.
+        Ok(step.only(|_, extent| {
+            Ok(defects.is_clipped(extent.clone()) || self.fills_missing && defects.touch(extent)?)
+        })?)
+    }
+
+    fn account(&self, unit: TimeUnit) -> Account {
+        let places = self.detection.places();
+        let covered: usize = places.spans().iter().flatten().map(Range::len).sum();
+        let clipping = self.finding(unit);
+        let severity =
+            Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
         let unfollowed = self.detection.unfollowed().count();
-        if unfollowed > 0 {
-            let detail = format!(
-                "{unfollowed} stretches have wrapped too often to be followed, and were left as they are"
-            );
-            work.warn("wrapping-left", detail);
+        let detail = format!(
+            "{unfollowed} stretches have wrapped too often to be followed, and were left as they are"
+        );
+        Account {
+            outcome: to_json(&self.choices()),
+            advice: clipping.suspected.as_ref().map(Suspicion::advice),
+            warnings: Vec::from_iter((unfollowed > 0).then(|| Warning::new("wrapping-left", detail))),
+            has_left_some: unfollowed > 0,
+            ..Account::new(&KIND, places, &GradedClipping { clipping, severity })
         }
-        Ok(true)
     }
+}
 
-    fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(self.detection.places())
-    }
-
-    fn has_left_some(&self) -> bool {
-        self.detection.unfollowed().count() > 0
+impl Clipping {
+    pub(crate) fn new(audio: AudioInfo, method: Method) -> Self {
+        Self {
+            audio,
+            method,
+            levels: None,
+            fills_missing: false,
+            detection: Detection::none(audio),
+            share: Detection::USUAL_SHARE,
+            windows: BTreeSet::new(),
+        }
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
@@ -205,28 +228,10 @@ impl Repair for Clipping {
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
 
-    fn report_finding(&self, unit: TimeUnit) -> Value {
-        let covered: usize = self.places().spans().iter().flatten().map(Range::len).sum();
-        let clipping = self.finding(unit);
-        let severity =
-            Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
-        to_json(&GradedClipping { clipping, severity })
-    }
-
-    fn report_outcome(&self, _: TimeUnit) -> Value {
-        to_json(&self.choices())
-    }
-}
-
-impl Clipping {
-    pub(crate) fn new(audio: AudioInfo, method: Method) -> Self {
-        let (detection, share) = (Detection::none(audio), Detection::USUAL_SHARE);
-        Self { audio, method, levels: None, fills_missing: false, detection, share, windows: Vec::new() }
-    }
-
     /// `None` for a named method.
     pub(crate) fn choices(&self) -> Option<DeclipChoices> {
-        matches!(self.method, Method::Auto(_)).then(|| DeclipChoices { windows: self.windows.clone() })
+        matches!(self.method, Method::Auto(_))
+            .then(|| DeclipChoices { windows: Vec::from_iter(self.windows.clone()) })
     }
 
     pub(crate) fn finding(&self, unit: TimeUnit) -> ClippingReport {
@@ -262,8 +267,8 @@ impl ChannelClipping {
             _ => ClippingKind::Smeared,
         };
         let range = |levels: RangeInclusive<f32>| LevelRange { min: *levels.start(), max: *levels.end() };
-        let (positive, negative) =
-            (clipping.positive_levels().map(range), clipping.negative_levels().map(range));
+        let positive = clipping.positive_levels().map(range);
+        let negative = clipping.negative_levels().map(range);
         Some(Self { channel, kind, share, positive, negative })
     }
 }

@@ -1,30 +1,33 @@
 //! Dropouts, and whatever else is missing.
 
-use std::borrow::Cow;
-
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::event;
-use wavemend_engine::restore::inpaint::{Filled, Method, Workload};
-use wavemend_engine::restore::{Gaps, Places, dropouts};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::blocks::Step;
+use wavemend_engine::restore::inpaint::{Filling, Method, Workload};
+use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::restore::{Gaps, Places, dropouts, event};
+use wavemend_engine::spans;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Costs, Kind, Known, Nature, Repair};
+use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    PlacesReport, Result, Severity, Suspicion, TaskError, TimeUnit, Work, add_schema, to_json,
+    PlacesReport, Quality, Result, Severity, Suspicion, TaskError, TimeUnit, Warning, add_schema, to_json,
 };
 
-pub(super) static KIND: Kind = Kind {
+pub(super) const KIND: Kind = Kind {
     damage: "dropouts",
     step: "inpaint",
     activity: "filling gaps",
     legend: 2,
-    nature: Nature::Loss,
-    automatic: |audio, options| {
-        Box::new(Dropouts::new(audio, Method::auto(options.quality.into(), options.seed), options.seed, None))
+    scope: Scope::Missing,
+    verdict: Verdict::Damaged,
+    reads_profile: true,
+    is_surveyed_in_turn: false,
+    options: OptionsType::of::<Options>(),
+    new: |request| {
+        let Options { quality, seed } = request.options()?;
+        Ok(Box::new(Dropouts::new(request.audio, Method::auto(quality.into(), seed), seed, None)))
     },
     finding_schema: add_schema::<DropoutReport>,
     outcome_schema: Some((add_schema::<FillingReport>, "How dropouts were filled, if they were.")),
@@ -33,16 +36,23 @@ pub(super) static KIND: Kind = Kind {
 /// The shares of lost samples from which dropouts are moderate and heavy.
 const GRADES: [f64; 2] = [0.001, 0.02];
 
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+struct Options {
+    /// How much time the repairs may take.
+    quality: Quality,
+    /// Seeds the sound that is invented for very long gaps.
+    seed: u64,
+}
+
 pub(crate) struct Dropouts {
     audio: AudioInfo,
-    method: Method,
-    seed: u64,
     detects: bool,
     pub(crate) workload: Workload,
     found: dropouts::Dropouts,
-    /// The marked spans in which the sound survives.
-    survivors: ChannelSpans,
-    filled: Filled,
+    filling: Filling,
+    /// How many of the dropouts are too long to predict, and were not given as gaps.
+    left: usize,
 }
 
 /// Stretches where the sound is lost.
@@ -96,7 +106,8 @@ pub(crate) fn check_learnable(
     pointer: &str,
     progress: Progress<'_>,
 ) -> Result<Workload> {
-    let (mut workload, mut lost) = (Workload::default(), None);
+    let mut workload = Workload::default();
+    let mut lost = None;
     gaps.for_each(audio.length, progress, |channel, gap| {
         workload = Workload { gaps: workload.gaps + 1, samples: workload.samples + gap.len() };
         lost = lost.or((gap.len() == audio.length).then_some(channel));
@@ -112,72 +123,78 @@ impl Repair for Dropouts {
         &KIND
     }
 
-    fn audio(&self) -> AudioInfo {
-        self.audio
-    }
-
-    fn cost(&self) -> Costs {
-        let finding = if self.detects { dropouts::Dropouts::cost(self.audio) } else { Cost::default() };
-        Costs { finding, applying: self.method.cost(self.audio, self.workload) }
+    fn cost(&self, _: bool) -> Costs {
+        Costs {
+            survey: if self.detects { dropouts::Dropouts::cost(self.audio) } else { Cost::default() },
+            plan: Cost::default(),
+            step: self.filling.method.cost(self.audio, self.workload),
+            damaged_share: f64::from(self.filling.filled.count() + self.filling.raised.count() > 0),
+        }
     }
 
     /// The recording's invalid samples count as dropouts.
-    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()> {
+    fn survey(&mut self, recording: &Recording, profile: &Profile, progress: Progress<'_>) -> Result<()> {
         if self.detects {
-            self.found =
-                dropouts::Dropouts::find(&recording.samples, &known.profile, &recording.invalid, progress)?;
+            self.found = dropouts::Dropouts::find(&recording.samples, profile, &recording.invalid, progress)?;
             self.workload = Workload::of_spans(self.found.places().spans(), self.audio.rate);
-        }
-        // This must be seen before the declipper estimates what is missing.
-        if matches!(self.method, Method::Auto(_)) {
-            self.survivors =
-                dropouts::survivors(&recording.samples, known.missing.spans(), self.audio.rate, progress)?;
         }
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        work: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool> {
-        let rate = self.audio.rate;
-        let gaps = std::mem::replace(&mut known.missing, Gaps::none(self.audio.channels));
-        self.filled = self.method.repair(&mut recording.samples, gaps, rate, self.seed, progress)?;
-        let limit = 1000 * self.method.longest_gap(rate) / rate as usize;
-        let invented = self.filled.invented.count();
-        if invented > 0 {
-            let detail = format!(
-                "gaps of over {limit} ms cannot be predicted; {invented} got a sound like that around them, not the one that was lost"
-            );
-            work.warn("gap-too-long", detail);
-        }
+    fn plan(&mut self, planning: Planning<'_, '_>) -> Result<()> {
+        let Planning { recording, known, is_wanted, progress, .. } = planning;
         let too_long = self.too_long();
-        let unfilled = |channel: usize| {
-            let spans = too_long.spans()[channel].iter();
-            spans.filter(|&span| self.filled.gaps.confidence(channel, span.clone()).is_none()).count()
-        };
-        let unfilled: usize = (0..self.audio.channels).map(unfilled).sum();
-        if unfilled > 0 {
-            let detail = format!(
-                "{unfilled} dropouts of over {limit} ms cannot be predicted, and were left; give them as `gaps` to have a sound like that around them put in"
-            );
-            work.warn("gap-left", detail);
+        if is_wanted {
+            for (given, spans) in known.missing.spans().iter().zip(too_long.spans()) {
+                self.left +=
+                    spans.iter().filter(|&span| spans::within(given, span.clone()).count() == 0).count();
+            }
+            if matches!(self.filling.method, Method::Auto(_)) {
+                let given = known.missing.spans();
+                let survivors = dropouts::survivors(&recording.samples, given, self.audio.rate, progress)?;
+                known.missing.add_dips(&survivors);
+            }
+            self.found.add_to(&mut known.missing, self.longest_gap());
         }
-        spans::add(&mut known.unrepaired, too_long.spans());
-        spans::add(&mut known.unrepaired, self.found.suspected().spans());
-        Ok(self.filled.gaps.count() + self.filled.raised.count() > 0)
+        known.add_damage(self.found.places().spans(), is_wanted);
+        known.add_damage(too_long.spans(), false);
+        known.add_damage(self.found.suspected().spans(), false);
+        Ok(self.filling.plan(&recording.samples, &known.missing, progress)?)
     }
 
-    fn lost(&self, missing: &mut Gaps) {
-        missing.add_dips(&self.survivors);
-        self.found.add_to(missing, self.method.longest_gap(self.audio.rate));
+    fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>> {
+        Ok(self.filling.step(&known.missing)?)
     }
 
-    fn places(&self) -> Cow<'_, Places> {
-        Cow::Owned(self.found.places())
+    fn account(&self, unit: TimeUnit) -> Account {
+        Account {
+            outcome: to_json(&self.filling(unit)),
+            advice: self.suspicion(unit).as_ref().map(Suspicion::advice),
+            warnings: self.warnings(),
+            ..Account::new(&KIND, self.found.places(), &self.finding(unit))
+        }
+    }
+}
+
+impl Dropouts {
+    /// With `given` gaps, of that size, none are detected.
+    pub(crate) fn new(audio: AudioInfo, method: Method, seed: u64, given: Option<Workload>) -> Self {
+        Self {
+            audio,
+            detects: given.is_none(),
+            workload: given.unwrap_or_else(|| Workload::guess(audio)),
+            found: dropouts::Dropouts::none(audio),
+            filling: Filling::new(method, audio, seed),
+            left: 0,
+        }
+    }
+
+    fn longest_gap(&self) -> usize {
+        self.filling.method.longest_gap(self.audio.rate)
+    }
+
+    fn too_long(&self) -> Places {
+        self.found.too_long(self.longest_gap())
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
@@ -189,37 +206,29 @@ impl Repair for Dropouts {
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
 
-    fn report_finding(&self, unit: TimeUnit) -> Value {
-        to_json(&self.finding(unit))
-    }
-
-    fn report_outcome(&self, unit: TimeUnit) -> Value {
-        to_json(&self.filling(unit))
-    }
-}
-
-impl Dropouts {
-    /// With `given` gaps, of that size, none are detected.
-    pub(crate) fn new(audio: AudioInfo, method: Method, seed: u64, given: Option<Workload>) -> Self {
-        Self {
-            audio,
-            method,
-            seed,
-            detects: given.is_none(),
-            workload: given.unwrap_or_else(|| Workload::guess(audio)),
-            found: dropouts::Dropouts::none(audio),
-            survivors: vec![Vec::new(); audio.channels],
-            filled: Filled::none(audio),
+    fn warnings(&self) -> Vec<Warning> {
+        let limit = 1000 * self.longest_gap() / self.audio.rate as usize;
+        let invented = self.filling.invented.count();
+        let mut warnings = Vec::new();
+        if invented > 0 {
+            let detail = format!(
+                "gaps of over {limit} ms cannot be predicted; {invented} got a sound like that around them, not the one that was lost"
+            );
+            warnings.push(Warning::new("gap-too-long", detail));
         }
-    }
-
-    fn too_long(&self) -> Places {
-        self.found.too_long(self.method.longest_gap(self.audio.rate))
+        if self.left > 0 {
+            let detail = format!(
+                "{} dropouts of over {limit} ms cannot be predicted, and were left; give them as `gaps` to have a sound like that around them put in",
+                self.left
+            );
+            warnings.push(Warning::new("gap-left", detail));
+        }
+        warnings
     }
 
     /// `None` if the gaps were given.
     pub(crate) fn finding(&self, unit: TimeUnit) -> Option<DropoutReport> {
-        let places = self.places();
+        let places = self.found.places();
         let longest = places.spans().iter().flatten().map(|span| span.len()).max();
         let suspected = self.suspicion(unit);
         let count = |kind| self.found.sure().filter(|event| event.kind == kind).count();
@@ -243,12 +252,12 @@ impl Dropouts {
 
     /// All that was filled.
     pub(crate) fn gaps(&self, unit: TimeUnit) -> PlacesReport {
-        PlacesReport::of(&self.filled.gaps, unit, self.audio.rate)
+        PlacesReport::of(&self.filling.filled, unit, self.audio.rate)
     }
 
     pub(crate) fn filling(&self, unit: TimeUnit) -> FillingReport {
-        let invented = PlacesReport::of(&self.filled.invented, unit, self.audio.rate);
-        let raised = PlacesReport::of(&self.filled.raised, unit, self.audio.rate);
-        FillingReport { scattered_samples: self.filled.scattered, invented, raised }
+        let invented = PlacesReport::of(&self.filling.invented, unit, self.audio.rate);
+        let raised = PlacesReport::of(&self.filling.raised, unit, self.audio.rate);
+        FillingReport { scattered_samples: self.filling.scattered, invented, raised }
     }
 }

@@ -1,27 +1,42 @@
 //! Mains hum and buzz.
 
-use std::borrow::Cow;
-
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::Progress;
-use wavemend_engine::restore::{Places, dehum};
+use wavemend_engine::blocks::Step;
+use wavemend_engine::restore::dehum;
+use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::{Cost, Progress};
 
-use super::{Costs, Kind, Known, Nature, Repair};
+use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
-use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, Work, add_schema, check_range, to_json};
+use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, add_schema, check_range};
 
-pub(super) static KIND: Kind = Kind {
+pub(super) const KIND: Kind = Kind {
     damage: "hum",
     step: "dehum",
     activity: "removing hum",
     legend: 3,
-    nature: Nature::Background,
-    automatic: |audio, options| Box::new(Hum::new(audio, options.hum_frequency)),
+    scope: Scope::Everywhere,
+    verdict: Verdict::Damaged,
+    reads_profile: false,
+    is_surveyed_in_turn: false,
+    options: OptionsType::of::<Options>(),
+    new: |request| {
+        let Options { frequency } = request.options()?;
+        frequency.map_or(Ok(()), |given| check_range("/config/frequency", given, dehum::FREQUENCIES))?;
+        Ok(Box::new(Hum { audio: request.audio, given: frequency, found: dehum::Hum::none(request.audio) }))
+    },
     finding_schema: add_schema::<HumReport>,
     outcome_schema: None,
 };
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+struct Options {
+    /// The fundamental of the hum in Hz, to within 1 %, for a tape that ran off speed. Without it, 50 and 60 are tried.
+    #[schema(minimum = 20, maximum = 500)]
+    frequency: Option<f64>,
+}
 
 pub(crate) struct Hum {
     audio: AudioInfo,
@@ -31,7 +46,7 @@ pub(crate) struct Hum {
 
 /// Tones at the multiples of the mains frequency.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct HumReport {
+struct HumReport {
     #[serde(flatten)]
     places: PlacesReport,
     /// The mean of the fundamental, in Hz. Null if there is no hum.
@@ -42,8 +57,10 @@ pub(crate) struct HumReport {
     suspected: Option<Suspicion>,
 }
 
-pub(crate) fn check_frequency(frequency: Option<f64>) -> Result<()> {
-    frequency.map_or(Ok(()), |frequency| check_range("/config/frequency", frequency, dehum::FREQUENCIES))
+impl Offered for Hum {
+    const KIND: &Kind = &KIND;
+    const SUMMARY: &str = "Finds mains hum and buzz and subtracts them, leaving notes at the same pitch.";
+    const EXAMPLES: &[&str] = &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"];
 }
 
 impl Repair for Hum {
@@ -51,71 +68,43 @@ impl Repair for Hum {
         &KIND
     }
 
-    fn audio(&self) -> AudioInfo {
-        self.audio
+    fn cost(&self, _: bool) -> Costs {
+        Costs {
+            survey: dehum::Hum::finding_cost(self.audio),
+            plan: Cost::default(),
+            step: dehum::Hum::step_cost(self.audio),
+            damaged_share: self.found.places.share(),
+        }
     }
 
-    fn cost(&self) -> Costs {
-        let [finding, applying] = dehum::Hum::costs(self.audio);
-        Costs { finding, applying }
-    }
-
-    fn find(&mut self, recording: &Recording, _: &Known, progress: Progress<'_>) -> Result<()> {
+    fn survey(&mut self, recording: &Recording, _: &Profile, progress: Progress<'_>) -> Result<()> {
         self.found = dehum::Hum::find(&recording.samples, self.audio.rate, self.given, progress)?;
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        _: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool> {
-        let (finding, removing) = self.cost().share_out(progress);
-        self.find(recording, known, finding)?;
-        self.found.subtract(&mut recording.samples, self.audio.rate, removing)?;
-        Ok(self.found.frequency.is_some())
+    fn step<'a>(&'a mut self, _: &'a Known) -> Result<Step<'a>> {
+        Ok(self.found.step(self.audio)?)
     }
 
-    fn places(&self) -> Cow<'_, Places> {
-        Cow::Borrowed(&self.found.places)
-    }
-
-    fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
+    fn account(&self, unit: TimeUnit) -> Account {
+        let dehum::Hum { frequency, level_dbfs, ref places, ref suspected, .. } = self.found;
         let advice = "tones at the mains' frequencies may be hum or may be notes, and were left; if they are hum, give its `frequency`";
-        Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice).filter(|_| self.given.is_none())
-    }
-
-    fn why_idle(&self) -> Option<String> {
+        let suspected =
+            Suspicion::of(suspected, unit, self.audio.rate, advice).filter(|_| self.given.is_none());
+        let finding = HumReport {
+            places: PlacesReport::of(places, unit, self.audio.rate),
+            frequency,
+            level_dbfs,
+            suspected,
+        };
         let near = self.given.map_or("50 or 60".to_owned(), |frequency| frequency.to_string());
-        Some(format!(
-            "no hum was found within 1 % of {near} Hz, so none was removed; if you hear some, give its `frequency`"
-        ))
-    }
-
-    fn figures(&self) -> Option<String> {
-        Some(format!("{:.2} Hz at {:.0} dBFS", self.found.frequency?, self.found.level_dbfs?))
-    }
-
-    fn report_finding(&self, unit: TimeUnit) -> Value {
-        to_json(&self.finding(unit))
-    }
-}
-
-impl Hum {
-    /// Near the `given` frequency, or else near 50 or 60 Hz.
-    pub(crate) fn new(audio: AudioInfo, given: Option<f64>) -> Self {
-        Self { audio, given, found: dehum::Hum::none(audio) }
-    }
-
-    pub(crate) fn finding(&self, unit: TimeUnit) -> HumReport {
-        let places = PlacesReport::of(&self.places(), unit, self.audio.rate);
-        HumReport {
-            places,
-            frequency: self.found.frequency,
-            level_dbfs: self.found.level_dbfs,
-            suspected: self.suspicion(unit),
+        Account {
+            figures: frequency.zip(level_dbfs).map(|(hz, level)| format!("{hz:.2} Hz at {level:.0} dBFS")),
+            advice: finding.suspected.as_ref().map(Suspicion::advice),
+            why_idle: Some(format!(
+                "no hum was found within 1 % of {near} Hz, so none was removed; if you hear some, give its `frequency`"
+            )),
+            ..Account::new(&KIND, places.clone(), &finding)
         }
     }
 }

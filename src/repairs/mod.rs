@@ -2,6 +2,7 @@
 //!
 //! To add one, implement [`Repair`] in a file of its own and list its [`Kind`] in [`REPAIRS`].
 
+mod account;
 pub(crate) mod chain;
 pub(crate) mod clicks;
 pub(crate) mod clipping;
@@ -9,172 +10,140 @@ pub(crate) mod content;
 pub(crate) mod dropouts;
 pub(crate) mod hum;
 pub(crate) mod noise;
-pub(crate) mod rehearsal;
+mod options;
+mod outlook;
 pub(crate) mod remaining;
 mod verdict;
 mod wire;
 
-use std::borrow::Cow;
-
-use serde_json::Value;
+use wavemend_engine::blocks::Step;
+use wavemend_engine::restore::Gaps;
 use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::restore::{Gaps, Places};
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
+pub(crate) use self::account::Account;
+pub(crate) use self::options::{OptionsType, Request, StageOptions};
 pub(crate) use self::verdict::{Assessment, Verdict};
-pub(crate) use self::wire::{Damage, Findings, Outcomes, Step};
-use crate::media::{AudioInfo, Recording};
-use crate::work::{AddSchema, Quality, Result, Suspicion, TimeUnit, Work};
+pub(crate) use self::wire::{Damage, Findings, Outcomes, StepName, with_finding, with_outcome};
+use crate::media::Recording;
+use crate::work::{AddSchema, Inputs, Result, Slot, TimeUnit, Work};
 
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
 /// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks follow, when no
 /// corner of a clipped peak and no edge of a dropout is left to be mistaken for one. Hum and noise go last: taking
 /// them out changes every sample, and would smear all the rest.
-pub(crate) static REPAIRS: &[&Kind] =
+pub(crate) const REPAIRS: &[&Kind] =
     &[&clipping::KIND, &dropouts::KIND, &clicks::KIND, &hum::KIND, &noise::KIND];
 
-/// One kind of damage in one recording.
+/// One kind of damage in one recording. The chain calls its methods in the order in which they stand here.
 pub(crate) trait Repair: Send {
     fn kind(&self) -> &'static Kind;
 
-    /// The recording that it was made for.
-    fn audio(&self) -> AudioInfo;
+    /// By all that is known so far. If it `is_wanted`, its damage will be repaired, and otherwise only found.
+    fn cost(&self, is_wanted: bool) -> Costs;
 
-    /// By all that is known so far.
-    fn cost(&self) -> Costs;
+    /// Looks for its damage. The surveys of all stages run in parallel.
+    fn survey(&mut self, recording: &Recording, profile: &Profile, progress: Progress<'_>) -> Result<()>;
 
-    fn find(&mut self, recording: &Recording, known: &Known, progress: Progress<'_>) -> Result<()>;
-
-    /// Returns whether there was anything to do.
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        work: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool>;
-
-    /// Adds the samples that it has destroyed to `missing`.
-    fn lost(&self, _missing: &mut Gaps) {}
-
-    /// Where it was found.
-    fn places(&self) -> Cow<'_, Places>;
-
-    fn is_found(&self) -> bool {
-        self.places().count() > 0
+    /// Does what has to wait for the findings of earlier stages, and tells later ones of its own.
+    fn plan(&mut self, _planning: Planning<'_, '_>) -> Result<()> {
+        Ok(())
     }
 
-    /// Whether [`Repair::apply`] has left damage that a search of the result may no longer recognise.
-    fn has_left_some(&self) -> bool {
-        false
-    }
+    /// Its work on the blocks, which runs in one pipeline with that of the other stages.
+    fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>>;
 
-    /// What finding it makes of a recording.
-    fn verdict_if_found(&self) -> Verdict {
-        Verdict::Damaged
-    }
-
-    /// Why [`Repair::apply`] had nothing to do. `None` if it has said so itself.
-    fn why_idle(&self) -> Option<String> {
-        let Kind { damage, step, .. } = self.kind();
-        Some(format!("`{step}` found no {damage} that it could repair, so it changed nothing"))
-    }
-
-    /// Gives that as the warning `no-hum`, `no-noise` or the like.
-    fn warn_of_idleness(&self, work: &mut Work<'_>) {
-        if let Some(cause) = self.why_idle() {
-            work.warn(&format!("no-{}", self.kind().damage), cause);
-        }
-    }
-
-    /// How strong it is, in a few words, if its places do not say.
-    fn figures(&self) -> Option<String> {
-        None
-    }
-
-    /// Signs of more, which are too weak to act on.
-    fn suspicion(&self, _unit: TimeUnit) -> Option<Suspicion> {
-        None
-    }
-
-    /// What was found, in the schema of its [`Kind`].
-    fn report_finding(&self, unit: TimeUnit) -> Value;
-
-    /// How it was repaired, if its [`Kind`] has a schema for that.
-    fn report_outcome(&self, _unit: TimeUnit) -> Value {
-        Value::Null
-    }
+    /// What it has found and done.
+    fn account(&self, unit: TimeUnit) -> Account;
 }
 
-/// What [`Repair::find`] and [`Repair::apply`] take.
-#[derive(Clone, Copy)]
+/// What a stage needs to be a task too, if it has no methods to name.
+pub(crate) trait Offered {
+    const KIND: &Kind;
+    /// One sentence, for the API's documentation and for `--help`.
+    const SUMMARY: &str;
+    const INPUTS: &[Slot] = &[Slot::RECORDING, Slot::PROTECT];
+    /// Command lines for `--help`, without the program's name.
+    const EXAMPLES: &[&str];
+}
+
+/// What the methods of a [`Repair`] take.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Costs {
-    finding: Cost,
-    applying: Cost,
-}
-
-impl Costs {
-    /// For a repair that begins by finding its damage: the parts of `progress` for that, and for the rest.
-    fn share_out(self, progress: Progress<'_>) -> (Progress<'_>, Progress<'_>) {
-        let share = self.finding.core_seconds / self.applying.core_seconds;
-        (progress.part(0.0, share), progress.part(share, 1.0))
-    }
+    survey: Cost,
+    plan: Cost,
+    /// If the recording is damaged throughout.
+    step: Cost,
+    /// Once it is planned, the share of the step's time that is really needed.
+    damaged_share: f64,
 }
 
 /// What holds for a [`Repair`] in every recording.
 pub(crate) struct Kind {
-    /// Its name in reports, and the name of the task that repairs it alone.
+    /// Its name in reports and markers.
     pub(crate) damage: &'static str,
+    /// Its name in `include` and `skip`, and that of the task that repairs it alone.
     pub(crate) step: &'static str,
-    /// The job's stage while it is repaired.
+    /// The job's stage while it alone is repaired.
     pub(crate) activity: &'static str,
     /// Its place in the report and the picture of `analyze`.
     pub(crate) legend: usize,
-    pub(crate) nature: Nature,
-    pub(crate) automatic: fn(AudioInfo, &Options) -> Box<dyn Repair>,
-    finding_schema: AddSchema,
+    pub(crate) scope: Scope,
+    /// What finding it makes of a recording.
+    verdict: Verdict,
+    reads_profile: bool,
+    /// Its survey is made again, on what the earlier stages have left, if they change anything. The pipeline has to
+    /// drain for that, so it is only for a stage that their damage would mislead.
+    is_surveyed_in_turn: bool,
+    pub(crate) options: OptionsType,
+    /// Checks its options, and makes the stage with `method: auto`. Reads no audio.
+    pub(crate) new: fn(&mut Request<'_>) -> Result<Box<dyn Repair>>,
+    pub(crate) finding_schema: AddSchema,
     /// With its description. `None` if there is no more to say than what was found.
-    outcome_schema: Option<(AddSchema, &'static str)>,
+    pub(crate) outcome_schema: Option<(AddSchema, &'static str)>,
 }
 
-/// What a kind of damage does to the samples, which decides when it is looked for.
+/// Which samples a repair changes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Nature {
-    /// It bends them. It is found in the recording as it came.
-    Distortion,
-    /// It destroys them. Likewise, and its stage fills all that is missing, for whatever reason.
-    Loss,
-    /// It is added to them. It is found in its turn, when earlier repairs are done: [`Repair::apply`] finds it too.
-    Addition,
-    /// Likewise, but to all of them, so `restore` removes it only if it is asked to.
-    Background,
-}
-
-/// What `restore` and `analyze` pass on to every repair.
-#[derive(Clone, Default)]
-pub(crate) struct Options {
-    pub(crate) quality: Quality,
-    pub(crate) sensitivity: f64,
-    pub(crate) seed: u64,
-    pub(crate) content: content::Content,
-    pub(crate) noise: noise::Options,
-    pub(crate) hum_frequency: Option<f64>,
+pub(crate) enum Scope {
+    /// Those at the damage.
+    Local,
+    /// All that are missing, for whatever reason. It runs even if it is skipped, as NaN has to be replaced by something.
+    Missing,
+    /// All, so `restore` makes it only if it is asked to.
+    Everywhere,
 }
 
 /// What the stages know of the recording, and of each other's damage.
 pub(crate) struct Known {
-    /// Of the recording as it came.
-    pub(crate) profile: Profile,
-    /// Samples that are yet to be filled.
+    profile: Profile,
+    /// Samples that are to be filled.
     missing: Gaps,
+    /// Damage that the stages which have been planned will repair.
+    repaired: ChannelSpans,
     /// Damage that stays, and whose edges are not to be taken for more.
     unrepaired: ChannelSpans,
-    /// Whether every place that is found must be kept apart, however many there are.
-    lists_all: bool,
 }
 
-/// A stage for every kind, with `method: auto`.
-pub(crate) fn all(audio: AudioInfo, options: &Options) -> Vec<Box<dyn Repair>> {
-    REPAIRS.iter().map(|kind| (kind.automatic)(audio, options)).collect()
+impl Known {
+    fn add_damage(&mut self, damage: &ChannelSpans, is_repaired: bool) {
+        spans::add(if is_repaired { &mut self.repaired } else { &mut self.unrepaired }, damage);
+    }
+}
+
+/// What [`Repair::plan`] has at hand.
+pub(crate) struct Planning<'a, 'work> {
+    /// As the stage's survey saw it, or as an earlier pipeline has left it.
+    recording: &'a Recording,
+    known: &'a mut Known,
+    is_wanted: bool,
+    inputs: &'a Inputs,
+    work: &'a mut Work<'work>,
+    progress: Progress<'a>,
+}
+
+/// A stage for every kind.
+pub(crate) fn all(request: &mut Request<'_>) -> Result<Vec<Box<dyn Repair>>> {
+    REPAIRS.iter().map(|kind| (kind.new)(request)).collect()
 }

@@ -1,33 +1,40 @@
 //! Steady noise.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use ndarray::{Array2, Axis};
-use serde::Serialize;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::Places;
+use wavemend_engine::blocks::Step;
 use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
 use wavemend_engine::restore::profile::Profile;
 use wavemend_engine::spans;
 use wavemend_engine::transform::resample::resample;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Costs, Kind, Known, Nature, Repair, Verdict};
+use super::content::Content;
+use super::{
+    Account, Costs, Kind, Known, Offered, OptionsType, Planning, Repair, Request, Scope, StepName, Verdict,
+};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    Input, Inputs, PlacesReport, Result, Slot, Span, TaskError, TimeUnit, Work, add_schema, check_range,
-    to_json,
+    Input, PlacesReport, Quality, Result, Slot, Span, TaskError, TimeUnit, Warning, Work, add_schema,
+    check_range, to_json,
 };
 
-pub(super) static KIND: Kind = Kind {
+pub(super) const KIND: Kind = Kind {
     damage: "noise",
     step: "denoise",
     activity: "removing noise",
     legend: 4,
-    nature: Nature::Background,
-    automatic: |audio, options| Box::new(Noise::new(audio, options)),
+    scope: Scope::Everywhere,
+    // Steady noise may be meant: rain, an audience, a cymbal's wash.
+    verdict: Verdict::Suspect,
+    reads_profile: true,
+    // Hum or crackle that is removed first would count as noise, or make speech pass for music.
+    is_surveyed_in_turn: true,
+    options: OptionsType::of::<Options>(),
+    new: |request| Ok(Box::new(Noise::new(request)?)),
     finding_schema: add_schema::<NoiseReport>,
     outcome_schema: Some((add_schema::<DenoiseChoices>, "How noise was taken down, if it was.")),
 };
@@ -38,22 +45,29 @@ pub(crate) const SAMPLE: Slot = Slot::audio(
 );
 /// Less of a sample has no spectrum to speak of.
 const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
-/// The part of the stage's time that a new profile takes.
-const PROFILE_SHARE: f64 = 0.12;
 
-/// What a request says of the noise.
-#[derive(Clone)]
-pub(crate) struct Options {
-    pub(crate) reduction_db: f64,
-    /// Where it is alone.
-    pub(crate) spans: Vec<Range<usize>>,
-    /// From the input [`SAMPLE`], at the recording's rate.
-    pub(crate) sample: Option<Array2<f32>>,
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+struct Options {
+    /// What is to be kept.
+    content: Content,
+    /// For `denoise`: where the noise is alone, in all channels.
+    noise_spans: Vec<Span>,
+    /// The most that `denoise` takes off, in dB. Faint noise gets less.
+    #[schema(minimum = 0, maximum = 60)]
+    reduction_db: f64,
+    /// How much time it may take.
+    quality: Quality,
+    /// Seeds the model of speech.
+    seed: u64,
+    /// The unit of `noise_spans`, and of the places in the report.
+    time_unit: TimeUnit,
 }
 
 pub(crate) struct Noise {
     audio: AudioInfo,
     settings: Settings,
+    /// Where the noise is alone.
     alone: Vec<Range<usize>>,
     found: denoise::Noise,
     treated: Treated,
@@ -61,7 +75,7 @@ pub(crate) struct Noise {
 
 /// Hiss, fans, traffic: whatever goes on under the sound.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct NoiseReport {
+struct NoiseReport {
     #[serde(flatten)]
     places: PlacesReport,
     /// Its root mean square, even where it is too faint to be `found`. Null for silence, and for less than 0.5 s.
@@ -72,7 +86,7 @@ pub(crate) struct NoiseReport {
 
 /// What the denoiser chose.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct DenoiseChoices {
+struct DenoiseChoices {
     /// How much was treated as speech.
     speech_seconds: f64,
     /// How much was treated as music, or as any other sound.
@@ -84,34 +98,46 @@ pub(crate) struct DenoiseChoices {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { reduction_db: DEFAULT_REDUCTION_DB, spans: Vec::new(), sample: None }
-    }
-}
-
-impl Options {
-    /// Checks the config's `reduction_db` and `noise_spans`, and the input [`SAMPLE`], which is read later.
-    pub(crate) fn read(reduction_db: f64, alone: &[Span], unit: TimeUnit, inputs: &Inputs) -> Result<Self> {
-        check_range("/config/reduction_db", reduction_db, 0.0..=60.0)?;
-        let (audio, pointer) = (inputs.audio()?, "/config/noise_spans");
-        let spans = spans::merge(Span::resolve(alone, pointer, unit, audio)?.concat(), 0);
-        let seconds = spans.iter().map(|span| span.len()).sum::<usize>() as f64 / f64::from(audio.rate);
-        match (inputs.get(SAMPLE.name), alone.is_empty()) {
-            (Some(_), false) => {
-                Err(TaskError::invalid(pointer, "give either the input `noise` or `noise_spans`, not both"))
-            }
-            (Some(sample), true) if sample.audio()?.seconds() < SHORTEST_SAMPLE_SECONDS => Err(sample
-                .invalid(format!("it lasts less than {SHORTEST_SAMPLE_SECONDS} s; give a second or two"))),
-            (None, false) if seconds < SHORTEST_SAMPLE_SECONDS => Err(TaskError::invalid(
-                pointer,
-                format!("they last less than {SHORTEST_SAMPLE_SECONDS} s in all; mark a second or two"),
-            )),
-            _ => Ok(Self { reduction_db, spans, sample: None }),
+        Self {
+            content: Content::default(),
+            noise_spans: Vec::new(),
+            reduction_db: DEFAULT_REDUCTION_DB,
+            quality: Quality::default(),
+            seed: 0,
+            time_unit: TimeUnit::default(),
         }
     }
 }
 
+/// Checks `noise_spans` and the input [`SAMPLE`], which is read later. Returns the spans.
+fn check_sample(options: &Options, request: &Request<'_>) -> Result<Vec<Range<usize>>> {
+    let pointer = "/config/noise_spans";
+    let audio = request.audio;
+    let spans =
+        spans::merge(Span::resolve(&options.noise_spans, pointer, options.time_unit, audio)?.concat(), 0);
+    let seconds = spans.iter().map(|span| span.len()).sum::<usize>() as f64 / f64::from(audio.rate);
+    let is_included = request.included.contains(&StepName(KIND.step));
+    let unused = "it is only used with `denoise` in `include`";
+    match (request.inputs.get(SAMPLE.name), options.noise_spans.is_empty()) {
+        (Some(_), false) => {
+            Err(TaskError::invalid(pointer, "give either the input `noise` or `noise_spans`, not both"))
+        }
+        (Some(sample), true) if sample.audio()?.seconds() < SHORTEST_SAMPLE_SECONDS => {
+            Err(sample
+                .invalid(format!("it lasts less than {SHORTEST_SAMPLE_SECONDS} s; give a second or two")))
+        }
+        (None, false) if seconds < SHORTEST_SAMPLE_SECONDS => Err(TaskError::invalid(
+            pointer,
+            format!("they last less than {SHORTEST_SAMPLE_SECONDS} s in all; mark a second or two"),
+        )),
+        (Some(sample), true) if !is_included => Err(sample.invalid(unused)),
+        (None, false) if !is_included => Err(TaskError::invalid(pointer, unused)),
+        _ => Ok(spans),
+    }
+}
+
 /// The start of the input [`SAMPLE`], at `rate`.
-pub(crate) fn read_sample(input: &Input, rate: u32, work: &mut Work<'_>) -> Result<Array2<f32>> {
+fn read_sample(input: &Input, rate: u32, work: &mut Work<'_>) -> Result<Array2<f32>> {
     let Recording { info, samples, .. } = work.decode(input, work.uncounted())?;
     let start = samples.read(0..info.length.min(longest_sample(info.rate.max(rate), info)))?;
     Ok(resample(start.view(), info.rate, rate, work.uncounted())?)
@@ -123,38 +149,44 @@ fn longest_sample(rate: u32, audio: AudioInfo) -> usize {
     (seconds * f64::from(audio.rate)) as usize + 1
 }
 
+impl Offered for Noise {
+    const KIND: &Kind = &KIND;
+    const SUMMARY: &str = "Takes hiss, fans and other steady noise down, under speech or music.";
+    const INPUTS: &[Slot] = &[Slot::RECORDING, SAMPLE, Slot::PROTECT];
+    const EXAMPLES: &[&str] = &[
+        "denoise talk.wav -o fixed.wav",
+        "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
+        "denoise street.wav --content speech",
+        "denoise tape.wav --noise leader.wav",
+    ];
+}
+
 impl Repair for Noise {
     fn kind(&self) -> &'static Kind {
         &KIND
     }
 
-    fn audio(&self) -> AudioInfo {
-        self.audio
+    fn cost(&self, _: bool) -> Costs {
+        Costs {
+            survey: Cost::default(),
+            plan: Cost::default(),
+            step: denoise::cost(self.audio, self.settings.quality),
+            damaged_share: if self.settings.sample.is_some() { 1.0 } else { self.found.places.share() },
+        }
     }
 
-    fn cost(&self) -> Costs {
-        let removing = denoise::cost(self.audio, self.settings.quality);
-        Costs { finding: Cost::default(), applying: Profile::cost(self.audio).followed_by(removing) }
-    }
-
-    fn find(&mut self, _: &Recording, known: &Known, _: Progress<'_>) -> Result<()> {
-        self.found = denoise::Noise::of(&known.profile, self.settings.content);
+    fn survey(&mut self, _: &Recording, profile: &Profile, _: Progress<'_>) -> Result<()> {
+        self.found = denoise::Noise::of(profile, self.settings.content);
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        recording: &mut Recording,
-        known: &mut Known,
-        work: &mut Work<'_>,
-        progress: Progress<'_>,
-    ) -> Result<bool> {
-        // Hum or crackle that has been removed since would count as noise, or make speech pass for music.
-        let share = if work.steps.is_empty() { 0.0 } else { PROFILE_SHARE };
-        if !work.steps.is_empty() {
-            known.profile = Profile::of(&recording.samples, self.audio.rate, progress.part(0.0, share))?;
+    fn plan(&mut self, planning: Planning<'_, '_>) -> Result<()> {
+        let Planning { recording, is_wanted, inputs, work, .. } = planning;
+        if !is_wanted {
+            return Ok(());
         }
-        self.find(recording, known, work.uncounted())?;
+        let given = inputs.get(SAMPLE.name);
+        self.settings.sample = given.map(|input| read_sample(input, self.audio.rate, work)).transpose()?;
         for span in &self.alone {
             let sample = self.settings.sample.get_or_insert_with(|| Array2::zeros((self.audio.channels, 0)));
             let room = longest_sample(self.audio.rate, self.audio).saturating_sub(sample.ncols());
@@ -162,62 +194,54 @@ impl Repair for Noise {
             sample.append(Axis(1), part.view()).expect("spans and a sample are not given together");
         }
         if self.has_silent_sample() {
-            work.warn("silent-noise-sample", "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none");
-            return Ok(false);
+            self.settings.reduction_db = 0.0;
         }
-        let removing = progress.part(share, 1.0);
-        self.treated =
-            denoise::repair(&mut recording.samples, &known.profile, &self.found, &self.settings, removing)?;
-        Ok(self.treated.reduction_db().is_some())
+        Ok(())
     }
 
-    fn places(&self) -> Cow<'_, Places> {
-        Cow::Borrowed(&self.found.places)
+    fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>> {
+        Ok(denoise::step(&known.profile, &self.found, &self.settings, &mut self.treated)?)
     }
 
-    /// Steady noise may be meant: rain, an audience, a cymbal's wash.
-    fn verdict_if_found(&self) -> Verdict {
-        Verdict::Suspect
-    }
-
-    fn why_idle(&self) -> Option<String> {
-        let cause = match self.settings.reduction_db {
+    fn account(&self, unit: TimeUnit) -> Account {
+        let denoise::Noise { level_dbfs, snr_db, ref places, .. } = self.found;
+        let finding =
+            NoiseReport { places: PlacesReport::of(places, unit, self.audio.rate), level_dbfs, snr_db };
+        let why_idle = match self.settings.reduction_db {
             0.0 => "`reduction_db` is 0, so no noise was taken off",
             _ => {
                 "no noise to speak of was found, so none was taken off; if you hear some, mark it in `noise_spans`"
             }
         };
-        (!self.has_silent_sample()).then(|| cause.to_owned())
-    }
-
-    fn figures(&self) -> Option<String> {
-        Some(format!("{:.0} dBFS, SNR {:.0} dB", self.found.level_dbfs?, self.found.snr_db?))
-    }
-
-    fn report_finding(&self, unit: TimeUnit) -> Value {
-        to_json(&self.finding(unit))
-    }
-
-    fn report_outcome(&self, _: TimeUnit) -> Value {
-        to_json(&self.choices())
+        let silent = Warning::new(
+            "silent-noise-sample",
+            "what was given as the noise is silent, so nothing was taken off; give a stretch in which it can be heard, or none",
+        );
+        Account {
+            outcome: to_json(&self.choices()),
+            figures: level_dbfs.zip(snr_db).map(|(level, snr)| format!("{level:.0} dBFS, SNR {snr:.0} dB")),
+            why_idle: (!self.has_silent_sample()).then(|| why_idle.to_owned()),
+            warnings: Vec::from_iter(self.has_silent_sample().then_some(silent)),
+            ..Account::new(&KIND, places.clone(), &finding)
+        }
     }
 }
 
 impl Noise {
-    pub(crate) fn new(audio: AudioInfo, options: &super::Options) -> Self {
-        let Options { reduction_db, spans, sample } = options.noise.clone();
-        let mut settings = Settings::new(audio.rate, options.quality.into());
-        settings.reduction_db = reduction_db;
-        settings.sample = sample;
+    fn new(request: &Request<'_>) -> Result<Self> {
+        let options: Options = request.options()?;
+        check_range("/config/reduction_db", options.reduction_db, 0.0..=60.0)?;
+        let mut settings = Settings::new(request.audio.rate, options.quality.into());
+        settings.reduction_db = options.reduction_db;
         settings.content = options.content.given();
         settings.seed = options.seed;
-        Self {
-            audio,
+        Ok(Self {
+            audio: request.audio,
             settings,
-            alone: spans,
-            found: denoise::Noise::none(audio),
+            alone: check_sample(&options, request)?,
+            found: denoise::Noise::none(request.audio),
             treated: Treated::default(),
-        }
+        })
     }
 
     fn has_silent_sample(&self) -> bool {
@@ -226,12 +250,7 @@ impl Noise {
         })
     }
 
-    pub(crate) fn finding(&self, unit: TimeUnit) -> NoiseReport {
-        let places = PlacesReport::of(&self.places(), unit, self.audio.rate);
-        NoiseReport { places, level_dbfs: self.found.level_dbfs, snr_db: self.found.snr_db }
-    }
-
-    pub(crate) fn choices(&self) -> DenoiseChoices {
+    fn choices(&self) -> DenoiseChoices {
         DenoiseChoices {
             speech_seconds: self.treated.speech / f64::from(self.audio.rate),
             music_seconds: self.treated.music / f64::from(self.audio.rate),

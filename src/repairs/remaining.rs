@@ -4,15 +4,11 @@ use serde::Serialize;
 use utoipa::openapi::schema::AllOfBuilder;
 use utoipa::openapi::{Ref, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
-use wavemend_engine::Cost;
 
 use super::chain::Chain;
-use super::{Assessment, Findings, Kind, Nature, Options, REPAIRS, Repair};
-use crate::media::{AudioInfo, Recording};
-use crate::work::{Channels, NamedSchemas, Result, TimeUnit, Work, add_schema};
-
-/// The searches that are made again, because a repair has changed the samples since they ran.
-pub(crate) struct SecondLook(Vec<Box<dyn Repair>>);
+use super::{Account, Assessment, Findings, Kind, Scope, Verdict};
+use crate::media::Recording;
+use crate::work::{Channels, Inputs, NamedSchemas, Result, Work, add_schema};
 
 /// What `analyze` would find in the result.
 #[derive(Serialize)]
@@ -23,61 +19,50 @@ pub(crate) struct Remaining {
     findings: Findings,
 }
 
-impl SecondLook {
-    /// What it takes if the last of the repairs that `is_wanted` changes something.
-    pub(crate) fn cost(audio: AudioInfo, options: &Options, is_wanted: impl Fn(&Kind) -> bool) -> Cost {
-        let outdated = REPAIRS.iter().rposition(|kind| is_wanted(kind)).map_or(0, |last| last + 1);
-        Chain::of_all(&mut super::all(audio, options)[..outdated], |_| false).survey_cost()
-    }
-
-    /// Searches `recording` for the kinds of damage whose findings are `outdated`.
-    pub(crate) fn take(
-        recording: &Recording,
-        outdated: &[&Kind],
-        options: &Options,
+impl Remaining {
+    /// Looks again with `second`, which repairs nothing, unless the stages that gave the `first` accounts have changed
+    /// nothing. Returns its accounts, or none.
+    pub(crate) fn search(
+        first: &[Account],
+        second: Chain<'_>,
+        recording: &mut Recording,
+        inputs: &Inputs,
         work: &mut Work<'_>,
-    ) -> Result<Self> {
-        let mut repairs: Vec<_> =
-            outdated.iter().map(|kind| (kind.automatic)(recording.info, options)).collect();
-        if !repairs.is_empty() {
-            Chain::of_all(&mut repairs, |_| false).search(recording, work)?;
+    ) -> Result<Vec<Account>> {
+        if !first.iter().any(|account| account.has_acted) {
+            return Ok(Vec::new());
         }
-        Ok(Self(repairs))
+        // What was invalid has been filled, and is not to be found again.
+        recording.invalid.iter_mut().for_each(Vec::clear);
+        Ok(second.search(recording, inputs, work)?.0)
     }
 
-    /// For each of the `first` searches, the one that saw the final samples, unless it misses what is known to be left.
-    fn latest<'a>(&'a self, first: &'a [Box<dyn Repair>]) -> impl Iterator<Item = &'a dyn Repair> {
-        first.iter().map(|earlier| {
-            let later = self.0.iter().find(|later| later.kind().step == earlier.kind().step);
-            later.filter(|later| later.is_found() || !earlier.has_left_some()).unwrap_or(earlier).as_ref()
-        })
-    }
-
-    /// Warns of all that is left.
-    pub(crate) fn warn(
-        &self,
-        first: &[Box<dyn Repair>],
+    /// Warns of all that is left, and reports it. `channels` are those of the result, unless the output mends them.
+    pub(crate) fn of(
+        first: &[Account],
+        second: &[Account],
+        channels: Option<&Channels>,
         is_wanted: impl Fn(&Kind) -> bool,
         work: &mut Work<'_>,
-    ) {
+    ) -> Self {
+        // The second look counts, unless it misses what is known to be left.
+        let latest_of = |(index, earlier): (usize, &'_ Account)| {
+            second
+                .get(index)
+                .filter(|later| later.is_found() || !earlier.has_left_some)
+                .unwrap_or(&first[index])
+        };
+        let latest: Vec<&Account> = first.iter().enumerate().map(latest_of).collect();
         let mut left = Vec::new();
-        for repair in self.latest(first) {
-            let kind @ Kind { damage, step, .. } = repair.kind();
-            let suspected = format!("suspected-{damage}");
-            if let Some(suspicion) =
-                repair.suspicion(TimeUnit::default()).filter(|_| !work.has_warned(&suspected))
-            {
-                work.warn(&suspected, suspicion.advice);
-            }
-            if !repair.is_found() {
-                continue;
-            }
-            if kind.nature == Nature::Background && !is_wanted(kind) {
+        for account in latest.iter().filter(|account| account.kind.verdict != Verdict::Clean) {
+            account.warn_of_suspicion(work);
+            let Kind { damage, step, scope, .. } = account.kind;
+            if account.is_found() && *scope == Scope::Everywhere && !is_wanted(account.kind) {
                 let detail = format!(
                     "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
                 );
                 work.warn(&format!("untreated-{damage}"), detail);
-            } else {
+            } else if account.is_found() {
                 left.push(*damage);
             }
         }
@@ -88,19 +73,7 @@ impl SecondLook {
             );
             work.warn("damage-remains", detail);
         }
-    }
-
-    /// `channels` are those of the result, unless the output mends them.
-    pub(crate) fn report(
-        &self,
-        first: &[Box<dyn Repair>],
-        channels: Option<&Channels>,
-        unit: TimeUnit,
-    ) -> Remaining {
-        Remaining {
-            assessment: Assessment::of(self.latest(first), channels, &[]),
-            findings: Findings::of(self.latest(first), unit),
-        }
+        Self { assessment: Assessment::of(latest.clone(), channels, &[]), findings: Findings::of(latest) }
     }
 }
 

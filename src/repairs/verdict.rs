@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Repair;
+use super::Account;
 use crate::media::Remark;
-use crate::work::{Channels, TimeUnit};
+use crate::work::Channels;
 
 /// `clean`: nothing that is looked for was found. `suspect`: there are signs of damage, or there is something that may
 /// be meant, such as noise or a dead channel. `damaged`: there is clipping, a dropout, a click or hum, or the file
@@ -29,9 +29,9 @@ pub(crate) struct Assessment {
 }
 
 impl Assessment {
-    /// By what `repairs` have found, by its `channels`, and by the `remarks` on its file.
+    /// By what the `accounts` say was found, by its `channels`, and by the `remarks` on its file.
     pub(crate) fn of<'a>(
-        repairs: impl IntoIterator<Item = &'a dyn Repair>,
+        accounts: impl IntoIterator<Item = &'a Account>,
         channels: Option<&Channels>,
         remarks: &[Remark],
     ) -> Self {
@@ -42,11 +42,12 @@ impl Assessment {
         if let Some(remark) = remarks.iter().find(|remark| remark.is_damage()) {
             reasons.push((Verdict::Damaged, remark.code().to_owned()));
         }
-        for repair in repairs {
-            let damage = repair.kind().damage;
-            if repair.is_found() {
-                reasons.push((repair.verdict_if_found(), damage.to_owned()));
-            } else if repair.suspicion(TimeUnit::default()).is_some() {
+        // What says nothing against a recording is no reason.
+        for account in accounts.into_iter().filter(|account| account.kind.verdict != Verdict::Clean) {
+            let damage = account.kind.damage;
+            if account.is_found() {
+                reasons.push((account.kind.verdict, damage.to_owned()));
+            } else if account.advice.is_some() {
                 reasons.push((Verdict::Suspect, format!("suspected-{damage}")));
             }
         }

@@ -7,12 +7,12 @@ use utoipa::openapi::schema::{ArrayBuilder, ObjectBuilder, OneOfBuilder, RefBuil
 use utoipa::openapi::{Ref, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::{Kind, REPAIRS, Repair};
-use crate::work::{NamedSchemas, TimeUnit};
+use super::{Account, Kind, REPAIRS};
+use crate::work::NamedSchemas;
 
 /// A repair, by the name of the task that does it alone.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
-pub(crate) struct Step(pub(crate) &'static str);
+pub(crate) struct StepName(pub(crate) &'static str);
 
 /// A kind of damage, by its name in reports and markers.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -57,28 +57,28 @@ impl PartialSchema for Damage {
 
 impl ToSchema for Damage {}
 
-impl<'de> Deserialize<'de> for Step {
+impl<'de> Deserialize<'de> for StepName {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         read_name(deserializer, |kind| kind.step).map(Self)
     }
 }
 
-impl PartialSchema for Step {
+impl PartialSchema for StepName {
     fn schema() -> RefOr<Schema> {
         name_schema("A repair, by the name of the task that does it alone.", |kind| kind.step)
     }
 }
 
-impl ToSchema for Step {
+impl ToSchema for StepName {
     fn name() -> std::borrow::Cow<'static, str> {
         "RestoreStep".into()
     }
 }
 
 impl Findings {
-    pub(crate) fn of<'a>(repairs: impl Iterator<Item = &'a dyn Repair>, unit: TimeUnit) -> Self {
-        let finding = |repair: &dyn Repair| (repair.kind().damage.to_owned(), repair.report_finding(unit));
-        Self(repairs.map(finding).collect())
+    pub(crate) fn of<'a>(accounts: impl IntoIterator<Item = &'a Account>) -> Self {
+        let finding = |account: &Account| (account.kind.damage.to_owned(), account.finding.clone());
+        Self(accounts.into_iter().map(finding).collect())
     }
 }
 
@@ -97,13 +97,13 @@ impl ToSchema for Findings {
 }
 
 impl Outcomes {
-    pub(crate) fn of(repairs: &[Box<dyn Repair>], steps: &[Step], unit: TimeUnit) -> Self {
-        let mut report = Map::from_iter([("steps".to_owned(), serde_json::json!(steps))]);
-        report.extend(Findings::of(repairs.iter().map(AsRef::as_ref), unit).0);
-        for repair in repairs.iter().filter(|repair| repair.kind().outcome_schema.is_some()) {
-            let step = repair.kind().step;
-            let outcome = if steps.contains(&Step(step)) { repair.report_outcome(unit) } else { Value::Null };
-            report.insert(step.to_owned(), outcome);
+    pub(crate) fn of(accounts: &[Account]) -> Self {
+        let steps = accounts.iter().filter(|account| account.has_acted).map(|account| account.kind.step);
+        let mut report = Map::from_iter([("steps".to_owned(), steps.collect())]);
+        report.extend(Findings::of(accounts).0);
+        for account in accounts.iter().filter(|account| account.kind.outcome_schema.is_some()) {
+            let outcome = if account.has_acted { account.outcome.clone() } else { Value::Null };
+            report.insert(account.kind.step.to_owned(), outcome);
         }
         Self(report)
     }
@@ -112,23 +112,11 @@ impl Outcomes {
 impl PartialSchema for Outcomes {
     fn schema() -> RefOr<Schema> {
         let about = "The repairs that were made, in order. If there are none, the samples are exactly those of the input.";
-        let steps = ArrayBuilder::new().items(Ref::from_schema_name(Step::name())).description(Some(about));
-        let mut report = REPAIRS
-            .iter()
-            .copied()
-            .fold(ObjectBuilder::new().property("steps", steps).required("steps"), with_finding);
-        for (step, (schema, about)) in
-            REPAIRS.iter().filter_map(|kind| Some((kind.step, kind.outcome_schema?)))
-        {
-            let outcome = RefBuilder::new()
-                .ref_location_from_schema_name(schema(&mut Vec::new()))
-                .description(Some(about));
-            report = report.property(
-                step,
-                OneOfBuilder::new().item(outcome).item(ObjectBuilder::new().schema_type(Type::Null)),
-            );
-        }
-        report.into()
+        let steps =
+            ArrayBuilder::new().items(Ref::from_schema_name(StepName::name())).description(Some(about));
+        let report = ObjectBuilder::new().property("steps", steps).required("steps");
+        let report = REPAIRS.iter().copied().fold(report, with_finding);
+        REPAIRS.iter().fold(report, |report, kind| with_outcome(report, kind, kind.step)).into()
     }
 }
 
@@ -139,7 +127,16 @@ impl ToSchema for Outcomes {
     }
 }
 
-fn with_finding(report: ObjectBuilder, kind: &Kind) -> ObjectBuilder {
+pub(crate) fn with_finding(report: ObjectBuilder, kind: &Kind) -> ObjectBuilder {
     let schema = Ref::from_schema_name((kind.finding_schema)(&mut Vec::new()));
     report.property(kind.damage, schema).required(kind.damage)
+}
+
+/// Adds the outcome of `kind` as the field `name`, if it has one.
+pub(crate) fn with_outcome(report: ObjectBuilder, kind: &Kind, name: &str) -> ObjectBuilder {
+    let Some((schema, about)) = kind.outcome_schema else { return report };
+    let outcome =
+        RefBuilder::new().ref_location_from_schema_name(schema(&mut Vec::new())).description(Some(about));
+    report
+        .property(name, OneOfBuilder::new().item(outcome).item(ObjectBuilder::new().schema_type(Type::Null)))
 }

@@ -9,7 +9,7 @@ use super::Task;
 use crate::media::OutputConfig;
 use crate::methods::filling::{InpaintMethod, InpaintParams};
 use crate::repairs::chain::Chain;
-use crate::repairs::clicks::{ClickReport, Clicks, DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::clicks::{ClickReport, Clicks, DEFAULT_SENSITIVITY};
 use crate::work::{Inputs, Product, Quality, Result, Slot, TimeUnit, Work};
 
 pub(super) struct Declick(Clicks);
@@ -86,20 +86,24 @@ impl Task for Declick {
     type Report = DeclickReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        check_sensitivity(config.sensitivity)?;
         let audio = inputs.audio()?;
         let method = config.params.resolve(config.method.into(), config.quality, config.seed, audio.rate)?;
-        Ok(Self(Clicks::new(audio, config.sensitivity, method, config.seed)))
+        Ok(Self(Clicks::new(audio, config.sensitivity, method, config.seed)?))
     }
 
-    fn cost(mut self, _: &Inputs) -> Result<Cost> {
-        Ok(Chain::of(&mut self.0).cost())
+    fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
+        Ok(Chain::new(inputs.audio()?, TimeUnit::default()).with(&mut self.0, true).cost())
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
-        Chain::of(&mut self.0).run(&mut recording, missing, work)?;
+        Chain::new(recording.info, config.time_unit).with(&mut self.0, true).run(
+            &mut recording,
+            missing,
+            inputs,
+            work,
+        )?;
         work.deliver_restored(recording);
         Ok(DeclickReport { clicks: self.0.finding(config.time_unit) })
     }

@@ -96,14 +96,19 @@ impl Task for Declip {
         Ok(Self(clipping))
     }
 
-    fn cost(mut self, _: &Inputs) -> Result<Cost> {
-        Ok(Chain::of(&mut self.0).cost())
+    fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
+        Ok(Chain::new(inputs.audio()?, TimeUnit::default()).with(&mut self.0, true).cost())
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let mut recording = work.read_unmended(inputs)?;
         let missing = Gaps::new(recording.invalid.clone());
-        Chain::of(&mut self.0).run(&mut recording, missing, work)?;
+        Chain::new(recording.info, config.time_unit).with(&mut self.0, true).run(
+            &mut recording,
+            missing,
+            inputs,
+            work,
+        )?;
         if !self.0.detection.found() && self.0.detection.suspected().is_none() {
             let detail = match config.levels {
                 Some(_) => {

@@ -102,7 +102,7 @@ impl Task for Inpaint {
             add_mask(&mut self.gaps, inputs.peek(mask)?);
             self.stage.workload = check_learnable(&self.gaps, audio, "/inputs/mask", Progress::ignored())?;
         }
-        Ok(Chain::of(&mut self.stage).cost())
+        Ok(Chain::new(audio, TimeUnit::default()).with(&mut self.stage, true).cost())
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -113,7 +113,12 @@ impl Task for Inpaint {
         }
         gaps.add(&recording.invalid);
         check_learnable(&gaps, recording.info, "/inputs", work.uncounted())?;
-        Chain::of(&mut stage).run(&mut recording, gaps, work)?;
+        Chain::new(recording.info, config.time_unit).with(&mut stage, true).run(
+            &mut recording,
+            gaps,
+            inputs,
+            work,
+        )?;
         work.deliver_restored(recording);
         Ok(InpaintReport {
             gaps: stage.gaps(unit),

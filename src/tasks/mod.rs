@@ -2,14 +2,13 @@
 //!
 //! To add one, implement [`Task`] in a file of its own and list it in [`TASKS`].
 
+mod alone;
 mod analyze;
 mod debleed;
 mod declick;
 mod declip;
 mod decode;
 mod decompose;
-mod dehum;
-mod denoise;
 mod encode;
 mod export;
 mod inpaint;
@@ -17,20 +16,24 @@ mod learn;
 mod restore;
 mod separate;
 mod shared;
+mod staged;
 mod task;
 #[cfg(test)]
 mod tests;
 
+use self::alone::Alone;
 use self::task::Task;
-pub(crate) use self::task::{Outcome, Plan, TaskKind, compute_pool};
+pub(crate) use self::task::{Outcome, Plan, TaskKind, budget_blocks, compute_pool};
+use crate::repairs::hum::Hum;
+use crate::repairs::noise::Noise;
 use crate::work::TaskError;
 
 pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declip::Declip>(),
     TaskKind::of::<inpaint::Inpaint>(),
     TaskKind::of::<declick::Declick>(),
-    TaskKind::of::<denoise::Denoise>(),
-    TaskKind::of::<dehum::Dehum>(),
+    TaskKind::of::<Alone<Noise>>(),
+    TaskKind::of::<Alone<Hum>>(),
     TaskKind::of::<restore::Restore>(),
     TaskKind::of::<analyze::Analyze>(),
     TaskKind::of::<export::Export>(),

@@ -8,58 +8,43 @@ use wavemend_engine::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
 use super::Task;
+use super::staged::{OwnFields, Staged};
 use crate::media::{OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
-use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
-use crate::repairs::content::Content;
 use crate::repairs::dropouts::check_learnable;
-use crate::repairs::hum::check_frequency;
-use crate::repairs::rehearsal::Rehearsal;
-use crate::repairs::remaining::{Remaining, SecondLook};
-use crate::repairs::{self, Assessment, Kind, Nature, Options, Outcomes, Step, noise};
-use crate::work::{Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
+use crate::repairs::remaining::Remaining;
+use crate::repairs::{self, Assessment, Kind, Outcomes, REPAIRS, Repair, Request, Scope, StepName, noise};
+use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
 
 pub(super) struct Restore {
-    options: Options,
-    included: Vec<Step>,
+    repairs: Vec<Box<dyn Repair>>,
+    /// The same stages again, to search the result.
+    second_look: Vec<Box<dyn Repair>>,
+    choice: Choice,
     gaps: ChannelSpans,
+    quality: Quality,
 }
 
-/// Each step uses its own `auto`. To name a method, run that step's task.
+/// Which repairs are made.
+struct Choice {
+    included: Vec<StepName>,
+    skipped: Vec<StepName>,
+}
+
 #[derive(Default, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-enum RestoreMethod {
-    #[default]
-    Auto,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct RestoreConfig {
     /// How much time the repairs may take.
     quality: Quality,
-    /// How damage is repaired.
-    method: RestoreMethod,
-    /// What counts as a click: from 0, for only the plainest, to 1, for faint crackle.
-    #[schema(minimum = 0, maximum = 1)]
-    sensitivity: f64,
+    /// Each step uses its own `auto`. To name a method, run that step's task.
+    method: AutoOnly,
     /// Repairs to leave out, for distortion or silences that are meant. Their damage is still reported.
-    skip: Vec<Step>,
-    /// Repairs to add: `dehum` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
-    include: Vec<Step>,
+    skip: Vec<StepName>,
+    /// Repairs to add, such as `dehum` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
+    include: Vec<StepName>,
     /// Stretches to fill, besides the dropouts that are found.
     gaps: Vec<Span>,
-    /// With `denoise`: what is to be kept.
-    content: Content,
-    /// With `denoise`: where the noise is alone, in all channels.
-    noise_spans: Vec<Span>,
-    /// With `denoise`: the most that is taken off, in dB.
-    #[schema(minimum = 0, maximum = 60)]
-    reduction_db: f64,
-    /// The fundamental of the hum in Hz, to within 1 %. Without it, 50 and 60 are tried.
-    #[schema(minimum = 20, maximum = 500)]
-    frequency: Option<f64>,
-    /// Seeds the sound that is invented for very long dropouts.
+    /// Seeds the models, and the sound that is invented for very long gaps.
     seed: u64,
     /// The unit of spans, and of the places in the report.
     time_unit: TimeUnit,
@@ -67,24 +52,8 @@ pub(super) struct RestoreConfig {
     output: OutputConfig,
 }
 
-impl Default for RestoreConfig {
-    fn default() -> Self {
-        Self {
-            quality: Quality::default(),
-            method: RestoreMethod::default(),
-            sensitivity: DEFAULT_SENSITIVITY,
-            skip: Vec::new(),
-            include: Vec::new(),
-            gaps: Vec::new(),
-            content: Content::default(),
-            noise_spans: Vec::new(),
-            reduction_db: noise::Options::default().reduction_db,
-            frequency: None,
-            seed: 0,
-            time_unit: TimeUnit::default(),
-            output: OutputConfig::default(),
-        }
-    }
+impl OwnFields for RestoreConfig {
+    const STAGES: &[&Kind] = REPAIRS;
 }
 
 /// What was wrong with the input, what was done about it, and what is left.
@@ -107,93 +76,67 @@ impl Task for Restore {
         "restore talk.wav --include dehum,denoise",
         "restore archive/ -o restored/ --json",
     ];
-    type Config = RestoreConfig;
+    type Config = Staged<RestoreConfig>;
     type Report = RestoreReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        check_sensitivity(config.sensitivity)?;
-        if let Some(step) = config.include.iter().find(|step| config.skip.contains(step)) {
+        let Staged { own, options } = config;
+        if let Some(StepName(step)) = own.include.iter().find(|step| own.skip.contains(step)) {
             return Err(TaskError::invalid(
                 "/config/include",
-                format!("`{}` is both included and skipped", step.0),
+                format!("`{step}` is both included and skipped"),
             ));
         }
-        check_frequency(config.frequency)?;
-        let (audio, noise) = (
-            inputs.audio()?,
-            noise::Options::read(config.reduction_db, &config.noise_spans, config.time_unit, inputs)?,
-        );
-        if !config.include.contains(&Step("denoise")) {
-            let cause = "it is only used with `denoise` in `include`";
-            if let Some(sample) = inputs.get("noise") {
-                return Err(sample.invalid(cause));
-            } else if !config.noise_spans.is_empty() {
-                return Err(TaskError::invalid("/config/noise_spans", cause));
-            }
-        }
-        let options = Options {
-            quality: config.quality,
-            sensitivity: config.sensitivity,
-            seed: config.seed,
-            content: config.content,
-            noise,
-            hum_frequency: config.frequency,
-        };
-        let gaps = Span::resolve(&config.gaps, "/config/gaps", config.time_unit, audio)?;
+        let audio = inputs.audio()?;
+        let request = &mut Request { audio, inputs, options, included: &own.include };
+        let repairs = repairs::all(request)?;
+        let second_look = repairs::all(request)?;
+        let gaps = Span::resolve(&own.gaps, "/config/gaps", own.time_unit, audio)?;
         check_learnable(&Gaps::new(gaps.clone()), audio, "/config/gaps", Progress::ignored())?;
-        Ok(Self { options, included: config.include.clone(), gaps })
+        let choice = Choice { included: own.include.clone(), skipped: own.skip.clone() };
+        Ok(Self { repairs, second_look, choice, gaps, quality: own.quality })
     }
 
-    fn cost(self, inputs: &Inputs) -> Result<Cost> {
-        // Invalid samples are filled whatever is skipped.
+    fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
         let audio = inputs.audio()?;
-        let given = Method::auto(self.options.quality.into(), 0)
-            .cost(audio, Workload::of_spans(&self.gaps, audio.rate));
-        let found = Chain::of_all(&mut repairs::all(audio, &self.options), |kind| self.includes(kind))
-            .cost()
-            .followed_by(SecondLook::cost(audio, &self.options, |kind| self.includes(kind)));
+        let second_look = Chain::new(audio, TimeUnit::default()).with_all(&mut self.second_look, |_| false);
+        // Invalid samples are filled whatever is skipped.
+        let may_run = |kind: &Kind| self.choice.wants(kind) || kind.scope == Scope::Missing;
+        let chain = Chain::new(audio, TimeUnit::default()).with_all(&mut self.repairs, may_run);
+        let found = chain.before_if_changed(second_look.cost()).cost();
+        let given =
+            Method::auto(self.quality.into(), 0).cost(audio, Workload::of_spans(&self.gaps, audio.rate));
         Ok(if self.gaps.iter().all(Vec::is_empty) { found } else { found.followed_by(given) })
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let mut recording = work.read_unmended(inputs)?;
-        self.options.noise.sample = inputs
-            .get("noise")
-            .map(|input| noise::read_sample(input, recording.info.rate, work))
-            .transpose()?;
-        let (mut repairs, mut missing) =
-            (repairs::all(recording.info, &self.options), Gaps::new(self.gaps.clone()));
+        let mut missing = Gaps::new(self.gaps);
         missing.add(&recording.invalid);
-        let is_wanted = |kind: &Kind| self.includes(kind) && !config.skip.contains(&Step(kind.step));
-        let rehearsal = Rehearsal::of(&recording, &self.options, is_wanted, work)?;
         let channels = work.channels_of(&recording)?;
-        let mut chain = Chain::of_all(&mut repairs, is_wanted).after(rehearsal).before(SecondLook::cost(
-            recording.info,
-            &self.options,
-            is_wanted,
-        ));
-        let steps = chain.run(&mut recording, missing, work)?;
-        let outdated = chain.outdated();
-        for repair in &repairs {
-            let step = Step(repair.kind().step);
-            if self.included.contains(&step) && !steps.contains(&step) {
-                repair.warn_of_idleness(work);
-            }
+        let is_wanted = |kind: &Kind| self.choice.wants(kind);
+        let unit = config.own.time_unit;
+        let second_look = Chain::new(recording.info, unit).with_all(&mut self.second_look, |_| false);
+        let chain = Chain::new(recording.info, unit).with_all(&mut self.repairs, is_wanted);
+        let first = chain.before_if_changed(second_look.cost()).run(&mut recording, missing, inputs, work)?;
+        for account in
+            first.iter().filter(|account| self.choice.included.contains(&StepName(account.kind.step)))
+        {
+            account.warn_if_idle(work);
         }
 
-        // What was invalid has been filled, and is not to be found again.
-        recording.invalid.iter_mut().for_each(Vec::clear);
-        let second_look = SecondLook::take(&recording, &outdated, &self.options, work)?;
-        second_look.warn(&repairs, is_wanted, work);
-        let final_channels = if steps.is_empty() { channels.clone() } else { work.channels_of(&recording)? };
-        let are_mended = config.output.channels != OutputChannels::Source && !final_channels.are_empty();
+        let second = Remaining::search(&first, second_look, &mut recording, inputs, work)?;
+        let final_channels = if second.is_empty() { channels.clone() } else { work.channels_of(&recording)? };
+        let are_mended = config.own.output.channels != OutputChannels::Source && !final_channels.are_empty();
         let report = RestoreReport {
-            input: Assessment::of(repairs.iter().map(AsRef::as_ref), Some(&channels), &recording.remarks),
-            outcomes: Outcomes::of(&repairs, &steps, config.time_unit),
-            remaining: second_look.report(
-                &repairs,
+            input: Assessment::of(&first, Some(&channels), &recording.remarks),
+            outcomes: Outcomes::of(&first),
+            remaining: Remaining::of(
+                &first,
+                &second,
                 (!are_mended).then_some(&final_channels),
-                config.time_unit,
+                is_wanted,
+                work,
             ),
         };
         work.deliver_restored(recording);
@@ -201,8 +144,9 @@ impl Task for Restore {
     }
 }
 
-impl Restore {
-    fn includes(&self, kind: &Kind) -> bool {
-        kind.nature != Nature::Background || self.included.contains(&Step(kind.step))
+impl Choice {
+    fn wants(&self, kind: &Kind) -> bool {
+        let step = StepName(kind.step);
+        !self.skipped.contains(&step) && (kind.scope != Scope::Everywhere || self.included.contains(&step))
     }
 }

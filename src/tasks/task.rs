@@ -12,11 +12,23 @@ use crate::media::{DecodeLimits, OutputConfig, ffmpeg};
 use crate::work::delivery::{self, Estimate, LevelReport};
 use crate::work::{
     AddSchema, Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
-    SlotKind, TaskError, Warning, Work, add_schema, check_clock_times, parse_json, to_json,
+    SlotKind, TaskError, Warning, Work, Writing, add_schema, check_clock_times, parse_json, to_json,
 };
 
 /// What decoding and writing take, and the buffers of any task that are too small to count.
 const BASE_BYTES: f64 = 4e6;
+
+/// The options of a task.
+pub(crate) trait Config: Serialize + ToSchema + Sized {
+    /// Fills in the defaults that do not depend on the inputs.
+    fn parse(config: &Value) -> Result<Self>;
+}
+
+impl<T: DeserializeOwned + Serialize + ToSchema> Config for T {
+    fn parse(config: &Value) -> Result<Self> {
+        parse_json("/config", config)
+    }
+}
 
 /// A request that has been understood.
 pub(crate) trait Task: Sized {
@@ -29,7 +41,7 @@ pub(crate) trait Task: Sized {
     /// Command lines for `--help`, without the program's name.
     const EXAMPLES: &'static [&'static str];
     /// A task with audio outputs has the field `output: OutputConfig`, which is applied for it.
-    type Config: DeserializeOwned + Serialize + ToSchema;
+    type Config: Config;
     type Report: Serialize + ToSchema;
 
     /// Checks the config against inputs that fit [`Task::INPUTS`], and fills in its defaults. Reads no audio.
@@ -89,9 +101,9 @@ impl TaskKind {
             inputs: T::INPUTS,
             outputs: T::OUTPUTS,
             examples: T::EXAMPLES,
-            parse: |config| Ok(to_json(&parse_json::<T::Config>("/config", config)?)),
+            parse: |config| Ok(to_json(&T::Config::parse(config)?)),
             plan: |config, inputs| {
-                let mut config = parse_json("/config", config)?;
+                let mut config = T::Config::parse(config)?;
                 let task = T::resolve(&mut config, inputs)?;
                 let audio_outputs = task.audio_outputs();
                 let cost = task.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
@@ -99,7 +111,7 @@ impl TaskKind {
                 Ok(Plan { config: to_json(&config), cost, scratch_bytes, output_bytes: 0, audio_outputs })
             },
             run: |config, inputs, work| {
-                let mut config = parse_json("/config", config)?;
+                let mut config = T::Config::parse(config)?;
                 Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
             },
             own_config_schema: add_schema::<T::Config>,
@@ -190,17 +202,17 @@ impl TaskKind {
             .get("output")
             .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
         let writing = config.get("output").map(|_| Estimate::of(output, inputs, 1)).transpose()?;
-        let writing_share = match writing.unwrap_or_default().cost.core_seconds {
-            0.0 => 0.0,
+        let writing = match writing.unwrap_or_default().cost.core_seconds {
+            0.0 => Writing::default(),
             each => {
                 let plan = (self.plan)(&config, inputs)?;
-                let writing = each * plan.audio_outputs as f64;
-                writing / (writing + plan.cost.core_seconds)
+                let core_seconds = each * plan.audio_outputs as f64;
+                Writing { core_seconds, share: core_seconds / (core_seconds + plan.cost.core_seconds) }
             }
         };
         let journalled = inputs.checkpoints().map(|folder| Journalled::new(monitor, folder)).transpose()?;
         let monitor = journalled.as_ref().map_or(monitor, |journalled| journalled);
-        let mut work = Work::new(monitor, inputs.scratch(), writing_share).delivering(output);
+        let mut work = Work::new(monitor, inputs.scratch(), output, writing);
         work.audit = shared.audit(&config, inputs)?;
         let mut report = (self.run)(&config, inputs, &mut work)?;
         let (outputs, level, warnings) = work.finish(self.name, inputs)?;
@@ -211,6 +223,11 @@ impl TaskKind {
         }
         Ok(Outcome { outputs, report, warnings })
     }
+}
+
+/// Lets the blocks in flight take half of what one job may need. With many cores, memory then decides how many they are.
+pub(crate) fn budget_blocks(memory_limit: u64) {
+    wavemend_engine::blocks::set_memory_budget(memory_limit / 2);
 }
 
 /// A pool to run one job on.

@@ -76,7 +76,7 @@ impl From<wavemend_engine::Error> for TaskError {
 }
 
 /// Appends `key` to a JSON pointer, escaped as RFC 6901 asks.
-pub(super) fn child_pointer(parent: &str, key: &str) -> String {
+pub(crate) fn child_pointer(parent: &str, key: &str) -> String {
     format!("{parent}/{}", key.replace('~', "~0").replace('/', "~1"))
 }
 

@@ -63,10 +63,14 @@ pub(crate) struct Suspicion {
     /// Where to listen.
     places: Vec<Span>,
     /// The option to try.
-    pub(crate) advice: String,
+    advice: String,
 }
 
 impl Suspicion {
+    pub(crate) fn advice(&self) -> String {
+        self.advice.clone()
+    }
+
     /// `None` if there are no `places`.
     pub(crate) fn of(places: &Places, unit: TimeUnit, rate: u32, advice: impl Into<String>) -> Option<Self> {
         (places.count() > 0)

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use wavemend_engine::Observer;
 use wavemend_engine::blocks::Journal;
 
-use super::Monitor;
+use super::{Forecast, Monitor};
 
 /// A monitor whose work is remembered.
 pub(crate) struct Journalled<'a> {
@@ -63,7 +63,7 @@ impl Monitor for Journalled<'_> {
         self.monitor.enter(stage);
     }
 
-    fn expect(&self, seconds: f64) {
-        self.monitor.expect(seconds);
+    fn expect(&self, forecast: Forecast) {
+        self.monitor.expect(forecast);
     }
 }

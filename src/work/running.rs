@@ -6,23 +6,15 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::restore::{Gaps, Places, inpaint};
-use wavemend_engine::{Observer, Progress, Quality};
+use wavemend_engine::{Progress, Quality};
 
 use super::delivery::{Delivery, LevelReport, Part};
-use super::{Audit, Channels, Input, Inputs, Output, Product, Result};
+use super::schedule::Schedule;
+use super::{Audit, Channels, Input, Inputs, Monitor, Outlook, Output, Product, Result, Writing};
 use crate::media::{Metadata, OutputConfig, Recording, Spool};
 
-/// The shares of a job's progress that are kept for reading its recording and, at least, for writing its outputs.
+/// The share of a job's progress that is kept for reading its recording.
 const READING_SHARE: f64 = 0.03;
-const WRITING_SHARE: f64 = 0.03;
-
-/// Whoever watches a job: the engine's observer, which is also told what the job is doing.
-pub(crate) trait Monitor: Observer {
-    fn enter(&self, stage: &'static str);
-
-    /// A rehearsal has shown that from here on the job will go at a pace of this many `seconds` for the whole of it.
-    fn expect(&self, _seconds: f64) {}
-}
 
 /// What this server allows a task.
 #[derive(Clone, Copy, Debug)]
@@ -40,12 +32,16 @@ pub(crate) struct Warning {
     pub(crate) detail: String,
 }
 
+impl Warning {
+    /// `code` is stable and in kebab case.
+    pub(crate) fn new(code: &str, detail: impl Into<String>) -> Self {
+        Self { code: code.to_owned(), detail: detail.into() }
+    }
+}
+
 pub(crate) struct Work<'a> {
-    monitor: &'a dyn Monitor,
+    schedule: Schedule<'a>,
     scratch: &'a Path,
-    /// The share of the task that its stages so far stand for.
-    done: f64,
-    writing_share: f64,
     warnings: Vec<Warning>,
     delivery: Delivery,
     pub(crate) audit: Audit,
@@ -54,41 +50,36 @@ pub(crate) struct Work<'a> {
 }
 
 impl<'a> Work<'a> {
-    pub(crate) fn new(monitor: &'a dyn Monitor, scratch: &'a Path, writing_share: f64) -> Self {
-        let writing_share = writing_share.max(WRITING_SHARE);
+    /// The audio outputs will be written as `output` asks.
+    pub(crate) fn new(
+        monitor: &'a dyn Monitor,
+        scratch: &'a Path,
+        output: OutputConfig,
+        writing: Writing,
+    ) -> Self {
         Self {
-            monitor,
+            schedule: Schedule::new(monitor, writing),
             scratch,
-            done: 0.0,
-            writing_share,
             warnings: Vec::new(),
-            delivery: Delivery::default(),
+            delivery: Delivery::new(output),
             audit: Audit::default(),
             steps: Vec::new(),
         }
     }
 
-    /// Has the audio outputs written as `output` asks.
-    pub(crate) fn delivering(self, output: OutputConfig) -> Self {
-        Self { delivery: Delivery::new(output), ..self }
-    }
-
     /// Begins the stage `name`, which stands for a `share` of what is left of the task.
     pub(crate) fn stage(&mut self, name: &'static str, share: f64) -> Progress<'a> {
-        self.monitor.enter(name);
-        let from = self.done;
-        self.done += (1.0 - from) * share;
-        Progress::new(self.monitor).part(0.0, 1.0 - self.writing_share).part(from, self.done)
+        self.schedule.stage(name, share)
     }
 
-    /// Tells the monitor how many `seconds` the stages that are left will take.
-    pub(crate) fn expect(&self, seconds: f64) {
-        self.monitor.expect(seconds / ((1.0 - self.done) * (1.0 - self.writing_share)));
+    /// Likewise for a stage whose share, and the time left, follow from an `outlook`.
+    pub(crate) fn stage_with(&mut self, name: &'static str, outlook: Outlook) -> Progress<'a> {
+        self.schedule.stage_with(name, outlook)
     }
 
     /// For side work that must stop with the job, but does not count towards its progress.
     pub(crate) fn uncounted(&self) -> Progress<'a> {
-        Progress::new(self.monitor).part(0.0, 0.0)
+        self.schedule.uncounted()
     }
 
     /// Writes the audio outputs. Returns all outputs, their level, and the warnings.
@@ -97,8 +88,7 @@ impl<'a> Work<'a> {
         task: &str,
         inputs: &Inputs,
     ) -> Result<(Vec<Output>, Option<LevelReport>, Vec<Warning>)> {
-        self.monitor.enter("writing");
-        let progress = Progress::new(self.monitor).part(1.0 - self.writing_share, 1.0);
+        let progress = self.schedule.writing();
         if let Some(markers) = self.audit.markers.take() {
             self.delivery.add_file(markers.product(), self.scratch, |file| markers.write(file))?;
         }
@@ -148,9 +138,9 @@ impl<'a> Work<'a> {
     pub(crate) fn decode_all(&mut self, inputs: &[&Input], progress: Progress<'_>) -> Result<Vec<Recording>> {
         let mut recordings = self.decode_all_unmended(inputs, progress.part(0.0, 0.9))?;
         for (index, Recording { samples, invalid, info, .. }) in recordings.iter_mut().enumerate() {
-            let (gaps, progress) =
-                (Gaps::new(invalid.clone()), progress.part(0.9, 1.0).nth(index, inputs.len()));
-            inpaint::Method::auto(Quality::Fast, 0).repair(samples, gaps, info.rate, 0, progress)?;
+            let progress = progress.part(0.9, 1.0).nth(index, inputs.len());
+            let mut filling = inpaint::Filling::new(inpaint::Method::auto(Quality::Fast, 0), *info, 0);
+            filling.run(samples, &Gaps::new(invalid.clone()), progress)?;
         }
         Ok(recordings)
     }
@@ -184,10 +174,6 @@ impl<'a> Work<'a> {
         }
     }
 
-    pub(crate) fn monitor(&self) -> &'a dyn Monitor {
-        self.monitor
-    }
-
     pub(crate) fn scratch(&self) -> &'a Path {
         self.scratch
     }
@@ -197,9 +183,9 @@ impl<'a> Work<'a> {
         Ok(Spool::new(self.scratch, channels)?)
     }
 
-    /// `code` is stable and in kebab case. A warning that was already given is not repeated.
+    /// A warning that was already given is not repeated.
     pub(crate) fn warn(&mut self, code: &str, detail: impl Into<String>) {
-        let warning = Warning { code: code.to_owned(), detail: detail.into() };
+        let warning = Warning::new(code, detail);
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }

@@ -9,37 +9,62 @@
 //! The fade takes the middle half of the overlap, so a block's unreliable edges are never heard.
 
 mod journal;
+mod meter;
 mod pass;
+mod pipeline;
+mod step;
 mod store;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use ndarray::{Array2, ArrayView2, s};
 
-#[doc(hidden)]
 pub use self::journal::Journal;
 pub use self::pass::{Block, Pass, Sinks};
+pub use self::pipeline::{Change, Review, run_steps};
+pub use self::step::Step;
 pub use self::store::Store;
-use crate::Shape;
+use crate::{Result, Shape};
 
 /// The body of a block, where an algorithm has no wish of its own.
 const USUAL_SECONDS: usize = 20;
 /// The most samples in a body, over all channels.
 pub(crate) const MOST_SAMPLES: usize = 1 << 22;
 
+static MEMORY_BUDGET: AtomicU64 = AtomicU64::new(2 << 30);
+
+/// Sets the bytes that the blocks of one pass may take together, by default 2 GiB. No result depends on it.
+pub fn set_memory_budget(bytes: u64) {
+    MEMORY_BUDGET.store(bytes, Ordering::Relaxed);
+}
+
+/// What a [`Step`] may keep of a recording of this `shape` while other steps work.
+pub fn idle_memory(shape: Shape) -> f64 {
+    let blocks = Blocks::usual(shape, 3 * shape.rate as usize);
+    pipeline::LEAST_HELD.min(blocks.count - 1) as f64 * blocks.bytes(shape.channels)
+}
+
 /// How a recording is cut into blocks.
 #[derive(Clone, Copy, Debug)]
 pub struct Blocks {
+    /// Where the first one starts.
+    origin: usize,
     length: usize,
     count: usize,
     margin: usize,
+    /// What the work on one of them takes.
+    working_bytes: f64,
 }
 
 impl Blocks {
     /// Equal bodies of at most `body` samples, each with `margin` samples of context on both sides.
     /// Bodies grow if they would be shorter than a margin.
     pub fn new(length: usize, body: usize, margin: usize) -> Self {
-        Self { length, count: length.div_ceil(body.max(2 * margin).max(1)).max(1), margin }
+        let count = length.div_ceil(body.max(2 * margin).max(1)).max(1);
+        Self { origin: 0, length, count, margin, working_bytes: 0.0 }
     }
 
     /// Blocks with `margin` samples of context, small enough for any number of channels.
@@ -61,9 +86,31 @@ impl Blocks {
         (self.longest() * channels * size_of::<f32>()) as f64
     }
 
-    /// How many blocks are in memory at once, in a pass that takes them in pairs.
-    pub(crate) fn in_flight(&self) -> f64 {
-        pass::blocks_at_once().min(self.count) as f64
+    /// Says how much memory the work on one block takes, its samples included, so that no more run at once than fit.
+    pub fn taking(self, working_bytes: f64) -> Self {
+        Self { working_bytes, ..self }
+    }
+
+    /// The same, with a margin of at least so many samples.
+    pub(crate) fn with_margin(self, least: usize) -> Self {
+        let body = self.length.div_ceil(self.count);
+        Self::new(self.length, body, self.margin.max(least)).taking(self.working_bytes)
+    }
+
+    /// How many such blocks the present pool and the memory budget allow to be worked on at once.
+    fn at_once(&self) -> usize {
+        let fitting = MEMORY_BUDGET.load(Ordering::Relaxed) as f64 / self.working_bytes.max(1.0);
+        rayon::current_num_threads().min(fitting as usize).max(1)
+    }
+
+    /// What the blocks that are being worked on take together, as told to [`Blocks::taking`].
+    pub fn working_memory(&self) -> f64 {
+        self.at_once().min(self.count) as f64 * self.working_bytes
+    }
+
+    /// What the finished blocks of a [`Step`] in that many `channels` take, until they are written back.
+    pub fn waiting_memory(&self, channels: usize) -> f64 {
+        (self.at_once() + 1).min(self.count - 1) as f64 * self.bytes(channels)
     }
 
     /// The number of blocks, at least one.
@@ -74,19 +121,34 @@ impl Blocks {
     /// The samples that block `index` answers for. Bodies tile the recording.
     pub fn body(&self, index: usize) -> Range<usize> {
         let boundary = |index: usize| (self.length as u128 * index as u128 / self.count as u128) as usize;
-        boundary(index)..boundary(index + 1)
+        self.origin + boundary(index)..self.origin + boundary(index + 1)
     }
 
     /// The block in whose body `sample` lies, or the last.
     pub(crate) fn index_of(&self, sample: usize) -> usize {
-        let index = ((sample as u128 + 1) * self.count as u128 - 1) / self.length.max(1) as u128;
+        let index =
+            (((sample - self.origin) as u128 + 1) * self.count as u128 - 1) / self.length.max(1) as u128;
         (index as usize).min(self.count - 1)
     }
 
     /// The samples that block `index` works on: its body and margins.
     pub fn extent(&self, index: usize) -> Range<usize> {
         let body = self.body(index);
-        body.start.saturating_sub(self.margin)..(body.end + self.margin).min(self.length)
+        let start = body.start.saturating_sub(self.margin).max(self.origin);
+        start..(body.end + self.margin).min(self.origin + self.length)
+    }
+
+    /// The samples that are final once block `index` is joined to those before it: from one fade's start to the next.
+    fn settled(&self, index: usize) -> Range<usize> {
+        let body = self.body(index);
+        let fade_in = if index == 0 { 0 } else { self.margin / 2 };
+        let fade_out = if index + 1 == self.count { 0 } else { self.margin / 2 };
+        body.start - fade_in..body.end - fade_out
+    }
+
+    /// For each block, whether `is_wanted(body, extent)`.
+    fn choose(&self, is_wanted: impl Fn(Range<usize>, Range<usize>) -> Result<bool>) -> Result<Vec<bool>> {
+        (0..self.count).map(|index| is_wanted(self.body(index), self.extent(index))).collect()
     }
 
     /// Something to put the results of these blocks together.
@@ -111,13 +173,13 @@ pub struct Joiner {
 impl Joiner {
     /// Takes the next block's result, over its whole extent, and returns the samples that are now final.
     pub fn push(&mut self, result: ArrayView2<'_, f32>) -> Array2<f32> {
-        let (body, extent) = (self.blocks.body(self.next), self.blocks.extent(self.next));
+        let extent = self.blocks.extent(self.next);
         assert_eq!(result.ncols(), extent.len(), "a result covers its block's extent");
+        let settled = self.blocks.settled(self.next);
+        let start = settled.start - extent.start;
+        let end = settled.end - extent.start;
+        let overlap = 2 * (self.blocks.body(self.next).end - settled.end);
         self.next += 1;
-        let half_fade = self.fade.len() / 2;
-        let fade_out = if self.next == self.blocks.count { 0 } else { half_fade };
-        let start = body.start.saturating_sub(half_fade) - extent.start;
-        let end = body.end - fade_out - extent.start;
 
         let mut finished = columns_of(result, start..end);
         for (mut channel, earlier) in finished.rows_mut().into_iter().zip(self.tail.rows()) {
@@ -127,8 +189,14 @@ impl Joiner {
                 }
             }
         }
-        self.tail = columns_of(result, end..end + 2 * fade_out);
+        self.tail = columns_of(result, end..end + overlap);
         finished
+    }
+
+    /// Passes over a block that agrees with both of its neighbours.
+    fn skip(&mut self) {
+        self.next += 1;
+        self.tail = Array2::zeros((0, 0));
     }
 }
 
@@ -137,38 +205,4 @@ fn columns_of(samples: ArrayView2<'_, f32>, span: Range<usize>) -> Array2<f32> {
     let mut copy = Array2::zeros((samples.nrows(), span.len()));
     copy.assign(&samples.slice(s![.., span]));
     copy
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Random;
-
-    fn joined(blocks: Blocks, sample: impl Fn(usize, usize) -> f32) -> Vec<f32> {
-        let mut joiner = blocks.joiner();
-        let result = |block: usize| {
-            let extent = blocks.extent(block);
-            Array2::from_shape_fn((1, extent.len()), |(_, index)| sample(block, extent.start + index))
-        };
-        (0..blocks.count()).flat_map(|block| joiner.push(result(block).view())).collect()
-    }
-
-    #[test]
-    fn unchanged_blocks_join_to_the_recording() {
-        let mut random = Random::new(2);
-        for _ in 0..500 {
-            let length = random.below(300);
-            let blocks = Blocks::new(length, random.below(80), random.below(40));
-            let expected: Vec<_> = (0..length).map(|index| index as f32 * 0.1).collect();
-            assert_eq!(joined(blocks, |_, index| index as f32 * 0.1), expected, "{blocks:?}");
-            assert!((0..length).all(|sample| blocks.body(blocks.index_of(sample)).contains(&sample)));
-        }
-    }
-
-    #[test]
-    fn blocks_that_disagree_join_without_a_step() {
-        let samples = joined(Blocks::new(3000, 1000, 200), |block, _| block as f32);
-        assert!(samples.windows(2).all(|pair| (0.0..0.01).contains(&(pair[1] - pair[0]))));
-        assert_eq!(samples[2999], 2.0);
-    }
 }

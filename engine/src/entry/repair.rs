@@ -1,5 +1,6 @@
 //! The repairs.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2};
@@ -7,12 +8,16 @@ use ndarray::{Array2, ArrayView2};
 use super::{Options, check};
 use crate::blocks::Store;
 use crate::restore::clipping::Detection;
-use crate::restore::declick::{Clicks, Search};
+use crate::restore::declick::{Clicks, Search, Survey};
 use crate::restore::dehum::{FREQUENCIES, Hum};
-use crate::restore::denoise::Noise;
+use crate::restore::denoise::{Noise, Treated};
+use crate::restore::inpaint::{Filling, Method};
 use crate::restore::profile::Profile;
 use crate::restore::{self, Defects, Gaps};
 use crate::{Error, Result, spans};
+
+/// The share of the progress that finding the damage stands for.
+const SURVEY_SHARE: f64 = 0.15;
 
 /// Finds clipping in `audio` (channels × samples), and restores the peaks. They may pass full scale.
 ///
@@ -28,11 +33,14 @@ use crate::{Error, Result, spans};
 /// ```
 pub fn declip(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
     check(audio, rate)?;
-    let (mut audio, Options { quality, seed, progress }) = (audio.to_owned(), options);
-    let clipping = Detection::find(&audio, rate, progress.part(0.0, 0.05))?;
+    let Options { quality, seed, progress } = options;
+    let mut audio = audio.to_owned();
+    let clipping = Detection::find(&audio, rate, progress.part(0.0, SURVEY_SHARE))?;
     let defects = Defects { clipping: Some(&clipping), missing: &Gaps::none(audio.nrows()) };
     let settings = restore::declip::Settings { seed, ..restore::declip::Settings::new(rate, quality) };
-    restore::declip::repair(&mut audio, defects, settings, progress.part(0.05, 1.0))?;
+    restore::declip::step(audio.shape_at(rate), defects, settings, &mut BTreeSet::new())
+        .only(|_, extent| defects.touch(extent))?
+        .run(&mut audio, progress.part(SURVEY_SHARE, 1.0))?;
     Ok(audio)
 }
 
@@ -52,17 +60,17 @@ pub fn declip(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Re
 pub fn declick(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
     check(audio, rate)?;
     let mut audio = audio.to_owned();
+    let surveying = options.progress.part(0.0, SURVEY_SHARE);
+    let nothing = vec![Vec::new(); audio.nrows()];
     let search = Search {
-        profile: &Profile::of(&audio, rate, options.progress.part(0.0, 0.05))?,
-        avoided: &vec![Vec::new(); audio.nrows()],
+        profile: &Profile::of(&audio, rate, surveying.nth(0, 2))?,
+        avoided: &nothing,
         settings: restore::declick::Settings::for_rate(rate),
     };
-    Clicks::none(audio.shape_at(rate)).remove(
-        &mut audio,
-        search,
-        options.quality,
-        options.progress.part(0.05, 1.0),
-    )?;
+    let survey = Survey::of(&audio, search, surveying.nth(1, 2))?;
+    Clicks::none(audio.shape_at(rate))
+        .step(&survey, search, &nothing, options.quality)?
+        .run(&mut audio, options.progress.part(SURVEY_SHARE, 1.0))?;
     Ok(audio)
 }
 
@@ -87,17 +95,19 @@ pub fn inpaint(
     gaps: &[Range<usize>],
     options: Options<'_>,
 ) -> Result<Array2<f32>> {
-    let (mut audio, merged) = (audio.to_owned(), spans::merge(gaps.iter().cloned(), 0));
+    let Options { quality, seed, progress } = options;
+    let mut audio = audio.to_owned();
+    let merged = spans::merge(gaps.iter().cloned(), 0);
     if let Some(gap) = merged.iter().find(|gap| gap.end > audio.ncols()) {
         return Err(Error::Invalid(format!("the gap {gap:?} lies outside the {} samples", audio.ncols())));
     }
     if merged.contains(&(0..audio.ncols())) {
         return Err(Error::Invalid("every sample is missing, so there is nothing to learn from".into()));
     }
-    let (gaps, Options { quality, seed, progress }) = (Gaps::new(vec![merged; audio.nrows()]), options);
+    let gaps = Gaps::new(vec![merged; audio.nrows()]);
     gaps.blank(&mut audio, progress.part(0.0, 0.0))?;
     check(audio.view(), rate)?;
-    restore::inpaint::Method::auto(quality, seed).repair(&mut audio, gaps, rate, seed, progress)?;
+    Filling::new(Method::auto(quality, seed), audio.shape_at(rate), seed).run(&mut audio, &gaps, progress)?;
     Ok(audio)
 }
 
@@ -128,11 +138,8 @@ pub fn dehum(
         return Err(Error::Invalid(format!("the frequency must be in {FREQUENCIES:?} Hz, not {given}")));
     }
     let mut audio = audio.to_owned();
-    Hum::find(&audio, rate, frequency, options.progress.part(0.0, 0.3))?.subtract(
-        &mut audio,
-        rate,
-        options.progress.part(0.3, 1.0),
-    )?;
+    let hum = Hum::find(&audio, rate, frequency, options.progress.part(0.0, SURVEY_SHARE))?;
+    hum.step(audio.shape_at(rate))?.run(&mut audio, options.progress.part(SURVEY_SHARE, 1.0))?;
     Ok(audio)
 }
 
@@ -159,17 +166,13 @@ pub fn denoise(
 ) -> Result<Array2<f32>> {
     check(audio, rate)?;
     sample.map_or(Ok(()), |sample| check(sample, rate))?;
-    let (mut audio, Options { quality, seed, progress }) = (audio.to_owned(), options);
+    let Options { quality, seed, progress } = options;
+    let mut audio = audio.to_owned();
     let sample = sample.map(|sample| sample.to_owned());
     let settings =
         restore::denoise::Settings { sample, seed, ..restore::denoise::Settings::new(rate, quality) };
-    let profile = Profile::of(&audio, rate, progress.part(0.0, 0.15))?;
-    restore::denoise::repair(
-        &mut audio,
-        &profile,
-        &Noise::of(&profile, None),
-        &settings,
-        progress.part(0.15, 1.0),
-    )?;
+    let profile = Profile::of(&audio, rate, progress.part(0.0, SURVEY_SHARE))?;
+    restore::denoise::step(&profile, &Noise::of(&profile, None), &settings, &mut Treated::default())?
+        .run(&mut audio, progress.part(SURVEY_SHARE, 1.0))?;
     Ok(audio)
 }

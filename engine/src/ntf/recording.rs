@@ -1,9 +1,9 @@
 //! Repairing a whole recording, with a model for each block.
 
 use super::{Settings, restore};
-use crate::blocks::{Block, Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Step};
 use crate::restore::Defects;
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Shape};
 
 /// The windows in a block: 10 to 15 s at the default window.
 const BLOCK_WINDOWS: usize = 160;
@@ -11,23 +11,25 @@ const MARGIN_WINDOWS: usize = 4;
 
 #[doc(hidden)]
 impl Settings {
-    fn blocks(&self, length: usize) -> Blocks {
-        Blocks::new(length, BLOCK_WINDOWS * self.window, MARGIN_WINDOWS * self.window)
-    }
-
-    /// What [`Settings::repair`] takes, if `damaged_share` of the samples are not known.
-    pub fn cost(&self, shape: Shape, damaged_share: f64) -> Cost {
-        let (window, channels) = (self.window as f64, shape.channels as f64);
-        let block = self.blocks(shape.length).longest() as f64 + window;
+    pub(crate) fn blocks(&self, shape: Shape) -> Blocks {
+        let blocks = Blocks::new(shape.length, BLOCK_WINDOWS * self.window, MARGIN_WINDOWS * self.window);
+        let window = self.window as f64;
+        let block = blocks.longest() as f64 + window;
         let framed = block * window / self.hop as f64;
         let model = framed * (4.0 + self.components as f64 / 8.0);
         // For a few frames at once that are half damaged.
         let systems = 16.0 * window * window;
+        blocks.taking(shape.channels as f64 * (17.0 * block + 10.0 * framed) + model + systems)
+    }
+
+    /// What [`Settings::step`] takes, if `damaged_share` of the samples are not known.
+    pub fn cost(&self, shape: Shape, damaged_share: f64) -> Cost {
+        let blocks = self.blocks(shape);
         // Damage comes in bursts, and the worst frames decide.
         let worst_share = (1.5 * damaged_share).min(damaged_share.max(0.5));
         Cost::new(
-            channels * self.core_seconds(shape.length, worst_share),
-            channels * (17.0 * block + 10.0 * framed) + model + systems,
+            shape.channels as f64 * self.core_seconds(shape.length, worst_share),
+            blocks.working_memory() + blocks.waiting_memory(shape.channels),
         )
     }
 
@@ -43,16 +45,14 @@ impl Settings {
     }
 
     /// Estimates the `defects` of a recording, and changes no other sample.
-    pub fn repair(&self, store: &mut dyn Store, defects: Defects<'_>, progress: Progress<'_>) -> Result<()> {
-        let step = |block: &mut Block<'_>| {
-            block.remembered("ntf", |block| {
-                defects.at_source(block, |block| {
-                    let states = defects.states(block)?;
-                    block.samples = restore(block.samples.view(), states.view(), self, block.progress)?;
-                    Ok(())
-                })
+    pub fn step<'a>(&'a self, shape: Shape, defects: Defects<'a>) -> Step<'a> {
+        let work = move |block: &mut Block<'_>| {
+            defects.at_source(block, |block| {
+                let states = defects.states(block)?;
+                block.samples = restore(block.samples.view(), states.view(), self, block.progress)?;
+                Ok(())
             })
         };
-        Pass::new(self.blocks(store.length()), progress).rewrite(store, step, drop)
+        Step::new("ntf", self.blocks(shape), work, drop)
     }
 }

@@ -22,9 +22,14 @@ pub struct Defects<'a> {
 }
 
 impl Defects<'_> {
-    pub(crate) fn touch(&self, window: Range<usize>) -> Result<bool> {
-        Ok(self.clipping.is_some_and(|clipping| clipping.touches(window.clone()))
-            || self.missing.touch(window)?)
+    /// Whether any sample of `window` is clipped.
+    pub fn is_clipped(&self, window: Range<usize>) -> bool {
+        self.clipping.is_some_and(|clipping| clipping.touches(window))
+    }
+
+    /// Whether any sample of `window` is clipped or missing.
+    pub fn touch(&self, window: Range<usize>) -> Result<bool> {
+        Ok(self.is_clipped(window.clone()) || self.missing.touch(window)?)
     }
 
     /// Lets `restore` work on `block` as it was when it was clipped, and passes its changes through any filter since.

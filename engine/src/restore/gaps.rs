@@ -19,8 +19,6 @@ pub struct Gaps {
     mask: Option<Box<dyn Store>>,
     /// Regular patterns, each with its channel. Their runs are as many as a mask's.
     pub(super) combs: Vec<(usize, Comb)>,
-    /// Parts that have been dealt with, and no longer count.
-    filled: ChannelSpans,
     /// Spans in which the sound survives. They are raised, and so are not among the gaps.
     pub(super) dips: ChannelSpans,
 }
@@ -28,8 +26,7 @@ pub struct Gaps {
 impl Gaps {
     /// Just these spans.
     pub fn new(spans: ChannelSpans) -> Self {
-        let nothing = vec![Vec::new(); spans.len()];
-        Self { filled: nothing.clone(), dips: nothing, spans, mask: None, combs: Vec::new() }
+        Self { dips: vec![Vec::new(); spans.len()], spans, mask: None, combs: Vec::new() }
     }
 
     /// None in that many `channels`.
@@ -55,11 +52,6 @@ impl Gaps {
         spans::add(&mut self.dips, dips);
     }
 
-    /// Whether nothing can be missing.
-    pub fn is_empty(&self) -> bool {
-        self.mask.is_none() && self.combs.is_empty() && self.spans.iter().chain(&self.dips).all(Vec::is_empty)
-    }
-
     /// Sets the missing samples of `store` to zero, so that nothing is learnt from what they held.
     pub fn blank(&self, store: &mut dyn Store, progress: Progress<'_>) -> Result<()> {
         let pass =
@@ -82,11 +74,6 @@ impl Gaps {
         self.mask = Some(mask);
     }
 
-    /// Takes `span`, which lies after any taken from that channel before, out of the gaps.
-    pub(crate) fn set_filled(&mut self, channel: usize, span: Range<usize>) {
-        self.filled[channel].push(span);
-    }
-
     /// The gaps inside `window`, counted from its start.
     pub(crate) fn within(&self, window: Range<usize>) -> Result<ChannelSpans> {
         let mask = self.mask.as_ref().map(|mask| mask.read(window.clone())).transpose()?;
@@ -100,8 +87,7 @@ impl Gaps {
                 .iter()
                 .filter(|(own, _)| *own == channel)
                 .flat_map(|(_, comb)| comb.within(window.clone()));
-            let gaps = spans::merge(spans::within(spans, window.clone()).chain(marked).chain(combed), 0);
-            spans::within(&self.filled[channel], window.clone()).fold(gaps, without)
+            spans::merge(spans::within(spans, window.clone()).chain(marked).chain(combed), 0)
         };
         Ok(self.spans.iter().enumerate().map(channel).collect())
     }
@@ -135,9 +121,4 @@ impl Gaps {
         }
         Ok(())
     }
-}
-
-fn without(gaps: Vec<Range<usize>>, hole: Range<usize>) -> Vec<Range<usize>> {
-    let parts = |gap: Range<usize>| [gap.start..gap.end.min(hole.start), gap.start.max(hole.end)..gap.end];
-    gaps.into_iter().flat_map(parts).filter(|part| !part.is_empty()).collect()
 }

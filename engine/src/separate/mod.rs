@@ -25,9 +25,6 @@ mod spectrogram;
 mod tests;
 mod tsf;
 
-/// The former name of [`crate::Cost`].
-#[doc(hidden)]
-pub use crate::Cost as Needs;
 #[doc(no_inline)]
 pub use crate::Shape;
 pub use decompose::{Decomposition, decompose};

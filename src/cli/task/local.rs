@@ -72,8 +72,9 @@ impl Machine {
             };
             let mut inputs =
                 Inputs::new(paths.into_iter().map(open).collect::<anyhow::Result<Vec<_>>>()?, &scratch);
-            let (pool, environment) =
-                (tasks::compute_pool(threads)?, Environment { memory_limit: system::memory_budget() });
+            let pool = tasks::compute_pool(threads)?;
+            let environment = Environment { memory_limit: system::memory_budget() };
+            tasks::budget_blocks(environment.memory_limit);
             let plan = pool.install(|| task.plan(&config, &mut inputs, environment)).map_err(explain)?;
             Ok((pool, inputs, plan))
         })

@@ -13,10 +13,12 @@ use super::Task;
 use crate::media::AudioInfo;
 use crate::media::picture::{Marks, Spectrogram};
 use crate::repairs::chain::Chain;
-use crate::repairs::clicks::{DEFAULT_SENSITIVITY, check_sensitivity};
+use crate::repairs::clicks::DEFAULT_SENSITIVITY;
 use crate::repairs::content::ContentReport;
-use crate::repairs::{self, Assessment, Findings, Options, Repair};
-use crate::work::{Inputs, NamedSchemas, Product, Result, Slot, TaskError, TimeUnit, Work, add_schema};
+use crate::repairs::{self, Assessment, Findings, Repair, Request, StageOptions};
+use crate::work::{
+    Inputs, NamedSchemas, Product, Result, Slot, TaskError, TimeUnit, Work, add_schema, to_json,
+};
 
 const SPECTROGRAM: Product = Product { is_illustration: true, ..Product::picture("spectrogram") };
 
@@ -84,46 +86,46 @@ impl Task for Analyze {
     type Report = AnalyzeReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        check_sensitivity(config.sensitivity)?;
-        Ok(Self(repairs::all(
-            inputs.audio()?,
-            &Options { sensitivity: config.sensitivity, ..Options::default() },
-        )))
+        let options = &mut StageOptions(to_json(config));
+        Ok(Self(repairs::all(&mut Request { audio: inputs.audio()?, inputs, options, included: &[] })?))
     }
 
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
-        Ok(Chain::of_all(&mut self.0, |_| false).survey_cost().beside(side_cost(inputs.audio()?)))
+        let audio = inputs.audio()?;
+        Ok(Chain::new(audio, TimeUnit::default())
+            .with_all(&mut self.0, |_| false)
+            .cost()
+            .beside(side_cost(audio)))
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let recording = work.read_unmended(inputs)?;
-        let (audio, samples, uncounted) = (recording.info, &recording.samples, work.uncounted());
+        let audio = recording.info;
+        let uncounted = work.uncounted();
         let origin = &inputs.require("audio")?.probe()?.origin;
         let channels = work.channels_of(&recording)?;
-        let chain = Chain::of_all(&mut self.0, |_| false).before(side_cost(audio));
-        let (surveyed, levels) = rayon::join(
-            || chain.survey(&recording, work),
+        let chain =
+            Chain::new(audio, config.time_unit).with_all(&mut self.0, |_| false).before(side_cost(audio));
+        let (analyzed, levels) = rayon::join(
+            || chain.analyze(&recording, inputs, work),
             || Levels::measure(&recording, origin, &channels, uncounted),
         );
-        let content = ContentReport::of(&surveyed?);
+        let (mut accounts, profile) = analyzed?;
+        let content = ContentReport::of(&profile);
 
-        let assessment =
-            Assessment::of(self.0.iter().map(AsRef::as_ref), Some(&channels), &recording.remarks);
-        self.0.sort_by_key(|repair| repair.kind().legend);
-        let marks: Vec<_> = self
-            .0
-            .iter()
-            .map(|repair| Marks {
-                figures: repair.figures(),
-                label: repair.kind().damage,
-                spans: repair.places().spans().concat(),
-            })
-            .collect();
-        let figure = Spectrogram { marks: &marks, ..Spectrogram::new(samples, audio.rate) }
+        let assessment = Assessment::of(&accounts, Some(&channels), &recording.remarks);
+        accounts.sort_by_key(|account| account.kind.legend);
+        let marks_of = |account: &repairs::Account| Marks {
+            figures: account.figures.clone(),
+            label: account.kind.damage,
+            spans: account.places.spans().concat(),
+        };
+        let marks: Vec<_> = accounts.iter().map(marks_of).collect();
+        let figure = Spectrogram { marks: &marks, ..Spectrogram::new(&recording.samples, audio.rate) }
             .figure(work.stage("drawing", 1.0))
             .map_err(|error| TaskError::of_media("/inputs/audio", error))?;
         work.deliver_file(SPECTROGRAM, &figure)?;
-        let findings = Findings::of(self.0.iter().map(AsRef::as_ref), config.time_unit);
+        let findings = Findings::of(&accounts);
         Ok(AnalyzeReport { assessment, content, findings, levels: levels? })
     }
 }

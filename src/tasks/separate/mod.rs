@@ -18,12 +18,13 @@ use self::config::{SeparateConfig, SeparateMethod};
 use self::rooms::{Room, RoomReport};
 use self::spectral::Spectral;
 use super::Task;
+use crate::media::AudioInfo;
 use crate::methods::evidence::{COST_PLOT, FACTORS};
 use crate::methods::examples;
 use crate::repairs::chain::Chain;
 use crate::repairs::clipping::{self, Clipping, ClippingReport};
 use crate::repairs::dropouts::Dropouts;
-use crate::work::{Inputs, Product, Result, Slot, Span, TaskError, Work};
+use crate::work::{Inputs, Product, Result, Slot, Span, TaskError, TimeUnit, Work};
 
 pub(super) struct Separate {
     model: Model,
@@ -137,7 +138,7 @@ impl Task for Separate {
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
         examples::check(inputs.family("example").map(|(_, input)| input), inputs)?;
         filters::check(inputs)?;
-        Ok(self.repairs.chain().cost().followed_by(self.cost))
+        Ok(self.repairs.chain(inputs.audio()?).cost().followed_by(self.cost))
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -145,13 +146,17 @@ impl Task for Separate {
         let mut recording = work.read(inputs)?;
         gaps.blank(&mut recording.samples, work.uncounted())?;
         if !repairs.come_first {
-            repairs.chain().before(cost).survey(&recording, work)?;
+            repairs.chain(recording.info).before(cost).analyze(&recording, inputs, work)?;
             // Behind a filter, clipped samples have no bounds that a joint method could use.
             repairs.come_first =
                 repairs.clipping.as_ref().is_some_and(|stage| stage.detection.low_cut_hz().is_some());
         }
         let unrepaired = match repairs.come_first {
-            true => repairs.chain().before(cost).run(&mut recording, gaps, work).map(|_| None)?,
+            true => repairs
+                .chain(recording.info)
+                .before(cost)
+                .run(&mut recording, gaps, inputs, work)
+                .map(|_| None)?,
             false => Some(gaps),
         };
         let clipping = repairs.clipping.as_ref().map(|clipping| &clipping.detection);
@@ -174,11 +179,11 @@ impl Task for Separate {
 }
 
 impl Repairs {
-    fn chain(&mut self) -> Chain<'_> {
+    fn chain(&mut self, audio: AudioInfo) -> Chain<'_> {
         let chain = self
             .clipping
             .iter_mut()
-            .fold(Chain::default(), |chain, stage| chain.with(stage, self.come_first));
+            .fold(Chain::new(audio, TimeUnit::default()), |chain, stage| chain.with(stage, self.come_first));
         self.filling.iter_mut().fold(chain, |chain, stage| chain.with(stage, self.come_first))
     }
 }

@@ -1,4 +1,4 @@
-//! Samples that are set aside, to be put back after a repair.
+//! Samples that are set aside, to be put back after the last repair.
 
 use std::ops::Range;
 use std::path::Path;
@@ -7,12 +7,14 @@ use ndarray::{Axis, s};
 use wavemend_engine::Progress;
 use wavemend_engine::spans::ChannelSpans;
 
-use super::batches;
-use crate::media::Spool;
+use crate::media::{Spool, batches};
 use crate::work::Result;
 
+/// Samples of all channels that are read at a time.
+const BATCH_SAMPLES: usize = 1 << 17;
+
 #[derive(Default)]
-pub(crate) struct Kept {
+pub(super) struct Kept {
     /// Each with its channel.
     pieces: Vec<(usize, Range<usize>)>,
     /// Their samples, end to end. `None` if there are no pieces.
@@ -20,7 +22,7 @@ pub(crate) struct Kept {
 }
 
 impl Kept {
-    pub(crate) fn of(
+    pub(super) fn of(
         samples: &Spool,
         spans: &ChannelSpans,
         scratch: &Path,
@@ -28,7 +30,9 @@ impl Kept {
     ) -> Result<Self> {
         let mut pieces = Vec::new();
         for (channel, spans) in spans.iter().enumerate() {
-            let own = spans.iter().flat_map(|span| batches(span.clone(), samples.channels()));
+            let own = spans
+                .iter()
+                .flat_map(|span| batches(span.clone(), BATCH_SAMPLES.div_ceil(samples.channels())));
             pieces.extend(own.map(|piece| (channel, piece)));
         }
         if pieces.is_empty() {

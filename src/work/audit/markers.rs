@@ -31,38 +31,29 @@ pub(crate) struct Markers {
     unit: TimeUnit,
     audio: AudioInfo,
     scratch: PathBuf,
-    /// For each label, a list for each channel, or one for all.
-    lists: Vec<List>,
+    /// Each with the places that give its marks their confidence.
+    layers: Vec<(Layer, Places)>,
 }
 
-/// [`Mark`]s in order.
-struct List {
+/// The marks of one label.
+pub(super) struct Layer {
     label: &'static str,
-    channel: usize,
-    file: BufWriter<SpooledTempFile>,
-    /// The last span, which may yet grow.
-    open: Option<Range<usize>>,
-}
-
-/// The lists of one label, while they are filled.
-pub(super) struct Layer<'a> {
-    lists: &'a mut [List],
-    found: &'a Places,
+    /// One for each channel, or one for all.
+    lists: Vec<List>,
+    /// Spans up to this far apart become one.
     distance: usize,
 }
 
-/// One line of the file.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Mark {
-    start: u64,
-    end: u64,
-    /// The confidence, in thousandths.
-    permille: u64,
+/// Spans in order.
+struct List {
+    file: BufWriter<SpooledTempFile>,
+    /// The last one, which may yet grow.
+    open: Option<Range<usize>>,
 }
 
 impl Markers {
     pub(crate) fn new(format: MarkerFormat, unit: TimeUnit, audio: AudioInfo, scratch: &Path) -> Self {
-        Self { format, unit, audio, scratch: scratch.to_owned(), lists: Vec::new() }
+        Self { format, unit, audio, scratch: scratch.to_owned(), layers: Vec::new() }
     }
 
     pub(crate) fn product(&self) -> Product {
@@ -72,90 +63,84 @@ impl Markers {
         }
     }
 
-    /// Spans up to `distance` apart become one, and each takes the confidence of the places `found` in it.
-    pub(super) fn layer<'a>(
-        &'a mut self,
-        label: &'static str,
-        found: &'a Places,
-        distance: usize,
-    ) -> Layer<'a> {
-        let (first, count) =
-            (self.lists.len(), if self.format == MarkerFormat::Csv { self.audio.channels } else { 1 });
+    /// An empty layer, in which spans up to `distance` apart become one.
+    pub(super) fn layer(&self, label: &'static str, distance: usize) -> Layer {
+        let count = if self.format == MarkerFormat::Csv { self.audio.channels } else { 1 };
         let file = || BufWriter::new(tempfile::spooled_tempfile_in(LIST_BYTES, &self.scratch));
-        self.lists.extend((0..count).map(|channel| List { label, channel, file: file(), open: None }));
-        Layer { lists: &mut self.lists[first..], found, distance }
+        Layer { label, lists: (0..count).map(|_| List { file: file(), open: None }).collect(), distance }
     }
 
-    pub(crate) fn write(self, out: &mut dyn Write) -> io::Result<()> {
-        let (mut readers, mut next) = (Vec::new(), BinaryHeap::new());
-        for (index, List { label, channel, file, .. }) in self.lists.into_iter().enumerate() {
-            let mut file = BufReader::new(file.into_inner()?);
-            file.rewind()?;
-            next.extend(read_mark(&mut file)?.map(|mark| Reverse((mark, index))));
-            readers.push((label, channel, file));
+    /// Each mark of `layer` takes the confidence of the places `found` in it.
+    pub(super) fn keep(&mut self, mut layer: Layer, found: &Places) -> io::Result<()> {
+        layer.lists.iter_mut().try_for_each(|list| list.replace_open(None))?;
+        self.layers.push((layer, found.clone()));
+        Ok(())
+    }
+
+    pub(crate) fn write(mut self, out: &mut dyn Write) -> io::Result<()> {
+        let mut readers = Vec::new();
+        let mut next = BinaryHeap::new();
+        for (layer, found) in &mut self.layers {
+            for (channel, list) in layer.lists.drain(..).enumerate() {
+                let mut file = BufReader::new(list.file.into_inner()?);
+                file.rewind()?;
+                next.extend(read_span(&mut file)?.map(|span| Reverse((span, readers.len()))));
+                readers.push((layer.label, channel, &*found, file));
+            }
         }
         let is_csv = self.format == MarkerFormat::Csv;
         if is_csv {
             writeln!(out, "start,end,label,channel,confidence")?;
         }
         // Six decimals tell samples apart at any rate that is read.
-        let time = |sample: u64| match self.unit {
+        let time = |sample: usize| match self.unit {
             TimeUnit::Samples if is_csv => sample.to_string(),
             _ => format!("{:.6}", sample as f64 / f64::from(self.audio.rate)),
         };
-        while let Some(Reverse((mark, index))) = next.pop() {
-            let (label, channel, file) = &mut readers[index];
-            let [start, end] = [mark.start, mark.end].map(time);
+        while let Some(Reverse(([start, end], index))) = next.pop() {
+            let (label, channel, found, file) = &mut readers[index];
             if is_csv {
-                writeln!(out, "{start},{end},{label},{channel},{:.3}", mark.permille as f64 / 1e3)
+                // What was repaired without being found is what the user marked.
+                let confidence = found.confidence(*channel, start..end).unwrap_or(1.0);
+                writeln!(out, "{},{},{label},{channel},{confidence:.3}", time(start), time(end))?;
             } else {
-                writeln!(out, "{start}\t{end}\t{label}")
-            }?;
-            next.extend(read_mark(file)?.map(|mark| Reverse((mark, index))));
+                writeln!(out, "{}\t{}\t{label}", time(start), time(end))?;
+            }
+            next.extend(read_span(file)?.map(|span| Reverse((span, index))));
         }
         Ok(())
     }
 }
 
-impl Layer<'_> {
+impl Layer {
     /// Takes spans that lie after all earlier ones.
     pub(super) fn add(&mut self, channels: &ChannelSpans) -> io::Result<()> {
         let is_shared = self.lists.len() == 1;
-        for list in self.lists.iter_mut() {
-            for span in
-                spans::merge(if is_shared { channels.concat() } else { channels[list.channel].clone() }, 0)
+        for (channel, list) in self.lists.iter_mut().enumerate() {
+            for span in spans::merge(if is_shared { channels.concat() } else { channels[channel].clone() }, 0)
             {
                 match &mut list.open {
                     Some(open) if span.start <= open.end + self.distance => open.end = span.end,
-                    _ => list.replace_open(Some(span), self.found)?,
+                    _ => list.replace_open(Some(span))?,
                 }
             }
         }
         Ok(())
     }
-
-    pub(super) fn finish(self) -> io::Result<()> {
-        self.lists.iter_mut().try_for_each(|list| list.replace_open(None, self.found))
-    }
 }
 
 impl List {
-    fn replace_open(&mut self, next: Option<Range<usize>>, found: &Places) -> io::Result<()> {
+    fn replace_open(&mut self, next: Option<Range<usize>>) -> io::Result<()> {
         let Some(span) = std::mem::replace(&mut self.open, next) else { return Ok(()) };
-        // What was repaired without being found is what the user marked.
-        let confidence = found.confidence(self.channel, span.clone()).unwrap_or(1.0);
-        let permille = (1e3 * confidence).round() as u64;
-        self.file.write_all(bytemuck::bytes_of(&[span.start as u64, span.end as u64, permille]))
+        self.file.write_all(bytemuck::bytes_of(&[span.start, span.end]))
     }
 }
 
-fn read_mark(file: &mut impl Read) -> io::Result<Option<Mark>> {
-    let mut numbers = [0; 3];
-    match file.read_exact(bytemuck::bytes_of_mut(&mut numbers)) {
+/// Its start and end, in a form that sorts.
+fn read_span(file: &mut impl Read) -> io::Result<Option<[usize; 2]>> {
+    let mut span = [0; 2];
+    match file.read_exact(bytemuck::bytes_of_mut(&mut span)) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
-        read => {
-            let [start, end, permille] = numbers;
-            read.map(|()| Some(Mark { start, end, permille }))
-        }
+        read => read.map(|()| Some(span)),
     }
 }

@@ -10,7 +10,6 @@ use super::proposal::{Proposal, Sign};
 use super::{Clipping, Detector, Kind, wrapping};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
 use crate::compute::{for_each_row, row};
-use crate::cost::threads;
 use crate::restore::Places;
 use crate::restore::classifier::probability;
 use crate::restore::declip::Bounds;
@@ -36,6 +35,11 @@ pub(crate) fn blocks(shape: Shape, margin: usize) -> Blocks {
     Blocks::new(shape.length, body, margin)
 }
 
+fn search_blocks(shape: Shape, margin: usize) -> Blocks {
+    let blocks = blocks(shape, margin);
+    blocks.taking(4.0 * blocks.bytes(shape.channels))
+}
+
 /// How and where each channel is clipped.
 pub struct Detection {
     shape: Shape,
@@ -53,11 +57,8 @@ impl Detection {
 
     /// What [`Detection::find`] takes.
     pub fn cost(shape: Shape) -> Cost {
-        let at_once = threads().min(blocks(shape, 0).count() as f64);
-        Cost::new(
-            4e-8 * shape.samples() as f64,
-            1e6 + (2.0 + 4.0 * at_once) * blocks(shape, 0).bytes(shape.channels),
-        )
+        let memory = search_blocks(shape, 0).working_memory() + 2.0 * blocks(shape, 0).bytes(shape.channels);
+        Cost::new(4e-8 * shape.samples() as f64, 1e6 + memory)
     }
 
     /// No clipping.
@@ -117,7 +118,7 @@ impl Detection {
         };
         let mut detectors: Vec<_> =
             (0..store.channels()).map(|_| (Detector::new(rate), (0.0, Vec::new()))).collect();
-        self.pass(progress.part(0.0, 0.7)).in_pairs().each(store, read, |heard| {
+        self.pass(progress.part(0.0, 0.7)).each(store, read, |heard| {
             for ((detector, loudest), (later, stretch)) in detectors.iter_mut().zip(heard) {
                 detector.append(later);
                 if stretch.0 > loudest.0 {
@@ -163,7 +164,10 @@ impl Detection {
 
     fn pass<'a>(&self, progress: Progress<'a>) -> Pass<'a> {
         // Undoing a filter needs context.
-        Pass::new(blocks(self.shape, self.low_cut.map_or(0, |_| self.shape.rate as usize / 2)), progress)
+        Pass::new(
+            search_blocks(self.shape, self.low_cut.map_or(0, |_| self.shape.rate as usize / 2)),
+            progress,
+        )
     }
 
     /// Makes `block` what it was when it was clipped.
@@ -233,7 +237,7 @@ impl Detection {
 
     /// Whether any clipped stretch meets `window`.
     pub(crate) fn touches(&self, window: Range<usize>) -> bool {
-        self.places.iter().any(|places| spans::within(places, window.clone()).next().is_some())
+        spans::touch(&self.places, window)
     }
 
     pub(crate) fn bounds(&self, block: &Block<'_>) -> Bounds {

@@ -23,7 +23,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 #[doc(hidden)]
-pub use self::recording::{Clicks, Search};
+pub use self::recording::{Clicks, Search, Survey};
 pub(super) use self::recording::{measure_clicks, measure_joins, measure_thumps};
 use super::classifier::Features;
 use super::event::{Kind, Thresholds};

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::block::Treatment;
 use super::judging::Judged;
 use super::{Click, Settings, joins, thumps};
-use crate::blocks::{Block, Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Pass, Step, Store};
 use crate::compute::row;
 use crate::cost::threads;
 use crate::restore::Places;
@@ -20,8 +20,6 @@ use crate::restore::profile::Profile;
 use crate::spans::{self, ChannelSpans};
 use crate::{Cost, Progress, Quality, Result, Shape};
 
-/// The share of the progress that a survey of all blocks stands for.
-const SURVEY_SHARE: f64 = 0.6;
 /// The clicks that are kept with their size.
 const LOUDEST: usize = 20;
 
@@ -37,6 +35,7 @@ pub struct Search<'a> {
 }
 
 /// What is kept of a recording's clicks.
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Clicks {
     /// Where they are.
@@ -49,6 +48,19 @@ pub struct Clicks {
     pub loudest: Vec<(f64, usize, Range<usize>)>,
 }
 
+/// What a first look has shown: how rare clicks are in a recording, and which of its blocks have none.
+#[derive(Default)]
+pub struct Survey {
+    prior: f32,
+    /// The highest log odds in each block that was searched. Those are the first ones.
+    highest_log_odds: Vec<f32>,
+}
+
+fn blocks(shape: Shape) -> Blocks {
+    let blocks = Blocks::usual(shape, Settings::for_rate(shape.rate).context());
+    blocks.taking(16.0 * blocks.bytes(shape.channels))
+}
+
 impl Clicks {
     /// What finding clicks takes, and removing them if a `quality` is given.
     pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
@@ -57,9 +69,9 @@ impl Clicks {
             Some(Quality::Fast | Quality::Balanced) => 8e-7,
             Some(Quality::Best) => 2e-6,
         };
-        let blocks = Blocks::usual(shape, Settings::for_rate(shape.rate).context());
-        let block = blocks.in_flight() * blocks.bytes(shape.channels);
-        Cost::new(per_sample * shape.samples() as f64, 16.0 * block + 16e6 * threads())
+        let blocks = blocks(shape);
+        let waiting = quality.map_or(0.0, |_| blocks.waiting_memory(shape.channels));
+        Cost::new(per_sample * shape.samples() as f64, blocks.working_memory() + waiting + 16e6 * threads())
     }
 
     /// None yet.
@@ -79,23 +91,40 @@ impl Clicks {
 
     /// Adds the clicks of a recording.
     pub fn find(mut self, store: &dyn Store, search: Search<'_>, progress: Progress<'_>) -> Result<Self> {
-        let (pass, search) = survey(store, search, progress)?;
-        pass.each(store, |block| treat(block, search, None), |findings| self.count(findings))?;
+        let mut unweighted = self.clone();
+        let take = |findings, _| {
+            unweighted.count(findings);
+            ControlFlow::Continue(())
+        };
+        let survey = Survey::until(store, search, take, progress)?;
+        if survey.prior == 0.0 {
+            return Ok(unweighted);
+        }
+        // Clicks are rare here, so few blocks have to be judged again.
+        let blocks = blocks(search.profile.shape());
+        let search = survey.weigh(search);
+        Pass::new(blocks, progress.part(1.0, 1.0))
+            .only(|body, _| Ok(survey.may_hold_some(blocks.index_of(body.start), &search.settings)))?
+            .each(store, |block| search.examine(block), |findings| self.count(findings))?;
         Ok(self)
     }
 
-    /// Adds the same clicks, and removes them from the recording.
-    pub fn remove(
-        mut self,
-        store: &mut dyn Store,
-        search: Search<'_>,
+    /// Removes clicks and adds them to these. It searches the blocks in which the `survey` saw some or did not look, and
+    /// those with other damage, which the survey had to pass over and which is `repaired` by the time of this step.
+    pub fn step<'a>(
+        &'a mut self,
+        survey: &Survey,
+        search: Search<'a>,
+        repaired: &ChannelSpans,
         quality: Quality,
-        progress: Progress<'_>,
-    ) -> Result<Self> {
-        let (pass, search) = survey(store, search, progress)?;
-        let step = |block: &mut Block<'_>| treat(block, search, Some(quality));
-        pass.rewrite(store, step, |findings| self.count(findings))?;
-        Ok(self)
+    ) -> Result<Step<'a>> {
+        let blocks = blocks(search.profile.shape());
+        let search = survey.weigh(search);
+        let work = move |block: &mut Block<'_>| search.treat(block, Some(quality));
+        Step::new("declick", blocks, work, |findings| self.count(findings)).only(|body, _| {
+            Ok(survey.may_hold_some(blocks.index_of(body.start), &search.settings)
+                || spans::touch(repaired, body))
+        })
     }
 
     fn count(&mut self, findings: Findings) {
@@ -115,7 +144,6 @@ impl Clicks {
 /// What one block holds. Spans count from the start of the recording.
 #[derive(Serialize, Deserialize)]
 struct Findings {
-    body: Range<usize>,
     /// The events that start in the body, in order. Those that are removed come with their peaks.
     removed: Vec<(Event, f64)>,
     suspected: Vec<Event>,
@@ -125,51 +153,74 @@ struct Findings {
     highest_log_odds: f32,
 }
 
-/// Looks through the recording until it is known how rare its clicks are, which takes one block if it crackles.
-/// Returns a pass through the blocks that may hold some, and the `search` with the recording's prior.
-fn survey<'a, 'b>(
-    store: &dyn Store,
-    search: Search<'b>,
-    progress: Progress<'a>,
-) -> Result<(Pass<'a>, Search<'b>)> {
-    let settings = search.settings;
-    let shape = store.shape_at(settings.rate);
-    let blocks = Blocks::usual(shape, settings.context());
-    let mut prevalence = Prevalence::new(shape);
-    let mut surveyed = Vec::new();
-    if prevalence.prior() < 0.0 {
-        let take = |findings: Findings| {
-            findings.log_odds.iter().for_each(|&log_odds| prevalence.count(log_odds));
-            surveyed.push((findings.body.start, findings.highest_log_odds));
-            if prevalence.prior() < 0.0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        };
-        let pass = Pass::new(blocks, progress.part(0.0, SURVEY_SHARE)).in_pairs();
-        pass.each_until(store, |block| treat(block, search, None), take)?;
+impl Survey {
+    /// Looks through the recording until it is known how rare its clicks are, which takes one block if it crackles.
+    pub fn of(store: &dyn Store, search: Search<'_>, progress: Progress<'_>) -> Result<Self> {
+        if !Self::is_needed(search.profile.shape()) {
+            return Ok(Self::default());
+        }
+        let is_enough =
+            |_, prior| if prior < 0.0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
+        Self::until(store, search, is_enough, progress)
     }
-    let prior = prevalence.prior();
-    let is_wanted = |body: Range<usize>, _| {
-        let found = surveyed.binary_search_by_key(&body.start, |&(start, _)| start);
-        Ok(found
-            .ok()
-            .is_none_or(|index| probability(surveyed[index].1 + prior) >= settings.thresholds().suspect))
-    };
-    let spent = SURVEY_SHARE * surveyed.len() as f64 / blocks.count() as f64;
-    let pass = Pass::new(blocks, progress.part(spent, 1.0)).only(is_wanted)?.in_pairs();
-    Ok((pass, Search { settings: Settings { prior, ..settings }, ..search }))
+
+    /// A short recording says nothing of how rare its clicks are.
+    pub fn is_needed(shape: Shape) -> bool {
+        Prevalence::new(shape).prior() < 0.0
+    }
+
+    /// `take` gets each block's findings, and the prior so far.
+    fn until(
+        store: &dyn Store,
+        search: Search<'_>,
+        mut take: impl FnMut(Findings, f32) -> ControlFlow<()> + Send,
+        progress: Progress<'_>,
+    ) -> Result<Self> {
+        let shape = search.profile.shape();
+        let mut prevalence = Prevalence::new(shape);
+        let mut highest_log_odds = Vec::new();
+        let count = |findings: Findings| {
+            findings.log_odds.iter().for_each(|&log_odds| prevalence.count(log_odds));
+            highest_log_odds.push(findings.highest_log_odds);
+            take(findings, prevalence.prior())
+        };
+        Pass::new(blocks(shape), progress).each_until(store, |block| search.examine(block), count)?;
+        Ok(Self { prior: prevalence.prior(), highest_log_odds })
+    }
+
+    /// The share of the blocks in which it saw clicks or did not look.
+    pub fn share_to_search(&self, shape: Shape, settings: &Settings) -> f64 {
+        let count = blocks(shape).count();
+        (0..count).filter(|&index| self.may_hold_some(index, settings)).count() as f64 / count as f64
+    }
+
+    fn may_hold_some(&self, block: usize, settings: &Settings) -> bool {
+        let highest = self.highest_log_odds.get(block);
+        highest.is_none_or(|highest| probability(highest + self.prior) >= settings.thresholds().suspect)
+    }
+
+    /// `search`, with the recording's prior.
+    fn weigh<'a>(&self, search: Search<'a>) -> Search<'a> {
+        Search { settings: Settings { prior: self.prior, ..search.settings }, ..search }
+    }
 }
 
-fn treat(block: &mut Block<'_>, search: Search<'_>, quality: Option<Quality>) -> Result<Findings> {
-    let within = |spans: &Vec<_>| spans::within(spans, block.extent.clone()).collect();
-    let treatment = Treatment {
-        avoided: &search.avoided.iter().map(within).collect(),
-        bands: &search.profile.bands(block.body.clone()),
-        settings: &search.settings,
-        quality,
-    };
-    let action = if treatment.quality.is_some() { "declick" } else { "find-clicks" };
-    // The survey and the pass after it differ only in the prior.
-    let work = format!("{action}-{:08x}", treatment.settings.prior.to_bits());
-    block.remembered(&work, |block| {
+impl Search<'_> {
+    fn examine(&self, block: &mut Block<'_>) -> Result<Findings> {
+        // Two searches of one block may differ in nothing but the prior.
+        let name = format!("find-clicks-{:08x}", self.settings.prior.to_bits());
+        block.remembered(&name, |block| self.treat(block, None))
+    }
+
+    /// Finds the clicks of `block`, and removes them if a `quality` is given.
+    fn treat(&self, block: &mut Block<'_>, quality: Option<Quality>) -> Result<Findings> {
+        let within = |spans: &Vec<_>| spans::within(spans, block.extent.clone()).collect();
+        let treatment = Treatment {
+            avoided: &self.avoided.iter().map(within).collect(),
+            bands: &self.profile.bands(block.body.clone()),
+            settings: &self.settings,
+            quality,
+        };
         let mut judged = treatment.apply(&mut block.samples, block.progress)?;
         let highest_log_odds = judged.iter().map(|own| own.log_odds).fold(f32::NEG_INFINITY, f32::max);
         judged.retain(|own| block.inner().contains(&own.measured.span.start));
@@ -182,13 +233,12 @@ fn treat(block: &mut Block<'_>, search: Search<'_>, quality: Option<Quality>) ->
         };
         let left = judged.iter().filter(|own| !own.is_removed).map(event);
         Ok(Findings {
-            body: block.body.clone(),
             removed: judged.iter().filter(|own| own.is_removed).map(|own| (event(own), own.peak)).collect(),
-            suspected: left.filter(|event| search.settings.thresholds().suspects(event.confidence)).collect(),
+            suspected: left.filter(|event| self.settings.thresholds().suspects(event.confidence)).collect(),
             log_odds: judged.iter().map(|own| own.log_odds).collect(),
             highest_log_odds,
         })
-    })
+    }
 }
 
 /// The candidates for clicks, with nothing removed before them.

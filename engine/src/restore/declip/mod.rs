@@ -30,7 +30,7 @@ use pulp::{Simd, WithSimd};
 pub use self::bounds::Bounds;
 use self::problem::{Channel, Problem};
 #[doc(hidden)]
-pub use self::recording::{cost, repair};
+pub use self::recording::{cost, step};
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
 use crate::compute::vector::LANES;

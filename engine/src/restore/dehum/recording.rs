@@ -9,7 +9,7 @@ use super::evidence;
 use super::frames::Frames;
 use super::model::{Model, ROUNDS};
 use super::search::{self, HARMONICS};
-use crate::blocks::{Block, Blocks, Pass, Store};
+use crate::blocks::{Block, Blocks, Pass, Step, Store};
 use crate::compute::for_each_row;
 use crate::cost::threads;
 use crate::restore::Places;
@@ -67,7 +67,8 @@ impl Candidate {
 }
 
 fn blocks(shape: Shape) -> Blocks {
-    Blocks::usual(shape, samples_in(MARGIN_SECONDS, shape.rate))
+    let blocks = Blocks::usual(shape, samples_in(MARGIN_SECONDS, shape.rate));
+    blocks.taking(4.0 * blocks.bytes(shape.channels) + 2e6)
 }
 
 fn hop(nominal: f64, rate: u32) -> usize {
@@ -77,19 +78,17 @@ fn hop(nominal: f64, rate: u32) -> usize {
 }
 
 impl Hum {
-    /// What [`Hum::find`] takes, and that with [`Hum::subtract`].
-    pub fn costs(shape: Shape) -> [Cost; 2] {
-        let block = blocks(shape).bytes(shape.channels);
-        let at_once = threads().min(blocks(shape).count() as f64);
-        let finding = Cost::new(
-            8e-4 * shape.seconds() * shape.channels as f64 + 1e-8 * shape.samples() as f64,
-            at_once * (2.0 * block + 2e6),
-        );
-        let subtracting = Cost::new(
-            8e-8 * shape.samples() as f64,
-            4.0 * blocks(shape).in_flight() * block + 10.0 * threads() * blocks(shape).bytes(1),
-        );
-        [finding, finding.followed_by(subtracting)]
+    /// What [`Hum::find`] takes.
+    pub fn finding_cost(shape: Shape) -> Cost {
+        let core_seconds = 8e-4 * shape.seconds() * shape.channels as f64 + 1e-8 * shape.samples() as f64;
+        Cost::new(core_seconds, blocks(shape).working_memory())
+    }
+
+    /// What [`Hum::step`] takes.
+    pub fn step_cost(shape: Shape) -> Cost {
+        let blocks = blocks(shape);
+        let held = blocks.working_memory() + blocks.waiting_memory(shape.channels);
+        Cost::new(8e-8 * shape.samples() as f64, held + 10.0 * threads() * blocks.bytes(1))
     }
 
     /// No hum.
@@ -146,25 +145,21 @@ impl Hum {
     }
 
     /// Subtracts it from the recording in which it was found, up to its highest harmonic.
-    pub fn subtract(&self, store: &mut dyn Store, rate: u32, progress: Progress<'_>) -> Result<()> {
-        let shape = store.shape_at(rate);
+    pub fn step(&self, shape: Shape) -> Result<Step<'_>> {
         let hums = |channel: usize, span: Range<usize>| self.places.confidence(channel, span).is_some();
-        let pass = Pass::new(blocks(shape), progress)
-            .only(|body, _| Ok((0..shape.channels).any(|channel| hums(channel, body.clone()))))?;
-        let step = |block: &mut Block<'_>| {
-            block.remembered("dehum", |block| {
-                for_each_row(&mut block.samples, |channel, signal| {
-                    for stretch in sounding(signal, rate) {
-                        let span = spans::shifted(stretch.clone(), block.extent.start);
-                        if hums(channel, block.body.clone()) && hums(channel, span) {
-                            self.subtract_from(&mut signal[stretch], rate);
-                        }
+        let work = move |block: &mut Block<'_>| {
+            for_each_row(&mut block.samples, |channel, signal| {
+                for stretch in sounding(signal, shape.rate) {
+                    let span = spans::shifted(stretch.clone(), block.extent.start);
+                    if hums(channel, block.body.clone()) && hums(channel, span) {
+                        self.subtract_from(&mut signal[stretch], shape.rate);
                     }
-                });
-                Ok(())
-            })
+                }
+            });
+            Ok(())
         };
-        pass.in_pairs().rewrite(store, step, drop)
+        Step::new("dehum", blocks(shape), work, drop)
+            .only(|body, _| Ok(spans::touch(self.places.spans(), body)))
     }
 
     fn subtract_from(&self, signal: &mut [f32], rate: u32) {

@@ -22,7 +22,7 @@ use ndarray::Array2;
 #[doc(hidden)]
 pub use self::{
     finding::Noise,
-    recording::{Treated, cost, repair},
+    recording::{Treated, cost, step},
 };
 use super::profile::Content;
 use crate::Quality;

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView2, Zip, s};
 use serde::{Deserialize, Serialize};
 
 use super::{Noise, Settings, achieved, music, speech};
-use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Store};
+use crate::blocks::{Block, Blocks, MOST_SAMPLES, Step};
 use crate::restore::profile::{Content, Entry, Profile};
 use crate::signal::level;
 use crate::{Cost, Progress, Quality, Result, Shape};
@@ -47,25 +47,29 @@ impl Treated {
 
 fn blocks(shape: Shape) -> Blocks {
     let second = (shape.rate as usize).min(MOST_SAMPLES / shape.channels / BLOCK_SECONDS);
-    Blocks::new(shape.length, BLOCK_SECONDS * second, MARGIN_SECONDS * second)
+    let blocks = Blocks::new(shape.length, BLOCK_SECONDS * second, MARGIN_SECONDS * second);
+    let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
+    blocks.taking(blocks.bytes(1) * (32.0 + 11.0 * shape.channels as f64) + sample_bytes)
 }
 
-/// What [`repair`] takes.
+/// What [`step`] takes.
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let per_sample = [1.5e-7, 2e-7, 3e-7][quality as usize];
-    let block_bytes = blocks(shape).bytes(1) * (32.0 + 11.0 * shape.channels as f64);
-    let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
-    Cost::new(per_sample * shape.samples() as f64, blocks(shape).in_flight() * (block_bytes + sample_bytes))
+    let blocks = blocks(shape);
+    Cost::new(
+        per_sample * shape.samples() as f64,
+        blocks.working_memory() + blocks.waiting_memory(shape.channels),
+    )
 }
 
-/// Takes the `noise` of a recording down where there is some. With a sample of it, that is everywhere.
-pub fn repair(
-    store: &mut dyn Store,
-    profile: &Profile,
-    noise: &Noise,
-    settings: &Settings,
-    progress: Progress<'_>,
-) -> Result<Treated> {
+/// Takes the `noise` of a recording down where there is some, and adds to what was `treated`. With a sample of the
+/// noise, that is everywhere.
+pub fn step<'a>(
+    profile: &'a Profile,
+    noise: &'a Noise,
+    settings: &'a Settings,
+    treated: &'a mut Treated,
+) -> Result<Step<'a>> {
     let noisy_groups = |body: Range<usize>| {
         let is_noisy =
             |channel| settings.sample.is_some() || noise.places.confidence(channel, body.clone()).is_some();
@@ -73,27 +77,22 @@ pub fn repair(
         groups.retain(|group| settings.reduction_db > 0.0 && group.clone().any(is_noisy));
         groups
     };
-    let pass =
-        Pass::new(blocks(profile.shape()), progress).only(|body, _| Ok(!noisy_groups(body).is_empty()))?;
-    let powers: Vec<f64> = (0..store.channels())
+    let powers: Vec<f64> = (0..profile.shape().channels)
         .map(|channel| Entry::mean(profile.all(channel..channel + 1), |entry| entry.sound.power))
         .collect();
-    let step = |block: &mut Block<'_>| {
-        block.remembered("denoise", |block| {
-            let groups = noisy_groups(block.body.clone());
-            let mut treated = Treated::default();
-            for (index, channels) in groups.iter().cloned().enumerate() {
-                let power = powers[channels.clone()].iter().sum::<f64>() / channels.len() as f64;
-                let progress = block.progress.nth(index, groups.len());
-                let done = Group { profile, settings, channels, power }.treat(block, progress)?;
-                treated.add(done, (groups.len() as f64).recip());
-            }
-            Ok(treated)
-        })
+    let work = move |block: &mut Block<'_>| {
+        let groups = noisy_groups(block.body.clone());
+        let mut treated = Treated::default();
+        for (index, channels) in groups.iter().cloned().enumerate() {
+            let power = powers[channels.clone()].iter().sum::<f64>() / channels.len() as f64;
+            let progress = block.progress.nth(index, groups.len());
+            let done = Group { profile, settings, channels, power }.treat(block, progress)?;
+            treated.add(done, (groups.len() as f64).recip());
+        }
+        Ok(treated)
     };
-    let mut treated = Treated::default();
-    pass.in_pairs().rewrite(store, step, |done| treated.add(done, 1.0))?;
-    Ok(treated)
+    Step::new("denoise", blocks(profile.shape()), work, |done| treated.add(done, 1.0))
+        .only(|body, _| Ok(!noisy_groups(body).is_empty()))
 }
 
 /// Channels that belong together, and so get one gain.

@@ -20,7 +20,8 @@ fn denoised(audio: &Array2<f32>, settings: &Settings) -> Denoised {
     let mut audio = audio.as_standard_layout().into_owned();
     let profile = Profile::of(&audio, settings.rate, Progress::ignored()).unwrap();
     let noise = Noise::of(&profile, settings.content);
-    let treated = repair(&mut audio, &profile, &noise, settings, Progress::ignored()).unwrap();
+    let mut treated = Treated::default();
+    step(&profile, &noise, settings, &mut treated).unwrap().run(&mut audio, Progress::ignored()).unwrap();
     Denoised { audio, noise, treated }
 }
 

@@ -17,9 +17,9 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::block::{measure_dips, measure_dropouts, measure_survival};
 pub(crate) use self::periodic::Comb;
-pub(crate) use self::recording::raise;
 #[doc(hidden)]
 pub use self::recording::{Dropouts, survivors};
+pub(crate) use self::recording::{margin_for, raise};
 use super::classifier::probability;
 use super::event::{self, Thresholds};
 use super::transmission::Band;

@@ -27,9 +27,7 @@ pub struct Dropouts {
 }
 
 /// What the blocks have shown so far.
-struct Survey<'a> {
-    profile: &'a Profile,
-    invalid: &'a ChannelSpans,
+struct Survey {
     /// Those that may come to be suspected.
     candidates: Vec<Judged>,
     gaps: Prevalence,
@@ -37,10 +35,16 @@ struct Survey<'a> {
     combs: Vec<(usize, Comb)>,
 }
 
+/// What starts in the body of one block. Spans count from the start of the recording.
+struct Findings {
+    candidates: Vec<Judged>,
+    combs: Vec<(usize, Comb)>,
+}
+
 impl Dropouts {
     /// What [`Dropouts::find`] takes.
     pub fn cost(shape: Shape) -> Cost {
-        Cost::new(2e-8 * shape.samples() as f64, 4.0 * blocks(shape).bytes(shape.channels))
+        Cost::new(2e-8 * shape.samples() as f64, blocks(shape).working_memory())
     }
 
     /// None at all.
@@ -56,19 +60,14 @@ impl Dropouts {
         progress: Progress<'_>,
     ) -> Result<Self> {
         let shape = profile.shape();
-        let survey = Survey {
-            profile,
-            invalid,
+        let mut survey = Survey {
             candidates: Vec::new(),
             gaps: Prevalence::new(shape),
             dips: Prevalence::new(shape),
             combs: Vec::new(),
         };
-        let step = |survey: &mut Survey<'_>, block: Block<'_>| {
-            survey.add(&block, shape.rate);
-            Ok(())
-        };
-        let survey = Pass::new(blocks(shape), progress).scan(store, survey, step)?;
+        let examine = |block: &mut Block<'_>| Ok(Findings::of(block, profile, invalid));
+        Pass::new(blocks(shape), progress).each(store, examine, |findings| survey.add(findings))?;
         let mut events = survey.events();
         let certain =
             |channel, span, kind| Event { channel, span, kind: event::Kind::Dropout(kind), confidence: 1.0 };
@@ -133,11 +132,13 @@ fn is_too_long(event: &Event, longest: usize) -> bool {
     is_gap && event.span.len() > longest
 }
 
-impl Survey<'_> {
-    fn add(&mut self, block: &Block<'_>, rate: u32) {
+impl Findings {
+    fn of(block: &Block<'_>, profile: &Profile, invalid: &ChannelSpans) -> Self {
+        let rate = profile.shape().rate;
+        let mut found = Self { candidates: Vec::new(), combs: Vec::new() };
         let find_combs = |channel: usize| periodic::find(block.channel(channel));
         let (candidates, combs) = rayon::join(
-            || block::examine(&block.samples, &self.profile.bands(block.body.clone()), rate),
+            || block::examine(&block.samples, &profile.bands(block.body.clone()), rate),
             || (0..block.samples.nrows()).into_par_iter().map(find_combs).collect::<Vec<_>>(),
         );
         for candidate in candidates.into_iter().filter(|own| block.inner().contains(&own.span.start)) {
@@ -145,20 +146,30 @@ impl Survey<'_> {
             let is_combed =
                 combs[channel].iter().any(|comb| comb.span.start < span.end && span.start < comb.span.end);
             let span = spans::shifted(span, block.extent.start);
-            if is_combed
-                || spans::within(&self.invalid[channel], span.clone()).any(|run| run.len() >= span.len() / 2)
-            {
-                continue;
-            }
-            if kind == event::Kind::Dip { &mut self.dips } else { &mut self.gaps }.count(log_odds);
-            if probability(log_odds) >= Thresholds::DEFAULT.suspect {
-                self.candidates.push(Judged { channel, span, kind, log_odds });
+            let is_invalid =
+                spans::within(&invalid[channel], span.clone()).any(|run| run.len() >= span.len() / 2);
+            if !is_combed && !is_invalid {
+                found.candidates.push(Judged { channel, span, kind, log_odds });
             }
         }
         for (channel, combs) in combs.into_iter().enumerate() {
             let own = combs.iter().filter_map(|comb| comb.cut(block.inner(), block.extent.start));
-            self.combs.extend(own.map(|comb| (channel, comb)));
+            found.combs.extend(own.map(|comb| (channel, comb)));
         }
+        found
+    }
+}
+
+impl Survey {
+    fn add(&mut self, findings: Findings) {
+        for candidate in findings.candidates {
+            let prevalence = if candidate.kind == event::Kind::Dip { &mut self.dips } else { &mut self.gaps };
+            prevalence.count(candidate.log_odds);
+            if probability(candidate.log_odds) >= Thresholds::DEFAULT.suspect {
+                self.candidates.push(candidate);
+            }
+        }
+        self.combs.extend(findings.combs);
     }
 
     /// The candidates that are still suspected once it is known how rare their kind is.
@@ -202,26 +213,26 @@ pub fn survivors(
     Ok(found)
 }
 
-/// Brings back the level and the treble of each of `dips`. No other sample changes.
-pub(crate) fn raise(
-    store: &mut dyn Store,
-    dips: &ChannelSpans,
-    rate: u32,
-    progress: Progress<'_>,
-) -> Result<()> {
+/// Brings back the level and the treble of those `dips` that lie wholly in `block`. No other sample changes.
+pub(crate) fn raise(block: &mut Block<'_>, dips: &ChannelSpans, rate: u32) -> Result<()> {
+    let Range { start, end } = block.extent;
     for (channel, spans) in dips.iter().enumerate() {
-        for span in spans {
-            progress.check()?;
-            let (window, inner) = with_context(span, store.length(), rate);
-            let mut samples = store.read(window.clone())?;
-            let signal = row_mut(&mut samples, channel);
+        for span in spans.iter().filter(|span| start <= span.start && span.end <= end) {
+            block.progress.check()?;
+            let (window, inner) = with_context(&(span.start - start..span.end - start), end - start, rate);
+            let signal = &mut row_mut(&mut block.samples, channel)[window];
             if let Some(loss) = Loss::of(signal, inner, rate) {
                 loss.undo(signal);
-                store.write(window.start, samples.view())?;
             }
         }
     }
     Ok(())
+}
+
+/// The margin with which two blocks see the same of any of `dips` that lies in their cross-fade.
+pub(crate) fn margin_for(dips: &ChannelSpans, rate: u32) -> usize {
+    let longest = dips.iter().flatten().map(Range::len).max();
+    longest.map_or(0, |longest| 2 * (longest + samples_in(loss::CONTEXT_SECONDS, rate)))
 }
 
 /// The samples to read for the loss in `span`, and the span among them.
@@ -232,5 +243,6 @@ fn with_context(span: &Range<usize>, length: usize, rate: u32) -> (Range<usize>,
 }
 
 fn blocks(shape: Shape) -> Blocks {
-    Blocks::usual(shape, context(shape.rate))
+    let blocks = Blocks::usual(shape, context(shape.rate));
+    blocks.taking(4.0 * blocks.bytes(shape.channels))
 }

@@ -64,27 +64,42 @@ impl Method {
     }
 
     pub(super) fn blocks(&self, shape: Shape) -> Blocks {
-        let own = match self {
-            Self::Janssen(janssen) => janssen.context,
-            Self::HighResolution { settings, .. } => 3 * settings.context(),
-            _ => 0,
-        };
-        Blocks::usual(shape, context(shape.rate).max(own) + longest_predictable(shape.rate))
+        let with_context =
+            |own: usize| Blocks::usual(shape, context(shape.rate).max(own) + longest_predictable(shape.rate));
+        match self {
+            Self::Auto(_) => {
+                let blocks = with_context(0);
+                // Scattered losses take the most.
+                blocks.taking(12.0 * blocks.bytes(shape.channels))
+            }
+            Self::Janssen(janssen) => {
+                let blocks = with_context(janssen.context);
+                blocks.taking(8.0 * blocks.bytes(shape.channels))
+            }
+            Self::Ntf(settings) => settings.blocks(shape),
+            Self::HighResolution { settings, components } => {
+                let blocks = with_context(3 * settings.context());
+                let excerpt = Shape { length: shape.length.min(settings.longest_excerpt()), ..shape };
+                blocks.taking(
+                    settings.cost(excerpt, *components).memory_bytes + 2.0 * blocks.bytes(shape.channels),
+                )
+            }
+        }
     }
 
-    /// What [`Method::repair`] takes.
+    /// What [`super::Filling::step`] takes.
     pub fn cost(&self, shape: Shape, workload: Workload) -> Cost {
-        let (seconds, share) =
-            (shape.seconds() * shape.channels as f64, workload.samples as f64 / shape.samples() as f64);
-        let block = self.blocks(shape).bytes(shape.channels);
+        let seconds = shape.seconds() * shape.channels as f64;
+        let share = workload.samples as f64 / shape.samples() as f64;
+        let blocks = self.blocks(shape);
+        let memory = blocks.working_memory() + blocks.waiting_memory(shape.channels);
         // Gaps that lie close together share their models.
         let sites = workload.gaps.min(shape.samples().div_ceil(longest_predictable(shape.rate))) as f64;
-        let autoregressive =
-            |each: f64| Cost::new(0.001 * seconds + sites * each, 8.0 * block + 24e6 * threads());
+        let autoregressive = |each: f64| Cost::new(0.001 * seconds + sites * each, memory + 24e6 * threads());
         match self {
             Self::Auto(Settings { quality, .. }) if share >= 0.5 => autoregressive(0.0).beside(Cost::new(
                 seconds * ntf::scattered_core_seconds(shape.rate, share, *quality),
-                16.0 * block,
+                blocks.working_memory(),
             )),
             Self::Auto(Settings { quality, .. }) => {
                 let each = match quality {
@@ -100,11 +115,8 @@ impl Method {
             Self::Ntf(settings) => settings.cost_of_gaps(shape, workload.gaps, workload.samples),
             Self::HighResolution { settings, components } => {
                 let fitted = workload.gaps.saturating_mul(2 * settings.context()) + workload.samples;
-                let of = |length: usize| settings.cost(Shape { length, ..shape }, *components);
-                Cost::new(
-                    of(fitted.div_ceil(shape.channels).min(2 * shape.length)).core_seconds,
-                    of(shape.length.min(settings.longest_excerpt())).memory_bytes + 2.0 * block,
-                )
+                let length = fitted.div_ceil(shape.channels).min(2 * shape.length);
+                Cost::new(settings.cost(Shape { length, ..shape }, *components).core_seconds, memory)
             }
         }
     }

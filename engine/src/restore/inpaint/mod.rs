@@ -17,6 +17,7 @@ mod cross_channel;
 mod emphasis;
 mod ensemble;
 mod least_squares;
+mod long_gaps;
 mod low_band;
 mod method;
 mod neighbourhood;
@@ -36,7 +37,7 @@ pub use self::texture::Texture;
 #[doc(hidden)]
 pub use self::{
     method::{Method, Workload},
-    recording::Filled,
+    recording::Filling,
 };
 use crate::progress::Contribution;
 use crate::signal::samples_in;

@@ -2,160 +2,131 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, aview1};
+use super::long_gaps::LongGap;
+use super::{Damage, Method, fill, fill_by_janssen};
+use crate::blocks::{Block, Blocks, Step, Store};
+use crate::restore::declip::Bounds;
+use crate::restore::{Gaps, Places, dropouts};
+use crate::spans::{self, ChannelSpans};
+use crate::{Progress, Result, Shape, high_resolution, ntf};
 
-use super::{Damage, Method, Texture, fill, fill_by_janssen};
-use crate::blocks::{Block, Pass, Store};
-use crate::restore::{Defects, Gaps, Places, dropouts};
-use crate::{Progress, Result, Shape, high_resolution, spans};
-
-/// The most samples of an invented sound that are written at a time, over all channels.
-const TEXTURE_SAMPLES: usize = 1 << 20;
-
-/// What filling did.
-#[non_exhaustive]
-pub struct Filled {
-    /// All that was filled.
-    pub gaps: Places,
-    /// The gaps that were too long to predict.
+/// How the gaps of a recording are filled, and then what that did.
+pub struct Filling {
+    /// The way to fill them.
+    pub method: Method,
+    /// All that is filled.
+    pub filled: Places,
+    /// The gaps that are too long to predict.
     pub invented: Places,
-    /// The spans in which the sound survived, and was raised.
+    /// The spans in which the sound survives, and is raised.
     pub raised: Places,
     /// The samples that were too scattered for autoregression.
     pub scattered: usize,
+    shape: Shape,
+    seed: u64,
+    long_gaps: Vec<LongGap>,
 }
 
-impl Filled {
-    /// Nothing yet.
-    pub fn none(shape: Shape) -> Self {
+impl Filling {
+    /// With nothing to fill yet. `seed` draws the sound for gaps that are too long to predict.
+    pub fn new(method: Method, shape: Shape, seed: u64) -> Self {
         Self {
-            gaps: Places::bounded(shape),
+            method,
+            filled: Places::bounded(shape),
             invented: Places::bounded(shape),
             raised: Places::bounded(shape),
             scattered: 0,
+            shape,
+            seed,
+            long_gaps: Vec::new(),
         }
     }
-}
 
-impl Method {
-    /// Fills the `gaps` of a recording and raises its dips, and changes no other sample. A channel that is all gap stays as it is.
-    /// `seed` draws the sound for gaps that are too long to predict.
-    pub fn repair(
-        &self,
-        store: &mut dyn Store,
-        mut gaps: Gaps,
-        rate: u32,
-        seed: u64,
-        progress: Progress<'_>,
-    ) -> Result<Filled> {
-        let (shape, longest) = (store.shape_at(rate), self.longest_gap(rate));
-        let (mut filled, mut too_long) = (Filled::none(shape), Vec::new());
-        dropouts::raise(store, &gaps.dips, rate, progress)?;
-        filled.raised = Places::of(&gaps.dips, 1.0, shape);
-        gaps.for_each(shape.length, progress.part(0.0, 0.02), |channel, gap| {
-            filled.gaps.push(channel, gap.clone(), 1.0);
-            if gap.len() > longest && gap.len() < shape.length {
+    /// Plans and runs the step alone.
+    pub fn run(&mut self, store: &mut dyn Store, gaps: &Gaps, progress: Progress<'_>) -> Result<()> {
+        self.plan(store, gaps, progress.part(0.0, 0.0))?;
+        self.step(gaps)?.run(store, progress).map(drop)
+    }
+
+    /// Counts the `gaps`, and notes what the long ones need from beyond their blocks.
+    pub fn plan(&mut self, store: &dyn Store, gaps: &Gaps, progress: Progress<'_>) -> Result<()> {
+        let Shape { rate, length, .. } = self.shape;
+        let longest = self.method.longest_gap(rate);
+        let mut too_long = Vec::new();
+        gaps.for_each(length, progress, |channel, gap| {
+            self.filled.push(channel, gap.clone(), 1.0);
+            if gap.len() > longest && gap.len() < length {
                 too_long.push((channel, gap));
             }
         })?;
-        if filled.gaps.count() == 0 {
-            return Ok(filled);
+        for (channel, gap) in too_long {
+            self.invented.push(channel, gap.clone(), 1.0);
+            self.long_gaps.push(LongGap::new(channel, gap, gaps, self.blocks(gaps), store, rate)?);
         }
-        for (index, (channel, gap)) in too_long.iter().cloned().enumerate() {
-            let progress = progress.part(0.02, 0.05).nth(index, too_long.len());
-            let middle = invent(store, &gaps, channel, gap.clone(), rate, seed, progress)?;
-            gaps.set_filled(channel, middle);
-            filled.invented.push(channel, gap, 1.0);
-        }
-
-        let progress = progress.part(0.05, 1.0);
-        filled.scattered = match self {
-            Self::Auto(settings) => self.patch(store, &gaps, rate, progress, |audio, damage, progress| {
-                fill(audio, damage, *settings, progress)
-            })?,
-            Self::Janssen(janssen) => {
-                self.patch(store, &gaps, rate, progress, |audio, damage, progress| {
-                    fill_by_janssen(audio, damage, *janssen, progress).map(|()| 0)
-                })?
-            }
-            Self::HighResolution { settings, components } => {
-                self.patch(store, &gaps, rate, progress, |audio, damage, progress| {
-                    high_resolution::inpaint(audio, damage, *components, settings, progress).map(|()| 0)
-                })?
-            }
-            Self::Ntf(settings) => {
-                settings.repair(store, Defects { clipping: None, missing: &gaps }, progress).map(|()| 0)?
-            }
-        };
-        Ok(filled)
+        self.raised = Places::of(&gaps.dips, 1.0, self.shape);
+        Ok(())
     }
 
-    /// Gives `fill` each block in whose body a gap starts, and adds up what it returns.
-    /// Earlier gaps are filled by then, and count as known.
-    fn patch(
-        &self,
-        store: &mut dyn Store,
-        gaps: &Gaps,
-        rate: u32,
-        progress: Progress<'_>,
-        fill: impl Fn(&mut Array2<f32>, &Damage<'_>, Progress<'_>) -> Result<usize>,
-    ) -> Result<usize> {
-        let unfilled = |body: &Range<usize>, extent: &Range<usize>| -> Result<_> {
-            let mut gaps = gaps.within(extent.clone())?;
-            for gaps in &mut gaps {
-                gaps.retain(|gap| extent.start + gap.start >= body.start && gap.len() < extent.len());
+    /// Fills the `gaps` that were planned and raises their dips, and changes no other sample. A channel that is all gap
+    /// stays as it is.
+    pub fn step<'a>(&'a mut self, gaps: &'a Gaps) -> Result<Step<'a>> {
+        let blocks = self.blocks(gaps);
+        let Self { method, scattered, shape, seed, long_gaps, .. } = self;
+        let work = |block: &mut Block<'_>| {
+            dropouts::raise(block, &gaps.dips, shape.rate)?;
+            let mut unfilled = gaps.within(block.extent.clone())?;
+            for gap in long_gaps.iter() {
+                gap.invent(block, &mut unfilled, gaps, *shape, *seed)?;
             }
-            Ok(gaps)
+            for own in &mut unfilled {
+                own.retain(|gap| gap.len() < block.extent.len());
+            }
+            fill_block(method, block, &unfilled, shape.rate)
         };
-        let pass = Pass::new(self.blocks(store.shape_at(rate)), progress).only(|body, extent| {
-            Ok(unfilled(&body, &extent)?.iter().flatten().any(|gap| extent.start + gap.start < body.end))
-        })?;
-        pass.patch(store, 0, |total, block: &mut Block<'_>| {
-            let damage = Damage { gaps: &unfilled(&block.body, &block.extent)?, wanted: block.inner(), rate };
-            *total +=
-                block.remembered("inpaint", |block| fill(&mut block.samples, &damage, block.progress))?;
-            Ok(())
-        })
+        Step::new("inpaint", blocks, work, |count| *scattered += count)
+            .only(|_, extent| Ok(spans::touch(&gaps.dips, extent.clone()) || gaps.touch(extent)?))
+    }
+
+    fn blocks(&self, gaps: &Gaps) -> Blocks {
+        self.method.blocks(self.shape).with_margin(dropouts::margin_for(&gaps.dips, self.shape.rate))
     }
 }
 
-/// Writes a texture into the middle of a gap that is too long to predict, and returns that middle.
-fn invent(
-    store: &mut dyn Store,
-    gaps: &Gaps,
-    channel: usize,
-    gap: Range<usize>,
-    rate: u32,
-    seed: u64,
-    progress: Progress<'_>,
-) -> Result<Range<usize>> {
-    let (length, context, bridge) = (store.length(), Texture::context(rate), Texture::bridge(rate));
-    // The longest known stretch has the sound's spectrum. Scattered samples have only its level.
-    let model = |window: Range<usize>| -> Result<Vec<f32>> {
-        let missing = spans::mask(&gaps.within(window.clone())?[channel], 0..window.len());
-        let mut known = spans::runs(missing.into_iter().map(|missing| !missing));
-        if let Some(longest) =
-            known.iter().max_by_key(|run| run.len()).filter(|run| run.len() >= context / 16)
-        {
-            known = vec![longest.clone()];
-        }
-        let block = store.read(window)?;
-        Ok(known.into_iter().flatten().map(|place| block[[channel, place]]).collect())
+/// Returns how many samples of the body were too scattered for autoregression.
+fn fill_block(method: &Method, block: &mut Block<'_>, gaps: &ChannelSpans, rate: u32) -> Result<usize> {
+    let body = block.inner();
+    // The inner half of each margin is heard, in the cross-fade.
+    let mut heard = body.start / 2..(body.end + block.extent.len()).div_ceil(2);
+    // Some methods fill only the gaps that start in the span that is wanted.
+    let reaching_in = gaps.iter().flatten().filter(|gap| gap.contains(&heard.start));
+    heard.start = reaching_in.map(|gap| gap.start).min().unwrap_or(heard.start);
+    let missing_in = |window: &Range<usize>| -> usize {
+        gaps.iter().flat_map(|own| spans::within(own, window.clone())).map(|gap| gap.len()).sum()
     };
-    let before = model(gap.start.saturating_sub(context)..gap.start)?;
-    let after = model(gap.end..length.min(gap.end + context))?;
-    let start = if gap.start == 0 { 0 } else { gap.start + bridge };
-    let middle = start..if gap.end == length { length } else { gap.end - bridge };
-
-    let texture = Texture::new(&before, &after, middle.len(), rate, seed ^ gap.start as u64);
-    Pass::over(middle.clone(), TEXTURE_SAMPLES / store.channels(), progress).patch(
-        store,
-        (),
-        |(), block| {
-            let part = texture.render(block.body.start - start..block.body.end - start);
-            block.samples.row_mut(channel).assign(&aview1(&part));
-            Ok(())
-        },
-    )?;
-    Ok(middle)
+    if missing_in(&heard) == 0 {
+        return Ok(0);
+    }
+    let damage = Damage { gaps, wanted: heard.clone(), rate };
+    let audio = &mut block.samples;
+    match method {
+        Method::Auto(settings) => {
+            let scattered = fill(audio, &damage, *settings, block.progress)?;
+            return Ok(
+                (scattered as f64 * missing_in(&body) as f64 / missing_in(&heard) as f64).round() as usize
+            );
+        }
+        Method::Janssen(janssen) => fill_by_janssen(audio, &damage, *janssen, block.progress)?,
+        Method::HighResolution { settings, components } => {
+            high_resolution::inpaint(audio, &damage, *components, settings, block.progress)?;
+        }
+        Method::Ntf(settings) => {
+            let mut bounds = Bounds::exact(audio.view());
+            for (channel, own) in gaps.iter().enumerate() {
+                own.iter().for_each(|gap| bounds.release(channel, gap.clone()));
+            }
+            *audio =
+                ntf::restore(bounds.observed().view(), bounds.states().view(), settings, block.progress)?;
+        }
+    }
+    Ok(0)
 }

@@ -64,7 +64,9 @@ pub(super) struct Entry {
 }
 
 fn blocks(shape: Shape) -> Blocks {
-    Blocks::new(shape.length, (BLOCK_SECONDS * shape.rate as usize).min(4 * MOST_SAMPLES / shape.channels), 0)
+    let body = (BLOCK_SECONDS * shape.rate as usize).min(4 * MOST_SAMPLES / shape.channels);
+    let blocks = Blocks::new(shape.length, body, 0);
+    blocks.taking(blocks.bytes(shape.channels))
 }
 
 impl Entry {
@@ -98,7 +100,7 @@ impl Profile {
     /// What [`Profile::of`] takes.
     pub fn cost(shape: Shape) -> Cost {
         let blocks = blocks(shape);
-        let read = threads().min(blocks.count() as f64) * blocks.bytes(shape.channels);
+        let read = blocks.working_memory();
         let measured =
             threads().min((blocks.count() * shape.channels) as f64) * (2.0 * blocks.bytes(1) + 3e6);
         let kept = (blocks.count() * shape.channels * size_of::<Entry>()) as f64;

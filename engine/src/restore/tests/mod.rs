@@ -48,7 +48,8 @@ fn clicks(audio: &Array2<f32>, rate: u32) -> Clicks {
 fn fill_dropouts(audio: ArrayView2<'_, f32>, rate: u32, options: Options<'_>) -> Result<Array2<f32>> {
     let (mut audio, mut gaps) = (audio.to_owned(), Gaps::none(audio.nrows()));
     dropouts(&audio, rate).add_to(&mut gaps, inpaint::longest_predictable(rate));
-    inpaint::Method::auto(Quality::Fast, 0).repair(&mut audio, gaps, rate, 0, options.progress).map(|_| audio)
+    let mut filling = inpaint::Filling::new(inpaint::Method::auto(Quality::Fast, 0), audio.shape_at(rate), 0);
+    filling.run(&mut audio, &gaps, options.progress).map(|()| audio)
 }
 
 /// What `repair` gains in dB. A codec's noise is part of the error, and a filter's work is not.

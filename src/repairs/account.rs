@@ -1,0 +1,66 @@
+//! What one stage has found and done. Reports, verdicts, warnings and markers are all made from this.
+
+use serde::Serialize;
+use serde_json::Value;
+use wavemend_engine::restore::Places;
+
+use super::Kind;
+use crate::work::{Warning, Work, to_json};
+
+pub(crate) struct Account {
+    pub(crate) kind: &'static Kind,
+    /// Where its damage was found.
+    pub(crate) places: Places,
+    /// What was found and how it was repaired, in the schemas of its [`Kind`].
+    pub(crate) finding: Value,
+    pub(crate) outcome: Value,
+    /// How strong the damage is, in a few words, if its places do not say.
+    pub(crate) figures: Option<String>,
+    /// What to try, if there are signs of more that were too weak to act on.
+    pub(super) advice: Option<String>,
+    /// What to say if its step was asked for and changed nothing. `None` if its warnings say so.
+    pub(super) why_idle: Option<String>,
+    /// They are given if its step was run.
+    pub(super) warnings: Vec<Warning>,
+    /// Whether its step leaves damage that a search of the result may no longer recognise.
+    pub(super) has_left_some: bool,
+    /// Whether its step changed any sample. The chain sets this.
+    pub(crate) has_acted: bool,
+}
+
+impl Account {
+    pub(super) fn new(kind: &'static Kind, places: Places, finding: &impl Serialize) -> Self {
+        let Kind { damage, step, .. } = kind;
+        Self {
+            kind,
+            places,
+            finding: to_json(finding),
+            outcome: Value::Null,
+            figures: None,
+            advice: None,
+            why_idle: Some(format!("`{step}` found no {damage} that it could repair, so it changed nothing")),
+            warnings: Vec::new(),
+            has_left_some: false,
+            has_acted: false,
+        }
+    }
+
+    pub(crate) fn is_found(&self) -> bool {
+        self.places.count() > 0
+    }
+
+    /// Gives the warning `no-hum`, `no-noise` or the like, unless its step has acted.
+    pub(crate) fn warn_if_idle(&self, work: &mut Work<'_>) {
+        if let Some(cause) = self.why_idle.as_ref().filter(|_| !self.has_acted) {
+            work.warn(&format!("no-{}", self.kind.damage), cause);
+        }
+    }
+
+    /// Gives the warning `suspected-clicks` or the like, unless it has been given.
+    pub(super) fn warn_of_suspicion(&self, work: &mut Work<'_>) {
+        let code = format!("suspected-{}", self.kind.damage);
+        if let Some(advice) = self.advice.as_ref().filter(|_| !work.has_warned(&code)) {
+            work.warn(&code, advice);
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! The options that stages own. They stand beside a task's own fields in its config.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::StepName;
+use crate::media::AudioInfo;
+use crate::work::{AddSchema, Inputs, Result, add_schema, parse_json, to_json};
+
+/// The struct that holds one stage's options. It has `#[serde(default)]` and passes over unknown fields, which are those
+/// of the task and of other stages. Stages that name the same field, such as `quality`, share it.
+pub(crate) struct OptionsType {
+    pub(crate) schema: AddSchema,
+    /// Reads them from a config, and fills in their defaults.
+    pub(crate) complete: fn(&Value) -> Result<Value>,
+}
+
+impl OptionsType {
+    pub(super) const fn of<T: DeserializeOwned + Serialize + ToSchema>() -> Self {
+        Self { schema: add_schema::<T>, complete: |config| Ok(to_json(&parse_json::<T>("/config", config)?)) }
+    }
+}
+
+/// A config as a JSON object, from which each stage reads its own fields.
+#[derive(Clone)]
+pub(crate) struct StageOptions(pub(crate) Value);
+
+/// What a stage is made from.
+pub(crate) struct Request<'a> {
+    /// The recording that it is for.
+    pub(crate) audio: AudioInfo,
+    pub(crate) inputs: &'a Inputs,
+    pub(crate) options: &'a mut StageOptions,
+    /// The steps that were asked for by name.
+    pub(crate) included: &'a [StepName],
+}
+
+impl Request<'_> {
+    pub(super) fn options<T: DeserializeOwned>(&self) -> Result<T> {
+        parse_json("/config", &self.options.0)
+    }
+}
