@@ -96,6 +96,10 @@ impl<'a> Progress<'a> {
         self.observer.note_timings(seconds);
     }
 
+    pub(crate) fn keeps_checkpoints(self) -> bool {
+        self.journal().is_some_and(Journal::outlives_the_attempt)
+    }
+
     pub(crate) fn journal(self) -> Option<&'a dyn Journal> {
         self.observer.journal()
     }

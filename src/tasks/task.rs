@@ -210,8 +210,7 @@ impl TaskKind {
                 Writing { core_seconds, share: core_seconds / (core_seconds + plan.cost.core_seconds) }
             }
         };
-        let journalled = inputs.checkpoints().map(|folder| Journalled::new(monitor, folder)).transpose()?;
-        let monitor = journalled.as_ref().map_or(monitor, |journalled| journalled);
+        let monitor = &Journalled::new(monitor, inputs.checkpoints(), inputs.scratch())?;
         let mut work = Work::new(monitor, inputs.scratch(), output, writing);
         work.audit = shared.audit(&config, inputs)?;
         let mut report = (self.run)(&config, inputs, &mut work)?;

@@ -1,9 +1,10 @@
-//! A job's checkpoints: a file for each finished block, in a folder that outlives the process.
+//! A job's journal: a file for each finished block. In a folder that outlives the process, they are its checkpoints.
 
 use std::io::Write;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
+use tempfile::TempDir;
 use wavemend_engine::Observer;
 use wavemend_engine::blocks::Journal;
 
@@ -13,17 +14,27 @@ use super::{Forecast, Monitor};
 pub(crate) struct Journalled<'a> {
     monitor: &'a dyn Monitor,
     folder: PathBuf,
+    /// Holds the folder, if the job has none for checkpoints.
+    temporary: Option<TempDir>,
 }
 
 impl<'a> Journalled<'a> {
-    pub(crate) fn new(monitor: &'a dyn Monitor, job_folder: &Path) -> std::io::Result<Self> {
+    pub(crate) fn new(
+        monitor: &'a dyn Monitor,
+        checkpoints: Option<&Path>,
+        scratch: &Path,
+    ) -> std::io::Result<Self> {
+        let Some(job_folder) = checkpoints else {
+            let temporary = tempfile::tempdir_in(scratch)?;
+            return Ok(Self { monitor, folder: temporary.path().to_owned(), temporary: Some(temporary) });
+        };
         // Another version or processor may give other bytes, and a result must not be a mixture of both.
         let folder = job_folder.join(format!(
             "journal-{}-{}",
             crate::VERSION,
             wavemend_engine::simd::instruction_set()
         ));
-        std::fs::create_dir_all(&folder).map(|()| Self { monitor, folder })
+        std::fs::create_dir_all(&folder).map(|()| Self { monitor, folder, temporary: None })
     }
 }
 
@@ -46,6 +57,10 @@ impl Journal for Journalled<'_> {
             tracing::warn!(%error, "cannot save a checkpoint");
         }
     }
+
+    fn outlives_the_attempt(&self) -> bool {
+        self.temporary.is_none()
+    }
 }
 
 impl Observer for Journalled<'_> {
@@ -55,6 +70,10 @@ impl Observer for Journalled<'_> {
 
     fn journal(&self) -> Option<&dyn Journal> {
         Some(self)
+    }
+
+    fn note_timings(&self, seconds: &[f64]) {
+        self.monitor.note_timings(seconds);
     }
 }
 

@@ -139,14 +139,9 @@ fn a_folder_is_surveyed_as_a_table_or_for_a_spreadsheet() {
     let report = String::from_utf8(shell.read("report.csv")).unwrap();
     let rows: Vec<_> = report.split("\r\n").collect();
     assert!(rows[0].starts_with("\u{FEFF}file,status,format,") && rows.len() == 5, "{report}");
+    assert!(rows[1].starts_with(r#""'=1+1,""é"".wav",succeeded,wav,pcm_f32le,2.000,8000,32,3,"#), "{report}");
     assert!(
-        rows[1].starts_with(r#""'=1+1,""é"".wav","succeeded","wav","pcm_f32le",2.000,8000,32,3,"#),
-        "{report}"
-    );
-    assert!(
-        rows[1].contains(r#","3","2",4000,"#)
-            && rows[2].contains("not audio")
-            && rows[3].contains(r#""heavy""#),
+        rows[1].contains(",3,2,4000,") && rows[2].contains("not audio") && rows[3].contains(",heavy,"),
         "{report}"
     );
 
@@ -186,10 +181,7 @@ fn a_batch_repairs_the_damaged_copies_the_rest_and_says_which() {
 
     assert!(account("analyze in --csv report.csv").contains("3 done (1 damaged, 1 empty, 1 clean)"));
     let report = String::from_utf8(shell.read("report.csv")).unwrap();
-    assert!(
-        report.contains(",verdict,reasons\r\n") && report.ends_with("\"empty\",\"silence\"\r\n"),
-        "{report}"
-    );
+    assert!(report.contains(",verdict,reasons\r\n") && report.ends_with(",empty,silence\r\n"), "{report}");
     let table = String::from_utf8(shell.expect("analyze in", 0).stdout).unwrap();
     assert!(table.contains("\nin/clipped.wav  damaged  wav"), "{table}");
 }
@@ -243,7 +235,7 @@ fn a_survey_passes_over_only_real_results_and_counts_them() {
     }
     let output = shell.expect("analyze . --csv -", 0);
     let rows = String::from_utf8(output.stdout).unwrap();
-    let files: Vec<_> = rows.lines().skip(1).map(|row| row.split('"').nth(1).unwrap()).collect();
+    let files: Vec<_> = rows.lines().skip(1).map(|row| row.split(',').next().unwrap()).collect();
     assert_eq!(files, ["./Old.separate/b.wav", "./Tapes.export/a.wav", "./take.wav"]);
     assert!(String::from_utf8(output.stderr).unwrap().contains("passed over 2 files or folders"));
     assert!(!shell.folder.path().join("-").exists());

@@ -17,6 +17,10 @@ pub trait Journal: Sync {
     fn recall(&self, key: &str) -> Option<Vec<u8>>;
     /// `key` is letters, digits and hyphens.
     fn record(&self, key: &str, entry: &[u8]);
+    /// Whether it is there for a later attempt. If not, only a search that the same attempt may repeat is worth an entry.
+    fn outlives_the_attempt(&self) -> bool {
+        true
+    }
 }
 
 /// An array, as an entry holds it.
@@ -43,9 +47,18 @@ impl Stored {
 type Changes = Vec<(usize, Vec<f32>)>;
 
 impl Block<'_> {
+    /// As [`Block::memoized`], for work that one attempt does only once: it is recorded only as a checkpoint.
+    pub(crate) fn remembered<T: Serialize + DeserializeOwned>(
+        &mut self,
+        kind: &str,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        if self.progress.keeps_checkpoints() { self.memoized(kind, work) } else { work(self) }
+    }
+
     /// Does `work` on the samples, or repeats its outcome from the journal. Within one job, the same `kind` of work
     /// on the same samples at the same place must have the same outcome.
-    pub(crate) fn remembered<T: Serialize + DeserializeOwned>(
+    pub(crate) fn memoized<T: Serialize + DeserializeOwned>(
         &mut self,
         kind: &str,
         work: impl FnOnce(&mut Self) -> Result<T>,

@@ -151,7 +151,7 @@ impl<'a> Pass<'a> {
             let mut block = self.read(store, index, progress)?;
             // A step that is skipped would leave a state behind, so only a pass without one is remembered whole.
             let is_stateless = size_of::<S>() == 0;
-            let (images, dry) = if is_stateless && progress.journal().is_some() {
+            let (images, dry) = if is_stateless && progress.keeps_checkpoints() {
                 let work = |block: &mut Block<'_>| {
                     step(&mut state, block).map(|(images, dry)| (Stored::of(images), dry.map(Stored::of)))
                 };

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use csv::{QuoteStyle, Terminator, WriterBuilder};
+use csv::{Terminator, WriterBuilder};
 use serde_json::Value;
 
 use super::printable;
@@ -74,9 +74,10 @@ fn table_columns() -> Vec<(&'static str, Cell)> {
     columns.into_iter().filter_map(|(_, cell, heading)| Some((heading?, cell))).collect()
 }
 
-fn csv_line(fields: impl IntoIterator<Item = String>, quoting: QuoteStyle) -> String {
+fn csv_line(fields: impl IntoIterator<Item = String>) -> String {
+    // Naming `;` has it quoted too. In many countries a spreadsheet would start a cell there, which may be a formula.
     let mut writer =
-        WriterBuilder::new().terminator(Terminator::CRLF).quote_style(quoting).from_writer(Vec::new());
+        WriterBuilder::new().terminator(Terminator::CRLF).comment(Some(b';')).from_writer(Vec::new());
     writer.write_record(fields).expect("it writes to memory");
     String::from_utf8(writer.into_inner().expect("it writes to memory")).expect("the fields are text")
 }
@@ -87,10 +88,7 @@ pub(super) struct Row<'a>(pub(super) &'a Value);
 impl Row<'_> {
     /// With the mark by which spreadsheets know UTF-8.
     pub(super) fn csv_heading() -> String {
-        format!(
-            "\u{FEFF}{}",
-            csv_line(COLUMNS.map(|(heading, ..)| heading.to_owned()), QuoteStyle::Necessary)
-        )
+        format!("\u{FEFF}{}", csv_line(COLUMNS.map(|(heading, ..)| heading.to_owned())))
     }
 
     pub(super) fn csv(&self) -> String {
@@ -100,7 +98,7 @@ impl Row<'_> {
             let is_formula = value.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
             if is_formula && !matches!(cell, Cell::Number(..)) { format!("'{value}") } else { value }
         };
-        csv_line(COLUMNS.map(field), QuoteStyle::NonNumeric)
+        csv_line(COLUMNS.map(field))
     }
 
     /// `width` is that of the names.

@@ -207,9 +207,9 @@ impl Survey {
 
 impl Search<'_> {
     fn examine(&self, block: &mut Block<'_>) -> Result<Findings> {
-        // Two searches of one block may differ in nothing but the prior.
+        // The search of a result need not repeat that of a block which no repair has changed.
         let name = format!("find-clicks-{:08x}", self.settings.prior.to_bits());
-        block.remembered(&name, |block| self.treat(block, None))
+        block.memoized(&name, |block| self.treat(block, None))
     }
 
     /// Finds the clicks of `block`, and removes them if a `quality` is given.
