@@ -10,7 +10,7 @@ from scipy.signal import istft, stft
 from fitting.cases import Case, fit_alone, fit_with_context, overlaps
 from fitting.material import Excerpt, Workshop
 from fitting.network import Design
-from fitting.synthesiser import Random, log_uniform
+from fitting.synthesiser import Random, chord, log_uniform
 from fitting.takes import Take, Way, clean_takes, gated, lasting, sequenced, sources
 
 DROPOUTS = Design(trees=80, leaves=12, steps=6000, caution=0.3)
@@ -100,6 +100,26 @@ def dropout_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return found
 
 
+def underrun_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
+    """A buffer that runs dry leaves gaps as regular as any beat, and is plainest in a steady sound."""
+    random = source.random("underruns")
+    found = []
+    for index in range(3 if source.kind == "synthesised" else 1):
+        seconds = random.uniform(2, 5)
+        take = Take(*chord(random, seconds)) if source.kind == "synthesised" else lasting(source, random)
+        take = take.part(seconds, random).peaking_at(random.uniform(0.1, 0.9))
+        length = log_uniform(random, 0.001, 0.04)
+        period = round(log_uniform(random, 0.2, 1.5) * take.rate)
+        starts = range(round(0.3 * take.rate), len(take.samples) - take.rate // 4, period)
+        spans = [(start, start + round(length * take.rate)) for start in starts]
+        if index == 2:
+            spans = spans_in(take, log_uniform(random, 0.15, 8), gap_lengths(random), random)
+        way = Way.draw(random, take.rate, coded=0)
+        case = measured(workshop, "dropouts", source, way.send(with_gaps(take, spans, random), random))
+        found.append(labelled(case, way, spans, take.rate, 0.5))
+    return found
+
+
 def dip_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     random = source.random("dips")
     found = [measured(workshop, "dips", source, take) for take in clean_takes(source)]
@@ -146,10 +166,16 @@ def survival_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return found
 
 
+def worth_filling(case: Case) -> Case:
+    """A gap within 20 ms of digital silence cuts into nothing, and a gate's chatter looks just like it."""
+    return replace(case, labels=case.labels & (case.candidates["side_evenness"] > -11))
+
+
 def fit_dropouts(workshop: Workshop) -> None:
+    cases = workshop.each(dropout_cases, sources(workshop)) + workshop.each(underrun_cases, sources(workshop)[::2])
     # A dropout that is left is heard too, so false repairs count half as much here as they do among clicks.
-    cases = [replace(case, harms=case.harms / 2) for case in workshop.each(dropout_cases, sources(workshop))]
-    fit_with_context(workshop, "dropouts", cases, DROPOUTS)
+    weighed = [replace(worth_filling(case), harms=case.harms / 2) for case in cases]
+    fit_with_context(workshop, "dropouts", weighed, DROPOUTS)
 
 
 def fit_dips(workshop: Workshop) -> None:

@@ -95,3 +95,19 @@ def piece(random: Random, seconds: float = 6) -> tuple[Samples, int]:
     samples *= 0.5 / np.abs(samples).max()
     hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
     return samples + hiss * random.standard_normal(len(samples)), rate
+
+
+def chord(random: Random, seconds: float, fewest: int = 1) -> tuple[Samples, int]:
+    """Up to five steady notes of a few partials each, as an organ, a pad or a test signal holds them."""
+    rate = int(random.choice([8000, 16_000, 22_050, 44_100, 48_000]))
+    time = np.arange(round(seconds * rate)) / rate
+    root = log_uniform(random, 60, 700)
+    slope = random.uniform(0.5, 2)
+    numbers = np.arange(1, random.integers(2, 9))
+    samples = np.zeros(len(time))
+    for pitch in root * 2 ** random.uniform(0, 1.3, random.integers(fewest, 6)):
+        for number in numbers[numbers * pitch < 0.45 * rate]:
+            samples += np.sin(2 * np.pi * (number * pitch * time + random.random())) / number**slope
+    samples *= 0.5 / np.abs(samples).max()
+    hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
+    return samples + hiss * random.standard_normal(len(samples)), rate

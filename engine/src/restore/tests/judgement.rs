@@ -87,6 +87,22 @@ fn judgement_does_not_depend_on_the_level() {
 }
 
 #[test]
+fn silence_that_cuts_into_a_steady_chord_is_a_dropout_even_on_a_beat() {
+    let rate = 16_000;
+    let sample = |place: usize| {
+        let time = place as f64 / f64::from(rate);
+        [221.3, 277.9, 331.1].iter().map(|&pitch| 0.15 * partials(pitch, time, 4)).sum::<f64>() as f32
+    };
+    for length in [32, 160, 480] {
+        let gaps = [8000, 16_000, 24_000].map(|start| start..start + length);
+        let damaged = without((0..32_000).map(sample).collect(), &gaps);
+        let found = dropouts(&ndarray::stack![Axis(0), aview1(&damaged), aview1(&damaged)], rate);
+        assert_eq!(found.places().spans(), &[gaps.clone(), gaps]);
+        assert!(found.sure().all(|event| event.confidence > 0.85));
+    }
+}
+
+#[test]
 fn a_gap_that_is_too_long_to_predict_is_reported_and_left() {
     let gap = 50_000..63_000;
     let damaged = without(music(), &[gap.clone(), 100_000..100_800]);
