@@ -9,7 +9,8 @@
  */
 export function clock(seconds, decimals) {
   const [whole, fraction] = seconds.toFixed(decimals).split(".");
-  const [hours, minutes] = [Math.floor(Number(whole) / 3600), Math.floor(Number(whole) / 60) % 60];
+  const hours = Math.floor(Number(whole) / 3600);
+  const minutes = Math.floor(Number(whole) / 60) % 60;
   const pad = (/** @type {number} */ value) => String(value).padStart(2, "0");
   const head = hours ? `${hours}:${pad(minutes)}` : minutes;
   return `${head}:${pad(Number(whole) % 60)}${fraction ? `.${fraction}` : ""}`;

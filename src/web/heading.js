@@ -37,7 +37,8 @@ export function arrivals() {
 export function heading() {
   const { recording: id, batch, track } = state.draft;
   if (!id && !batch.length) return [];
-  const [{ value: upload }, heard] = [audioOf(id), recording()];
+  const { value: upload } = audioOf(id);
+  const heard = recording();
   const tracks = Array.from({ length: upload?.tracks ?? 1 }, (_, index) => ({
     value: String(index + 1),
     label: `Track ${index + 1} of ${upload?.tracks}`,

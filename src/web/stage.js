@@ -14,7 +14,8 @@ import { state, update } from "./state/store.js";
 const place = byId("deck", HTMLElement);
 /** @type {Deck | null} */
 let deck = null;
-let [opened, presented] = [new AbortController(), new AbortController()];
+let opened = new AbortController();
+let presented = new AbortController();
 /** What the deck has been given, so that it is not given again. */
 let given = { result: "", marks: "", places: /** @type {Place[] | undefined} */ (undefined) };
 /** Plays the selection before and after the repair. */
@@ -24,7 +25,9 @@ export function drawStage() {
   const { file, origin } = subject();
   if (file?.id !== deck?.recording.id || (deck && origin !== deck.timeline.origin)) open(file, origin);
   if (!deck) return;
-  const [job, marks, { timeline }] = [currentResult(), highlights(origin), deck];
+  const job = currentResult();
+  const marks = highlights(origin);
+  const { timeline } = deck;
   // The analysis is asked for even under a result, as the form shows it.
   const found = placesOf(analysis().value, file).value;
   const places = (job ? placesOf(job, file).value : found)?.places;

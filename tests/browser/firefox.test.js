@@ -14,7 +14,9 @@ before(async () => (firefox = await launchFirefox()));
 after(() => firefox?.close());
 
 async function visit(t) {
-  const [server, page, faults] = [await startServer(), await firefox.browser.newPage(), []];
+  const server = await startServer();
+  const page = await firefox.browser.newPage();
+  const faults = [];
   t.after(async () => {
     await page.close();
     await server.stop();

@@ -54,9 +54,11 @@ test("a clipped file is marked, repaired, compared and downloaded", async (t) =>
     return 20 * Math.log10(gain);
   };
   const lufs = async (id) => (await user.server.get(`/v1/files/${id}/loudness`)).integrated_lufs;
-  const [before, after] = [await lufs(job.inputs.audio), await lufs(job.outputs.restored.id)];
+  const before = await lufs(job.inputs.audio);
+  const after = await lufs(job.outputs.restored.id);
   assert.ok(after > before + 0.3, "there is something to match");
-  const [beforeGain, afterGain] = [await gainOf("Before", clipped), await gainOf("After", restored)];
+  const beforeGain = await gainOf("Before", clipped);
+  const afterGain = await gainOf("After", restored);
   assert.ok(Math.abs(before + beforeGain - (after + afterGain)) < 0.01);
   await gainOf(
     "Difference",

@@ -6,7 +6,8 @@ import { visit } from "./support/visit.js";
 const low = synthesise(3, (time) => (time < 2 ? note(147, time) / 2 : 0));
 const high = synthesise(3, (time) => (time > 1 ? note(811, time) / 2 : 0));
 const mixture = add(low, high);
-const [duet, solo] = [wavFile("duet.wav", mixture), wavFile("solo.wav", high)];
+const duet = wavFile("duet.wav", mixture);
+const solo = wavFile("solo.wav", high);
 
 async function openDuet(t) {
   const user = await visit(t);

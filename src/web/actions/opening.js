@@ -88,7 +88,8 @@ export function detach(slot, source) {
  * @param {File[]} contents
  */
 export function attachSources(contents) {
-  const [form, [slot]] = [currentForm(), currentTask().families];
+  const form = currentForm();
+  const [slot] = currentTask().families;
   const isBlank = (/** @type {Source} */ source) =>
     !Object.keys(source.files).length && !state.uploads.has(uploadKey(fieldOf(slot, source)));
   for (const file of contents) attach(file, slot, form.sources.find(isBlank) ?? addSource(form));

@@ -19,7 +19,8 @@ const SHORTEST_TRIAL_SECONDS = 1;
 
 /** Whether a job of this form is being started, or has not ended. */
 export function isBusy() {
-  const [{ done }, batch] = [currentJob(), batchJobs()];
+  const { done } = currentJob();
+  const batch = batchJobs();
   return state.starting !== null || !done || !batch.done;
 }
 
@@ -71,7 +72,8 @@ async function checkedRequest(signal) {
  * @param {AbortSignal} signal
  */
 async function runOne(request, trial, signal) {
-  const [form, last] = [currentForm(), currentResult()];
+  const form = currentForm();
+  const last = currentResult();
   if (trial || form.trial || !last || !isUpToDate() || !(await exists(last))) {
     const job = await jobs.submit(trial ? await onExcerpt(request, trial, signal) : request);
     forget("history");
@@ -101,7 +103,8 @@ function exists(job) {
 async function onExcerpt({ task, inputs, config: { track, ...config } }, part, signal) {
   if (inputs.protect) throw new Error("a trial cannot use a file of labels; remove it, or repair the whole");
   const rate = recording().value?.sample_rate ?? 1;
-  const [start, end] = [part.start / rate, part.end / rate];
+  const start = part.start / rate;
+  const end = part.end / rate;
   const cut = async (/** @type {Range} */ span) => {
     const step = {
       task: "export",

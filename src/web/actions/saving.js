@@ -41,7 +41,8 @@ export function itemOf({ outputs, inputs, config }, name) {
 export async function save(items, archive) {
   if (state.saving) return;
   const saving = (state.saving = { stop: new AbortController() });
-  const [{ signal }, choice] = [saving.stop, { ...state.draft.download }];
+  const { signal } = saving.stop;
+  const choice = { ...state.draft.download };
   void update(() =>
     Object.assign(state, { savingWarnings: [], errors: { ...state.errors, job: undefined } }),
   );

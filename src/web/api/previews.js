@@ -37,7 +37,8 @@ export async function spectrogram(source, range, size, signal) {
  */
 export async function samples(source, range, signal) {
   const wav = await get(pathOf("excerpt", source, { ...range }), "arrayBuffer", signal);
-  const [channels, length] = [source.file.channels, range.end - range.start];
+  const channels = source.file.channels;
+  const length = range.end - range.start;
   // The samples are the end of the file.
   const frames = new Float32Array(wav.slice(-length * channels * Float32Array.BYTES_PER_ELEMENT));
   return Array.from({ length: channels }, (_, channel) => {

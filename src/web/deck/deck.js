@@ -149,7 +149,9 @@ export class Deck {
    * @param {number} to
    */
   select(from, to) {
-    const [start, end, rate] = [Math.min(from, to), Math.max(from, to), this.recording.sample_rate];
+    const start = Math.min(from, to);
+    const end = Math.max(from, to);
+    const rate = this.recording.sample_rate;
     const had = this.timeline.selection !== null;
     this.timeline.selection = start < end ? { start, end } : null;
     if (had !== start < end) this.onSelected();
@@ -220,7 +222,8 @@ export class Deck {
 
   #play(loop = this.#looping) {
     this.#afterPlaying = null;
-    const [region, { position }] = [this.#region, this.player];
+    const region = this.#region;
+    const { position } = this.player;
     const from = position >= region.start && position < region.end ? position : region.start;
     fill(this.#errors);
     try {
@@ -239,7 +242,8 @@ export class Deck {
 
   /** @param {number} [last] The position at the frame before. */
   #showPosition(last) {
-    const [{ position, playing }, { view, selection }] = [this.player, this.timeline];
+    const { position, playing } = this.player;
+    const { view, selection } = this.timeline;
     const rate = this.recording.sample_rate;
     // The view follows a playhead that leaves it, unless pages would turn too fast to read.
     const wasInView = last !== undefined && last >= view.start && last <= view.start + view.span;

@@ -13,7 +13,8 @@ const DRAG_THRESHOLD = 4;
 export function attachGestures(deck, signal) {
   const { stage, overview, view, element } = deck.timeline;
   onDrag(stage, ({ from, to, moved, done }) => {
-    const [first, last] = [view.sampleAt(from), view.sampleAt(to)];
+    const first = view.sampleAt(from);
+    const last = view.sampleAt(to);
     if (moved) deck.select(first, last);
     if (done && moved) deck.finishSelecting();
     if (done && !moved) deck.seek(first);
@@ -24,7 +25,8 @@ export function attachGestures(deck, signal) {
     "wheel",
     (event) => {
       const pixels = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 32;
-      const [across, down] = [pixels * event.deltaX, pixels * event.deltaY];
+      const across = pixels * event.deltaX;
+      const down = pixels * event.deltaY;
       // A pinch on a touchpad arrives as the wheel with Ctrl.
       if (event.ctrlKey || event.metaKey)
         view.zoom(Math.exp(-clamp(down, -50, 50) / 100), shareAt(stage, event));

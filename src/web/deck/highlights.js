@@ -17,7 +17,8 @@ const TAG_HEIGHT = 16;
 export function drawDamage(surface, kinds, view, tint) {
   kinds.forEach(({ colour, ranges }, index) => {
     // One path, so that places which overlap are not tinted twice.
-    const [bands, strips] = [new Path2D(), new Path2D()];
+    const bands = new Path2D();
+    const strips = new Path2D();
     let covered = 0;
     for (const { left, width } of place(ranges, view, surface.width)) {
       bands.rect(left, 0, width, surface.height);
@@ -43,7 +44,8 @@ export function drawMarks(surface, lists, view) {
       const context = surface.ink(colour);
       for (const x of [left, left + width - 1]) context.fillRect(x, 0, 1, surface.height);
       if (!label) continue;
-      const [top, textWidth] = [index * TAG_HEIGHT, context.measureText(label).width];
+      const top = index * TAG_HEIGHT;
+      const textWidth = context.measureText(label).width;
       context.fillRect(left, top, Math.max(width, textWidth + 10), TAG_HEIGHT);
       surface
         .ink(colour.startsWith("--source") ? "--spectrogram-ground" : "--panel")

@@ -140,8 +140,11 @@ class Playback {
 
   /** Resolves when the sound has ended or is stopped. */
   async run() {
-    const [{ region, loop }, rate, { signal }] = [this.course, this.context.sampleRate, this.#stopping];
-    let [start, at] = [this.from, 0];
+    const { region, loop } = this.course;
+    const rate = this.context.sampleRate;
+    const { signal } = this.#stopping;
+    let start = this.from;
+    let at = 0;
     while (start < region.end && !signal.aborted) {
       const chunkStart = start - (start % this.chunkLength);
       const end = Math.min(region.end, chunkStart + this.chunkLength);
@@ -182,7 +185,8 @@ class Playback {
    * @param {number} start
    */
   async #load(file, start) {
-    const [end, sampleRate] = [Math.min(file.samples, start + this.chunkLength), this.context.sampleRate];
+    const end = Math.min(file.samples, start + this.chunkLength);
+    const sampleRate = this.context.sampleRate;
     const numberOfChannels = file.channels === 2 ? 2 : 1;
     const buffer = new AudioBuffer({ length: this.chunkLength, numberOfChannels, sampleRate });
     const planes = start < end ? await samples({ file }, { start, end }, this.#stopping.signal) : [];

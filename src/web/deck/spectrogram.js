@@ -22,11 +22,14 @@ export function drawSpectrogram(surface, { spectrogram }, view, rate) {
   for (const piece of new Set([spectrogram.whole, spectrogram.latest])) {
     if (!piece) continue;
     // Only the part in view is copied: the whole could be a billion pixels wide.
-    const [start, end] = [Math.max(piece.start, view.start), Math.min(piece.end, view.start + view.span)];
+    const start = Math.max(piece.start, view.start);
+    const end = Math.min(piece.end, view.start + view.span);
     if (end <= start) continue;
     const density = piece.image.width / (piece.end - piece.start);
-    const [from, across] = [(start - piece.start) * density, (end - start) * density];
-    const [left, right] = [view.shareOf(start) * width, view.shareOf(end) * width];
+    const from = (start - piece.start) * density;
+    const across = (end - start) * density;
+    const left = view.shareOf(start) * width;
+    const right = view.shareOf(end) * width;
     context.drawImage(piece.image, from, 0, across, piece.image.height, left, 0, right - left, height);
   }
 

@@ -124,7 +124,8 @@ export class Timeline {
     const surface = new Surface(this.#waveform);
     const measure = (/** @type {Trace} */ of, gain = 1) =>
       new Shape(of, this.view, surface.columns, { gain });
-    const [shape, before] = [measure(trace), original && measure(original.trace, original.gain)];
+    const shape = measure(trace);
+    const before = original && measure(original.trace, original.gain);
     const peak = Math.max(shape.peak, before?.peak ?? 0, ...alternatives.map((other) => measure(other).peak));
     const extent = 1.12 * (peak || 1);
 
@@ -148,7 +149,8 @@ export class Timeline {
   }
 
   #drawOverview() {
-    const [surface, { everything, view }] = [new Surface(this.overview), this];
+    const surface = new Surface(this.overview);
+    const { everything, view } = this;
     const shape = new Shape(this.overviewTrace, everything, surface.columns, { mostLanes: 1 });
     shape.draw(surface, 1.5 * (shape.peak || 1), "--wave", 0.5);
     drawDamage(surface, this.damage, everything, 0);

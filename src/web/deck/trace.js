@@ -49,7 +49,8 @@ class Loader {
     if (!this.#askedWhole) range = { start: 0, end: this.length };
     // One microphone's track may be shorter than the others.
     range = { start: Math.min(range.start, this.length - 1), end: Math.min(range.end, this.length) };
-    const [key, isWhole] = [`${range.start} ${range.end} ${width}`, range.end - range.start === this.length];
+    const key = `${range.start} ${range.end} ${width}`;
+    const isWhole = range.end - range.start === this.length;
     if (this.busy || key === this.#asked) return;
     this.#asked = key;
     if (key === this.#askedWhole && this.whole) {

@@ -63,7 +63,8 @@ export class Shape {
     if (this.samples || other.lanes.length !== this.lanes.length) return;
     surface.ink(colour);
     lanes(surface, this.lanes.length, extent).forEach((lane, index) => {
-      const [own, others] = [this.lanes[index], other.lanes[index]];
+      const own = this.lanes[index];
+      const others = other.lanes[index];
       const lows = own.lows.map((low, column) => Math.max(low, others.lows[column]));
       const highs = own.highs.map((high, column) => Math.min(high, others.highs[column]));
       fillColumns(surface, lane, { lows, highs });
@@ -78,7 +79,9 @@ export class Shape {
    */
   #drawSamples(context, width, { middle, scale }, channel) {
     const { start, end, lows } = /** @type {Outline} */ (this.samples);
-    const [line, dots, visible] = [new Path2D(), new Path2D(), this.view.range];
+    const line = new Path2D();
+    const dots = new Path2D();
+    const visible = this.view.range;
     for (let sample = Math.max(start, visible.start - 1); sample < Math.min(end, visible.end + 1); sample++) {
       const x = this.view.shareOf(sample + 0.5) * width;
       const y = middle - scale * this.gain * lows[channel][sample - start];
@@ -137,7 +140,8 @@ function lanes(surface, count, extent) {
  * @returns {Columns}
  */
 function measure(pieces, channels, view, columns, gain) {
-  const [lows, highs] = [new Float32Array(columns), new Float32Array(columns)];
+  const lows = new Float32Array(columns);
+  const highs = new Float32Array(columns);
   const step = view.span / columns;
   for (let column = 0; column < columns; column++) {
     const middle = view.start + (column + 0.5) * step;
@@ -147,7 +151,8 @@ function measure(pieces, channels, view, columns, gain) {
     const edge = (/** @type {number} */ side) =>
       Math.round(((middle + (side * step) / 2 - piece.start) * count) / (piece.end - piece.start));
     const first = Math.max(0, Math.min(edge(-1), count - 1));
-    let [low, high] = [Infinity, -Infinity];
+    let low = Infinity;
+    let high = -Infinity;
     for (let index = first; index < Math.min(count, Math.max(edge(1), first + 1)); index++) {
       for (const channel of channels) {
         low = Math.min(low, gain * piece.lows[channel][index]);
@@ -170,7 +175,8 @@ function fillColumns({ context, width }, { middle, scale }, { lows, highs }) {
     if (lows[column] > highs[column]) continue;
     // Each stroke reaches the one before it, so that a close view is an unbroken line.
     const last = Math.max(0, column - 1);
-    const [low, high] = [Math.min(lows[column], highs[last]), Math.max(highs[column], lows[last])];
+    const low = Math.min(lows[column], highs[last]);
+    const high = Math.max(highs[column], lows[last]);
     context.fillRect(column * step, middle - scale * high, step, Math.max(1, scale * (high - low)));
   }
 }

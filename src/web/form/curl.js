@@ -9,7 +9,8 @@ import { onFile } from "../state/submission.js";
 
 /** @param {Submission} submission */
 export function curlFold({ request, mistakes }) {
-  const [key, batch] = [currentKey(), currentBatch()];
+  const key = currentKey();
+  const batch = currentBatch();
   const requests = batch.length ? batch.map(({ file }) => onFile(request, file)) : [request];
   const command = requests.map(curlCommand).join("\n");
   const help = "The files are named by their ids on this server. To send one from disk, write -F NAME=@PATH.";

@@ -17,7 +17,8 @@ import { textInput } from "./text.js";
  * @returns {Child}
  */
 export function optionField(option, mistakes) {
-  const [field, label] = [`/config/${option.path}`, labelOf(option.name)];
+  const field = `/config/${option.path}`;
+  const label = labelOf(option.name);
   // These are on the cards of the sources.
   if (option.kind.endsWith("by-source")) return null;
   const help = h("p", { class: "help", id: `help${field}` }, prose(helpOf(state.draft.task, option)));

@@ -30,7 +30,8 @@ export class Mistakes {
    * @param {string} field
    */
   take(field) {
-    const [text, id] = [this.#texts.get(field), `mistake${field}`];
+    const text = this.#texts.get(field);
+    const id = `mistake${field}`;
     this.#texts.delete(field);
     return {
       note: text !== undefined && h("p", { class: "note error", role: "alert", id }, text),

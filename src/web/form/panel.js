@@ -23,15 +23,19 @@ import { sourcesField } from "./sources.js";
 const RARE = ["seed", "rest", "bits", "keep"];
 
 export function taskPanel() {
-  const [task, form, submitted] = [currentTask(), currentForm(), submission()];
-  const [mistakes, isRepair] = [new Mistakes(submitted), task.name === REPAIR_TASK];
+  const task = currentTask();
+  const form = currentForm();
+  const submitted = submission();
+  const mistakes = new Mistakes(submitted);
+  const isRepair = task.name === REPAIR_TASK;
   const options = task.options.filter(
     ({ name, kind }) =>
       !MANAGED.includes(name) &&
       !(isRepair && REPAIR_OPTIONS.includes(name)) &&
       !(kind === "spans" && currentBatch().length),
   );
-  const [usual, rare] = [options.filter((option) => !isRare(option)), options.filter(isRare)];
+  const usual = options.filter((option) => !isRare(option));
+  const rare = options.filter(isRare);
   const files = task.singles.filter(({ name }) => isInUse(task, form, name));
   const rareFiles = files.filter(({ required }) => !required);
   const withRecording = h("input", {
@@ -108,7 +112,10 @@ function taskMenu() {
 
 /** @param {Mistakes} mistakes */
 function foot(mistakes) {
-  const [{ task }, batch, { trial }, busy] = [state.draft, currentBatch(), currentForm(), isBusy()];
+  const { task } = state.draft;
+  const batch = currentBatch();
+  const { trial } = currentForm();
+  const busy = isBusy();
   const label =
     task !== REPAIR_TASK
       ? taskName(task)

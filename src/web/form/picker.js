@@ -25,8 +25,11 @@ const MAKERS = { model: "learn", stream: "encode" };
  * @param {Source} [source]
  */
 export function picker(slot, mistakes, source) {
-  const [field, { files }, label] = [fieldOf(slot, source), source ?? currentForm(), fileLabelOf(slot.name)];
-  const [upload, id] = [state.uploads.get(uploadKey(field)), files[slot.name]];
+  const field = fieldOf(slot, source);
+  const { files } = source ?? currentForm();
+  const label = fileLabelOf(slot.name);
+  const upload = state.uploads.get(uploadKey(field));
+  const id = files[slot.name];
   const { value: file, error = upload?.error } = fileOf(id);
   const earlier = earlierFiles(slot.name);
   const input = () => /** @type {HTMLInputElement} */ (document.getElementById(field));

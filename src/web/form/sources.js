@@ -21,7 +21,8 @@ const USUAL_FAMILIES = 2;
 
 /** @param {Mistakes} mistakes */
 export function sourcesField(mistakes) {
-  const [task, form] = [currentTask(), currentForm()];
+  const task = currentTask();
+  const form = currentForm();
   const noun = sourceNoun(task);
   const add = async () => {
     const { key } = addSource(form);
@@ -52,8 +53,11 @@ export function sourcesField(mistakes) {
  * @param {Mistakes} mistakes
  */
 function card(source, mistakes) {
-  const [task, form, field] = [currentTask(), currentForm(), `/sources/${source.key}`];
-  const [noun, { note, invalid }] = [sourceNoun(task), mistakes.take(field)];
+  const task = currentTask();
+  const form = currentForm();
+  const field = `/sources/${source.key}`;
+  const noun = sourceNoun(task);
+  const { note, invalid } = mistakes.take(field);
   const remove = () => {
     for (const slot of task.families) void detach(slot, source);
     form.sources.splice(form.sources.indexOf(source), 1);
@@ -70,7 +74,8 @@ function card(source, mistakes) {
   const rareFields = [
     ...rare.map((slot) => picker(slot, mistakes, source)),
     ...numbers.map(({ name, path, description }) => {
-      const [id, set] = [`${field}/${path}`, (/** @type {string} */ text) => (source.values[path] = text)];
+      const id = `${field}/${path}`;
+      const set = (/** @type {string} */ text) => (source.values[path] = text);
       const own = mistakes.take(id);
       const input = textInput(id, source.values[path] ?? "", set, {
         id,

@@ -27,7 +27,8 @@ export function batchPanel() {
   const isWhole = results.length === batch.length;
   const isStale = outcomes.some(({ job, isCurrent }) => job?.status === "succeeded" && !isCurrent);
   const rows = batch.map(({ file, job: id }, index) => {
-    const [{ job, error } = {}, name] = [outcomes[index], fileOf(file)];
+    const { job, error } = ({} = outcomes[index]);
+    const name = fileOf(file);
     const problem = error ?? name.error;
     const text =
       problem instanceof Error ? prose(problem.message) : job ? stateOf(job) : id ? "…" : "Not run";

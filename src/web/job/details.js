@@ -36,7 +36,8 @@ export function jobDetails() {
  * @param {string} name
  */
 function figure(job, name) {
-  const [{ url }, caption] = [job.outputs[name], title(name.replace("plot.", ""))];
+  const { url } = job.outputs[name];
+  const caption = title(name.replace("plot.", ""));
   const { value: src, error } = resource(`picture ${url}`, async (signal) =>
     URL.createObjectURL(await get(url, "blob", signal)),
   );

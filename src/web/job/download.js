@@ -30,7 +30,8 @@ const LOUDNESSES = [
 
 /** @param {Item[]} items The audio that the choice is for. */
 export function downloadChoices(items) {
-  const [{ download }, { formats, ffmpeg }] = [state.draft, state.server];
+  const { download } = state.draft;
+  const { formats, ffmpeg } = state.server;
   const { name } = items[0].file;
   const isVideo = items.some(({ original }) => fileOf(original).value?.has_picture);
   const offered = [

@@ -17,7 +17,8 @@ import { gainOf, listeningChoice } from "./listening.js";
  * @param {AbortSignal} signal
  */
 export function mix(deck, job, outputs, talkers, signal) {
-  const [{ recording, timeline }, parts] = [deck, partNames()];
+  const { recording, timeline } = deck;
+  const parts = partNames();
   const strips = outputs
     .map(([output, file]) => {
       const [, family = "", part = output] = output.match(/^(.*?)\.(.*)$/) ?? [];

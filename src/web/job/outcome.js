@@ -21,7 +21,8 @@ import { review } from "./review.js";
 import { isRepair, listed, repairsMade, skipped } from "./summary.js";
 
 export function outcome() {
-  const [{ value: job, error, done }, { starting, errors }] = [currentJob(), state];
+  const { value: job, error, done } = currentJob();
+  const { starting, errors } = state;
   if (starting?.step)
     return progressBar("Cutting out the selection", starting.step.progress.fraction, "", () =>
       starting.stop.abort(),
@@ -47,7 +48,8 @@ function ending(job) {
 }
 
 function trialNote() {
-  const [form, rate] = [currentForm(), recording().value?.sample_rate];
+  const form = currentForm();
+  const rate = recording().value?.sample_rate;
   if (!form.trial || !rate) return null;
   const leave = () => navigate(() => dropResult(form));
   const text = `A trial on ${clock(form.trial.start / rate, 1)} to ${clock(form.trial.end / rate, 1)} only.`;

@@ -33,7 +33,8 @@ export function review(places) {
   // To refuse a repair is to protect its place from that kind of repair in the next run.
   const list = spanList("/config/protect");
   const refusal = (place ? (list?.rows ?? []) : []).findIndex((row) => {
-    const [range, own] = [rangeOf(row), rangeAt(state.review)];
+    const range = rangeOf(row);
+    const own = rangeAt(state.review);
     return (
       (row.kind ?? place.kind) === place.kind && range && range.start <= own.start && range.end >= own.end
     );

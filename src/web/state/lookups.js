@@ -90,7 +90,8 @@ export function isUpToDate() {
  * @returns {{ file: AudioFile | undefined, origin: number }}
  */
 export function subject() {
-  const [{ trial }, { value: job }] = [currentForm(), currentJob()];
+  const { trial } = currentForm();
+  const { value: job } = currentJob();
   if (trial) return { file: audioOf(job?.inputs.audio).value, origin: trial.start };
   const tracks = talkers().map(({ before }) => before);
   return { file: tracks.sort((a, b) => b.samples - a.samples)[0] ?? recording().value, origin: 0 };

@@ -16,7 +16,8 @@ const COLOURS = { protect: "--protect", noise_spans: "--noise" };
 
 /** @returns {List[]} */
 export function spanLists() {
-  const [task, form] = [currentTask(), currentForm()];
+  const task = currentTask();
+  const form = currentForm();
   return leaves(task.options).flatMap(({ name, path, kind }) => {
     if (kind === "spans-by-source") {
       return form.sources.map((source) => ({
@@ -98,7 +99,8 @@ export function partNames() {
  * @param {Source} source
  */
 export function colourOf(source) {
-  const [task, lanes] = [currentTask(), partNames()];
+  const task = currentTask();
+  const lanes = partNames();
   const lane = (/** @type {Source} */ of) => lanes.indexOf(sourceName(task, of));
   const others = currentForm().sources.filter((other) => lane(other) < 0);
   return sourceColour(lane(source) >= 0 ? lane(source) : lanes.length + others.indexOf(source));

@@ -48,7 +48,9 @@ export function merged(spans, scale, kind, reach = 0) {
   /** @type {Place[]} */
   const places = [];
   for (const span of spans.toSorted((a, b) => a.start - b.start)) {
-    const [start, end, last] = [Math.round(span.start * scale), Math.round(span.end * scale), places.at(-1)];
+    const start = Math.round(span.start * scale);
+    const end = Math.round(span.end * scale);
+    const last = places.at(-1);
     if (last && start <= last.end + reach) last.end = Math.max(last.end, end);
     else places.push({ start, end, kind });
   }

@@ -98,14 +98,16 @@ export class Submission {
     /** @type {string[]} */
     const names = [];
     for (const source of form.sources) {
-      const [name, card] = [sourceName(task, source), `/sources/${source.key}`];
+      const name = sourceName(task, source);
+      const card = `/sources/${source.key}`;
       const part = name.replaceAll("~", "~0").replaceAll("/", "~1");
       for (const { name: family } of task.families) {
         this.#fields.set(`/inputs/${family}.${part}`, `${card}/${family}`);
         if (source.files[family]) request.inputs[`${family}.${name}`] = source.files[family];
       }
       for (const option of leaves(task.options).filter(({ kind }) => kind.endsWith("by-source"))) {
-        const [pointer, field] = [`/config/${option.path}/${part}`, `${card}/${option.path}`];
+        const pointer = `/config/${option.path}/${part}`;
+        const field = `${card}/${option.path}`;
         const text = source.values[option.path]?.trim();
         this.#fields.set(pointer, field);
         const value =
@@ -214,7 +216,8 @@ export function isSafeName(name) {
  * @returns {Span}
  */
 export function readSpan({ start: first, end: last, channel, kind }, audio) {
-  const [start, end] = [readTime(first), readTime(last)];
+  const start = readTime(first);
+  const end = readTime(last);
   const length = audio ? audio.samples / audio.sample_rate : Infinity;
   if (end <= start) throw new Mistake("The end must come after the start.");
   if (start < 0 || start > length || end > length + END_SLACK_SECONDS) {
