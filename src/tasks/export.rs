@@ -83,7 +83,8 @@ impl Task for Export {
         let progress = work.stage("reading", 1.0);
         let mut recording = work.decode(inputs.require("audio")?, progress)?;
         if let Some(original) = inputs.get("original") {
-            recording.metadata = original.metadata(progress)?;
+            let own = std::mem::replace(&mut recording.metadata, original.metadata(progress)?);
+            recording.metadata.catch_up_with(&own);
             recording.metadata.change_rate(original.audio()?.rate, recording.info.rate);
             // Sound that went through a repair unchanged gives the original back.
             if config.output.allows_copy() && original.audio()? == recording.info {

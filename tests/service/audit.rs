@@ -87,6 +87,10 @@ fn each_output_adds_to_its_history() {
     let twice =
         &server.run("export", &[("audio", once)], json!({"output": {"format": "flac"}})).outputs["exported"];
     assert!(holds(twice, &format!("PROCESSING={restore}; Wavemend {} export", env!("CARGO_PKG_VERSION"))));
+    let inputs = [("audio", twice.as_slice()), ("original", once)];
+    let again = &server.run("export", &inputs, json!({"output": {"format": "flac"}})).outputs["exported"];
+    let export = format!("Wavemend {} export", env!("CARGO_PKG_VERSION"));
+    assert!(holds(again, &format!("PROCESSING={restore}; {export}; {export}")), "with the original's tags");
 
     let history = [vec![0; 602].as_slice(), b"A=ANALOGUE,T=deck\0"].concat();
     let broadcast = [&plain, b"bext".as_slice(), &(history.len() as u32).to_le_bytes(), &history].concat();

@@ -53,9 +53,13 @@ impl Broadcast {
 
     pub(super) fn tags(&self) -> Vec<(String, String)> {
         let mut tags = TEXTS.map(|(name, field)| (name, text(&self.0[field]))).to_vec();
-        tags.extend([(TIME.0, self.time().to_string()), (HISTORY.0, text(&self.0[HISTORY.1..]))]);
+        tags.extend([(TIME.0, self.time().to_string()), (HISTORY.0, self.history())]);
         let tidy = tags.into_iter().map(|(name, value)| (name.to_owned(), value.trim().to_owned()));
         tidy.filter(|(_, value)| !value.is_empty()).collect()
+    }
+
+    pub(super) fn history(&self) -> String {
+        text(&self.0[HISTORY.1..])
     }
 
     fn time(&self) -> u64 {

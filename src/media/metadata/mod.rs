@@ -196,6 +196,27 @@ impl Metadata {
             + self.broadcast.as_ref().map_or(0, |chunk| chunk.body().len())
     }
 
+    /// Notes what Wavemend has done to `later`, a result that was made from this file.
+    pub(crate) fn catch_up_with(&mut self, later: &Self) {
+        let known = self.history();
+        let all = later.history();
+        let shared = known.iter().zip(&all).take_while(|(earlier, step)| earlier == step).count();
+        all[shared..].iter().for_each(|step| self.add_processing(step));
+    }
+
+    pub(crate) fn add_processing(&mut self, step: &str) {
+        let earlier = self.processing.take().map(|earlier| earlier + "; ").unwrap_or_default();
+        self.processing = Some(earlier + step);
+    }
+
+    /// Wavemend's steps in it, the oldest first.
+    fn history(&self) -> Vec<String> {
+        let coding = self.broadcast.as_ref().map(Broadcast::history).unwrap_or_default();
+        let texts = coding.lines().filter_map(|line| Some(line.split_once(",T=")?.1));
+        let steps = self.get(PROCESSING).into_iter().chain(texts).flat_map(|text| text.split("; "));
+        steps.filter(|step| step.starts_with("Wavemend ")).map(str::to_owned).collect()
+    }
+
     /// With the processing in its history: a line by EBU R 98 after `coding` in Broadcast WAV, and otherwise a tag.
     pub(super) fn with_history(&self, coding: &str) -> Self {
         let mut metadata = self.clone();

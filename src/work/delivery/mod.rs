@@ -142,7 +142,7 @@ impl Delivery {
 
     /// Has every audio output say that it was made by this `processing`.
     pub(super) fn record(&mut self, processing: &str) {
-        self.audio.iter_mut().for_each(|part| part.metadata.processing = Some(processing.to_owned()));
+        self.audio.iter_mut().for_each(|part| part.metadata.add_processing(processing));
     }
 
     /// Writes the audio outputs. The report is `None` if there are none.
