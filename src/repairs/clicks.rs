@@ -174,11 +174,14 @@ impl Clicks {
     }
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
-        let count = self.found.suspected.count();
+        let ticks = match self.found.suspected.count() {
+            1 => "1 tick may be a click or may belong to the sound, and was left; to remove it".to_owned(),
+            count => format!(
+                "{count} ticks may be clicks or may belong to the sound, and were left; to remove them"
+            ),
+        };
         let higher = (self.settings.sensitivity + 0.2).min(1.0);
-        let advice = format!(
-            "{count} ticks may be clicks or may belong to the sound, and were left; to remove them, try `sensitivity` {higher:.1}"
-        );
+        let advice = format!("{ticks}, try `sensitivity` {higher:.1}");
         Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
     }
 

@@ -114,7 +114,8 @@ pub(crate) fn check_learnable(
     })?;
     lost.map_or(Ok(workload), |channel| {
         let cause = "there is nothing to learn its sound from";
-        Err(TaskError::invalid(pointer, format!("every sample of channel {channel} is missing, so {cause}")))
+        let subject = format!("channel {} of {}", channel + 1, audio.channels);
+        Err(TaskError::invalid(pointer, format!("every sample of {subject} is missing, so {cause}")))
     })
 }
 
@@ -199,9 +200,10 @@ impl Dropouts {
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
         let places = self.found.suspected();
+        let count = places.count();
+        let noun = if count == 1 { "place" } else { "places" };
         let advice = format!(
-            "the sound stops or dips in {} places that may be dropouts or may be meant; listen there, and give those that are dropouts to `inpaint` as `gaps`",
-            places.count()
+            "the sound stops or dips in {count} {noun}, which may be meant; listen there, and give any dropouts to `inpaint` as `gaps`"
         );
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
