@@ -15,7 +15,7 @@ use super::paging::PageSize;
 use super::problem::{Kind, Problem};
 use super::{Api, Shared, download, tenancy};
 use crate::jobs::Job;
-use crate::store::{JobFilter, JobRecord, JobStatus, Owner};
+use crate::store::{FileRecord, JobFilter, JobRecord, JobStatus, Owner};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -150,15 +150,20 @@ pub(super) async fn output(
     Path((id, name)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let outputs = find_succeeded(&api, &owner, &id).await?.outputs;
-    let Some(file) = outputs.iter().find(|file| file.output_name.as_ref() == Some(&name)) else {
+    download::respond(&api, &find_output(&api, &owner, &id, &name).await?, &headers).await
+}
+
+pub(super) async fn find_output(
+    api: &Api,
+    owner: &Owner,
+    id: &str,
+    name: &str,
+) -> Result<FileRecord, Problem> {
+    let outputs = find_succeeded(api, owner, id).await?.outputs;
+    outputs.iter().find(|file| file.output_name.as_deref() == Some(name)).cloned().ok_or_else(|| {
         let names: Vec<_> = outputs.iter().filter_map(|file| file.output_name.as_ref()).collect();
-        return Err(Problem::new(
-            Kind::NotFound,
-            format!("the job has no output {name:?}; it has {names:?}"),
-        ));
-    };
-    download::respond(&api, file, &headers).await
+        Problem::new(Kind::NotFound, format!("the job has no output {name:?}; it has {names:?}"))
+    })
 }
 
 async fn find(api: &Api, owner: &Owner, id: &str) -> Result<JobRecord, Problem> {

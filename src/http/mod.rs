@@ -82,6 +82,7 @@ fn owned_routes() -> OpenApiRouter<Arc<Api>> {
         .routes(routes!(jobs::cancel))
         .routes(routes!(jobs::output))
         .routes(routes!(archive::outputs))
+        .routes(routes!(archive::outputs_of_jobs))
         .routes(routes!(webhooks::renew_secret))
 }
 

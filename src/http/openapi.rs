@@ -2,6 +2,9 @@
 
 use std::sync::{Arc, LazyLock};
 
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use axum::middleware::map_response;
+use axum::response::Response;
 use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Map, Value, json};
@@ -9,6 +12,7 @@ use utoipa::ToSchema;
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
 use super::{Api, open_routes, operator_routes, owned_routes, problem};
+use crate::repairs::{Kind, REPAIRS, Scope};
 use crate::tasks::{TASKS, TaskKind};
 use crate::work::{Product, SlotKind};
 
@@ -16,7 +20,21 @@ pub(super) fn routes() -> Router<Arc<Api>> {
     static DOCUMENT: LazyLock<Value> = LazyLock::new(document);
     // The validator is a service on the internet.
     let browser = SwaggerUi::new("/docs").config(Config::from("/openapi.json").validator_url("none"));
-    Router::from(browser).route("/openapi.json", get(async || Json(&*DOCUMENT)))
+    Router::from(browser)
+        .route_layer(map_response(fit_to_phones))
+        .route("/openapi.json", get(async || Json(&*DOCUMENT)))
+}
+
+/// Swagger UI's page names no viewport, so a phone would draw it as wide as a desktop.
+async fn fit_to_phones(response: Response) -> Response {
+    const HEAD: &str = r#"<head><meta name="viewport" content="width=device-width, initial-scale=1">"#;
+    if !response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html")) {
+        return response;
+    }
+    let (mut parts, body) = response.into_parts();
+    let page = axum::body::to_bytes(body, usize::MAX).await.unwrap_or_default();
+    parts.headers.remove(CONTENT_LENGTH);
+    Response::from_parts(parts, String::from_utf8_lossy(&page).replacen("<head>", HEAD, 1).into())
 }
 
 pub(crate) fn document() -> Value {
@@ -102,12 +120,28 @@ fn add_schemas(document: &mut Value) {
         schemas[schema_name(task, "Job")] = job_schema(task, &config, &report);
         schemas[schema_name(task, "Request")] = request_schema(task, &config);
     }
+    schemas["RestoreRequest"]["x-stages"] = REPAIRS.iter().copied().map(stage).collect();
     schemas["Job"] = one_for_each_task("Job");
     schemas["JobRequest"] = one_for_each_task("Request");
     schemas["JobForm"] = form_schema();
     if let Some(schemas) = schemas.as_object_mut() {
         schemas.sort_keys();
     }
+}
+
+/// One of the stages of `restore`, for forms: its names, whether it runs only if included, and what only stages use.
+fn stage(kind: &Kind) -> Value {
+    const OF_THE_WHOLE_JOB: [&str; 5] = ["audio", "protect", "quality", "seed", "time_unit"];
+    let defaults = (kind.options.complete)(&json!({})).unwrap_or_default();
+    let fields = defaults.as_object().into_iter().flat_map(Map::keys).map(String::as_str);
+    let inputs_of = |name: &'static str| {
+        TASKS.iter().filter(move |task| task.name == name).flat_map(|task| task.inputs).map(|slot| slot.name)
+    };
+    let inputs = inputs_of(kind.step).filter(|input| inputs_of("restore").any(|other| other == *input));
+    let gaps = (kind.scope == Scope::Missing).then_some("gaps");
+    let options: Vec<_> =
+        fields.chain(inputs).chain(gaps).filter(|name| !OF_THE_WHOLE_JOB.contains(name)).collect();
+    json!({"damage": kind.damage, "step": kind.step, "optional": kind.scope == Scope::Everywhere, "options": options})
 }
 
 /// Such as `DeclipRequest`.

@@ -86,3 +86,8 @@ export function stem(name) {
 export function sourceColour(index) {
   return `--source-${index % 6}`;
 }
+
+/** @param {number} frequency */
+export function hertz(frequency) {
+  return frequency < 1000 ? `${frequency.toFixed(1)} Hz` : `${(frequency / 1000).toFixed(2)} kHz`;
+}

@@ -1,7 +1,7 @@
 // Starts the page, and draws it whenever its state changes. docs/web.md describes its parts.
 
 import { acceptDrops } from "./actions/dropping.js";
-import { openExample, openRecordings } from "./actions/opening.js";
+import { openExample, takeFiles } from "./actions/opening.js";
 import { connection, isConnected } from "./api/connection.js";
 import { Unreachable } from "./api/request.js";
 import { loadAbilities } from "./api/tasks.js";
@@ -15,15 +15,15 @@ import { outcome } from "./job/outcome.js";
 import { drawStage } from "./stage.js";
 import { followAddress, writeAddress } from "./state/address.js";
 import { retryFailed, sweep } from "./state/resources.js";
-import { currentForm, drawWith, state } from "./state/store.js";
+import { drawWith, state } from "./state/store.js";
+import { welcome } from "./welcome.js";
 import { errorNote } from "./words.js";
 
 const part = (/** @type {string} */ id) => byId(id, HTMLElement);
 
 function draw() {
-  const { recording, batch } = state.draft;
   document.title = titleOfPage();
-  part("welcome").hidden = Boolean(recording || batch.length || currentForm().job || state.reopening);
+  welcome();
   drawStage();
   patch(part("opening"), ...arrivals());
   patch(part("recording"), ...heading());
@@ -47,7 +47,7 @@ try {
   state.server = await loadAbilities();
   const input = byId("file", HTMLInputElement);
   input.addEventListener("change", () => {
-    if (input.files?.length) void openRecordings([...input.files]);
+    if (input.files?.length) takeFiles([...input.files]);
     input.value = "";
   });
   part("choose").addEventListener("click", () => input.click());

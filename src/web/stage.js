@@ -6,9 +6,9 @@ import { Deck } from "./deck/deck.js";
 import { button, byId, fill, h, patch } from "./dom.js";
 import { compare } from "./job/comparison.js";
 import { mix } from "./job/mixer.js";
-import { KINDS } from "./state/kinds.js";
-import { analysis, currentResult, placesOf, subject, talkers } from "./state/lookups.js";
+import { analysis, placesOf, shownResult, subject, talkers } from "./state/lookups.js";
 import { highlights, mark, spanList } from "./state/marks.js";
+import { colourOfDamage, localStages } from "./state/stages.js";
 import { state, update } from "./state/store.js";
 
 const place = byId("deck", HTMLElement);
@@ -25,7 +25,7 @@ export function drawStage() {
   const { file, origin } = subject();
   if (file?.id !== deck?.recording.id || (deck && origin !== deck.timeline.origin)) open(file, origin);
   if (!deck) return;
-  const job = currentResult();
+  const job = shownResult();
   const marks = highlights(origin);
   const { timeline } = deck;
   // The analysis is asked for even under a result, as the form shows it.
@@ -35,10 +35,10 @@ export function drawStage() {
   if (next.result !== given.result) present(deck, job);
   if (next.marks !== given.marks || places !== given.places) {
     timeline.marks = marks;
-    timeline.damage = KINDS.filter((kind) => !kind.everywhere).map(({ name }) => ({
-      label: name,
-      colour: `--${name}`,
-      ranges: places?.filter(({ kind }) => kind === name) ?? [],
+    timeline.damage = localStages().map(({ damage }) => ({
+      label: damage,
+      colour: colourOfDamage(damage),
+      ranges: places?.filter(({ kind }) => kind === damage) ?? [],
     }));
     timeline.redraw();
   }
@@ -133,10 +133,11 @@ function present(on, job) {
  * @param {Job} job
  */
 export function playableOutputs(job) {
-  const rate = subject().file?.sample_rate;
+  const { file } = subject();
+  if (!file || job.config.excerpt) return [];
   return Object.entries(job.outputs).filter(
     /** @returns {output is [string, AudioFile]} */
-    (output) => isAudio(output[1]) && output[1].sample_rate === rate && !job.config.excerpt,
+    (output) => isAudio(output[1]) && output[1].id !== file.id,
   );
 }
 

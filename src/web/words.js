@@ -10,7 +10,8 @@ import { title } from "./format.js";
  */
 export const AREAS = [
   { label: "Repair", tasks: ["restore"] },
-  { label: "Separate", tasks: ["separate", "debleed", "learn"] },
+  { label: "Episode", tasks: ["mix", "debleed"] },
+  { label: "Separate", tasks: ["separate", "learn"] },
   { label: "Research", tasks: ["decompose", "encode", "decode", "analyze"] },
 ];
 
@@ -22,18 +23,22 @@ const LABELS = {
   activity: "Marks",
   ar_order: "AR order",
   bitrate_kbps: "Bit rate (kbit/s)",
+  content: "Treat as",
   declip: "Repair clipping",
   frequency: "Frequency (Hz)",
   kbps_per_source: "kbit/s for each source",
   loudness_lufs: "Loudness (LUFS)",
   ma_order: "MA order",
   noise_spans: "Noise alone",
+  offsets: "Started late by (s)",
   params: "Model settings",
   protect: "Protected",
   rate: "Sample rate (Hz)",
   reduction_db: "Reduction (dB)",
   rest: "Other sounds too",
+  solos: "Solo",
   sources: "Number of unknown sources",
+  suppression_db: "Suppression (dB)",
   true_peak_dbtp: "True peak (dBTP)",
   windows: "Window",
 };
@@ -48,24 +53,36 @@ const FILE_LABELS = { labels: "Label file", noise: "File of the noise", protect:
 const HELP = {
   "inpaint gaps": "Only what is marked is filled. With no marks, dropouts are looked for.",
   "restore gaps": "Filled as well as the dropouts that are found.",
-  "restore frequency": "Leave it empty for 50 or 60 Hz.",
+  "restore frequency": "Leave it empty to have all looked for.",
+  "restore suppression_db": "The most that is taken off the tail.",
   "restore reduction_db": "The most that is taken off.",
   "restore sensitivity": "From 0, for only the plainest clicks, to 1, for faint crackle.",
+  activity: "Everywhere that the source sounds. It is silent elsewhere.",
+  solos: "A few seconds in which the source is heard alone.",
   noise_spans: "Optional: a second or so with nothing but the noise.",
   protect: "What is protected stays exactly as it is.",
   quality: "Better takes longer.",
 };
 
+/**
+ * What a recording can have, where its name in reports does not do.
+ * @type {Record<string, string | undefined>}
+ */
+const DAMAGE_NAMES = {
+  "dead-channel": "a silent channel",
+  "inverted-channel": "a channel that is upside down",
+  unevenness: "uneven levels",
+};
+
 /** @type {Record<string, ((job: Job) => string) | undefined>} */
 const WARNINGS = {
-  "untreated-hum": () => "There is hum, which was left. Switch on Hum to remove it.",
-  "untreated-noise": () => "There is noise, which was left. Switch on Noise to reduce it.",
   "repairs-refused": () => "Damage in what is protected was left as it was.",
-  "damage-remains": ({ report }) => {
-    const left = Object.keys(report?.remaining).filter((name) => report?.remaining[name].found);
-    return `The result still has ${new Intl.ListFormat("en-GB").format(left)}.`;
-  },
+  "dead-channel": () => "A channel is silent. To mend that, set Channels under Output to mono or stereo.",
+  "inverted-channel": () =>
+    "A channel is upside down. To mend that, set Channels under Output to mono or stereo.",
   "other-tracks": () => "This file has several tracks, and its default one was used. Choose another above.",
+  "suspected-clicks": () =>
+    "Some ticks may be clicks or may belong to the sound, and were left. A higher Sensitivity removes more.",
   "suspected-dropouts": () =>
     "The sound stops or dips in places, which may be meant. Listen there, and mark as gaps those to repair.",
   "gap-left": () =>
@@ -79,6 +96,16 @@ const WARNINGS = {
 /** @param {string} task */
 export function taskName(task) {
   return TASK_NAMES[task] ?? title(task);
+}
+
+/** @param {string} name Of a kind of damage, or of another reason for a verdict. */
+export function damageName(name) {
+  return DAMAGE_NAMES[name] ?? name.replace(/[-_]/g, " ");
+}
+
+/** @param {string[]} items */
+export function listed(items) {
+  return new Intl.ListFormat("en-GB").format(items);
 }
 
 /** @param {string} name Of an input. */
@@ -96,7 +123,7 @@ export function labelOf(name) {
  * @param {{ name: string, description: string }} option
  */
 export function helpOf(task, { name, description }) {
-  return HELP[`${task} ${name}`] ?? HELP[name] ?? description;
+  return HELP[`${task === "mix" ? "restore" : task} ${name}`] ?? HELP[name] ?? description;
 }
 
 /**
@@ -112,12 +139,24 @@ export function prose(text) {
 }
 
 /** @param {unknown} error */
-export function errorNote(error) {
-  const text = error instanceof Error ? error.message : String(error);
-  return h("p", { class: "note error", role: "alert" }, prose(text));
+export function messageOf(error) {
+  return prose(error instanceof Error ? error.message : String(error));
 }
 
-/** @param {Job} job */
+/** @param {unknown} error */
+export function errorNote(error) {
+  return h("p", { class: "note error", role: "alert" }, messageOf(error));
+}
+
+/**
+ * Without those that only say what its report has under `remaining`, which the page shows in its own way.
+ * @param {Job} job
+ */
 export function warningsOf(job) {
-  return job.warnings.map(({ code, detail }) => WARNINGS[code]?.(job) ?? prose(detail));
+  const isRemainder = (/** @type {string} */ code) =>
+    job.report?.remaining &&
+    (/^(damage-remains|untreated-|suspected-)/.test(code) || job.report.remaining.reasons.includes(code));
+  return job.warnings.flatMap(({ code, detail }) =>
+    isRemainder(code) ? [] : (WARNINGS[code]?.(job) ?? prose(detail)),
+  );
 }

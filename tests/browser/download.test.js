@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { clip, melody, readWav, snr, wavFile, withGaps } from "./support/audio.js";
+import { clip, melody, readWav, snr, wavFile } from "./support/audio.js";
 import { visit } from "./support/visit.js";
 
 const clean = melody(2);
@@ -21,22 +21,28 @@ function codecs(path) {
   return execFileSync("ffprobe", words).toString().trim().split("\n");
 }
 
+function tags(path) {
+  return execFileSync("ffprobe", ["-v", "error", "-show_entries", "format_tags", path]).toString();
+}
+
 test("another format and loudness are chosen at the download, without repairing again", async (t) => {
   const user = await visit(t);
   await user.open(wavFile("take.wav", clipped));
   await user.run();
   await user.page.getByLabel("Download format").selectOption("mp3");
-  await user.page.getByLabel("Download loudness").selectOption("-23");
+  await user.page.getByLabel("Download loudness").selectOption("-19");
+  assert.deepEqual(await user.cutMenus(), []);
   const file = await user.download("Download");
   assert.equal(file.name, "take.restored.mp3");
   const path = onDisk(user, file);
   assert.deepEqual(codecs(path), ["mp3"]);
   const log = spawnSync("ffmpeg", ["-i", path, "-af", "ebur128", "-f", "null", "-"]).stderr.toString();
-  assert.ok(Math.abs(Number([...log.matchAll(/I: +(\S+) LUFS/g)].at(-1)[1]) + 23) < 1);
+  assert.ok(Math.abs(Number([...log.matchAll(/I: +(\S+) LUFS/g)].at(-1)[1]) + 19) < 1);
   assert.equal((await user.jobs("restore")).length, 1);
+  assert.match(tags(path), /Wavemend \S+ restore \(declip[^)]*\); Wavemend \S+ export/);
 });
 
-test("a video's second track is chosen, repaired, and given back in the video", async (t) => {
+test("a video's second track is chosen, repaired twice, and given back in the video", async (t) => {
   const user = await visit(t);
   const { page } = user;
   const tracks = [clean, clipped].flatMap((samples, index) => [
@@ -67,16 +73,21 @@ test("a video's second track is chosen, repaired, and given back in the video", 
     .finding("Clipping")
     .getByText(/\d+ place/)
     .waitFor();
-  const job = await user.run();
-  assert.equal(job.config.track, 2);
-
-  await page.goto("about:blank");
-  await page.goto(`${user.server.url}/#${job.id}`);
+  const first = await user.run();
+  assert.equal(first.config.track, 2);
+  await user.reopen(first);
   assert.equal(await page.getByLabel("Track").inputValue(), "2");
+
+  await user.button("Continue from this result").click();
+  await page.getByRole("heading", { name: "screen.restored.wav" }).waitFor();
+  await user.typeSpan(user.finding("Dropouts"), "0.75", "0.755");
+  const job = await user.run();
+  await user.reopen(job);
   await page.getByLabel("Download format").selectOption({ label: "The video, with this sound" });
   await user.snap("video");
   const saved = onDisk(user, await user.download("Download"));
   assert.deepEqual(codecs(saved), ["mpeg4", "pcm_s24le", "pcm_s24le"]);
+  assert.match(tags(saved), /restore \(declip.*; Wavemend \S+ restore \(.*inpaint.*; Wavemend \S+ export/);
   const second = new Float32Array(
     Uint8Array.from(ffmpeg("-i", saved, "-map", "0:a:1", "-f", "f32le", "-")).buffer,
   );
@@ -94,52 +105,4 @@ test("a server without FFmpeg says which formats it cannot write", async (t) => 
   );
   await user.page.getByLabel("Download format").selectOption("flac");
   assert.equal((await user.download("Download")).bytes.toString("latin1", 0, 4), "fLaC");
-});
-
-test("several dropped files run as a batch, with one download", async (t) => {
-  const user = await visit(t);
-  const { page } = user;
-  const takes = [
-    wavFile("Ωδή.wav", clipped),
-    wavFile("Ωδή.wav", withGaps(clean, [1.25, 1.26])),
-    wavFile("clean.wav", clean),
-  ];
-  await user.drop(page.locator("body"), ...takes, {
-    name: "notes.txt",
-    buffer: Buffer.from("these are notes"),
-  });
-  await user.button("Repair 3 recordings").waitFor();
-  await page.getByRole("alert").getByText("notes.txt").waitFor();
-  await page.getByLabel("Quality").selectOption("fast");
-  await user.task("separate");
-  await page.locator(".run").click();
-  await page.getByRole("alert").getByText("Open a recording.").waitFor();
-  await user.task("restore");
-  await user.button("Repair 3 recordings").dblclick();
-  await user.button("Download all").waitFor();
-  await user.snap("batch");
-  await page.getByRole("link", { name: "clean.wav", exact: true }).click();
-  await page.getByText("The sound is as it was.").waitFor();
-  await page.goBack();
-  await page.reload();
-
-  const archive = onDisk(user, await user.download("Download all"));
-  const states = await page.locator(".batch .state").allInnerTexts();
-  assert.deepEqual(states, ["Repaired clipping", "Repaired dropouts", "Nothing was repaired"]);
-  const jobs = (await user.jobs("restore")).reverse();
-  assert.deepEqual(
-    jobs.map((job) => job.config.quality),
-    ["fast", "fast", "fast"],
-  );
-  execFileSync("python3", ["-m", "zipfile", "-e", archive, user.server.folder], {
-    env: { ...process.env, PYTHONUTF8: "1" },
-  });
-  for (const [index, name] of ["Ωδή.restored.wav", "Ωδή.restored (2).wav", "clean.restored.wav"].entries()) {
-    assert.ok(
-      readFileSync(join(user.server.folder, name)).equals(
-        await user.server.bytes(jobs[index].outputs.restored),
-      ),
-      name,
-    );
-  }
 });

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { test } from "node:test";
 import { Mistake, readTime } from "../../src/web/state/typed.js";
-import { chord, clip, wavFile, withGaps } from "./support/audio.js";
+import { chord, clip, textFile, wavFile, withGaps } from "./support/audio.js";
 import { visit } from "./support/visit.js";
 
 const take = clip(chord(0.6), 0.4);
@@ -14,7 +14,10 @@ test("every task and option of the schema has a field that needs no JSON, and fi
   const user = await visit(t, PHONE);
   const { page } = user;
   await user.open(wavFile(`${"a long name ".repeat(12)}.wav`, take));
-  for (const kind of ["Hum", "Noise"]) await user.finding(kind).getByRole("switch").check();
+  const { schemas } = (await user.server.get("/openapi.json")).components;
+  const switches = await page.getByRole("switch").all();
+  assert.equal(switches.length, schemas.RestoreStep.enum.length);
+  for (const control of switches) await control.check();
   const tasks = await page.evaluate(async () => {
     const [{ state }, { leaves }] = await Promise.all([
       import("/web/state/store.js"),
@@ -22,13 +25,25 @@ test("every task and option of the schema has a field that needs no JSON, and fi
     ]);
     return [...state.server.tasks.values()].map(({ name, options }) => [name, leaves(options)]);
   });
-  const { schemas } = (await user.server.get("/openapi.json")).components;
   assert.deepEqual(
     tasks.map(([name]) => name),
     schemas.JobForm.properties.task.enum,
   );
   for (const [task, options] of tasks) {
     await user.task(task);
+    if (task === "separate") {
+      // These two are offered only where the server takes them.
+      const conditional = page.locator('[data-field="/config/factors"], [data-field="/config/calibrate"]');
+      assert.equal(await conditional.count(), 0);
+      await user.unfold();
+      await page.getByLabel("Method").selectOption("nmf");
+      await page.getByLabel("Filter", { exact: true }).first().setInputFiles(wavFile("room.wav", take));
+      await conditional.nth(1).waitFor();
+    }
+    if (task === "mix") {
+      await user.unfold();
+      for (const control of await page.getByRole("switch").all()) await control.check();
+    }
     const fields = await page.evaluate(() => {
       document.querySelectorAll("details").forEach((fold) => (fold.open = true));
       return [...document.querySelectorAll("[data-field]")].map((field) => field.dataset.field);
@@ -36,9 +51,10 @@ test("every task and option of the schema has a field that needs no JSON, and fi
     assert.equal(await overflow(page), 0, task);
     // The page sets the first three itself, and the switches of Repair set the others.
     for (const { path, kind } of options.filter(
-      ({ name }) => !/^(time_unit|track|markers|skip|include)$/.test(name),
+      ({ name }) => !/^(time_unit|track|tracks|markers|skip|include)$/.test(name),
     )) {
-      if (kind === "number-by-source" && !fields.some((field) => field.startsWith("/sources"))) continue;
+      if (task === "mix" && kind === "spans") continue;
+      if (kind.endsWith("-by-source") && !fields.some((field) => field.startsWith("/sources"))) continue;
       assert.notEqual(kind, "text", `${task} ${path} is of a kind that the page does not know`);
       assert.ok(
         fields.includes(`/config/${path}`) || fields.includes(`/sources/1/${path}`),
@@ -76,6 +92,8 @@ test("a file that is not audio is refused with the cause, and a dropped one then
   const body = user.page.locator("body");
   await user.drop(body, { name: "notes.wav", buffer: Buffer.from("these are notes about a recording") });
   assert.match(await user.page.getByRole("alert").innerText(), /^notes\.wav: .*audio/);
+  await user.drop(body, textFile("empty.wav", ""));
+  await user.page.getByText("empty.wav: This file is empty", { exact: true }).waitFor();
   await user.drop(body, wavFile("take.wav", take));
   await user.page.getByRole("heading", { name: "take.wav" }).waitFor();
   assert.equal(await user.page.getByRole("alert").count(), 0);
@@ -146,6 +164,9 @@ test("mistakes are told in the user's words, beside their fields", async (t) => 
     await user.button("Remove the span").click();
   }
 
+  await user.typeSpan(user.finding("Dropouts"), "0", "0.6");
+  assert.match(await told("gaps"), /^Every sample of channel 1 of 1 is missing/);
+
   await user.task("declip");
   await page.getByText("More options").click();
   await page.getByLabel("Seed").fill("1.5");
@@ -213,9 +234,10 @@ test("the curl command does the same with a key, an earlier model and two files 
   }
 });
 
-test("“Try it out” in the API's browser runs a job with an example", async (t) => {
-  const { page, server } = await visit(t);
+test("“Try it out” in the API's browser runs a job with an example, at a phone's own width", async (t) => {
+  const { page, server } = await visit(t, { ...PHONE, isMobile: true });
   await page.goto(`${server.url}/docs/`);
+  assert.equal(await page.evaluate(() => document.documentElement.clientWidth), PHONE.viewport.width);
   const operation = page.locator("#operations-jobs-submit_job");
   await operation.locator(".opblock-summary-control").click();
   await operation.getByRole("button", { name: "Try it out" }).click();

@@ -100,6 +100,12 @@ const GAPS = [
   [1, 1.01],
   [1.5, 1.51],
 ];
+/** Unlike those, these could not be the rests of a rhythm. */
+const UNEVEN_GAPS = [
+  [0.5, 0.51],
+  [0.93, 0.942],
+  [1.61, 1.617],
+];
 const part = (samples, start, end) => samples.slice(Math.round(start * RATE), Math.round(end * RATE));
 
 test("the marks, the settings and the format on the screen are what Repair runs", async (t) => {
@@ -139,27 +145,54 @@ test("the marks, the settings and the format on the screen are what Repair runs"
   await page.getByText("have changed since this result").waitFor();
 });
 
-test("a cut file is not called undamaged", async (t) => {
+test("the verdict comes first, and a run that changes nothing or only the output says so", async (t) => {
   const user = await visit(t);
+  const { page } = user;
+  const verdict = async (file) => {
+    await user.open(file);
+    return (await page.locator(".assessment").innerText()).replace("\n", ": ");
+  };
   const whole = wavFile("cut.wav", melody(2));
-  await user.open({ ...whole, buffer: whole.buffer.subarray(0, whole.buffer.length / 2) });
-  await user.page.locator(".note.warning").first().waitFor();
-  await user.page.locator('.findings[aria-busy="false"]').waitFor();
-  assert.equal(await user.page.getByText("No damage was found.").count(), 0);
-});
+  const cut = { ...whole, buffer: whole.buffer.subarray(0, whole.buffer.length / 2) };
+  assert.match(await verdict(cut), /^Damaged: It is cut or broken/);
+  assert.equal(
+    await verdict(wavFile("zeros.wav", new Float32Array(RATE))),
+    "Empty: This recording is silent.",
+  );
 
-test("a run that changes nothing says so", async (t) => {
-  const user = await visit(t);
-  await user.open(wavFile("clean.wav", melody(2)));
-  await user.page.getByText("No damage was found.").waitFor();
-  await user.run();
-  assert.equal(await user.headline(), "Nothing was repaired. The sound is as it was.");
-
-  await user.open(wavFile("clipped.wav", clip(chord(1), 0.4)));
+  assert.match(await verdict(wavFile("clipped.wav", clip(chord(1), 0.4))), /^Damaged: It has clipping/);
   await user.finding("Clipping").getByRole("switch").uncheck();
   await user.run();
   assert.match(await user.headline(), /^Nothing was repaired/);
-  await user.page.getByText("left because switched off: clipping").waitFor();
+  assert.match(
+    await user.finding("What remains").innerText(),
+    /clipping in \d+ place[^]*clipping is switched off/,
+  );
+  await user.snap("remains");
+
+  const oneSided = wavFile("left.wav", melody(2), { gains: [1, 0] });
+  assert.equal(await verdict(oneSided), "Worth a listen: It has a silent channel.");
+  await user.finding("Channels").getByRole("switch").check();
+  await user.run();
+  assert.equal(await user.headline(), "Nothing was repaired. It was made stereo.");
+  assert.equal(await user.finding("What remains").innerText(), "No damage is found in the result.");
+  await user.snap("channels");
+
+  const quiet = melody(2).map((sample) => sample / 10);
+  assert.equal(await verdict(wavFile("clean.wav", quiet)), "Clean: No damage was found.");
+  await user.run();
+  assert.equal(await user.headline(), "Nothing was repaired. The sound is as it was.");
+  await user.unfold();
+  await page.getByLabel("Loudness (LUFS)").fill("-20");
+  await page.getByLabel("Sample rate (Hz)").fill("32000");
+  const { report, outputs } = await user.run();
+  assert.equal(
+    await user.headline(),
+    `Nothing was repaired. It was turned up by ${report.output_gain_db.toFixed(1)} dB and resampled to 32 kHz.`,
+  );
+  const heard = await user.listen(1.5 * 32_000, () => page.getByLabel("Match loudness").uncheck());
+  assert.ok(snr(heard, readWav(await user.server.bytes(outputs.restored))) > 80);
+  assert.deepEqual(await page.locator(".switches .segments label").allInnerTexts(), ["Before", "After"]);
 });
 
 test("hum and noise are found, left unless switched on, and removed with their settings", async (t) => {
@@ -174,19 +207,24 @@ test("hum and noise are found, left unless switched on, and removed with their s
     0.05,
   );
   await user.open(wavFile("noisy.wav", noisy));
-  assert.match(await user.finding("Hum").innerText(), /at 50\.0 Hz/);
+  assert.match(await user.finding("Hum, tones").innerText(), /at 50\.0 Hz/);
   assert.match(await user.finding("Noise").innerText(), /dB under the sound/);
   await user.run();
-  await page.getByText("Switch on Noise to reduce it").waitFor();
+  await user
+    .finding("What remains")
+    .getByText(/hum and noise is switched off/)
+    .waitFor();
 
-  for (const kind of ["Hum", "Noise"]) await user.finding(kind).getByRole("switch").check();
+  for (const kind of ["Hum, tones", "Noise"]) await user.finding(kind).getByRole("switch").check();
+  await page.getByText(/^This sounds like/).waitFor();
+  await page.getByLabel("Treat as").selectOption("music");
   await page.getByLabel("Frequency").fill("50");
   await page.getByLabel("Reduction").fill("12");
   await user.typeSpan(user.finding("Noise"), "0", "0.9");
   const { config } = await user.run();
   assert.deepEqual(
-    [config.frequency, config.reduction_db, config.noise_spans],
-    [50, 12, [{ start: 0, end: 0.9 }]],
+    [config.content, config.frequency, config.reduction_db, config.noise_spans],
+    ["music", 50, 12, [{ start: 0, end: 0.9 }]],
   );
   assert.match(await user.headline(), /^Repaired hum at 50\.0 Hz and noise/);
   assert.equal(await page.getByText("have changed since").count(), 0);
@@ -204,15 +242,14 @@ test("hum and noise are found, left unless switched on, and removed with their s
 test("three dropouts in stereo are three places, and a repair can be heard and refused", async (t) => {
   const user = await visit(t);
   const { page } = user;
-  await user.open(wavFile("stereo.wav", withGaps(chord(2), ...GAPS), 2));
+  await user.open(wavFile("stereo.wav", withGaps(chord(2), ...GAPS), { gains: [1, 1] }));
   await user.finding("Dropouts").getByRole("button", { name: "3 places" }).click();
   assert.match(await page.locator(".selected").innerText(), /^From 0:00\.500/);
   await user.run();
   assert.match(await user.headline(), /^Repaired 3 gaps/);
 
   await page.getByLabel("Match loudness").waitFor();
-  for (const key of ["n", "n"]) await page.keyboard.press(key);
-  assert.match(await user.finding("Repairs").innerText(), /2 of 3: Dropouts at 0:01\.000/);
+  await reviewUntil(user, "0:01.000");
   await page.evaluate(() => {
     const { start } = AudioBufferSourceNode.prototype;
     window.heard = new Set();
@@ -239,30 +276,90 @@ test("three dropouts in stereo are three places, and a repair can be heard and r
   );
 });
 
-test("settings are tried on the selection, and then run on the whole", async (t) => {
+/** Steps through the review by keyboard, to the place at a time. */
+async function reviewUntil(user, time) {
+  for (let step = 0; step < 10; step++) {
+    await user.page.keyboard.press("n");
+    if ((await user.finding("Repairs").innerText()).includes(` at ${time}`)) return;
+  }
+  assert.fail(`the review has no place at ${time}`);
+}
+
+test("the review starts at the least sure, takes suspected places, and goes on after another run", async (t) => {
   const user = await visit(t);
   const { page } = user;
-  await user.open(wavFile("long.wav", withGaps(chord(2), ...GAPS)));
-  await user.typeSpan(page.locator('[data-field="/config/protect"]'), "1.45", "1.55");
+  // How sure the detectors are changes whenever they are fitted, so the doubts are put into the server's answers.
+  const suspected = { places: [{ start: 0.25, end: 0.26, channel: 0, confidence: 0.4 }], advice: "listen" };
+  await user.alterJobs((job) => {
+    if (job.task === "restore" && job.report) job.report.dropouts.suspected = suspected;
+    return job;
+  });
+  const sureness = { 0.5: 0.99, 0.9: 0.75, 1.6: 0.85 };
+  await page.route("**/content", async (route) => {
+    const response = await route.fetch();
+    const rate = (line, start) => line.replace(/[^,]*$/, sureness[Number(Number(start).toFixed(1))] ?? 1);
+    await route.fulfill({ response, body: (await response.text()).replace(/^([\d.]+),.*/gm, rate) });
+  });
+  const next = async () => {
+    await page.keyboard.press("n");
+    return user.finding("Repairs").getByRole("status").innerText();
+  };
+  await user.open(wavFile("gaps.wav", withGaps(chord(2), ...UNEVEN_GAPS)));
+  await user.run();
+  assert.match(await next(), /^1 of 4: Suspected dropouts at 0:00\.250, 40\s% sure/);
+  await page.keyboard.press("r");
+  await user.button("Accepted").waitFor();
+  await user.snap("accepted");
+  assert.match(await next(), /^2 of 4: Dropouts at 0:00\.930, 75\s% sure/);
+  assert.match(await next(), /^3 of 4: Dropouts at 0:01\.610, 85\s% sure/);
+
+  // Taking back a refusal frees that place alone of a span that was protected by hand.
+  await page.keyboard.press("Escape");
+  await user.typeSpan(page.locator('[data-field="/config/protect"]'), "1.3", "1.8");
+  await user.button("Refused").click();
+  assert.deepEqual((await user.config()).protect, [
+    { start: 1.3, end: 1.61 },
+    { start: 1.617, end: 1.8 },
+  ]);
+  await user.button("Refuse").click();
+
+  const { config } = await user.run();
+  assert.deepEqual(config.gaps, [{ start: 0.25, end: 0.26 }]);
+  assert.match(await user.headline(), /^Repaired 3 gaps/);
+  assert.match(await next(), /^2 of 3: Dropouts at 0:00\.500/);
+});
+
+test("a trial leaves the result on the screen, is no job in the list, and leads to a whole run", async (t) => {
+  const user = await visit(t);
+  const { page } = user;
+  await user.open(wavFile("long.wav", withGaps(chord(2), ...UNEVEN_GAPS)));
+  const first = await user.run();
+  await user.typeSpan(page.locator('[data-field="/config/protect"]'), "1.55", "1.65");
   await user.drag(0.4, 0.9);
   const trial = await user.run(() => user.button("Try on the selection").click());
   assert.equal(trial.outputs.restored.duration_seconds.toFixed(1), "1.0");
-  assert.ok(Math.abs(trial.config.protect[0].start - 0.65) < 0.01);
+  assert.ok(Math.abs(trial.config.protect[0].start - 0.75) < 0.01);
   assert.match(await user.headline(), /^Repaired 1 gap/);
   await page.reload();
   await page.getByText("A trial on 0:00.8 to 0:01.8 only.").waitFor();
-  assert.equal(await user.button("Download").count(), 0);
-  await user.button("Next repair").click();
-  assert.match(await user.finding("Repairs").innerText(), /at 0:01\.000/);
+  assert.ok((await user.download("Download")).bytes.equals(await user.server.bytes(first.outputs.restored)));
+  await page.locator(".recent a").first().waitFor();
+  const listed = await page.locator(".recent a").evaluateAll((links) => links.map(({ hash }) => hash));
+  assert.deepEqual(listed, [`#${first.id}`]);
+  await user.finding("Repairs").waitFor();
+  await reviewUntil(user, "0:00.930");
   await user.snap("trial");
   assert.equal(await page.getByText("have changed since").count(), 0);
   await page.getByLabel("Quality").selectOption("fast");
   await page.getByText("have changed since").waitFor();
 
+  await user.button("Back to the whole recording").click();
+  assert.match(await user.headline(), /^Repaired 3 gaps/);
+  await page.goBack();
   const whole = await user.run(() => user.button("Repair the whole recording").click());
   assert.deepEqual(
     [whole.outputs.restored.samples, whole.config.protect],
-    [2 * RATE, [{ start: 1.45, end: 1.55 }]],
+    [2 * RATE, [{ start: 1.55, end: 1.65 }]],
   );
 });
 

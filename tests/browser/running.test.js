@@ -7,17 +7,27 @@ const take = wavFile("take.wav", clip(chord(0.6), 0.4));
 const long = wavFile("long.wav", clip(chord(60), 0.15));
 
 async function startLongJob(user) {
-  await user.task("declip");
-  await user.open(long);
   await user.page.getByLabel("Quality").selectOption("best");
   await user.page.locator(".run").dblclick();
   await user.page.locator("#job").getByText("Declipping").waitFor();
 }
 
-test("pressing twice starts one job, Space then plays, and Cancel ends it", async (t) => {
+test("pressing twice starts one job, Space then plays, and Cancel leaves the result before it", async (t) => {
   const user = await visit(t, { flags: ["--threads", "1"] });
   const { page } = user;
+  await user.task("declip");
+  await user.open(long);
+  // No sample reaches these levels, so the first job has nothing to do.
+  await user.unfold();
+  const setLevels = async (positive, negative) => {
+    await page.getByLabel("Positive").fill(positive);
+    await page.getByLabel("Negative").fill(negative);
+  };
+  await setLevels("0.9", "-0.9");
+  const first = await user.run();
+  await setLevels("", "");
   await startLongJob(user);
+  await page.locator(`[data-job="${first.id}"]`).waitFor();
   await page.locator(".run").click({ force: true });
   await page.keyboard.press("Space");
   await user.button("Pause").waitFor();
@@ -26,8 +36,11 @@ test("pressing twice starts one job, Space then plays, and Cancel ends it", asyn
   await page.getByText("Declip was canceled.").waitFor();
   assert.deepEqual(
     (await user.jobs("declip")).map((job) => job.status),
-    ["canceled"],
+    ["canceled", "succeeded"],
   );
+  await page.reload();
+  assert.ok((await user.download("Download")).bytes.equals(await user.server.bytes(first.outputs.restored)));
+  await user.snap("canceled");
 
   await page.goto(user.server.url);
   await page.getByRole("link", { name: "Declip long.wav canceled" }).click();
@@ -80,10 +93,14 @@ test("the time left never counts up", async (t) => {
   assert.deepEqual(shown, ["about 20 s left", "about 20 s left", "slower than expected", "about 9 s left"]);
 });
 
-test("a cut network is told of, and the page recovers by itself", async (t) => {
+test("a cut upload can be tried again, and the page recovers from a cut network by itself", async (t) => {
   const user = await visit(t);
   const { page } = user;
-  await user.open(take);
+  await page.route("**/v1/files?*", (route) => route.abort(), { times: 1 });
+  await user.choose(take);
+  await page.getByRole("alert").getByText("take.wav").waitFor();
+  await user.button("Try again").click();
+  await user.analysed();
   await user.run();
   await page.getByLabel("Match loudness").waitFor();
   await page.context().setOffline(true);
@@ -125,6 +142,8 @@ test("a job that was removed is said to be gone, and can be run again", async (t
   await page.getByText(/^Repaired/).waitFor();
   assert.equal(await page.getByRole("alert").count(), 0);
 
+  await user.task("declip");
+  await user.open(long);
   await startLongJob(user);
   await server.remove(`/v1/jobs/${user.address}`);
   await page.getByText("This result is no longer on the server").waitFor();
@@ -159,9 +178,13 @@ test("a job from a script reopens with its settings, in any unit and without mar
   for (const fold of ["More options", "Model settings"]) await user.page.getByText(fold).click();
   await user.page.getByLabel("AR order").fill("");
   assert.notEqual((await user.run()).config.params.ar_order, 64);
+
+  // A job that is started elsewhere joins the list by itself.
+  const other = await user.server.run("export", { audio });
+  await user.page.locator(`.recent a[href="#${other.id}"]`).waitFor();
 });
 
-test("a key is asked for and never shown, and another key clears the page", async (t) => {
+test("a key is asked for and never shown, and another key finds nothing of the last, not even by Back", async (t) => {
   const user = await visit(t, { withKey: true });
   const { page, key, server } = user;
   const give = async (secret) => {
@@ -180,14 +203,32 @@ test("a key is asked for and never shown, and another key clears the page", asyn
   assert.equal(await page.getByRole("alert").count(), 0);
   assert.ok(!(await page.content()).includes(key) && !page.url().includes(key));
 
+  const leavesNothing = async () => {
+    for (const step of [() => {}, () => page.goBack(), () => page.goBack()]) {
+      await step();
+      await page.getByText("Drop a recording here").waitFor();
+      await page.waitForFunction(() => location.hash === "");
+      assert.doesNotMatch(await page.content(), /take\.wav|Private name/);
+    }
+  };
+  const work = async () => {
+    await user.task("separate");
+    await user.typeSpan(await user.source(0, "Private name"), "0", "0.3");
+    await user.open({ ...take, name: "second take.wav" });
+    await user.open({ ...take, name: "third take.wav" });
+  };
+  await work();
   const second = server.keys("create", "second");
-  server.keys("revoke", JSON.parse(server.keys("list", "--json")).find(({ name }) => name === "first").id);
-  await user.button("Download").click();
-  await Promise.all([page.waitForEvent("load"), give(second)]);
+  await Promise.all([page.waitForEvent("load"), user.button("Forget the key").click()]);
+  await give(second);
   await page.getByText("None yet.").waitFor();
-  assert.ok(!(await page.content()).includes("take.wav"));
-  assert.equal(user.address, "");
+  await leavesNothing();
 
-  await user.button("Forget the key").click();
-  await page.getByRole("dialog").waitFor();
+  await user.open(take);
+  await work();
+  const third = server.keys("create", "third");
+  server.keys("revoke", JSON.parse(server.keys("list", "--json")).find(({ name }) => name === "second").id);
+  await Promise.all([page.waitForEvent("load"), give(third)]);
+  await page.getByText("None yet.").waitFor();
+  await leavesNothing();
 });

@@ -115,7 +115,7 @@ test("a source without a file, or whose upload failed, stops the run with a mess
   await (await user.source(0, "flute")).getByLabel("Example", { exact: true }).setInputFiles(solo);
   const bass = await user.source(1, "bass");
   await page.locator(".run").click();
-  await bass.getByText("Give “bass” an example, a model or marks, or remove it.").waitFor();
+  await bass.getByText("Give “bass” a solo, an example or a model, or remove it.").waitFor();
 
   await user.typeSpan(bass, "0", "2");
   await user.drop(bass, { name: "notes.wav", buffer: Buffer.from("these are notes about a recording") });
@@ -165,27 +165,6 @@ test("Learn uses only what was chosen, and its model and job are found after 30 
   assert.equal(new Set(await earlier.locator("option").allInnerTexts()).size, 3);
   await earlier.selectOption({ index: 2 });
   assert.equal((await user.run()).inputs["model.flute"], learnt.outputs.model.id);
-});
-
-test("dropped microphone tracks each come back without the other talker", async (t) => {
-  const user = await visit(t);
-  await user.task("debleed");
-  const microphones = { ann: add(low, high, 0.2), bob: add(high, low, 0.2) };
-  await user.drop(
-    user.page.locator("body"),
-    ...Object.entries(microphones).map(([name, samples]) => wavFile(`${name}.wav`, samples)),
-  );
-  await user.run();
-  const cleaned = readWav((await user.download("Download ann")).bytes);
-  assert.ok(snr(low, cleaned) > snr(low, microphones.ann) + 3);
-  await user.snap("talkers");
-  for (const [choice, expected] of Object.entries({ Before: microphones.ann, After: cleaned })) {
-    const heard = await user.listen(low.length, async () => {
-      await user.pick(choice);
-      await user.button("Solo ann").click();
-    });
-    assert.ok(snr(expected, heard) > 80, choice);
-  }
 });
 
 test("a decomposition shows its plots, and its lanes have their colours", async (t) => {

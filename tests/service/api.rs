@@ -72,6 +72,47 @@ fn every_way_to_submit_gives_the_same_bytes_on_any_number_of_threads() {
     }
 }
 
+/// The entries as a reader that streams finds them, which must be those of the archive's directory.
+fn unzip(zip: &[u8]) -> Vec<(String, Vec<u8>)> {
+    let mut directory = zip::ZipArchive::new(std::io::Cursor::new(zip)).unwrap();
+    let mut stream = zip;
+    let mut entries = Vec::new();
+    while let Some(mut entry) = zip::read::read_zipfile_from_stream(&mut stream).unwrap() {
+        let name = String::from_utf8(entry.name_raw().to_vec()).unwrap();
+        let mut streamed = Vec::new();
+        let mut listed = Vec::new();
+        entry.read_to_end(&mut streamed).unwrap();
+        directory.by_name(&name).unwrap().read_to_end(&mut listed).unwrap();
+        assert!(streamed == listed && entry.last_modified().unwrap().year() > 2020);
+        entries.push((name, streamed));
+    }
+    assert_eq!(entries.len(), directory.len());
+    entries
+}
+
+#[test]
+fn outputs_of_several_jobs_come_in_one_zip() {
+    let server = Server::start();
+    let mine = server.client_with_key(&[]);
+    let done = [220.0, 330.0].map(|pitch| mine.run("export", &[("audio", &short_take(pitch))], json!({})));
+    let ask = |client: &Client, entries: Value| {
+        let body = json!({"entries": entries}).to_string();
+        client.post("/v1/outputs.zip", body.as_bytes(), &["-HContent-Type: application/json"])
+    };
+    let entry =
+        |index: usize, name: Value| json!({"job": done[index].job["id"], "output": "exported", "name": name});
+    let entries = json!([entry(0, json!("Ω/a.wav")), entry(1, json!("Ω/a.wav")), entry(1, Value::Null)]);
+    let own_name = done[1].job["outputs"]["exported"]["name"].as_str().unwrap();
+    let expected = [("Ω_a.wav", 0), ("Ω_a (2).wav", 1), (own_name, 1)]
+        .map(|(name, index)| (name.to_owned(), done[index].outputs["exported"].clone()));
+    assert!(unzip(&ask(&mine, entries.clone()).body) == expected);
+
+    assert_eq!(ask(&server.client_with_key(&[]), entries).refusal().status, 404);
+    assert_eq!(ask(&mine, json!([])).refusal().pointer, "/entries");
+    let absent = json!([entry(0, Value::Null), {"job": done[1].job["id"], "output": "other"}]);
+    assert_eq!(ask(&mine, absent).refusal().pointer, "/entries/1");
+}
+
 #[test]
 fn outputs_are_downloaded_chained_and_removed_with_their_job() {
     let server = Server::start();
@@ -79,15 +120,7 @@ fn outputs_are_downloaded_chained_and_removed_with_their_job() {
     assert!(server.get(&Client::path(&done.job, "/outputs/restored")).body == done.outputs["restored"]);
     assert!(server.get(&Client::path(&done.job, "/outputs/other")).refusal().detail.contains("restored"));
     let zip = server.get(&Client::path(&done.job, "/outputs.zip")).body;
-    let (archive, mut content) = (rawzip::ZipArchive::from_slice(&zip).unwrap(), Vec::new());
-    let header = archive.entries().next_entry().unwrap().unwrap();
-    let entry = archive.get_entry(header.wayfinder()).unwrap();
-    entry
-        .verifying_reader(flate2::read::DeflateDecoder::new(entry.data()))
-        .read_to_end(&mut content)
-        .unwrap();
-    assert_eq!((archive.entries_hint(), header.file_path().as_ref()), (1, b"restored.wav".as_slice()));
-    assert!(content == done.outputs["restored"]);
+    assert!(unzip(&zip) == [("restored.wav".to_owned(), done.outputs["restored"].clone())]);
 
     let output = &done.job["outputs"]["restored"];
     let next =

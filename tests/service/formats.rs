@@ -1,11 +1,10 @@
 //! Files as they arrive, and as they come back. Asked to repair no gaps, `inpaint` only reads and writes.
 
 use std::f64::consts::TAU;
-use std::io::Read;
 
 use serde_json::{Value, json};
 
-use crate::support::{Audio, Client, Finished, Server, chord, snr};
+use crate::support::{Audio, Finished, Server, chord, snr};
 
 /// Each file that `tests/fixtures/formats/make.sh` makes: its rate, its channels and the least SNR in dB,
 /// which is a little below what its encoder achieved.
@@ -213,20 +212,11 @@ fn channels_take_their_roles_from_the_layout_and_none_where_there_is_none() {
 }
 
 #[test]
-fn an_excerpt_is_exported_in_a_zip_that_a_streaming_reader_opens() {
+fn an_excerpt_is_exported() {
     let (server, whole) = (Server::start(), Audio::mono(8000, chord(8000, 0.5, &[220.0])));
     let done =
         server.run("export", &[("audio", &whole.wav())], json!({"excerpt": {"start": 0.1, "end": 0.2}}));
     assert_eq!(done.audio("exported").channels[0], whole.channels[0][800..1600]);
-
-    let zip = server.get(&Client::path(&done.job, "/outputs.zip")).body;
-    let field = |at: usize| usize::from(u16::from_le_bytes([zip[at], zip[at + 1]]));
-    let mut entry = Vec::new();
-    flate2::read::DeflateDecoder::new(&zip[30 + field(26) + field(28)..]).read_to_end(&mut entry).unwrap();
-    assert!(
-        entry == done.outputs["exported"]
-            && done.job["ended_at"].as_str().unwrap().starts_with(&(1980 + field(12) / 512).to_string())
-    );
 }
 
 #[test]

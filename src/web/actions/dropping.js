@@ -1,7 +1,6 @@
 // Files that are dropped on the page.
 
-import { currentTask } from "../state/store.js";
-import { attachSources, openRecordings } from "./opening.js";
+import { takeFiles } from "./opening.js";
 
 /** The page takes whatever is not dropped on a target of its own. */
 export function acceptDrops() {
@@ -16,7 +15,7 @@ export function acceptDrops() {
   });
   document.addEventListener("dragleave", (event) => event.relatedTarget ?? show(null));
   document.addEventListener("drop", () => show(null), { capture: true });
-  document.addEventListener("drop", dropTarget(dropOnPage).ondrop);
+  document.addEventListener("drop", dropTarget(takeFiles).ondrop);
 }
 
 /**
@@ -32,11 +31,4 @@ export function dropTarget(take) {
     take(files);
   };
   return { ondrop, "data-drop": true };
-}
-
-/** @param {File[]} files */
-function dropOnPage(files) {
-  const { recording, families } = currentTask();
-  if (!recording && families.length && files.length > 1) attachSources(files);
-  else void openRecordings(files);
 }

@@ -1,39 +1,72 @@
-// Getting files to the server: recordings, and the files that go with them.
+// Getting recordings to the server, and opening them.
 
-/** @import { Slot, Source, StoredFile, Upload } from "../types.js" */
-import { content, upload } from "../api/files.js";
-import { isAbort } from "../dom.js";
-import { stem } from "../format.js";
+/** @import { Batch, Job, Member, StoredFile, Upload } from "../types.js" */
+import { content } from "../api/files.js";
+import { Unreachable } from "../api/request.js";
 import { navigate } from "../state/address.js";
-import { REPAIR_TASK, addSource, changeRecording } from "../state/draft.js";
-import { currentForm, currentTask, edit, state, update } from "../state/store.js";
-import { isSafeName } from "../state/submission.js";
+import { REPAIR_TASK, changeRecording, emptyForm } from "../state/draft.js";
+import { currentTask, repairTask, state, update } from "../state/store.js";
+import { messageOf } from "../words.js";
+import { attachSources, send } from "./attaching.js";
+import { originalOf } from "./saving.js";
+
+/**
+ * The files of members whose upload was cut.
+ * @type {WeakMap<Member, File>}
+ */
+const unsent = new WeakMap();
+
+/**
+ * Files that were chosen or dropped for the page as a whole.
+ * @param {File[]} contents
+ */
+export function takeFiles(contents) {
+  const { recording, families } = currentTask();
+  const fillsCards = families.length > 0 && (!recording || (!recording.required && contents.length > 1));
+  if (fillsCards) attachSources(contents);
+  else void openRecordings(contents);
+}
 
 /**
  * Opens one recording, or several as a batch.
  * @param {File[]} contents
  */
 export async function openRecordings(contents) {
-  state.arriving[0]?.stop.abort();
-  const stop = new AbortController();
-  /** @type {Upload[]} */
-  const uploads = contents.map(({ name }) => ({ name, fraction: 0, stop }));
-  void update(() => Object.assign(state, { arriving: uploads, errors: {} }));
-  /** @type {StoredFile[]} */
-  const files = [];
-  for (const [index, progress] of uploads.entries()) {
-    const file = await send(contents[index], true, progress);
-    if (file) files.push(file);
-  }
-  if (state.arriving !== uploads) return;
-  void update(() => (state.arriving = uploads.filter(({ error }) => error)));
-  if (stop.signal.aborted || files.length === 0) return;
+  const sent = await sendAll(contents);
+  if (!sent) return;
+  const first = sent.find(({ file }) => file)?.file;
+  // In a batch, a file that did not arrive has a row that says so.
+  void update(() => (state.arriving = first ? [] : sent.map(({ upload }) => upload)));
+  if (!first) return;
   void navigate(() => {
-    const { draft } = state;
-    changeRecording(draft, files.length === 1 ? files[0].id : "");
-    if (files.length > 1) draft.batch = files.map(({ id }) => ({ file: id, job: "" }));
-    if (files.length > 1 || !currentTask().recording) draft.task = REPAIR_TASK;
+    const { draft, server } = state;
+    changeRecording(draft, server.tasks, sent.length === 1 ? first.id : "");
+    if (sent.length > 1 || !currentTask().recording) draft.task = REPAIR_TASK;
+    if (sent.length === 1) return;
+    const members = sent.map(({ upload, file }) => {
+      const member = { file: "", name: upload.content.name, form: emptyForm(repairTask()) };
+      return noteArrival(member, upload, file);
+    });
+    /** @type {Batch} */
+    const batch = { id: first.id, form: draft.forms[REPAIR_TASK] ?? emptyForm(repairTask()), members };
+    draft.batch = batch;
+    delete draft.forms[REPAIR_TASK];
   });
+}
+
+/**
+ * What uploads a member again. Undefined unless its upload was cut, and the page has not been loaded anew since.
+ * @param {Member} member
+ */
+export function retryOf(member) {
+  const again = unsent.get(member);
+  if (!again) return undefined;
+  return async () => {
+    const [sent] = (await sendAll([again])) ?? [];
+    if (!sent) return;
+    noteArrival(member, sent.upload, sent.file);
+    void update(() => (state.arriving = []));
+  };
 }
 
 export async function openExample() {
@@ -44,86 +77,41 @@ export async function openExample() {
   }
 }
 
-/** @param {string} field */
-export function uploadKey(field) {
-  return `${state.draft.task} ${field}`;
-}
-
 /**
- * Uploads the file for one input of the form on the screen.
- * @param {File} file
- * @param {Slot} slot
- * @param {Source} [source]
+ * Opens a repair's result as the recording. It remembers the upload, which has the picture and the tags.
+ * @param {Job} job
  */
-export function attach(file, slot, source) {
-  const key = uploadKey(fieldOf(slot, source));
-  const { files } = source ?? currentForm();
-  state.uploads.get(key)?.stop.abort();
-  const progress = { name: file.name, fraction: 0, stop: new AbortController(), done: Promise.resolve() };
-  progress.done = send(file, slot.audio, progress).then((stored) => {
-    if (!stored || progress.stop.signal.aborted) return update();
-    state.uploads.delete(key);
-    return edit(() => (files[slot.name] = stored.id));
-  });
-  void edit(() => {
-    delete files[slot.name];
-    state.uploads.set(key, progress);
-    if (source && !source.name.trim()) nameAfter(source, file.name);
+export function continueFrom(job) {
+  return navigate(() => {
+    changeRecording(state.draft, state.server.tasks, job.outputs.restored.id);
+    state.draft.original = originalOf(job, "restored");
   });
 }
 
 /**
- * @param {Slot} slot
- * @param {Source} [source]
+ * @param {Member} member
+ * @param {Upload} upload
+ * @param {StoredFile | undefined} file
  */
-export function detach(slot, source) {
-  const key = uploadKey(fieldOf(slot, source));
-  state.uploads.get(key)?.stop.abort();
-  state.uploads.delete(key);
-  return edit(() => delete (source ?? currentForm()).files[slot.name]);
+function noteArrival(member, { content: own, error }, file) {
+  if (error instanceof Unreachable) unsent.set(member, own);
+  else unsent.delete(member);
+  return Object.assign(member, { file: file?.id ?? "", error: file ? undefined : messageOf(error) });
 }
 
 /**
- * Gives each file a source of its own, using blank ones first.
+ * Null if the user has canceled, or has chosen other files meanwhile.
  * @param {File[]} contents
  */
-export function attachSources(contents) {
-  const form = currentForm();
-  const [slot] = currentTask().families;
-  const isBlank = (/** @type {Source} */ source) =>
-    !Object.keys(source.files).length && !state.uploads.has(uploadKey(fieldOf(slot, source)));
-  for (const file of contents) attach(file, slot, form.sources.find(isBlank) ?? addSource(form));
-}
-
-/**
- * @param {Slot} slot
- * @param {Source} [source]
- */
-export function fieldOf(slot, source) {
-  return source ? `/sources/${source.key}/${slot.name}` : `/inputs/${slot.name}`;
-}
-
-/**
- * @param {Source} source
- * @param {string} fileName
- */
-function nameAfter(source, fileName) {
-  const name = stem(fileName).slice(0, 20);
-  const isTaken = currentForm().sources.some((other) => other.name.toLowerCase() === name.toLowerCase());
-  if (isSafeName(name) && !isTaken) source.name = name;
-}
-
-/**
- * @param {File} file
- * @param {boolean} audio
- * @param {Upload} progress Hears how it goes, and of any failure.
- */
-async function send(file, audio, progress) {
-  const onProgress = (/** @type {number} */ fraction) => void update(() => (progress.fraction = fraction));
-  try {
-    return await upload(file, { audio, signal: progress.stop.signal, onProgress });
-  } catch (error) {
-    if (!isAbort(error)) progress.error = error;
-    onProgress(1);
-  }
+async function sendAll(contents) {
+  state.arriving[0]?.stop.abort();
+  const stop = new AbortController();
+  /** @type {Upload[]} */
+  const uploads = contents.map((own) => ({ content: own, fraction: 0, stop }));
+  void update(() => Object.assign(state, { arriving: uploads, errors: {} }));
+  const sent = [];
+  for (const upload of uploads) sent.push({ upload, file: await send(upload, true) });
+  if (!stop.signal.aborted) return sent;
+  if (state.arriving === uploads) void update(() => (state.arriving = []));
+  return null;
 }

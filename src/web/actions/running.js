@@ -1,27 +1,33 @@
 // Starting the job that the form on the screen stands for.
 
-/** @import { Job, JobRequest, Range, Span } from "../types.js" */
+/** @import { Batch, Form, Job, JobRequest, Range, Run, Span } from "../types.js" */
 import * as jobs from "../api/jobs.js";
 import { Problem, isGone, request as send } from "../api/request.js";
 import { widen } from "../deck/trace.js";
 import { isAbort } from "../dom.js";
-import { navigate } from "../state/address.js";
-import { currentJob, currentResult, fileOf, isUpToDate, recording, submission } from "../state/lookups.js";
-import { forget } from "../state/resources.js";
-import { currentBatch, currentForm, state, update } from "../state/store.js";
 import { focusTimeline } from "../stage.js";
-import { batchJobs } from "../state/batch.js";
-import { fingerprint, onFile } from "../state/submission.js";
-import { uploadKey } from "./opening.js";
+import { navigate } from "../state/address.js";
+import { formFor, statuses, submissionFor } from "../state/batch.js";
+import { finishedRun, isUpToDate, jobOf, recording, submission } from "../state/lookups.js";
+import { withNote } from "../state/notes.js";
+import { noteOn } from "../state/reopening.js";
+import { forget } from "../state/resources.js";
+import { currentBatch, currentForm, currentMember, state, update } from "../state/store.js";
+import { fingerprint } from "../state/submission.js";
+import { messageOf } from "../words.js";
+import { uploadsOf } from "./attaching.js";
 
 /** A repair learns from the sound around the damage. */
 const SHORTEST_TRIAL_SECONDS = 1;
 
 /** Whether a job of this form is being started, or has not ended. */
 export function isBusy() {
-  const { done } = currentJob();
-  const batch = batchJobs();
-  return state.starting !== null || !done || !batch.done;
+  const { run: latest, trial } = currentForm();
+  const batch = currentBatch();
+  const isPending = batch
+    ? statuses(batch).some((status) => status.isPending)
+    : !jobOf(latest).done || !jobOf(trial).done;
+  return state.starting !== null || isPending;
 }
 
 /** @param {Range} [part] The part of the recording to try it on, if it is not to run on all. */
@@ -33,8 +39,10 @@ export async function run(part) {
   void update(() => Object.assign(state, { errors: {}, marking: "", typing: "", checking: true }));
   try {
     const request = await checkedRequest(starting.stop.signal);
-    if (request && currentBatch().length) await runBatch(request, starting.stop.signal);
-    else if (request) await runOne(request, trial, starting.stop.signal);
+    const batch = currentBatch();
+    if (request && batch) await runBatch(batch, starting.stop.signal);
+    else if (request && trial) await runTrial(request, trial, starting.stop.signal);
+    else if (request) await runWhole(request, starting.stop.signal);
   } catch (error) {
     if (!isAbort(error)) state.errors.form = error;
   }
@@ -56,8 +64,8 @@ export async function cancel(list) {
  * @param {AbortSignal} signal
  */
 async function checkedRequest(signal) {
-  const uploads = () =>
-    [...state.uploads].flatMap(([key, upload]) => (key.startsWith(uploadKey("")) ? upload : []));
+  const form = currentForm();
+  const uploads = () => [form, ...form.sources].flatMap((owner) => [...uploadsOf(owner).values()]);
   while (uploads().some(({ error }) => !error)) {
     await Promise.all(uploads().map(({ done }) => done));
     signal.throwIfAborted();
@@ -68,26 +76,72 @@ async function checkedRequest(signal) {
 
 /**
  * @param {JobRequest} request
- * @param {Range | undefined} trial
  * @param {AbortSignal} signal
  */
-async function runOne(request, trial, signal) {
+async function runWhole(request, signal) {
   const form = currentForm();
-  const last = currentResult();
-  if (trial || form.trial || !last || !isUpToDate() || !(await exists(last))) {
-    const job = await jobs.submit(trial ? await onExcerpt(request, trial, signal) : request);
-    forget("history");
-    if (signal.aborted) return void (await jobs.cancel(job.id));
-    await navigate(() => Object.assign(form, { job: job.id, ran: fingerprint(request), trial }));
+  const member = currentMember();
+  const last = finishedRun();
+  if (last && isUpToDate(last) && (await exists(last))) {
+    await navigate(() => Object.assign(form, { run: last, kept: undefined, trial: undefined }));
+  } else {
+    const job = await submit(withNote(request, { ...noteOn(form), original: state.draft.original }), signal);
+    await navigate(() => {
+      noteRun(form, { job: job.id, fingerprint: fingerprint(request) }, last);
+      if (member) member.error = undefined;
+    });
   }
-  // From here, Space plays, and does not press the button again.
+  turnToResult();
+}
+
+/**
+ * @param {JobRequest} request
+ * @param {Range} part
+ * @param {AbortSignal} signal
+ */
+async function runTrial(request, part, signal) {
+  const form = currentForm();
+  const job = await submit(withNote(await onExcerpt(request, part, signal), { step: "trial" }), signal);
+  await navigate(() => (form.trial = { ...part, job: job.id, fingerprint: fingerprint(request) }));
+  turnToResult();
+}
+
+/**
+ * @param {JobRequest} request
+ * @param {AbortSignal} signal
+ */
+async function submit(request, signal) {
+  const job = await jobs.submit(request);
+  forget("history");
+  if (signal.aborted) await jobs.cancel(job.id);
+  signal.throwIfAborted();
+  return job;
+}
+
+/**
+ * @param {Form} form
+ * @param {Run} latest
+ * @param {Run | undefined} kept The result that stays until `latest` has succeeded.
+ */
+function noteRun(form, latest, kept) {
+  Object.assign(form, { run: latest, kept, trial: undefined });
+  forgetDownload(form);
+}
+
+/** @param {Form} form */
+function forgetDownload(form) {
+  form.download &&= { ...form.download, warnings: [], errors: [] };
+}
+
+/** From here, Space plays, and does not press the button again. */
+function turnToResult() {
   focusTimeline();
   document.getElementById("job")?.scrollIntoView({ block: "nearest" });
 }
 
-/** @param {Job} job */
-function exists(job) {
-  return send(`/v1/jobs/${job.id}`).then(
+/** @param {Run} earlier */
+function exists({ job }) {
+  return send(`/v1/jobs/${job}`).then(
     () => true,
     (error) => (isGone(error) ? false : Promise.reject(error)),
   );
@@ -112,7 +166,7 @@ async function onExcerpt({ task, inputs, config: { track, ...config } }, part, s
       config: { track, excerpt: { start: span.start, end: span.end } },
     };
     const show = (/** @type {Job} */ job) => void update(() => state.starting && (state.starting.step = job));
-    return (await jobs.runStep(step, signal, show)).outputs.exported.id;
+    return (await jobs.runStep(withNote(step, { step: "conversion" }), signal, show)).outputs.exported.id;
   };
   const within = (/** @type {Span[]} */ spans) =>
     spans
@@ -137,35 +191,28 @@ async function onExcerpt({ task, inputs, config: { track, ...config } }, part, s
 }
 
 /**
- * Starts a job for each file of the batch, unless its last one did the same.
- * @param {JobRequest} request
+ * Starts a job for each member, unless its last one did the same. A refusal stays with its member.
+ * @param {Batch} batch
  * @param {AbortSignal} signal
  */
-async function runBatch(request, signal) {
-  const done = batchJobs().value?.filter(({ isCurrent }) => isCurrent) ?? [];
-  const waiting = state.draft.batch.filter((item) => !done.some(({ job }) => job?.id === item.job));
-  /** @type {string[]} */
-  const ids = [];
-  /** @type {Problem | undefined} */
-  let refusal;
-  try {
-    for (const [index, { file }] of waiting.entries()) {
-      signal.throwIfAborted();
-      try {
-        ids[index] = (await jobs.submit(onFile(request, file))).id;
-      } catch (error) {
-        if (!(error instanceof Problem)) throw error;
-        refusal ??= new Problem(`“${fileOf(file).value?.name ?? file}” was not run: ${error.message}`, error);
-      }
+async function runBatch(batch, signal) {
+  forgetDownload(batch.form);
+  for (const { member, job: latest, result, isCurrent } of statuses(batch)) {
+    if (!member.file) continue;
+    const finished = result && (result === latest ? member.form.run : member.form.kept);
+    const { request, mistakes } = submissionFor(batch, member);
+    member.error = [...mistakes.values()][0]?.text;
+    if (isCurrent) Object.assign(member.form, { run: finished, kept: undefined });
+    if (isCurrent || member.error) continue;
+    try {
+      const job = await submit(withNote(request, noteOn(formFor(batch, member))), signal);
+      noteRun(member.form, { job: job.id, fingerprint: fingerprint(request) }, finished);
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      member.error = `It was not run. ${messageOf(error)}`;
     }
-  } finally {
-    // A file that was not run must not keep the result of other settings.
-    waiting.forEach((item, index) =>
-      Object.assign(item, { job: ids[index] ?? "", ran: fingerprint(onFile(request, item.file)) }),
-    );
-    forget("history");
+    void update();
   }
-  if (refusal) throw refusal;
 }
 
 /** Unfolds the first mistake that the form shows, and puts the focus on its field. */

@@ -43,6 +43,7 @@ export function loudness(file, signal) {
  * @param {{ audio: boolean, signal: AbortSignal, onProgress: (fraction: number) => void }} options
  */
 export async function upload(body, { audio, signal, onProgress }) {
+  if (body.size === 0) throw new Error("this file is empty");
   const path = `/v1/files?${new URLSearchParams({ name: body.name })}`;
   const response = await authorized((headers) => post(path, body, headers, signal, onProgress));
   /** @type {StoredFile} */
@@ -80,11 +81,21 @@ function post(path, body, headers, signal, onProgress) {
 /**
  * A file's content. Unlike `get`, this does not wait for a server that is away.
  * @param {string} url
+ * @param {Parameters<typeof request>[1]} [options]
  */
-export async function content(url) {
-  return (await request(url)).blob().catch(() => {
+export async function content(url, options) {
+  return (await request(url, options)).blob().catch(() => {
     throw new Unreachable();
   });
+}
+
+/**
+ * Outputs of any jobs, as a zip file.
+ * @param {{ job: string, output: string, name: string }[]} entries
+ * @param {AbortSignal} signal
+ */
+export function archive(entries, signal) {
+  return content("/v1/outputs.zip", { method: "POST", json: { entries }, signal });
 }
 
 /**

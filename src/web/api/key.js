@@ -3,6 +3,7 @@
 import { byId } from "../dom.js";
 
 const STORAGE_NAME = "wavemend-key";
+const STAMP_NAME = "wavemend-key-stamp";
 const dialog = byId("key-dialog", HTMLDialogElement);
 const input = byId("key", HTMLInputElement);
 const forget = byId("forget-key", HTMLButtonElement);
@@ -11,12 +12,17 @@ let key = withStorage((storage) => storage.getItem(STORAGE_NAME)) ?? null;
 /** @type {Promise<boolean> | null} */
 let question = null;
 /** Whether the page may be showing what belongs to the present key. */
-let isInUse = false;
+let isInUse = keyStamp() !== null;
 
 forget.hidden = key === null;
 forget.addEventListener("click", () => {
   withStorage((storage) => storage.removeItem(STORAGE_NAME));
-  location.replace(location.pathname);
+  startAfresh();
+});
+// The browser may keep a whole page for Back, with the key that it had.
+addEventListener("pageshow", ({ persisted }) => {
+  if (persisted && (withStorage((storage) => storage.getItem(STORAGE_NAME)) ?? null) !== key)
+    location.reload();
 });
 byId("key-cancel", HTMLButtonElement).addEventListener("click", () => dialog.close());
 
@@ -26,6 +32,22 @@ export function currentKey() {
 
 export function noteKeyInUse() {
   isInUse = true;
+  if (key === null || keyStamp() !== null) return;
+  withStorage((storage) => storage.setItem(STAMP_NAME, crypto.getRandomValues(new Uint32Array(2)).join()));
+}
+
+/**
+ * A random text that lasts as long as the key. Each entry of the tab's history bears it, so that Back shows nobody
+ * what was done under another key.
+ */
+export function keyStamp() {
+  return withStorage((storage) => storage.getItem(STAMP_NAME)) ?? null;
+}
+
+/** Leaves nothing of the last key's on the screen, in memory or in the address. */
+function startAfresh() {
+  withStorage((storage) => storage.removeItem(STAMP_NAME));
+  location.replace(location.pathname);
 }
 
 /**
@@ -42,8 +64,7 @@ export function askForKey() {
       if (!dialog.returnValue) return resolve(false);
       const isAnother = isInUse && input.value.trim() !== key;
       remember(input.value.trim());
-      // Starting afresh leaves nothing of the last key's on the screen, in memory or in the address.
-      if (isAnother) location.replace(location.pathname);
+      if (isAnother) startAfresh();
       else resolve(true);
     };
   });

@@ -17,8 +17,10 @@ export async function loadAbilities() {
   const tasks = (schemas.JobRequest.oneOf ?? []).map((member) => taskOf(resolve(member, schemas), schemas));
   return {
     tasks: new Map(tasks.map((task) => [task.name, task])),
+    stages: schemas.RestoreRequest["x-stages"] ?? [],
     formats: readiness.output_formats ?? null,
     ffmpeg: readiness.ffmpeg ?? true,
+    networks: readiness.networks ?? null,
   };
 }
 
@@ -96,5 +98,6 @@ function kindOf(schema, schemas) {
   if (items?.$ref?.endsWith("Span")) return "spans";
   if (items) return resolve(items, schemas).enum ? "choices" : "numbers";
   if (typeof values !== "object") return "text";
-  return kindOf(resolve(values, schemas), schemas) === "spans" ? "spans-by-source" : "number-by-source";
+  const each = kindOf(resolve(values, schemas), schemas);
+  return each === "spans" || each === "integer" ? `${each}-by-source` : "number-by-source";
 }

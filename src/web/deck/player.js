@@ -29,7 +29,7 @@ export class Player {
   #resting = 0;
 
   /**
-   * @param {number} rate
+   * @param {number} rate In which positions count. A track may have another.
    * @param {{ onStop: () => void, onError: (error: unknown) => void }} listener
    */
   constructor(rate, listener) {
@@ -61,10 +61,14 @@ export class Player {
    */
   play(from, course) {
     this.rest(from);
-    // At the file's own rate chunks join exactly, and the browser resamples only their sum.
-    this.#context ??= new AudioContext({ sampleRate: this.rate });
+    // At the files' own rate chunks join exactly, and the browser resamples only their sum.
+    const sampleRate = Math.max(...this.#tracks.map(({ file }) => file.sample_rate));
+    if (this.#context?.sampleRate !== sampleRate) {
+      void this.#context?.close();
+      this.#context = new AudioContext({ sampleRate });
+    }
     void this.#context.resume();
-    const playback = (this.#playback = new Playback(this.#context, this.#tracks, from, course));
+    const playback = (this.#playback = new Playback(this.#context, this.rate, this.#tracks, from, course));
     playback
       .run()
       .catch(this.listener.onError)
@@ -91,7 +95,7 @@ export class Player {
 /** One unbroken run of sound. */
 class Playback {
   /**
-   * What is scheduled: `at` is the context's frame at which the range starts.
+   * What is scheduled: `at` is the context's time, in samples, at which the range starts.
    * @type {(Range & { at: number })[]}
    */
   #schedule = [];
@@ -101,11 +105,13 @@ class Playback {
 
   /**
    * @param {AudioContext} context
+   * @param {number} rate
    * @param {Track[]} tracks
    * @param {number} from
    * @param {Course} course
    */
-  constructor(context, tracks, from, course) {
+  constructor(context, rate, tracks, from, course) {
+    this.rate = rate;
     this.context = context;
     this.files = tracks.map((track) => track.file);
     this.from = from;
@@ -113,7 +119,9 @@ class Playback {
     this.faders = tracks.map(({ gain }) => new GainNode(context, { gain }));
     for (const fader of this.faders) fader.connect(context.destination);
     const channels = Math.max(...this.files.map((file) => file.channels));
-    this.chunkLength = Math.min(CHUNK_SECONDS * context.sampleRate, Math.floor(LARGEST_CHUNK / channels));
+    this.chunkLength = Math.floor(
+      rate * Math.min(CHUNK_SECONDS, (LARGEST_CHUNK - 1) / channels / context.sampleRate),
+    );
   }
 
   get position() {
@@ -123,7 +131,7 @@ class Playback {
   }
 
   get #frame() {
-    return Math.round(this.context.currentTime * this.context.sampleRate);
+    return Math.round(this.context.currentTime * this.rate);
   }
 
   /** @param {{ gain: number }[]} tracks */
@@ -141,7 +149,7 @@ class Playback {
   /** Resolves when the sound has ended or is stopped. */
   async run() {
     const { region, loop } = this.course;
-    const rate = this.context.sampleRate;
+    const { rate } = this;
     const { signal } = this.#stopping;
     let start = this.from;
     let at = 0;
@@ -182,13 +190,15 @@ class Playback {
 
   /**
    * @param {AudioFile} file
-   * @param {number} start
+   * @param {number} chunkStart
    */
-  async #load(file, start) {
-    const end = Math.min(file.samples, start + this.chunkLength);
-    const sampleRate = this.context.sampleRate;
+  async #load(file, chunkStart) {
+    const sampleRate = file.sample_rate;
+    const start = Math.round((chunkStart * sampleRate) / this.rate);
+    const length = Math.ceil((this.chunkLength * sampleRate) / this.rate);
+    const end = Math.min(file.samples, start + length);
     const numberOfChannels = file.channels === 2 ? 2 : 1;
-    const buffer = new AudioBuffer({ length: this.chunkLength, numberOfChannels, sampleRate });
+    const buffer = new AudioBuffer({ length, numberOfChannels, sampleRate });
     const planes = start < end ? await samples({ file }, { start, end }, this.#stopping.signal) : [];
     // The browser would drop most channels of an array, so more than two are averaged.
     const weight = numberOfChannels / file.channels;

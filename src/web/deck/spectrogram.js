@@ -14,9 +14,8 @@ const LABEL_SPACING = 24;
  * @param {Surface} surface
  * @param {Trace} trace
  * @param {Viewport} view
- * @param {number} rate
  */
-export function drawSpectrogram(surface, { spectrogram }, view, rate) {
+export function drawSpectrogram(surface, { spectrogram, rate }, view) {
   const { context, width, height } = surface;
   spectrogram.want(view.range, width);
   for (const piece of new Set([spectrogram.whole, spectrogram.latest])) {

@@ -74,7 +74,7 @@ export class Timeline {
 
   /** @param {Source} source */
   trace(source) {
-    return new Trace(source, this.listener);
+    return new Trace(source, this.recording.sample_rate, this.listener);
   }
 
   /** @param {number} sample */
@@ -100,7 +100,7 @@ export class Timeline {
     const { view, picture, recording } = this;
     drawRuler(new Surface(this.#ruler), view, recording.sample_rate, this.origin);
     this.#drawWaveform();
-    drawSpectrogram(new Surface(this.#spectrogram), picture.trace, view, recording.sample_rate);
+    drawSpectrogram(new Surface(this.#spectrogram), picture.trace, view);
     const overlay = new Surface(this.#overlay);
     drawMarks(overlay, this.marks, view);
     if (this.selection)

@@ -74,20 +74,30 @@ class Loader {
 export class Trace {
   /**
    * @param {Source} source
+   * @param {number} rate The timeline's, in which all ranges count. The source may have another.
    * @param {Listener} listener
    */
-  constructor(source, listener) {
-    const length = source.file.samples;
-    this.outline = new Loader(
-      length,
-      (range, width) => outline(source, range, width, listener.signal),
-      listener,
-    );
-    this.spectrogram = new Loader(
-      length,
-      (range, width) => spectrogram(source, range, width, listener.signal),
-      listener,
-    );
+  constructor(source, rate, listener) {
+    const scale = source.file.sample_rate / rate;
+    const length = Math.ceil(source.file.samples / scale);
+    /** @type {(range: Range) => Range} */
+    const inFile = ({ start, end }) => ({
+      start: Math.min(source.file.samples - 1, Math.floor(start * scale)),
+      end: Math.min(source.file.samples, Math.ceil(end * scale)),
+    });
+    /** @type {(range: Range) => Range} */
+    const onTimeline = ({ start, end }) => ({ start: start / scale, end: end / scale });
+    const loadOutline = async (/** @type {Range} */ range, /** @type {number} */ width) => {
+      const piece = await outline(source, inFile(range), width, listener.signal);
+      return { ...piece, ...onTimeline(piece), exact: piece.exact && scale === 1 };
+    };
+    const loadSpectrogram = async (/** @type {Range} */ range, /** @type {number} */ width) => {
+      const piece = await spectrogram(source, inFile(range), width, listener.signal);
+      return { ...piece, ...onTimeline(piece) };
+    };
+    this.rate = source.file.sample_rate;
+    this.outline = new Loader(length, loadOutline, listener);
+    this.spectrogram = new Loader(length, loadSpectrogram, listener);
   }
 }
 

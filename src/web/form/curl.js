@@ -4,14 +4,16 @@
 /** @import { JobRequest } from "../types.js" */
 import { currentKey } from "../api/key.js";
 import { button, h } from "../dom.js";
+import { submissionFor } from "../state/batch.js";
 import { currentBatch } from "../state/store.js";
-import { onFile } from "../state/submission.js";
 
 /** @param {Submission} submission */
 export function curlFold({ request, mistakes }) {
   const key = currentKey();
   const batch = currentBatch();
-  const requests = batch.length ? batch.map(({ file }) => onFile(request, file)) : [request];
+  const requests = batch
+    ? batch.members.filter(({ file }) => file).map((member) => submissionFor(batch, member).request)
+    : [request];
   const command = requests.map(curlCommand).join("\n");
   const help = "The files are named by their ids on this server. To send one from disk, write -F NAME=@PATH.";
   return h(

@@ -4,9 +4,10 @@
 /** @import { Option } from "../types.js" */
 /** @import { Mistakes } from "./mistakes.js" */
 import { h, menu } from "../dom.js";
-import { choose, chosen, leaves } from "../state/draft.js";
+import { choose, chosen, leaves, setValue } from "../state/draft.js";
 import { spanList } from "../state/marks.js";
-import { currentForm, edit, state } from "../state/store.js";
+import { isInUse } from "../state/relevance.js";
+import { currentForm, currentTask, edit, state } from "../state/store.js";
 import { helpOf, labelOf, prose } from "../words.js";
 import { spanField } from "./spans.js";
 import { textInput } from "./text.js";
@@ -21,6 +22,7 @@ export function optionField(option, mistakes) {
   const label = labelOf(option.name);
   // These are on the cards of the sources.
   if (option.kind.endsWith("by-source")) return null;
+  if (!isInUse(currentTask(), currentForm(), option.path)) return null;
   const help = h("p", { class: "help", id: `help${field}` }, prose(helpOf(state.draft.task, option)));
   const list = spanList(field);
   if (list) return h("div", { class: "marked" }, spanField(list, mistakes), help);
@@ -64,10 +66,12 @@ export function fold(label, set, ...content) {
  * @param {Option[]} options
  */
 export function changed(options) {
-  const { values, spans } = currentForm();
+  const form = currentForm();
+  const { values, spans } = form;
   const isSet = (/** @type {Option} */ { path, default: usual }) =>
     spans[path]?.length || (values[path]?.trim() && values[path] !== String(usual));
-  return leaves(options).filter(isSet).length;
+  return leaves(options).filter((option) => isSet(option) && isInUse(currentTask(), form, option.path))
+    .length;
 }
 
 /** @param {Option} option */
@@ -87,9 +91,10 @@ function boxes({ path, choices }) {
  * @param {Record<string, Attribute>} attributes
  */
 function controlFor({ kind, path, choices, default: initial }, field, attributes) {
-  const { values } = currentForm();
+  const form = currentForm();
+  const { values } = form;
   const usual = [initial ?? []].flat().join(" ");
-  const set = (/** @type {string} */ text) => (text ? (values[path] = text) : delete values[path]);
+  const set = (/** @type {string} */ text) => setValue(form, path, text);
   const pick = (/** @type {string} */ value) => edit(() => set(value === usual ? "" : value));
   if (kind === "switch" && initial !== undefined) {
     const onchange = (/** @type {{ target: HTMLInputElement }} */ { target }) => pick(String(target.checked));
@@ -108,7 +113,9 @@ function controlFor({ kind, path, choices, default: initial }, field, attributes
             { value: "false", label: "no" },
           ]
         : choices.map((value) => {
-            const disabled = path === "output/format" && state.server.formats?.includes(value) === false;
+            const { formats, networks } = state.server;
+            const offered = path === "output/format" ? formats : value === "deepfilternet3" ? networks : null;
+            const disabled = offered?.includes(value) === false;
             return { value, label: disabled ? `${value} (not on this server)` : value, disabled };
           });
     return menu(

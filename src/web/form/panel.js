@@ -5,18 +5,19 @@ import { isBusy, run } from "../actions/running.js";
 import { button, h, menu, segments } from "../dom.js";
 import { count } from "../format.js";
 import { selection } from "../stage.js";
-import { batchJobs } from "../state/batch.js";
-import { REPAIR_TASK } from "../state/draft.js";
-import { KINDS, isInUse } from "../state/kinds.js";
-import { currentResult, isUpToDate, submission } from "../state/lookups.js";
+import { statuses } from "../state/batch.js";
+import { REPAIR_TASK, chosen, setValue } from "../state/draft.js";
+import { finishedRun, isUpToDate, submission } from "../state/lookups.js";
+import { isInUse, isSplit, usesRecording } from "../state/relevance.js";
+import { hasStages } from "../state/stages.js";
 import { currentBatch, currentForm, currentTask, edit, state, turnPage, update } from "../state/store.js";
-import { MANAGED, usesRecording } from "../state/submission.js";
-import { AREAS, prose, taskName } from "../words.js";
+import { MANAGED } from "../state/submission.js";
+import { AREAS, damageName, prose, taskName } from "../words.js";
 import { curlFold } from "./curl.js";
 import { changed, fold, optionField } from "./fields.js";
 import { Mistakes } from "./mistakes.js";
 import { picker } from "./picker.js";
-import { REPAIR_OPTIONS, repairFields } from "./repair.js";
+import { isRepairField, repairFields } from "./repair.js";
 import { sourcesField } from "./sources.js";
 
 /** Folded away, as are all optional files. */
@@ -31,12 +32,15 @@ export function taskPanel() {
   const options = task.options.filter(
     ({ name, kind }) =>
       !MANAGED.includes(name) &&
-      !(isRepair && REPAIR_OPTIONS.includes(name)) &&
-      !(kind === "spans" && currentBatch().length),
+      !(hasStages(task) && isRepairField(name)) &&
+      !(kind === "spans" && currentBatch()) &&
+      name !== "split",
   );
   const usual = options.filter((option) => !isRare(option));
   const rare = options.filter(isRare);
-  const files = task.singles.filter(({ name }) => isInUse(task, form, name));
+  const files = task.singles.filter(
+    ({ name }) => isInUse(task, form, name) && !(name === "protect" && currentBatch()),
+  );
   const rareFiles = files.filter(({ required }) => !required);
   const withRecording = h("input", {
     type: "checkbox",
@@ -46,10 +50,13 @@ export function taskPanel() {
   const fields = h(
     "div",
     { class: "stack", "data-key": task.name },
-    isRepair ? repairFields(mistakes) : h("p", {}, prose(task.summary)),
+    isRepair ? repairFields(mistakes) : (songField() ?? h("p", {}, prose(task.summary))),
     task.recording?.required === false &&
       h("label", { class: "row" }, withRecording, "Use the open recording"),
-    task.families.length > 0 && sourcesField(mistakes),
+    task.families.length > 0 && !isSplit(form) && sourcesField(mistakes),
+    hasStages(task) &&
+      !isRepair &&
+      fold("Repairs", chosen(form, "skip").length + chosen(form, "include").length, repairFields(mistakes)),
     ...files.filter(({ required }) => required).map((slot) => picker(slot, mistakes)),
     ...usual
       .toSorted((a, b) => Number(b.kind === "spans") - Number(a.kind === "spans"))
@@ -75,10 +82,37 @@ export function taskPanel() {
   );
 }
 
+/** One press takes the voice out of a song. Null for a task that cannot. */
+function songField() {
+  const form = currentForm();
+  const option = currentTask().options.find(({ name }) => name === "split");
+  if (!option) return null;
+  const split = async () => {
+    await edit(() => setValue(form, option.path, "voice"));
+    await run();
+  };
+  const leave = () => edit(() => setValue(form, option.path, ""));
+  return h(
+    "div",
+    { class: "marked", "data-field": "/config/split" },
+    button("Voice and accompaniment", split, {
+      "aria-disabled": isBusy(),
+      "aria-pressed": `${isSplit(form)}`,
+    }),
+    isSplit(form)
+      ? h("p", { class: "help" }, button("Name the sources instead", leave, { class: "link" }))
+      : h(
+          "p",
+          { class: "help" },
+          "For a song, with one press. For anything else, name the sources and mark where each is heard alone.",
+        ),
+  );
+}
+
 /** @param {Option} option */
 function isRare({ name, kind, choices }) {
   const hasSources = currentTask().families.length > 0;
-  const isSideline = hasSources && (kind === "spans" || name === "method" || name === "declip");
+  const isSideline = hasSources && (kind === "spans" || ["method", "declip", "sources"].includes(name));
   return RARE.includes(name) || kind === "group" || choices.length === 1 || isSideline;
 }
 
@@ -99,8 +133,11 @@ function taskMenu() {
     });
   const firsts = areas.map(({ label, tasks }) => ({ label, value: tasks[0] }));
   const items = area.tasks.map((value) => {
-    const kind = KINDS.find(({ step }) => step === value);
-    return { value, label: kind ? `${taskName(value)}: ${kind.name} alone` : taskName(value) };
+    const stage = server.stages.find(({ step }) => step === value);
+    return {
+      value,
+      label: stage ? `${taskName(value)}: ${damageName(stage.damage)} alone` : taskName(value),
+    };
   });
   return [
     segments("Purpose", firsts, area.tasks[0], choose),
@@ -116,19 +153,18 @@ function foot(mistakes) {
   const batch = currentBatch();
   const { trial } = currentForm();
   const busy = isBusy();
+  const members = batch ? statuses(batch).filter(({ member }) => member.file) : [];
   const label =
     task !== REPAIR_TASK
       ? taskName(task)
-      : batch.length
-        ? `Repair ${count(batch.length, "recording")}`
+      : batch
+        ? `Repair ${count(members.length, "recording")}`
         : trial
           ? "Repair the whole recording"
           : "Repair";
   // A selection grows without the page being drawn again, so it is read at the press.
   const tryOut = () => run(selection() ?? trial);
-  const isDone = batch.length
-    ? batchJobs().value?.every(({ isCurrent }) => isCurrent)
-    : !trial && currentResult() && isUpToDate();
+  const isDone = batch ? members.every(({ isCurrent }) => isCurrent) : !trial && isUpToDate(finishedRun());
   return h(
     "div",
     { class: "stack submit" },

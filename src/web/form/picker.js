@@ -1,16 +1,18 @@
 // Choosing the file for one input: from the disk, or among the results of earlier jobs.
 
-/** @import { Slot, Source, StoredFile } from "../types.js" */
+/** @import { Slot, Source } from "../types.js" */
 /** @import { Mistakes } from "./mistakes.js" */
+import { attach, detach, uploadsOf } from "../actions/attaching.js";
 import { dropTarget } from "../actions/dropping.js";
-import { attach, detach, fieldOf, uploadKey } from "../actions/opening.js";
 import * as jobs from "../api/jobs.js";
+import { Unreachable } from "../api/request.js";
 import { button, h, menu } from "../dom.js";
 import { duration, moment, stem } from "../format.js";
 import { iconButton } from "../icons.js";
+import { jobList } from "../state/listing.js";
 import { fileOf } from "../state/lookups.js";
-import { resource } from "../state/resources.js";
-import { currentForm, edit, state } from "../state/store.js";
+import { nameAfter } from "../state/naming.js";
+import { currentForm, edit } from "../state/store.js";
 import { errorNote, fileLabelOf, prose } from "../words.js";
 
 /**
@@ -25,10 +27,10 @@ const MAKERS = { model: "learn", stream: "encode" };
  * @param {Source} [source]
  */
 export function picker(slot, mistakes, source) {
-  const field = fieldOf(slot, source);
+  const field = source ? `/sources/${source.key}/${slot.name}` : `/inputs/${slot.name}`;
   const { files } = source ?? currentForm();
   const label = fileLabelOf(slot.name);
-  const upload = state.uploads.get(uploadKey(field));
+  const upload = uploadsOf(source ?? currentForm()).get(slot.name);
   const id = files[slot.name];
   const { value: file, error = upload?.error } = fileOf(id);
   const earlier = earlierFiles(slot.name);
@@ -39,7 +41,11 @@ export function picker(slot, mistakes, source) {
     if (chosen) attach(chosen, slot, source);
     input().value = "";
   };
-  const name = upload?.name ?? earlier.find(({ value }) => value === id)?.label ?? file?.name ?? "…";
+  const takeEarlier = (/** @type {string} */ chosen) => {
+    files[slot.name] = chosen;
+    if (source) nameAfter(currentForm(), source, earlier.find(({ value }) => value === chosen)?.name);
+  };
+  const name = upload?.content.name ?? earlier.find(({ value }) => value === id)?.label ?? file?.name ?? "…";
   const content =
     upload || id
       ? [
@@ -53,7 +59,7 @@ export function picker(slot, mistakes, source) {
             menu(
               [{ value: "", label: "Earlier…" }, ...earlier],
               "",
-              (value) => edit(() => (files[slot.name] = value)).then(refocus),
+              (value) => edit(() => takeEarlier(value)).then(refocus),
               {
                 "aria-label": `An earlier ${slot.name}`,
               },
@@ -72,6 +78,7 @@ export function picker(slot, mistakes, source) {
     h("div", { class: "row chosen" }, ...content),
     !source && h("p", { class: "help" }, prose(slot.description)),
     error !== undefined && errorNote(error),
+    upload?.error instanceof Unreachable && button("Try again", () => attach(upload.content, slot, source)),
     mistakes.take(field).note,
   );
 }
@@ -83,18 +90,16 @@ export function picker(slot, mistakes, source) {
 function earlierFiles(kind) {
   const task = MAKERS[kind];
   if (!task) return [];
-  const load = async (/** @type {AbortSignal} */ signal) => {
+  const { value: made = [] } = jobList(kind, async (signal) => {
     const found = [];
-    for await (const job of jobs.list({ task, status: "succeeded", limit: "200" }, signal)) {
-      /** @type {StoredFile | undefined} */
-      const file = job.outputs[kind];
-      const names = Object.keys(job.inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []);
-      const learnt = job.report?.seconds && duration(job.report.seconds);
-      const name = file && stem(stem(file.name));
-      const parts = new Set([name, ...names, learnt, moment(job.created_at)]);
-      if (file) found.push({ value: file.id, label: [...parts].filter(Boolean).join(" · ") });
-    }
+    for await (const job of jobs.list({ task, limit: "200" }, signal)) found.push(job);
     return found;
-  };
-  return resource(`history ${kind}`, load).value ?? [];
+  });
+  return made.flatMap(({ inputs, outputs, report, created_at: created }) => {
+    if (!outputs[kind]) return [];
+    const sources = Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []);
+    const name = stem(stem(outputs[kind].name));
+    const parts = new Set([name, ...sources, report?.seconds && duration(report.seconds), moment(created)]);
+    return { value: outputs[kind].id, name, label: [...parts].filter(Boolean).join(" · ") };
+  });
 }

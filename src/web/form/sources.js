@@ -2,15 +2,15 @@
 
 /** @import { Source } from "../types.js" */
 /** @import { Mistakes } from "./mistakes.js" */
+import { attach, attachSources, detach } from "../actions/attaching.js";
 import { dropTarget } from "../actions/dropping.js";
-import { attach, attachSources, detach } from "../actions/opening.js";
 import { button, h } from "../dom.js";
 import { title } from "../format.js";
 import { iconButton } from "../icons.js";
 import { addSource, leaves, sourceName, sourceNoun } from "../state/draft.js";
 import { colourOf, spanLists } from "../state/marks.js";
 import { currentForm, currentTask, edit } from "../state/store.js";
-import { labelOf, prose } from "../words.js";
+import { helpOf, labelOf, prose } from "../words.js";
 import { fold } from "./fields.js";
 import { picker } from "./picker.js";
 import { spanField } from "./spans.js";
@@ -29,12 +29,13 @@ export function sourcesField(mistakes) {
     await edit(() => {});
     document.getElementById(`/sources/${key}`)?.focus();
   };
-  const help = task.families.map(({ name, description }) =>
+  const ways = [...leaves(task.options).filter(({ kind }) => kind === "spans-by-source"), ...task.families];
+  const help = ways.map((way) =>
     h(
       "p",
       { class: "help" },
-      task.families.length > 1 && h("b", {}, `${labelOf(name)}: `),
-      prose(description),
+      ways.length > 1 && h("b", {}, `${labelOf(way.name)}: `),
+      prose(helpOf(task.name, way)),
     ),
   );
   return h(
@@ -68,10 +69,16 @@ function card(source, mistakes) {
     attach(first, model || task.families[0], source);
     attachSources(others);
   };
-  const list = spanLists().find((other) => other.rows === source.spans);
-  const numbers = leaves(task.options).filter(({ kind }) => kind === "number-by-source");
+  // A solo is the easiest way to teach a source, so it comes first, and any other marks are folded away.
+  const [list, ...rareLists] = spanLists()
+    .filter((other) => other.source === source)
+    .sort((a, b) => Number(b.option === "solos") - Number(a.option === "solos"));
+  const numbers = leaves(task.options).filter(
+    ({ kind }) => kind === "integer-by-source" || kind === "number-by-source",
+  );
   const rare = task.families.slice(USUAL_FAMILIES);
   const rareFields = [
+    ...rareLists.map((other) => spanField(other, mistakes)),
     ...rare.map((slot) => picker(slot, mistakes, source)),
     ...numbers.map(({ name, path, description }) => {
       const id = `${field}/${path}`;
@@ -91,9 +98,11 @@ function card(source, mistakes) {
       );
     }),
   ];
-  const set = [...rare.map(({ name }) => source.files[name]), ...Object.values(source.values)].filter(
-    Boolean,
-  ).length;
+  const set = [
+    ...rareLists.map(({ rows }) => rows.length),
+    ...rare.map(({ name }) => source.files[name]),
+    ...Object.values(source.values),
+  ].filter(Boolean).length;
   const name = {
     id: field,
     "aria-label": `Name of the ${noun}`,
@@ -106,7 +115,12 @@ function card(source, mistakes) {
     h(
       "div",
       { class: "row" },
-      textInput(field, source.name, (text) => (source.name = text), name),
+      textInput(
+        field,
+        source.name,
+        (text) => Object.assign(source, { name: text, namedAfter: undefined }),
+        name,
+      ),
       iconButton("remove", `Remove this ${noun}`, remove),
     ),
     note,

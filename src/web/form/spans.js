@@ -17,9 +17,11 @@ const MOST_ROWS = 100;
 
 /** @type {Record<string, string | undefined>} */
 const ACTIONS = {
-  "/config/gaps": "Mark a gap",
-  "/config/noise_spans": "Mark noise alone",
-  "/config/protect": "Protect a span",
+  activity: "Mark where it sounds",
+  gaps: "Mark a gap",
+  noise_spans: "Mark noise alone",
+  protect: "Protect a span",
+  solos: "Mark a solo",
 };
 
 /**
@@ -29,8 +31,7 @@ const ACTIONS = {
 export function spanField(list, mistakes) {
   const { field, rows, colour, label } = list;
   const isOn = state.marking === field;
-  const action =
-    ACTIONS[field] ?? (field.startsWith("/sources") ? "Mark where it sounds" : `Mark ${label.toLowerCase()}`);
+  const action = ACTIONS[list.option] ?? `Mark ${label.toLowerCase()}`;
   const within = (/** @type {string} */ selector) =>
     document.querySelector(`[data-field="${field}"] ${selector}`);
   const focus = (/** @type {string} */ selector) =>

@@ -1,86 +1,150 @@
-// Several recordings, repaired alike and downloaded together.
+// Several recordings, each with its verdict, repaired alike and downloaded together.
 
-/** @import { Job } from "../types.js" */
+/** @import { Batch } from "../types.js" */
+/** @import { MemberStatus } from "../state/batch.js" */
+import { retryOf } from "../actions/opening.js";
 import { cancel } from "../actions/running.js";
-import { itemOf } from "../actions/saving.js";
 import { hasEnded } from "../api/jobs.js";
-import { h } from "../dom.js";
+import { button, h, menu } from "../dom.js";
 import { count } from "../format.js";
-import { batchJobs } from "../state/batch.js";
-import { KINDS } from "../state/kinds.js";
-import { fileOf } from "../state/lookups.js";
-import { currentBatch } from "../state/store.js";
-import { prose, warningsOf } from "../words.js";
+import { navigate } from "../state/address.js";
+import { hasOwnSettings, openMember, statuses } from "../state/batch.js";
+import { currentBatch, state, update } from "../state/store.js";
+import { listed, messageOf, prose, warningsOf } from "../words.js";
 import { downloadButton, downloadChoices, downloadStatus } from "./download.js";
 import { progressBar } from "./progress.js";
-import { listed, skipped } from "./summary.js";
+import { outputChanges, repairsMade } from "./summary.js";
+import { VERDICTS, remainderText, verdictChip, verdictSentence } from "./verdict.js";
+
+const ORDERS = [
+  { value: "", label: "As they came" },
+  { value: "verdict", label: "The worst first" },
+];
 
 export function batchPanel() {
   const batch = currentBatch();
-  if (!batch.length) return null;
-  const { value: outcomes = [], done } = batchJobs();
-  const jobs = outcomes.flatMap(({ job }) => job ?? []);
-  const results = jobs.filter(({ status }) => status === "succeeded");
-  const items = results.map((job) => itemOf(job, "restored"));
-  const fraction =
-    jobs.reduce((sum, job) => sum + (hasEnded(job) ? 1 : job.progress.fraction), 0) / batch.length;
-  const isWhole = results.length === batch.length;
-  const isStale = outcomes.some(({ job, isCurrent }) => job?.status === "succeeded" && !isCurrent);
-  const rows = batch.map(({ file, job: id }, index) => {
-    const { job, error } = ({} = outcomes[index]);
-    const name = fileOf(file);
-    const problem = error ?? name.error;
-    const text =
-      problem instanceof Error ? prose(problem.message) : job ? stateOf(job) : id ? "…" : "Not run";
-    return h(
-      "li",
-      {},
-      h("a", { class: "name", href: `#${id || file}` }, name.value?.name ?? "Recording"),
-      h("span", { class: `state ${problem ? "failed" : (job?.status ?? "")}` }, text),
-      job && h("div", { class: "help" }, warningsOf(job).join(" ")),
-    );
+  if (!batch) return null;
+  const all = statuses(batch);
+  const tally = Object.entries(VERDICTS).flatMap(([verdict, label]) => {
+    const { length } = all.filter(({ assessment }) => assessment?.verdict === verdict);
+    return length ? `${length} ${label.toLowerCase()}` : [];
   });
-  const headline = `${results.length} of ${count(batch.length, "recording")} finished`;
+  const sort = (/** @type {string} */ order) => update(() => (batch.byVerdict = Boolean(order)));
+  const rows = batch.byVerdict ? all.toSorted((a, b) => rankOf(a) - rankOf(b)) : all;
   return h(
     "div",
     { class: "stack" },
-    !done && progressBar(headline, fraction, "", () => cancel(jobs.toReversed())),
-    done &&
-      jobs.length > 0 &&
-      h(
-        "div",
-        { class: "row spread wrap outcome" },
-        h("b", { role: "status", class: isWhole && "sound" }, headline),
-        items.length > 0 &&
-          h(
-            "div",
-            { class: "row wrap" },
-            downloadChoices(items),
-            downloadButton(isWhole ? "Download all" : `Download these ${items.length}`, items, {
-              archive: "restored.zip",
-              primary: !isStale,
-            }),
-          ),
-      ),
-    done &&
-      isStale &&
-      h(
-        "p",
-        { class: "note warning" },
-        "The settings have changed since these results. Run them again to apply them.",
-      ),
+    summary(all),
     downloadStatus(),
-    h("ol", { class: "batch" }, ...rows),
+    h(
+      "div",
+      { class: "row spread wrap" },
+      h("p", { class: "tally", role: "status" }, tally.join(" · ")),
+      menu(ORDERS, batch.byVerdict ? "verdict" : "", sort, { "aria-label": "Order" }),
+    ),
+    h("ol", { class: "batch" }, ...rows.map((status) => row(batch, status))),
   );
 }
 
-/** @param {Job} job */
-function stateOf(job) {
-  const { status, report, progress, error } = job;
-  if (status === "queued") return "Waiting";
-  if (status === "running") return `${Math.floor(100 * progress.fraction)} %`;
-  if (status !== "succeeded") return error ? `Failed. ${prose(error.detail)}` : "Canceled";
-  const repaired = KINDS.filter(({ step }) => report?.steps.includes(step)).map(({ name }) => name);
-  const left = skipped(job).length ? `; left ${listed(skipped(job))}` : "";
-  return (repaired.length ? `Repaired ${listed(repaired)}` : "Nothing was repaired") + left;
+/**
+ * Failures come first, and files without a verdict last.
+ * @param {MemberStatus} status
+ */
+function rankOf({ assessment, error, job }) {
+  const verdicts = Object.keys(VERDICTS);
+  if (error || job?.error) return -1;
+  return assessment ? verdicts.indexOf(assessment.verdict) : verdicts.length;
+}
+
+/** @param {MemberStatus[]} all */
+function summary(all) {
+  const jobs = all.flatMap(({ job }) => job ?? []);
+  const finished = jobs.filter(({ status }) => status === "succeeded");
+  const headline = (/** @type {number} */ number) =>
+    `${number} of ${count(all.length, "recording")} finished`;
+  if (state.starting || all.some(({ isPending }) => isPending)) {
+    const done = jobs.reduce((sum, job) => sum + (hasEnded(job) ? 1 : job.progress.fraction), 0);
+    const stop = () => {
+      state.starting?.stop.abort();
+      void cancel(jobs.toReversed());
+    };
+    return progressBar(headline(finished.length), done / all.length, "", stop);
+  }
+  if (jobs.length === 0) return null;
+  const items = all.flatMap(({ result }) => (result ? { job: result, output: "restored" } : []));
+  const stale = all.filter(({ result, isCurrent }) => result && !isCurrent).map(({ name }) => name);
+  const isWhole = items.length === all.length;
+  const which = stale.length > 3 ? `${stale.length} of the results` : `the result of ${listed(stale)}`;
+  return h(
+    "div",
+    { class: "stack outcome" },
+    h(
+      "div",
+      { class: "row spread wrap" },
+      h("b", { role: "status", class: isWhole && "sound" }, headline(items.length)),
+      items.length > 0 &&
+        h(
+          "div",
+          { class: "row wrap" },
+          downloadChoices(items),
+          downloadButton(isWhole ? "Download all" : `Download ${count(items.length, "result")}`, items, {
+            archive: "restored.zip",
+            primary: stale.length === 0,
+          }),
+        ),
+    ),
+    stale.length > 0 &&
+      h(
+        "p",
+        { class: "note warning" },
+        `The settings have changed since ${which}. Run the batch again to apply them.`,
+      ),
+  );
+}
+
+/**
+ * @param {Batch} batch
+ * @param {MemberStatus} status
+ */
+function row(batch, status) {
+  const { member, name, job, result, assessment, error } = status;
+  const retry = retryOf(member);
+  const open = () => navigate(() => openMember(batch, member));
+  const remarks = [
+    assessment && verdictSentence(assessment),
+    hasOwnSettings(member) && "It has settings of its own.",
+    ...(result ? [outputChanges(result), ...warningsOf(result)] : []),
+  ];
+  const look = error ? "failed" : (job?.status ?? "");
+  return h(
+    "li",
+    { "data-key": batch.members.indexOf(member) },
+    h(
+      "div",
+      { class: "row" },
+      member.file
+        ? button(name || "Recording", open, { class: "link name" })
+        : h("span", { class: "name" }, name),
+      assessment && verdictChip(assessment.verdict),
+    ),
+    h("span", { class: `state ${look}` }, stateOf(status)),
+    retry && button("Try again", retry, { class: "small" }),
+    h("div", { class: "help" }, remarks.filter(Boolean).join(" ")),
+  );
+}
+
+/** @param {MemberStatus} status */
+function stateOf({ job, result, assessment, error, isPending }) {
+  const kept = result && result !== job ? " The result from before is kept." : "";
+  if (error) return typeof error === "string" ? error : messageOf(error);
+  if (!job) return isPending ? "…" : assessment ? "Not run" : "Looking for damage…";
+  if (job.status === "queued") return "Waiting";
+  if (job.status === "running") return `${Math.floor(100 * job.progress.fraction)} %`;
+  if (job.status !== "succeeded")
+    return (job.error ? `Failed. ${prose(job.error.detail)}.` : "Canceled.") + kept;
+  const made = repairsMade(job);
+  const left = remainderText(job);
+  return (
+    (made.length ? `Repaired ${listed(made)}` : "Nothing was repaired") + (left && `; still has ${left}`)
+  );
 }

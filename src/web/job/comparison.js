@@ -65,7 +65,8 @@ export async function compare(deck, job, restored, signal) {
     { label: "Difference", key: "d" },
   ];
   // A codec or a resampler may have changed the shape, and then there is no difference to take.
-  if (restored.samples !== recording.samples || restored.channels !== recording.channels) choices.pop();
+  const shapeOf = (/** @type {AudioFile} */ file) => `${file.samples} ${file.channels} ${file.sample_rate}`;
+  if (shapeOf(restored) !== shapeOf(recording)) choices.pop();
   const choice = listeningChoice(choices, "After", present);
   const match = h("input", {
     type: "checkbox",

@@ -1,7 +1,7 @@
 // A result's pictures, its list of repairs, its report and its options.
 
 /** @import { Job } from "../types.js" */
-import { itemOf, save } from "../actions/saving.js";
+import { save } from "../actions/saving.js";
 import { get } from "../api/request.js";
 import { h } from "../dom.js";
 import { title } from "../format.js";
@@ -25,7 +25,8 @@ export function jobDetails() {
     "div",
     { class: "stack" },
     pictures.length > 0 && h("div", { class: "pictures" }, ...pictures.map((name) => figure(job, name))),
-    job.outputs.markers && h("div", {}, downloadButton("Save the list of places", [itemOf(job, "markers")])),
+    job.outputs.markers &&
+      h("div", {}, downloadButton("Save the list of places", [{ job, output: "markers" }])),
     fold("Report", job.report ?? {}),
     fold("Options used", job.config),
   );
@@ -41,7 +42,7 @@ function figure(job, name) {
   const { value: src, error } = resource(`picture ${url}`, async (signal) =>
     URL.createObjectURL(await get(url, "blob", signal)),
   );
-  const download = iconButton("download", `Download ${name}`, () => save([itemOf(job, name)]));
+  const download = iconButton("download", `Download ${name}`, () => save([{ job, output: name }]));
   return h(
     "figure",
     {},

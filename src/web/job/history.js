@@ -1,30 +1,23 @@
 // The jobs that the server holds, newest first.
 
 /** @import { Job } from "../types.js" */
-import { pause } from "../api/connection.js";
 import * as jobs from "../api/jobs.js";
 import { button, h, menu } from "../dom.js";
 import { moment } from "../format.js";
+import { jobList } from "../state/listing.js";
 import { fileOf } from "../state/lookups.js";
-import { forget, resource } from "../state/resources.js";
+import { noteOf } from "../state/notes.js";
+import { forget } from "../state/resources.js";
 import { currentForm, state, update } from "../state/store.js";
 import { taskName } from "../words.js";
 import { failure } from "./failure.js";
 
-const POLL_SECONDS = 3;
 const FIRST_ROWS = 8;
 const MORE_ROWS = 25;
 
 export function jobHistory() {
   const { task, length } = state.history;
-  const { value, error } = resource("history", async (signal, show) => {
-    for (;;) {
-      const found = await newest(task, length + 1, signal);
-      if (found.every(jobs.hasEnded)) return found;
-      show(found);
-      await pause(POLL_SECONDS);
-    }
-  });
+  const { value, error } = jobList("recent", (signal) => newest(task, length + 1, signal));
   const change = (/** @type {typeof state.history} */ history) => {
     forget("history");
     void update(() => (state.history = history));
@@ -59,18 +52,19 @@ async function newest(task, most, signal) {
     // Each recording is analysed when it is opened. That is only worth a line until more is done with it.
     const isSuperseded =
       job.task === "analyze" && found.some(({ inputs }) => inputs.audio === job.inputs.audio);
-    if (task || !(isSuperseded || job.task === "export")) found.push(job);
+    if (task || !(isSuperseded || noteOf(job).step)) found.push(job);
     if (found.length === most) break;
   }
   return found;
 }
 
 /** @param {Job} job */
-function row({ id, task, status, inputs, config, created_at: created }) {
+function row(job) {
+  const { id, task, status, inputs, config, created_at: created } = job;
   const { value: file, done } = fileOf(inputs.audio ?? Object.values(inputs)[0]);
   const sources = new Set([
     ...Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []),
-    ...Object.keys(config.activity ?? {}),
+    ...Object.keys({ ...config.solos, ...config.activity }),
   ]);
   const settings = [
     config.method !== "auto" && config.method,
@@ -81,9 +75,9 @@ function row({ id, task, status, inputs, config, created_at: created }) {
     "a",
     {
       href: `#${task === "analyze" && !state.history.task && config.markers ? inputs.audio : id}`,
-      "aria-current": currentForm().job === id,
+      "aria-current": currentForm().run?.job === id,
     },
-    h("b", {}, taskName(task)),
+    h("b", {}, noteOf(job).step === "trial" ? "Trial" : taskName(task)),
     h("span", { class: "name" }, file?.name ?? (done ? "(removed)" : "")),
     h("span", { class: `state ${status}` }, status !== "succeeded" && status),
     h("span", { class: "name help" }, facts.filter(Boolean).join(" · ")),

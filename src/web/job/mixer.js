@@ -2,12 +2,13 @@
 
 /** @import { AudioFile, Job } from "../types.js" */
 /** @import { Deck } from "../deck/deck.js" */
-import { itemOf, save } from "../actions/saving.js";
+import { save } from "../actions/saving.js";
 import { button, fill, h, toggle } from "../dom.js";
 import { sourceColour } from "../format.js";
 import { iconButton } from "../icons.js";
 import { partNames } from "../state/marks.js";
 import { gainOf, listeningChoice } from "./listening.js";
+import { trackFacts } from "./summary.js";
 
 /**
  * @param {Deck} deck
@@ -43,7 +44,13 @@ export function mix(deck, job, outputs, talkers, signal) {
     })
     .sort((a, b) => Number(a.muted) - Number(b.muted) || a.index - b.index);
   const room = gainOf(-Math.max(0, job.report?.peak_dbfs ?? 0));
-  const [first, second] = talkers.length ? ["Before", "After"] : ["Original", "Mix"];
+  // The timeline of an episode is its mix, and the lanes are the tracks that went into that.
+  const isEpisode = job.outputs.mixed !== undefined;
+  const [first, second] = isEpisode
+    ? ["Mix", "Tracks"]
+    : talkers.length
+      ? ["Before", "After"]
+      : ["Original", "Mix"];
 
   const present = () => {
     const soloed = strips.filter((strip) => strip.solo);
@@ -51,10 +58,10 @@ export function mix(deck, job, outputs, talkers, signal) {
     const isBefore = choice.value === first;
     const audible = isBefore && !talkers.length ? [] : chosen;
     for (const strip of strips) {
-      strip.canvas.classList.toggle("silent", !audible.includes(strip));
+      strip.canvas.classList.toggle("silent", !audible.includes(strip) && !(isEpisode && isBefore));
       strip.trace = (isBefore && strip.traces.before) || strip.traces.after;
     }
-    const inputGain = isBefore ? room * gainOf(job.report?.output_gain_db ?? 0) : 0;
+    const inputGain = isBefore ? room * gainOf(isEpisode ? 0 : (job.report?.output_gain_db ?? 0)) : 0;
     const inputs = talkers.length
       ? strips.flatMap((strip) =>
           strip.before ? { file: strip.before, gain: chosen.includes(strip) ? inputGain : 0 } : [],
@@ -75,7 +82,7 @@ export function mix(deck, job, outputs, talkers, signal) {
     { label: first, key: "b" },
     { label: second, key: "a" },
   ];
-  const choice = listeningChoice(choices, second, present);
+  const choice = listeningChoice(choices, isEpisode ? first : second, present);
 
   // A decomposition may have dozens of lanes, and only those on the screen are fetched.
   const sight = new IntersectionObserver((entries) => {
@@ -102,7 +109,7 @@ export function mix(deck, job, outputs, talkers, signal) {
       );
     };
     const download = iconButton("download", `Download ${strip.name}`, () =>
-      save([itemOf(job, strip.output)]),
+      save([{ job, output: strip.output }]),
     );
     const name = h("span", { class: "name" }, strip.name);
     const head = h(
@@ -114,7 +121,9 @@ export function mix(deck, job, outputs, talkers, signal) {
       download,
     );
     sight.observe(strip.canvas);
-    return h("div", { class: "lane", "data-colour": strip.colour }, head, strip.canvas);
+    const track = isEpisode && job.report?.tracks[strip.name];
+    const facts = track && h("p", { class: "help" }, trackFacts(track));
+    return h("div", { class: "lane", "data-colour": strip.colour }, head, facts, strip.canvas);
   });
   timeline.lanes = strips;
   fill(timeline.laneArea, ...lanes);

@@ -1,130 +1,170 @@
-// How the form's job is going, or what came of it.
+// How the form's jobs are going, and what came of them: its latest run, its result, and a trial.
 
-/** @import { Job } from "../types.js" */
+/** @import { Job, Run } from "../types.js" */
+import { continueFrom } from "../actions/opening.js";
 import { cancel } from "../actions/running.js";
-import { itemOf } from "../actions/saving.js";
 import { isAudio } from "../api/files.js";
 import { hasEnded } from "../api/jobs.js";
 import { isGone } from "../api/request.js";
 import { button, h } from "../dom.js";
-import { clock, count, duration } from "../format.js";
+import { clock, duration } from "../format.js";
 import { playableOutputs } from "../stage.js";
 import { navigate } from "../state/address.js";
-import { changeRecording, dropResult } from "../state/draft.js";
-import { currentJob, isUpToDate, placesOf, recording, subject } from "../state/lookups.js";
+import {
+  currentResult,
+  finishedRun,
+  isUpToDate,
+  jobOf,
+  placesOf,
+  recording,
+  resultOf,
+  subject,
+} from "../state/lookups.js";
 import { currentForm, state } from "../state/store.js";
-import { errorNote, prose, taskName, warningsOf } from "../words.js";
+import { errorNote, listed, prose, taskName, warningsOf } from "../words.js";
 import { downloadButton, downloadChoices, downloadStatus } from "./download.js";
 import { failure } from "./failure.js";
 import { jobBar, progressBar } from "./progress.js";
 import { review } from "./review.js";
-import { isRepair, listed, repairsMade, skipped } from "./summary.js";
+import { headlineOf, isRepair, outputChanges, repairsMade } from "./summary.js";
+import { remainder } from "./verdict.js";
 
 export function outcome() {
-  const { value: job, error, done } = currentJob();
-  const { starting, errors } = state;
-  if (starting?.step)
+  const { run } = currentForm();
+  const job = currentResult();
+  const parts = [progressOf(run), job && result(job, finishedRun(), false), trialPart()];
+  return parts.some(Boolean) && h("div", { class: "stack" }, ...parts);
+}
+
+/**
+ * How a run is going, or why it has no result. Nothing once it has succeeded.
+ * @param {Run | undefined} run
+ */
+function progressOf(run) {
+  const { value: job, error, done } = jobOf(run);
+  if (isGone(error)) {
+    return errorNote(
+      "this result is no longer on the server: it was removed, or has expired. Run it again to get it back.",
+    );
+  }
+  if (!job) return failure(error) ?? (!done && h("p", { class: "muted" }, "Loading the job…"));
+  if (job.status === "succeeded") return null;
+  if (!hasEnded(job)) {
+    const refusal = state.errors.job !== undefined && !currentResult() && errorNote(state.errors.job);
+    return h(
+      "div",
+      { class: "stack" },
+      jobBar(job, () => cancel([job])),
+      refusal,
+    );
+  }
+  if (job.error) return errorNote(`${taskName(job.task)} failed. ${prose(job.error.detail)}`);
+  const kept = run === currentForm().run && currentResult() ? " This is the result from before." : "";
+  return h("p", { class: "muted", role: "status" }, `${taskName(job.task)} was canceled.${kept}`);
+}
+
+function trialPart() {
+  const form = currentForm();
+  const { trial } = form;
+  const { starting } = state;
+  const rate = recording().value?.sample_rate;
+  if (starting?.step) {
     return progressBar("Cutting out the selection", starting.step.progress.fraction, "", () =>
       starting.stop.abort(),
     );
-  const content = isGone(error)
-    ? errorNote(
-        "this result is no longer on the server: it was removed, or has expired. Run it again to get it back.",
-      )
-    : !job
-      ? (failure(error) ?? (!done && h("p", { class: "muted" }, "Loading the job…")))
-      : job.status === "succeeded"
-        ? result(job)
-        : ending(job);
-  const canceling = job && !hasEnded(job) && errors.job !== undefined && errorNote(errors.job);
-  return content && h("div", { class: "stack" }, trialNote(), content, canceling);
-}
-
-/** @param {Job} job One that has not succeeded. */
-function ending(job) {
-  if (!hasEnded(job)) return jobBar(job, () => cancel([job]));
-  if (job.error) return errorNote(`${taskName(job.task)} failed. ${prose(job.error.detail)}`);
-  return h("p", { class: "muted", role: "status" }, `${taskName(job.task)} was canceled.`);
-}
-
-function trialNote() {
-  const form = currentForm();
-  const rate = recording().value?.sample_rate;
-  if (!form.trial || !rate) return null;
-  const leave = () => navigate(() => dropResult(form));
-  const text = `A trial on ${clock(form.trial.start / rate, 1)} to ${clock(form.trial.end / rate, 1)} only.`;
+  }
+  if (!trial || !rate) return null;
+  const { value: latest } = jobOf(trial);
+  const job = resultOf(trial);
+  const leave = () => {
+    if (latest) void cancel([latest]);
+    void navigate(() => (form.trial = undefined));
+  };
+  const text = `A trial on ${clock(trial.start / rate, 1)} to ${clock(trial.end / rate, 1)} only.`;
   return h(
-    "p",
-    { class: "note row spread wrap" },
-    text,
-    button("Back to the whole recording", leave, { class: "link" }),
+    "div",
+    { class: "note stack trial" },
+    h(
+      "p",
+      { class: "row spread wrap" },
+      text,
+      button("Back to the whole recording", leave, { class: "link" }),
+    ),
+    job ? result(job, trial, true) : progressOf(trial),
   );
 }
 
-/** @param {Job} job */
-function result(job) {
-  const { file } = subject();
-  const { value: repairs, error } = placesOf(isRepair(job) ? job : undefined, file ?? firstAudio(job));
-  const isTrial = currentForm().trial !== undefined;
-  const isStale = !isUpToDate();
-  const left = skipped(job);
+/**
+ * @param {Job} job
+ * @param {Run | undefined} run
+ * @param {boolean} isTrial
+ */
+function result(job, run, isTrial) {
+  const form = currentForm();
+  // While a trial is on the deck, the result of the whole recording keeps its headline and its download.
+  const isOnDeck = isTrial || !form.trial;
+  const audio = isTrial ? subject().file : (recording().value ?? Object.values(job.outputs).find(isAudio));
+  const { value: places, error } = placesOf(isRepair(job) ? job : undefined, audio);
+  const isStale = !isUpToDate(run);
+  const isRunning = !jobOf(form.run).done;
   const notes = [
-    ...(isStale ? ["The settings or marks have changed since this result. Run it again to apply them."] : []),
-    ...(left.length ? [`Found, but left because switched off: ${listed(left)}.`] : []),
-    ...(repairs?.partial
-      ? ["There were more places than this job lists. Run it again here to see them all."]
-      : []),
+    isStale &&
+      !isRunning &&
+      "The settings or marks have changed since this result. Run it again to apply them.",
+    places?.partial && "There were more places than this job lists. Run it again here to see them all.",
     ...warningsOf(job),
-  ];
-  const time = duration((Date.parse(job.ended_at ?? "") - Date.parse(job.started_at ?? "")) / 1000);
-  const onward = () => navigate(() => changeRecording(state.draft, job.outputs.restored.id));
-  const made = repairs && repairsMade(job, repairs.places);
-  const headline = !isRepair(job)
-    ? headlineOf(job)
-    : made && (made.length ? `Repaired ${listed(made)}` : "Nothing was repaired");
+  ].filter((text) => typeof text === "string");
+  const made = places && repairsMade(job, places.places);
+  const headline = isRepair(job)
+    ? made && repairHeadline(job, made)
+    : [h("b", { class: "sound" }, headlineOf(job)), timeTaken(job)];
+  const isSame = made?.length === 0 && !outputChanges(job);
+  const onward = { class: "link", title: "Open it as the recording" };
   return h(
     "div",
     { class: "stack outcome", "data-job": headline && job.id },
     h(
       "div",
       { class: "row spread wrap" },
-      h(
-        "p",
-        { role: "status" },
-        headline && h("b", { class: made?.length === 0 ? "" : "sound" }, headline),
-        headline &&
-          h("span", { class: "muted" }, made?.length === 0 ? ". The sound is as it was." : ` in ${time}`),
-      ),
-      !isTrial && downloads(job, !isStale && made?.length !== 0),
+      h("p", { role: "status" }, ...(headline ?? [])),
+      !isTrial && downloads(job, !isStale && !isSame),
     ),
-    isRepair(job) &&
+    isOnDeck &&
+      places &&
       h(
         "div",
         { class: "row spread wrap" },
-        file && repairs && repairs.places.length > 0 && review(repairs.places),
-        !isTrial &&
-          button("Continue from this result", onward, { class: "link", title: "Open it as the recording" }),
+        remainder(job, places),
+        !isTrial && button("Continue from this result", () => continueFrom(job), onward),
       ),
+    isOnDeck && places && review(job, places),
     failure(error),
-    h("div", { class: "stack notes" }, ...notes.map((text) => h("p", { class: "note warning" }, text))),
-    downloadStatus(),
+    isOnDeck &&
+      h("div", { class: "stack notes" }, ...notes.map((text) => h("p", { class: "note warning" }, text))),
+    !isTrial && downloadStatus(),
   );
 }
 
-/** @param {Job} job */
-function firstAudio({ outputs }) {
-  return Object.values(outputs).find(isAudio);
+/**
+ * @param {Job} job
+ * @param {string[]} made
+ */
+function repairHeadline(job, made) {
+  const changes = outputChanges(job);
+  if (made.length === 0) {
+    return [
+      h("b", {}, "Nothing was repaired"),
+      h("span", { class: "muted" }, `. ${changes || "The sound is as it was."}`),
+    ];
+  }
+  const rest = changes && h("span", { class: "muted" }, `. ${changes}`);
+  return [h("b", { class: "sound" }, `Repaired ${listed(made)}`), timeTaken(job), rest];
 }
 
 /** @param {Job} job */
-function headlineOf({ task, outputs, report }) {
-  const parts = (/** @type {string} */ family) =>
-    Object.keys(outputs).filter((name) => name.startsWith(`${family}.`)).length;
-  if (parts("source")) return `Separated ${count(parts("source"), "source")}`;
-  if (parts("component")) return `Found ${count(parts("component"), "component")}`;
-  if (parts("restored")) return `Processed ${count(parts("restored"), "track")}`;
-  if (outputs.model) return `Learnt a model from ${duration(report?.seconds)} of sound`;
-  return `${taskName(task)} finished`;
+function timeTaken({ started_at: started, ended_at: ended }) {
+  const seconds = (Date.parse(ended ?? "") - Date.parse(started ?? "")) / 1000;
+  return h("span", { class: "muted" }, ` in ${duration(seconds)}`);
 }
 
 /**
@@ -132,25 +172,29 @@ function headlineOf({ task, outputs, report }) {
  * @param {boolean} primary Whether downloading is the obvious next step.
  */
 function downloads(job, primary) {
-  const names = Object.keys(job.outputs);
-  const items = names.map((name) => itemOf(job, name));
-  const audio = items.filter(({ file }) => isAudio(file));
+  const items = Object.keys(job.outputs).map((output) => ({ job, output }));
+  const audio = items.filter(({ output }) => isAudio(job.outputs[output]));
   const inLanes = playableOutputs(job).flatMap(([name]) => (name.includes(".") ? name : []));
-  const loose = names.filter(
-    (name) => !inLanes.includes(name) && name !== "markers" && job.outputs[name].media_type !== "image/png",
+  const loose = items.filter(
+    ({ output }) =>
+      !inLanes.includes(output) && output !== "markers" && job.outputs[output].media_type !== "image/png",
   );
-  const hasArchive = audio.length > 1;
+  const isMain = (/** @type {string} */ output) => output === "restored" || output === "mixed";
+  const hasMain = items.some(({ output }) => isMain(output));
   return h(
     "div",
     { class: "row wrap" },
     audio.length > 0 && downloadChoices(audio),
-    ...loose.map((name) =>
+    ...loose.map((item) =>
       downloadButton(
-        name === "restored" ? "Download" : `Download ${name.replace(/^(source|restored)\./, "")}`,
-        [itemOf(job, name)],
-        { primary: primary && !hasArchive },
+        isMain(item.output) ? "Download" : `Download ${item.output.replace(/^(source|restored)\./, "")}`,
+        [item],
+        {
+          primary: primary && (isMain(item.output) || audio.length < 2),
+        },
       ),
     ),
-    hasArchive && downloadButton("Download all", items, { archive: `${job.task}.zip`, primary }),
+    audio.length > 1 &&
+      downloadButton("Download all", items, { archive: `${job.task}.zip`, primary: primary && !hasMain }),
   );
 }

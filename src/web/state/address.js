@@ -3,36 +3,49 @@
 // `#file_…` is a recording, and `#job_…` a job, with the form that its request stands for. Whatever else has been
 // chosen follows a `?`.
 
-/** @import { Draft, Form } from "../types.js" */
+/** @import { Batch, Draft, Form } from "../types.js" */
 import * as files from "../api/files.js";
 import * as jobs from "../api/jobs.js";
+import { keyStamp } from "../api/key.js";
 import { isAbort } from "../dom.js";
-import { changeRecording, emptyDraft, emptyForm } from "./draft.js";
+import { followBatch, openMember } from "./batch.js";
+import { REPAIR_TASK, changeRecording, emptyDraft, emptyForm } from "./draft.js";
+import { noteOf } from "./notes.js";
 import { formOf } from "./reopening.js";
 import { forget } from "./resources.js";
-import { state, turnPage, update } from "./store.js";
+import { currentForm, currentMember, state, turnPage, update } from "./store.js";
+import { VERSION, upgrade } from "./upgrade.js";
 
 let visit = new AbortController();
 let isNewPage = false;
+/**
+ * Each batch as it was left. Back leads to a batch as it is now, and so never to a result that was since corrected.
+ * @type {Map<string, Batch>}
+ */
+const batches = new Map();
 
 /**
  * Changes the draft in a step that Back undoes.
  * @param {() => unknown} change
  */
 export function navigate(change) {
+  const member = currentMember();
   visit.abort();
-  isNewPage = true;
   state.reopening = false;
   turnPage();
-  return update(change);
+  const drawn = update(change);
+  isNewPage = !member || member !== currentMember();
+  return drawn;
 }
 
 export function writeAddress() {
   if (state.reopening) return;
+  const { batch } = state.draft;
+  if (batch) batches.set(batch.id, batch);
   const address = new URL(addressOf(state.draft), location.href).href;
-  if (address !== location.href) {
+  if (address !== location.href || history.state !== keyStamp()) {
     try {
-      history[isNewPage ? "pushState" : "replaceState"](null, "", address);
+      history[isNewPage ? "pushState" : "replaceState"](keyStamp(), "", address);
     } catch {
       // Browsers limit how often the address may change. The next change catches up.
     }
@@ -43,21 +56,28 @@ export function writeAddress() {
 export async function followAddress() {
   visit.abort();
   const { signal } = (visit = new AbortController());
-  const [, id, query] = location.hash.match(/^#?([^?]*)\??(.*)$/) ?? [];
-  for (const upload of state.uploads.values()) upload.stop.abort();
-  state.uploads.clear();
+  const isAnotherKeys = history.state !== null && history.state !== keyStamp();
+  const [, id, query] = (isAnotherKeys ? "" : location.hash).match(/^#?([^?]*)\??(.*)$/) ?? [];
   turnPage();
   forget("job");
   state.reopening = /^job_[^/]*$/.test(id) && !query;
   void update();
   try {
     if (state.reopening) await reopen(id, signal);
-    else state.draft = { ...emptyDraft(), recording: id, ...(query && parse(query)) };
+    else restore({ ...emptyDraft(), recording: id, ...(query && parse(query)) });
   } catch (error) {
     if (isAbort(error)) return;
     state.errors.opening = error;
   }
   void update(() => (state.reopening = false));
+}
+
+/** @param {Draft} draft */
+function restore(draft) {
+  state.draft = draft;
+  draft.batch &&= batches.get(draft.batch.id) ?? draft.batch;
+  const member = currentMember();
+  if (member && draft.batch) followBatch(draft.batch, member);
 }
 
 /**
@@ -69,21 +89,29 @@ async function reopen(id, signal) {
   const task = state.server.tasks.get(job.task);
   if (!task) throw new Error(`this server no longer has the task ${job.task}`);
   const { audio } = job.inputs;
-  const needsRate = audio && job.config.time_unit === "samples";
-  const rate = needsRate ? (await files.describe(audio, signal)).sample_rate : null;
+  const recording = audio ? await files.describe(audio, signal).catch(() => null) : null;
+  signal.throwIfAborted();
+  if (!recording && job.config.time_unit === "samples") throw new Error("the recording of this job is gone");
+  const form = formOf(task, job, recording?.sample_rate ?? 1);
+  const track = job.config.track ?? 0;
   const { draft } = state;
-  // A task that takes no recording leaves the open one alone, as its result may be used with it next.
-  if (audio && (audio !== draft.recording || (job.config.track ?? 0) !== draft.track)) {
-    changeRecording(draft, audio);
-    draft.track = job.config.track ?? 0;
+  const member = draft.batch?.members.find(({ file }) => file === audio);
+  draft.task = task.name;
+  if (member && draft.batch && task.name === REPAIR_TASK) {
+    if (member.form.run?.job !== id) Object.assign(member, { form, track, copied: "" });
+    return openMember(draft.batch, member);
   }
-  Object.assign(draft, { task: task.name, batch: [] });
-  draft.forms[task.name] = formOf(task, job, rate ?? 1);
+  // A job that took no recording leaves the open one alone, as its result may be used with it next.
+  if (audio && (audio !== draft.recording || track !== draft.track)) {
+    changeRecording(draft, state.server.tasks, audio);
+    Object.assign(draft, { track, original: noteOf(job).original });
+  }
+  draft.forms[task.name] = form;
 }
 
 /** @param {Draft} draft */
 function addressOf(draft) {
-  const id = draft.forms[draft.task]?.job ?? draft.recording;
+  const id = currentForm().run?.job ?? draft.recording;
   const forms = Object.entries(draft.forms).filter(([name, form]) => {
     const task = state.server.tasks.get(name);
     return task && JSON.stringify(form) !== JSON.stringify(emptyForm(task));
@@ -92,7 +120,8 @@ function addressOf(draft) {
   const rest = Object.entries({ ...draft, forms: Object.fromEntries(forms) }).filter(
     ([name, value]) => JSON.stringify(value) !== JSON.stringify(Reflect.get(implied, name)),
   );
-  const query = rest.length ? `?${encodeURIComponent(JSON.stringify(Object.fromEntries(rest)))}` : "";
+  const text = JSON.stringify({ version: VERSION, ...Object.fromEntries(rest) });
+  const query = rest.length ? `?${encodeURIComponent(text)}` : "";
   return id || query ? `#${id}${query}` : location.pathname;
 }
 
@@ -102,7 +131,7 @@ function addressOf(draft) {
  */
 function parse(query) {
   try {
-    const given = JSON.parse(decodeURIComponent(query));
+    const given = upgrade(JSON.parse(decodeURIComponent(query)));
     if (isDraft({ ...emptyDraft(), ...given })) return given;
   } catch {
     // It is said below.
@@ -114,23 +143,26 @@ function parse(query) {
  * May throw instead of answering no.
  * @param {Draft} draft
  */
-function isDraft({ recording, track, batch, task, forms, download }) {
+function isDraft({ recording, track, batch, task, forms }) {
   const areText = (/** @type {unknown[]} */ values) => values.every((value) => typeof value === "string");
-  const isForm = (/** @type {Form} */ form) =>
-    [form, ...form.sources].every((part) => areText([part.values, part.files].flatMap(Object.values))) &&
-    areText([form.job ?? "", ...form.sources.map((source) => source.name)]) &&
-    [...Object.values(form.spans), ...form.sources.map((source) => source.spans)].every((rows) =>
-      rows.every((row) => areText([row.start, row.end])),
-    );
+  const isForm = (/** @type {Form} */ form) => {
+    const parts = [form, ...form.sources];
+    const rows = parts.flatMap(({ spans }) => Object.values(spans).flat());
+    const { format = "", loudness = "", warnings = [], errors = [] } = form.download ?? {};
+    return areText([
+      ...parts.flatMap(({ values, files: ids }) => [values, ids].flatMap(Object.values)),
+      ...rows.flatMap(({ start, end }) => [start, end]),
+      ...form.sources.map(({ name }) => name),
+      ...[form.run, form.kept, form.trial].flatMap((run) => (run ? [run.job] : [])),
+      ...[format, loudness, ...warnings, ...errors],
+    ]);
+  };
+  const members = batch ? batch.members : [];
+  const owners = batch ? [batch, ...members] : [];
   return (
     state.server.tasks.has(task) &&
     Number.isInteger(track) &&
-    areText([
-      recording,
-      download.format,
-      download.loudness,
-      ...batch.flatMap(({ file, job }) => [file, job]),
-    ]) &&
-    Object.values(forms).every(isForm)
+    areText([recording, ...members.flatMap(({ file, name, error = "" }) => [file, name, error])]) &&
+    [...Object.values(forms), ...owners.map(({ form }) => form)].every(isForm)
   );
 }

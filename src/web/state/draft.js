@@ -1,13 +1,20 @@
-// New drafts, and the parts of them that several modules name.
+// New drafts, what in them belongs to a recording, and the parts of them that several modules name.
 
 /** @import { Draft, Form, Option, Row, Range, Source, Task } from "../types.js" */
 
 export const REPAIR_TASK = "restore";
 
+/** The server fills in the options on the right according to the one on the left. */
+const FOLLOWERS = new Map([
+  ["quality", /^params\//],
+  ["method", /^params\//],
+  ["output/format", /^output\/(sample_format|bitrate_kbps|dither)$/],
+  ["output/loudness_lufs", /^output\/(true_peak_dbtp|dither)$/],
+]);
+
 /** @returns {Draft} */
 export function emptyDraft() {
-  const download = { format: "", loudness: "" };
-  return { recording: "", track: 0, batch: [], task: REPAIR_TASK, forms: {}, download };
+  return { recording: "", track: 0, batch: null, task: REPAIR_TASK, forms: {} };
 }
 
 /**
@@ -25,33 +32,59 @@ export function emptyForm(task) {
 export function addSource(form, name = "") {
   const key = Math.max(0, ...form.sources.map((source) => source.key)) + 1;
   /** @type {Source} */
-  const source = { key, name, files: {}, spans: [], values: {} };
+  const source = { key, name, files: {}, spans: {}, values: {} };
   form.sources.push(source);
   return source;
 }
 
 /**
- * Turns to another recording. Settings and sources stay; marks and results belong to the last one.
+ * Turns to another recording, or to none.
+ *
+ * A form belongs to the recording that it was filled in for, and goes with it. Two things are no recording's, and
+ * stay: the form of a task that takes none, and sources that have files. A form that was filled in before anything
+ * was open goes to the first recording.
  * @param {Draft} draft
+ * @param {Map<string, Task>} tasks
  * @param {string} recording
  */
-export function changeRecording(draft, recording) {
-  Object.assign(draft, { recording, track: 0, batch: [] });
-  for (const form of Object.values(draft.forms)) {
-    form.spans = {};
-    for (const source of form.sources) source.spans = [];
+export function changeRecording(draft, tasks, recording) {
+  const hadOwner = Boolean(draft.recording || draft.batch);
+  for (const [name, form] of Object.entries(draft.forms)) {
+    const task = tasks.get(name);
+    if (!task?.recording || (!hadOwner && !form.run)) continue;
+    const fresh = emptyForm(task);
+    const taught = task.recording.required && form.sources.filter(({ files }) => Object.keys(files).length);
+    if (taught && taught.length) {
+      for (const source of taught) source.spans = {};
+      fresh.sources = taught;
+    }
+    draft.forms[name] = fresh;
   }
-  dropResults(draft);
-}
-
-/** @param {Draft} draft */
-export function dropResults(draft) {
-  for (const form of Object.values(draft.forms)) dropResult(form);
+  Object.assign(draft, { recording, track: 0, original: undefined, batch: null });
 }
 
 /** @param {Form} form */
-export function dropResult(form) {
-  form.job = form.ran = form.trial = undefined;
+export function dropResults(form) {
+  form.run = form.kept = form.trial = form.review = form.download = undefined;
+}
+
+/**
+ * Takes the user's choice. What the server had filled in to suit the last one goes.
+ * @param {Form} form
+ * @param {string} path
+ * @param {string} text Empty for the default.
+ */
+export function setValue(form, path, text) {
+  if (text) form.values[path] = text;
+  else delete form.values[path];
+  const outdated = form.filledIn?.filter((other) => FOLLOWERS.get(path)?.test(other)) ?? [];
+  for (const other of outdated) delete form.values[other];
+  form.filledIn &&= form.filledIn.filter((other) => other !== path && !outdated.includes(other));
+}
+
+/** @param {Form} form */
+export function downloadOf(form) {
+  return form.download ?? { format: "", loudness: "", warnings: [], errors: [] };
 }
 
 /**

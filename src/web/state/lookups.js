@@ -1,11 +1,12 @@
 // What follows from the draft and from what the server holds.
 
-/** @import { AudioFile, Config, Job, JobRequest, StoredFile } from "../types.js" */
+/** @import { AudioFile, Config, Job, JobRequest, Run, StoredFile } from "../types.js" */
 /** @import { Resource } from "./resources.js" */
 import { pause } from "../api/connection.js";
 import * as files from "../api/files.js";
 import * as jobs from "../api/jobs.js";
 import { REPAIR_TASK } from "./draft.js";
+import { withNote } from "./notes.js";
 import { loadPlaces } from "./places.js";
 import { forget, resource } from "./resources.js";
 import { currentBatch, currentForm, currentTask, state } from "./store.js";
@@ -48,7 +49,8 @@ export function recording() {
   return resource(`track ${id} ${track}`, async (signal) => {
     const isPlain = (/** @type {Config} */ { excerpt, output }) =>
       !excerpt && output.format === "wav" && !output.rate && !output.loudness_lufs;
-    const job = await obtain({ task: "export", inputs: { audio: id }, config: { track } }, isPlain, signal);
+    const request = { task: "export", inputs: { audio: id }, config: { track } };
+    const job = await obtain(withNote(request, { step: "conversion" }), isPlain, signal);
     return /** @type {AudioFile} */ (job.outputs.exported);
   });
 }
@@ -56,33 +58,62 @@ export function recording() {
 /** The request that the form on the screen stands for, and its mistakes. */
 export function submission() {
   const { recording: id, track } = state.draft;
-  const open = { id: id || (currentBatch()[0]?.file ?? ""), track };
+  const open = { id: id || (currentBatch()?.members.find(({ file }) => file)?.file ?? ""), track };
   return new Submission(currentTask(), currentForm(), { ...open, audio: recording().value });
 }
 
 /**
- * The job of the form on the screen, as it goes on.
+ * A run's job, as it goes on.
+ * @param {Run | undefined} run
  * @returns {Resource<Job>}
  */
-export function currentJob() {
-  const { job: id } = currentForm();
-  if (!id) return NOTHING;
-  return resource(`job ${id}`, async (signal, show) => {
-    const job = await jobs.follow(await jobs.describe(id, signal), signal, show);
-    forget("history");
+export function jobOf(run) {
+  if (!run) return NOTHING;
+  return resource(`job ${run.job}`, async (signal, show) => {
+    const first = await jobs.describe(run.job, signal);
+    const job = await jobs.follow(first, signal, show);
+    if (!jobs.hasEnded(first)) forget("history");
     return job;
   });
 }
 
-export function currentResult() {
-  const { value: job } = currentJob();
+/** @param {Run | undefined} run */
+export function resultOf(run) {
+  const { value: job } = jobOf(run);
   return job?.status === "succeeded" ? job : undefined;
 }
 
-/** Whether the form's job ran with just what the form says now. */
-export function isUpToDate() {
+/** The form's latest run on the whole recording that has succeeded. */
+export function finishedRun() {
+  const { run, kept } = currentForm();
+  if (resultOf(run)) return run;
+  const { value, done } = jobOf(run);
+  return (value || done) && resultOf(kept) ? kept : undefined;
+}
+
+export function currentResult() {
+  return resultOf(finishedRun());
+}
+
+/** The result that the deck plays: that of the trial, while there is one. */
+export function shownResult() {
+  const { trial } = currentForm();
+  return trial ? resultOf(trial) : currentResult();
+}
+
+/**
+ * Whether a run had just what the form says now.
+ * @param {Run | undefined} run
+ */
+export function isUpToDate(run) {
   const { request, mistakes } = submission();
-  return mistakes.size === 0 && currentForm().ran === fingerprint(request);
+  return mistakes.size === 0 && run?.fingerprint === fingerprint(request);
+}
+
+/** Whether the screen is about the open recording, and not about files of the form's own. */
+export function isAboutRecording() {
+  const { value: job } = jobOf(currentForm().run);
+  return job ? job.inputs.audio !== undefined : currentTask().recording !== undefined;
 }
 
 /**
@@ -91,17 +122,20 @@ export function isUpToDate() {
  */
 export function subject() {
   const { trial } = currentForm();
-  const { value: job } = currentJob();
-  if (trial) return { file: audioOf(job?.inputs.audio).value, origin: trial.start };
+  if (trial) return { file: audioOf(jobOf(trial).value?.inputs.audio).value, origin: trial.start };
+  if (isAboutRecording()) return { file: recording().value, origin: 0 };
+  const mixed = currentResult()?.outputs.mixed;
+  if (mixed && files.isAudio(mixed)) return { file: mixed, origin: 0 };
+  const seconds = (/** @type {AudioFile} */ file) => file.samples / file.sample_rate;
   const tracks = talkers().map(({ before }) => before);
-  return { file: tracks.sort((a, b) => b.samples - a.samples)[0] ?? recording().value, origin: 0 };
+  return { file: tracks.sort((a, b) => seconds(b) - seconds(a))[0], origin: 0 };
 }
 
-/** For a result with a track for each microphone: their names, and what they were made from. */
+/** For a result with a track for each microphone, and no mix: their names, and what they were made from. */
 export function talkers() {
-  const inputs = Object.entries(currentResult()?.inputs ?? {}).filter(([input]) =>
-    input.startsWith("microphone."),
-  );
+  const job = currentResult();
+  if (!job || job.outputs.mixed) return [];
+  const inputs = Object.entries(job.inputs).filter(([input]) => input.startsWith("microphone."));
   const found = inputs.map(([input, id]) => ({ name: input.slice("microphone.".length), ...audioOf(id) }));
   if (!found.every(({ done }) => done)) return [];
   return found.flatMap(({ name, value }) => (value ? [{ name, before: value }] : []));

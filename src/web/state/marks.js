@@ -4,12 +4,21 @@
 import { sourceColour } from "../format.js";
 import { labelOf } from "../words.js";
 import { leaves, rowOf, sourceName } from "./draft.js";
-import { isInUse } from "./kinds.js";
 import { currentResult, recording } from "./lookups.js";
+import { isInUse } from "./relevance.js";
 import { currentForm, currentTask, edit } from "./store.js";
 import { readSpan } from "./submission.js";
 
-/** @typedef {{ field: string, label: string, colour: string, rows: Row[], add: (row: Row) => void }} List */
+/**
+ * @typedef {object} List
+ * @property {string} field
+ * @property {string} option
+ * @property {Source} [source] If it is one source's.
+ * @property {string} label
+ * @property {string} colour
+ * @property {Row[]} rows
+ * @property {(row: Row) => void} add
+ */
 
 /** @type {Record<string, string | undefined>} */
 const COLOURS = { protect: "--protect", noise_spans: "--noise" };
@@ -19,18 +28,22 @@ export function spanLists() {
   const task = currentTask();
   const form = currentForm();
   return leaves(task.options).flatMap(({ name, path, kind }) => {
+    if (!isInUse(task, form, path)) return [];
     if (kind === "spans-by-source") {
       return form.sources.map((source) => ({
         field: `/sources/${source.key}/${path}`,
-        label: sourceName(task, source),
+        option: name,
+        source,
+        label: sourceName(task, source) + (name === "solos" ? " alone" : ""),
         colour: colourOf(source),
-        rows: source.spans,
-        add: (/** @type {Row} */ row) => void source.spans.push(row),
+        rows: source.spans[path] ?? [],
+        add: (/** @type {Row} */ row) => void (source.spans[path] ??= []).push(row),
       }));
     }
-    if (kind !== "spans" || !isInUse(task, form, path)) return [];
+    if (kind !== "spans") return [];
     return {
       field: `/config/${path}`,
+      option: name,
       label: labelOf(name),
       colour: COLOURS[name] ?? "--dropouts",
       rows: form.spans[path] ?? [],
@@ -52,6 +65,26 @@ export function spanList(field) {
 export function mark(list, range, kind) {
   const rate = recording().value?.sample_rate;
   if (rate) void edit(() => list.add({ ...rowOf(range, rate), ...(kind && { kind }) }));
+}
+
+/**
+ * Takes a range out of some of a list's rows. What they cover on either side of it stays.
+ * @param {List} list
+ * @param {Row[]} rows
+ * @param {Range} range
+ */
+export function unmark(list, rows, range) {
+  const rate = recording().value?.sample_rate;
+  if (!rate) return;
+  const hole = rowOf(range, rate);
+  void edit(() => {
+    for (const row of rows) {
+      const { start, end } = rangeOf(row) ?? range;
+      const before = start < range.start ? [{ ...row, end: hole.start }] : [];
+      const after = end > range.end ? [{ ...row, start: hole.end }] : [];
+      list.rows.splice(list.rows.indexOf(row), 1, ...before, ...after);
+    }
+  });
 }
 
 /**
@@ -89,7 +122,9 @@ export function highlights(origin) {
 export function partNames() {
   const job = currentResult();
   if (Array.isArray(job?.report?.sources)) return /** @type {string[]} */ (job.report.sources);
-  const outputs = Object.entries(job?.outputs ?? {}).filter(([, file]) => file.sample_rate);
+  const outputs = Object.entries(job?.outputs ?? {}).filter(
+    ([name, file]) => file.sample_rate && name !== "mixed",
+  );
   const names = new Set(outputs.map(([name]) => name.slice(name.indexOf(".") + 1)));
   return [...names].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
 }

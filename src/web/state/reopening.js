@@ -1,20 +1,20 @@
 // From a job back to the form that stands for it.
 
-/** @import { Config, Form, Job, Row, Span, Task } from "../types.js" */
+/** @import { Config, Form, Job, Note, Row, Span, Task } from "../types.js" */
 import { addSource, emptyForm, leaves, rowOf } from "./draft.js";
+import { noteOf } from "./notes.js";
 import { MANAGED, Submission, fingerprint } from "./submission.js";
-
-/** For float WAV the server fills these in. As choices, they would stand in the way of another format. */
-const FILLED_IN = ["output/sample_format", "output/dither"];
 
 /**
  * @param {Task} task
  * @param {Job} job
- * @param {number} rate Of its recording, for a job that counts in samples.
+ * @param {number} rate Of its recording.
  */
-export function formOf(task, { id, inputs, config }, rate) {
+export function formOf(task, job, rate) {
+  const { inputs, config } = job;
+  const { chosen, filledIn, named } = noteOf(job);
   /** @type {Form} */
-  const form = { ...emptyForm(task), sources: [], job: id };
+  const form = { ...emptyForm(task), sources: [] };
   const source = (/** @type {string} */ name) =>
     form.sources.find((other) => other.name === name) ?? addSource(form, name);
   /** @type {(span: Span) => Row} */
@@ -29,25 +29,49 @@ export function formOf(task, { id, inputs, config }, rate) {
     if (family) source(name).files[family] = file;
     else if (input !== "audio") form.files[input] = file;
   }
-  if (task.recording?.required === false && inputs.audio) form.withRecording = true;
-  const isPlainOutput = config.output?.sample_format === "f32";
+  if (task.recording?.required === false && inputs.audio && form.sources.length) form.withRecording = true;
   for (const { path, kind, default: usual } of leaves(task.options)) {
     const value = valueAt(config, path);
     if (MANAGED.includes(path) || value === undefined || value === usual || value.length === 0) continue;
-    if (isPlainOutput && FILLED_IN.includes(path)) continue;
     if (kind === "spans") form.spans[path] = value.map(row);
-    else if (!kind.endsWith("by-source")) form.values[path] = [value].flat().join(" ");
-    else {
+    else if (!kind.endsWith("by-source")) {
+      const isChosen = chosen ? chosen.includes(path) : !isImplied(path, config, rate);
+      if (isChosen) form.values[path] = [value].flat().join(" ");
+    } else {
       for (const [name, own] of Object.entries(value)) {
-        if (kind === "spans-by-source") source(name).spans = own.map(row);
+        if (kind === "spans-by-source") source(name).spans[path] = own.map(row);
         else source(name).values[path] = String(own);
       }
     }
   }
+  // The server does not say what a script chose, so all that it might have filled in is taken to be its own.
+  form.filledIn = chosen ? filledIn : Object.keys(form.values).filter((path) => path.includes("/"));
+  for (const own of form.sources) own.namedAfter = named?.includes(own.name) ? own.name : undefined;
   if (form.sources.length === 0) form.sources = emptyForm(task).sources;
   const recording = { id: inputs.audio, track: config.track ?? 0, audio: undefined };
-  form.ran = fingerprint(new Submission(task, form, recording).request);
+  form.run = { job: job.id, fingerprint: fingerprint(new Submission(task, form, recording).request) };
   return form;
+}
+
+/**
+ * What a job must remember of its form to be reopened.
+ * @param {Form} form
+ * @returns {Note}
+ */
+export function noteOn({ values, filledIn, sources }) {
+  const named = sources.filter(({ namedAfter }) => namedAfter !== undefined).map(({ name }) => name);
+  return { chosen: Object.keys(values), filledIn, named };
+}
+
+/**
+ * Whether an option has the value that it would get anyway.
+ * @param {string} path
+ * @param {Config} config
+ * @param {number} rate
+ */
+function isImplied(path, { output }, rate) {
+  if (path === "output/rate") return output.rate === rate;
+  return ["output/sample_format", "output/dither"].includes(path) && output.sample_format === "f32";
 }
 
 /**

@@ -5,7 +5,7 @@ import { REPAIR_TASK, emptyDraft, emptyForm } from "./draft.js";
 
 export const state = {
   /** @type {Abilities} */
-  server: { tasks: new Map(), formats: null, ffmpeg: true },
+  server: { tasks: new Map(), stages: [], formats: null, ffmpeg: true, networks: null },
   /** @type {Draft} */
   draft: emptyDraft(),
   /** The address names a job, whose draft has yet to arrive. */
@@ -15,11 +15,6 @@ export const state = {
    * @type {Upload[]}
    */
   arriving: [],
-  /**
-   * Other files on their way, by task and field.
-   * @type {Map<string, Upload & { done: Promise<unknown> }>}
-   */
-  uploads: new Map(),
   /**
    * What went wrong, by the part of the page that says so.
    * @type {{ opening?: unknown, form?: unknown, job?: unknown }}
@@ -33,15 +28,6 @@ export const state = {
   checking: false,
   /** A job is being started. */
   starting: /** @type {Preparation | null} */ (null),
-  /** A download is being prepared. */
-  saving: /** @type {Preparation | null} */ (null),
-  /**
-   * What the conversions for the last download warned of.
-   * @type {string[]}
-   */
-  savingWarnings: [],
-  /** Which of the result's repairs is being looked at. */
-  review: -1,
   history: { task: "", length: 8 },
 };
 
@@ -82,12 +68,23 @@ export function edit(change) {
 /** Forgets what was said about the last form or result. */
 export function turnPage() {
   state.starting?.stop.abort();
-  Object.assign(state, { errors: {}, marking: "", checking: false, review: -1, savingWarnings: [] });
+  Object.assign(state, { errors: {}, marking: "", checking: false });
 }
 
-/** Only Repair runs on a batch. */
+/** The batch, if its list is on the screen. Only Repair runs on one. */
 export function currentBatch() {
-  return state.draft.task === REPAIR_TASK ? state.draft.batch : [];
+  const { task, recording, batch } = state.draft;
+  return task === REPAIR_TASK && !recording ? batch : null;
+}
+
+/** The member of the batch that is open. */
+export function currentMember() {
+  const { recording, batch } = state.draft;
+  return recording ? batch?.members.find(({ file }) => file === recording) : undefined;
+}
+
+export function repairTask() {
+  return /** @type {Task} */ (state.server.tasks.get(REPAIR_TASK));
 }
 
 export function currentTask() {
@@ -96,5 +93,7 @@ export function currentTask() {
 
 /** @returns {Form} */
 export function currentForm() {
-  return (state.draft.forms[state.draft.task] ??= emptyForm(currentTask()));
+  const { task, batch, forms } = state.draft;
+  if (task === REPAIR_TASK && batch) return (currentMember() ?? batch).form;
+  return (forms[task] ??= emptyForm(currentTask()));
 }

@@ -4,11 +4,12 @@
 import { clock } from "../format.js";
 import { fileLabelOf } from "../words.js";
 import { leaves, sourceName, sourceNoun } from "./draft.js";
-import { isInUse } from "./kinds.js";
+import { isSafeName } from "./naming.js";
+import { isInUse, isSplit, usesRecording } from "./relevance.js";
 import { Mistake, readNumber, readTime } from "./typed.js";
 
 /** The options that the page sets itself. */
-export const MANAGED = ["time_unit", "track", "markers"];
+export const MANAGED = ["time_unit", "track", "markers", "tracks"];
 
 /** As the server does, the page takes a length that was rounded to milliseconds to mean "to the end". */
 const END_SLACK_SECONDS = 0.001;
@@ -52,9 +53,10 @@ export class Submission {
       if (has("track") && recording.track) config.track = recording.track;
     }
     if (has("markers")) config.markers = "csv";
+    if (has("tracks")) config.tracks = true;
     this.#readFiles();
     this.#readOptions();
-    this.#readSources();
+    if (!isSplit(form)) this.#readSources();
   }
 
   /**
@@ -109,14 +111,15 @@ export class Submission {
         const pointer = `/config/${option.path}/${part}`;
         const field = `${card}/${option.path}`;
         const text = source.values[option.path]?.trim();
+        const read = option.kind === "integer-by-source" ? readWhole : readNumber;
         this.#fields.set(pointer, field);
         const value =
           option.kind === "spans-by-source"
-            ? this.#readSpans(source.spans, pointer, field)
-            : this.#attempt(field, () => (text ? readWhole(text) : undefined));
+            ? this.#readSpans(source.spans[option.path] ?? [], pointer, field)
+            : this.#attempt(field, () => (text ? read(text) : undefined));
         if (value !== undefined) put(request.config, [...option.path.split("/"), name], value);
       }
-      const isGiven = source.spans.length > 0 || Object.values(source.files).some(Boolean);
+      const isGiven = [...Object.values(source.spans).flat(), ...Object.values(source.files)].some(Boolean);
       if (!isGiven && !source.name.trim()) continue;
       if (!isSafeName(name)) {
         const text = "A name may hold letters, digits, spaces and - _ + # & ' ( ) , and dots within it.";
@@ -124,7 +127,7 @@ export class Submission {
       } else if (names.includes(name.toLowerCase())) {
         this.mistakes.set(card, { text: `Another ${noun} has this name.`, missing: false });
       } else if (!isGiven) {
-        const needs = task.families.length > 1 ? "an example, a model or marks" : "a file";
+        const needs = task.families.length > 1 ? "a solo, an example or a model" : "a file";
         this.#lack(card, `Give “${name}” ${needs}, or remove it.`);
       }
       names.push(name.toLowerCase());
@@ -175,39 +178,16 @@ export class Submission {
 }
 
 /**
- * @param {Task} task
- * @param {Form} form
- */
-export function usesRecording({ recording }, form) {
-  if (!recording || recording.required) return recording !== undefined;
-  return form.withRecording ?? form.sources.every((source) => !Object.values(source.files).some(Boolean));
-}
-
-/**
  * Short enough for the address, and different for another request: its 64-bit FNV-1a hash.
  * @param {JobRequest} request
  */
-export function fingerprint(request) {
+export function fingerprint({ task, inputs, config }) {
   const mix = (/** @type {bigint} */ hash, /** @type {number} */ byte) =>
     BigInt.asUintN(64, (hash ^ BigInt(byte)) * 0x100_0000_01b3n);
-  return new TextEncoder().encode(JSON.stringify(request)).reduce(mix, 0xcbf2_9ce4_8422_2325n).toString(36);
-}
-
-/**
- * The same request for another recording.
- * @param {JobRequest} request
- * @param {string} audio
- */
-export function onFile(request, audio) {
-  return { ...request, inputs: { ...request.inputs, audio } };
-}
-
-/**
- * Sources' names become parts of file names.
- * @param {string} name
- */
-export function isSafeName(name) {
-  return /^[\p{L}\p{N}\p{M} _+#&'(),.-]+$/u.test(name) && !/^[ .]|[ .]$|\.\./.test(name);
+  return new TextEncoder()
+    .encode(JSON.stringify({ task, inputs, config }))
+    .reduce(mix, 0xcbf2_9ce4_8422_2325n)
+    .toString(36);
 }
 
 /**

@@ -43,19 +43,20 @@ export function add(first, second, gain = 1) {
   return first.map((sample, index) => sample + gain * second[index]);
 }
 
-/** As Playwright's `setInputFiles` takes it. Every channel has the same samples. */
-export function wavFile(name, mono, channels = 1) {
+/** As Playwright's `setInputFiles` takes it. Each channel has the same samples, at its own gain. */
+export function wavFile(name, mono, { gains = [1], rate = RATE } = {}) {
+  const channels = gains.length;
   const samples = Float32Array.from(
     { length: channels * mono.length },
-    (_, at) => mono[Math.floor(at / channels)],
+    (_, at) => gains[at % channels] * mono[Math.floor(at / channels)],
   );
   const header = Buffer.alloc(44);
   header.write("RIFF....WAVEfmt ....................data");
   const words = {
     4: 36 + samples.byteLength,
     16: 16,
-    24: RATE,
-    28: 4 * channels * RATE,
+    24: rate,
+    28: 4 * channels * rate,
     40: samples.byteLength,
   };
   for (const [offset, value] of Object.entries(words)) header.writeUInt32LE(value, Number(offset));
@@ -63,6 +64,10 @@ export function wavFile(name, mono, channels = 1) {
     header.writeUInt16LE(value, Number(offset));
   }
   return { name, mimeType: "audio/wav", buffer: Buffer.concat([header, Buffer.from(samples.buffer)]) };
+}
+
+export function textFile(name, text) {
+  return { name, mimeType: "text/plain", buffer: Buffer.from(text) };
 }
 
 export function readWav(bytes) {

@@ -8,8 +8,8 @@ import { delimiter, join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 
 function program(variable, ...names) {
-  const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
-    names.map((name) => join(folder, name)),
+  const onPath = names.flatMap((name) =>
+    process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
   );
   const path = process.env[variable] ?? onPath.find(existsSync);
   if (!path) throw new Error(`these tests need ${names[0]}: put it on the PATH, or set ${variable}`);
@@ -18,7 +18,8 @@ function program(variable, ...names) {
 
 export async function launchChromium() {
   const { chromium } = await import("playwright-core");
-  const executablePath = program("CHROMIUM", "chromium", "chromium-browser", "google-chrome");
+  // The shell draws no window around the page, which saves about a third of each test's time.
+  const executablePath = program("CHROMIUM", "chromium-headless-shell", "chromium", "google-chrome");
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
 }
 

@@ -54,13 +54,20 @@ class User {
 
   /** Shows the form of a task, by its name in the API. */
   async task(name) {
-    const neighbour = { debleed: "Remove bleed", learn: "Learn", separate: "Separate" }[name];
-    const purpose = name === "restore" ? "Repair" : neighbour ? "Separate" : "Research";
+    const places = {
+      restore: ["Repair"],
+      mix: ["Episode"],
+      debleed: ["Episode", "Remove bleed"],
+      separate: ["Separate"],
+      learn: ["Separate", "Learn"],
+    };
+    const [purpose, neighbour] = places[name] ?? ["Research"];
     await this.page.getByRole("radiogroup", { name: "Purpose" }).getByText(purpose).click();
-    if (neighbour) await this.pick(neighbour);
-    else if (name !== "restore")
+    const form = this.page.locator(`form[data-task="${name}"]`);
+    if (neighbour && !(await form.count())) await this.pick(neighbour);
+    if (!places[name])
       await this.page.getByRole("combobox", { name: "Task", exact: true }).selectOption(name);
-    await this.page.locator(`form[data-task="${name}"]`).waitFor();
+    await form.waitFor();
   }
 
   /** One kind of damage in the form of Repair. */
@@ -75,13 +82,16 @@ class User {
     return card;
   }
 
+  /** Gives files to the page's own button for them. */
+  async choose(...files) {
+    const button = this.page.getByRole("button", { name: /^(Choose a file|Choose files|Open another)$/ });
+    const [chooser] = await Promise.all([this.page.waitForEvent("filechooser"), button.click()]);
+    await chooser.setFiles(files);
+  }
+
   /** Opens a recording, and in Repair waits for its analysis. */
   async open(file) {
-    const [chooser] = await Promise.all([
-      this.page.waitForEvent("filechooser"),
-      this.button("Choose a file").or(this.button("Open another")).click(),
-    ]);
-    await chooser.setFiles(file);
+    await this.choose(file);
     await this.page.getByRole("heading", { name: file.name }).waitFor();
     await this.analysed();
   }
@@ -159,17 +169,71 @@ class User {
 
   /** Starts a job, by default with the form's main button, and returns it once the page shows its result. */
   async run(start = () => this.page.locator(".run").click()) {
-    const last = this.address;
+    const shown = await this.page
+      .locator("[data-job]")
+      .evaluateAll((all) => all.map((own) => own.dataset.job));
     await start();
-    const ending = this.page.locator(`.outcome[data-job]:not([data-job="${last}"]), .error:visible`).first();
+    const others = shown.map((id) => `:not([data-job="${id}"])`).join("");
+    const ending = this.page.locator(`.outcome[data-job]${others}, .error:visible`).first();
     const id = await ending.getAttribute("data-job");
     assert.ok(id, await ending.innerText());
     return this.server.get(`/v1/jobs/${id}`);
   }
 
-  /** What the page says of the result. */
+  /** What the page says of the result, or of the trial if there is one. */
   headline() {
-    return this.page.locator(".outcome [role=status]").first().innerText();
+    return this.page.locator(".outcome > .row > p[role=status]").last().innerText();
+  }
+
+  /** Loads a job in a page that knows nothing of it yet. */
+  async reopen({ id }) {
+    await this.page.goto("about:blank");
+    await this.page.goto(`${this.server.url}/#${id}`);
+    await this.page.locator(`[data-job="${id}"]`).waitFor();
+  }
+
+  unfold() {
+    return this.page
+      .locator("#task details")
+      .evaluateAll((folds) => folds.forEach((fold) => (fold.open = true)));
+  }
+
+  /** Changes each job on its way from the server, until the function that this returns is called. */
+  async alterJobs(change) {
+    const isAboutJobs = ({ pathname }) => /^\/v1\/jobs(\/job_\w+(\/events)?)?$/.test(pathname);
+    const alter = async (route) => {
+      const response = await route.fetch();
+      const text = await response.text();
+      if (route.request().url().endsWith("/events")) {
+        const last = JSON.parse([...text.matchAll(/^data:(.*)/gm)].at(-1)[1]);
+        return route.fulfill({ response, body: `data: ${JSON.stringify(change(last))}\n\n` });
+      }
+      const json = JSON.parse(text);
+      return route.fulfill({
+        response,
+        json: json.jobs ? { ...json, jobs: json.jobs.map(change) } : change(json),
+      });
+    };
+    // The page may give up a request, or be closed, while its answer is being fetched.
+    const handler = (route) => alter(route).catch(() => route.abort().catch(() => {}));
+    await this.page.route(isAboutJobs, handler);
+    return () => this.page.unroute(isAboutJobs, handler);
+  }
+
+  /** The menus whose chosen text does not fit them. */
+  cutMenus() {
+    return this.page.locator("select:visible").evaluateAll((menus) =>
+      menus.flatMap((menu) => {
+        const { text } = menu.selectedOptions[0];
+        const fitted = menu.cloneNode(false);
+        fitted.append(new Option(text));
+        Object.assign(fitted.style, { position: "absolute", width: "auto", maxWidth: "none" });
+        menu.after(fitted);
+        const isCut = fitted.offsetWidth > menu.offsetWidth + 1;
+        fitted.remove();
+        return isCut ? text : [];
+      }),
+    );
   }
 
   async download(name) {
