@@ -95,6 +95,7 @@ test("in Firefox, sources are marked by dragging, separated, played and download
   await press("Separate");
   await give("#file", wavFile("duet.wav", add(low, high)));
   await page.waitForSelector(".stage");
+  await page.$$eval(".card details", (folds) => folds.forEach((fold) => (fold.open = true)));
   await press("Mark where it sounds");
   const { x, y, width, height } = await (await page.$(".stage")).boundingBox();
   await page.mouse.move(x + 2, y + height / 2);

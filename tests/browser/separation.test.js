@@ -18,6 +18,7 @@ async function openDuet(t) {
 
 test("sources are given by marks and an example, and played with solo and mute", async (t) => {
   const user = await openDuet(t);
+  await user.unfold();
   const bass = await user.source(0, "bass & 'co'");
   await bass.getByRole("button", { name: "Mark where it sounds" }).click();
   await user.drag(0.001, 0.68);
@@ -56,6 +57,7 @@ test("a drag marks only while marking is on, which Escape, Done and a run end", 
     await page.keyboard.press("Escape");
     return page.locator(".spans li").count();
   };
+  await user.unfold();
   const marker = user.button("Mark where it sounds").first();
   assert.equal(await marksAfterDrag(), 0);
   await marker.click();

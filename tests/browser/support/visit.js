@@ -58,7 +58,7 @@ class User {
       restore: ["Repair"],
       mix: ["Episode"],
       debleed: ["Episode", "Remove bleed"],
-      separate: ["Separate"],
+      separate: ["Separate", "Separate"],
       learn: ["Separate", "Learn"],
     };
     const [purpose, neighbour] = places[name] ?? ["Research"];
