@@ -47,9 +47,9 @@ class Case:
         kept = Candidates(own.names, own.channels[rows], own.starts[rows], own.ends[rows], own.features[rows])
         return replace(self, candidates=kept, labels=self.labels[rows], harms=self.harms[rows])
 
-    def changing(self, energies: Floats) -> "Case":
+    def changing(self, energies: Floats, worst: float = WORST_HARM) -> "Case":
         """With the share of the take's energy that each repair would change. From about -55 dB, that is heard."""
-        return replace(self, harms=1 + (WORST_HARM - 1) * expit((10 * np.log10(energies + 1e-20) + 55) / 4))
+        return replace(self, harms=1 + (worst - 1) * expit((10 * np.log10(energies + 1e-20) + 55) / 4))
 
     def weights(self) -> Floats:
         """A take with thousands of candidates counts for more than one with a few, but not by as much."""

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitting.cases import Case, fit_alone
-from fitting.material import Excerpt, Workshop
-from fitting.network import Design
-from fitting.synthesiser import Random, log_uniform
-from fitting.takes import Take, Way, clean_takes, lasting, limited, sources
+from fitting.material import Candidates, Excerpt, Workshop
+from fitting.network import Design, Floats
+from fitting.synthesiser import Random, chord, driven_line, log_uniform
+from fitting.takes import SYNTHESISED, Take, Way, clean_takes, lasting, limited, sources
 
-CLIPPING = Design(hidden=(20,), penalty=0.1, steps=5000, caution=0.15)
-SATURATION = Design(hidden=(6,), penalty=0.3, steps=2500)
+CLIPPING = Design(hidden=(20,), penalty=0.1, steps=5000)
+SATURATION = Design(hidden=(16,), penalty=0.05, steps=5000)
 
 
 def clipped(take: Take, random: Random) -> Take:
@@ -74,6 +74,32 @@ def faded_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return [case.damaged("faded", ~case.labels)]
 
 
+def with_driven_part(source: Excerpt, random: Random) -> Take:
+    """A distorted instrument, filtered and mixed with other sound. Its tops are blunt, and it is meant so."""
+    others = lasting(source, random).part(4, random)
+    part = others.holding(driven_line(random, others.rate, others.seconds + 1)[: len(others.samples)])
+    part = part.filtered(log_uniform(random, 5, 70), int(random.integers(1, 3)), "highpass")
+    level = part.samples.std() / others.samples.std() * 10 ** (-random.uniform(0, 18) / 20)
+    mix = others.holding(part.samples + level * others.samples).peaking_at(0.8)
+    return Way.draw(random, mix.rate, coded=0.2).send(mix, random)
+
+
+def mix_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
+    return [measured(workshop, "clipping", source, with_driven_part(source, source.random("mix")))]
+
+
+def oscillator_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
+    """A curve gives one oscillator its timbre, and spoils a chord, whose notes it multiplies with each other."""
+    random = source.random("oscillators")
+    notes = saturated(Take(*chord(random, 2, fewest=2)), random)
+    line = notes.holding(driven_line(random, notes.rate, 2))
+    way = Way.draw(random, notes.rate, coded=0)
+    meant, spoilt = (
+        measured(workshop, "saturation", source, way.send(own.peaking_at(0.7), random)) for own in (line, notes)
+    )
+    return [meant, spoilt.damaged("saturated chord", ~spoilt.labels)]
+
+
 def saturation_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     random = source.random("saturation")
     found = [measured(workshop, "saturation", source, take) for take in undamaged(source)]
@@ -84,7 +110,7 @@ def saturation_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     for _, take in list(clipped_takes(source))[1:]:
         case = measured(workshop, "saturation", source, take)
         found.append(case.damaged("clipped", case.labels))
-    return [case.changing(np.ones(len(case.labels))) for case in found]
+    return found
 
 
 def without_absent_filters(case: Case) -> Case:
@@ -92,10 +118,23 @@ def without_absent_filters(case: Case) -> Case:
     return case if case.way in ("clean", "low cut") else case.only(case.candidates["is_behind_filter"] == 0)
 
 
+def lifted_energies(found: Candidates) -> Floats:
+    """The share of a take's energy that declipping would add: by the trial, or else by parabolas through the runs."""
+    lifts = np.where(found["is_tried"] > 0, np.sinh(found["lift"]) / 50, np.sinh(found["usual_rise"]) / 300)
+    return np.asarray(np.exp(found["share"] + found["crest"]) * lifts**2)
+
+
 def fit_clipping(workshop: Workshop) -> None:
-    cases = workshop.each(clipping_cases, sources(workshop)) + workshop.each(faded_cases, sources(workshop)[::4])
-    fit_alone("clipping", [without_absent_filters(case) for case in cases], CLIPPING)
+    every = sources(workshop)
+    cases = workshop.each(clipping_cases, every) + workshop.each(faded_cases, every[::4])
+    cases += workshop.each(mix_cases, every[::3])
+    # Heavy clipping that is left is plainly heard too, so a false repair counts at most double.
+    weighed = [without_absent_filters(case.changing(lifted_energies(case.candidates), worst=2)) for case in cases]
+    fit_alone("clipping", weighed, CLIPPING)
 
 
 def fit_saturation(workshop: Workshop) -> None:
-    fit_alone("saturation", workshop.each(saturation_cases, sources(workshop)), SATURATION)
+    every = sources(workshop)
+    cases = workshop.each(saturation_cases, every) + workshop.each(oscillator_cases, every[-SYNTHESISED:])
+    # Undoing a curve changes most samples, so a false repair is always heard.
+    fit_alone("saturation", [case.changing(np.ones(len(case.labels))) for case in cases], SATURATION)

@@ -18,7 +18,7 @@ from sklearn.neural_network import MLPClassifier
 from common import ROOT, table
 from fitting import trees
 
-Floats = NDArray[np.float64]
+Floats = trees.Floats
 Flags = NDArray[np.bool_]
 
 PARAMETERS = ROOT / "engine/src/restore/parameters"

@@ -111,3 +111,20 @@ def chord(random: Random, seconds: float, fewest: int = 1) -> tuple[Samples, int
     samples *= 0.5 / np.abs(samples).max()
     hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
     return samples + hiss * random.standard_normal(len(samples)), rate
+
+
+def driven_line(random: Random, rate: int, seconds: float) -> Samples:
+    """A bass or a kick drum whose one oscillator was driven through a curve on purpose."""
+    step = round(random.choice([log_uniform(random, 0.15, 0.7), seconds], p=[0.7, 0.3]) * rate)
+    time = np.arange(step) / rate
+    root = log_uniform(random, 35, 400)
+    sweep = random.choice([0, random.uniform(1, 10)]) * (1 - np.exp(-time / log_uniform(random, 0.01, 0.06)))
+    decay = np.exp(-time / random.choice([log_uniform(random, 0.05, 2), np.inf]))
+    gate = np.minimum(1, np.minimum(time, time[-1] * random.uniform(0.4, 1) - time) / 0.004).clip(0)
+    drive = log_uniform(random, 1.2, 10)
+    fades_before_the_curve = random.random() < 0.4
+    notes = []
+    for semitones in random.integers(random.choice([1, 12]), size=int(seconds * rate) // step + 1):
+        wave = drive * np.sin(2 * np.pi * (root * 2 ** (semitones / 12) * time + sweep))
+        notes.append(gate * (np.tanh(decay * wave) if fades_before_the_curve else decay * np.tanh(wave)))
+    return np.concatenate(notes)[: round(seconds * rate)]

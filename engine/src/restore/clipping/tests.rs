@@ -137,6 +137,7 @@ fn clean_signals_are_not_clipped() {
     };
     let sine = |turn: f32| (TAU * turn).sin();
     let rounded = |samples: Vec<f32>, steps: f32| map(&samples, |_, sample| (sample * steps).round() / steps);
+    let driven = |turn: f32| (4.0 * (TAU * turn).sin()).tanh();
     let signals = [
         ("nothing", vec![]),
         ("one sample", vec![0.5]),
@@ -150,6 +151,7 @@ fn clean_signals_are_not_clipped() {
         ("a high tone", wave(sine, 7003.0)),
         ("a quiet hum", rounded(wave(sine, 50.3), 300.0)),
         ("a square wave", wave(|turn| if turn < 0.5 { 1.0 } else { -1.0 }, 220.0)),
+        ("a driven bass", wave(driven, 55.0)),
         ("a sawtooth", wave(|turn| 2.0 * turn - 1.0, 221.3)),
         ("a triangle", wave(|turn| 4.0 * (turn - 0.5).abs() - 1.0, 221.3)),
     ];
