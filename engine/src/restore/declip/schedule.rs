@@ -7,8 +7,6 @@ use crate::Quality;
 
 /// The windows that a run takes in turn, each twice as long as the one before.
 pub(super) const WINDOWS: usize = 3;
-/// A window's prior is fitted again after this many iterations with that window.
-const REFIT_INTERVAL: usize = 4;
 
 /// One run of the solver. The constants are for the lightest damage.
 #[derive(Clone, Copy)]
@@ -17,7 +15,11 @@ pub(super) struct Schedule {
     pub(super) octave: i32,
     /// The rank of its priors; 0 for none.
     pub(super) components: usize,
+    /// A window's prior is fitted again after this many iterations with that window.
+    refit_interval: usize,
     pub(super) iterations: usize,
+    /// How many more it takes at a severity of 1.
+    more_iterations: f32,
     first_db: f32,
     last_db: f32,
     /// How much further the threshold falls if the damage is light, when faint detail can still be recovered.
@@ -28,14 +30,18 @@ pub(super) struct Schedule {
 const BALANCED: Schedule = Schedule {
     octave: 0,
     components: 16,
-    iterations: 120,
+    refit_interval: 6,
+    iterations: 90,
+    more_iterations: 280.0,
     first_db: 7.0,
     last_db: -45.0,
     finer_db: 0.0,
     first_exponent: 2.0,
 };
-const FAST: Schedule = Schedule { components: 0, iterations: 45, first_db: 3.0, ..BALANCED };
-const THOROUGH: Schedule = Schedule { iterations: 165, finer_db: 11.0, ..BALANCED };
+const FAST: Schedule =
+    Schedule { components: 0, iterations: 45, more_iterations: 90.0, first_db: 3.0, ..BALANCED };
+const THOROUGH: Schedule =
+    Schedule { refit_interval: 4, iterations: 165, more_iterations: 330.0, finer_db: 11.0, ..BALANCED };
 /// A high first threshold removes strong distortion, and a low one keeps true harmonics that look like it.
 const BEST: [Schedule; 4] = [
     Schedule { first_db: 11.0, ..THOROUGH },
@@ -75,7 +81,7 @@ impl Schedule {
     pub(super) fn adapted(self, unknown_share: f32) -> Self {
         let severity = severity(unknown_share);
         Self {
-            iterations: (self.iterations as f32 * (1.0 + 2.0 * severity)) as usize,
+            iterations: self.iterations + (self.more_iterations * severity) as usize,
             first_db: self.first_db + 24.0 * severity,
             last_db: self.last_db + 40.0 * severity - self.finer_db * (1.0 - severity).max(0.0),
             first_exponent: self.first_exponent + 0.6 * severity * severity,
@@ -89,7 +95,7 @@ impl Schedule {
         let round = iteration / WINDOWS;
         Step {
             window: iteration % WINDOWS,
-            refit: round > 0 && round.is_multiple_of(REFIT_INTERVAL),
+            refit: round > 0 && round.is_multiple_of(self.refit_interval),
             threshold: 10f32.powf(between(self.first_db, self.last_db) / 10.0),
             exponent: between(self.first_exponent, 1.0),
             momentum: between(0.3, 0.39),

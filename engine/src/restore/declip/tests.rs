@@ -128,7 +128,7 @@ fn instruction_sets_agree() {
 
 #[test]
 fn iterations_allocate_nothing() {
-    assert_iterations_allocate_nothing(15, |iterations| {
+    assert_iterations_allocate_nothing(21, |iterations| {
         let mut schedule = Schedule::of(Quality::Balanced)[0];
         schedule.iterations = iterations;
         benchmark::solving(schedule)()
