@@ -123,6 +123,11 @@ pub(crate) fn probability(log_odds: f32) -> f32 {
     (1.0 + (-log_odds).exp()).recip()
 }
 
+/// The log odds that go with `probability`.
+pub(crate) fn logit(probability: f32) -> f32 {
+    (probability / (1.0 - probability)).ln()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

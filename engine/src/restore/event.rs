@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::classifier::probability;
+use super::classifier::{logit, probability};
 use super::dropouts;
 
 /// A stretch of one channel that may be damaged.
@@ -18,6 +18,18 @@ pub struct Event {
     pub kind: Kind,
     /// The probability that it is damage.
     pub confidence: f32,
+}
+
+impl Event {
+    /// With its log odds higher by `prior`.
+    pub(crate) fn weighed(self, prior: f32) -> Self {
+        Self { confidence: shifted(self.confidence, prior), ..self }
+    }
+}
+
+/// `confidence`, with its log odds higher by `shift`.
+pub(crate) fn shifted(confidence: f32, shift: f32) -> f32 {
+    probability(logit(confidence) + shift)
 }
 
 /// A kind of damage.
@@ -57,8 +69,7 @@ impl Thresholds {
 
     /// These, with the log odds of both higher by `shift`.
     pub(crate) fn raised(self, shift: f32) -> Self {
-        let raise = |confidence: f32| probability((confidence / (1.0 - confidence)).ln() + shift);
-        Self { act: raise(self.act), suspect: raise(self.suspect) }
+        Self { act: shifted(self.act, shift), suspect: shifted(self.suspect, shift) }
     }
 
     /// Whether an event of this `confidence` is repaired.

@@ -4,8 +4,10 @@
 //! hold others that are plainer. So a second classifier revises the first one's odds by those of the neighbours.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
-use super::classifier::{Classifier, Features, probability};
+use super::classifier::{Classifier, Features, logit, probability};
+use super::event::{Event, Kind};
 use super::fitting::Measured;
 use crate::Shape;
 use crate::compute::quantile;
@@ -25,9 +27,20 @@ const COUNTED: Range<i32> = -6..18;
 
 /// The two classifiers for one kind of damage.
 pub(crate) struct Judge {
-    alone: Classifier,
-    in_context: Classifier,
+    alone: LazyLock<Classifier>,
+    in_context: LazyLock<Classifier>,
 }
+
+/// The [`Judge`] whose parameters have this name.
+macro_rules! judge {
+    ($name:literal) => {
+        Judge::new(
+            || Classifier::parse(include_str!(concat!("../parameters/", $name, ".txt"))),
+            || Classifier::parse(include_str!(concat!("../parameters/", $name, "-in-context.txt"))),
+        )
+    };
+}
+pub(crate) use judge;
 
 /// A candidate as the first classifier sees it.
 #[derive(Clone, Copy)]
@@ -41,16 +54,17 @@ pub struct Scored {
 }
 
 impl Judge {
-    pub(crate) fn parse(alone: &'static str, in_context: &'static str) -> Self {
-        Self { alone: Classifier::parse(alone), in_context: Classifier::parse(in_context) }
+    pub(crate) const fn new(alone: fn() -> Classifier, in_context: fn() -> Classifier) -> Self {
+        Self { alone: LazyLock::new(alone), in_context: LazyLock::new(in_context) }
     }
 
-    /// The log odds that each of `candidates` is damage. They are in order of channel and then of time.
-    pub(crate) fn log_odds<'a>(
+    /// Each of `candidates`, which are in order of channel and then of time, as an event of this `kind`.
+    pub(crate) fn events<'a>(
         &self,
         candidates: impl IntoIterator<Item = &'a Measured>,
+        kind: Kind,
         shape: Shape,
-    ) -> Vec<f32> {
+    ) -> Vec<Event> {
         let candidates = Vec::from_iter(candidates);
         let score = |candidate: &&Measured| Scored {
             channel: candidate.channel,
@@ -59,7 +73,13 @@ impl Judge {
         };
         let scored: Vec<Scored> = candidates.iter().map(score).collect();
         let revised: Vec<f32> = contexts(&scored, shape).map(|own| self.in_context.log_odds(&own)).collect();
-        shared_by_channels(&candidates, &revised)
+        let event = |(candidate, log_odds): (&&Measured, f32)| Event {
+            channel: candidate.channel,
+            span: candidate.span.clone(),
+            kind,
+            confidence: probability(log_odds),
+        };
+        candidates.iter().zip(shared_by_channels(&candidates, &revised)).map(event).collect()
     }
 }
 
@@ -206,8 +226,8 @@ impl Prevalence {
         Self { shape, counts: vec![0; COUNTED.len()] }
     }
 
-    pub(crate) fn count(&mut self, log_odds: f32) {
-        let step = (log_odds.round() as i32).min(COUNTED.end - 1) - COUNTED.start;
+    pub(crate) fn count(&mut self, confidence: f32) {
+        let step = (logit(confidence).round() as i32).min(COUNTED.end - 1) - COUNTED.start;
         if let Ok(step) = usize::try_from(step) {
             self.counts[step] += 1;
         }
@@ -261,7 +281,7 @@ mod tests {
     fn doubtful_candidates_that_are_rare_raise_the_bar_and_common_ones_do_not() {
         let prior = |seconds: usize, count: usize, log_odds: f32| {
             let mut prevalence = Prevalence::new(lasting(seconds));
-            (0..count).for_each(|_| prevalence.count(log_odds));
+            (0..count).for_each(|_| prevalence.count(probability(log_odds)));
             prevalence.prior()
         };
         assert_eq!([prior(15, 0, 0.0), prior(15, 1, 1.0), prior(3600, 500, 2.0)], [0.0; 3]);

@@ -2,5 +2,6 @@
 
 mod lattice;
 mod predictor;
+mod recursion;
 
 pub(super) use predictor::Predictor;

@@ -6,13 +6,13 @@ use std::sync::LazyLock;
 use pulp::{Simd, WithSimd};
 
 use super::lattice::Lattice;
+use super::recursion::{autocorrelation, burg};
 use crate::Random;
 use crate::benchmark::Tally;
 use crate::compute::vector::LANES;
 use crate::compute::{dot, squares};
 use crate::simd::{arch, vectorized};
 use crate::solve::ToeplitzInverse;
-use crate::transform::Filter;
 
 /// Noise added before estimating, relative to the signal. It keeps the model of a pure tone well conditioned.
 /// It repeats, but only after longer than any model reaches.
@@ -33,13 +33,18 @@ impl Predictor {
         Self { taps: vec![1.0, -1.0] }
     }
 
-    /// Burg's estimate from `samples`. The filter is stable. Costs `order` passes over the samples.
+    /// Burg's estimate from `samples`. The filter is stable.
     pub(crate) fn fit(samples: &[f64], order: usize) -> Self {
-        Self::fit_stretches(samples, std::slice::from_ref(&(0..samples.len())), order, None)
+        let mut taps = vec![0.0; order + 1];
+        taps[0] = 1.0;
+        if !samples.is_empty() {
+            burg(samples, &mut taps[..samples.len().min(order + 1)]);
+        }
+        Self { taps }
     }
 
     /// Likewise from some `stretches`. Prediction errors may count by the `weight` of the place halfway along the
-    /// samples that they involve.
+    /// samples that they involve. Costs `order` passes over the samples.
     pub(crate) fn fit_stretches(
         samples: &[f64],
         stretches: &[Range<usize>],
@@ -116,8 +121,7 @@ impl Predictor {
 
     /// The autocorrelation of the taps: a row of the signal's precision matrix, for unit innovations.
     pub(crate) fn lags(&self) -> Vec<f64> {
-        let mut filter = Filter::new(&self.taps, 2 * self.taps.len());
-        let mut lags = filter.load(&self.taps).correlate()[..self.taps.len()].to_vec();
+        let mut lags = autocorrelation(&self.taps, self.taps.len());
         lags[0] *= 1.0 + 1e-13;
         lags
     }
@@ -198,6 +202,11 @@ mod tests {
         taps
     }
 
+    fn by_both_methods(samples: &[f64], order: usize) -> [Predictor; 2] {
+        let whole = 0..samples.len();
+        [Predictor::fit(samples, order), Predictor::fit_stretches(samples, &[whole], order, None)]
+    }
+
     #[test]
     fn equals_the_textbook_recursion_at_any_level() {
         let white = noise(700, 1);
@@ -205,8 +214,9 @@ mod tests {
         let expected = naive_burg(&samples, 21);
         for gain in [1e-30, 1.0, 1e30] {
             let scaled: Vec<f64> = samples.iter().map(|sample| sample * gain).collect();
-            let fitted = Predictor::fit(&scaled, 21);
-            assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4), "gain {gain}");
+            for fitted in by_both_methods(&scaled, 21) {
+                assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4), "gain {gain}");
+            }
         }
     }
 
@@ -215,11 +225,24 @@ mod tests {
         for length in [2, 15, 16, 17, 33, 2100, 4111] {
             let (samples, order) =
                 (noise(length, 2).into_iter().map(f64::from).collect::<Vec<_>>(), (length / 2).min(300));
-            let fitted = Predictor::fit(&samples, order);
-            assert!(
-                fitted.taps.iter().zip(naive_burg(&samples, order)).all(|(a, b)| (a - b).abs() < 1e-3),
-                "{length}"
-            );
+            let expected = naive_burg(&samples, order);
+            for fitted in by_both_methods(&samples, order) {
+                assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-3), "{length}");
+            }
+        }
+    }
+
+    #[test]
+    fn what_is_perfectly_predictable_is_continued_without_growing() {
+        let waves: [fn(f64) -> f64; 4] =
+            [|_| 0.0, |_| 0.3, |time| (0.003 * time).sin(), |time| (0.2 * time).sin()];
+        for wave in waves {
+            for order in [32, 300] {
+                let expected: Vec<f64> = (0..2100).map(|place| wave(f64::from(place))).collect();
+                let mut samples = expected.clone();
+                Predictor::fit(&samples[..2000], order).extrapolate(&mut samples, 2000..2100);
+                assert!(samples.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 0.02), "{order}");
+            }
         }
     }
 

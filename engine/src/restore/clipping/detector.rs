@@ -1,5 +1,6 @@
 //! Reading a channel in blocks, and putting together what they show.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::level::Level;
@@ -12,8 +13,13 @@ use crate::restore::classifier::probability;
 use crate::restore::event::Thresholds;
 use crate::restore::judge::Prevalence;
 
-/// Levels that differ by less than this share are one.
-const SAME_LEVEL: f32 = 0.06;
+/// Levels that are no more than this many of [`step_of`]'s steps apart are one.
+const SAME_LEVEL: u32 = 6;
+
+/// The level of `plateau`, in steps of one per cent.
+fn step_of(plateau: &Plateau) -> i32 {
+    (100.0 * plateau.level.value.ln()).round() as i32
+}
 
 /// Reads a channel from start to end, and finds its clipping.
 #[derive(Debug)]
@@ -54,8 +60,9 @@ impl Detector {
     /// One that has read only the block from `start` on.
     pub(super) fn of_block(samples: &[f32], start: usize, rate: u32) -> Self {
         let (proposals, [high, low]) = Proposal::all(samples, start, rate);
-        // Wrapping leaves no pile at the ends of the range.
-        let piles = proposals.iter().filter(|proposal| proposal.sign == Sign::Piles);
+        // Wrapping leaves no pile of clipped samples at the ends of the range.
+        let is_sure = |proposal: &&Proposal| Thresholds::DEFAULT.acts_on(probability(proposal.log_odds));
+        let piles = proposals.iter().filter(|proposal| proposal.sign == Sign::Piles).filter(is_sure);
         let is_cut = piles.flat_map(Proposal::plateaus).any(|plateau| plateau.level.value > 0.7 * high);
         Self {
             rate,
@@ -112,20 +119,22 @@ impl Detector {
     /// The confidence of each proposal. Rare clipping needs more evidence, and a level that is sure elsewhere none.
     fn confidences(&self) -> Vec<f32> {
         let mut prevalence = Prevalence::new(Shape { rate: self.rate, channels: 1, length: self.length() });
-        self.proposals.iter().for_each(|proposal| prevalence.count(proposal.log_odds));
+        self.proposals.iter().for_each(|proposal| prevalence.count(probability(proposal.log_odds)));
         let prior = prevalence.prior();
         let own = |proposal: &Proposal| probability(proposal.log_odds + prior);
-        let mut sure = Vec::new();
+        // The surest of the levels in each step, so that the search below does not grow with the recording.
+        let mut sure = BTreeMap::new();
         for proposal in self.proposals.iter().filter(|proposal| Thresholds::DEFAULT.acts_on(own(proposal))) {
-            let lasting = proposal.plateaus().filter(|plateau| plateau.samples.len() > self.rate as usize);
-            sure.extend(lasting.map(|plateau| (plateau.level.value, own(proposal))));
+            for plateau in proposal.plateaus().filter(|plateau| plateau.samples.len() > self.rate as usize) {
+                let surest = sure.entry(step_of(plateau)).or_insert(0.0);
+                *surest = own(proposal).max(*surest);
+            }
         }
         let shared = |proposal: &Proposal| {
-            let is_at = |level: f32| {
-                proposal.plateaus().all(|own| (own.level.value - level).abs() <= SAME_LEVEL * level)
-            };
-            let vouching = sure.iter().filter(|(level, _)| is_at(*level));
-            vouching.map(|&(_, confidence)| confidence).fold(own(proposal), f32::max)
+            let is_at =
+                |step: &i32| proposal.plateaus().all(|own| step_of(own).abs_diff(*step) <= SAME_LEVEL);
+            let vouching = sure.iter().filter(|(step, _)| is_at(step));
+            vouching.map(|(_, &confidence)| confidence).fold(own(proposal), f32::max)
         };
         self.proposals.iter().map(shared).collect()
     }

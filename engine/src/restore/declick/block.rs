@@ -81,9 +81,10 @@ impl Treatment<'_> {
         let mut judged = self.search_once(rows, only, progress.part(0.0, 0.7))?;
         let shape = Shape { rate: self.settings.rate, channels: rows.len(), length: rows[0].len() };
         if self.quality.is_some() && is_crackle(&judged, shape) {
-            // In crackle, some clicks hide others. What was left is judged anew.
+            // In crackle, some clicks hide others. What was left is judged anew, and spoils the models less.
             judged.retain(|own| own.is_removed);
-            judged.extend(self.search_once(rows, only, progress.part(0.7, 1.0))?);
+            let settings = &Settings { passes: 2, ..*self.settings };
+            judged.extend(Treatment { settings, ..self }.search_once(rows, only, progress.part(0.7, 1.0))?);
         }
         Ok(judged)
     }
@@ -139,22 +140,21 @@ impl Treatment<'_> {
                 is_narrowed: true,
                 ..*self.settings
             },
-            bands: &vec![None; views.len()],
-            quality: self.quality,
+            ..self
         };
         let mut results: Vec<_> = views.iter().map(|view| view.samples.clone()).collect();
         let mut result_rows: Vec<_> = results.iter_mut().map(Vec::as_mut_slice).collect();
         let mut judged = narrowed.search(&mut result_rows, &vec![None; views.len()], progress)?;
-        for Judged { measured, .. } in &mut judged {
-            measured.span = views[measured.channel].widen(measured.span.clone(), rows[0].len());
-            measured.channel = channels[measured.channel];
+        for Judged { event, .. } in &mut judged {
+            event.span = views[event.channel].widen(event.span.clone(), rows[0].len());
+            event.channel = channels[event.channel];
         }
         if self.quality.is_none() {
             return Ok(judged);
         }
         rows.par_iter_mut().enumerate().for_each(|(channel, row)| {
-            let own = judged.iter().filter(|own| own.measured.channel == channel && own.is_removed);
-            let allowed = spans::merge(own.map(|own| own.measured.span.clone()), 0);
+            let own = judged.iter().filter(|own| own.event.channel == channel && own.is_removed);
+            let allowed = spans::merge(own.map(|own| own.event.span.clone()), 0);
             let index = channels.iter().position(|&own| own == channel);
             if let Some(index) = index.filter(|_| !allowed.is_empty()) {
                 let pairs = results[index].iter().zip(&views[index].samples);

@@ -49,12 +49,14 @@ pub struct Settings {
     prior: f32,
     /// The signal stands for one that a codec or a resampler has narrowed, along with its clicks.
     is_narrowed: bool,
+    /// Clicks spoil the first models, so each pass of a search learns from what the one before has cleaned.
+    passes: usize,
 }
 
 impl Settings {
     /// The default sensitivity, 0.5.
     pub fn for_rate(rate: u32) -> Self {
-        Self { rate, sensitivity: 0.5, prior: 0.0, is_narrowed: false }
+        Self { rate, sensitivity: 0.5, prior: 0.0, is_narrowed: false, passes: 3 }
     }
 
     /// How many samples around a click bear on finding and removing it.

@@ -6,14 +6,12 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::block::Treatment;
-use super::judging::Judged;
 use super::{Click, Settings, joins, thumps};
 use crate::blocks::{Block, Blocks, Pass, Step, Store};
 use crate::compute::row;
 use crate::cost::threads;
 use crate::restore::Places;
-use crate::restore::classifier::probability;
-use crate::restore::event::{Event, Kind};
+use crate::restore::event::{Event, Kind, shifted};
 use crate::restore::fitting::Measured;
 use crate::restore::judge::Prevalence;
 use crate::restore::profile::Profile;
@@ -52,8 +50,8 @@ pub struct Clicks {
 #[derive(Default)]
 pub struct Survey {
     prior: f32,
-    /// The highest log odds in each block that was searched. Those are the first ones.
-    highest_log_odds: Vec<f32>,
+    /// The highest confidence in each block that was searched. Those are the first ones.
+    highest: Vec<f32>,
 }
 
 fn blocks(shape: Shape) -> Blocks {
@@ -148,9 +146,9 @@ struct Findings {
     removed: Vec<(Event, f64)>,
     suspected: Vec<Event>,
     /// Of all candidates that start in the body.
-    log_odds: Vec<f32>,
-    /// Of all candidates, in the margins too.
-    highest_log_odds: f32,
+    confidences: Vec<f32>,
+    /// The highest of all, in the margins too.
+    highest: f32,
 }
 
 impl Survey {
@@ -178,14 +176,14 @@ impl Survey {
     ) -> Result<Self> {
         let shape = search.profile.shape();
         let mut prevalence = Prevalence::new(shape);
-        let mut highest_log_odds = Vec::new();
+        let mut highest = Vec::new();
         let count = |findings: Findings| {
-            findings.log_odds.iter().for_each(|&log_odds| prevalence.count(log_odds));
-            highest_log_odds.push(findings.highest_log_odds);
+            findings.confidences.iter().for_each(|&confidence| prevalence.count(confidence));
+            highest.push(findings.highest);
             take(findings, prevalence.prior())
         };
         Pass::new(blocks(shape), progress).each_until(store, |block| search.examine(block), count)?;
-        Ok(Self { prior: prevalence.prior(), highest_log_odds })
+        Ok(Self { prior: prevalence.prior(), highest })
     }
 
     /// The share of the blocks in which it saw clicks or did not look.
@@ -195,8 +193,8 @@ impl Survey {
     }
 
     fn may_hold_some(&self, block: usize, settings: &Settings) -> bool {
-        let highest = self.highest_log_odds.get(block);
-        highest.is_none_or(|highest| probability(highest + self.prior) >= settings.thresholds().suspect)
+        let highest = self.highest.get(block);
+        highest.is_none_or(|&highest| shifted(highest, self.prior) >= settings.thresholds().suspect)
     }
 
     /// `search`, with the recording's prior.
@@ -222,22 +220,20 @@ impl Search<'_> {
             quality,
         };
         let mut judged = treatment.apply(&mut block.samples, block.progress)?;
-        let highest_log_odds = judged.iter().map(|own| own.log_odds).fold(f32::NEG_INFINITY, f32::max);
-        judged.retain(|own| block.inner().contains(&own.measured.span.start));
-        judged.sort_by_key(|own| (own.measured.channel, own.measured.span.start));
-        let event = |own: &Judged| Event {
-            channel: own.measured.channel,
-            span: spans::shifted(own.measured.span.clone(), block.extent.start),
-            kind: own.kind,
-            confidence: probability(own.log_odds),
-        };
-        let left = judged.iter().filter(|own| !own.is_removed).map(event);
-        Ok(Findings {
-            removed: judged.iter().filter(|own| own.is_removed).map(|own| (event(own), own.peak)).collect(),
-            suspected: left.filter(|event| self.settings.thresholds().suspects(event.confidence)).collect(),
-            log_odds: judged.iter().map(|own| own.log_odds).collect(),
-            highest_log_odds,
-        })
+        let highest = judged.iter().map(|own| own.event.confidence).fold(0.0, f32::max);
+        judged.retain(|own| block.inner().contains(&own.event.span.start));
+        judged.sort_by_key(|own| (own.event.channel, own.event.span.start));
+        let confidences = judged.iter().map(|own| own.event.confidence).collect();
+        let mut findings = Findings { removed: Vec::new(), suspected: Vec::new(), confidences, highest };
+        for own in judged {
+            let event = Event { span: spans::shifted(own.event.span, block.extent.start), ..own.event };
+            if own.is_removed {
+                findings.removed.push((event, own.peak));
+            } else if self.settings.thresholds().suspects(event.confidence) {
+                findings.suspected.push(event);
+            }
+        }
+        Ok(findings)
     }
 }
 
@@ -250,7 +246,10 @@ pub(in crate::restore) fn measure_clicks(audio: &Array2<f32>, rate: u32) -> Resu
         quality: None,
     };
     let judged = treatment.apply(&mut audio.clone(), Progress::ignored())?;
-    Ok(judged.into_iter().filter(|own| own.kind == Kind::Click).map(|own| own.measured).collect())
+    let clicks = judged.into_iter().filter(|own| own.event.kind == Kind::Click);
+    Ok(clicks
+        .map(|own| Measured { channel: own.event.channel, span: own.event.span, features: own.features })
+        .collect())
 }
 
 pub(in crate::restore) fn measure_joins(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {

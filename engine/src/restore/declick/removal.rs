@@ -7,13 +7,15 @@ use rayon::prelude::*;
 use super::Click;
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
-use crate::signal::samples_in;
+use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
 use crate::{Progress, Quality, Result};
 
 /// Clicks that correlate less than this are taken to be white.
 const LEAST_SMOOTHNESS: f64 = 0.25;
+/// The innovations after a click that show how large they are there.
+const WAKE: usize = 96;
 
 /// The orders whose estimates are averaged, in seconds.
 fn orders(quality: Quality) -> &'static [f64] {
@@ -38,7 +40,7 @@ pub(super) fn refine(
     let mut sums: Vec<_> = clicks.iter().map(|click| (vec![0.0; click.noise.len()], 0.0)).collect();
     for (index, &seconds) in orders.iter().enumerate() {
         let order = samples_in(seconds, rate).clamp(48, 4096);
-        let hop = (4 * order).max(1024);
+        let hop = (6 * order).max(1024);
         let groups: Vec<&[Click]> = clicks.chunk_by(|a, b| a.places[0] / hop == b.places[0] / hop).collect();
         let steps = progress.nth(index, orders.len()).steps(groups.len());
         let estimate =
@@ -95,39 +97,36 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> 
     if samples.len() < 4 * order {
         return vec![None; group.len()];
     }
-    let taper = |place: usize| {
-        let place = window.start + place;
-        1.0 - focus.start.saturating_sub(place).max(place.saturating_sub(focus.end)) as f32
-            / (context + 1) as f32
+    // The model is to be that of the sound at the clicks, so what lies further off fades out.
+    let taper = |(place, sample): (usize, &f64)| {
+        let distance = focus.start.saturating_sub(place).max(place.saturating_sub(focus.end));
+        sample * (1.0 - (distance as f64 / (context + 1) as f64).powi(2))
     };
-    let whole = 0..samples.len();
-    let predictor = Predictor::fit_stretches(&samples, &[whole], order, Some(&taper));
+    let predictor = Predictor::fit(&Vec::from_iter(window.clone().zip(&samples).map(taper)), order);
     let lags = predictor.lags();
+    // A whole row of the precision matrix.
+    let row_of_lags = Vec::from_iter(lags[1..].iter().rev().chain(&lags).copied());
 
     // Neighbours are coupled through the filter, so each is estimated again once the others have been.
     let mut clicks = group.to_vec();
     let fits = |span: Range<usize>| span.start >= window.start + order && span.end + order <= window.end;
-    let mut innovations = Vec::new();
+    let mut wake = vec![0.0; order.min(WAKE)];
     for _ in 0..group.len().min(2) {
         for click in clicks.iter_mut().filter(|click| fits(click.span())) {
-            let start = click.span().start;
-            innovations.resize(click.span().len() + order, 0.0);
-            predictor.innovations(&samples, start - window.start, &mut innovations);
-            let wake = &innovations[click.span().len()..];
-            let wake = &wake[..wake.len().min(256)];
-            let variance = dot(wake, wake) / wake.len() as f64 + 1e-200;
+            predictor.innovations(&samples, click.span().end - window.start, &mut wake);
+            let variance = power(&wake) + 1e-200;
             let relative = click.variances.iter().map(|own| own / variance);
             let entries: Vec<_> = click.places.iter().copied().zip(relative).collect();
             let prior = |row: usize, column: usize| prior_precision(&entries, smoothness, row, column);
-            let mut change: Vec<f64> = vectorized(
+            let mut change = vec![0.0; entries.len()];
+            vectorized(
                 #[inline(always)]
                 || {
-                    let gradient = |row: usize| {
+                    for (row, gradient) in change.iter_mut().enumerate() {
                         let near = row.saturating_sub(1)..entries.len().min(row + 2);
-                        dot(&predictor.taps, &innovations[entries[row].0 - start..])
-                            - near.map(|column| prior(row, column) * click.noise[column]).sum::<f64>()
-                    };
-                    (0..entries.len()).map(gradient).collect()
+                        *gradient = dot(&row_of_lags, &samples[entries[row].0 - window.start - order..])
+                            - near.map(|column| prior(row, column) * click.noise[column]).sum::<f64>();
+                    }
                 },
             );
             let coupling =

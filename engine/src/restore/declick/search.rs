@@ -14,8 +14,6 @@ use crate::simd::vectorized;
 use crate::{Progress, Result};
 
 pub(super) const ORDER: usize = 32;
-/// Clicks spoil the first models. Each pass learns from what the one before has cleaned.
-const PASSES: usize = 3;
 /// The cells on each side of a place whose median gives the level of the innovations there.
 const CELLS: usize = 7;
 
@@ -27,21 +25,22 @@ pub(super) fn search(
     progress: Progress<'_>,
 ) -> Result<Vec<Click>> {
     let original: Vec<f64> = signal.iter().map(|&sample| f64::from(sample)).collect();
-    let (mut cleaned, mut clicks) = (original.clone(), Vec::new());
+    let mut cleaned = original.clone();
+    let mut clicks = Vec::new();
     if signal.len() < 8 * ORDER {
         return Ok(clicks);
     }
-    let mut background = Background::new(signal.len(), settings.rate);
+    let mut background = Background::new(&original, settings.rate);
     let mut changed = Vec::from_iter(Some(0..signal.len()));
-    for pass in 1..=PASSES {
+    for pass in 1..=settings.passes {
         background.learn(&cleaned, &changed);
         if pass == 1 {
             changed.clear();
         }
-        cleaned.copy_from_slice(&original);
+        changed.iter().for_each(|span| cleaned[span.clone()].copy_from_slice(&original[span.clone()]));
         clicks.clear();
         let mut scan = Scan {
-            is_last: pass == PASSES,
+            is_last: pass == settings.passes,
             background: &background,
             removed: &changed,
             settings,
@@ -69,16 +68,28 @@ struct Background {
     cell: usize,
     predictors: Vec<Predictor>,
     innovations: Vec<f64>,
+    /// Their power in each cell, and the least that it is taken to be.
+    powers: Vec<f64>,
+    floor: f64,
     /// For each cell, the innovations' standard deviation before or after it, whichever is higher.
     /// An onset raises the level after it, so it is measured against its own sound.
     levels: Vec<f64>,
 }
 
 impl Background {
-    fn new(length: usize, rate: u32) -> Self {
+    fn new(samples: &[f64], rate: u32) -> Self {
         let hop = samples_in(0.0232, rate).clamp(8 * ORDER, 8192);
-        let predictors = vec![Predictor { taps: Vec::new() }; length.div_ceil(hop)];
-        Self { hop, cell: hop / 16, predictors, innovations: vec![0.0; length], levels: Vec::new() }
+        let cell = hop / 16;
+        Self {
+            hop,
+            cell,
+            predictors: vec![Predictor { taps: Vec::new() }; samples.len().div_ceil(hop)],
+            innovations: vec![0.0; samples.len()],
+            powers: vec![0.0; samples.len().div_ceil(cell)],
+            // A synthetic tone or digital silence has no innovations, and nothing below -90 dB is worth a repair.
+            floor: 1e-9 * power(samples) + f64::MIN_POSITIVE,
+            levels: Vec::new(),
+        }
     }
 
     /// Learns from `samples`, which differ from the last ones only in the `changed` spans.
@@ -90,16 +101,18 @@ impl Background {
             if crate::spans::within(changed, window.clone()).next().is_some() {
                 *predictor = Predictor::fit(&samples[window], ORDER);
                 let span = (frame * hop).max(ORDER)..samples.len().min((frame + 1) * hop);
-                predictor.innovations(samples, span.start, &mut self.innovations[span]);
+                predictor.innovations(samples, span.start, &mut self.innovations[span.clone()]);
+                let cells = self.powers.iter_mut().zip(self.innovations.chunks(self.cell));
+                for (own, cell) in cells.take(span.end.div_ceil(self.cell)).skip(span.start / self.cell) {
+                    *own = power(cell);
+                }
             }
         }
-        // A synthetic tone or digital silence has no innovations, and nothing below -90 dB is worth a repair.
-        let floor = 1e-9 * power(samples) + f64::MIN_POSITIVE;
-        let cells: Vec<f64> = self.innovations.chunks(self.cell).map(power).collect();
-        let before = earlier_medians(&cells);
+        let cells = &self.powers;
+        let before = earlier_medians(cells);
         let level = |index: usize| {
             let after = before.get(index + 1 + CELLS).copied().unwrap_or_else(|| median(&cells[index + 1..]));
-            before[index].max(after).max(floor).sqrt()
+            before[index].max(after).max(self.floor).sqrt()
         };
         self.levels = (0..cells.len()).map(level).collect();
     }
@@ -161,14 +174,15 @@ impl Scan<'_> {
         let mut innovations = vec![0.0; window.len()];
         predictor.innovations(self.samples, window.start, &mut innovations);
         let (mut lags, threshold) = (None, self.settings.trigger());
-        let cells = (first / cell..end.div_ceil(*cell)).flat_map(|index| {
-            ((index * cell).max(first)..((index + 1) * cell).min(end))
-                .map(move |place| (place, levels[index]))
-        });
-        for (place, level) in cells {
-            if place < self.resume || innovations[place - window.start].abs() <= threshold * level {
-                continue;
-            }
+        let next = |innovations: &[f64], from: usize| {
+            (from / cell..end.div_ceil(*cell)).find_map(|index| {
+                let limit = threshold * levels[index];
+                let mut places = (index * cell).max(from)..((index + 1) * cell).min(end);
+                places.find(|place| innovations[place - window.start].abs() > limit)
+            })
+        };
+        while let Some(place) = next(&innovations, first.max(self.resume)) {
+            let level = levels[place / cell];
             let near = &innovations
                 [place - first..innovations.len().min(place - first + LEAD + longest + 2 * ORDER)];
             let near: Vec<f64> = near.iter().map(|innovation| innovation / level).collect();

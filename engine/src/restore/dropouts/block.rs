@@ -12,73 +12,65 @@ use super::{Dropout, Kind, LONGEST_SECONDS, dips, edges, features, runs, valleys
 use crate::blocks::Store;
 use crate::compute::row;
 use crate::restore::classifier::{Classifier, probability};
-use crate::restore::event::{self, Thresholds};
+use crate::restore::event::{self, Event, Thresholds};
 use crate::restore::fitting::Measured;
-use crate::restore::judge::Judge;
+use crate::restore::judge::{Judge, judge};
 use crate::restore::transmission::Band;
 use crate::signal::samples_in;
 use crate::{Result, spans};
 
-static DROPOUTS: LazyLock<Judge> = LazyLock::new(|| {
-    let alone = include_str!("../parameters/dropouts.txt");
-    Judge::parse(alone, include_str!("../parameters/dropouts-in-context.txt"))
-});
-static DIPS: LazyLock<Judge> = LazyLock::new(|| {
-    Judge::parse(include_str!("../parameters/dips.txt"), include_str!("../parameters/dips-in-context.txt"))
-});
+static DROPOUTS: Judge = judge!("dropouts");
+static DIPS: Judge = judge!("dips");
 static SURVIVAL: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/survival.txt")));
 
-/// A candidate, with what was made of it.
-pub(super) struct Judged {
-    pub(super) channel: usize,
-    pub(super) span: Range<usize>,
-    pub(super) kind: event::Kind,
-    pub(super) log_odds: f32,
+/// The candidates of one channel or more, of the two kinds that are each their own context.
+#[derive(Default)]
+struct Candidates {
+    runs: Vec<Measured>,
+    valleys: Vec<Measured>,
 }
 
 /// The candidates of `audio`, in order of channel and then of time. Of those that overlap, the likeliest stays.
-pub(super) fn examine(audio: &Array2<f32>, bands: &[Option<Band>], rate: u32) -> Vec<Judged> {
-    let (mut judged, dips) = rayon::join(|| judge_gaps(audio, bands, rate), || judge_dips(audio, rate));
-    judged.extend(dips);
-    judged.sort_by_key(|own| (own.channel, own.span.start));
+pub(super) fn examine(audio: &Array2<f32>, bands: &[Option<Band>], rate: u32) -> Vec<Event> {
+    let judge_dips = || DIPS.events(&dip_candidates(audio, rate), event::Kind::Dip, audio.shape_at(rate));
+    let (mut events, dips) = rayon::join(|| judge_gaps(audio, bands, rate), judge_dips);
+    events.extend(dips);
+    events.sort_by_key(|own| (own.channel, own.span.start));
     // A gap takes the treble too, so one that is sure explains any dip around it.
-    let rank = |own: &Judged| {
-        let is_sure_gap =
-            own.kind != event::Kind::Dip && Thresholds::DEFAULT.acts_on(probability(own.log_odds));
-        (is_sure_gap, own.log_odds)
+    let rank = |own: &Event| {
+        (own.kind != event::Kind::Dip && Thresholds::DEFAULT.acts_on(own.confidence), own.confidence)
     };
-    judged.dedup_by(|next, kept| {
+    events.dedup_by(|next, kept| {
         let overlaps = next.channel == kept.channel && next.span.start < kept.span.end;
         if overlaps && rank(next) > rank(kept) {
             std::mem::swap(next, kept);
         }
         overlaps
     });
-    judged
+    events
 }
 
-fn judge_gaps(audio: &Array2<f32>, bands: &[Option<Band>], rate: u32) -> Vec<Judged> {
+fn judge_gaps(audio: &Array2<f32>, bands: &[Option<Band>], rate: u32) -> Vec<Event> {
     let candidates = gap_candidates(audio, rate);
-    // A recording has either kind of dropout, and valleys of its own, so each kind is its own context.
-    let kinds = candidates.chunk_by(|a, b| (a.0 == Kind::Blurred) == (b.0 == Kind::Blurred));
-    let judge =
-        |kind: &[(Kind, Measured)]| DROPOUTS.log_odds(kind.iter().map(|(_, own)| own), audio.shape_at(rate));
-    let log_odds: Vec<f32> = kinds.flat_map(judge).collect();
-    let judged = |((kind, Measured { channel, mut span, .. }), log_odds): ((Kind, Measured), f32)| {
-        if kind == Kind::Blurred && probability(log_odds) >= Thresholds::DEFAULT.suspect {
-            let ringing =
-                bands[channel].map_or(2, |band| 3 * band.ringing().min(2 * valleys::cell(rate)) / 2);
-            let sharp = edges::sharpen(row(audio, channel), span, rate);
-            span = sharp.start - ringing..sharp.end + ringing;
-        }
-        Judged { channel, span, kind: event::Kind::Dropout(kind), log_odds }
+    let judge = |candidates: &[Measured], kind| {
+        DROPOUTS.events(candidates, event::Kind::Dropout(kind), audio.shape_at(rate))
     };
-    candidates.into_iter().zip(log_odds).map(judged).collect()
+    let mut runs = judge(&candidates.runs, Kind::Silence);
+    for run in runs.iter_mut().filter(|run| audio[[run.channel, run.span.start]] != 0.0) {
+        run.kind = event::Kind::Dropout(Kind::Held);
+    }
+    let mut blurred = judge(&candidates.valleys, Kind::Blurred);
+    for valley in blurred.iter_mut().filter(|valley| valley.confidence >= Thresholds::DEFAULT.suspect) {
+        let ringing =
+            bands[valley.channel].map_or(2, |band| 3 * band.ringing().min(2 * valleys::cell(rate)) / 2);
+        let sharp = edges::sharpen(row(audio, valley.channel), valley.span.clone(), rate);
+        valley.span = sharp.start - ringing..sharp.end + ringing;
+    }
+    [runs, blurred].concat()
 }
 
-/// The runs and then the valleys, each in order of channel and then of time.
-fn gap_candidates(audio: &Array2<f32>, rate: u32) -> Vec<(Kind, Measured)> {
+fn gap_candidates(audio: &Array2<f32>, rate: u32) -> Candidates {
     let longest = samples_in(LONGEST_SECONDS, rate);
     let of_channel = |channel: usize| {
         let signal = row(audio, channel);
@@ -92,29 +84,24 @@ fn gap_candidates(audio: &Array2<f32>, rate: u32) -> Vec<(Kind, Measured)> {
         });
         let exact: Vec<_> = found.iter().map(|run| run.span.clone()).collect();
         blurred.retain(|valley| !valleys::is_mostly_one_of(valley, &exact));
-        found.extend(blurred.into_iter().map(|span| Dropout { span, kind: Kind::Blurred }));
-        found.sort_by_key(|dropout| dropout.span.start);
+        blurred.sort_by_key(|valley| valley.start);
         let measure = |dropout: Dropout| {
             let features = features::of(signal, &envelope, &dropout, rate);
-            (dropout.kind, Measured { channel, span: dropout.span, features })
+            Measured { channel, span: dropout.span, features }
         };
-        found.into_par_iter().map(measure).collect::<Vec<_>>()
+        Candidates {
+            runs: found.into_par_iter().map(measure).collect(),
+            valleys: blurred
+                .into_par_iter()
+                .map(|span| measure(Dropout { span, kind: Kind::Blurred }))
+                .collect(),
+        }
     };
-    let mut candidates: Vec<_> = (0..audio.nrows()).into_par_iter().flat_map_iter(of_channel).collect();
-    candidates.sort_by_key(|(kind, _)| *kind == Kind::Blurred);
-    candidates
-}
-
-fn judge_dips(audio: &Array2<f32>, rate: u32) -> Vec<Judged> {
-    let candidates = dip_candidates(audio, rate);
-    let log_odds = DIPS.log_odds(&candidates, audio.shape_at(rate));
-    let judged = |(Measured { channel, span, .. }, log_odds)| Judged {
-        channel,
-        span,
-        kind: event::Kind::Dip,
-        log_odds,
-    };
-    candidates.into_iter().zip(log_odds).map(judged).collect()
+    (0..audio.nrows()).into_par_iter().map(of_channel).reduce(Candidates::default, |mut all, later| {
+        all.runs.extend(later.runs);
+        all.valleys.extend(later.valleys);
+        all
+    })
 }
 
 fn dip_candidates(audio: &Array2<f32>, rate: u32) -> Vec<Measured> {
@@ -138,7 +125,8 @@ pub(super) fn survives(audio: &Array2<f32>, channel: usize, span: Range<usize>, 
 }
 
 pub(in crate::restore) fn measure_dropouts(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
-    Ok(gap_candidates(audio, rate).into_iter().map(|(_, measured)| measured).collect())
+    let candidates = gap_candidates(audio, rate);
+    Ok(candidates.runs.into_iter().chain(candidates.valleys).collect())
 }
 
 pub(in crate::restore) fn measure_dips(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {

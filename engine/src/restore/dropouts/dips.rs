@@ -43,7 +43,8 @@ pub(super) fn find(signal: &[f32], rate: u32) -> Vec<Range<usize>> {
         let after = frame + side / 4..treble.len().min(frame + side);
         [before, after].into_iter().all(|frames| {
             frames.len() > side / 4
-                && treble[frame] < DEPTH * quantile(&mut treble[frames.clone()].to_vec(), 0.1)
+                && 10 * treble[frames.clone()].iter().filter(|&other| DEPTH * other <= treble[frame]).count()
+                    < frames.len()
                 && whole[frame] > KEPT * quantile(&mut whole[frames].to_vec(), 0.5)
         })
     };

@@ -20,7 +20,6 @@ pub(crate) use self::periodic::Comb;
 #[doc(hidden)]
 pub use self::recording::{Dropouts, survivors};
 pub(crate) use self::recording::{margin_for, raise};
-use super::classifier::probability;
 use super::event::{self, Thresholds};
 use super::transmission::Band;
 use crate::signal::samples_in;
@@ -62,9 +61,9 @@ pub fn context(rate: u32) -> usize {
 /// The dropouts of one channel in which every sample is lost, in order.
 pub fn find(signal: &[f32], rate: u32) -> Vec<Dropout> {
     let audio = aview1(signal).insert_axis(Axis(0)).to_owned();
-    let sure = |judged: block::Judged| match judged.kind {
-        event::Kind::Dropout(kind) if Thresholds::DEFAULT.acts_on(probability(judged.log_odds)) => {
-            Some(Dropout { span: judged.span, kind })
+    let sure = |event: event::Event| match event.kind {
+        event::Kind::Dropout(kind) if Thresholds::DEFAULT.acts_on(event.confidence) => {
+            Some(Dropout { span: event.span, kind })
         }
         _ => None,
     };

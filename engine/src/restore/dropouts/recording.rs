@@ -4,12 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::block::{self, Judged};
 use super::loss::{self, Loss};
-use super::{Comb, Kind, context, periodic};
+use super::{Comb, Kind, block, context, periodic};
 use crate::blocks::{Block, Blocks, Pass, Store};
 use crate::compute::row_mut;
-use crate::restore::classifier::probability;
 use crate::restore::event::{self, Event, Thresholds};
 use crate::restore::judge::Prevalence;
 use crate::restore::profile::Profile;
@@ -29,7 +27,7 @@ pub struct Dropouts {
 /// What the blocks have shown so far.
 struct Survey {
     /// Those that may come to be suspected.
-    candidates: Vec<Judged>,
+    candidates: Vec<Event>,
     gaps: Prevalence,
     dips: Prevalence,
     combs: Vec<(usize, Comb)>,
@@ -37,7 +35,7 @@ struct Survey {
 
 /// What starts in the body of one block. Spans count from the start of the recording.
 struct Findings {
-    candidates: Vec<Judged>,
+    candidates: Vec<Event>,
     combs: Vec<(usize, Comb)>,
 }
 
@@ -142,14 +140,14 @@ impl Findings {
             || (0..block.samples.nrows()).into_par_iter().map(find_combs).collect::<Vec<_>>(),
         );
         for candidate in candidates.into_iter().filter(|own| block.inner().contains(&own.span.start)) {
-            let Judged { channel, span, kind, log_odds } = candidate;
+            let Event { channel, span, .. } = candidate;
             let is_combed =
                 combs[channel].iter().any(|comb| comb.span.start < span.end && span.start < comb.span.end);
             let span = spans::shifted(span, block.extent.start);
             let is_invalid =
                 spans::within(&invalid[channel], span.clone()).any(|run| run.len() >= span.len() / 2);
             if !is_combed && !is_invalid {
-                found.candidates.push(Judged { channel, span, kind, log_odds });
+                found.candidates.push(Event { span, ..candidate });
             }
         }
         for (channel, combs) in combs.into_iter().enumerate() {
@@ -164,8 +162,8 @@ impl Survey {
     fn add(&mut self, findings: Findings) {
         for candidate in findings.candidates {
             let prevalence = if candidate.kind == event::Kind::Dip { &mut self.dips } else { &mut self.gaps };
-            prevalence.count(candidate.log_odds);
-            if probability(candidate.log_odds) >= Thresholds::DEFAULT.suspect {
+            prevalence.count(candidate.confidence);
+            if candidate.confidence >= Thresholds::DEFAULT.suspect {
                 self.candidates.push(candidate);
             }
         }
@@ -176,18 +174,12 @@ impl Survey {
     fn events(&self) -> Vec<Event> {
         let gap_prior = self.gaps.prior();
         let dip_prior = self.dips.prior();
-        let event = |Judged { channel, span, kind, log_odds }: &Judged| {
-            let prior = if *kind == event::Kind::Dip { dip_prior } else { gap_prior };
-            Event {
-                channel: *channel,
-                span: span.clone(),
-                kind: *kind,
-                confidence: probability(log_odds + prior),
-            }
+        let weighed = |own: &Event| {
+            own.clone().weighed(if own.kind == event::Kind::Dip { dip_prior } else { gap_prior })
         };
         self.candidates
             .iter()
-            .map(event)
+            .map(weighed)
             .filter(|event| event.confidence >= Thresholds::DEFAULT.suspect)
             .collect()
     }

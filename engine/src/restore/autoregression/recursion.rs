@@ -1,0 +1,80 @@
+//! Burg's method from the autocorrelation (Vos, "A Fast Implementation of Burg's Method", 2013).
+//!
+//! The sums of the prediction errors are quadratic forms in the taps, so no stage has to pass over the samples.
+//! It costs one autocorrelation and about three times the squared order, but cannot weigh the errors.
+
+use crate::benchmark::Tally;
+use crate::compute::dot;
+use crate::simd::vectorized;
+use crate::transform::Filter;
+
+/// White noise that the signal is taken to hold, as a share of its power. It keeps the model of a pure tone stable.
+const RIDGE: f64 = 1e-11;
+/// For more lags than these, FFTs are quicker.
+const MOST_DIRECT_LAGS: usize = 150;
+
+/// The sums of `samples[t] · samples[t + lag]` for the first `count` lags, which are no more than the samples.
+pub(super) fn autocorrelation(samples: &[f64], count: usize) -> Vec<f64> {
+    if count > MOST_DIRECT_LAGS {
+        return Filter::new(samples, samples.len() + count).load(samples).correlate()[..count].to_vec();
+    }
+    Tally::add_products::<f64>(count * samples.len());
+    let mut lags = vec![0.0; count];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (lag, sum) in lags.iter_mut().enumerate() {
+                *sum = dot(samples, &samples[lag..]);
+            }
+        },
+    );
+    lags
+}
+
+/// Fills in `taps`, which are a one and then zeros, and are no more than the `samples`.
+pub(super) fn burg(samples: &[f64], taps: &mut [f64]) {
+    let order = taps.len() - 1;
+    let lags = autocorrelation(samples, order + 1);
+    Tally::add_products::<f64>(5 * order * order);
+    // The samples at the two ends drop out of the sums, one more at each stage.
+    let head = &samples[..=order];
+    let tail = &samples[samples.len() - 1 - order..];
+    let head_reversed = Vec::from_iter(head.iter().rev().copied());
+    let tail_reversed = Vec::from_iter(tail.iter().rev().copied());
+    // The covariance matrix's last column, which grows towards the front, and the matrix times the taps.
+    let mut column = Vec::from_iter(lags[1..].iter().rev().map(|lag| 2.0 * lag));
+    let mut product = vec![0.0; order + 1];
+    product[0] = 2.0 * (1.0 + RIDGE) * lags[0] - head[0].powi(2) - tail[order].powi(2);
+    let mut mirrored = vec![0.0; order + 1];
+    mirrored[order] = 1.0;
+    let mut product_mirrored = product.clone();
+    vectorized(
+        #[inline(always)]
+        || {
+            for stage in 1..=order {
+                let rest = order - stage;
+                let taps = &mut taps[..=stage];
+                let product = &mut product[..=stage];
+                product[stage] = dot(&column[rest..], taps);
+                let energy = dot(taps, product).max(f64::MIN_POSITIVE);
+                let reflection = (-dot(&mirrored[rest..], product) / energy).clamp(-0.999_999_9, 0.999_999_9);
+                for (tap, mirror) in taps.iter_mut().zip(&mut mirrored[rest..]) {
+                    (*tap, *mirror) = (*tap + reflection * *mirror, *mirror + reflection * *tap);
+                }
+                for (entry, (early, late)) in column[rest..].iter_mut().zip(head.iter().zip(&tail_reversed)) {
+                    *entry -= early * head[stage] + late * tail[rest];
+                }
+                product_mirrored
+                    .iter_mut()
+                    .zip(product.iter().rev())
+                    .for_each(|(copy, entry)| *copy = *entry);
+                let forward = dot(&head_reversed[rest..], taps);
+                let backward = dot(&tail[rest..], taps);
+                let ends = head_reversed[rest..].iter().zip(&tail[rest..]);
+                for ((entry, mirror), (early, late)) in product.iter_mut().zip(&product_mirrored).zip(ends) {
+                    *entry += reflection * mirror - forward * early - backward * late;
+                }
+            }
+        },
+    );
+}
