@@ -15,6 +15,7 @@ from pathlib import Path
 
 import codec_rates
 import declipping
+import episode
 import fleet_load
 import long_recording
 import memory
@@ -38,6 +39,8 @@ SECTIONS: dict[str, Callable[[Bench], Paragraphs]] = {
     "Separation": separation.guided_section,
     "Rooms": separation.rooms_section,
     "Bleed": separation.bleed_section,
+    "Levels": episode.level_section,
+    "Episodes": episode.mix_section,
     "Codec": codec_rates.section,
     "Papers": papers.section,
     "Speed": speed.section,

@@ -4,4 +4,4 @@
 #   sh episode.sh raw.wav episode.mp3
 set -eu
 
-"${WAVEMEND:-wavemend}" restore "$1" -o "$2" --include dehum,denoise --loudness-lufs -16
+"${WAVEMEND:-wavemend}" restore "$1" -o "$2" --include dehum,denoise,level --loudness-lufs -16

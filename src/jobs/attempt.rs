@@ -91,12 +91,16 @@ impl Attempt {
         let Outcome { outputs, report, warnings } = self.compute(inputs, threads).await?;
         let work = self.tracker.elapsed();
 
-        // `audio` sorts before the other inputs' names, so it is the first where there is one.
-        let main = files.first();
-        let stem =
-            main.map_or("audio", |file| file.name.rsplit_once('.').map_or(&file.name, |(stem, _)| stem));
+        let file_names: Vec<_> = self
+            .claim
+            .inputs
+            .keys()
+            .zip(&files)
+            .map(|(input, file)| (input.as_str(), file.name.as_str()))
+            .collect();
         for output in &outputs {
-            let file = self.leased(Jobs::describe_output(&self.claim, stem, output)).await??;
+            let name = super::files::output_name(&output.name, output.extension, &file_names);
+            let file = self.leased(Jobs::describe_output(&self.claim, name, output)).await??;
             let store = || self.jobs.blobs.put(&file.blob_key, &output.path);
             self.leased(self.patiently("writing", Duration::MAX, store)).await??;
             self.stored.push(file);
@@ -106,7 +110,8 @@ impl Attempt {
             .await
         {
             self.stored.clear();
-            let audio = main.and_then(|file| file.audio.as_ref().ok());
+            // `audio` sorts before the other inputs' names, so it is the first where there is one.
+            let audio = files.first().and_then(|file| file.audio.as_ref().ok());
             self.jobs.metrics.count_work(&self.claim.task, work, audio.map_or(0.0, |audio| audio.seconds()));
         }
         Ok(())

@@ -14,7 +14,7 @@ use super::error::off_runtime;
 use super::{File, JobError, Jobs};
 use crate::media::{self, DecodeLimits, MediaError, Probe};
 use crate::store::{Claim, FileRecord, LocalBlob, Owner, StoreError, Timestamp, new_id, size_and_checksum};
-use crate::work::{Input, Output, TaskError};
+use crate::work::{Input, Output, Product, TaskError};
 
 /// Bytes that are gathered before a thread is asked to write them.
 const BATCH_BYTES: usize = 1 << 20;
@@ -123,17 +123,16 @@ impl Jobs {
     /// What the row of one output will say. Its blob's key names the attempt, so a late worker overwrites nothing.
     pub(super) async fn describe_output(
         claim: &Claim,
-        stem: &str,
+        name: String,
         output: &Output,
     ) -> Result<FileRecord, JobError> {
         let path = output.path.to_path_buf();
         let (bytes, sha256) = off_runtime(move || size_and_checksum(&path)).await?;
         let id = new_id("file");
         let blob_key = format!("{}-{}-{id}", claim.job_id, claim.attempt);
-        let suffix = format!(".{}.{}", output.name, output.extension);
         Ok(FileRecord {
             id,
-            name: format!("{}{suffix}", &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - suffix.len())]),
+            name,
             media_type: output.media_type.to_owned(),
             bytes,
             sha256,
@@ -198,6 +197,22 @@ fn input(
     Input::new(name.to_owned(), file.bytes, probe, limits, fetch)
 }
 
+/// The file name of an `output`. `inputs` are the job's names for its inputs, each with its file's name.
+pub(super) fn output_name(output: &str, extension: &str, inputs: &[(&str, &str)]) -> String {
+    if let Some(microphone) = output.strip_prefix(&Product::TRACKS.of("")) {
+        return format!("{microphone}.{}.{extension}", Product::RESTORED.name);
+    }
+    let own = format!("{output}.{extension}");
+    // `audio` sorts before the other inputs' names, so it is the first where there is one.
+    let Some((_, file)) =
+        inputs.first().filter(|_| Product::takes_first_name(inputs.iter().map(|&(name, _)| name)))
+    else {
+        return own;
+    };
+    let stem = file.rsplit_once('.').map_or(*file, |(stem, _)| stem);
+    format!("{}.{own}", &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - 1 - own.len())])
+}
+
 /// A client's file name without folders or control characters. Any script and any punctuation stay.
 fn tidy_name(given: &str) -> String {
     let base = given.rsplit(['/', '\\']).next().unwrap_or_default();
@@ -211,6 +226,19 @@ fn tidy_name(given: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_output_is_named_after_what_it_is() {
+        let microphones = [("microphone.anna", "ZOOM1.wav"), ("microphone.ben", "ZOOM1.wav")];
+        assert_eq!(output_name("restored.ben", "wav", &microphones), "ben.restored.wav");
+        assert_eq!(output_name("mixed", "mp3", &microphones), "mixed.mp3");
+        assert_eq!(
+            output_name("stream", "wms", &[("source.a", "a.wav"), ("source.b", "b.wav")]),
+            "stream.wms"
+        );
+        let song = [("audio", "song.flac"), ("example.bass", "bass.wav")];
+        assert_eq!(output_name("source.bass", "wav", &song), "song.source.bass.wav");
+    }
 
     #[test]
     fn names_lose_folders_and_control_characters_only() {

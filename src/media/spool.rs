@@ -80,6 +80,21 @@ impl Spool {
         self.write(self.length, samples)
     }
 
+    /// A new spool in the folder `scratch`, whose channels are mixed from these by `weights`, new × old.
+    pub(crate) fn weighted(
+        &self,
+        weights: &Array2<f32>,
+        scratch: &Path,
+        progress: Progress<'_>,
+    ) -> wavemend_engine::Result<Self> {
+        let mut mixed = Self::new(scratch, weights.nrows()).map_err(Error::of_storage)?;
+        for batch in batches(0..self.length, (2 * PAGE).div_ceil(self.channels)) {
+            progress.check()?;
+            mixed.append(weights.dot(&Store::read(self, batch)?).view()).map_err(Error::of_storage)?;
+        }
+        Ok(mixed)
+    }
+
     pub(crate) fn fingerprint(&self, progress: Progress<'_>) -> wavemend_engine::Result<Fingerprint> {
         let mut page = vec![0; PAGE * size_of::<f32>()];
         let mut checksums = Vec::new();

@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::Value;
 use wavemend_engine::restore::Places;
 
-use super::Kind;
+use super::{Kind, Scope};
 use crate::work::{Warning, Work, to_json};
 
 pub(crate) struct Account {
@@ -53,6 +53,17 @@ impl Account {
     pub(crate) fn warn_if_idle(&self, work: &mut Work<'_>) {
         if let Some(cause) = self.why_idle.as_ref().filter(|_| !self.has_acted) {
             work.warn(&format!("no-{}", self.kind.damage), cause);
+        }
+    }
+
+    /// For a stage that was not wanted. Gives the warning `untreated-hum` or the like, if `include` would mend its damage.
+    pub(crate) fn warn_if_untreated(&self, work: &mut Work<'_>) {
+        let Kind { damage, step, scope, .. } = self.kind;
+        if self.is_found() && *scope == Scope::Everywhere {
+            let detail = format!(
+                "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
+            );
+            work.warn(&format!("untreated-{damage}"), detail);
         }
     }
 

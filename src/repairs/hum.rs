@@ -11,7 +11,7 @@ use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, Ve
 use crate::media::{AudioInfo, Recording};
 use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, add_schema, check_range};
 
-pub(super) const KIND: Kind = Kind {
+pub(crate) const KIND: Kind = Kind {
     damage: "hum",
     step: "dehum",
     activity: "removing hum",

@@ -4,11 +4,13 @@
 
 mod account;
 pub(crate) mod chain;
+mod choice;
 pub(crate) mod clicks;
 pub(crate) mod clipping;
 pub(crate) mod content;
 pub(crate) mod dropouts;
 pub(crate) mod hum;
+pub(crate) mod levels;
 pub(crate) mod noise;
 mod options;
 mod outlook;
@@ -23,6 +25,7 @@ use wavemend_engine::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
 pub(crate) use self::account::Account;
+pub(crate) use self::choice::Choice;
 pub(crate) use self::options::{OptionsType, Request, StageOptions};
 pub(crate) use self::verdict::{Assessment, Verdict};
 pub(crate) use self::wire::{Damage, Findings, Outcomes, StepName, with_finding, with_outcome};
@@ -32,9 +35,9 @@ use crate::work::{AddSchema, Inputs, Result, Slot, TimeUnit, Work};
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
 /// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks follow, when no
 /// corner of a clipped peak and no edge of a dropout is left to be mistaken for one. Hum and noise go last: taking
-/// them out changes every sample, and would smear all the rest.
+/// them out changes every sample, and would smear all the rest. Levels are set on what is left.
 pub(crate) const REPAIRS: &[&Kind] =
-    &[&clipping::KIND, &dropouts::KIND, &clicks::KIND, &hum::KIND, &noise::KIND];
+    &[&clipping::KIND, &dropouts::KIND, &clicks::KIND, &hum::KIND, &noise::KIND, &levels::KIND];
 
 /// One kind of damage in one recording. The chain calls its methods in the order in which they stand here.
 pub(crate) trait Repair: Send {

@@ -56,12 +56,9 @@ impl Remaining {
         let mut left = Vec::new();
         for account in latest.iter().filter(|account| account.kind.verdict != Verdict::Clean) {
             account.warn_of_suspicion(work);
-            let Kind { damage, step, scope, .. } = account.kind;
+            let Kind { damage, scope, .. } = account.kind;
             if account.is_found() && *scope == Scope::Everywhere && !is_wanted(account.kind) {
-                let detail = format!(
-                    "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
-                );
-                work.warn(&format!("untreated-{damage}"), detail);
+                account.warn_if_untreated(work);
             } else if account.is_found() {
                 left.push(*damage);
             }

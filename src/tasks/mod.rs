@@ -13,6 +13,7 @@ mod encode;
 mod export;
 mod inpaint;
 mod learn;
+mod mix;
 mod restore;
 mod separate;
 mod shared;
@@ -25,6 +26,7 @@ use self::alone::Alone;
 use self::task::Task;
 pub(crate) use self::task::{Outcome, Plan, TaskKind, budget_blocks, compute_pool};
 use crate::repairs::hum::Hum;
+use crate::repairs::levels::Levels;
 use crate::repairs::noise::Noise;
 use crate::work::TaskError;
 
@@ -34,11 +36,13 @@ pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declick::Declick>(),
     TaskKind::of::<Alone<Noise>>(),
     TaskKind::of::<Alone<Hum>>(),
+    TaskKind::of::<Alone<Levels>>(),
     TaskKind::of::<restore::Restore>(),
     TaskKind::of::<analyze::Analyze>(),
     TaskKind::of::<export::Export>(),
     TaskKind::of::<separate::Separate>(),
     TaskKind::of::<debleed::Debleed>(),
+    TaskKind::of::<mix::Mix>(),
     TaskKind::of::<learn::Learn>(),
     TaskKind::of::<decompose::Decompose>(),
     TaskKind::of::<encode::Encode>(),

@@ -13,8 +13,10 @@ use crate::media::{OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::remaining::Remaining;
-use crate::repairs::{self, Assessment, Kind, Outcomes, REPAIRS, Repair, Request, Scope, StepName, noise};
-use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TaskError, TimeUnit, Work};
+use crate::repairs::{
+    self, Assessment, Choice, Kind, Outcomes, REPAIRS, Repair, Request, Scope, StepName, noise,
+};
+use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
 
 pub(super) struct Restore {
     repairs: Vec<Box<dyn Repair>>,
@@ -23,12 +25,6 @@ pub(super) struct Restore {
     choice: Choice,
     gaps: ChannelSpans,
     quality: Quality,
-}
-
-/// Which repairs are made.
-struct Choice {
-    included: Vec<StepName>,
-    skipped: Vec<StepName>,
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -81,19 +77,13 @@ impl Task for Restore {
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         let Staged { own, options } = config;
-        if let Some(StepName(step)) = own.include.iter().find(|step| own.skip.contains(step)) {
-            return Err(TaskError::invalid(
-                "/config/include",
-                format!("`{step}` is both included and skipped"),
-            ));
-        }
+        let choice = Choice::new(&own.include, &own.skip)?;
         let audio = inputs.audio()?;
         let request = &mut Request { audio, inputs, options, included: &own.include };
         let repairs = repairs::all(request)?;
         let second_look = repairs::all(request)?;
         let gaps = Span::resolve(&own.gaps, "/config/gaps", own.time_unit, audio)?;
         check_learnable(&Gaps::new(gaps.clone()), audio, "/config/gaps", Progress::ignored())?;
-        let choice = Choice { included: own.include.clone(), skipped: own.skip.clone() };
         Ok(Self { repairs, second_look, choice, gaps, quality: own.quality })
     }
 
@@ -119,9 +109,7 @@ impl Task for Restore {
         let second_look = Chain::new(recording.info, unit).with_all(&mut self.second_look, |_| false);
         let chain = Chain::new(recording.info, unit).with_all(&mut self.repairs, is_wanted);
         let first = chain.before_if_changed(second_look.cost()).run(&mut recording, missing, inputs, work)?;
-        for account in
-            first.iter().filter(|account| self.choice.included.contains(&StepName(account.kind.step)))
-        {
+        for account in first.iter().filter(|account| self.choice.includes(account.kind)) {
             account.warn_if_idle(work);
         }
 
@@ -141,12 +129,5 @@ impl Task for Restore {
         };
         work.deliver_restored(recording);
         Ok(report)
-    }
-}
-
-impl Choice {
-    fn wants(&self, kind: &Kind) -> bool {
-        let step = StepName(kind.step);
-        !self.skipped.contains(&step) && (kind.scope != Scope::Everywhere || self.included.contains(&step))
     }
 }

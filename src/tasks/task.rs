@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use wavemend_engine::{Cost, Progress};
 
 use super::shared::Shared;
-use crate::media::{DecodeLimits, OutputConfig, ffmpeg};
+use crate::media::{AudioInfo, DecodeLimits, OutputConfig, ffmpeg};
 use crate::work::delivery::{self, Estimate, LevelReport};
 use crate::work::{
     AddSchema, Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
@@ -52,6 +52,16 @@ pub(crate) trait Task: Sized {
         1
     }
 
+    /// The shape of its audio outputs, if they are not like its inputs.
+    fn output_shape(&self) -> Option<AudioInfo> {
+        None
+    }
+
+    /// The disk space that it takes besides its inputs and outputs.
+    fn scratch_bytes(&self) -> u64 {
+        0
+    }
+
     /// Runs at submission, and may listen to short inputs to refuse what is sure to fail.
     fn cost(self, inputs: &Inputs) -> Result<Cost>;
 
@@ -69,6 +79,7 @@ pub(crate) struct Plan {
     /// Of its audio outputs.
     pub(crate) output_bytes: u64,
     audio_outputs: usize,
+    output_shape: Option<AudioInfo>,
 }
 
 /// All that a finished job leaves.
@@ -106,9 +117,17 @@ impl TaskKind {
                 let mut config = T::Config::parse(config)?;
                 let task = T::resolve(&mut config, inputs)?;
                 let audio_outputs = task.audio_outputs();
+                let output_shape = task.output_shape();
+                let scratch_bytes = inputs.disk_bytes() + task.scratch_bytes();
                 let cost = task.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
-                let scratch_bytes = inputs.disk_bytes();
-                Ok(Plan { config: to_json(&config), cost, scratch_bytes, output_bytes: 0, audio_outputs })
+                Ok(Plan {
+                    config: to_json(&config),
+                    cost,
+                    scratch_bytes,
+                    output_bytes: 0,
+                    audio_outputs,
+                    output_shape,
+                })
             },
             run: |config, inputs, work| {
                 let mut config = T::Config::parse(config)?;
@@ -131,9 +150,13 @@ impl TaskKind {
         add_schema::<LevelReport>(schemas)
     }
 
-    /// The task's output, if it always has exactly one besides any markers.
+    /// The task's output, if it always has exactly one besides those that go beside it on request.
     pub(crate) fn sole_output(&self) -> Option<&'static Product> {
-        let mut own = self.outputs.iter().filter(|&product| *product != Product::MARKERS);
+        let is_extra = |product: &Product| {
+            *product == Product::MARKERS
+                || (*product == Product::TRACKS && self.outputs.contains(&Product::MIXED))
+        };
+        let mut own = self.outputs.iter().filter(|product| !is_extra(product));
         own.next().filter(|product| own.next().is_none() && !product.is_family())
     }
 
@@ -169,9 +192,9 @@ impl TaskKind {
         let mut held_bytes = inputs.most_tag_bytes() as f64;
         if let Some(field) = plan.config.get_mut("output") {
             let mut output = parse_json("/config/output", field)?;
-            delivery::plan(&mut output, inputs)?;
+            delivery::plan(&mut output, inputs, plan.output_shape)?;
             *field = to_json(&output);
-            let writing = Estimate::of(output, inputs, plan.audio_outputs)?;
+            let writing = Estimate::of(output, inputs, plan.output_shape, plan.audio_outputs)?;
             plan.cost = plan.cost.followed_by(writing.cost);
             plan.scratch_bytes += (2.0 * writing.spool_bytes + writing.file_bytes) as u64;
             plan.output_bytes = writing.file_bytes as u64;
@@ -201,7 +224,7 @@ impl TaskKind {
         let output = config
             .get("output")
             .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
-        let writing = config.get("output").map(|_| Estimate::of(output, inputs, 1)).transpose()?;
+        let writing = config.get("output").map(|_| Estimate::of(output, inputs, None, 1)).transpose()?;
         let writing = match writing.unwrap_or_default().cost.core_seconds {
             0.0 => Writing::default(),
             each => {

@@ -160,6 +160,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ),
         ("decompose", long, with(named("tsf"), "resolutions", json!([4096, 64]))),
         ("debleed", &[("microphone.a", "host"), ("microphone.b", "guest")], json!({})),
+        ("mix", &[("microphone.a", "host"), ("microphone.b", "guest")], json!({"quality": "fast"})),
+        ("level", long, json!({"content": "speech"})),
         ("encode", &[("source.a", "short"), ("source.b", "other")], json!({})),
         ("export", &[("audio", "tagged")], json!({})),
         ("export", &[("audio", "tagged")], json!({"output": {"format": "flac"}})),

@@ -133,7 +133,7 @@ impl Channels {
     /// The weights, new channels × old ones, that make one or two channels of these.
     ///
     /// Each new channel is a mean of the live ones, turned upright, so equal channels keep their level.
-    pub(super) fn folding(&self, count: usize) -> Array2<f32> {
+    pub(crate) fn folding(&self, count: usize) -> Array2<f32> {
         let whole = self.mean_by(|_| 1.0).unwrap_or_else(|| {
             // Nothing is live, or only the low-frequency channel.
             Array1::from_elem(self.0.len(), 1.0 / self.0.len() as f32)

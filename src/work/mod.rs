@@ -9,6 +9,7 @@ mod findings;
 mod inputs;
 mod journal;
 pub(crate) mod labels;
+pub(crate) mod microphones;
 mod product;
 mod running;
 mod schedule;

@@ -16,6 +16,10 @@ impl Product {
     pub(crate) const RESTORED: Self = Self::audio("restored");
     /// It goes beside the main output, and only on request.
     pub(crate) const MARKERS: Self = Self::file("markers", "txt", "text/plain");
+    /// The sum of the microphones. Their [`Product::TRACKS`] go beside it, and only on request.
+    pub(crate) const MIXED: Self = Self::audio("mixed");
+    /// Each microphone's own track.
+    pub(crate) const TRACKS: Self = Self::audio("restored.NAME");
     pub(crate) const SOURCES: Self = Self::audio("source.NAME");
     pub(crate) const DRY_SOURCES: Self = Self::audio("dry.NAME");
     pub(crate) const RESIDUAL: Self = Self::audio("residual");
@@ -38,6 +42,13 @@ impl Product {
 
     pub(crate) fn is_family(&self) -> bool {
         self.name.ends_with("NAME")
+    }
+
+    /// Whether what is made of these `inputs` is named after the first. It is not if they are the several parts of
+    /// something that has no name, as the stems of a song are.
+    pub(crate) fn takes_first_name<'a>(inputs: impl IntoIterator<Item = &'a str>) -> bool {
+        let is_part = |name: &&str| name.starts_with("source.") || name.starts_with("microphone.");
+        inputs.into_iter().filter(is_part).count() < 2
     }
 
     /// The name of one `member` of a family.

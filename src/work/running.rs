@@ -191,6 +191,16 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// Does `work` on one of several recordings. Its warnings begin with that `subject`.
+    pub(crate) fn about<T>(&mut self, subject: &str, work: impl FnOnce(&mut Self) -> T) -> T {
+        let earlier = std::mem::take(&mut self.warnings);
+        let result = work(self);
+        for Warning { code, detail } in std::mem::replace(&mut self.warnings, earlier) {
+            self.warn(&code, format!("{subject}: {detail}"));
+        }
+        result
+    }
+
     pub(crate) fn has_warned(&self, code: &str) -> bool {
         self.warnings.iter().any(|warning| warning.code == code)
     }

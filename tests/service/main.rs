@@ -8,6 +8,7 @@ mod backup;
 mod cli;
 mod codec;
 mod declip;
+mod episode;
 mod evidence;
 mod ffmpeg;
 mod fleet;

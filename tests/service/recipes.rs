@@ -44,6 +44,19 @@ fn an_episode_comes_out_at_its_loudness() {
 }
 
 #[test]
+#[ignore = "needs FFmpeg"]
+fn an_interview_comes_out_at_its_loudness() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, pitch) in [("host.wav", 233.0), ("the guest.wav", 311.0)] {
+        fs::write(folder.path().join(name), Audio::mono(16_000, chord(16_000, 2.0, &[pitch])).wav()).unwrap();
+    }
+    let mut script = recipe("sh", "interview.sh", folder.path());
+    assert!(script.args(["episode.mp3", "host.wav", "the guest.wav"]).status().unwrap().success());
+    let report = analysis(&folder.path().join("episode.mp3"));
+    assert!((report["loudness_lufs"].as_f64().unwrap() + 16.0).abs() < 0.3, "{report}");
+}
+
+#[test]
 fn a_folder_of_transfers_gets_its_report_and_markers_once() {
     let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("transfers")).unwrap();

@@ -94,7 +94,7 @@ fn debleed_gives_each_track_back_in_its_own_shape() {
     let apart = [("microphone.host", &wanted[0].wav()[..]), ("microphone.guest", &wanted[1].wav())];
     let done = server.run("debleed", &apart, json!({}));
     assert!(done.has_warning("no-bleed") && done.audio("restored.host") == wanted[0]);
-    assert!(server.refusal("debleed", &apart[..1], json!({})).detail.contains("two or more"));
+    assert!(server.refusal("debleed", &apart[1..], json!({})).detail.contains("two or more"));
 }
 
 #[test]

@@ -41,7 +41,8 @@ impl<'a> Step<'a> {
         Self::unremembered(blocks, move |block| block.remembered(name, &work), go_on)
     }
 
-    pub(super) fn unremembered<T: Send + 'static>(
+    /// Likewise for work that is quicker to do again than to checkpoint. `take` may end the step early.
+    pub(crate) fn unremembered<T: Send + 'static>(
         blocks: Blocks,
         work: impl Fn(&mut Block<'_>) -> Result<T> + Send + Sync + 'a,
         mut take: impl FnMut(T) -> ControlFlow<()> + Send + 'a,

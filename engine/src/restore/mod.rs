@@ -21,6 +21,8 @@ pub mod fitting;
 mod gaps;
 pub mod inpaint;
 mod judge;
+#[doc(hidden)]
+pub mod level;
 mod places;
 #[doc(hidden)]
 pub mod profile;

@@ -95,7 +95,11 @@ fn item(
                 format => format.unwrap_or(usual).to_owned(),
             };
             let base = folder.map_or_else(|| main.path.clone(), |folder| folder.join(&main.relative));
-            Destination::File(suffixed(&base, format!(".{name}.{extension}")))
+            Destination::File(if Product::takes_first_name(inputs.iter().map(|(input, _)| input.as_str())) {
+                suffixed(&base, format!(".{name}.{extension}"))
+            } else {
+                base.with_file_name(format!("{name}.{extension}"))
+            })
         }
         (None, None) => Destination::Folder(suffixed(&main.path, format!(".{}", invocation.task.name))),
         (None, Some(folder)) if in_batch => {

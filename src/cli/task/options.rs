@@ -74,7 +74,11 @@ impl Schemas {
             () if is_span_list(resolved) => Form::Spans,
             () if is_span_list(&resolved["additionalProperties"]) => Form::NamedSpans,
             () if self.resolve(&resolved["items"])["enum"].is_array() => Form::Names,
-            () if resolved["properties"].is_object() => Form::Fields,
+            () if resolved["properties"].is_object()
+                || resolved["additionalProperties"]["type"] == "number" =>
+            {
+                Form::Fields
+            }
             () => Form::Plain,
         };
         let long = if form == Form::Fields { name.trim_end_matches('s') } else { name };

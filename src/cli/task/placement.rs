@@ -135,9 +135,12 @@ impl Placer {
             |file: &Produced, main: &Path| main.with_extension(format!("{}.{}", file.name, file.extension));
         let mut placed = Vec::new();
         for file in files {
+            let is_extra = file.name == Product::MARKERS.name
+                || (Product::TRACKS.covers(&file.name)
+                    && !matches!(item.destination, Destination::Folder(_)));
             let path = match &item.destination {
-                Destination::File(main) if file.name == Product::MARKERS.name => beside(file, main),
-                _ if file.name == Product::MARKERS.name => {
+                Destination::File(main) if is_extra => beside(file, main),
+                _ if is_extra => {
                     beside(file, Path::new(if item.label == "-" { "stdin" } else { &item.label }))
                 }
                 Destination::Nowhere => continue,

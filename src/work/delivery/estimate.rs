@@ -30,9 +30,14 @@ pub(crate) struct Estimate {
 }
 
 impl Estimate {
-    /// For `count` outputs, each like the input `audio` or else like the largest.
-    pub(crate) fn of(output: OutputConfig, inputs: &Inputs, count: usize) -> Result<Self> {
-        let main = inputs.get("audio").map(Input::audio).transpose()?;
+    /// For `count` outputs, each of that `shape`, or like the input `audio`, or else like the largest.
+    pub(crate) fn of(
+        output: OutputConfig,
+        inputs: &Inputs,
+        shape: Option<AudioInfo>,
+        count: usize,
+    ) -> Result<Self> {
+        let main = shape.or(inputs.get("audio").map(Input::audio).transpose()?);
         let Some(audio) = main.or_else(|| inputs.known_audio().max_by_key(AudioInfo::samples)) else {
             return Ok(Self::default());
         };

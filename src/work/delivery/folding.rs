@@ -6,11 +6,7 @@ use ndarray::Array2;
 use wavemend_engine::Progress;
 
 use super::Part;
-use crate::media::{Spool, batches};
 use crate::work::{Channels, Result, Warning};
-
-/// Samples of all channels that are mixed at a time.
-const BATCH_SAMPLES: usize = 1 << 17;
 
 /// The warnings for dead and inverted channels. A stem may well lie on one side, so it gets none.
 pub(super) fn faults(parts: &[Part], progress: Progress<'_>) -> Result<Vec<Warning>> {
@@ -43,12 +39,7 @@ pub(super) fn fold(parts: &mut [Part], count: usize, scratch: &Path, progress: P
         if folding == Array2::<f32>::eye(count) {
             continue;
         }
-        let mut folded = Spool::new(scratch, count)?;
-        for batch in batches(0..part.samples.length(), BATCH_SAMPLES.div_ceil(part.samples.channels())) {
-            progress.check()?;
-            folded.append(folding.dot(&part.samples.read(batch)?).view())?;
-        }
-        part.samples = folded;
+        part.samples = part.samples.weighted(&folding, scratch, progress)?;
         part.metadata.forget_layout();
         part.metadata.forget_levels();
     }

@@ -29,6 +29,9 @@ const LOSSLESS_MARGIN_DB: f64 = 0.02;
 const LOSSY_MARGIN_DB: f64 = 0.3;
 /// The most gain that may go to making up for the limiter, in dB.
 const MOST_MAKE_UP: f64 = 12.0;
+/// Limiting is heavy if it takes this many dB off a peak, or this many LU off the loudness.
+const HEAVY_REDUCTION_DB: f64 = 12.0;
+const HEAVY_LOSS_LU: f64 = 2.5;
 
 fn decibels(amplitude: f32) -> f64 {
     20.0 * f64::from(amplitude).log10()
@@ -97,6 +100,21 @@ pub(super) fn master(
                 ),
             ),
             _ => {}
+        }
+        let loss =
+            natural.zip(loudness).map_or(0.0, |(natural, loudness)| natural + setting.gain_db - loudness);
+        let is_heavy =
+            setting.reduction_db > HEAVY_REDUCTION_DB || (setting.curve.is_some() && loss > HEAVY_LOSS_LU);
+        if target.is_some() && is_heavy {
+            warn(
+                "heavy-limiting",
+                format!(
+                    "to reach the loudness, the limiter takes up to {:.0} dB off the loudest sounds; if the talkers' \
+                     levels differ, even them out with `level`, as a task or in `include`, and otherwise lower \
+                     `loudness_lufs`",
+                    setting.reduction_db
+                ),
+            );
         }
         if excess > 0.0 {
             warn(
@@ -227,6 +245,10 @@ impl Setting {
 
 /// The sum of those `samples` of the writer's parts that are heard together, if there are several. Mono goes to all channels.
 fn mix(writer: &Writer<'_>, samples: &[&Spool], progress: Progress<'_>) -> Result<Option<Spool>> {
+    // A mix comes first, and already is the sum of the parts that follow it.
+    if Product::MIXED.covers(&writer.parts[0].name) {
+        return Ok(None);
+    }
     let heard = samples.iter().zip(writer.parts).filter(|(_, part)| !Product::DRY_SOURCES.covers(&part.name));
     let stems: Vec<&Spool> = heard.map(|(samples, _)| *samples).collect();
     if stems.len() < 2 {

@@ -64,11 +64,12 @@ pub(super) struct Delivery {
     files: Vec<Output>,
 }
 
-/// Fills in the defaults of `output`, and refuses a format that cannot hold the results of `inputs`.
-pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs) -> Result<()> {
+/// Fills in the defaults of `output`, and refuses a format that cannot hold the results: audio of that `shape`, or
+/// else like the `inputs`.
+pub(crate) fn plan(output: &mut OutputConfig, inputs: &Inputs, shape: Option<AudioInfo>) -> Result<()> {
     let mut format = format_of(*output, inputs)?;
-    let shapes = match inputs.get("audio") {
-        Some(audio) => vec![audio.audio()?],
+    let shapes = match shape.or(inputs.get("audio").map(Input::audio).transpose()?) {
+        Some(audio) => vec![audio],
         None => inputs.known_audio().collect(),
     };
     for &audio in &shapes {

@@ -14,7 +14,7 @@ mod smoothing;
 pub(super) mod spectrogram;
 pub(super) mod survey;
 #[cfg(test)]
-pub(super) mod testing;
+pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{Array2, aview1};
+use serde::{Deserialize, Serialize};
 
 use super::balance::Balance;
 use super::canceller::{Canceller, drifted, reductions};
@@ -33,6 +34,7 @@ pub(super) struct Studio {
 }
 
 /// A way from a talker into another track. Once found, it is followed from block to block.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Path {
     bleed: Bleed,
     /// One for each channel of that track.

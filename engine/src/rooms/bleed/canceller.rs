@@ -5,9 +5,10 @@ use std::f64::consts::TAU;
 use ndarray::{Array2, ArrayView2, Axis, Zip, s};
 use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
+use serde::{Deserialize, Serialize};
 
-use super::quantile;
 use super::track::{Channel, frame_powers, power};
+use super::{checkpoint, quantile};
 use crate::compute::{for_each_row, multiply, row, row_mut};
 use crate::simd::vectorized;
 use crate::solve::matrix;
@@ -22,12 +23,16 @@ const GROUP: usize = 32;
 /// A voice counts as evidence where it is this far above the noise.
 const AUDIBLE: f32 = 30.0;
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Canceller {
     /// Bands × taps.
+    #[serde(with = "checkpoint")]
     taps: Array2<Complex32>,
-    /// What earlier blocks found, towards which the taps are drawn.
+    /// What earlier blocks found, towards which the taps are drawn. Each block sets it anew.
+    #[serde(skip)]
     earlier: Array2<Complex32>,
     /// How far they may stray from it: groups × taps.
+    #[serde(with = "checkpoint")]
     variances: Array2<f32>,
     /// The variance at which a tap stays free to grow.
     least_variance: f32,
@@ -55,7 +60,7 @@ impl Canceller {
         for (band, mut taps) in self.taps.outer_iter_mut().enumerate() {
             taps *= turn(band, window);
         }
-        self.earlier.assign(&self.taps);
+        self.earlier = self.taps.clone();
         self.variances += 100.0 * self.least_variance;
     }
 

@@ -7,14 +7,17 @@
 mod balance;
 mod block;
 mod canceller;
+mod checkpoint;
 mod path;
 mod recording;
 mod track;
 
+use serde::{Deserialize, Serialize};
+
 use crate::Quality;
 
-/// How far tracks may be out of step, the sound's travel included.
-pub const MOST_OFFSET_SECONDS: f64 = 0.1;
+/// How far tracks may be out of step once they are placed, the sound's travel included.
+const MOST_OFFSET_SECONDS: f64 = 0.1;
 
 /// How hard to try.
 #[derive(Clone, Copy, Debug)]
@@ -36,14 +39,14 @@ impl Settings {
 }
 
 /// One talker, as found in another's track.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Bleed {
     /// The talker's own track.
     pub from: usize,
     /// The track that heard them.
     pub into: usize,
-    /// How much later they sound there, where that was first seen.
+    /// How much later they sound there, by each track's own time, where that was first seen.
     pub delay_seconds: f64,
     /// How much that delay grows in a second, because the recorders' clocks differ.
     pub drift: f64,

@@ -1,4 +1,4 @@
-//! Cleaning whole tracks, which may differ in rate, channels and length.
+//! Cleaning whole tracks, which may differ in rate, channels, length, start and clock.
 
 use std::ops::Range;
 
@@ -9,8 +9,8 @@ use super::block::{Path, Studio, window};
 use super::canceller::TAPS;
 use super::{Bleed, Settings};
 use crate::blocks::{Blocks, Pass, Store};
+use crate::rooms::alignment::{Placed, Placement, Track};
 use crate::signal::{energy, samples_in};
-use crate::transform::resample::{read_at, resampled_length};
 use crate::{Cost, Error, Progress, Result, Shape};
 
 /// People move, so each block refits its filters.
@@ -22,9 +22,8 @@ const HIGHEST_RATE: u32 = 48_000;
 
 /// All tracks as the channels of one recording.
 struct Stack<'a> {
-    tracks: Vec<(&'a dyn Store, u32)>,
+    tracks: Vec<Placed<'a>>,
     shape: Shape,
-    progress: Progress<'a>,
 }
 
 impl Store for Stack<'_> {
@@ -38,9 +37,8 @@ impl Store for Stack<'_> {
 
     fn read(&self, range: Range<usize>) -> Result<Array2<f32>> {
         let mut samples = Array2::zeros((0, range.len()));
-        for &(store, rate) in &self.tracks {
-            let track = read_at(store, rate, self.shape.rate, range.clone(), self.progress)?;
-            samples.append(Axis(0), track.view()).expect("all have the range's length");
+        for track in &self.tracks {
+            samples.append(Axis(0), track.read(range.clone())?.view()).expect("all have the range's length");
         }
         Ok(samples)
     }
@@ -50,11 +48,11 @@ impl Store for Stack<'_> {
     }
 }
 
-fn stacked(tracks: &[Shape]) -> Shape {
+fn stacked(tracks: &[Shape], placements: &[Placement]) -> Shape {
     let rate = tracks.iter().map(|track| track.rate).max().unwrap_or(1).min(HIGHEST_RATE);
-    let length = |track: &Shape| resampled_length(track.length as u64, track.rate, rate) as usize;
+    let ends = tracks.iter().zip(placements).map(|(&track, placement)| placement.end(track, rate));
     let channels = tracks.iter().map(|track| track.channels).sum();
-    Shape { rate, channels, length: tracks.iter().map(length).max().unwrap_or(0) }
+    Shape { rate, channels, length: ends.max().unwrap_or(0) }
 }
 
 fn blocks(shape: Shape) -> Blocks {
@@ -64,12 +62,13 @@ fn blocks(shape: Shape) -> Blocks {
 impl Settings {
     /// What [`Settings::remove`] takes.
     pub fn cost(&self, tracks: &[Shape]) -> Cost {
-        let shape = stacked(tracks);
+        let shape = stacked(tracks, &vec![Placement::default(); tracks.len()]);
         let (blocks, window) = (blocks(shape), window(shape.rate));
         let (channels, others) = (shape.channels as f64, tracks.len() as f64 - 1.0);
         let block = (blocks.longest() + 4 * window) as f64;
         let per_sample = channels * (100.0 + 150.0 * others * self.rounds as f64);
-        let filters = channels * others * (8 * TAPS * window) as f64;
+        // Each is there twice, and once more on its way into a checkpoint.
+        let filters = channels * others * (12 * TAPS * window) as f64;
         let powers = 16.0 * channels * shape.seconds() / STRETCH_SECONDS;
         let native = |track: &Shape| track.channels as f64 * f64::from(track.rate) / f64::from(shape.rate);
         let conversion = 16.0 * tracks.iter().map(native).fold(0.0, f64::max);
@@ -79,38 +78,55 @@ impl Settings {
         )
     }
 
-    /// Takes the other talkers out of each of `tracks`, given with their rates. A track in which none is found stays
-    /// exactly as it is. `scratch` must be empty, and have the channels of all tracks together.
+    /// Takes the other talkers out of each of `tracks`, given with their rates. Their `placements` put them on one
+    /// clock for that, and each keeps its own. A track in which nobody else is found stays exactly as it is.
+    /// `scratch` must be empty, and have the channels of all tracks together.
     pub fn remove(
         &self,
         tracks: &mut [(&mut dyn Store, u32)],
+        placements: &[Placement],
         scratch: &mut dyn Store,
         progress: Progress<'_>,
     ) -> Result<Vec<Bleed>> {
         let shapes: Vec<_> = tracks.iter().map(|(store, rate)| store.shape_at(*rate)).collect();
-        let stack = Stack {
-            tracks: tracks.iter().map(|(store, rate)| (&**store, *rate)).collect(),
-            shape: stacked(&shapes),
-            progress: progress.part(0.0, 0.0),
-        };
+        let shape = stacked(&shapes, placements);
+        let placed = tracks.iter().zip(placements).map(|((store, rate), &placement)| {
+            Placed::new(Track { store: &**store, rate: *rate }, placement, shape.rate)
+        });
+        let stack = Stack { tracks: placed.collect(), shape };
+        let placements: Vec<Placement> = stack.tracks.iter().map(Placed::placement).collect();
         let Some(studio) = self.survey(&stack, &shapes, progress.part(0.0, 0.03))? else {
             return Ok(Vec::new());
         };
         let pass = Pass::new(blocks(stack.shape), progress.part(0.03, 0.97));
         let paths = pass.split(&stack, &mut [&mut *scratch], Vec::new(), |paths, block| {
-            Ok((studio.bleed(paths, block)?.insert_axis(Axis(0)), None))
+            // The next block goes on from this one's filters, so they are part of its checkpoint.
+            *paths = block.remembered("debleed", |block| {
+                block.samples = studio.bleed(paths, block)?;
+                Ok(std::mem::take(paths))
+            })?;
+            Ok((std::mem::take(&mut block.samples).insert_axis(Axis(0)), None))
         })?;
-        let found: Vec<_> = paths.into_iter().map(Path::summary).collect();
+        let by_own_clocks = |bleed: Bleed| {
+            let between = placements[bleed.from].then(placements[bleed.into].inverse());
+            Bleed {
+                delay_seconds: bleed.delay_seconds + between.offset_seconds,
+                drift: bleed.drift + between.inverse().drift,
+                ..bleed
+            }
+        };
+        let found: Vec<_> = paths.into_iter().map(Path::summary).map(by_own_clocks).collect();
         for (index, (store, rate)) in tracks.iter_mut().enumerate() {
             let progress = progress.part(0.97, 1.0).nth(index, shapes.len());
             let pass = Pass::over(0..store.length(), samples_in(BLOCK_SECONDS, *rate).max(1), progress);
+            let channels = Channels { store: scratch, range: studio.channels[index].clone() };
+            let bleed = Track { store: &channels, rate: studio.rate };
+            let bleed = Placed::exactly(bleed, placements[index].inverse(), *rate, store.length());
             pass.only(|_, _| Ok(found.iter().any(|bleed| bleed.into == index)))?.patch(
                 *store,
                 (),
                 |(), block| {
-                    let channels = Channels { store: scratch, range: studio.channels[index].clone() };
-                    block.samples -=
-                        &read_at(&channels, studio.rate, *rate, block.extent.clone(), block.progress)?;
+                    block.samples -= &bleed.read(block.extent.clone())?;
                     Ok(())
                 },
             )?;

@@ -1,11 +1,16 @@
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+use std::sync::Mutex;
+
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::*;
-use crate::blocks::Store;
+use crate::blocks::{Journal, Store};
+use crate::rooms::alignment::Placement;
 use crate::rooms::testing::{images, room};
 use crate::testing::{noise, on_threads, snr};
 use crate::transform::resample::resample;
-use crate::{Progress, Random};
+use crate::{Observer, Progress, Random};
 
 const RATE: u32 = 4000;
 
@@ -33,11 +38,21 @@ fn apart(tracks: &Array2<f32>) -> Vec<(Array2<f32>, u32)> {
 }
 
 fn clean(tracks: &mut [(Array2<f32>, u32)]) -> Vec<Bleed> {
-    let length = tracks.iter().map(|(track, _)| track.ncols()).max().unwrap();
+    clean_placed(tracks, &vec![Placement::default(); tracks.len()], Progress::ignored())
+}
+
+/// The first of `tracks` is the longest.
+fn clean_placed(
+    tracks: &mut [(Array2<f32>, u32)],
+    placements: &[Placement],
+    progress: Progress<'_>,
+) -> Vec<Bleed> {
+    let rate = tracks.iter().map(|&(_, rate)| rate).max().unwrap();
+    let length = tracks[0].0.ncols() * (rate / tracks[0].1) as usize;
     let mut scratch = Array2::zeros((tracks.iter().map(|(track, _)| track.nrows()).sum(), length));
     let mut stores: Vec<_> =
         tracks.iter_mut().map(|(track, rate)| (track as &mut dyn Store, *rate)).collect();
-    Settings::new(Quality::Balanced).remove(&mut stores, &mut scratch, Progress::ignored()).unwrap()
+    Settings::new(Quality::Balanced).remove(&mut stores, placements, &mut scratch, progress).unwrap()
 }
 
 fn assert_gains(wanted: &Array2<f32>, heard: &Array2<f32>, least: f64) -> Vec<Bleed> {
@@ -83,6 +98,68 @@ fn a_recorder_with_another_clock_is_followed() {
     for bleed in assert_gains(&wanted, &heard, 12.0) {
         assert!((bleed.drift - if bleed.into == 1 { 1e-4 } else { -1e-4 }).abs() < 2e-6, "{bleed:?}");
     }
+}
+
+#[test]
+fn a_track_that_joins_late_on_another_clock_keeps_its_own_time() {
+    let (wanted, bleed) = interview(2, 16);
+    let heard = &wanted + &bleed;
+    let second_recorder = |tracks: &Array2<f32>| {
+        let late = tracks.slice(s![1.., 3 * RATE as usize..14 * RATE as usize]);
+        resample(late, 10_000, 20_002, Progress::ignored()).unwrap()
+    };
+    let mut tracks = [(heard.slice(s![..1, ..]).to_owned(), RATE), (second_recorder(&heard), 2 * RATE)];
+    let placements = [Placement::default(), Placement { offset_seconds: 3.0, drift: 1e-4 }];
+    let found = clean_placed(&mut tracks, &placements, Progress::ignored());
+    let gain = snr(&second_recorder(&wanted), &tracks[1].0)
+        - snr(&second_recorder(&wanted), &second_recorder(&heard));
+    assert!(gain > 8.0, "{gain} dB");
+    let into_late = found.iter().find(|bleed| bleed.into == 1).unwrap();
+    assert!(
+        (into_late.delay_seconds + 3.0).abs() < 0.003 && (into_late.drift - 1e-4).abs() < 5e-6,
+        "{found:?}"
+    );
+}
+
+#[derive(Default)]
+struct Entries(Mutex<HashMap<String, Vec<u8>>>);
+
+impl Journal for Entries {
+    fn recall(&self, key: &str) -> Option<Vec<u8>> {
+        self.0.lock().unwrap().get(key).cloned()
+    }
+
+    fn record(&self, key: &str, entry: &[u8]) {
+        assert!(
+            self.0.lock().unwrap().insert(key.to_owned(), entry.to_vec()).is_none(),
+            "{key} was done again"
+        );
+    }
+}
+
+impl Observer for Entries {
+    fn observe(&self, _: f64) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
+    fn journal(&self) -> Option<&dyn Journal> {
+        Some(self)
+    }
+}
+
+#[test]
+fn going_on_from_a_checkpoint_gives_the_same_bits() {
+    let (wanted, bleed) = interview(2, 16);
+    let entries = Entries::default();
+    let cleaned = || {
+        let mut tracks = apart(&(&wanted + &bleed));
+        clean_placed(&mut tracks, &[Placement::default(); 2], Progress::new(&entries));
+        tracks
+    };
+    let whole = cleaned();
+    entries.0.lock().unwrap().retain(|key, _| key.starts_with("debleed-0-"));
+    assert_eq!(entries.0.lock().unwrap().len(), 1);
+    assert_eq!(cleaned(), whole);
 }
 
 #[test]

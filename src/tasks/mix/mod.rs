@@ -1,0 +1,291 @@
+//! The `mix` task: from a track for each talker to one episode.
+//!
+//! Each track is repaired on its own clock, because clipping and clicks do not survive resampling. Bleed goes before
+//! noise and reverberation do, because a filter cancels only what is still linear. The sum is levelled last.
+
+mod sum;
+mod track;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::openapi::schema::ObjectBuilder;
+use utoipa::openapi::{RefOr, Schema};
+use utoipa::{PartialSchema, ToSchema};
+use wavemend_engine::Cost;
+use wavemend_engine::restore::Gaps;
+use wavemend_engine::rooms::bleed::Settings;
+
+use self::sum::Sum;
+use self::track::{Round, Stages};
+use super::Task;
+use super::staged::{OwnFields, Staged};
+use crate::media::{AudioInfo, OutputConfig};
+use crate::repairs::chain::Chain;
+use crate::repairs::{
+    self, Account, Assessment, Choice, Kind, REPAIRS, Request, StageOptions, StepName, levels, with_finding,
+    with_outcome,
+};
+use crate::work::microphones::{BleedReport, Microphones, PlacementReport};
+use crate::work::{AutoOnly, Inputs, NamedSchemas, Outlook, Product, Quality, Result, Slot, TimeUnit, Work};
+
+pub(super) struct Mix {
+    microphones: Microphones,
+    /// For each microphone.
+    stages: Vec<Stages>,
+    choice: Choice,
+    debleeding: Settings,
+    /// That of the mix, if no track turns out to start late.
+    shape: AudioInfo,
+    /// Of a levelling of that shape.
+    levelling_cost: Cost,
+    delivers_tracks: bool,
+}
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct MixConfig {
+    /// How much time may be spent.
+    quality: Quality,
+    /// Each step uses its own `auto`.
+    method: AutoOnly,
+    /// By a microphone's name, how many seconds after the others it was started. Without one, that is found from
+    /// the sound that the tracks share; if they share none, they start together.
+    offsets: BTreeMap<String, f64>,
+    /// Steps to leave out. Without `level`, every track keeps its own level.
+    skip: Vec<StepName>,
+    /// Repairs to add for every track, such as `dehum` and `denoise`. Otherwise their damage only gets a warning.
+    include: Vec<StepName>,
+    /// Adds the outputs `restored.NAME`: each track repaired, without bleed, at its gain, and in step with the mix.
+    tracks: bool,
+    /// Seeds the models.
+    seed: u64,
+    /// The unit of spans, and of the places in the report.
+    time_unit: TimeUnit,
+    /// How the result is written.
+    output: OutputConfig,
+}
+
+impl OwnFields for MixConfig {
+    const STAGES: &[&Kind] = REPAIRS;
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct MixReport {
+    /// By the microphone's name.
+    tracks: BTreeMap<String, TrackReport>,
+    /// Each talker who was found in another's track, and taken out.
+    bleed: Vec<BleedReport>,
+    #[serde(flatten)]
+    levelling: Levelling,
+}
+
+/// Where a track lies in the mix, what state it came in, and what was done to it.
+#[derive(Serialize, ToSchema)]
+struct TrackReport {
+    #[serde(flatten)]
+    placement: PlacementReport,
+    #[serde(flatten)]
+    assessment: Assessment,
+    /// The repairs that changed it, in order, `debleed` among them.
+    steps: Vec<&'static str>,
+    /// The one gain that brought its talker to the loudest one's level.
+    gain_db: f32,
+}
+
+/// What `level` found in the sum of the tracks, and did to it.
+#[derive(Serialize)]
+struct Levelling {
+    unevenness: Value,
+    level: Value,
+}
+
+impl Task for Mix {
+    const NAME: &str = "mix";
+    const SUMMARY: &str =
+        "Makes one episode of a track for each talker: aligned, repaired, without bleed, and levelled.";
+    const INPUTS: &[Slot] = &[Microphones::SLOT];
+    const OUTPUTS: &[Product] = &[Product::MIXED, Product::TRACKS];
+    const EXAMPLES: &[&str] = &[
+        "mix host.wav guest.wav -o episode.mp3 --include dehum,denoise --loudness-lufs -16",
+        "mix host.wav remote.wav --offset remote=4.2 --tracks",
+    ];
+    type Config = Staged<MixConfig>;
+    type Report = MixReport;
+
+    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
+        let Staged { own, options } = config;
+        let choice = Choice::new(&own.include, &own.skip)?;
+        let microphones = Microphones::resolve(inputs, &own.offsets)?;
+        let mut stages = Vec::new();
+        for &audio in &microphones.shapes {
+            stages.push(Stages::new(audio, inputs, options, &own.include)?);
+        }
+        let shape = Sum::expected_shape(&microphones.shapes, own.offsets.values().copied());
+        let mut leveller = leveller(shape, inputs, options)?;
+        Ok(Self {
+            levelling_cost: Chain::new(shape, own.time_unit).with(leveller.as_mut(), true).cost(),
+            debleeding: Settings::new(own.quality.into()),
+            delivers_tracks: own.tracks,
+            microphones,
+            stages,
+            choice,
+            shape,
+        })
+    }
+
+    fn audio_outputs(&self) -> usize {
+        1 + usize::from(self.delivers_tracks) * self.stages.len()
+    }
+
+    fn output_shape(&self) -> Option<AudioInfo> {
+        Some(self.shape)
+    }
+
+    fn scratch_bytes(&self) -> u64 {
+        // Each track has its bleed, and checkpoints of that and of every included repair.
+        let copies = 2 + REPAIRS.iter().filter(|kind| self.choice.includes(kind)).count();
+        (copies * self.stages.len() * self.shape.length * size_of::<f32>()) as u64
+    }
+
+    fn cost(mut self, _: &Inputs) -> Result<Cost> {
+        let repairs = self.stages.iter_mut().map(|stages| stages.cost(&self.choice));
+        Ok(repairs.fold(Cost::default(), Cost::followed_by).followed_by(self.joint_cost()))
+    }
+
+    fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        let joint_seconds = self.joint_cost().core_seconds;
+        let debleeding_cost = self.debleeding_cost();
+        let summing_cost = Sum::cost(self.shape, self.stages.len());
+        let Self { ref microphones, ref mut stages, ref choice, .. } = self;
+        let unit = config.own.time_unit;
+        let repairing = stages
+            .iter_mut()
+            .flat_map(|stages| Round::BOTH.map(|round| stages.likely_seconds(round, choice)));
+        let mut left = Left(repairing.sum::<f64>() + joint_seconds);
+
+        let mut recordings = microphones.read(inputs, work)?;
+        let mut accounts: Vec<Vec<Account>> = Vec::new();
+        for ((name, recording), stages) in microphones.names.iter().zip(&mut recordings).zip(&mut *stages) {
+            let later = left.after(stages.likely_seconds(Round::BeforeDebleeding, choice)).later;
+            let repair = |work: &mut Work<'_>| {
+                stages.run(Round::BeforeDebleeding, choice, recording, later, inputs, work)
+            };
+            accounts.push(work.about(&format!("microphone `{name}`"), repair)?);
+            track::fold_to_mono(recording, work)?;
+        }
+        let mut steps: Vec<Vec<&str>> = accounts.iter().map(|own| steps_of(own).collect()).collect();
+
+        let progress = work.stage_with("aligning", left.after(microphones.aligning_cost().core_seconds));
+        let alignments = microphones.align(&recordings, work, progress)?;
+        let progress = work.stage_with("debleeding", left.after(debleeding_cost.core_seconds));
+        let bleed =
+            microphones.remove_bleed(self.debleeding, &mut recordings, &alignments, work, progress)?;
+        work.steps.extend((!bleed.is_empty()).then_some("debleed"));
+
+        for (index, name) in microphones.names.iter().enumerate() {
+            let stages = &mut stages[index];
+            let recording = &mut recordings[index];
+            let later = left.after(stages.likely_seconds(Round::AfterDebleeding, choice)).later;
+            let repair = |work: &mut Work<'_>| {
+                stages.run(Round::AfterDebleeding, choice, recording, later, inputs, work)
+            };
+            let more = work.about(&format!("microphone `{name}`"), repair)?;
+            steps[index].extend(bleed.iter().any(|bleed| bleed.is_in(name)).then_some("debleed"));
+            steps[index].extend(steps_of(&more));
+            accounts[index].extend(more);
+        }
+        warn_of_idle_steps(&accounts, choice, work);
+
+        let is_levelled = !choice.skips(&levels::KIND);
+        let progress = work.stage_with("mixing", left.after(summing_cost.core_seconds));
+        let mut sum = Sum::new(&recordings, &alignments, self.shape.rate);
+        if is_levelled {
+            sum.balance(&microphones.names, work, progress.part(0.0, 0.6))?;
+        }
+        let (mut mixed, tracks) = sum.write(self.delivers_tracks, work, progress.part(0.6, 1.0))?;
+        let mut leveller = leveller(mixed.info, inputs, &mut config.options.clone())?;
+        let chain = Chain::new(mixed.info, unit).with(leveller.as_mut(), is_levelled);
+        let levelled = chain.run(&mut mixed, Gaps::none(1), inputs, work)?.remove(0);
+        work.deliver_recording(Product::MIXED.name, mixed);
+        for (name, track) in microphones.names.iter().zip(tracks) {
+            work.deliver_recording(Product::TRACKS.of(name), track);
+        }
+
+        let report = |(index, steps): (usize, Vec<&'static str>)| {
+            let track = TrackReport {
+                placement: microphones.placement_report(index, &alignments[index]),
+                assessment: Assessment::of(&accounts[index], None, &recordings[index].remarks),
+                steps,
+                gain_db: sum.gain_db(index),
+            };
+            (microphones.names[index].clone(), track)
+        };
+        let level = if levelled.has_acted { levelled.outcome } else { Value::Null };
+        Ok(MixReport {
+            tracks: steps.into_iter().enumerate().map(report).collect(),
+            bleed,
+            levelling: Levelling { unevenness: levelled.finding, level },
+        })
+    }
+}
+
+impl Mix {
+    fn debleeding_cost(&self) -> Cost {
+        let mono = self.microphones.shapes.iter().map(|&shape| AudioInfo { channels: 1, ..shape });
+        self.debleeding.cost(&Vec::from_iter(mono))
+    }
+
+    /// Of all that is done to the tracks together.
+    fn joint_cost(&self) -> Cost {
+        let costs = [self.debleeding_cost(), Sum::cost(self.shape, self.stages.len()), self.levelling_cost];
+        costs.into_iter().fold(self.microphones.aligning_cost(), Cost::followed_by)
+    }
+}
+
+/// The core seconds that the rest of the job is expected to take.
+struct Left(f64);
+
+impl Left {
+    /// Counts off work of so many `core_seconds`, which now begins.
+    fn after(&mut self, core_seconds: f64) -> Outlook {
+        self.0 = (self.0 - core_seconds).max(0.0);
+        Outlook { core_seconds, later: self.0, possible: 0.0 }
+    }
+}
+
+fn leveller(
+    audio: AudioInfo,
+    inputs: &Inputs,
+    options: &mut StageOptions,
+) -> Result<Box<dyn repairs::Repair>> {
+    (levels::KIND.new)(&mut Request { audio, inputs, options, included: &[] })
+}
+
+fn steps_of(accounts: &[Account]) -> impl Iterator<Item = &'static str> {
+    accounts.iter().filter(|account| account.has_acted).map(|account| account.kind.step)
+}
+
+/// Warns of each included repair that found nothing to do in any track.
+fn warn_of_idle_steps(accounts: &[Vec<Account>], choice: &Choice, work: &mut Work<'_>) {
+    for account in accounts[0].iter().filter(|account| choice.includes(account.kind)) {
+        if !work.steps.contains(&account.kind.step) {
+            account.warn_if_idle(work);
+        }
+    }
+}
+
+impl PartialSchema for Levelling {
+    fn schema() -> RefOr<Schema> {
+        with_outcome(with_finding(ObjectBuilder::new(), &levels::KIND), &levels::KIND, levels::KIND.step)
+            .into()
+    }
+}
+
+impl ToSchema for Levelling {
+    fn schemas(schemas: &mut NamedSchemas) {
+        (levels::KIND.finding_schema)(schemas);
+        levels::KIND.outcome_schema.inspect(|(schema, _)| drop(schema(schemas)));
+    }
+}
