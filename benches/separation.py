@@ -134,6 +134,14 @@ def known_filters(trial: Trial, scene: Scene) -> Scores:
         yield scene.kind, column, mean_snr(images, trial.wavemend.audio(*named("source", images)))
 
 
+def cut(trial: Trial, scene: Scene) -> Scores:
+    filters = scene.room.responses(RATE)[:2]
+    images = fftconvolve(scene.dry(7)[:2, :, None], filters, axes=1)[:, RATE : 6 * RATE]
+    for method in ("convolutive", "auto"):
+        trial.wavemend.run("separate", {"audio": images.sum(0)} | named("filter", filters), RATE, {"method": method})
+        yield f"`{method}`", "dB", mean_snr(images, trial.wavemend.audio(*named("source", images)))
+
+
 def blind(trial: Trial, scene: Scene) -> Scores:
     images = fftconvolve(scene.dry(10)[1:, :, None], scene.room.responses(RATE)[:2], axes=1)
 
@@ -153,6 +161,8 @@ def rooms_section(bench: Bench) -> Paragraphs:
     )
     yield "**Known filters.** 6 s of three readers, or of bass, drums and vocals, given filters that are exact or off."
     yield bench.means(known_filters, scenes(bench.library))
+    yield "**Cut from the middle.** Two readers and exact filters, in 5 s that begin and end in mid-speech."
+    yield bench.means(cut, [scene for scene in scenes(bench.library) if scene.kind == "Speech"])
     yield "**Blind.** 10 s of two readers, or of drums and vocals, scored at the first microphone."
     yield bench.means(blind, scenes(bench.library))
 

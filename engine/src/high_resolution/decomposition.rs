@@ -8,6 +8,7 @@ use rustfft::num_complex::Complex64;
 use super::band::Dimensions;
 use super::bank::{Bank, spectrogram};
 use super::convolution::{ADVANCE, band_filters};
+use super::edges::Edges;
 use super::inpainting::known_frames;
 use super::model::{Model, Source};
 use super::{Field, Settings, start};
@@ -66,7 +67,7 @@ pub struct Guide<'a> {
     pub lead: usize,
     /// Those of one source, each a source in the paper's terms. The result has factors for each, and images for their sums.
     pub components: usize,
-    /// For each channel, the spans that were not observed, in which the audio must be zero; or empty.
+    /// Without filters: for each channel, the spans that were not observed, in which the audio must be zero; or empty.
     pub gaps: &'a [Vec<Range<usize>>],
     /// Without filters: whether to start as the paper does, rather than from an NMF.
     pub neutral_start: bool,
@@ -89,11 +90,29 @@ impl<'a> Guide<'a> {
         progress: Progress<'_>,
     ) -> Result<Decomposition> {
         match settings.field {
-            Field::Real => decompose_over::<f64>(audio, self, settings, progress),
+            Field::Real if self.filters.is_some() => {
+                let edges = Edges::new(audio.ncols(), settings);
+                let activity: Vec<_> = self.activity.iter().map(|spans| edges.activity(spans)).collect();
+                let guide = Guide {
+                    filters: self.filters.as_ref().map(|filters| filters.view()),
+                    lead: self.lead,
+                    components: self.components,
+                    ..Guide::new(&activity)
+                };
+                let padded = edges.padded(audio);
+                Ok(edges.trimmed(decompose_over::<f64>(
+                    padded.view(),
+                    guide,
+                    Some(&edges),
+                    settings,
+                    progress,
+                )?))
+            }
+            Field::Real => decompose_over::<f64>(audio, self, None, settings, progress),
             Field::Complex if self.filters.is_some() => {
                 Err(Error::Invalid("known filters need the real filter bank".into()))
             }
-            Field::Complex => decompose_over::<Complex64>(audio, self, settings, progress),
+            Field::Complex => decompose_over::<Complex64>(audio, self, None, settings, progress),
         }
     }
 }
@@ -101,6 +120,7 @@ impl<'a> Guide<'a> {
 fn decompose_over<N: Number>(
     audio: ArrayView2<'_, f32>,
     guide: Guide<'_>,
+    edges: Option<&Edges>,
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Decomposition> {
@@ -155,9 +175,10 @@ fn decompose_over<N: Number>(
     if filters.is_none() {
         learn_from_solos(&mut model, values.view(), &active, settings.iterations, progress.part(0.05, 0.05))?;
     }
-    let known = match guide.has_gaps() {
-        true => known_frames(&bank, guide.gaps, audio.ncols()),
-        false => Array2::from_elem((shape.channels, shape.frames), true),
+    let known = match edges {
+        Some(edges) => edges.heard_frames(&bank),
+        None if guide.has_gaps() => known_frames(&bank, guide.gaps, audio.ncols()),
+        None => Array2::from_elem((shape.channels, shape.frames), true),
     };
     model.observe(values.view(), known.view());
     if filters.is_some() {
@@ -167,6 +188,10 @@ fn decompose_over<N: Number>(
     for iteration in 0..settings.iterations {
         model.iterate(progress.part(0.05, 0.97).nth(iteration, settings.iterations))?;
         cost.push(model.cost());
+    }
+
+    if let Some(edges) = edges {
+        edges.fit(&mut model, &bank, audio, progress.part(0.97, 0.97))?;
     }
 
     let mut found = describe(&model, &bank, values.view(), progress.part(0.97, 1.0))?;

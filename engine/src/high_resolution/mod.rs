@@ -19,6 +19,7 @@ mod band;
 mod bank;
 mod convolution;
 mod decomposition;
+mod edges;
 mod inpainting;
 mod model;
 mod recording;

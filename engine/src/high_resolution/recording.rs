@@ -14,7 +14,7 @@ impl Settings {
         let Self { bands, field, ar_order, ma_order, neighbor_bands, iterations, .. } = *self;
         let (order, sources, parts) =
             (ar_order.max(ma_order), sources as f64, if field == Field::Real { 1.0 } else { 2.0 });
-        let states = (shape.length + bands * (HOPS_PER_FILTER + order)) as f64;
+        let states = (shape.length + 2 * bands * (HOPS_PER_FILTER + order)) as f64;
         let taps = (shape.channels * (2 * neighbor_bands + 1) * (ma_order + 1)) as f64;
         let scratch = threads() * states / bands as f64 * (order + 4) as f64;
         let numbers = states * (2.0 * sources + (5.0 + sources) * shape.channels as f64)

@@ -107,17 +107,9 @@ impl Mixing {
         }
     }
 
-    /// Fades the heard part of `channels` in and out. A residual that stopped dead would leak into bands which the
-    /// room hardly passes, and undoing the room would turn that into thumps.
-    pub(super) fn fade_edges(&self, channels: &mut [f32], length: usize) {
-        let length = length.min(self.heard.len() / 4);
-        for step in 0..length {
-            let gain = (std::f32::consts::FRAC_PI_2 * (step as f32 + 0.5) / length as f32).sin().powi(2);
-            for channel in channels.chunks_mut(self.size()) {
-                channel[self.heard.start + step] *= gain;
-                channel[self.heard.end - 1 - step] *= gain;
-            }
-        }
+    /// The places in a channel at which nothing is recorded, from the recording's end round to its start.
+    pub(super) fn unheard(&self) -> impl Iterator<Item = usize> + use<> {
+        (self.heard.end..self.size()).chain(0..self.heard.start)
     }
 
     /// What the signal of `source` is multiplied by to be in the scene's units.

@@ -31,9 +31,14 @@ impl Settings {
         };
         let nanoseconds = passes * (sources * (7.0 + 4.0 * redundancy) + channels * (6.0 + sources))
             + 0.1 * sources * redundancy * self.components as f64;
+        // A matrix for each bin, and two more for each bin of the unrecorded gap, which is at least a filter long.
+        let gap = (taps as f64 / samples + 0.1).min(1.0);
+        let projection =
+            f64::from(self.method == Method::Consensus) * channels * channels * (2.0 + 8.0 * gap);
         let numbers = sources * (redundancy * arrays + 7.0 + 4.0 * channels)
             + 5.0 * sources.max(channels)
-            + 6.0 * channels;
+            + 6.0 * channels
+            + projection;
         let factors = 4.0 * sources * self.components as f64 * 4.0 * samples / self.window as f64;
         let rounds = (blocks.count() * self.iterations * self.runs) as f64;
         Cost::new(1e-9 * nanoseconds * samples * rounds, 4.0 * (numbers * samples + factors))

@@ -1,34 +1,38 @@
 //! ADMM between two demands: that the sources explain the mixture, and that each is sparse and repetitive.
 //!
-//! 1. Project the sources onto "filtered, they add up to the mixture". That is one fixed filter matrix.
+//! 1. Project the sources onto "filtered, they add up to the mixture".
 //! 2. Add the dual variable to each source's spectrogram. Estimate a variance for every coefficient, from
 //!    its neighbours in time and from an NMF, and shrink it by max(0, 1 − (threshold / variance)^p).
 //! 3. Step on past the result, with momentum.
 //!
 //! The threshold falls, so that loud partials are shared out first, and then rests while the iterates are
-//! averaged. An iteration costs one STFT each way and half an NMF step for each source, and two whole-signal FFTs
-//! for each source and each channel.
+//! averaged. An iteration costs one STFT each way and half an NMF step for each source, two whole-signal FFTs
+//! for each source, and four for each channel.
 //!
 //! With fewer microphones than sources, the other sources can always stand in for a steady partial. So each source
 //! has the window that suits it: a held note is then cheap to describe as its own source's, and dear as a drum's.
 
+mod projection;
 mod resolution;
 mod source;
 
-use ndarray::{Array3, Axis};
+use ndarray::s;
 use rayon::prelude::*;
-use rustfft::num_complex::{Complex32, Complex64};
 
-use self::resolution::{OVERLAP, Resolution};
+use self::projection::Projection;
+use self::resolution::Resolution;
 use self::source::{Source, Step};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::compute::written_zeros;
-use crate::solve::matrix;
+use crate::signal::level;
 use crate::{Progress, Random, Result};
 
 /// The least noise that is assumed, against the mixture's power.
 const NOISE_FLOOR: f32 = 1e-5;
+/// What sounded before a recording still rings in it, and is never found whole. The rest of it counts as noise, with
+/// this share of the power of the first window.
+const EARLIER_SHARE: f32 = 2e-3;
 /// The threshold at the start and at rest, against each band's level. From a higher start, the NMFs have time to
 /// learn the partials that have leaked in, and keep them.
 const FIRST_DB: f32 = 2.0;
@@ -56,22 +60,38 @@ pub(super) fn solve(
         || Resolution::new(mixing, 2 * settings.window),
     );
     let (noise, final_threshold) = (short.noise_variance(mixing), 10f32.powf(LAST_DB / 10.0));
-    let projection = projection(mixing, &short.levels, noise.max(NOISE_FLOOR) / final_threshold, progress)?;
+    let mut projection = Projection::new(
+        mixing,
+        &short.levels,
+        noise.max(least_noise(mixing, settings.window)) / final_threshold,
+        progress,
+    )?;
 
     let pilot = Settings { iterations: PILOT_ITERATIONS, ..*settings };
     let share = PILOT_ITERATIONS as f64 / (PILOT_ITERATIONS + settings.iterations) as f64;
     let rough =
-        iterate(mixing, &projection, &vec![&short; mixing.sources()], &pilot, progress.part(0.0, share))?;
+        iterate(mixing, &mut projection, &vec![&short; mixing.sources()], &pilot, progress.part(0.0, share))?;
     let suited: Vec<_> =
         rough.par_chunks(mixing.size()).map(|signal| short.or_sparser(&long, signal)).collect();
     drop(rough);
-    Ok((iterate(mixing, &projection, &suited, settings, progress.part(share, 1.0))?, noise.into()))
+    Ok((iterate(mixing, &mut projection, &suited, settings, progress.part(share, 1.0))?, noise.into()))
+}
+
+/// With a microphone for each source, a closer fit would explain earlier sound by undoing the room where it passes
+/// least. With fewer there is always a gentler way.
+fn least_noise(mixing: &Mixing, window: usize) -> f32 {
+    if mixing.channels() < mixing.sources() {
+        return NOISE_FLOOR;
+    }
+    let start = mixing.mixture.slice(s![.., ..window.min(mixing.mixture.ncols())]);
+    let power = level(start).unwrap_or(0.0).powi(2);
+    NOISE_FLOOR.max(EARLIER_SHARE * power.min(1.0))
 }
 
 /// One run from silence, with one of `resolutions` for each source.
 fn iterate(
     mixing: &mut Mixing,
-    projection: &Array3<Complex32>,
+    projection: &mut Projection,
     resolutions: &[&Resolution],
     settings: &Settings,
     progress: Progress<'_>,
@@ -83,20 +103,12 @@ fn iterate(
             Source::new(active, resolution, settings.components, &mut random)
         })
         .collect();
-    let (size, total) = (mixing.size(), mixing.sources() * mixing.size());
+    let size = mixing.size();
     let [mut signals, mut previous, mut mean] =
         [(); 3].map(|()| written_zeros(mixing.sources(), size).into_raw_vec_and_offset().0);
-    let (mut residual, mut correction) = (vec![0.0; mixing.channels() * size], vec![0.0; total]);
-    let mut project = |signals: &mut [f32]| {
-        mixing.residual(signals, &mut residual);
-        mixing.fade_edges(&mut residual, settings.window / 2);
-        mixing.convolver.apply(projection.view(), &residual, &mut correction);
-        ndarray::Zip::from(signals).and(&correction).par_for_each(|sample, step| *sample += step);
-    };
-
     let falling = (FALLING * settings.iterations as f32) as usize;
     for iteration in 0..settings.iterations {
-        project(&mut signals);
+        projection.apply(mixing, &mut signals);
         let fallen = (iteration as f32 / falling.max(1) as f32).min(1.0);
         let threshold = 10f32.powf((FIRST_DB + (LAST_DB - FIRST_DB) * fallen) / 10.0);
         let step = Step { iteration, threshold, guidance: 1.0 + (GUIDANCE - 1.0) * fallen };
@@ -114,47 +126,6 @@ fn iterate(
             },
         );
     }
-    project(&mut mean);
+    projection.apply(mixing, &mut mean);
     Ok(mean)
-}
-
-/// The filters that turn a residual into the least change of the sources that explains it, up to `noise`:
-/// (AᴴA + noise / level)⁻¹ Aᴴ in each bin. Channels × sources × bins.
-fn projection(
-    mixing: &Mixing,
-    levels: &[f32],
-    noise: f32,
-    progress: Progress<'_>,
-) -> Result<Array3<Complex32>> {
-    const BINS_PER_TASK: usize = 4096;
-    let (sources, channels, bins) = mixing.responses.dim();
-    let mut projection = Array3::zeros((channels, sources, bins));
-    let tasks = projection.axis_chunks_iter_mut(Axis(2), BINS_PER_TASK).into_par_iter().enumerate();
-    tasks.try_for_each(|(task, mut part)| {
-        let (mut gram, mut adjoint) = (matrix::identity(sources), vec![Complex64::ZERO; sources * channels]);
-        for (bin, mut filters) in (task * BINS_PER_TASK..).zip(part.axis_iter_mut(Axis(2))) {
-            for (index, entry) in adjoint.iter_mut().enumerate() {
-                let response = mixing.responses[[index / channels, index % channels, bin]];
-                *entry = Complex64::new(response.re.into(), (-response.im).into());
-            }
-            for (index, entry) in gram.iter_mut().enumerate() {
-                let [left, right] =
-                    [index / sources, index % sources].map(|row| &adjoint[row * channels..][..channels]);
-                *entry = left.iter().zip(right).map(|(left, right)| left * right.conj()).sum();
-            }
-            // Steps between the bands' levels would make the filters ring for long.
-            let place = ((bin as f32 + 0.5) * levels.len() as f32 / bins as f32 - 0.5).max(0.0);
-            let [below, above] = [0, 1].map(|step| levels[(place as usize + step).min(levels.len() - 1)]);
-            let level = (below + (above - below) * place.fract()) * OVERLAP as f32 / 2.0;
-            matrix::add_to_diagonal(&mut gram, sources, f64::from(noise / level));
-            if matrix::solve(&mut gram, sources, &mut adjoint).is_some() {
-                for ((channel, source), filter) in filters.indexed_iter_mut() {
-                    let entry = adjoint[source * channels + channel];
-                    *filter = Complex32::new(entry.re as f32, entry.im as f32);
-                }
-            }
-        }
-        progress.check()
-    })?;
-    Ok(projection)
 }
