@@ -1,6 +1,6 @@
 """Fits the engine's classifiers to the recordings of `recordings.csv`, and prints their validation.
 
-It writes engine/src/restore/parameters/. Given the names of some, it fits only those.
+It writes engine/src/restore/parameters/ and the network of `split: voice`. Given the names of some, it fits only those.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from fitting.backing import fit_backing
 from fitting.hum import fit_hum
 from fitting.material import Workshop
 from fitting.profile import fit_profile
+from fitting.voice import fit_voice
 from recordings import Library
 
 FITS: dict[str, Callable[[Workshop], None]] = {
@@ -27,6 +28,7 @@ FITS: dict[str, Callable[[Workshop], None]] = {
     "clicks": clicks.fit,
     "thumps": breaks.fit_thumps,
     "joins": breaks.fit_joins,
+    "voice": fit_voice,
 }
 
 

@@ -2,7 +2,8 @@
 
 A row names its file by a GitHub repository, a commit and a path, or by `debian:PACKAGE`, its version and a path.
 `tuned` says whether any default was chosen on it. The classifiers learn from the role `fit`, and never see `fresh`.
-Those two roles say what `kind` of sound a file holds, and the second at which its excerpt is to `start`.
+Those two roles say what `kind` of sound a file holds, and the second at which its excerpt is to `start`. So does
+`singer`, from which only the network of `split: voice` learns. A `song` is two rows, and nothing is fitted to it.
 """
 
 import csv

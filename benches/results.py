@@ -23,6 +23,7 @@ import papers
 import queue_load
 import repairs
 import separation
+import songs
 import speed
 from common import ROOT, absolute, output_of, parser, table
 from recordings import Library
@@ -36,6 +37,7 @@ SECTIONS: dict[str, Callable[[Bench], Paragraphs]] = {
     "Hum": repairs.hum_section,
     "All five repairs": repairs.all_five_section,
     "Clean recordings": repairs.harm_section,
+    "Songs": songs.section,
     "Separation": separation.guided_section,
     "Rooms": separation.rooms_section,
     "Bleed": separation.bleed_section,

@@ -170,7 +170,9 @@ def threads(desk: Desk, library: Library) -> str:
             command = f"{task} {desk.put('damaged', damaged)}"
             one, two = least_seconds(desk.job(command, threads=1), desk.job(command, threads=2))
             rows.setdefault(task, [f"`{task}`"]).extend([f"{one:.3f}", f"{two:.3f}", f"{one / two:.2f}"])
-    columns = [f"{length} s: {what}" for length in THREAD_SECONDS for what in ("1 thread, s", "2 threads, s", "speed-up")]
+    columns = [
+        f"{length} s: {what}" for length in THREAD_SECONDS for what in ("1 thread, s", "2 threads, s", "speed-up")
+    ]
     return table(["Task", *columns], rows.values())
 
 

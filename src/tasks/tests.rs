@@ -142,6 +142,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("learn", long, json!({"quality": "fast"})),
         ("inpaint", long, json!({})),
         ("separate", long, json!({})),
+        ("separate", long, json!({"split": "voice"})),
         ("separate", long, json!({"sources": 2, "quality": "fast"})),
         ("separate", long, json!({"sources": 3, "quality": "fast"})),
         ("separate", long, named("ilrma")),

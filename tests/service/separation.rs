@@ -133,6 +133,65 @@ fn marks_silence_a_source_outside_them_and_unmarked_time_is_the_rest() {
 }
 
 #[test]
+fn solos_are_examples_and_the_same_spans_as_activity_are_warned_of() {
+    let mut bass = low(RATE, 4.5);
+    let mut lead = high(RATE, 4.5);
+    bass[8000..16_000].fill(0.0);
+    lead[..8000].fill(0.0);
+    let audio = wav(&mix(&bass, &lead));
+    let marks = json!({"bass": span(0.0, 1.0), "lead": span(1.0, 2.0)});
+    let server = Server::start();
+    let run = |config: Value| server.run("separate", &[("audio", &audio)], config);
+
+    let done = run(json!({"solos": marks, "quality": "fast"}));
+    let found = source(&done, "lead");
+    assert!(
+        snr(&lead[16_000..], &found[16_000..]) > 12.0 && found[..8000].iter().all(|&sample| sample == 0.0)
+    );
+    assert_eq!(done.job["report"]["sources"], json!(["bass", "lead"]));
+    assert_eq!(done.job["warnings"], json!([]));
+
+    // One source has a solo and marks that end early. Nothing is known of the other.
+    let marked = json!({"lead": span(2.0, 4.0)});
+    let done = run(json!({"solos": {"lead": span(1.0, 2.0)}, "activity": marked, "method": "nmf"}));
+    let found = source(&done, "lead");
+    assert!(
+        snr(&lead[..32_000], &found[..32_000]) > 8.0 && found[32_000..].iter().all(|&sample| sample == 0.0)
+    );
+    assert!(!done.has_warning("mostly-unmarked"));
+
+    let done = run(json!({"activity": marks, "method": "nmf"}));
+    assert!(done.has_warning("mostly-unmarked") && done.job["warnings"].to_string().contains("`solos`"));
+
+    for (config, pointer, cause) in [
+        (json!({"solos": {"a": span(0.0, 2.0), "b": span(1.5, 3.0)}}), "/config/solos/b", "alone at 1.500 s"),
+        (json!({"solos": {"a": []}}), "/config/solos/a", "give a span"),
+        (json!({"solos": marks, "sources": 2}), "/config/sources", "solos"),
+        (json!({"solos": marks, "split": "voice"}), "/config/split", "`solos`"),
+        (json!({"method": "nmf", "split": "voice"}), "/config/split", "`method`"),
+    ] {
+        let refusal = server.refusal("separate", &[("audio", &audio)], config);
+        assert!(refusal.pointer == pointer && refusal.detail.contains(cause), "{}", refusal.detail);
+    }
+}
+
+#[test]
+fn a_source_that_is_not_found_is_warned_of() {
+    let bass = low(RATE, 2.0);
+    let audio = wav(&bass);
+    let server = Server::start();
+    let inputs = [("audio", &audio[..]), ("example.bass", &audio), ("example.lead", &wav(&high(RATE, 1.0)))];
+    let done = server.run("separate", &inputs, json!({"method": "nmf"}));
+    assert!(done.has_warning("silent-source") && done.job["warnings"].to_string().contains("`lead`"));
+    assert_eq!(done.job["report"]["levels_db"]["bass"], 0.0);
+
+    let done = server.run("separate", &inputs[..1], json!({"split": "voice"}));
+    assert_eq!(done.job["report"]["sources"], json!(["voice", "accompaniment"]));
+    assert!(done.has_warning("silent-source") && snr(&bass, &source(&done, "accompaniment")) > 20.0);
+    assert!(snr(&bass, &total(&done, "source.", 0)) > 100.0);
+}
+
+#[test]
 fn a_long_recording_keeps_its_names_from_block_to_block() {
     let rate = 2000;
     let (mut bass, lead) = (low(rate, 200.0), swelling(chord(rate, 200.0, &[247.0]), rate, 2.0));

@@ -17,7 +17,7 @@ const HIGHEST_FULL_RATE: usize = 48_000;
 const PIECES: usize = 30;
 /// A piece with less than this share of the average energy is a pause, and is only taken if nothing else is left.
 const PAUSE: f64 = 1e-4;
-const FADE_SECONDS: f32 = 0.005;
+pub(super) const FADE_SECONDS: f32 = 0.005;
 
 impl Shape {
     /// The most that an excerpt of this as an example holds.
@@ -191,6 +191,16 @@ fn choose(pieces: &[Range<usize>], energies: &[f64], activity: &Activity) -> Vec
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn spans_are_put_end_to_end_and_faded() {
+        let ramp = Array2::from_shape_fn((1, 9000), |(_, index)| index as f32);
+        let excerpt = Excerpt::of_spans(&ramp, 1000, &[100..1600, 5000..6000], Progress::ignored()).unwrap();
+        assert_eq!(excerpt.samples.dim(), (1, 2500));
+        assert_eq!(excerpt.samples.slice(s![0, 5..1495]), ramp.slice(s![0, 105..1595]));
+        assert_eq!(excerpt.samples.slice(s![0, 1505..2495]), ramp.slice(s![0, 5005..5995]));
+        assert_eq!(excerpt.samples[[0, 1500]], 500.0);
+    }
 
     #[test]
     fn a_long_recording_gives_a_bounded_excerpt_with_every_source_and_no_pause() {

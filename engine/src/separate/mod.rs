@@ -24,6 +24,7 @@ mod spectrogram;
 #[cfg(test)]
 mod tests;
 mod tsf;
+mod voice;
 
 #[doc(no_inline)]
 pub use crate::Shape;
@@ -32,3 +33,5 @@ pub use excerpt::Excerpt;
 pub use model::SourceModel;
 pub use separator::{Guidance, Separator, Source};
 pub use settings::{Method, Settings, Start};
+#[doc(hidden)]
+pub use voice::Song;

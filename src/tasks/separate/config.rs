@@ -13,6 +13,10 @@ use crate::work::{Quality, Span, TimeUnit};
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SeparateConfig {
+    /// Splits a song with no guidance: `voice` gives the sources `voice` and `accompaniment`.
+    pub(super) split: Option<Split>,
+    /// For each source's name, where it is heard alone. That is an example of it, and says nothing of other times.
+    pub(super) solos: BTreeMap<String, Vec<Span>>,
     /// For each source's name, where it may sound; elsewhere it is silent. A source without marks may sound throughout.
     pub(super) activity: BTreeMap<String, Vec<Span>>,
     /// Whether the recording holds more than the named sources. That part is learnt from the recording and
@@ -38,10 +42,18 @@ pub(crate) struct SeparateConfig {
     pub(super) params: ModelParams,
     /// Draws every random choice.
     pub(super) seed: u64,
-    /// The unit of `activity`, `gaps` and the places in the report.
+    /// The unit of `solos`, `activity`, `gaps` and the places in the report.
     pub(super) time_unit: TimeUnit,
     /// How the results are written.
     pub(super) output: OutputConfig,
+}
+
+/// What to take out of a song.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Split {
+    /// The singing, from its accompaniment.
+    Voice,
 }
 
 /// `auto` is the best that has been measured for the guidance given. The others are the published algorithms.

@@ -3,9 +3,14 @@
 mod config;
 mod factors;
 mod filters;
+mod outcome;
 mod rooms;
+mod solos;
+mod song;
 mod sources;
 mod spectral;
+
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -13,6 +18,7 @@ use wavemend_engine::Cost;
 use wavemend_engine::restore::clipping::Detection;
 use wavemend_engine::restore::inpaint::{self, Workload};
 use wavemend_engine::restore::{Defects, Gaps};
+use wavemend_engine::separate::Song;
 
 use self::config::{SeparateConfig, SeparateMethod};
 use self::rooms::{Room, RoomReport};
@@ -34,8 +40,9 @@ pub(super) struct Separate {
     repairs: Repairs,
 }
 
-/// What tells the sources apart: their sound, or their place.
+/// What tells the sources apart: their sound, their place, or that one of them is a voice.
 enum Model {
+    Song,
     Spectral(Spectral),
     Room(Room),
 }
@@ -50,11 +57,13 @@ struct Repairs {
 /// What `separate` did.
 #[derive(Default, Serialize, ToSchema)]
 pub(super) struct SeparateReport {
-    /// The method that ran. `auto` chooses `remix` with examples, models or marks, `median-filter` with no
-    /// guidance, and otherwise one that can be named.
+    /// The method that ran. `auto` chooses `remix` with examples, models, solos or marks, `voice-network` for
+    /// `split`, `median-filter` with no guidance, and otherwise one that can be named.
     method: String,
     /// The sources' names. Each has the output `source.NAME`.
     sources: Vec<String>,
+    /// Each source's level in dB against all of them together, where it may sound. Null if all are silent there.
+    levels_db: BTreeMap<String, Option<f64>>,
     /// What `declip: true` found.
     #[serde(skip_serializing_if = "Option::is_none")]
     clipping: Option<ClippingReport>,
@@ -69,7 +78,7 @@ pub(super) struct SeparateReport {
 impl Task for Separate {
     const NAME: &str = "separate";
     const SUMMARY: &str =
-        "Splits a recording into its sources, guided by examples, models, marks or nothing.";
+        "Splits a song into voice and accompaniment, or any recording into sources that you point out.";
     const INPUTS: &[Slot] = &[
         Slot::RECORDING,
         Slot::audio("example.NAME", "The source NAME by itself; a few seconds are enough."),
@@ -83,6 +92,8 @@ impl Task for Separate {
     const OUTPUTS: &[Product] =
         &[Product::SOURCES, Product::DRY_SOURCES, Product::RESIDUAL, FACTORS, COST_PLOT];
     const EXAMPLES: &[&str] = &[
+        "separate song.wav --split voice",
+        "separate duet.wav --solos flute=0-4 --solos harp=31-36",
         "separate song.wav --example voice=solo.wav --example band=intro.wav -o stems/",
         "separate talk.wav --activity anna=0-12,40-55 --activity ben=10-42",
         "separate two-microphones.wav --sources 2",
@@ -116,7 +127,10 @@ impl Task for Separate {
             }),
             come_first: config.method != SeparateMethod::Ntf,
         };
-        let (cost, model) = if rooms::is_asked_for(config, inputs, audio) {
+        let (cost, model) = if config.split.is_some() {
+            song::check(config, inputs)?;
+            (Song::cost(audio), Model::Song)
+        } else if rooms::is_asked_for(config, inputs, audio) {
             let room = Room::resolve(config, inputs, audio)?;
             (room.cost(audio, config.factors), Model::Room(room))
         } else {
@@ -130,6 +144,7 @@ impl Task for Separate {
 
     fn audio_outputs(&self) -> usize {
         match &self.model {
+            Model::Song => song::SOURCES.len(),
             Model::Spectral(spectral) => spectral.audio_outputs(),
             Model::Room(room) => room.audio_outputs(),
         }
@@ -166,6 +181,7 @@ impl Task for Separate {
         let defects = unrepaired.as_ref().map(|missing| Defects { clipping, missing });
         let mut models = config.factors.then(Vec::new);
         let report = match model {
+            Model::Song => song::run(&recording, work)?,
             Model::Spectral(spectral) => spectral.run(&recording, defects, inputs, models.as_mut(), work)?,
             Model::Room(room) => room.run(&recording, inputs, models.as_mut(), work)?,
         };

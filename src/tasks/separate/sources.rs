@@ -6,28 +6,31 @@ use std::ops::Range;
 use wavemend_engine::separate::{Guidance, Source, SourceModel};
 use wavemend_engine::spans::{self, ChannelSpans};
 
-use super::SeparateConfig;
+use super::solos::{self, Solos};
+use super::{SeparateConfig, outcome};
 use crate::media::AudioInfo;
 use crate::methods::numbered;
 use crate::work::{Inputs, Result, Span, TaskError, check_range, labels};
 
 const MAX_SOURCES: usize = 16;
-const REST: &str = "rest";
+pub(super) const REST: &str = "rest";
 
 pub(super) struct Sources {
     pub(super) guidance: Guidance,
     pub(super) names: Vec<String>,
     /// In the order of `names`. Their examples are not read yet.
     pub(super) known: Vec<Source>,
+    pub(super) solos: Solos,
 }
 
 impl Sources {
     pub(super) fn of(config: &SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> Result<Self> {
-        let mut named = named_sources(config, inputs, audio)?;
+        let solos = Solos::of(config, audio)?;
+        let mut named = named_sources(config, &solos, inputs, audio)?;
         let unknown = |name: String| (name, Source::default());
         let (guidance, listed): (_, Vec<_>) = match config.sources {
             Some(_) if !named.is_empty() => {
-                let detail = "`sources` separates blindly, and cannot be combined with examples, models or marks; \
+                let detail = "`sources` separates blindly, and cannot be combined with examples, models, solos or marks; \
                               set `rest` to add a source to those that are named";
                 return Err(TaskError::invalid("/config/sources", detail));
             }
@@ -47,6 +50,10 @@ impl Sources {
             ),
             None => {
                 add_rest(&mut named, config.rest, audio)?;
+                for (name, source) in named.iter_mut().filter(|_| !config.solos.is_empty()) {
+                    let marks = source.active.take().unwrap_or_else(|| outcome::throughout(audio));
+                    source.active = Some(solos.activity(name, &marks, audio.length));
+                }
                 (Guidance::Given, named.into_iter().collect())
             }
         };
@@ -60,7 +67,7 @@ impl Sources {
             }
         }
         let (names, known) = listed.into_iter().unzip();
-        Ok(Self { guidance, names, known })
+        Ok(Self { guidance, names, known, solos })
     }
 
     /// Two sources that the guidance does not tell apart, once the examples are read.
@@ -100,6 +107,7 @@ pub(super) fn marks(
 
 fn named_sources(
     config: &SeparateConfig,
+    solos: &Solos,
     inputs: &Inputs,
     audio: AudioInfo,
 ) -> Result<BTreeMap<String, Source>> {
@@ -112,6 +120,12 @@ fn named_sources(
             return Err(TaskError::invalid("/config/activity", detail));
         }
         named.entry(name).or_default().active = Some(channels.swap_remove(0));
+    }
+    for name in solos.names() {
+        // Marks say where a source may sound, and so does a solo.
+        if let Some(marks) = &mut named.entry(name.clone()).or_default().active {
+            marks.extend_from_slice(solos.of_source(name));
+        }
     }
     for (name, _) in inputs.family("example").chain(inputs.family("model")) {
         named.entry(name.to_owned()).or_default();
@@ -158,8 +172,5 @@ fn unmarked<'a>(sources: impl Iterator<Item = &'a Source>, length: usize) -> Vec
     let Some(marks) = sources.map(|source| source.active.clone()).collect::<Option<Vec<_>>>() else {
         return Vec::new();
     };
-    let marked = spans::merge(marks.into_iter().flatten(), 0);
-    let starts = std::iter::once(0).chain(marked.iter().map(|span| span.end));
-    let ends = marked.iter().map(|span| span.start).chain([length]);
-    starts.zip(ends).map(|(start, end)| start..end).filter(|span| !span.is_empty()).collect()
+    solos::outside(marks.into_iter().flatten(), length)
 }

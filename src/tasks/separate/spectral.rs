@@ -1,17 +1,19 @@
 //! Separating by how the sources sound: from examples, models, marks or nothing.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use wavemend_engine::restore::Defects;
-use wavemend_engine::separate::{Guidance, Method, Separator, Settings};
-use wavemend_engine::{Cost, Fitted};
+use wavemend_engine::separate::{Excerpt, Guidance, Method, Separator, Settings, Source};
+use wavemend_engine::{Cost, Fitted, Progress};
 
-use super::sources::Sources;
+use super::outcome::{self, Guided};
+use super::sources::{REST, Sources};
 use super::{SeparateConfig, SeparateMethod, SeparateReport};
 use crate::media::{AudioInfo, Recording};
 use crate::methods::factorisation;
 use crate::methods::{Params, examples};
-use crate::work::{Inputs, Product, Result, SourceSinks, Work, method_name};
+use crate::work::{Inputs, Product, Result, SourceSinks, TaskError, Work, method_name};
 
 pub(super) struct Spectral {
     sources: Sources,
@@ -62,8 +64,12 @@ impl Spectral {
 
     /// `damaged_share` of the samples may be left for the method to repair.
     pub(super) fn cost(&self, inputs: &Inputs, damaged_share: f64, keeps_models: bool) -> Result<Cost> {
-        let examples: Vec<_> =
+        let mut examples: Vec<_> =
             inputs.family("example").map(|(_, input)| input.audio()).collect::<Result<_>>()?;
+        for name in self.sources.solos.names() {
+            let length = self.sources.solos.of_source(name).iter().map(Range::len).sum();
+            examples.push(AudioInfo { length, ..inputs.audio()? });
+        }
         let models = match keeps_models {
             true => Cost::of_models(inputs.audio()?, &self.sources.known, &self.settings),
             false => Cost::default(),
@@ -91,27 +97,62 @@ impl Spectral {
         let progress = work.stage("learning", settings.learning_share(audio));
         for (name, source) in sources.names.iter().zip(&mut sources.known) {
             let example = inputs.get(&format!("example.{name}"));
+            let example = example.map(|input| examples::read(input, work, work.uncounted())).transpose()?;
+            let solo = read_solo(name, sources.solos.of_source(name), recording, work.uncounted())?;
+            let heard: Vec<_> = example.into_iter().chain(solo).collect();
             source.example =
-                example.map(|input| examples::read(input, work, work.uncounted())).transpose()?;
+                (!heard.is_empty()).then(|| Excerpt::merge(heard, work.uncounted())).transpose()?;
         }
         if let Some((one, other)) = sources.twins() {
             let detail = format!(
-                "nothing tells `{one}` from `{other}`, so the split between them is arbitrary; give an example, or mark where only one sounds"
+                "nothing tells `{one}` from `{other}`, so the split between them is arbitrary; give `solos` or an example of one"
             );
             work.warn("indistinct-sources", detail);
         }
-        let Sources { guidance, names, known } = sources;
+        let Sources { guidance, names, known, solos } = sources;
+        let marks = |source: &Source| source.active.clone().unwrap_or_else(|| outcome::throughout(audio));
+        let activity: Vec<_> = known.iter().map(marks).collect();
+        // Long solos of `rest` leave the others little time, but then nothing is amiss.
+        if solos.of_source(REST).is_empty() {
+            let named = names.iter().zip(&activity).filter(|(name, _)| *name != REST);
+            outcome::warn_of_marks(named.map(|(_, marks)| marks), REST, audio, work);
+        }
         let separator =
             Separator::learn(&recording.samples, audio.rate, &known, guidance, &settings, progress)?;
         drop(known);
 
         let progress = work.stage("separating", 1.0);
         let sinks = SourceSinks::default().with(Product::SOURCES, &names, audio.channels, work)?;
-        sinks.fill(recording, work, |sinks| {
-            separator.split(&recording.samples, defects, sinks, models, progress)
+        let levels = sinks.fill(recording, work, |sinks| {
+            separator.split(&recording.samples, defects, sinks, models, progress)?;
+            outcome::levels(sinks, &activity, audio, progress.part(1.0, 1.0))
         })?;
-        Ok(SeparateReport { method, sources: names, ..SeparateReport::default() })
+        let guided = match guidance {
+            Guidance::Given => Guided::ByExamples,
+            Guidance::Blind => Guided::Blindly,
+            _ => Guided::Not,
+        };
+        Ok(outcome::report(&method, names, &levels, guided, work))
     }
+}
+
+/// The `spans` in which the source `name` is alone, as an example.
+fn read_solo(
+    name: &str,
+    spans: &[Range<usize>],
+    recording: &Recording,
+    progress: Progress<'_>,
+) -> Result<Option<Excerpt>> {
+    if spans.is_empty() {
+        return Ok(None);
+    }
+    let excerpt = Excerpt::of_spans(&recording.samples, recording.info.rate, spans, progress)?;
+    if excerpt.is_silent() {
+        let detail =
+            format!("the recording is silent there, so nothing can be learnt; mark where `{name}` sounds");
+        return Err(TaskError::invalid(format!("/config/solos/{name}"), detail));
+    }
+    Ok(Some(excerpt))
 }
 
 fn set_windows(sources: &mut Sources, windows: BTreeMap<String, usize>) -> Result<()> {

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
+use wavemend_engine::blocks::Sinks;
 use wavemend_engine::high_resolution::{self, Guide, HOPS_PER_FILTER};
 use wavemend_engine::rooms::blind;
 use wavemend_engine::rooms::known::{self, Calibration};
@@ -14,6 +15,7 @@ use wavemend_engine::{Cost, Fitted};
 
 use self::calibration::FiltersReport;
 pub(super) use self::resolve::is_asked_for;
+use super::outcome::{self, Guided};
 use super::{SeparateReport, filters};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{Inputs, Product, Result, SourceSinks, Work};
@@ -98,12 +100,20 @@ impl Room {
             calibration = Some(prepare(samples, audio.rate, filters, progress)?);
             sinks = sinks.with(Product::DRY_SOURCES, &self.names, 1, work)?;
         }
+        outcome::warn_of_marks(activity.iter(), "residual", audio, work);
+        let mut levels = Vec::new();
+        let uncounted = work.uncounted();
+        let mut measure = |sinks: Sinks<'_, '_>| {
+            outcome::levels(sinks, activity, audio, uncounted).map(|measured| levels = measured)
+        };
         let (method, window, noise_variance, distinct_channels) = match &self.method {
             Method::Known(settings) => {
-                let (filters, progress) =
-                    (calibration.as_ref().expect("the method needs them"), work.stage("separating", 1.0));
+                let filters = calibration.as_ref().expect("the method needs them");
+                let progress = work.stage("separating", 1.0);
                 let noise = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
-                    settings.split(samples, audio.rate, filters, activity, (sinks, models), progress)
+                    let noise =
+                        settings.split(samples, audio.rate, filters, activity, (sinks, models), progress)?;
+                    measure(sinks).map(|()| noise)
                 })?;
                 let method =
                     if settings.method == known::Method::Consensus { "consensus" } else { "convolutive" };
@@ -114,37 +124,35 @@ impl Room {
                 let lead = calibration.as_ref().map_or(0, |calibration| calibration.lead);
                 let guide = Guide { filters, lead, components, ..Guide::new(activity) };
                 let progress = work.stage("fitting", 1.0);
-                let found = sinks
-                    .with_residual(audio.channels, work)?
-                    .fill(recording, work, |sinks| settings.split(samples, guide, sinks, progress))?;
+                let found = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
+                    let found = settings.split(samples, guide, sinks, progress)?;
+                    measure(sinks).map(|()| found)
+                })?;
                 models.into_iter().for_each(|models| models.push(settings.describe(&found, components)));
                 ("hr-nmf", settings.bands * HOPS_PER_FILTER, found.noise_variance, None)
             }
             Method::Blind(settings) => {
-                let (method, distinct) = run_blind(settings, recording, sinks, models, work)?;
+                let (method, distinct) = run_blind(settings, recording, sinks, models, measure, work)?;
                 (method, settings.window, 0.0, Some(distinct))
             }
         };
         let noise_dbfs = (noise_variance > 0.0).then(|| (100.0 * noise_variance.log10()).round() / 10.0);
         let filters = calibration
             .map(|found| FiltersReport::new(&found, &self.names, self.calibrates, audio.rate, work));
+        let guided = if filters.is_some() { Guided::ByFilters } else { Guided::Blindly };
         let room =
             Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels, filters });
-        Ok(SeparateReport {
-            method: method.to_owned(),
-            sources: self.names,
-            room,
-            ..SeparateReport::default()
-        })
+        Ok(SeparateReport { room, ..outcome::report(method, self.names, &levels, guided, work) })
     }
 }
 
-/// Returns the name of the method that ran, and the number of distinct channels.
+/// Shows `measure` the filled sinks. Returns the name of the method that ran, and the number of distinct channels.
 fn run_blind(
     settings: &blind::Settings,
     recording: &Recording,
     mut sinks: SourceSinks,
     models: Option<&mut Vec<Fitted>>,
+    measure: impl FnOnce(Sinks<'_, '_>) -> wavemend_engine::Result<()>,
     work: &mut Work<'_>,
 ) -> Result<(&'static str, usize)> {
     let (audio, samples) = (recording.info, &recording.samples);
@@ -162,7 +170,10 @@ fn run_blind(
         sinks = sinks.with_residual(audio.channels, work)?;
     }
     let progress = work.stage("separating", 1.0);
-    sinks.fill(recording, work, |sinks| model.split(samples, audio.rate, sinks, progress))?;
+    sinks.fill(recording, work, |sinks| {
+        model.split(samples, audio.rate, sinks, progress)?;
+        measure(sinks)
+    })?;
     let method = match settings.method {
         blind::Method::Ilrma => "ilrma",
         _ if distinct >= settings.sources => "aligned-ica",
@@ -182,7 +193,7 @@ fn warn_of_channels(distinct: usize, sources: usize, audio: AudioInfo, work: &mu
     }
     if distinct < sources {
         let detail = format!(
-            "{sources} sources cannot be told apart well by {distinct} distinct channels; examples, marks or filters would do better"
+            "{sources} sources cannot be told apart well by {distinct} distinct channels; solos, examples or filters would do better"
         );
         work.warn("fewer-channels-than-sources", detail);
     }

@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use wavemend_engine::high_resolution::Settings as HighResolution;
 use wavemend_engine::rooms::{blind, known};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::spans::ChannelSpans;
 
 use super::{Method, Room};
 use crate::media::AudioInfo;
 use crate::methods::high_resolution::{self, MOST_SOURCES, RoomTransform};
 use crate::methods::{Params, numbered};
-use crate::tasks::separate::{SeparateConfig, SeparateMethod, filters, sources};
+use crate::tasks::separate::solos::Solos;
+use crate::tasks::separate::{SeparateConfig, SeparateMethod, filters, outcome, sources};
 use crate::work::{Inputs, Result, TaskError, check_range, method_name};
 
 const MOST_BLIND_SOURCES: usize = 8;
@@ -50,10 +51,15 @@ impl Room {
                 "there is no `rest` with filters, `sources`, or a method for rooms",
             ));
         }
-        let (marks, mut names) = (sources::marks(config, inputs, audio)?, filters::names(inputs));
+        let solos = Solos::of(config, audio)?;
+        let mut marks = sources::marks(config, inputs, audio)?;
+        for name in solos.names() {
+            marks.entry(name.clone()).or_insert_with(|| vec![outcome::throughout(audio)]);
+        }
+        let mut names = filters::names(inputs);
         if config.sources.is_some() && !(names.is_empty() && marks.is_empty()) {
             let detail =
-                "`sources` asks for blind separation, so it cannot be combined with filters or marks";
+                "`sources` asks for blind separation, so it cannot be combined with filters, solos or marks";
             return Err(TaskError::invalid("/config/sources", detail));
         }
         let taps = (!names.is_empty()).then(|| filters::taps(inputs, audio)).transpose()?;
@@ -81,8 +87,8 @@ impl Room {
             (SeparateMethod::Auto | SeparateMethod::Ilrma, None) => {
                 if !marks.is_empty() {
                     return Err(TaskError::invalid(
-                        "/config/activity",
-                        "method `ilrma` is blind, and cannot use marks",
+                        if config.solos.is_empty() { "/config/activity" } else { "/config/solos" },
+                        "method `ilrma` is blind, and cannot use marks or solos",
                     ));
                 }
                 let count = *config.sources.get_or_insert(audio.channels.clamp(2, MOST_BLIND_SOURCES));
@@ -108,7 +114,7 @@ impl Room {
             )),
         })?;
         let calibrates = taps.is_some() && *config.calibrate.get_or_insert(asked == SeparateMethod::Auto);
-        Ok(Self { calibrates, method, activity: activity(&marks, &names, audio)?, names, taps })
+        Ok(Self { calibrates, method, activity: activity(&marks, &solos, &names, audio)?, names, taps })
     }
 }
 
@@ -123,15 +129,21 @@ fn named_without_filters(sources: Option<usize>, marks: &Marks) -> Result<Vec<St
     }
 }
 
-fn activity(marks: &Marks, names: &[String], audio: AudioInfo) -> Result<Vec<Vec<Range<usize>>>> {
+fn activity(
+    marks: &Marks,
+    solos: &Solos,
+    names: &[String],
+    audio: AudioInfo,
+) -> Result<Vec<Vec<Range<usize>>>> {
     if let Some(name) = marks.keys().find(|name| !names.contains(name)) {
         let detail = format!("`{name}` is marked, but has no input `filter.{name}`");
-        return Err(TaskError::invalid(format!("/config/activity/{name}"), detail));
+        let option = if solos.of_source(name).is_empty() { "activity" } else { "solos" };
+        return Err(TaskError::invalid(format!("/config/{option}/{name}"), detail));
     }
     // Every microphone hears a source that sounds, so a mark on one channel counts for all.
-    let of_source = |name: &String| match marks.get(name) {
-        Some(channels) => spans::merge(channels.concat(), 0),
-        None => std::iter::once(0..audio.length).collect(),
+    let of_source = |name: &String| {
+        let marks = marks.get(name).map_or_else(|| outcome::throughout(audio), |channels| channels.concat());
+        solos.activity(name, &marks, audio.length)
     };
     Ok(names.iter().map(of_source).collect())
 }
