@@ -6,6 +6,7 @@ A cell is one band of one frame. Arrays have a row for each cell, frame after fr
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import sgemm
 
 from fitting.voice.cues import BANDS, Singles, combs
@@ -76,7 +77,7 @@ class Run:
     weights: Weights
     cues: Singles
     states: list[Singles] = field(default_factory=list)
-    firing: list[Singles] = field(default_factory=list)
+    firing: list[NDArray[np.bool_]] = field(default_factory=list)
     pitches: dict[int, Singles] = field(default_factory=dict)
 
     def masks(self) -> Singles:
@@ -86,7 +87,7 @@ class Run:
         for layer in range(len(STEPS)):
             self.states.append(state)
             of_frames = frame_sums(state) / BANDS @ weights[f"frame{layer}"] + weights[f"bias{layer}"]
-            total = np.repeat(of_frames, BANDS, axis=0)
+            total: Singles = np.repeat(of_frames, BANDS, axis=0)
             for rows, reading, read in taps(layer, len(state)):
                 add_product(state[read], weights[f"taps{layer}"][rows], total[reading])
             if layer in PITCHED:
