@@ -18,6 +18,10 @@ RUN apt-get update && apt-get install --yes --no-install-recommends ca-certifica
     && rm -rf /var/lib/apt/lists/* \
     && useradd --system --uid 10001 wavemend && install --directory --owner wavemend /data /backup
 COPY --from=build /source/target/release/wavemend /usr/local/bin/
+# What follows `wavemend networks add`: a name, and then perhaps the URL of a copy. Empty leaves the network out.
+ARG NETWORK=deepfilternet3
+ENV WAVEMEND_NETWORKS=/usr/local/share/wavemend/networks
+RUN if [ -n "$NETWORK" ]; then wavemend networks add $NETWORK; fi
 USER 10001
 ENV WAVEMEND_LISTEN=0.0.0.0:8080 WAVEMEND_DATA_DIR=/data WAVEMEND_LOG_FORMAT=json
 VOLUME /data

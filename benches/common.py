@@ -77,10 +77,12 @@ class Wavemend:
     binary: Path
     folder: Path
     threads: int | None = None
+    networks: Path | None = None
 
     def run(self, task: str, inputs: Mapping[str, Samples | Path], rate: int, config: Mapping[str, object]) -> Config:
         """Gives what `--json` prints. The outputs last until the next run."""
         arguments = ["--threads", str(self.threads)] if self.threads else []
+        arguments += ["--networks", str(self.networks)] if self.networks else []
         for name, content in inputs.items():
             path = content if isinstance(content, Path) else self.folder / f"{name}.wav"
             if not isinstance(content, Path):

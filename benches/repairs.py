@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 from pystoi import stoi
-from scipy.signal import resample_poly
+from scipy.signal import butter, resample_poly, sosfilt
 
 import damage
 import peers
@@ -113,6 +113,14 @@ def denoised(trial: Trial, noisy: Samples, sample: Samples, rate: int) -> dict[s
     }
 
 
+def by_network(trial: Trial, noisy: Samples, rate: int) -> dict[str, Samples]:
+    return {
+        "DeepFilterNet3 alone": trial.with_network.repaired("denoise", noisy, rate, {"method": "deepfilternet3"}),
+        "`denoise` with the network": trial.with_network.repaired("denoise", noisy, rate),
+        "`denoise` with the network, `best`": trial.with_network.repaired("denoise", noisy, rate, {"quality": "best"}),
+    }
+
+
 def speech_noise(trial: Trial, recording: Recording) -> Scores:
     rate = SPEECH_RATE
     clean = recording.levelled(rate, 5)
@@ -121,8 +129,25 @@ def speech_noise(trial: Trial, recording: Recording) -> Scores:
             noise = source.levelled(rate, 7) * 10 ** (-level / 20)
             for coding, case in (("Uncoded", ""), ("MP3 32", "After MP3 32: ")):
                 noisy = peers.coded(clean + noise[: len(clean)], rate, coding)
-                for name, estimate in denoised(trial, noisy, noise[len(clean) :], rate).items():
+                estimates = denoised(trial, noisy, noise[len(clean) :], rate) | by_network(trial, noisy, rate)
+                for name, estimate in estimates.items():
                     yield from speech_scores(name, clean, estimate, rate, case)
+
+
+def other_speech(trial: Trial, recording: Recording) -> Scores:
+    clean = recording.levelled(SPEECH_RATE, 5)
+    noisy = clean + damage.under(clean, trial.library.of("noise", recording.tuned)[0].levelled(SPEECH_RATE, 5), 10)
+    band = butter(4, (300, 3400), "band", fs=8000, output="sos")
+    narrow_clean, narrow_noisy = sosfilt(band, resample_poly([clean, noisy], 1, 2, axis=1))
+    cases = {
+        "PESQ: no noise added": (clean, clean, SPEECH_RATE),
+        "PESQ: noisy, 40 dB quieter": (0.01 * clean, 0.01 * noisy, SPEECH_RATE),
+        "PESQ: noisy, by telephone": (narrow_clean, narrow_noisy, 8000),
+    }
+    for case, (truth, given, rate) in cases.items():
+        estimates = {"As given": given, "`denoise`": trial.wavemend.repaired("denoise", given, rate)}
+        for name, estimate in (estimates | by_network(trial, given, rate)).items():
+            yield name, case, speech_quality(truth, estimate, rate)
 
 
 def music_noise(trial: Trial, recording: Recording) -> Scores:
@@ -140,9 +165,12 @@ def music_noise(trial: Trial, recording: Recording) -> Scores:
 def noise_section(bench: Bench) -> Paragraphs:
     yield (
         "**Speech.** 5 s of each reader at 16 kHz, with each noise 5 and 15 dB under it: a city and rain for the tuned "
-        "readers, a train and a coffee shop for the others. The sample is the next 2 s of the noise."
+        "readers, a train and a coffee shop for the others. The sample is the next 2 s of the noise. "
+        "DeepFilterNet3 alone is `method: deepfilternet3`, which takes off 30 dB at most, as `denoise` does."
     )
     yield bench.means(speech_noise, bench.library.of("speech"))
+    yield "The same readers as they are, and with the first noise 10 dB down. A telephone passes 300 to 3400 Hz, at 8 kHz."
+    yield bench.means(other_speech, bench.library.of("speech"))
     yield "**Music.** 6 s of each piece at 44.1 kHz with synthetic hiss, in dB."
     yield bench.means(music_noise, bench.library.of("music"))
 

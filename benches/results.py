@@ -58,6 +58,7 @@ INTRODUCTION = """\
 
 `benches/run results` writes this page, and `benches/run results speed` one section of it. It needs Python 3.11, FFmpeg
 and GNU time, and downloads the recordings of [`benches/recordings.csv`](../benches/recordings.csv), which credits them.
+The section on noise needs `wavemend networks add deepfilternet3`. Only rows that name the network use it.
 
 - **Tuned** recordings are among those that the defaults were chosen on. Nothing was chosen on the **untuned** ones,
   though the classifiers learnt from other recordings by some of their makers. The sets are small and hold
@@ -101,6 +102,7 @@ def main() -> None:
     arguments.add_argument("--recordings", type=absolute, default=ROOT / "target/recordings", help="the cache folder")
     arguments.add_argument("--before", type=absolute, metavar="BINARY", help="an earlier build, to time `speed` beside")
     arguments.add_argument("--minutes", type=float, default=180, help="the length of `long-recording`")
+    arguments.add_argument("--networks", type=absolute, default=Path.home() / ".local/share/wavemend/networks")
     arguments.add_argument("--output", type=absolute, default=ROOT / "docs/results.md")
     options = arguments.parse_args()
     if unknown := set(options.names) - set(TITLES):
@@ -116,7 +118,9 @@ def main() -> None:
         print(f"{options.output} is from another machine or other versions, so none of it is kept", file=sys.stderr)
         sections = {}
 
-    bench = Bench(options.binary, Library(options.recordings), options.before, options.minutes)
+    # An installed network must not change the figures that do not name it.
+    os.environ["WAVEMEND_NETWORKS"] = "/nonexistent"
+    bench = Bench(options.binary, Library(options.recordings), options.before, options.minutes, options.networks)
     for name in options.names or usual_names():
         began = time.monotonic()
         sections[TITLES[name]] = "\n\n".join(SECTIONS[TITLES[name]](bench))

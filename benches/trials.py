@@ -35,6 +35,7 @@ class Trial:
     wavemend: Wavemend
     library: Library
     random: np.random.Generator
+    with_network: Wavemend
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Bench:
     before: Path | None
     """An earlier build, to be timed beside this one."""
     long_minutes: float
+    networks: Path
+    """The folder with DeepFilterNet3, which is used only where a section says so."""
 
     def each(self, protocol: Callable[[Trial, Case], Iterator[Result]], cases: Sequence[Case]) -> list[list[Result]]:
         """The cases run side by side, each on one thread."""
@@ -53,7 +56,8 @@ class Bench:
     def one(self, protocol: Callable[[Trial, Case], Iterator[Result]], case: Case, seed: int) -> list[Result]:
         with tempfile.TemporaryDirectory() as folder:
             wavemend = Wavemend(self.binary, Path(folder), threads=1)
-            return list(protocol(Trial(wavemend, self.library, np.random.default_rng(seed)), case))
+            with_network = Wavemend(self.binary, Path(folder), threads=1, networks=self.networks)
+            return list(protocol(Trial(wavemend, self.library, np.random.default_rng(seed), with_network), case))
 
     def means(self, protocol: Callable[[Trial, Scored], Scores], cases: Sequence[Scored]) -> str:
         results = zip(cases, self.each(protocol, cases), strict=True)

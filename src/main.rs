@@ -9,6 +9,7 @@ mod http;
 mod jobs;
 mod media;
 mod methods;
+mod networks;
 mod repairs;
 mod store;
 mod system;

@@ -2,6 +2,7 @@
 
 mod backup;
 mod keys;
+mod networks;
 mod serve;
 mod settings;
 mod storage;
@@ -25,6 +26,8 @@ enum Command {
     Serve(Box<settings::ServeArgs>),
     /// Create, list and revoke API keys
     Keys(keys::KeysArgs),
+    /// Add and list trained networks, with which `denoise` does more for speech
+    Networks(networks::NetworksArgs),
     /// Copy the database and the files to a folder, or bring such a copy up to date. Servers may keep running
     Backup(backup::BackupArgs),
     /// Put a backup back, while no server runs
@@ -44,8 +47,12 @@ enum Command {
 fn grammar() -> clap::Command {
     let ffmpeg = Arg::new("ffmpeg").long("ffmpeg").env("WAVEMEND_FFMPEG").value_name("PROGRAM").global(true);
     let about = "FFmpeg, for rare codecs, lossy formats and video; or `none` [default: any on the PATH]";
+    let networks =
+        Arg::new("networks").long("networks").env("WAVEMEND_NETWORKS").value_name("DIR").global(true);
+    let folder = "The folder of trained networks [default: ~/.local/share/wavemend/networks]";
     Command::command()
         .arg(ffmpeg.value_parser(value_parser!(PathBuf)).help(about).display_order(900))
+        .arg(networks.value_parser(value_parser!(PathBuf)).help(folder).display_order(901))
         .subcommands(TASKS.iter().map(|task| task::subcommand(task).display_order(0)))
 }
 
@@ -59,6 +66,7 @@ pub(crate) fn main() -> ExitCode {
 
 fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
     Ffmpeg::locate(matches.get_one::<PathBuf>("ffmpeg").map(PathBuf::as_path))?;
+    crate::networks::locate(matches.get_one::<PathBuf>("networks").map(PathBuf::as_path));
     if let Some((name, matches)) = matches.subcommand()
         && let Ok(task) = tasks::find(name)
     {
@@ -73,6 +81,7 @@ fn run(matches: &ArgMatches) -> anyhow::Result<ExitCode> {
     match Command::from_arg_matches(matches)? {
         Command::Serve(args) => block_on(serve::run(*args))?,
         Command::Keys(args) => block_on(keys::run(args))?,
+        Command::Networks(args) => block_on(networks::run(args))?,
         Command::Backup(args) => block_on(backup::back_up(args))?,
         Command::Recover(args) => block_on(backup::recover(args))?,
         Command::TakeStorage(args) => block_on(storage::take(args))?,

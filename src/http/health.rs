@@ -11,6 +11,7 @@ use super::Shared;
 use super::problem::{Kind, Problem};
 use crate::media::ffmpeg::Confinement;
 use crate::media::{Ffmpeg, FileFormat};
+use crate::networks::{self, DEEPFILTERNET3};
 use crate::store::StoreError;
 
 #[derive(Serialize, ToSchema)]
@@ -30,6 +31,8 @@ pub(super) struct Readiness {
     ffmpeg_confinement: Option<Confinement>,
     /// The values of `output.format` that it can write.
     output_formats: Vec<FileFormat>,
+    /// The trained networks that this node can use: `deepfilternet3`, or none.
+    networks: Vec<&'static str>,
 }
 
 const HEALTHY: Health = Health { status: "ok", version: env!("CARGO_PKG_VERSION") };
@@ -62,6 +65,9 @@ pub(super) async fn ready(State(api): Shared) -> Result<Json<Readiness>, Problem
                 ffmpeg: Ffmpeg::found().is_some(),
                 ffmpeg_confinement: Ffmpeg::found().map(Ffmpeg::confinement),
                 output_formats: FileFormat::available(),
+                networks: Vec::from_iter(
+                    networks::deepfilternet3().ok().flatten().map(|_| DEEPFILTERNET3.name),
+                ),
             };
             Ok(Json(tokio::task::spawn_blocking(describe).await.map_err(|_| Problem::internal())?))
         }

@@ -17,6 +17,7 @@ use super::{
     Account, Costs, Kind, Known, Offered, OptionsType, Planning, Repair, Request, Scope, StepName, Verdict,
 };
 use crate::media::{AudioInfo, Recording};
+use crate::networks::{DEEPFILTERNET3, NetworkChoice};
 use crate::work::{
     Input, PlacesReport, Quality, Result, Slot, Span, TaskError, TimeUnit, Warning, Work, add_schema,
     check_range, to_json,
@@ -45,6 +46,25 @@ pub(crate) const SAMPLE: Slot = Slot::audio(
 );
 /// Less of a sample has no spectrum to speak of.
 const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
+/// Under fainter noise than this, the network does too little to be worth a hint.
+const HINTED_SNR_DB: f64 = 25.0;
+
+/// `auto` keeps music, and uses the `network` only for speech and only as far as there is noise. `deepfilternet3` is
+/// that network alone, as its makers run it: it takes down all but speech, everywhere.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum DenoiseMethod {
+    #[default]
+    Auto,
+    Deepfilternet3,
+}
+
+/// A field of the task, of which only `denoise` has another value than `auto`.
+#[derive(Deserialize)]
+struct Named {
+    #[serde(default)]
+    method: DenoiseMethod,
+}
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(default)]
@@ -58,7 +78,9 @@ struct Options {
     reduction_db: f64,
     /// How much time it may take.
     quality: Quality,
-    /// Seeds the model of speech.
+    /// The trained network that is used for speech.
+    network: NetworkChoice,
+    /// Makes no difference to `denoise`, in which nothing is random.
     seed: u64,
     /// The unit of `noise_spans`, and of the places in the report.
     time_unit: TimeUnit,
@@ -94,6 +116,8 @@ struct DenoiseChoices {
     /// By how much the noise fell where it was treated, as measured at the quietest times of each band. Under music
     /// without pauses, that is far less than the config's `reduction_db` allows.
     reduction_db: f64,
+    /// The trained network that treated the speech: `deepfilternet3`, or null.
+    network: Option<&'static str>,
 }
 
 impl Default for Options {
@@ -103,6 +127,7 @@ impl Default for Options {
             noise_spans: Vec::new(),
             reduction_db: DEFAULT_REDUCTION_DB,
             quality: Quality::default(),
+            network: NetworkChoice::default(),
             seed: 0,
             time_unit: TimeUnit::default(),
         }
@@ -157,6 +182,7 @@ impl Offered for Noise {
         "denoise talk.wav -o fixed.wav",
         "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
         "denoise street.wav --content speech",
+        "denoise talk.wav --method deepfilternet3",
         "denoise tape.wav --noise leader.wav",
     ];
 }
@@ -170,8 +196,8 @@ impl Repair for Noise {
         Costs {
             survey: Cost::default(),
             plan: Cost::default(),
-            step: denoise::cost(self.audio, self.settings.quality),
-            damaged_share: if self.settings.sample.is_some() { 1.0 } else { self.found.places.share() },
+            step: denoise::cost(self.audio, &self.settings),
+            damaged_share: if self.settings.treats_everything() { 1.0 } else { self.found.to_treat.share() },
         }
     }
 
@@ -221,20 +247,32 @@ impl Repair for Noise {
             outcome: to_json(&self.choices()),
             figures: level_dbfs.zip(snr_db).map(|(level, snr)| format!("{level:.0} dBFS, SNR {snr:.0} dB")),
             why_idle: (!self.has_silent_sample()).then(|| why_idle.to_owned()),
-            warnings: Vec::from_iter(self.has_silent_sample().then_some(silent)),
+            warnings: self.has_silent_sample().then_some(silent).into_iter().chain(self.hint()).collect(),
+            has_used_network: self.has_used_network(),
             ..Account::new(&KIND, places.clone(), &finding)
         }
     }
 }
 
 impl Noise {
-    fn new(request: &Request<'_>) -> Result<Self> {
+    fn new(request: &mut Request<'_>) -> Result<Self> {
         let options: Options = request.options()?;
         check_range("/config/reduction_db", options.reduction_db, 0.0..=60.0)?;
         let mut settings = Settings::new(request.audio.rate, options.quality.into());
         settings.reduction_db = options.reduction_db;
         settings.content = options.content.given();
-        settings.seed = options.seed;
+        if request.options::<Named>()?.method == DenoiseMethod::Deepfilternet3 {
+            if options.network == NetworkChoice::None {
+                return Err(TaskError::invalid(
+                    "/config/network",
+                    "`method: deepfilternet3` needs the network",
+                ));
+            }
+            settings.network = request.network(NetworkChoice::Deepfilternet3)?;
+            settings.is_network_alone = true;
+        } else if request.included.contains(&StepName(KIND.step)) {
+            settings.network = request.network(options.network)?;
+        }
         Ok(Self {
             audio: request.audio,
             settings,
@@ -250,11 +288,25 @@ impl Noise {
         })
     }
 
+    fn has_used_network(&self) -> bool {
+        self.settings.network.is_some() && self.treated.speech > 0.0
+    }
+
+    /// For noisy speech, on a machine without the network.
+    fn hint(&self) -> Option<Warning> {
+        let is_noisy_speech =
+            self.treated.speech > 0.0 && self.found.snr_db.is_some_and(|snr| snr < HINTED_SNR_DB);
+        let detail = "a trained network cleans speech much better; install it with `wavemend networks add deepfilternet3`";
+        (is_noisy_speech && self.settings.network.is_none() && matches!(DEEPFILTERNET3.installed(), Ok(None)))
+            .then(|| Warning::new("no-network", detail))
+    }
+
     fn choices(&self) -> DenoiseChoices {
         DenoiseChoices {
             speech_seconds: self.treated.speech / f64::from(self.audio.rate),
             music_seconds: self.treated.music / f64::from(self.audio.rate),
             reduction_db: self.treated.reduction_db().unwrap_or(0.0),
+            network: self.has_used_network().then_some(DEEPFILTERNET3.name),
         }
     }
 }

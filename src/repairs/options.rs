@@ -1,12 +1,16 @@
 //! The options that stages own. They stand beside a task's own fields in its config.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use utoipa::ToSchema;
+use wavemend_engine::restore::denoise::Network;
 
 use super::StepName;
 use crate::media::AudioInfo;
+use crate::networks::NetworkChoice;
 use crate::work::{AddSchema, Inputs, Result, add_schema, parse_json, to_json};
 
 /// The struct that holds one stage's options. It has `#[serde(default)]` and passes over unknown fields, which are those
@@ -40,5 +44,12 @@ pub(crate) struct Request<'a> {
 impl Request<'_> {
     pub(super) fn options<T: DeserializeOwned>(&self) -> Result<T> {
         parse_json("/config", &self.options.0)
+    }
+
+    /// The network that a stage's option `network` stands for. The job's config then names it, or `none`.
+    pub(super) fn network(&mut self, mut choice: NetworkChoice) -> Result<Option<Arc<Network>>> {
+        let network = choice.settle("/config/network")?;
+        self.options.0["network"] = to_json(&choice);
+        Ok(network)
     }
 }

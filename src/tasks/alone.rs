@@ -15,7 +15,7 @@ use super::Task;
 use super::staged::{OwnFields, Staged};
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
-use crate::repairs::{Kind, Offered, Repair, Request, StepName, with_finding, with_outcome};
+use crate::repairs::{Kind, Offered, Repair, Request, StageOptions, StepName, with_finding, with_outcome};
 use crate::work::{AutoOnly, Inputs, NamedSchemas, Product, Quality, Result, Slot, TimeUnit, Work};
 
 pub(super) struct Alone<R> {
@@ -63,19 +63,35 @@ impl<R: Offered> Task for Alone<R> {
     type Report = AloneReport<R>;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let included = &[StepName(Self::NAME)];
-        let mut request = Request { audio: inputs.audio()?, inputs, options: &mut config.options, included };
-        Ok(Self { repair: (R::KIND.new)(&mut request)?, stage: PhantomData })
+        Self::new(&mut config.options, inputs)
     }
 
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
         Ok(Chain::new(inputs.audio()?, TimeUnit::default()).with(self.repair.as_mut(), true).cost())
     }
 
-    fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
+        self.make(config.own.fields.time_unit, inputs, work)
+    }
+}
+
+impl<R: Offered> Alone<R> {
+    pub(super) fn new(options: &mut StageOptions, inputs: &Inputs) -> Result<Self> {
+        let included = &[StepName(Self::NAME)];
+        let mut request = Request { audio: inputs.audio()?, inputs, options, included };
+        Ok(Self { repair: (R::KIND.new)(&mut request)?, stage: PhantomData })
+    }
+
+    /// Makes the repair, and delivers the result.
+    pub(super) fn make(
+        mut self,
+        unit: TimeUnit,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<AloneReport<R>> {
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
-        let chain = Chain::new(recording.info, config.own.fields.time_unit).with(self.repair.as_mut(), true);
+        let chain = Chain::new(recording.info, unit).with(self.repair.as_mut(), true);
         let account = chain.run(&mut recording, missing, inputs, work)?.remove(0);
         account.warn_if_idle(work);
         work.deliver_restored(recording);

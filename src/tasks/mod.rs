@@ -9,6 +9,7 @@ mod declick;
 mod declip;
 mod decode;
 mod decompose;
+mod denoise;
 mod encode;
 mod export;
 mod inpaint;
@@ -27,14 +28,13 @@ use self::task::Task;
 pub(crate) use self::task::{Outcome, Plan, TaskKind, budget_blocks, compute_pool};
 use crate::repairs::hum::Hum;
 use crate::repairs::levels::Levels;
-use crate::repairs::noise::Noise;
 use crate::work::TaskError;
 
 pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declip::Declip>(),
     TaskKind::of::<inpaint::Inpaint>(),
     TaskKind::of::<declick::Declick>(),
-    TaskKind::of::<Alone<Noise>>(),
+    TaskKind::of::<denoise::Denoise>(),
     TaskKind::of::<Alone<Hum>>(),
     TaskKind::of::<Alone<Levels>>(),
     TaskKind::of::<restore::Restore>(),

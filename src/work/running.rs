@@ -47,6 +47,8 @@ pub(crate) struct Work<'a> {
     pub(crate) audit: Audit,
     /// The repairs that were made, for the outputs' history.
     pub(crate) steps: Vec<&'static str>,
+    /// Whether DeepFilterNet3 had a part in them.
+    pub(crate) has_used_network: bool,
 }
 
 impl<'a> Work<'a> {
@@ -64,6 +66,7 @@ impl<'a> Work<'a> {
             delivery: Delivery::new(output),
             audit: Audit::default(),
             steps: Vec::new(),
+            has_used_network: false,
         }
     }
 
@@ -97,7 +100,8 @@ impl<'a> Work<'a> {
         } else {
             format!(" ({})", self.steps.join(" + "))
         };
-        self.delivery.record(&format!("Wavemend {} {task}{steps}", crate::VERSION));
+        let network = if self.has_used_network { " with DeepFilterNet3" } else { "" };
+        self.delivery.record(&format!("Wavemend {} {task}{steps}{network}", crate::VERSION));
         let (outputs, level) = self.delivery.finish(inputs, &mut self.warnings, progress)?;
         Ok((outputs, level, self.warnings))
     }

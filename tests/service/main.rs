@@ -15,6 +15,7 @@ mod fleet;
 mod formats;
 mod keeping;
 mod lifecycle;
+mod networks;
 mod operation;
 mod page;
 mod pipelines;

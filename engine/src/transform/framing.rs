@@ -16,6 +16,8 @@ pub enum Window {
     Sine,
     /// The square of [`Window::Sine`]: the usual choice at 75 % overlap.
     Hann,
+    /// The window of the Vorbis codec, for 50 % overlap.
+    Vorbis,
 }
 
 /// Windowed frames that form a tight frame: adding up the cut frames gives the signal back.
@@ -35,12 +37,12 @@ impl Framing {
     /// Unless `0 < hop <= size`.
     pub fn new(shape: Window, size: usize, hop: usize) -> Self {
         assert!((1..=size).contains(&hop), "frames must advance and leave no sample out");
-        let power = match shape {
-            Window::Sine => 1,
-            Window::Hann => 2,
+        let weight = |sine: f64| match shape {
+            Window::Sine => sine,
+            Window::Hann => sine * sine,
+            Window::Vorbis => (0.5 * PI * sine * sine).sin(),
         };
-        let raw: Vec<f64> =
-            (0..size).map(|n| (PI * (n as f64 + 0.5) / size as f64).sin().powi(power)).collect();
+        let raw: Vec<f64> = (0..size).map(|n| weight((PI * (n as f64 + 0.5) / size as f64).sin())).collect();
         let overlap: Vec<f64> = (0..hop).map(|n| raw[n..].iter().step_by(hop).map(|w| w * w).sum()).collect();
         let window = raw.iter().enumerate().map(|(n, w)| (w / overlap[n % hop].sqrt()) as f32).collect();
         Self { window, hop }

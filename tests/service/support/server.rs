@@ -12,7 +12,7 @@ use super::{Client, eventually};
 /// The binary, with none of the developer's own settings.
 pub fn wavemend() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_wavemend"));
-    command.env_clear();
+    command.env_clear().env("WAVEMEND_NETWORKS", "/nonexistent");
     command
 }
 

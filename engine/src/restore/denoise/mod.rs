@@ -2,26 +2,31 @@
 //!
 //! The recording's profile says where there is noise (`finding`). Music may have no pause, so its noise is the
 //! profile's smooth floor (`music`). That harms no sound, and is the default. Speech has pauses, in which the noise
-//! can be heard alone, tones and all (`speech`). That does more, and is blended in as far as speech alone is certain.
+//! can be heard alone, tones and all (`speech`). That does more, above all with a trained
+//! `network`, and is blended in as far as speech alone is certain.
 //!
-//! Either way the signal-to-noise ratio of each bin is followed through time from both ends. Channels that belong
+//! Either way the sound is followed through time from both ends. Channels that belong
 //! together get one gain, so that the stereo image stays. No gain falls under a floor that is the same at all
 //! frequencies, so what is left of the noise keeps its colour.
 
 mod achieved;
 mod finding;
 mod music;
+mod network;
 mod recording;
 mod spectra;
 mod speech;
 #[cfg(test)]
 mod tests;
 
+use std::sync::Arc;
+
 use ndarray::Array2;
 
 #[doc(hidden)]
 pub use self::{
     finding::Noise,
+    network::{Graphs, Network},
     recording::{Treated, cost, step},
 };
 use super::profile::Content;
@@ -46,13 +51,28 @@ pub struct Settings {
     pub sample: Option<Array2<f32>>,
     /// What the recording holds, if that is not left to its profile.
     pub content: Option<Content>,
-    /// Seeds the NMF of speech.
-    pub seed: u64,
+    /// Finds the voice in speech.
+    pub network: Option<Arc<Network>>,
+    /// Leaves everything to the `network`, as its makers run it, whatever the recording holds.
+    pub is_network_alone: bool,
 }
 
 impl Settings {
-    /// With no sample.
+    /// With no sample and no network.
     pub fn new(rate: u32, quality: Quality) -> Self {
-        Self { rate, quality, reduction_db: DEFAULT_REDUCTION_DB, sample: None, content: None, seed: 0 }
+        Self {
+            rate,
+            quality,
+            reduction_db: DEFAULT_REDUCTION_DB,
+            sample: None,
+            content: None,
+            network: None,
+            is_network_alone: false,
+        }
+    }
+
+    /// Whether the whole recording is treated, and not only where noise was found.
+    pub fn treats_everything(&self) -> bool {
+        self.sample.is_some() || self.is_network_alone
     }
 }

@@ -5,15 +5,17 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Zip, s};
 use serde::{Deserialize, Serialize};
 
-use super::{Noise, Settings, achieved, music, speech};
+use super::{Network, Noise, Settings, achieved, music, speech};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Step};
 use crate::restore::profile::{Content, Entry, Profile};
 use crate::signal::level;
-use crate::{Cost, Progress, Quality, Result, Shape};
+use crate::{Cost, Progress, Result, Shape};
 
 /// Each block has a noise of its own, which is learnt from its margins too.
 const BLOCK_SECONDS: usize = 12;
 const MARGIN_SECONDS: usize = 2;
+/// The network needs less, and would spend long on more.
+const NETWORK_MARGIN_SECONDS: usize = 1;
 /// The same noise may have this many times the power of its sample.
 const SAMPLE_LEEWAY: f64 = 2.0;
 
@@ -45,25 +47,37 @@ impl Treated {
     }
 }
 
-fn blocks(shape: Shape) -> Blocks {
+fn blocks(shape: Shape, settings: &Settings) -> Blocks {
     let second = (shape.rate as usize).min(MOST_SAMPLES / shape.channels / BLOCK_SECONDS);
-    let blocks = Blocks::new(shape.length, BLOCK_SECONDS * second, MARGIN_SECONDS * second);
+    let margin = if settings.network.is_some() { NETWORK_MARGIN_SECONDS } else { MARGIN_SECONDS };
+    let blocks = Blocks::new(shape.length, BLOCK_SECONDS * second, margin * second);
     let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
-    blocks.taking(blocks.bytes(1) * (32.0 + 11.0 * shape.channels as f64) + sample_bytes)
+    let own_bytes = blocks.bytes(1) * (32.0 + 11.0 * shape.channels as f64) + sample_bytes;
+    blocks.taking(own_bytes.max(network_cost(blocks, shape, settings).memory_bytes))
+}
+
+/// What the network takes for one group of channels in one of the `blocks`, with the samples that wait meanwhile.
+fn network_cost(blocks: Blocks, shape: Shape, settings: &Settings) -> Cost {
+    let seconds = blocks.longest() as f64 / f64::from(shape.rate);
+    let cost =
+        Network::cost(seconds, settings.quality).beside(Cost::new(0.0, 10.0 * blocks.bytes(shape.channels)));
+    if settings.network.is_some() { cost } else { Cost::default() }
 }
 
 /// What [`step`] takes.
-pub fn cost(shape: Shape, quality: Quality) -> Cost {
-    let per_sample = [1.5e-7, 2e-7, 3e-7][quality as usize];
-    let blocks = blocks(shape);
+pub fn cost(shape: Shape, settings: &Settings) -> Cost {
+    let per_sample = [1.5e-7, 2e-7, 3e-7][settings.quality as usize];
+    let blocks = blocks(shape, settings);
+    let network_seconds =
+        (blocks.count() * shape.channels) as f64 * network_cost(blocks, shape, settings).core_seconds;
     Cost::new(
-        per_sample * shape.samples() as f64,
+        per_sample * shape.samples() as f64 + network_seconds,
         blocks.working_memory() + blocks.waiting_memory(shape.channels),
     )
 }
 
-/// Takes the `noise` of a recording down where there is some, and adds to what was `treated`. With a sample of the
-/// noise, that is everywhere.
+/// Takes the `noise` of a recording down where there is some, and adds to what was `treated`. See
+/// [`Settings::treats_everything`].
 pub fn step<'a>(
     profile: &'a Profile,
     noise: &'a Noise,
@@ -71,8 +85,9 @@ pub fn step<'a>(
     treated: &'a mut Treated,
 ) -> Result<Step<'a>> {
     let noisy_groups = |body: Range<usize>| {
-        let is_noisy =
-            |channel| settings.sample.is_some() || noise.places.confidence(channel, body.clone()).is_some();
+        let is_noisy = |channel| {
+            settings.treats_everything() || noise.to_treat.confidence(channel, body.clone()).is_some()
+        };
         let mut groups = profile.groups(body.clone());
         groups.retain(|group| settings.reduction_db > 0.0 && group.clone().any(is_noisy));
         groups
@@ -91,7 +106,7 @@ pub fn step<'a>(
         }
         Ok(treated)
     };
-    Step::new("denoise", blocks(profile.shape()), work, |done| treated.add(done, 1.0))
+    Step::new("denoise", blocks(profile.shape(), settings), work, |done| treated.add(done, 1.0))
         .only(|body, _| Ok(!noisy_groups(body).is_empty()))
 }
 
@@ -112,13 +127,21 @@ impl Group<'_> {
             return Ok(Treated::default());
         };
         let audio = &block.samples.slice(rows) / level;
-        let settings = Settings { sample: self.sample(level), ..*self.settings };
-        let content = settings.content.or_else(|| self.content_by_sample(block.extent.clone()));
+        let settings =
+            Settings { sample: self.sample(level), network: self.settings.network.clone(), ..*self.settings };
+        let alone = settings.network.as_deref().filter(|_| settings.is_network_alone);
+        let given = alone.map(|_| Content::SPEECH).or(settings.content);
+        let content = given.or_else(|| self.content_by_sample(block.extent.clone()));
         let certainty = certainty_of_speech(self.profile, self.channels.start, block.extent.clone(), content);
         let usual_power = (self.power / f64::from(level).powi(2)) as f32;
         let gently = |progress| music::denoise(audio.view(), &floor, &settings, progress);
         let firmly = |progress| speech::denoise(audio.view(), usual_power, &settings, progress);
-        let restored = if certainty.iter().all(|&certainty| certainty == 0.0) {
+        let restored = if let Some(network) = alone {
+            let voice =
+                network.voice_as_published(block.samples.slice(rows), settings.rate, progress)? / level;
+            let least_gain = 10f32.powf(-settings.reduction_db as f32 / 20.0);
+            (1.0 - least_gain) * voice + least_gain * &audio
+        } else if certainty.iter().all(|&certainty| certainty == 0.0) {
             gently(progress)?
         } else if certainty.iter().all(|&certainty| certainty == 1.0) {
             firmly(progress)?

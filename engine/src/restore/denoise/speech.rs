@@ -1,41 +1,44 @@
 //! Noise under speech, which is heard alone in the pauses.
 //!
-//! The gain is a weighted geometric mean of four whose errors differ: a Wiener filter from a pilot estimate, the
-//! log-spectral amplitude estimator, the share of speech in a broad band, and the mask of an NMF whose spectra of the
-//! noise are learnt from the pauses.
+//! Without a network, the gain is that of the log-spectral amplitude estimator, lowered where a broad band holds
+//! little speech. With one, the network finds the voice. Either way a bin that stands far over the noise is kept.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, Array2, ArrayView2, Zip};
 
-use super::Settings;
 use super::spectra::{Spectra, prior_snr, wiener};
+use super::{Network, Settings};
 use crate::compute::images::{blur, lasting};
-use crate::compute::{exp2, for_each_row, log2, mean, row, smooth};
-use crate::factor::{Factors, Nmf};
+use crate::compute::{for_each_row, row, smooth};
 use crate::restore::profile::pauses::Pauses;
 use crate::restore::profile::spectrogram::WINDOW_SECONDS;
 use crate::simd::vectorized;
-use crate::{Progress, Quality, Random, Result};
+use crate::{Progress, Result};
 
 /// A voice has little under this frequency.
 const LOWEST_HZ: f32 = 100.0;
-/// What lasts for this many frames on each side, half a second in all, is a tone of the noise.
-const TONE_REACH: usize = 15;
+/// What lasts for this many frames on each side, two thirds of a second in all, is a tone or a swell of the noise.
+const TONE_REACH: usize = 20;
+/// Its power is about this many times its least.
+const TONE_BIAS: f32 = 2.0;
 /// But one that stands this many times over the noise is a note.
 const TONE_RANGE: f32 = 10.0;
-/// The exponents of the four gains, and the factor on their product.
-const WEIGHTS: [f32; 4] = [0.2, 0.4, 0.4, 0.4];
+/// The factor on the product of the two gains.
 const MAKE_UP: f32 = 1.35;
-/// A bin this many times over the noise keeps at least half of itself, whatever else says.
-const PLAIN_SNR: f32 = 30.0;
-/// The NMF's components of noise and of speech, its iterations, and where it ends.
-const COMPONENTS: [usize; 2] = [6, 24];
-const ITERATIONS: usize = 25;
-const MODELLED_HZ: f32 = 8000.0;
-/// The reduction in dB where the noise is as loud as the speech, how much less it is for each dB that the noise is
-/// fainter, and the least that it is.
-const FULL_REDUCTION_DB: f64 = 38.0;
+
+/// How far an estimator is trusted.
+struct Trust {
+    /// The reduction where the noise is as loud as the speech.
+    full_reduction_db: f64,
+    /// The reduction under the faintest noise.
+    least_reduction_db: f64,
+    /// A bin this many times over the noise keeps at least half of itself.
+    plain_snr: f32,
+}
+
+const WITHOUT_NETWORK: Trust = Trust { full_reduction_db: 38.0, least_reduction_db: 15.0, plain_snr: 30.0 };
+const WITH_NETWORK: Trust = Trust { full_reduction_db: 60.0, least_reduction_db: 10.0, plain_snr: 500.0 };
+/// The reduction falls by this much for each dB that the noise is fainter.
 const REDUCTION_SLOPE: f64 = 1.5;
-const LEAST_REDUCTION_DB: f64 = 12.0;
 
 /// `audio` with less noise. How much less follows from `usual_power`, the mean square of the whole recording, so
 /// that a steady noise falls by as much in every block.
@@ -46,79 +49,83 @@ pub(super) fn denoise(
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
     let spectra = Spectra::new(audio, settings.rate, WINDOW_SECONDS);
-    let power = &spectra.power;
-    let (mut steady, examples) = learn_noise(&spectra, settings);
-    let snr_db = 10.0 * f64::from(usual_power * steady.len() as f32 / steady.sum() - 1.0).max(0.1).log10();
-    let reduction_db =
-        (FULL_REDUCTION_DB - REDUCTION_SLOPE * snr_db).max(LEAST_REDUCTION_DB).min(settings.reduction_db);
-    let least = 10f32.powf(-reduction_db as f32 / 20.0);
-
-    steady
-        .indexed_iter_mut()
-        .for_each(|(bin, noise)| *noise *= 1.0 + (LOWEST_HZ / (bin as f32 * spectra.bin_hz + 10.0)).powi(4));
-    let mut noise = smooth(lasting(&smooth(power.view(), [1.0, 0.0]), TONE_REACH).view(), [1.0, 0.0]);
-    Zip::from(&mut noise)
-        .and_broadcast(&steady)
-        .par_for_each(|noise, steady| *noise = (1.3 * *noise).clamp(*steady, TONE_RANGE * steady));
-    let posterior = power / &noise;
-    let mut gains = prior_snr(&posterior, 0.96, 1e-3);
-    gains.par_mapv_inplace(wiener);
-    let pilot = Spectra::new(spectra.filtered(&gains).view(), settings.rate, WINDOW_SECONDS).power / &noise;
-    progress.report(0.3)?;
-
-    let (fine, quick) = (blur(&pilot, [0.4, 0.5]), prior_snr(&posterior, 0.9, 0.01));
-    let broad = blur(&pilot.mapv_into(|snr| wiener(0.5 * snr)), [1.0, 10.0]);
-    let modelled = s![.., ..spectra.bin(MODELLED_HZ)];
-    let runs = [0, 1, 3][settings.quality as usize];
-    let mask = (settings.quality != Quality::Fast)
-        .then(|| {
-            nmf_mask(
-                power.slice(modelled),
-                examples.slice(modelled),
-                runs,
-                settings.seed,
-                progress.part(0.4, 0.8),
-            )
-        })
-        .transpose()?;
-    for_each_row(&mut gains, |frame, gains| {
-        let [fine, quick, posterior, broad] =
-            [&fine, &quick, &posterior, &broad].map(|values| row(values, frame));
-        let mask = mask.as_ref().map_or(&[][..], |mask| row(mask, frame));
-        vectorized(
-            #[inline(always)]
-            || {
-                for ((gain, &quick), &posterior) in gains.iter_mut().zip(quick).zip(posterior) {
-                    *gain = log_spectral(quick, posterior);
-                }
-                // Where there is no mask, the amplitude's gain stands in for it.
-                let masks = [mask, &gains[mask.len()..]].concat();
-                let log = |part: f32, index: usize| WEIGHTS[index] * log2(part + 1e-4);
-                for (((gain, &fine), &broad), mask) in gains.iter_mut().zip(fine).zip(broad).zip(masks) {
-                    let log = log(wiener(fine), 0) + log(*gain, 1) + log(broad, 2) + log(mask, 3);
-                    *gain =
-                        least + (1.0 - least) * (MAKE_UP * exp2(log)).max(wiener(fine / PLAIN_SNR)).min(1.0);
-                }
-            },
-        );
-    });
-    Ok(spectra.filtered(&gains))
+    let noise = learn_noise(&spectra, settings);
+    // Rumble is no reason to let the network work harder on a voice that is otherwise clean.
+    let rumble_bins =
+        if settings.network.is_some() { (LOWEST_HZ / spectra.bin_hz).ceil() as usize } else { 0 };
+    let heard: f32 = noise.iter().skip(rumble_bins).sum();
+    let snr_db = 10.0 * f64::from((usual_power * noise.len() as f32 - noise.sum()) / heard).max(0.1).log10();
+    let trust = if settings.network.is_some() { WITH_NETWORK } else { WITHOUT_NETWORK };
+    let reduction_db = (trust.full_reduction_db - REDUCTION_SLOPE * snr_db).max(trust.least_reduction_db);
+    let least_gain = 10f32.powf(-reduction_db.min(settings.reduction_db) as f32 / 20.0);
+    match &settings.network {
+        Some(network) => {
+            drop(spectra);
+            by_network(network, audio, &noise, least_gain, settings, progress)
+        }
+        None => Ok(by_statistics(&spectra, noise, least_gain)),
+    }
 }
 
-/// The spectrum of the noise and frames that hold it alone, from the pauses and from any sample.
-fn learn_noise(spectra: &Spectra<'_>, settings: &Settings) -> (Array1<f32>, Array2<f32>) {
+/// The spectrum of the noise, from the pauses and from any sample.
+fn learn_noise(spectra: &Spectra<'_>, settings: &Settings) -> Array1<f32> {
     let sounding = spectra.sounding();
-    let Pauses { frames, mut noise } = Pauses::find(&sounding);
-    let mut examples = sounding.power.select(Axis(0), &frames);
+    let mut noise = Pauses::find(&sounding).noise;
     if let Some(sample) = &settings.sample {
         let heard = Spectra::new(sample.view(), settings.rate, WINDOW_SECONDS).sounding();
         // The noise may have changed since, but cannot be more than all that there is now.
         Zip::from(&mut noise).and(&heard.mean()).and(&sounding.mean()).for_each(|noise, &sampled, &whole| {
             *noise = noise.midpoint(sampled).max(sampled).min(noise.max(2.0 * whole));
         });
-        examples.append(Axis(0), heard.power.view()).expect("both have the same bins");
     }
-    (noise, examples)
+    noise
+}
+
+/// The network dulls speech even where there is no noise. So what it takes is given back as far as the voice that it
+/// finds stands over the `noise`.
+fn by_network(
+    network: &Network,
+    audio: ArrayView2<'_, f32>,
+    noise: &Array1<f32>,
+    least_gain: f32,
+    settings: &Settings,
+    progress: Progress<'_>,
+) -> Result<Array2<f32>> {
+    let voice = network.voice(audio, settings.rate, settings.quality, progress.part(0.0, 0.9))?;
+    let mut gains =
+        blur(&(Spectra::new(voice.view(), settings.rate, WINDOW_SECONDS).power / noise), [0.4, 0.5]);
+    gains.par_mapv_inplace(|snr| least_gain + (1.0 - least_gain) * wiener(snr / WITH_NETWORK.plain_snr));
+    let taken = &audio - &voice;
+    Ok(voice + Spectra::new(taken.view(), settings.rate, WINDOW_SECONDS).filtered(&gains))
+}
+
+fn by_statistics(spectra: &Spectra<'_>, mut steady: Array1<f32>, least_gain: f32) -> Array2<f32> {
+    for (bin, noise) in steady.indexed_iter_mut() {
+        *noise *= 1.0 + (LOWEST_HZ / (bin as f32 * spectra.bin_hz + 10.0)).powi(4);
+    }
+    let mut noise = smooth(lasting(&smooth(spectra.power.view(), [1.0, 0.0]), TONE_REACH).view(), [1.0, 0.0]);
+    Zip::from(&mut noise)
+        .and_broadcast(&steady)
+        .par_for_each(|noise, steady| *noise = (TONE_BIAS * *noise).clamp(*steady, TONE_RANGE * steady));
+    let posterior = &spectra.power / noise;
+    let mut gains = prior_snr(&posterior, 0.85, 0.01);
+    let speech = Zip::from(&gains).and(&posterior).par_map_collect(|&prior, snr| wiener(prior).powi(2) * snr);
+    let fine = blur(&speech, [0.4, 0.5]);
+    let broad = blur(&speech.mapv_into(|snr| wiener(0.5 * snr)), [1.0, 10.0]);
+    for_each_row(&mut gains, |frame, gains| {
+        let given = row(&posterior, frame).iter().zip(row(&fine, frame)).zip(row(&broad, frame));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (gain, ((&posterior, &fine), &broad)) in gains.iter_mut().zip(given) {
+                    let estimate = MAKE_UP * log_spectral(*gain, posterior) * (broad + 1e-4).sqrt();
+                    let plain = wiener(fine / WITHOUT_NETWORK.plain_snr);
+                    *gain = least_gain + (1.0 - least_gain) * estimate.max(plain).min(1.0);
+                }
+            },
+        );
+    });
+    spectra.filtered(&gains)
 }
 
 /// Ephraim and Malah's gain for the least error in the logarithm of the amplitude, `G · exp(E₁(G γ) / 2)`, up to one.
@@ -128,47 +135,6 @@ fn log_spectral(prior: f32, posterior: f32) -> f32 {
     // exp(E₁(v)) is e^−γ / v for small v, and 1 for large.
     (wiener(prior) * (1.0 + 0.5615 / product / (1.0 + 0.8 * product + 0.5 * product * product)).sqrt())
         .min(1.0)
-}
-
-/// The share of speech in each bin, by the mean of that many `runs` of an NMF that knows `examples` of the noise.
-fn nmf_mask(
-    power: ArrayView2<'_, f32>,
-    examples: ArrayView2<'_, f32>,
-    runs: usize,
-    seed: u64,
-    progress: Progress<'_>,
-) -> Result<Array2<f32>> {
-    let [heard, examples] =
-        [power.view(), examples.view()].map(|power| power.mapv(f32::sqrt).as_standard_layout().into_owned());
-    let (mut random, [known, free], usual) =
-        (Random::new(seed), COMPONENTS, heard.mean_axis(Axis(0)).expect("there are frames"));
-    let mut mask = Array2::<f32>::zeros(heard.dim());
-    for run in 0..runs {
-        let mut start = |data: &Array2<f32>, count: usize| {
-            let mut factors =
-                Factors::random(data.nrows(), data.ncols(), count, mean(data.view()), &mut random);
-            factors.spectra *= &usual;
-            factors.spectra /= mean(usual.view().insert_axis(Axis(0)));
-            factors
-        };
-        let (mut noise, mut all) = (start(&examples, known), start(&heard, known + free));
-        Nmf::new(1.0).fit(examples.view(), &mut noise, ITERATIONS, progress.part(0.0, 0.0))?;
-        noise.normalize();
-        all.spectra.slice_mut(s![..known, ..]).assign(&noise.spectra);
-        Nmf::new(1.0).with_fixed(0..known).fit(
-            heard.view(),
-            &mut all,
-            ITERATIONS,
-            progress.nth(run, runs),
-        )?;
-        Zip::from(&mut mask)
-            .and(&all.model_of(0..known))
-            .and(&all.model_of(known..known + free))
-            .par_for_each(|mask, noise, speech| {
-                *mask += speech * speech / (speech * speech + noise * noise + 1e-20) / runs as f32;
-            });
-    }
-    Ok((blur(&mask, [1.0, 6.0]) * &mask).mapv_into(f32::sqrt))
 }
 
 #[cfg(test)]
