@@ -13,6 +13,8 @@ from fitting.backing import fit_backing
 from fitting.hum import fit_hum
 from fitting.material import Workshop
 from fitting.profile import fit_profile
+from fitting.rooms import fit_reverberation, fit_room
+from fitting.tones import fit_tones
 from fitting.voice import fit_voice
 from recordings import Library
 
@@ -20,6 +22,9 @@ FITS: dict[str, Callable[[Workshop], None]] = {
     "profile": fit_profile,
     "backing": fit_backing,
     "hum": fit_hum,
+    "tones": fit_tones,
+    "room": fit_room,
+    "reverberation": fit_reverberation,
     "clipping": clipping.fit_clipping,
     "saturation": clipping.fit_saturation,
     "dropouts": dropouts.fit_dropouts,

@@ -25,6 +25,7 @@ import repairs
 import separation
 import songs
 import speed
+import tones_and_rooms
 from common import ROOT, absolute, output_of, parser, table
 from recordings import Library
 from trials import Bench, Paragraphs
@@ -35,6 +36,8 @@ SECTIONS: dict[str, Callable[[Bench], Paragraphs]] = {
     "Clicks": repairs.clicks_section,
     "Noise": repairs.noise_section,
     "Hum": repairs.hum_section,
+    "Tones": tones_and_rooms.tones_section,
+    "Reverberation": tones_and_rooms.reverberation_section,
     "All five repairs": repairs.all_five_section,
     "Clean recordings": repairs.harm_section,
     "Songs": songs.section,

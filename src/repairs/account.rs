@@ -4,13 +4,15 @@ use serde::Serialize;
 use serde_json::Value;
 use wavemend_engine::restore::Places;
 
-use super::{Kind, Scope};
+use super::{Kind, Scope, Verdict};
 use crate::work::{Warning, Work, to_json};
 
 pub(crate) struct Account {
     pub(crate) kind: &'static Kind,
     /// Where its damage was found.
     pub(crate) places: Places,
+    /// What finding that makes of the recording: as its [`Kind`] says, unless the damage is faint.
+    pub(super) verdict: Verdict,
     /// What was found and how it was repaired, in the schemas of its [`Kind`].
     pub(crate) finding: Value,
     pub(crate) outcome: Value,
@@ -36,6 +38,7 @@ impl Account {
         Self {
             kind,
             places,
+            verdict: kind.verdict,
             finding: to_json(finding),
             outcome: Value::Null,
             figures: None,

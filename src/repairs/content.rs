@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 use wavemend_engine::restore::profile::{self, Profile};
 
 /// What the recording holds. Under `auto`, music is never noise, also under a voice. `speech` takes down all but the
-/// voice. `music` takes down only the steady floor, whatever is heard.
+/// voice. `music` takes down only the steady floor, whatever is heard, and leaves all reverberation.
 #[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Content {

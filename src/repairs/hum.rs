@@ -1,4 +1,4 @@
-//! Mains hum and buzz.
+//! Steady tones: mains hum, buzz, whine and whistles.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -23,18 +23,22 @@ pub(crate) const KIND: Kind = Kind {
     options: OptionsType::of::<Options>(),
     new: |request| {
         let Options { frequency } = request.options()?;
-        frequency.map_or(Ok(()), |given| check_range("/config/frequency", given, dehum::FREQUENCIES))?;
+        let allowed = dehum::frequencies(request.audio.rate);
+        frequency.map_or(Ok(()), |given| check_range("/config/frequency", given, allowed))?;
         Ok(Box::new(Hum { audio: request.audio, given: frequency, found: dehum::Hum::none(request.audio) }))
     },
     finding_schema: add_schema::<HumReport>,
     outcome_schema: None,
 };
 
+/// Hum that lies less than this far over the threshold of hearing, in dB, makes a recording only suspect.
+const PLAINLY_AUDIBLE_DB: f64 = 20.0;
+
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 struct Options {
-    /// The fundamental of the hum in Hz, to within 1 %, for a tape that ran off speed. Without it, 50 and 60 are tried.
-    #[schema(minimum = 20, maximum = 500)]
+    /// The fundamental of the one hum or tone that is to go, in Hz to within 1 %, up to half the rate. Without it, all are looked for.
+    #[schema(minimum = 20)]
     frequency: Option<f64>,
 }
 
@@ -44,22 +48,36 @@ pub(crate) struct Hum {
     found: dehum::Hum,
 }
 
-/// Tones at the multiples of the mains frequency.
+/// Steady tones that are no part of the sound: mains hum, buzz, whine and whistles.
 #[derive(Serialize, ToSchema)]
 struct HumReport {
     #[serde(flatten)]
     places: PlacesReport,
-    /// The mean of the fundamental, in Hz. Null if there is no hum.
+    /// That of the first of the `tones`. Null if there is no hum.
     frequency: Option<f64>,
-    /// The root mean square of its first 16 harmonics, where it sounds. Null if there is no hum.
+    /// That of the first of the `tones`. Null if there is no hum.
     level_dbfs: Option<f64>,
+    /// Each source: the mains if they hum, and then the others, the most audible first.
+    tones: Vec<ToneReport>,
     /// Tones that may be hum, and were left.
     suspected: Option<Suspicion>,
 }
 
+/// One fundamental with its harmonics, or a lone tone.
+#[derive(Serialize, ToSchema)]
+struct ToneReport {
+    /// The mean of the fundamental, in Hz.
+    frequency: f64,
+    /// The root mean square of up to 16 harmonics, where it sounds.
+    level_dbfs: f64,
+    /// How far its most audible harmonic lies over the threshold of hearing, if the recording is played at 70 dB SPL.
+    audibility_db: f64,
+}
+
 impl Offered for Hum {
     const KIND: &Kind = &KIND;
-    const SUMMARY: &str = "Finds mains hum and buzz and subtracts them, leaving notes at the same pitch.";
+    const SUMMARY: &str =
+        "Finds mains hum, buzz, whine and whistles and subtracts them, leaving notes at the same pitch.";
     const EXAMPLES: &[&str] = &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"];
 }
 
@@ -87,23 +105,39 @@ impl Repair for Hum {
     }
 
     fn account(&self, unit: TimeUnit) -> Account {
-        let dehum::Hum { frequency, level_dbfs, ref places, ref suspected, .. } = self.found;
-        let advice = "tones at the mains' frequencies may be hum or may be notes, and were left; if they are hum, give its `frequency`";
-        let suspected =
-            Suspicion::of(suspected, unit, self.audio.rate, advice).filter(|_| self.given.is_none());
-        let finding = HumReport {
-            places: PlacesReport::of(places, unit, self.audio.rate),
+        let dehum::Hum { tones, places, suspected, suspected_frequencies, .. } = &self.found;
+        let doubtful: Vec<_> =
+            suspected_frequencies.iter().take(5).map(|hertz| format!("{hertz:.1}")).collect();
+        let advice = format!(
+            "what sounds at {} Hz may be hum or may be a note, and was left; if it is hum, give its `frequency`",
+            doubtful.join(" and ")
+        );
+        let report = |&dehum::Tone { frequency, level_dbfs, audibility_db, .. }| ToneReport {
             frequency,
             level_dbfs,
-            suspected,
+            audibility_db,
         };
-        let near = self.given.map_or("50 or 60".to_owned(), |frequency| frequency.to_string());
+        let finding = HumReport {
+            places: PlacesReport::of(places, unit, self.audio.rate),
+            frequency: tones.first().map(|tone| tone.frequency),
+            level_dbfs: tones.first().map(|tone| tone.level_dbfs),
+            tones: tones.iter().map(report).collect(),
+            suspected: Suspicion::of(suspected, unit, self.audio.rate, &advice)
+                .filter(|_| self.given.is_none()),
+        };
+        let why_idle = match self.given {
+            Some(hertz) => format!("no hum was found within 1 % of {hertz} Hz, so none was removed"),
+            None => "no audible hum was found, so none was removed; if you hear some, give its `frequency`"
+                .to_owned(),
+        };
+        let is_plain = tones.iter().any(|tone| tone.audibility_db >= PLAINLY_AUDIBLE_DB);
         Account {
-            figures: frequency.zip(level_dbfs).map(|(hz, level)| format!("{hz:.2} Hz at {level:.0} dBFS")),
+            verdict: if is_plain { KIND.verdict } else { Verdict::Suspect },
+            figures: tones
+                .first()
+                .map(|tone| format!("{:.2} Hz at {:.0} dBFS", tone.frequency, tone.level_dbfs)),
             advice: finding.suspected.as_ref().map(Suspicion::advice),
-            why_idle: Some(format!(
-                "no hum was found within 1 % of {near} Hz, so none was removed; if you hear some, give its `frequency`"
-            )),
+            why_idle: Some(why_idle),
             ..Account::new(&KIND, places.clone(), &finding)
         }
     }

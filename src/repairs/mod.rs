@@ -15,6 +15,7 @@ pub(crate) mod noise;
 mod options;
 mod outlook;
 pub(crate) mod remaining;
+pub(crate) mod reverberation;
 mod verdict;
 mod wire;
 
@@ -34,10 +35,17 @@ use crate::work::{AddSchema, Inputs, Result, Slot, TimeUnit, Work};
 
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
 /// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks follow, when no
-/// corner of a clipped peak and no edge of a dropout is left to be mistaken for one. Hum and noise go last: taking
+/// corner of a clipped peak and no edge of a dropout is left to be mistaken for one. Hum, a room and noise follow: taking
 /// them out changes every sample, and would smear all the rest. Levels are set on what is left.
-pub(crate) const REPAIRS: &[&Kind] =
-    &[&clipping::KIND, &dropouts::KIND, &clicks::KIND, &hum::KIND, &noise::KIND, &levels::KIND];
+pub(crate) const REPAIRS: &[&Kind] = &[
+    &clipping::KIND,
+    &dropouts::KIND,
+    &clicks::KIND,
+    &hum::KIND,
+    &reverberation::KIND,
+    &noise::KIND,
+    &levels::KIND,
+];
 
 /// One kind of damage in one recording. The chain calls its methods in the order in which they stand here.
 pub(crate) trait Repair: Send {

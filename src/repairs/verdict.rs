@@ -8,7 +8,7 @@ use crate::media::Remark;
 use crate::work::Channels;
 
 /// `clean`: nothing that is looked for was found. `suspect`: there are signs of damage, or there is something that may
-/// be meant, such as noise or a dead channel. `damaged`: there is clipping, a dropout, a click or hum, or the file
+/// be meant, such as noise, a room, faint hum or a dead channel. `damaged`: there is clipping, a dropout, a click or plain hum, or the file
 /// itself is broken. `empty`: there is no sound.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -46,7 +46,7 @@ impl Assessment {
         for account in accounts.into_iter().filter(|account| account.kind.verdict != Verdict::Clean) {
             let damage = account.kind.damage;
             if account.is_found() {
-                reasons.push((account.kind.verdict, damage.to_owned()));
+                reasons.push((account.verdict, damage.to_owned()));
             } else if account.advice.is_some() {
                 reasons.push((Verdict::Suspect, format!("suspected-{damage}")));
             }

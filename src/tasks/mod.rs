@@ -28,6 +28,7 @@ use self::task::Task;
 pub(crate) use self::task::{Outcome, Plan, TaskKind, budget_blocks, compute_pool};
 use crate::repairs::hum::Hum;
 use crate::repairs::levels::Levels;
+use crate::repairs::reverberation::Reverberation;
 use crate::work::TaskError;
 
 pub(crate) static TASKS: &[TaskKind] = &[
@@ -36,6 +37,7 @@ pub(crate) static TASKS: &[TaskKind] = &[
     TaskKind::of::<declick::Declick>(),
     TaskKind::of::<denoise::Denoise>(),
     TaskKind::of::<Alone<Hum>>(),
+    TaskKind::of::<Alone<Reverberation>>(),
     TaskKind::of::<Alone<Levels>>(),
     TaskKind::of::<restore::Restore>(),
     TaskKind::of::<analyze::Analyze>(),

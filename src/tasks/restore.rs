@@ -36,7 +36,7 @@ pub(super) struct RestoreConfig {
     method: AutoOnly,
     /// Repairs to leave out, for distortion or silences that are meant. Their damage is still reported.
     skip: Vec<StepName>,
-    /// Repairs to add, such as `dehum` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
+    /// Repairs to add, such as `dehum`, `dereverb` and `denoise`. They change every sample, so otherwise their damage only gets a warning.
     include: Vec<StepName>,
     /// Stretches to fill, besides the dropouts that are found.
     gaps: Vec<Span>,
@@ -64,7 +64,7 @@ pub(super) struct RestoreReport {
 
 impl Task for Restore {
     const NAME: &str = "restore";
-    const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum and noise too if asked. Where it finds nothing, it changes nothing.";
+    const SUMMARY: &str = "Finds clipping, dropouts and clicks, and repairs what it finds; hum, reverberation and noise too if asked. Where it finds nothing, it changes nothing.";
     const INPUTS: &[Slot] = &[Slot::RECORDING, noise::SAMPLE, Slot::PROTECT];
     const OUTPUTS: &[Product] = &[Product::RESTORED, Product::MARKERS];
     const EXAMPLES: &[&str] = &[

@@ -138,6 +138,7 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         ("denoise", long, json!({"noise_spans": [{"start": 0, "end": 1}]})),
         ("denoise", &[("audio", "long"), ("noise", "long")], json!({"quality": "best"})),
         ("dehum", long, json!({})),
+        ("dereverb", long, json!({"content": "speech"})),
         ("analyze", long, json!({})),
         ("learn", long, json!({"quality": "fast"})),
         ("inpaint", long, json!({})),

@@ -98,13 +98,36 @@ fn with_nothing_to_remove_the_recording_comes_back_unchanged_with_a_warning() {
 }
 
 #[test]
-fn dehum_takes_the_frequency_of_a_tape_that_ran_slow() {
-    let (server, clean) = (Server::start(), with_hiss(&tune(), 1e-3));
-    let humming = with_hum(&clean, 46.8);
-    assert!(server.run("dehum", &[("audio", &wav(&humming))], json!({})).has_warning("no-hum"));
-    let done = server.run("dehum", &[("audio", &wav(&humming))], json!({"frequency": 47}));
-    assert!((done.job["report"]["hum"]["frequency"].as_f64().unwrap() - 46.8).abs() < 0.02);
-    assert!(snr(&clean, &done.audio("restored").channels[0]) > snr(&clean, &humming) + 25.0);
+fn dehum_finds_a_tape_that_ran_slow_and_a_whistle_or_only_the_one_that_is_given() {
+    let server = Server::start();
+    let clean = with_hiss(&tune(), 1e-3);
+    let whistle = |place: usize| 0.01 * (TAU * 7321.0 * place as f64 / f64::from(RATE)).sin() as f32;
+    let humming: Vec<f32> =
+        with_hum(&clean, 46.8).iter().enumerate().map(|(at, x)| x + whistle(at)).collect();
+    let run = |config| {
+        let done = server.run("dehum", &[("audio", &wav(&humming))], config);
+        let tones = done.job["report"]["hum"]["tones"].as_array().unwrap().iter();
+        let mut tenths =
+            Vec::from_iter(tones.map(|tone| (10.0 * tone["frequency"].as_f64().unwrap()).round() as u32));
+        tenths.sort_unstable();
+        (tenths, snr(&clean, &done.audio("restored").channels[0]) - snr(&clean, &humming))
+    };
+    let (tenths, gain) = run(json!({}));
+    assert!(tenths == [468, 73_210] && gain > 25.0, "{tenths:?} {gain}");
+    assert_eq!(run(json!({"frequency": 47})).0, [468]);
+    assert_eq!(run(json!({"frequency": 7300})).0, [73_210]);
+}
+
+#[test]
+fn hum_counts_in_the_verdict_as_far_as_it_can_be_heard() {
+    let server = Server::start();
+    let clean = with_hiss(&tune(), 1e-4);
+    let hum = with_hum(&vec![0.0; clean.len()], 50.02);
+    for (gain, verdict) in [(1.0, "damaged"), (0.04, "suspect")] {
+        let humming: Vec<f32> = clean.iter().zip(&hum).map(|(sample, hum)| sample + gain * hum).collect();
+        let report = &server.run("analyze", &[("audio", &wav(&humming))], json!({})).job["report"];
+        assert!(report["verdict"] == verdict && report["hum"]["found"] == true, "{report}");
+    }
 }
 
 #[test]
@@ -141,7 +164,7 @@ fn requests_that_cannot_work_are_refused_with_the_cause() {
         ("denoise", None, span(0.01), "less than 0.1 s"),
         ("denoise", Some(&blip), json!({}), "less than 0.1 s"),
         ("denoise", Some(&audio), span(1.0), "not both"),
-        ("dehum", None, json!({"frequency": 5}), "between 20 and 500"),
+        ("dehum", None, json!({"frequency": 5}), "between 20 and 8000"),
         ("restore", Some(&audio), json!({}), "`denoise` in `include`"),
         ("restore", None, json!({"include": ["dehum"], "skip": ["dehum"]}), "both included and skipped"),
     ];

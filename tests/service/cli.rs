@@ -181,7 +181,7 @@ fn a_batch_repairs_the_damaged_copies_the_rest_and_says_which() {
 
     assert!(account("analyze in --csv report.csv").contains("3 done (1 damaged, 1 empty, 1 clean)"));
     let report = String::from_utf8(shell.read("report.csv")).unwrap();
-    assert!(report.contains(",verdict,reasons\r\n") && report.ends_with(",empty,silence\r\n"), "{report}");
+    assert!(report.contains(",verdict,reasons,") && report.contains(",empty,silence,"), "{report}");
     let table = String::from_utf8(shell.expect("analyze in", 0).stdout).unwrap();
     assert!(table.contains("\nin/clipped.wav  damaged  wav"), "{table}");
 }

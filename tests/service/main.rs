@@ -22,6 +22,7 @@ mod pipelines;
 mod recipes;
 mod repair;
 mod restore;
+mod reverberation;
 mod rooms;
 mod separation;
 mod sharing;

@@ -6,7 +6,7 @@ use crate::background::{RATE, tune, wav, with_hiss};
 use crate::repair::{overwritten, with_clicks};
 use crate::support::{Audio, Server};
 
-const KINDS: [&str; 5] = ["clipping", "dropouts", "clicks", "hum", "noise"];
+const KINDS: [&str; 6] = ["clipping", "dropouts", "clicks", "hum", "reverberation", "noise"];
 
 fn sides(gains: [f32; 2]) -> Audio {
     let channel = |gain: f32| music().iter().map(|sample| gain * sample).collect();

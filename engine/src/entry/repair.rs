@@ -9,7 +9,7 @@ use super::{Options, check};
 use crate::blocks::Store;
 use crate::restore::clipping::Detection;
 use crate::restore::declick::{Clicks, Search, Survey};
-use crate::restore::dehum::{FREQUENCIES, Hum};
+use crate::restore::dehum::{Hum, frequencies};
 use crate::restore::denoise::{Noise, Treated};
 use crate::restore::inpaint::{Filling, Method};
 use crate::restore::profile::Profile;
@@ -111,9 +111,9 @@ pub fn inpaint(
     Ok(audio)
 }
 
-/// Finds mains hum in `audio` (channels × samples), and subtracts it. With none, nothing changes.
+/// Finds hum, buzz, whine and whistles in `audio` (channels × samples), and subtracts them. With none, nothing changes.
 ///
-/// Its `frequency` is 50 or 60 Hz, unless one from 20 to 500 is given.
+/// With a `frequency`, from 20 Hz to half the rate, only that fundamental is looked for.
 ///
 /// ```
 /// use wavemend_engine::ndarray::Array2;
@@ -134,8 +134,9 @@ pub fn dehum(
     options: Options<'_>,
 ) -> Result<Array2<f32>> {
     check(audio, rate)?;
-    if let Some(given) = frequency.filter(|given| !FREQUENCIES.contains(given)) {
-        return Err(Error::Invalid(format!("the frequency must be in {FREQUENCIES:?} Hz, not {given}")));
+    let allowed = frequencies(rate);
+    if let Some(given) = frequency.filter(|given| !allowed.contains(given)) {
+        return Err(Error::Invalid(format!("the frequency must be in {allowed:?} Hz, not {given}")));
     }
     let mut audio = audio.to_owned();
     let hum = Hum::find(&audio, rate, frequency, options.progress.part(0.0, SURVEY_SHARE))?;

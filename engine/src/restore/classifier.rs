@@ -8,6 +8,10 @@
 //! Instead of layers there may be boosted trees, whose values add up to the log odds. A line `tree` holds one: either
 //! a value, or `INPUT<THRESHOLD` followed by the tree for inputs under the threshold and by that for the others.
 
+use ndarray::Array2;
+
+use crate::compute::{add_product, row_mut};
+
 /// What is known of a candidate, by name. No feature may depend on the recording's level.
 pub type Features = Vec<(&'static str, f32)>;
 
@@ -68,6 +72,31 @@ impl Classifier {
             .iter()
             .fold(inputs, |values, layer| layer.iter().map(|unit| unit.weigh(&values).max(0.0)).collect());
         output[0].weigh(&activations)
+    }
+
+    /// A network's [`Classifier::log_odds`] for many candidates at once. `values` has a column for each, and a row for
+    /// each of `names`, which must be the network's inputs in their order.
+    pub(crate) fn log_odds_of_columns(&self, names: &[&str], mut values: Array2<f32>) -> Vec<f32> {
+        assert!(self.inputs.iter().map(|input| input.name).eq(names.iter().copied()), "the inputs differ");
+        for (index, &Input { low, high, .. }) in self.inputs.iter().enumerate() {
+            let scale = 2.0 / (high - low);
+            row_mut(&mut values, index)
+                .iter_mut()
+                .for_each(|x| *x = (x.max(low).min(high) - low) * scale - 1.0);
+        }
+        for (depth, layer) in self.layers.iter().enumerate() {
+            if depth > 0 {
+                values.mapv_inplace(|value| value.max(0.0));
+            }
+            let weights = Array2::from_shape_fn((layer.len(), values.nrows()), |(unit, input)| {
+                layer[unit].weights[input]
+            });
+            let mut sums = Array2::zeros((layer.len(), values.ncols()));
+            layer.iter().enumerate().for_each(|(index, unit)| row_mut(&mut sums, index).fill(unit.bias));
+            add_product(weights.view(), values.view(), sums.view_mut());
+            values = sums;
+        }
+        values.into_raw_vec_and_offset().0
     }
 }
 
@@ -142,6 +171,9 @@ mod tests {
         assert_eq!(judge(3.0, 0.25), -1.0 + 3.0 * (0.5 + 0.5 + 0.5));
         assert_eq!(judge(f32::INFINITY, 9.0), judge(4.0, 1.0));
         assert_eq!(judge(f32::NAN, -1.0), -1.0 + 10.0);
+        let columns = ndarray::array![[3.0, 9.0, f32::NAN], [0.25, 1.0, -1.0]];
+        let each = [judge(3.0, 0.25), judge(9.0, 1.0), judge(f32::NAN, -1.0)];
+        assert_eq!(classifier.log_odds_of_columns(&["height", "width"], columns), each);
         assert_eq!([0.0, -200.0].map(probability), [0.5, 0.0]);
         assert!((probability(3f32.ln()) - 0.75).abs() < 1e-6);
     }

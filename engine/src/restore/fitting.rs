@@ -7,7 +7,7 @@ use ndarray::Array2;
 pub use super::classifier::Features;
 pub use super::judge::{Scored, contexts};
 use super::profile::survey;
-use super::{clipping, declick, dehum, dropouts};
+use super::{clipping, declick, dehum, dereverb, dropouts};
 use crate::{Error, Result};
 
 /// A stretch of one channel that a classifier is asked about.
@@ -26,7 +26,10 @@ type Measure = fn(&Array2<f32>, u32) -> Result<Vec<Measured>>;
 const MEASURES: &[(&str, Measure)] = &[
     ("profile", survey::measure_blocks),
     ("floor", survey::measure_bands),
-    ("hum", dehum::measure),
+    ("hum", dehum::measure_mains),
+    ("tones", dehum::measure_tones),
+    ("room", dereverb::measure_rooms),
+    ("reverberation", dereverb::measure_cells),
     ("clipping", clipping::measure_clipping),
     ("saturation", clipping::measure_saturation),
     ("dropouts", dropouts::measure_dropouts),

@@ -13,6 +13,8 @@ mod defects;
 pub mod dehum;
 #[doc(hidden)]
 pub mod denoise;
+#[doc(hidden)]
+pub mod dereverb;
 pub mod dropouts;
 #[doc(hidden)]
 pub mod event;

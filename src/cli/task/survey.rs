@@ -16,7 +16,7 @@ pub(super) struct SurveyArgs {
     /// Write a row for each file, for a spreadsheet; - is standard output
     #[arg(long, value_name = "FILE")]
     pub(super) csv: Option<PathBuf>,
-    /// Exit with 3 if any file has damage of this severity or worse. Hum and a damaged file count as light
+    /// Exit with 3 if any file has damage of this severity or worse. Plain hum and a damaged file count as light
     #[arg(long, value_name = "SEVERITY", num_args = 0..=1, require_equals = true, default_missing_value = "light", value_parser = SEVERITIES)]
     pub(super) fail_on_damage: Option<String>,
 }
@@ -35,7 +35,7 @@ enum Cell {
 
 /// Each column's heading, its value, and its heading in the table if it is there.
 #[rustfmt::skip]
-const COLUMNS: [(&str, Cell, Option<&str>); 29] = [
+const COLUMNS: [(&str, Cell, Option<&str>); 31] = [
     ("file", Cell::Text("/input"), None),
     ("status", Cell::Text("/status"), None),
     ("format", Cell::Text("/report/file/format"), Some("FORMAT")),
@@ -65,6 +65,8 @@ const COLUMNS: [(&str, Cell, Option<&str>); 29] = [
     ("version", Cell::Text("/version"), None),
     ("verdict", Cell::Text("/report/verdict"), Some("VERDICT")),
     ("reasons", Cell::Reasons, Some("REASONS                 ")),
+    ("decay_seconds", Cell::Number("/report/reverberation/decay_seconds", 2), None),
+    ("clarity_db", Cell::Number("/report/reverberation/clarity_db", 1), None),
 ];
 
 /// The headings and cells of the table. The verdict leads, and the warnings, which may be long, come last.
@@ -131,11 +133,11 @@ impl Row<'_> {
     /// Whether it has damage of the severity `least`, by default light, or worse.
     pub(super) fn is_damaged(&self, least: Option<&str>) -> bool {
         let rank = |severity: Option<&str>| SEVERITIES.iter().position(|&known| Some(known) == severity);
-        let is_lightly =
-            self.0["report"]["hum"]["found"] == true || self.value(Cell::Warnings).contains("damaged-file");
+        let is_lightly = self.0["report"]["verdict"] == "damaged";
+        let has_hum = self.0["report"]["hum"]["found"] == true;
         let found = GRADED.iter().map(|damage| self.0["report"][damage]["severity"].as_str());
         found
-            .chain([is_lightly.then_some("light")])
+            .chain([is_lightly.then_some("light"), has_hum.then_some("suspected")])
             .any(|severity| rank(severity) >= rank(least.or(Some("light"))))
     }
 

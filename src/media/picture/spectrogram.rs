@@ -29,7 +29,7 @@ pub(super) const RANGE_DB: f32 = 100.0;
 const TILE_CEILING_DB: f32 = -10.0;
 const MAX_SIDE: usize = 4096;
 
-const LEFT: i32 = 84;
+const LEFT: i32 = 108;
 const RIGHT: i32 = 84;
 const GAP: i32 = 10;
 const LANE_HEIGHT: i32 = 16;
@@ -40,7 +40,7 @@ const WAVEFORM: Colour = [0x9A, 0xA7, 0xC0];
 pub(crate) struct Marks {
     /// For what lies under the whole sound: its figures, which are written on its lane. It leaves the waveform alone.
     pub(crate) figures: Option<String>,
-    /// Up to ten letters fit.
+    /// Up to 13 letters fit.
     pub(crate) label: &'static str,
     /// In samples from the start of the recording, in any order.
     pub(crate) spans: Vec<Range<usize>>,

@@ -77,7 +77,7 @@ impl ToSchema for AnalyzeReport {
 
 impl Task for Analyze {
     const NAME: &str = "analyze";
-    const SUMMARY: &str = "Finds clipping, clicks, dropouts, hum and noise, measures the levels, and draws it all on a spectrogram.";
+    const SUMMARY: &str = "Finds clipping, clicks, dropouts, hum, noise and reverberation, measures the levels, and draws it all on a spectrogram.";
     const INPUTS: &[Slot] = &[Slot::RECORDING];
     const OUTPUTS: &[Product] = &[SPECTROGRAM, Product::MARKERS];
     const EXAMPLES: &[&str] =

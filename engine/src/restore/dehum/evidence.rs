@@ -2,19 +2,24 @@
 //!
 //! Hum has several harmonics of a fundamental near the nominal one, and keeps its pitch and level whatever else goes
 //! on. A note lies on only some of them, starts and stops with the music, and swells or decays.
+//! Other tones have a classifier of their own, as their frequency says less.
 
 use std::sync::LazyLock;
 
 use rustfft::num_complex::Complex64;
 
+use super::candidates::PHONE_HZ;
+use super::combs::Comb;
 use super::model::{Harmonic, Model};
 use super::search::Track;
 use crate::compute::{median, quantile};
 use crate::restore::classifier::{Classifier, Features, probability};
 use crate::spans;
 
-static CLASSIFIER: LazyLock<Classifier> =
+static MAINS: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/hum.txt")));
+static TONES: LazyLock<Classifier> =
+    LazyLock::new(|| Classifier::parse(include_str!("../parameters/tones.txt")));
 
 /// The share of the blocks that had hum when the classifier was fitted.
 const USUAL_RATE: f32 = 0.3;
@@ -23,9 +28,36 @@ const ROUNDS: usize = 4;
 /// The parts of its time over which a harmonic's amplitude is compared.
 const PARTS: usize = 5;
 
-/// Whether a model is hum, by itself.
-pub(super) fn log_odds(features: &Features) -> f32 {
-    CLASSIFIER.log_odds(features)
+/// The log odds that a model near a nominal frequency is hum, by itself.
+pub(super) fn of_mains(features: &Features) -> f32 {
+    MAINS.log_odds(features)
+}
+
+/// The same for the model of a comb that was found.
+pub(super) fn of_tone(features: &Features) -> f32 {
+    TONES.log_odds(features)
+}
+
+/// How far a `frequency` in Hz lies from the nearest note of the equal-tempered scale on 440 Hz.
+pub(super) fn cents_off_scale(frequency: f64) -> f64 {
+    let semitones = 12.0 * (frequency / 440.0).log2();
+    100.0 * (semitones - semitones.round()).abs()
+}
+
+/// What is also known of a `comb`, whose model has this `frequency` in Hz, in a stretch with that many `lines`.
+pub(super) fn comb_features(comb: &Comb, frequency: f64, lines: usize) -> Features {
+    let features = [
+        ("pitch", frequency.ln()),
+        ("top", (frequency * comb.highest as f64).ln()),
+        // Only a synthesiser holds a note as steadily as a machine, and it is nearly always in tune.
+        ("off_scale", cents_off_scale(frequency).min(15.0)),
+        ("phone", f64::from((frequency / PHONE_HZ - 1.0).abs() < 1e-4)),
+        ("lines", (comb.lines as f64).ln()),
+        ("other_lines", (lines.saturating_sub(comb.lines) as f64).ln_1p()),
+        ("height", f64::from(comb.strongest.height_db)),
+        ("lasting", f64::from(comb.strongest.is_lasting)),
+    ];
+    features.map(|(name, value)| (name, value as f32)).to_vec()
 }
 
 /// What is added to the log odds of a channel's `candidates`, given all of them: hum in many blocks vouches for
@@ -43,12 +75,12 @@ pub(super) fn prior(candidates: &[(f32, f32)], length: f32) -> f32 {
 /// What the classifier is told of a `model`, which was fitted along `track` to a signal with a level of one.
 /// `detuning` is how far its frequency lies from the nominal one, as a share of that.
 pub(super) fn features(model: &Model, track: &Track, detuning: f64) -> Features {
-    let on = Vec::from_iter((0..model.is_on.len()).filter(|&frame| model.is_on[frame]));
-    let runs = spans::runs(model.is_on.iter().copied());
+    let on = Vec::from_iter((0..model.course.is_on.len()).filter(|&frame| model.course.is_on[frame]));
+    let runs = spans::runs(model.course.is_on.iter().copied());
     let strength = |harmonic: &Harmonic| (harmonic.significance / 6.0).max(1.0).ln();
     let strength_of = |counts: &dyn Fn(usize) -> bool| {
-        let counted = model.harmonics.iter().zip(1..).filter(|&(_, number)| counts(number));
-        counted.map(|(harmonic, _)| strength(harmonic)).sum::<f64>().ln_1p()
+        let counted = model.harmonics.iter().filter(|harmonic| counts(harmonic.number));
+        counted.map(strength).sum::<f64>().ln_1p()
     };
     let mean = |value: &dyn Fn(&Harmonic) -> f64| {
         let weight = |harmonic: &Harmonic| strength(harmonic) + 1e-6;
@@ -79,7 +111,7 @@ pub(super) fn features(model: &Model, track: &Track, detuning: f64) -> Features 
         ("large_detuning", (100.0 * detuning).powi(4)),
         ("wander", (1e4 * quantile(&mut wander, 0.8)).ln_1p()),
         ("longest_run", (runs.iter().map(|run| run.len()).max().unwrap_or(0) as f64).ln()),
-        ("share_on", on.len() as f64 / model.is_on.len() as f64),
+        ("share_on", on.len() as f64 / model.course.is_on.len() as f64),
         ("runs", (runs.len() as f64).ln()),
         ("usual_score", median(track.scores.iter().copied()).asinh()),
         ("lowest_score", quantile(&mut track.scores.clone(), 0.1).asinh()),

@@ -1,20 +1,20 @@
 //! The hum of one channel in one block.
 
 use std::f64::consts::TAU;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
+use super::HIGHEST_SHARE;
 use super::frames::{Frames, local_mean};
-use super::search::{CELL, Track, best_path};
+use super::search::{CELL, Search, Track, best_path};
+use crate::compute::median;
 use crate::compute::number::Number;
 use crate::solve::solve_banded;
 use crate::spans;
 use crate::transform::RealFft;
 
-/// The harmonics that the phase is fitted to in each round. Low ones cannot slip a turn, and high ones are exact.
-pub(super) const ROUNDS: [usize; 6] = [4, 8, 16, 16, 48, 48];
 /// From frame to frame: how much the phase's step may change, in radians, and the variance of an amplitude's
 /// change, as a share of its power.
 const PHASE_BEND: f64 = 2e-3;
@@ -23,11 +23,14 @@ const AMPLITUDE_DRIFT: f64 = 1e-4;
 const LEAST_SIGNIFICANCE: f64 = 6.0;
 /// What it costs to switch on or off, in nepers.
 const SWITCH_COST: f64 = 15.0;
+/// How far from the edge of a burst its pulses are looked for, in frames.
+const EDGE_FRAMES: usize = 6;
 /// The hops from which one thread subtracts at a time.
 const HOPS_PER_TASK: usize = 16;
 
 /// One harmonic, with the common phase taken out.
 pub(super) struct Harmonic {
+    pub(super) number: usize,
     pub(super) heard: Vec<Complex64>,
     pub(super) weights: Vec<f64>,
     pub(super) mean: Complex64,
@@ -35,17 +38,27 @@ pub(super) struct Harmonic {
     pub(super) significance: f64,
 }
 
-pub(super) struct Model {
+/// The part of a model that all harmonics share, which is small enough to keep.
+#[derive(Clone, Debug)]
+pub(super) struct Course {
     hop: usize,
+    /// The number of the lowest harmonic that the phase is fitted to.
+    lowest: usize,
+    /// How much the phase's step may change from frame to frame, in radians.
+    bend: f64,
     /// At each frame: the fundamental's phase in radians, and whether it sounds.
     phases: Vec<f64>,
     pub(super) is_on: Vec<bool>,
+}
+
+pub(super) struct Model {
+    pub(super) course: Course,
     pub(super) harmonics: Vec<Harmonic>,
 }
 
 impl Model {
-    /// Fits the phase to that many harmonics in each of the `rounds`.
-    pub(super) fn fit(frames: &Frames, track: &Track, rounds: &[usize]) -> Self {
+    /// One that follows the `track` of `search`, and has no harmonics yet.
+    pub(super) fn along(frames: &Frames, track: &Track, search: &Search) -> Self {
         let at = |values: &[f64], frame: usize| {
             let place = (frame as f64 / CELL as f64 - 1.0).clamp(0.0, (values.len() - 1) as f64);
             values[place as usize] + place.fract() * (values[place.ceil() as usize] - values[place as usize])
@@ -55,46 +68,58 @@ impl Model {
             Some(*phase)
         };
         let best = track.scores.iter().copied().fold(f64::MIN, f64::max);
-        let mut model = Self {
+        // A fan or a motor wanders by more Hz than the mains do, and its track shows by how much.
+        let steps = track.frequencies.array_windows().map(|[early, late]| (late - early).abs());
+        let wander = TAU * frames.hop as f64 * median(steps) / CELL as f64;
+        Self::resumed(Course {
             hop: frames.hop,
+            lowest: *search.numbers.start(),
+            bend: PHASE_BEND + if search.is_narrow { 2.0 * wander } else { 0.0 },
             phases: (0..frames.count()).scan(0.0, advance).collect(),
             is_on: (0..frames.count())
                 .map(|frame| at(&track.scores, frame) >= (0.4 * best).min(best))
                 .collect(),
-            harmonics: Vec::new(),
-        };
+        })
+    }
+
+    pub(super) fn resumed(course: Course) -> Self {
+        Self { course, harmonics: Vec::new() }
+    }
+
+    /// Fits the phase to that many harmonics in each of the `rounds`.
+    pub(super) fn refine(&mut self, frames: &Frames, rounds: &[usize]) {
+        let lowest = self.course.lowest;
         for &count in rounds {
-            model.listen(frames, count);
-            model.switch();
-            model.follow_phase();
+            self.listen(frames, lowest..=lowest + count - 1);
+            self.switch();
+            self.follow_phase();
         }
-        model.listen(frames, rounds[rounds.len() - 1]);
-        model
     }
 
     /// The frequency in cycles a sample.
     pub(super) fn frequency_at(&self, frame: usize) -> f64 {
-        let (first, last) = (frame.saturating_sub(1), (frame + 1).min(self.phases.len() - 1));
-        (self.phases[last] - self.phases[first]) / (TAU * ((last - first) * self.hop) as f64)
+        let (first, last) = (frame.saturating_sub(1), (frame + 1).min(self.course.phases.len() - 1));
+        (self.course.phases[last] - self.course.phases[first])
+            / (TAU * ((last - first) * self.course.hop) as f64)
     }
 
-    /// Measures up to `count` harmonics at the present phase.
-    pub(super) fn listen(&mut self, frames: &Frames, count: usize) {
+    /// Measures the harmonics of these `numbers` at the present phase.
+    pub(super) fn listen(&mut self, frames: &Frames, numbers: RangeInclusive<usize>) {
         let frequencies: Vec<_> = (0..frames.count()).map(|frame| self.frequency_at(frame)).collect();
-        let turns: Vec<_> = self.phases.iter().map(|phase| Complex64::cis(-phase)).collect();
+        let turns: Vec<_> = self.course.phases.iter().map(|phase| Complex64::cis(-phase)).collect();
         let measure = |number: usize| {
             let heard = (frequencies.iter().zip(&turns).enumerate()).map(|(frame, (frequency, turn))| {
                 frames.at(frame, number as f64 * frequency) * turn.powu(number as u32)
             });
-            Harmonic::new(heard.collect(), &self.is_on)
+            Harmonic::new(number, heard.collect(), &self.course.is_on)
         };
-        let numbers = 1..count.min((0.49 / frequencies[0]) as usize) + 1;
+        let numbers = *numbers.start()..(*numbers.end()).min((HIGHEST_SHARE / frequencies[0]) as usize) + 1;
         self.harmonics = numbers.into_par_iter().with_min_len(4).map(measure).collect();
     }
 
     /// Decides in which frames the hum sounds: those in which subtracting it leaves less.
     fn switch(&mut self) {
-        let mut scores = vec![[0.0; 2]; self.phases.len()];
+        let mut scores = vec![[0.0; 2]; self.course.phases.len()];
         for harmonic in
             self.harmonics.iter().filter(|harmonic| harmonic.significance > 3.0 * LEAST_SIGNIFICANCE)
         {
@@ -107,16 +132,18 @@ impl Model {
         }
         // Hum that is drowned is still there.
         scores.iter_mut().for_each(|score| score[1] += 0.1);
-        self.is_on = best_path(&scores, |from, to| SWITCH_COST * f64::from(from != to))
+        self.course.is_on = best_path(&scores, |from, to| SWITCH_COST * f64::from(from != to))
             .into_iter()
             .map(|state| state == 1)
             .collect();
     }
 
     fn follow_phase(&mut self) {
-        let (mut information, mut pulls) = (vec![0.0; self.phases.len()], vec![0.0; self.phases.len()]);
-        for (number, harmonic) in (1..).map(f64::from).zip(&self.harmonics) {
-            for frame in (0..pulls.len()).filter(|&frame| self.is_on[frame]) {
+        let (mut information, mut pulls) =
+            (vec![0.0; self.course.phases.len()], vec![0.0; self.course.phases.len()]);
+        for harmonic in &self.harmonics {
+            let number = harmonic.number as f64;
+            for frame in (0..pulls.len()).filter(|&frame| self.course.is_on[frame]) {
                 let weight = harmonic.weights[frame] * harmonic.trust() * harmonic.mean.norm_sqr();
                 information[frame] += weight * number * number;
                 pulls[frame] += weight * number * (harmonic.heard[frame] * harmonic.mean.conj()).im
@@ -124,27 +151,68 @@ impl Model {
             }
         }
         // The straight line through the phase is kept apart, so that the sums stay small.
-        let (first, slope) =
-            (self.phases[0], (self.phases[pulls.len() - 1] - self.phases[0]) / (pulls.len() - 1) as f64);
+        let (first, slope) = (
+            self.course.phases[0],
+            (self.course.phases[pulls.len() - 1] - self.course.phases[0]) / (pulls.len() - 1) as f64,
+        );
         let line = |frame: usize| first + slope * frame as f64;
         information.iter_mut().for_each(|weight| *weight += 1e-2);
         let target = |frame: usize| {
-            self.phases[frame] - line(frame) + (pulls[frame] / information[frame]).clamp(-1.0, 1.0)
+            self.course.phases[frame] - line(frame) + (pulls[frame] / information[frame]).clamp(-1.0, 1.0)
         };
         let targets: Vec<f64> = (0..pulls.len()).map(target).collect();
-        let smooth = penalised(&targets, &information, &[1.0, -2.0, 1.0], PHASE_BEND.powi(-2));
-        self.phases = smooth.into_iter().enumerate().map(|(frame, phase)| phase + line(frame)).collect();
+        let smooth = penalised(&targets, &information, &[1.0, -2.0, 1.0], self.course.bend.powi(-2));
+        self.course.phases =
+            smooth.into_iter().enumerate().map(|(frame, phase)| phase + line(frame)).collect();
     }
 
     /// The mean frequency while it sounds, in cycles a sample.
     pub(super) fn frequency(&self) -> f64 {
-        let sounding = (0..self.phases.len()).filter(|&frame| self.is_on[frame]);
+        let sounding = (0..self.course.phases.len()).filter(|&frame| self.course.is_on[frame]);
         sounding.clone().map(|frame| self.frequency_at(frame)).sum::<f64>() / sounding.count().max(1) as f64
+    }
+
+    /// The frequencies that it passes through while it sounds, in cycles a sample.
+    pub(super) fn wander(&self) -> RangeInclusive<f64> {
+        let sounding = (0..self.course.phases.len()).filter(|&frame| self.course.is_on[frame]);
+        let frequencies = sounding.map(|frame| self.frequency_at(frame));
+        frequencies.clone().fold(f64::MAX, f64::min)..=frequencies.fold(0.0, f64::max)
+    }
+
+    /// The frame whose centre is nearest to a `sample`.
+    fn frame_at(&self, sample: usize) -> usize {
+        let Course { hop, phases, .. } = &self.course;
+        (sample.saturating_sub(hop / 2) / hop).min(phases.len() - 1)
+    }
+
+    /// The fundamental's phase at a `sample`, in turns.
+    pub(super) fn turns_at(&self, sample: usize) -> f64 {
+        let frame = self.frame_at(sample);
+        let age = sample as f64 - ((frame + 1) * self.course.hop) as f64;
+        self.course.phases[frame] / TAU + age * self.frequency_at(frame)
+    }
+
+    pub(super) fn is_on_at(&self, sample: usize) -> bool {
+        self.course.is_on[self.frame_at(sample)]
+    }
+
+    /// The frames in which it sounds, and those next to them in which it may begin or end.
+    pub(super) fn widened(&self) -> Vec<bool> {
+        let is_on = &self.course.is_on;
+        let near = |frame: usize| frame.saturating_sub(EDGE_FRAMES)..is_on.len().min(frame + EDGE_FRAMES + 1);
+        (0..is_on.len()).map(|frame| is_on[near(frame)].contains(&true)).collect()
+    }
+
+    /// The number of each harmonic, and its mean square while it sounds.
+    pub(super) fn powers(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.harmonics
+            .iter()
+            .map(|harmonic| (harmonic.number, 0.5 * (harmonic.mean * harmonic.trust()).norm_sqr()))
     }
 
     /// The mean square while it sounds.
     pub(super) fn power(&self) -> f64 {
-        self.harmonics.iter().map(|harmonic| 0.5 * (harmonic.mean * harmonic.trust()).norm_sqr()).sum()
+        self.powers().map(|(_, power)| power).sum()
     }
 
     /// The samples in which it sounds, of `length`.
@@ -152,29 +220,30 @@ impl Model {
         let edge = |frame: usize| {
             if frame == 0 {
                 0
-            } else if frame == self.is_on.len() {
+            } else if frame == self.course.is_on.len() {
                 length
             } else {
-                frame * self.hop + self.hop / 2
+                frame * self.course.hop + self.course.hop / 2
             }
         };
-        spans::runs(self.is_on.iter().copied())
+        spans::runs(self.course.is_on.iter().copied())
             .into_iter()
             .map(|run| edge(run.start)..edge(run.end))
             .collect()
     }
 
-    /// Subtracts `gain` times the hum from `signal`.
-    pub(super) fn subtract(&self, signal: &mut [f32], gain: f32) {
+    /// Subtracts `gain` times the hum from the frames of `signal` that `is_wanted`. The harmonics must begin with
+    /// the first.
+    pub(super) fn subtract(&self, signal: &mut [f32], gain: f32, is_wanted: &[bool]) {
         let amplitudes: Vec<_> =
-            self.harmonics.par_iter().map(|harmonic| harmonic.amplitudes(&self.is_on)).collect();
+            self.harmonics.par_iter().map(|harmonic| harmonic.amplitudes(&self.course.is_on)).collect();
         let highest =
             amplitudes.iter().rposition(|amplitudes| !amplitudes.is_empty()).map_or(0, |last| last + 1);
-        let (size, last) = ((32 * highest).next_power_of_two().max(64), self.phases.len() - 1);
-        signal.par_chunks_mut(HOPS_PER_TASK * self.hop).enumerate().for_each(|(task, part)| {
+        let (size, last) = ((32 * highest).next_power_of_two().max(64), self.course.phases.len() - 1);
+        signal.par_chunks_mut(HOPS_PER_TASK * self.course.hop).enumerate().for_each(|(task, part)| {
             let (mut cycle, first) = (RealFft::<f32>::new(size), task * HOPS_PER_TASK);
             for frame in (first.saturating_sub(1).min(last)..=last.min(first + HOPS_PER_TASK - 1))
-                .filter(|&frame| self.is_on[frame])
+                .filter(|&frame| is_wanted[frame])
             {
                 cycle.spectrum.fill(Complex32::ZERO);
                 for (bin, amplitude) in cycle.spectrum[1..].iter_mut().zip(&amplitudes) {
@@ -182,7 +251,7 @@ impl Model {
                         Complex32::new(value.re as f32, value.im as f32) * 0.5 * gain
                     });
                 }
-                self.subtract_frame(frame, cycle.inverse(), part, first * self.hop);
+                self.subtract_frame(frame, cycle.inverse(), part, first * self.course.hop);
             }
         });
     }
@@ -190,16 +259,19 @@ impl Model {
     /// Plays one `cycle` round and round, and takes it from `part`: the signal from `start` on. Neighbouring frames
     /// fade into each other, and the outer ones reach to the ends.
     fn subtract_frame(&self, frame: usize, cycle: &[f32], part: &mut [f32], start: usize) {
-        let (centre, frequency, size) = ((frame + 1) * self.hop, self.frequency_at(frame), cycle.len());
-        let is_last = frame + 1 == self.phases.len();
-        let (first, end) =
-            ((centre - self.hop).max(start), if is_last { usize::MAX } else { centre + self.hop });
-        let (hop, first_age) = (self.hop as f32, first as f64 - centre as f64);
+        let (centre, frequency, size) =
+            ((frame + 1) * self.course.hop, self.frequency_at(frame), cycle.len());
+        let is_last = frame + 1 == self.course.phases.len();
+        let (first, end) = (
+            (centre - self.course.hop).max(start),
+            if is_last { usize::MAX } else { centre + self.course.hop },
+        );
+        let (hop, first_age) = (self.course.hop as f32, first as f64 - centre as f64);
         let (earliest, latest) = (if frame == 0 { 0.0 } else { -hop }, if is_last { 0.0 } else { hop });
         // A turn is the range of an integer, whose top bits are the place in the cycle.
         let fixed = |turns: f64| (turns.rem_euclid(1.0) * 2f64.powi(64)) as u64;
         let (mut phase, step, bits) =
-            (fixed(self.phases[frame] / TAU + frequency * first_age), fixed(frequency), size.ilog2());
+            (fixed(self.course.phases[frame] / TAU + frequency * first_age), fixed(frequency), size.ilog2());
         let (pace, mut age) = (hop.recip(), first_age as f32);
         for sample in part.iter_mut().take(end - start).skip(first - start) {
             let (index, along) =
@@ -212,8 +284,9 @@ impl Model {
 }
 
 impl Harmonic {
-    fn new(heard: Vec<Complex64>, is_on: &[bool]) -> Self {
-        let mut harmonic = Self { heard, weights: Vec::new(), mean: Complex64::ZERO, significance: 0.0 };
+    fn new(number: usize, heard: Vec<Complex64>, is_on: &[bool]) -> Self {
+        let mut harmonic =
+            Self { number, heard, weights: Vec::new(), mean: Complex64::ZERO, significance: 0.0 };
         for _ in 0..3 {
             let residuals = harmonic.residuals(|frame| harmonic.mean * f64::from(is_on[frame]));
             // The model is not exact, so no frame counts without bound.

@@ -2,102 +2,82 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, aview1};
+use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::evidence;
-use super::frames::Frames;
-use super::model::{Model, ROUNDS};
-use super::search::{self, HARMONICS};
+use super::candidates::{self, Origin};
+use super::sources::{self, Finding, Tone};
 use crate::blocks::{Block, Blocks, Pass, Step, Store};
 use crate::compute::for_each_row;
-use crate::cost::threads;
 use crate::restore::Places;
-use crate::restore::classifier::{Features, probability};
-use crate::restore::event::{Event, Kind, Thresholds};
+use crate::restore::event::Thresholds;
 use crate::restore::fitting::Measured;
 use crate::restore::silence::sounding;
-use crate::signal::{level, samples_in};
+use crate::signal::{dot, samples_in};
 use crate::{Cost, Progress, Result, Shape, spans};
 
-const MAINS_HZ: [f64; 2] = [50.0, 60.0];
-/// A window holds whole periods of both, which keeps their harmonics apart. At another frequency it holds this many.
-const HOP_SECONDS: f64 = 0.05;
-const PERIODS: f64 = 5.0;
 const MARGIN_SECONDS: f64 = 2.0;
-const AUDIBLE_HZ: f64 = 20_000.0;
-/// The score of the comb search from which a model is worth fitting.
-const LEAST_SCORE: f64 = 1.5;
-/// Hum this far under the block's sound, in dB, is not worth speaking of.
-const FAINTEST_DB: f64 = -50.0;
-/// Whoever gives a frequency has heard the hum, which adds this to the log odds.
-const GIVEN_LOG_ODDS: f32 = 3.0;
-/// The length of the blocks to which the classifier was fitted.
-const FITTED_SECONDS: f32 = 10.0;
+/// The threshold of hearing holds in silence. In a real room, a tone must lie this far over it to be heard.
+const AUDIBLE_DB: f64 = 6.0;
+/// From this level against the whole recording's, a tone is its main sound.
+const MAIN_SOUND_DB: f64 = -6.0;
 
 /// The hum of a recording.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Hum {
-    /// The mean of its fundamental, in Hz. `None` if there is no hum.
-    pub frequency: Option<f64>,
-    /// Its root mean square where it sounds, where full scale is 0.
-    pub level_dbfs: Option<f64>,
+    /// Its sources: the mains if they hum, and then the others, the most audible first.
+    pub tones: Vec<Tone>,
     /// Where it sounds.
     pub places: Places,
     /// Where there may be some, or a note.
     pub suspected: Places,
-    nominal: f64,
+    /// The frequencies of that, in Hz.
+    pub suspected_frequencies: Vec<f64>,
+    /// What is to be subtracted, in the order of the blocks.
+    findings: Vec<Finding>,
 }
 
-/// What one channel of one block holds near one nominal frequency, between two silences.
-struct Candidate {
-    channel: usize,
-    nominal: f64,
-    features: Features,
-    frequency: f64,
-    power: f64,
-    spans: Vec<Range<usize>>,
-}
-
-impl Candidate {
-    fn samples(&self) -> usize {
-        self.spans.iter().map(|span| span.len()).sum()
-    }
+/// What one channel of one block holds.
+#[derive(Default)]
+struct Survey {
+    findings: Vec<Finding>,
+    /// Of the body's samples that are not silent.
+    energy: f64,
+    samples: usize,
 }
 
 fn blocks(shape: Shape) -> Blocks {
     let blocks = Blocks::usual(shape, samples_in(MARGIN_SECONDS, shape.rate));
-    blocks.taking(4.0 * blocks.bytes(shape.channels) + 2e6)
-}
-
-fn hop(nominal: f64, rate: u32) -> usize {
-    let periods = PERIODS * (nominal / 50.0).floor().max(1.0);
-    let seconds = if MAINS_HZ.contains(&nominal) { HOP_SECONDS } else { 0.5 * periods / nominal };
-    samples_in(seconds, rate).max(4)
+    blocks.taking(7.0 * blocks.bytes(shape.channels) + 2e6)
 }
 
 impl Hum {
     /// What [`Hum::find`] takes.
     pub fn finding_cost(shape: Shape) -> Cost {
-        let core_seconds = 8e-4 * shape.seconds() * shape.channels as f64 + 1e-8 * shape.samples() as f64;
-        Cost::new(core_seconds, blocks(shape).working_memory())
+        let core_seconds = 8e-4 * shape.seconds() * shape.channels as f64 + 2e-8 * shape.samples() as f64;
+        Cost::new(core_seconds, blocks(shape).working_memory() + kept_bytes(shape))
     }
 
     /// What [`Hum::step`] takes.
     pub fn step_cost(shape: Shape) -> Cost {
         let blocks = blocks(shape);
         let held = blocks.working_memory() + blocks.waiting_memory(shape.channels);
-        Cost::new(8e-8 * shape.samples() as f64, held + 10.0 * threads() * blocks.bytes(1))
+        Cost::new(8e-8 * shape.samples() as f64, held + 6.0 * blocks.bytes(1) + kept_bytes(shape))
     }
 
     /// No hum.
     pub fn none(shape: Shape) -> Self {
-        let places = Places::unbounded(shape);
-        Self { frequency: None, level_dbfs: None, suspected: places.clone(), places, nominal: MAINS_HZ[0] }
+        Self {
+            tones: Vec::new(),
+            places: Places::unbounded(shape),
+            suspected: Places::unbounded(shape),
+            suspected_frequencies: Vec::new(),
+            findings: Vec::new(),
+        }
     }
 
-    /// Looks for hum within about 1 % of a given `frequency` in Hz, or else of 50 and of 60.
+    /// Looks for hum within about 1 % of a given `frequency` in Hz, or else for all that there is.
     pub fn find(
         store: &dyn Store,
         rate: u32,
@@ -105,156 +85,149 @@ impl Hum {
         progress: Progress<'_>,
     ) -> Result<Self> {
         let shape = store.shape_at(rate);
-        let given = if frequency.is_some() { GIVEN_LOG_ODDS } else { 0.0 };
-        let mut judged: Vec<(Candidate, f32)> = Vec::new();
-        for candidate in candidates(store, rate, frequency, progress)? {
-            let log_odds = evidence::log_odds(&candidate.features) + given;
-            judged.push((candidate, log_odds));
+        let survey = survey(store, rate, frequency, progress)?;
+        let sound_power = survey.energy / survey.samples as f64;
+        // Unless it is asked for, a tone is left if nobody can hear it, or if it is the sound itself, as a test tone is.
+        let tone_of = |findings: &[Finding]| {
+            let tone = Tone::of(findings, sound_power)?;
+            let is_loud = tone.level_dbfs > 10.0 * sound_power.log10() + MAIN_SOUND_DB;
+            let is_left = tone.audibility_db <= AUDIBLE_DB || (is_loud && !findings[0].has_known_cause());
+            (frequency.is_some() || !is_left).then_some(tone)
+        };
+        let mut hum = Self::none(shape);
+        let mut suspected = Vec::new();
+        let mut mains = 0;
+        for source in sources::judge(survey.findings, shape, frequency.is_some()) {
+            let (sure, mut doubtful): (Vec<_>, Vec<_>) =
+                source.into_iter().partition(|one| Thresholds::DEFAULT.acts_on(one.confidence));
+            doubtful.retain(|one| Thresholds::DEFAULT.suspects(one.confidence));
+            if let Some(tone) = tone_of(&sure) {
+                mains += usize::from(matches!(sure[0].candidate.origin, Origin::Nominal(_)));
+                hum.tones.push(tone);
+                hum.findings.extend(sure);
+            }
+            if let Some(tone) = tone_of(&doubtful) {
+                hum.suspected_frequencies.push(tone.frequency);
+                suspected.extend(doubtful);
+            }
         }
-        let Some((best, _)) = judged.iter().max_by(|a, b| a.1.total_cmp(&b.1)) else {
-            return Ok(Self::none(shape));
-        };
-        let nominal = best.nominal;
-        judged.retain(|(candidate, _)| candidate.nominal == nominal);
-
-        let in_blocks = |samples: usize| samples as f32 / rate as f32 / FITTED_SECONDS;
-        let prior = |channel: usize| {
-            let own = judged.iter().filter(|(candidate, _)| candidate.channel == channel);
-            let own: Vec<_> =
-                own.map(|(candidate, log_odds)| (*log_odds, in_blocks(candidate.samples()))).collect();
-            evidence::prior(&own, in_blocks(shape.length))
-        };
-        let priors: Vec<f32> = (0..shape.channels).map(prior).collect();
-        let with_confidence = |passes: fn(Thresholds, f32) -> bool| -> Vec<_> {
-            let all = judged.iter().map(|(one, log_odds)| (one, probability(log_odds + priors[one.channel])));
-            all.filter(|&(_, confidence)| passes(Thresholds::DEFAULT, confidence)).collect()
-        };
-        let sure = with_confidence(Thresholds::acts_on);
-        let samples: usize = sure.iter().map(|(one, _)| one.samples()).sum();
-        let mean = |value: fn(&Candidate) -> f64| {
-            let sum: f64 = sure.iter().map(|(one, _)| one.samples() as f64 * value(one)).sum();
-            (samples > 0).then(|| sum / samples as f64)
-        };
-        Ok(Self {
-            frequency: mean(|one| one.frequency),
-            level_dbfs: mean(|one| one.power).map(|power| 10.0 * power.log10()),
-            places: places(&sure, shape),
-            suspected: places(&with_confidence(Thresholds::suspects), shape),
-            nominal,
-        })
+        hum.tones[mains..].sort_by(|a, b| b.audibility_db.total_cmp(&a.audibility_db));
+        hum.findings.sort_by_key(|one| (one.body.start, one.channel));
+        Ok(Self { places: places(&hum.findings, shape), suspected: places(&suspected, shape), ..hum })
     }
 
     /// Subtracts it from the recording in which it was found, up to its highest harmonic.
     pub fn step(&self, shape: Shape) -> Result<Step<'_>> {
-        let hums = |channel: usize, span: Range<usize>| self.places.confidence(channel, span).is_some();
         let work = move |block: &mut Block<'_>| {
+            let findings = self.findings_in(&block.body);
             for_each_row(&mut block.samples, |channel, signal| {
                 for stretch in sounding(signal, shape.rate) {
                     let span = spans::shifted(stretch.clone(), block.extent.start);
-                    if hums(channel, block.body.clone()) && hums(channel, span) {
-                        self.subtract_from(&mut signal[stretch], shape.rate);
+                    let meets = |one: &&Finding| one.stretch.start < span.end && span.start < one.stretch.end;
+                    let mut own: Vec<_> =
+                        findings.iter().filter(|one| one.channel == channel).filter(meets).collect();
+                    // Where a silence has been filled, one source has a finding on each side of it.
+                    own.dedup_by(|next, kept| next.stretch != kept.stretch && next.is_like(kept));
+                    for one in own {
+                        one.candidate.subtract(&mut signal[stretch.clone()], shape.rate, one.stretch == span);
                     }
                 }
             });
             Ok(())
         };
-        Step::new("dehum", blocks(shape), work, drop)
-            .only(|body, _| Ok(spans::touch(self.places.spans(), body)))
+        Step::new("dehum", blocks(shape), work, drop).only(|body, _| Ok(!self.findings_in(&body).is_empty()))
     }
 
-    fn subtract_from(&self, signal: &mut [f32], rate: u32) {
-        let Some(level) = level(aview1(signal)) else { return };
-        let highest = (AUDIBLE_HZ / f64::from(rate)).min(0.5);
-        let frames = Frames::new(signal, level.recip(), hop(self.nominal, rate), highest);
-        let Some(track) = search::track(&frames, self.nominal / f64::from(rate)) else { return };
-        let mut model = Model::fit(&frames, &track, &ROUNDS);
-        model.listen(&frames, (AUDIBLE_HZ / self.nominal) as usize);
-        model.subtract(signal, level);
+    fn findings_in(&self, body: &Range<usize>) -> &[Finding] {
+        let first = self.findings.partition_point(|one| one.body.start < body.start);
+        &self.findings[first..self.findings.partition_point(|one| one.body.start <= body.start)]
     }
 }
 
-/// Hum that goes on from block to block is one place, with the highest of their confidences.
-fn places(candidates: &[(&Candidate, f32)], shape: Shape) -> Places {
-    let mut events = Vec::new();
-    for &(Candidate { channel, spans, .. }, confidence) in candidates {
-        events.extend(spans.iter().cloned().map(|span| Event {
-            channel: *channel,
-            span,
-            kind: Kind::Hum,
-            confidence,
-        }));
+/// The fitted phases of a few candidates, and what is known of them.
+fn kept_bytes(shape: Shape) -> f64 {
+    1e3 * shape.seconds() * shape.channels as f64
+}
+
+/// Hum that goes on from block to block, or from source to source, is one place with the highest confidence.
+fn places(findings: &[Finding], shape: Shape) -> Places {
+    let mut all = Vec::new();
+    for one in findings {
+        all.extend(one.spans.iter().map(|span| (one.channel, span.clone(), one.confidence)));
     }
-    events.sort_by_key(|event| (event.channel, event.span.start));
-    events.dedup_by(|next, kept| {
-        let goes_on = next.channel == kept.channel && next.span.start == kept.span.end;
+    all.sort_by_key(|(channel, span, _)| (*channel, span.start));
+    all.dedup_by(|(channel, span, confidence), (kept_channel, kept, highest)| {
+        let goes_on = channel == kept_channel && span.start <= kept.end;
         if goes_on {
-            kept.span.end = next.span.end;
-            kept.confidence = kept.confidence.max(next.confidence);
+            kept.end = kept.end.max(span.end);
+            *highest = highest.max(*confidence);
         }
         goes_on
     });
-    Places::of_events(&events, shape)
+    let mut places = Places::unbounded(shape);
+    all.into_iter().for_each(|(channel, span, confidence)| places.push(channel, span, confidence));
+    places
+}
+
+fn survey(store: &dyn Store, rate: u32, given: Option<f64>, progress: Progress<'_>) -> Result<Survey> {
+    let of_blocks = Pass::new(blocks(store.shape_at(rate)), progress).map(store, |block| {
+        let channels = (0..store.channels()).into_par_iter();
+        Ok(channels.map(|channel| survey_channel(&block, channel, rate, given)).collect::<Vec<_>>())
+    })?;
+    let mut whole = Survey::default();
+    for part in of_blocks.into_iter().flatten() {
+        whole.findings.extend(part.findings);
+        whole.energy += part.energy;
+        whole.samples += part.samples;
+    }
+    Ok(whole)
 }
 
 /// Silence would outweigh all else in a model, and an edit there may break the hum's phase. So each stretch between
-/// silences has a model of its own.
-fn candidates(
-    store: &dyn Store,
-    rate: u32,
-    given: Option<f64>,
-    progress: Progress<'_>,
-) -> Result<Vec<Candidate>> {
-    let of_blocks = Pass::new(blocks(store.shape_at(rate)), progress).map(store, |block| {
-        let of_channel = |channel: usize| {
-            let stretches = sounding(block.channel(channel), rate).into_iter();
-            stretches.flat_map(|stretch| listen(&block, channel, stretch, rate, given)).collect::<Vec<_>>()
-        };
-        Ok((0..store.channels()).into_par_iter().flat_map_iter(of_channel).collect::<Vec<_>>())
-    })?;
-    Ok(of_blocks.into_iter().flatten().collect())
+/// silences has models of its own.
+fn survey_channel(block: &Block<'_>, channel: usize, rate: u32, given: Option<f64>) -> Survey {
+    let signal = block.channel(channel);
+    let stretches = sounding(signal, rate);
+    let body = &signal[block.inner()];
+    let mut findings = Vec::new();
+    for stretch in &stretches {
+        for candidate in candidates::find(&signal[stretch.clone()], rate, given) {
+            let on: Vec<_> =
+                candidate.spans.iter().map(|span| spans::shifted(span.clone(), stretch.start)).collect();
+            let in_body =
+                spans::within(&on, block.inner()).map(|span| spans::shifted(span, block.body.start));
+            findings.push(Finding {
+                spans: in_body.collect(),
+                candidate,
+                channel,
+                body: block.body.clone(),
+                stretch: spans::shifted(stretch.clone(), block.extent.start),
+                confidence: 0.0,
+            });
+        }
+    }
+    findings.retain(|one| !one.spans.is_empty());
+    let samples = spans::within(&stretches, block.inner()).map(|span| span.len()).sum();
+    Survey { findings, energy: dot(body, body), samples }
 }
 
-/// The candidates in one `stretch` of the block's samples.
-fn listen(
-    block: &Block<'_>,
-    channel: usize,
-    stretch: Range<usize>,
-    rate: u32,
-    given: Option<f64>,
-) -> Vec<Candidate> {
-    let signal = &block.channel(channel)[stretch.clone()];
-    let Some(level) = level(aview1(signal)) else { return Vec::new() };
-    let nominals = given.map_or(MAINS_HZ.to_vec(), |given| vec![given]);
-    let highest = 1.02 * HARMONICS as f64 * nominals[nominals.len() - 1] / f64::from(rate);
-    let frames = Frames::new(signal, level.recip(), hop(nominals[0], rate), highest);
-    let near = |&nominal: &f64| {
-        let track = search::track(&frames, nominal / f64::from(rate))
-            .filter(|track| track.scores.iter().any(|&score| score > LEAST_SCORE))?;
-        let model = Model::fit(&frames, &track, &ROUNDS[..3]);
-        let on = model.spans(signal.len()).into_iter().map(|span| spans::shifted(span, stretch.start));
-        let spans: Vec<_> = spans::within(&Vec::from_iter(on), block.inner())
-            .map(|span| spans::shifted(span, block.body.start))
-            .collect();
-        let frequency = model.frequency() * f64::from(rate);
-        // A frequency that is given is only a guess.
-        let detuning = if given.is_some() { 0.0 } else { frequency / nominal - 1.0 };
-        (10.0 * model.power().log10() > FAINTEST_DB && !spans.is_empty()).then(|| Candidate {
-            channel,
-            nominal,
-            features: evidence::features(&model, &track, detuning),
-            frequency,
-            power: model.power() * f64::from(level).powi(2),
-            spans,
-        })
-    };
-    nominals.par_iter().filter_map(near).collect()
+/// What the classifier of the mains is asked about.
+pub(in crate::restore) fn measure_mains(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
+    measure(audio, rate, |origin| matches!(origin, Origin::Nominal(_)))
 }
 
-/// What the classifier is asked about, with the frequency and power by which a fit tells what it has added.
-pub(in crate::restore) fn measure(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
-    let measured = |Candidate { channel, spans, mut features, frequency, power, .. }| {
-        features.extend([("frequency", frequency as f32), ("power", power as f32)]);
+/// What the classifier of other tones is asked about.
+pub(in crate::restore) fn measure_tones(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
+    measure(audio, rate, |origin| matches!(origin, Origin::Found(_)))
+}
+
+/// A fit tells what it has added by the frequency and the power.
+fn measure(audio: &Array2<f32>, rate: u32, is_wanted: fn(Origin) -> bool) -> Result<Vec<Measured>> {
+    let measured = |Finding { candidate, channel, spans, .. }| {
+        let added = [("frequency", candidate.frequency as f32), ("power", candidate.power() as f32)];
+        let features = [&candidate.features[..], &added].concat();
         Measured { channel, span: spans[0].start..spans[spans.len() - 1].end, features }
     };
-    Ok(candidates(audio, rate, None, Progress::ignored())?.into_iter().map(measured).collect())
+    let findings = survey(audio, rate, None, Progress::ignored())?.findings.into_iter();
+    Ok(findings.filter(|one| is_wanted(one.candidate.origin)).map(measured).collect())
 }

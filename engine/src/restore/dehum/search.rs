@@ -1,18 +1,22 @@
 //! Finding the frequency of hum, second by second.
 
 use std::f64::consts::TAU;
+use std::ops::RangeInclusive;
 
 use rayon::prelude::*;
 use rustfft::num_complex::Complex64;
 
+use super::HIGHEST_SHARE;
 use super::frames::{Frames, local_mean};
 use crate::simd::vectorized;
 
 /// The harmonics that are listened to.
 pub(super) const HARMONICS: usize = 16;
 /// How far the frequency may lie from the nominal one, and the steps in which it is tried, as shares of it.
-const RANGE: f64 = 0.012;
+pub(super) const RANGE: f64 = 0.012;
 const STEP: f64 = 0.0004;
+/// A line's frequency is known already, so there a step moves the highest harmonic by at most this many Hz.
+const NARROW_STEP_HZ: f64 = 0.3;
 /// Frames are summed in cells of this many, and each two cells are scored together.
 pub(super) const CELL: usize = 20;
 /// So many neighbouring candidates lie in the same bins.
@@ -21,25 +25,52 @@ const NEIGHBOURS: usize = 8;
 const CHANCE: f64 = 0.33;
 const CHANGE_COST: f64 = 0.25;
 
+/// Where a track is looked for.
+pub(super) struct Search {
+    /// The middle of the frequencies, in cycles a sample, and the step between them as a share of that.
+    nominal: f64,
+    step: f64,
+    /// The harmonics that are listened to.
+    pub(super) numbers: RangeInclusive<usize>,
+    pub(super) is_narrow: bool,
+}
+
+impl Search {
+    /// Within `RANGE` of a frequency.
+    pub(super) fn wide(hertz: f64, rate: u32) -> Self {
+        Self { nominal: hertz / f64::from(rate), step: STEP, numbers: 1..=HARMONICS, is_narrow: false }
+    }
+
+    /// Within a few Hz of the lines of these `numbers`.
+    pub(super) fn narrow(hertz: f64, numbers: RangeInclusive<usize>, rate: u32) -> Self {
+        let step = STEP.min(NARROW_STEP_HZ / (hertz * *numbers.end() as f64));
+        Self { nominal: hertz / f64::from(rate), step, numbers, is_narrow: true }
+    }
+}
+
 /// The frequency, in cycles a sample, and the score of each two neighbouring cells.
 pub(super) struct Track {
     pub(super) frequencies: Vec<f64>,
     pub(super) scores: Vec<f64>,
 }
 
-/// The best track near the `nominal` frequency. `None` for less than a cell.
-pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
-    let (cells, reach) = (frames.count().div_ceil(CELL), (RANGE / STEP) as usize);
+/// The best track of the `search`. `None` for less than a cell.
+pub(super) fn track(frames: &Frames, search: &Search) -> Option<Track> {
+    let Search { nominal, step, .. } = *search;
+    let cells = frames.count().div_ceil(CELL);
+    let reach = (RANGE / STEP) as usize;
     let candidates: Vec<f64> =
-        (0..=2 * reach).map(|index| nominal * (1.0 + STEP * (index as f64 - reach as f64))).collect();
+        (0..=2 * reach).map(|index| nominal * (1.0 + step * (index as f64 - reach as f64))).collect();
     if frames.count() < CELL / 2 {
         return None;
     }
-    let harmonics = (1..HARMONICS + 1)
+    let harmonics = search
+        .numbers
+        .clone()
         .into_par_iter()
         .map(|number| number as f64)
-        .filter(|number| number * nominal < 0.48);
-    let each: Vec<_> = harmonics.map(|number| score(frames, number, nominal, &candidates)).collect();
+        .filter(|number| number * nominal < HIGHEST_SHARE);
+    let each: Vec<_> = harmonics.map(|number| score(frames, number, step * nominal, &candidates)).collect();
     let mut scores = vec![vec![0.0; candidates.len()]; cells.saturating_sub(1).max(1)];
     for (index, own) in each.iter().flat_map(|by_candidate| by_candidate.iter().enumerate()) {
         scores.iter_mut().zip(own).for_each(|(scores, own)| scores[index] += own);
@@ -52,10 +83,10 @@ pub(super) fn track(frames: &Frames, nominal: f64) -> Option<Track> {
 }
 
 /// For each of the `candidates` and each two cells, how steadily the harmonic of that `number` turns at its pace.
-fn score(frames: &Frames, number: f64, nominal: f64, candidates: &[f64]) -> Vec<Vec<f64>> {
+fn score(frames: &Frames, number: f64, step: f64, candidates: &[f64]) -> Vec<Vec<f64>> {
     let mut scores = Vec::new();
     for neighbours in candidates.chunks(NEIGHBOURS) {
-        let middle = number * (neighbours[0] + (NEIGHBOURS / 2) as f64 * STEP * nominal);
+        let middle = number * (neighbours[0] + (NEIGHBOURS / 2) as f64 * step);
         let amplitudes: Vec<_> = (0..frames.count()).map(|frame| frames.at(frame, middle)).collect();
         let powers = local_mean(&amplitudes.iter().map(Complex64::norm_sqr).collect::<Vec<_>>(), 2);
         let weighted: Vec<_> =
