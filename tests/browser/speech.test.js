@@ -1,0 +1,64 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { RATE, add, hiss, readWav, snr, wavFile } from "./support/audio.js";
+import { visit } from "./support/visit.js";
+
+const TURN_SECONDS = 2.5;
+
+/** Syllables whose pitch and formant glide. Talker 0 has the even turns, and talker 1 the odd ones. */
+function voice(talker, turns) {
+  const chances = hiss(0.1, 1, 12_345 + talker);
+  const samples = new Float32Array(turns * TURN_SECONDS * RATE);
+  for (let turn = talker, drawn = 1; turn < turns; turn += 2) {
+    for (let syllable = 0, start = turn * TURN_SECONDS * RATE; syllable < 8; syllable++, drawn += 4) {
+      const [length, pitch, glide, formant] = chances.subarray(drawn, drawn + 4);
+      const count = Math.round((0.2 + 0.05 * length) * RATE);
+      for (let age = 0, phase = 0; age < count; age++) {
+        const along = age / count;
+        const hertz = 150 + 30 * pitch + 50 * glide * along;
+        const peak = 900 + 500 * formant * (1 - 2 * along);
+        phase += (2 * Math.PI * hertz) / RATE;
+        for (let k = 1; k <= 24; k++) {
+          const harmonic = Math.sin(k * phase) / k / (1 + ((k * hertz - peak) / 500) ** 2);
+          samples[start + age] += 0.25 * Math.sin(Math.PI * along) * harmonic;
+        }
+      }
+      start += count + (syllable % 4 === 3 ? 0.25 : 0.0125) * RATE;
+    }
+  }
+  return samples;
+}
+
+const host = voice(0, 4);
+const guest = voice(1, 4);
+const floor = (seed) => hiss(4 * TURN_SECONDS, 1e-4, seed);
+
+test("an episode's tracks are dropped, shown in step, heard together and alone, and downloaded", async (t) => {
+  const user = await visit(t);
+  const { page, server } = user;
+  const late = add(add(guest, host, 0.25), floor(2)).slice(RATE);
+  await user.task("mix");
+  await user.drop(
+    page.locator("body"),
+    wavFile("Host.wav", add(add(host, guest, 0.25), floor(1))),
+    wavFile("Guest.wav", late),
+  );
+  await page.getByLabel("Quality").selectOption("fast");
+  await user.snap("episode-form");
+  const { outputs } = await user.run();
+  assert.match(await user.headline(), /^Mixed 2 tracks/);
+  assert.match(await page.locator(".lane", { hasText: "Guest" }).innerText(), /Starts at 0:0(1\.00|0\.99)/);
+  await user.snap("episode");
+  const mixed = readWav((await user.download("Download")).bytes);
+  assert.deepEqual(mixed, readWav(await server.bytes(outputs.mixed)));
+
+  assert.ok(snr(await user.listen(RATE, () => {}), mixed) > 80);
+  const alone = readWav(await server.bytes(outputs["restored.Guest"]));
+  assert.ok(snr(await user.listen(3.5 * RATE, () => user.button("Solo Guest").click()), alone) > 80);
+  await page.setViewportSize({ width: 360, height: 740 });
+  await user.snap("episode-phone");
+  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+
+  await user.button("Start again").click();
+  await page.getByText("Drop the tracks here").waitFor();
+});
