@@ -136,7 +136,8 @@ impl<R: Offered> PartialSchema for AloneReport<R> {
 
 impl<R: Offered> ToSchema for AloneReport<R> {
     fn name() -> Cow<'static, str> {
-        schema_name(R::KIND, "Report")
+        // `LevelReport` is taken by what every job reports of its outputs' level.
+        schema_name(R::KIND, if R::KIND.step == "level" { "TaskReport" } else { "Report" })
     }
 
     fn schemas(schemas: &mut NamedSchemas) {
