@@ -122,7 +122,7 @@ function networkNote() {
   const { networks } = state.server;
   if (!networks) return null;
   const text = networks.includes("deepfilternet3")
-    ? "Speech is cleaned by the network DeepFilterNet3."
+    ? "This server has the network DeepFilterNet3 for speech."
     : "Speech comes out cleaner if the server's operator adds the network DeepFilterNet3.";
   return h("p", { class: "help" }, text);
 }
