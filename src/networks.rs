@@ -13,7 +13,7 @@ use flate2::read::GzDecoder;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use utoipa::ToSchema;
-use wavemend_engine::restore::denoise::{Graphs, Network};
+use wavemend_engine::internal::restore::denoise::{Graphs, Network};
 
 use crate::work::TaskError;
 

@@ -8,8 +8,8 @@ use std::error::Error;
 use std::io::{BufWriter, Read, Write, stdin, stdout};
 
 use wavemend_engine::Shape;
+use wavemend_engine::internal::restore::fitting::{self, Measured, Scored};
 use wavemend_engine::ndarray::Array2;
-use wavemend_engine::restore::fitting::{self, Measured, Scored};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

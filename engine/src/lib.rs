@@ -1,9 +1,7 @@
 #![doc = include_str!("../README.md")]
 
-#[doc(hidden)]
-pub mod benchmark;
-#[doc(hidden)]
-pub mod blocks;
+mod benchmark;
+mod blocks;
 pub mod codec;
 mod compute;
 mod cost;
@@ -13,7 +11,8 @@ mod factor;
 mod fitted;
 pub mod high_resolution;
 #[doc(hidden)]
-pub mod limiter;
+pub mod internal;
+mod limiter;
 pub mod ntf;
 mod progress;
 mod random;
@@ -21,13 +20,10 @@ pub mod restore;
 pub mod rooms;
 pub mod separate;
 mod shape;
-#[doc(hidden)]
-pub mod signal;
-#[doc(hidden)]
-pub mod simd;
+mod signal;
+mod simd;
 mod solve;
-#[doc(hidden)]
-pub mod spans;
+mod spans;
 #[cfg(test)]
 mod testing;
 pub mod transform;
@@ -36,12 +32,9 @@ pub use cost::Cost;
 pub use entry::*;
 pub use error::{Error, Result};
 pub use factor::Factors;
-#[doc(hidden)]
-pub use fitted::{Arrays, Fitted};
+use fitted::{Arrays, Fitted};
 /// The version of `ndarray` whose arrays this crate takes and gives.
 pub use ndarray;
-#[doc(hidden)]
-pub use progress::Steps;
 pub use progress::{Observer, Progress};
 pub use random::Random;
 pub use shape::Shape;

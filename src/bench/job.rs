@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use serde_json::{Value, json};
-use wavemend_engine::benchmark::Tally;
+use wavemend_engine::internal::benchmark::Tally;
 
 use super::harness::{Harness, Timed};
 

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Instant;
 
 use serde_json::json;
-use wavemend_engine::benchmark::{KERNELS, Kernel, Tally};
+use wavemend_engine::internal::benchmark::{KERNELS, Kernel, Tally};
 
 /// The quickest of this many runs counts, as it was disturbed least.
 const RUNS: usize = 7;
@@ -21,7 +21,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args, out: &mut impl Write) -> anyhow::Result<()> {
     if !args.json {
-        let (threads, vectors) = (rayon::current_num_threads(), wavemend_engine::simd::instruction_set());
+        let (threads, vectors) =
+            (rayon::current_num_threads(), wavemend_engine::internal::simd::instruction_set());
         writeln!(out, "Threads: {threads}. Vectors: {vectors}.")?;
         writeln!(out, "{:22}{:>16}{:>10}", "kernel", "ms an iteration", "GFLOP/s")?;
     }

@@ -74,7 +74,7 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
         parts.spawn(Arc::clone(&jobs).work(worker));
     }
     tokio::spawn(jobs.database.clone().relay_signals(Interest { queued: works, ended: answers }));
-    let simd = wavemend_engine::simd::instruction_set();
+    let simd = wavemend_engine::internal::simd::instruction_set();
     tracing::info!(role = ?args.role, threads = worker.threads, memory = worker.memory, simd, "listening on http://{address}");
 
     // A node that has lost a part stops, so that its supervisor restarts it whole.

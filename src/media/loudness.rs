@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ebur128::{Channel, EbuR128, Mode};
 use rayon::prelude::*;
-use wavemend_engine::{Progress, limiter};
+use wavemend_engine::Progress;
+use wavemend_engine::internal::limiter;
 
 use super::{MediaError, Metadata, Sound};
 

@@ -101,7 +101,7 @@ pub(crate) struct Recording {
     /// Always finite.
     pub(crate) samples: Spool,
     /// For each channel, the merged runs that were NaN, infinite or absurdly large, and are zero in `samples`.
-    pub(crate) invalid: wavemend_engine::spans::ChannelSpans,
+    pub(crate) invalid: wavemend_engine::internal::spans::ChannelSpans,
     pub(crate) metadata: Metadata,
     pub(crate) remarks: Vec<Remark>,
 }

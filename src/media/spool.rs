@@ -7,7 +7,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use ndarray::{Array2, ArrayView2, s};
-use wavemend_engine::blocks::Store;
+use wavemend_engine::internal::blocks::Store;
 use wavemend_engine::{Error, Progress};
 
 /// Samples of one channel that lie together in the file. Planar pages make every read a plain copy.

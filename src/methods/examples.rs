@@ -1,7 +1,7 @@
 //! Reading examples of a source, for `separate` and `learn`.
 
 use wavemend_engine::Progress;
-use wavemend_engine::separate::Excerpt;
+use wavemend_engine::internal::separate::Excerpt;
 
 use crate::media::Recording;
 use crate::work::{Input, Inputs, Result, Work};

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::separate::{Method, Settings, Start};
+use wavemend_engine::internal::separate::{Method, Settings, Start};
 
 use super::Params;
 use super::high_resolution::RoomTransform;

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::high_resolution::Settings;
-use wavemend_engine::restore::inpaint::{Janssen, Method};
+use wavemend_engine::internal::high_resolution::Settings;
+use wavemend_engine::internal::restore::inpaint::{Janssen, Method};
 
 use super::high_resolution::{self, RoomTransform};
 use super::{Params, ntf};

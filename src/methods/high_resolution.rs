@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::high_resolution::{Field, HOPS_PER_FILTER, Settings, exact_order};
+use wavemend_engine::internal::high_resolution::{Field, HOPS_PER_FILTER, Settings, exact_order};
 
 use super::Params;
 use crate::media::AudioInfo;

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use serde_json::Value;
-use wavemend_engine::restore::Places;
+use wavemend_engine::internal::restore::Places;
 
 use super::{Kind, Scope, Verdict};
 use crate::work::{Warning, Work, to_json};

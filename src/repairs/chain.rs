@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use wavemend_engine::Cost;
-use wavemend_engine::blocks::{self, Change};
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::blocks::{self, Change};
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use super::{Account, Kind, Known, Planning, REPAIRS, Repair, Scope};
 use crate::media::{AudioInfo, Recording};

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::declick::{self, Search, Settings, Survey};
-use wavemend_engine::restore::inpaint::{Filling, Method, Workload};
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::restore::declick::{self, Search, Settings, Survey};
+use wavemend_engine::internal::restore::inpaint::{Filling, Method, Workload};
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
 use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};

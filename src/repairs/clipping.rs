@@ -5,10 +5,10 @@ use std::ops::{Range, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::clipping::{self, Detection};
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::restore::{Defects, declip};
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::clipping::{self, Detection};
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::restore::{Defects, declip};
 use wavemend_engine::{Cost, Progress, ntf};
 
 use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::profile::{self, Profile};
+use wavemend_engine::internal::restore::profile::{self, Profile};
 
 /// What the recording holds. Under `auto`, music is never noise, also under a voice. `speech` takes down all but the
 /// voice. `music` takes down only the steady floor, whatever is heard, and leaves all reverberation.

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::inpaint::{Filling, Method, Workload};
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::restore::{Gaps, Places, dropouts, event};
-use wavemend_engine::spans;
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::inpaint::{Filling, Method, Workload};
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::restore::{Gaps, Places, dropouts, event};
+use wavemend_engine::internal::spans;
 use wavemend_engine::{Cost, Progress};
 
 use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};

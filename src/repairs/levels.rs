@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::level::{self, MOST_GAIN_DB, Plan, Summary};
-use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::level::{self, MOST_GAIN_DB, Plan, Summary};
+use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::{Cost, Progress};
 
 use super::content::Content;

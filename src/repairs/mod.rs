@@ -19,10 +19,10 @@ pub(crate) mod reverberation;
 mod verdict;
 mod wire;
 
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
 pub(crate) use self::account::Account;

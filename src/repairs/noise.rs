@@ -5,10 +5,12 @@ use std::ops::Range;
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Step;
-use wavemend_engine::restore::denoise::{self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated};
-use wavemend_engine::restore::profile::Profile;
-use wavemend_engine::spans;
+use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::denoise::{
+    self, DEFAULT_REDUCTION_DB, SAMPLE_SECONDS, Settings, Treated,
+};
+use wavemend_engine::internal::restore::profile::Profile;
+use wavemend_engine::internal::spans;
 use wavemend_engine::transform::resample::resample;
 use wavemend_engine::{Cost, Progress};
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use utoipa::ToSchema;
-use wavemend_engine::restore::denoise::Network;
+use wavemend_engine::internal::restore::denoise::Network;
 
 use super::StepName;
 use crate::media::AudioInfo;

@@ -1,7 +1,7 @@
 //! What a chain takes: in all, for its admission, and from some point on, for its progress and the time left.
 
 use wavemend_engine::Cost;
-use wavemend_engine::restore::profile::Profile;
+use wavemend_engine::internal::restore::profile::Profile;
 
 use super::Costs;
 use super::chain::{Chain, Stage};
@@ -29,7 +29,8 @@ impl Chain<'_> {
             cost = cost.followed_by(self.resurvey_cost(index)).followed_by(stage.costs().plan);
             // While one step works, each step before it keeps a few blocks.
             cost = cost.followed_by(stage.costs().step.beside(Cost::new(0.0, waiting_bytes)));
-            waiting_bytes += f64::from(stage.is_wanted) * wavemend_engine::blocks::idle_memory(self.audio);
+            waiting_bytes +=
+                f64::from(stage.is_wanted) * wavemend_engine::internal::blocks::idle_memory(self.audio);
         }
         cost.followed_by(self.if_changed)
     }

@@ -9,7 +9,7 @@ use utoipa::openapi::schema::ObjectBuilder;
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 use wavemend_engine::Cost;
-use wavemend_engine::restore::Gaps;
+use wavemend_engine::internal::restore::Gaps;
 
 use super::Task;
 use super::staged::{OwnFields, Staged};

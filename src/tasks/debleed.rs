@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::rooms::bleed::Settings;
+use wavemend_engine::internal::rooms::bleed::Settings;
 
 use super::Task;
 use crate::media::OutputConfig;

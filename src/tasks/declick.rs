@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::restore::Gaps;
+use wavemend_engine::internal::restore::Gaps;
 
 use super::Task;
 use crate::media::OutputConfig;

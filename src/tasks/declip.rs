@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
+use wavemend_engine::internal::restore::{Gaps, clipping};
 use wavemend_engine::ntf::Settings;
-use wavemend_engine::restore::{Gaps, clipping};
 
 use super::Task;
 use crate::media::OutputConfig;

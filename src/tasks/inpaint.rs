@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::inpaint::Workload;
-use wavemend_engine::{Cost, Progress, spans};
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::restore::inpaint::Workload;
+use wavemend_engine::internal::spans;
+use wavemend_engine::{Cost, Progress};
 
 use super::Task;
 use crate::media::{AudioInfo, OutputConfig, Recording};

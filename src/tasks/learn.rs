@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::separate::{Excerpt, Method, Settings, SourceModel};
+use wavemend_engine::internal::separate::{Excerpt, Method, Settings, SourceModel};
 
 use super::Task;
 use crate::media::AudioInfo;

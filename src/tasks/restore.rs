@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::restore::inpaint::{Method, Workload};
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::restore::inpaint::{Method, Workload};
+use wavemend_engine::internal::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
 use super::Task;

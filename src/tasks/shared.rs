@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
-use wavemend_engine::spans;
+use wavemend_engine::internal::spans;
 
 use super::TaskKind;
 use crate::repairs::{Damage, REPAIRS};

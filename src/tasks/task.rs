@@ -249,7 +249,7 @@ impl TaskKind {
 
 /// Lets the blocks in flight take half of what one job may need. With many cores, memory then decides how many they are.
 pub(crate) fn budget_blocks(memory_limit: u64) {
-    wavemend_engine::blocks::set_memory_budget(memory_limit / 2);
+    wavemend_engine::internal::blocks::set_memory_budget(memory_limit / 2);
 }
 
 /// A pool to run one job on.

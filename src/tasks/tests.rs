@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -36,6 +36,31 @@ fn no_task_imports_another_and_nothing_below_imports_a_task() {
             assert!(is_own || !paths.iter().any(|path| text.contains(path)), "{relative:?} uses `{task}`");
         }
     }
+}
+
+#[test]
+fn the_manual_lists_every_warning_and_no_other() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let is_code =
+        |text: &&str| text.contains('-') && text.chars().all(|c| c.is_ascii_lowercase() || c == '-');
+    let mut given = BTreeSet::from(["no-KIND", "suspected-KIND", "untreated-KIND"].map(String::from));
+    for path in
+        sources_in(&root.join("src")).iter().filter(|path| path.extension().unwrap_or_default() == "rs")
+    {
+        let text: String = std::fs::read_to_string(path).unwrap().split_whitespace().collect();
+        let mut openings = vec!["warn(\"", "Warning::new(\"", "fault(\""];
+        openings.extend(path.ends_with("remark.rs").then_some("=>\""));
+        for opening in openings {
+            let literals = text.split(opening).skip(1).map(|rest| rest.split('"').next().unwrap());
+            given.extend(literals.filter(is_code).map(String::from));
+        }
+    }
+    given.retain(|code| crate::repairs::REPAIRS.iter().all(|kind| *code != format!("no-{}", kind.damage)));
+    let manual = std::fs::read_to_string(root.join("docs/warnings.md")).unwrap();
+    let first_cells = manual.lines().filter_map(|line| line.strip_prefix("| ")?.split('|').next());
+    let codes =
+        first_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).filter(|&code| code != "code");
+    assert_eq!(given, codes.map(String::from).collect());
 }
 
 struct Unwatched;

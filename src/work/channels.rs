@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2};
 use wavemend_engine::Progress;
-use wavemend_engine::signal::dot;
+use wavemend_engine::internal::signal::dot;
 
 use super::{Result, Warning};
 use crate::media::{Spool, batches};

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::restore::Places;
+use wavemend_engine::internal::restore::Places;
 
 use super::{Span, TimeUnit};
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 use wavemend_engine::Observer;
-use wavemend_engine::blocks::Journal;
+use wavemend_engine::internal::blocks::Journal;
 
 use super::{Forecast, Monitor};
 
@@ -32,7 +32,7 @@ impl<'a> Journalled<'a> {
         let folder = job_folder.join(format!(
             "journal-{}-{}",
             crate::VERSION,
-            wavemend_engine::simd::instruction_set()
+            wavemend_engine::internal::simd::instruction_set()
         ));
         std::fs::create_dir_all(&folder).map(|()| Self { monitor, folder, temporary: None })
     }

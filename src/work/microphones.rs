@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use ndarray::s;
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Store;
-use wavemend_engine::rooms::alignment::{self, Alignment, Basis, Placement, Slip, Track};
-use wavemend_engine::rooms::bleed::{Bleed, Settings};
+use wavemend_engine::internal::blocks::Store;
+use wavemend_engine::internal::rooms::alignment::{self, Alignment, Basis, Placement, Slip, Track};
+use wavemend_engine::internal::rooms::bleed::{Bleed, Settings};
 use wavemend_engine::{Cost, Progress};
 
 use super::{Inputs, Result, Slot, TaskError, Work};

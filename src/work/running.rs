@@ -5,7 +5,7 @@ use std::path::Path;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use wavemend_engine::restore::{Gaps, Places, inpaint};
+use wavemend_engine::internal::restore::{Gaps, Places, inpaint};
 use wavemend_engine::{Progress, Quality};
 
 use super::delivery::{Delivery, LevelReport, Part};

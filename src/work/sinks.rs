@@ -1,6 +1,6 @@
 //! The outputs of a separation, while they are filled.
 
-use wavemend_engine::blocks::Store;
+use wavemend_engine::internal::blocks::Store;
 
 use super::{Product, Result, Work};
 use crate::media::{Recording, Spool};

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa::openapi::schema::{ObjectBuilder, SchemaType, Type};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use super::{Result, TaskError, labels};
 use crate::media::AudioInfo;

@@ -18,7 +18,7 @@
 mod band;
 mod bank;
 mod convolution;
-mod decomposition;
+pub(crate) mod decomposition;
 mod edges;
 mod inpainting;
 mod model;
@@ -26,8 +26,7 @@ mod recording;
 mod start;
 
 pub use convolution::exact_order;
-#[doc(hidden)]
-pub use decomposition::Guide;
+pub(crate) use decomposition::Guide;
 pub use decomposition::{Decomposition, decompose};
 pub use inpainting::inpaint;
 

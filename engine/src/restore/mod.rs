@@ -8,30 +8,22 @@ mod classifier;
 pub mod clipping;
 pub mod declick;
 pub mod declip;
-mod defects;
-#[doc(hidden)]
-pub mod dehum;
-#[doc(hidden)]
-pub mod denoise;
-#[doc(hidden)]
-pub mod dereverb;
+pub(crate) mod defects;
+pub(crate) mod dehum;
+pub(crate) mod denoise;
+pub(crate) mod dereverb;
 pub mod dropouts;
-#[doc(hidden)]
-pub mod event;
-#[doc(hidden)]
-pub mod fitting;
-mod gaps;
+pub(crate) mod event;
+pub(crate) mod fitting;
+pub(crate) mod gaps;
 pub mod inpaint;
 mod judge;
-#[doc(hidden)]
-pub mod level;
-mod places;
-#[doc(hidden)]
-pub mod profile;
+pub(crate) mod level;
+pub(crate) mod places;
+pub(crate) mod profile;
 mod silence;
 #[cfg(test)]
 mod tests;
-mod transmission;
+pub(crate) mod transmission;
 
-#[doc(hidden)]
-pub use {defects::Defects, gaps::Gaps, places::Places, transmission::occupied_band};
+pub(crate) use {defects::Defects, gaps::Gaps, places::Places};

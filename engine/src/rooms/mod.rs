@@ -1,9 +1,7 @@
 //! Separation of sources that several microphones hear in a room, with or without its responses.
 
-#[doc(hidden)]
-pub mod alignment;
-#[doc(hidden)]
-pub mod bleed;
+pub(crate) mod alignment;
+pub(crate) mod bleed;
 pub mod blind;
 pub mod known;
 #[cfg(test)]

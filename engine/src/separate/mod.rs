@@ -24,7 +24,7 @@ mod spectrogram;
 #[cfg(test)]
 mod tests;
 mod tsf;
-mod voice;
+pub(crate) mod voice;
 
 #[doc(no_inline)]
 pub use crate::Shape;
@@ -33,5 +33,3 @@ pub use excerpt::Excerpt;
 pub use model::SourceModel;
 pub use separator::{Guidance, Separator, Source};
 pub use settings::{Method, Settings, Start};
-#[doc(hidden)]
-pub use voice::Song;

@@ -8,7 +8,7 @@ use std::path::Path;
 use ndarray::Array2;
 use tempfile::NamedTempFile;
 use wavemend_engine::Progress;
-use wavemend_engine::signal::dot;
+use wavemend_engine::internal::signal::dot;
 
 use super::{Audio, Format, coded};
 use crate::media::{self, DecodeLimits, MediaError};

@@ -3,9 +3,9 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Progress;
-use wavemend_engine::blocks::{Blocks, Pass};
-use wavemend_engine::restore::occupied_band;
-use wavemend_engine::signal::dot;
+use wavemend_engine::internal::blocks::{Blocks, Pass};
+use wavemend_engine::internal::restore::occupied_band;
+use wavemend_engine::internal::signal::dot;
 
 use crate::media::{AudioInfo, Origin, Recording, Sound, decibels, loudness_meter};
 use crate::work::{Channel, Channels, Result, TaskError};

@@ -1,7 +1,7 @@
 //! The one form in which every method's result goes to the files and the report.
 
 use ndarray::{Array2, Array3, ArrayD};
-use wavemend_engine::{high_resolution, separate};
+use wavemend_engine::internal::{high_resolution, separate};
 
 pub(super) struct Decomposed {
     pub(super) cost: Vec<f64>,

@@ -8,10 +8,10 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::high_resolution::{Guide, Settings as HighResolution};
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::separate::{self, Method, Settings};
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::internal::high_resolution::{Guide, Settings as HighResolution};
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::separate::{self, Method, Settings};
+use wavemend_engine::internal::spans::ChannelSpans;
 
 use self::decomposed::Decomposed;
 use super::Task;

@@ -14,8 +14,8 @@ use utoipa::openapi::schema::ObjectBuilder;
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 use wavemend_engine::Cost;
-use wavemend_engine::restore::Gaps;
-use wavemend_engine::rooms::bleed::Settings;
+use wavemend_engine::internal::restore::Gaps;
+use wavemend_engine::internal::rooms::bleed::Settings;
 
 use self::sum::Sum;
 use self::track::{Round, Stages};

@@ -1,9 +1,9 @@
 //! Adding mono tracks up on one clock, each at its gain.
 
 use ndarray::Array2;
-use wavemend_engine::blocks::Store;
-use wavemend_engine::restore::level::{self, Talker};
-use wavemend_engine::rooms::alignment::{Alignment, Placed, Track};
+use wavemend_engine::internal::blocks::Store;
+use wavemend_engine::internal::restore::level::{self, Talker};
+use wavemend_engine::internal::rooms::alignment::{Alignment, Placed, Track};
 use wavemend_engine::{Cost, Progress};
 
 use crate::media::{AudioInfo, Metadata, Recording, Spool, batches};

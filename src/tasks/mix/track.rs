@@ -1,7 +1,7 @@
 //! Repairing one track of a mix, in two rounds.
 
 use wavemend_engine::Cost;
-use wavemend_engine::restore::Gaps;
+use wavemend_engine::internal::restore::Gaps;
 
 use crate::media::{AudioInfo, Recording};
 use crate::repairs::chain::Chain;

@@ -1,7 +1,7 @@
 //! The outputs of `factors: true`.
 
 use ndarray::aview1;
-use wavemend_engine::Fitted;
+use wavemend_engine::internal::Fitted;
 
 use crate::methods::evidence::{Archive, COST_PLOT, FACTORS, cost_plot};
 use crate::work::{Result, Work};

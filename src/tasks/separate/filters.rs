@@ -1,8 +1,8 @@
 //! The inputs `filter.NAME`.
 
 use ndarray::{Array2, Array3};
-use wavemend_engine::rooms::known::{response_at, stack};
-use wavemend_engine::signal::level;
+use wavemend_engine::internal::rooms::known::{response_at, stack};
+use wavemend_engine::internal::signal::level;
 
 use crate::media::AudioInfo;
 use crate::work::{Input, Inputs, Result, TaskError, Work};

@@ -15,10 +15,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
-use wavemend_engine::restore::clipping::Detection;
-use wavemend_engine::restore::inpaint::{self, Workload};
-use wavemend_engine::restore::{Defects, Gaps};
-use wavemend_engine::separate::Song;
+use wavemend_engine::internal::restore::clipping::Detection;
+use wavemend_engine::internal::restore::inpaint::{self, Workload};
+use wavemend_engine::internal::restore::{Defects, Gaps};
+use wavemend_engine::internal::separate::Song;
 
 use self::config::{SeparateConfig, SeparateMethod};
 use self::rooms::{Room, RoomReport};

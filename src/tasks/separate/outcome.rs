@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use ndarray::s;
 use wavemend_engine::Progress;
-use wavemend_engine::blocks::{Blocks, Pass, Store};
-use wavemend_engine::{signal, spans};
+use wavemend_engine::internal::blocks::{Blocks, Pass, Store};
+use wavemend_engine::internal::{signal, spans};
 
 use super::SeparateReport;
 use super::sources::REST;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use wavemend_engine::spans;
+use wavemend_engine::internal::spans;
 
 use super::SeparateConfig;
 use crate::media::AudioInfo;

@@ -1,6 +1,6 @@
 //! Taking the voice out of a song, with no guidance.
 
-use wavemend_engine::separate::Song;
+use wavemend_engine::internal::separate::Song;
 
 use super::outcome::{self, Guided};
 use super::{SeparateConfig, SeparateMethod, SeparateReport};

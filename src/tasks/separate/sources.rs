@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use wavemend_engine::separate::{Guidance, Source, SourceModel};
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::separate::{Guidance, Source, SourceModel};
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use super::solos::{self, Solos};
 use super::{SeparateConfig, outcome};

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use wavemend_engine::restore::Defects;
-use wavemend_engine::separate::{Excerpt, Guidance, Method, Separator, Settings, Source};
-use wavemend_engine::{Cost, Fitted, Progress};
+use wavemend_engine::internal::Fitted;
+use wavemend_engine::internal::restore::Defects;
+use wavemend_engine::internal::separate::{Excerpt, Guidance, Method, Separator, Settings, Source};
+use wavemend_engine::{Cost, Progress};
 
 use super::outcome::{self, Guided};
 use super::sources::{REST, Sources};

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use ndarray::{Axis, s};
 use wavemend_engine::Progress;
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::internal::spans::ChannelSpans;
 
 use crate::media::{Spool, batches};
 use crate::work::Result;

@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
 use utoipa::ToSchema;
-use wavemend_engine::restore::Places;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::restore::Places;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use crate::media::AudioInfo;
 use crate::work::{Product, TimeUnit};

@@ -13,8 +13,8 @@ use std::io;
 use std::path::Path;
 
 use wavemend_engine::Progress;
-use wavemend_engine::restore::Places;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::restore::Places;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use self::kept::Kept;
 pub(crate) use self::markers::{MarkerFormat, Markers};

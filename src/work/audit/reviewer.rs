@@ -1,8 +1,8 @@
 //! Watching what one stage changes, as it is written back.
 
 use wavemend_engine::Error;
-use wavemend_engine::blocks::Change;
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::blocks::Change;
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use super::markers::Layer;
 

@@ -6,7 +6,8 @@
 use std::ops::Range;
 
 use ndarray::{Axis, aview1, s};
-use wavemend_engine::{Progress, limiter};
+use wavemend_engine::Progress;
+use wavemend_engine::internal::limiter;
 
 use super::{LevelReport, Writer, Written, of_output};
 use crate::media::{self, Loudness, Sound, Spool, batches};

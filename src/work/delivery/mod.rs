@@ -264,7 +264,7 @@ impl LevelReport {
             format!("every output is turned down by {:.2} dB to fit its format", -self.output_gain_db)
         };
         let detail = format!("the peak is {peak:.2} dB above full scale; {consequence}");
-        Some(Warning { code: "peak-above-full-scale".into(), detail })
+        Some(Warning::new("peak-above-full-scale", detail))
     }
 }
 
@@ -278,7 +278,7 @@ fn loss_warning(written: &[Written], format: &Format) -> Option<Warning> {
         String::new()
     };
     let detail = format!("not carried over into {}: {}{more}", format.container.name, named.join(", "));
-    (!names.is_empty()).then(|| Warning { code: "metadata-dropped".into(), detail })
+    (!names.is_empty()).then(|| Warning::new("metadata-dropped", detail))
 }
 
 fn of_output(error: media::MediaError) -> TaskError {

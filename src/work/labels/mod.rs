@@ -7,7 +7,7 @@ mod time;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use wavemend_engine::spans::{self, ChannelSpans};
+use wavemend_engine::internal::spans::{self, ChannelSpans};
 
 use super::{Input, Result, Span, TimeUnit};
 use crate::media::AudioInfo;

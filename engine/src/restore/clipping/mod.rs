@@ -9,7 +9,7 @@ mod level;
 mod plateaus;
 mod prediction;
 mod proposal;
-mod recording;
+pub(crate) mod recording;
 mod saturation;
 mod shoulder;
 #[cfg(test)]
@@ -21,8 +21,7 @@ use std::ops::{Range, RangeInclusive};
 pub use self::detector::Detector;
 use self::level::Level;
 use self::plateaus::Plateau;
-#[doc(hidden)]
-pub use self::recording::Detection;
+pub(crate) use self::recording::Detection;
 pub(crate) use self::recording::blocks;
 pub(super) use self::recording::{measure_clipping, measure_saturation};
 use self::saturation::Curve;

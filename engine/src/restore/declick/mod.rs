@@ -13,7 +13,7 @@ mod burst;
 mod features;
 mod joins;
 mod judging;
-mod recording;
+pub(crate) mod recording;
 mod removal;
 mod search;
 mod thumps;
@@ -22,8 +22,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-#[doc(hidden)]
-pub use self::recording::{Clicks, Search, Survey};
+pub(crate) use self::recording::{Clicks, Search, Survey};
 pub(super) use self::recording::{measure_clicks, measure_joins, measure_thumps};
 use super::classifier::Features;
 use super::event::{Kind, Thresholds};

@@ -15,7 +15,7 @@ mod fft;
 mod fusion;
 mod low_rank;
 mod problem;
-mod recording;
+pub(crate) mod recording;
 mod schedule;
 mod shrinkage;
 mod solver;
@@ -29,8 +29,7 @@ use pulp::{Simd, WithSimd};
 
 pub use self::bounds::Bounds;
 use self::problem::{Channel, Problem};
-#[doc(hidden)]
-pub use self::recording::{cost, step};
+pub(crate) use self::recording::step;
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
 use crate::compute::vector::LANES;

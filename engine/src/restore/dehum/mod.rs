@@ -26,10 +26,8 @@ mod sources;
 #[cfg(test)]
 mod tests;
 
-#[doc(hidden)]
 pub use self::recording::Hum;
 pub(super) use self::recording::{measure_mains, measure_tones};
-#[doc(hidden)]
 pub use self::sources::Tone;
 
 /// No harmonic lies above this share of the rate: nearer to half of it, a tone cannot be told from its mirror image.

@@ -23,7 +23,6 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-#[doc(hidden)]
 pub use self::{
     finding::Noise,
     network::{Graphs, Network},

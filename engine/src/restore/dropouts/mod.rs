@@ -6,7 +6,7 @@ mod edges;
 mod features;
 mod loss;
 mod periodic;
-mod recording;
+pub(crate) mod recording;
 mod runs;
 mod valleys;
 
@@ -17,8 +17,6 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::block::{measure_dips, measure_dropouts, measure_survival};
 pub(crate) use self::periodic::Comb;
-#[doc(hidden)]
-pub use self::recording::{Dropouts, survivors};
 pub(crate) use self::recording::{margin_for, raise};
 use super::event::{self, Thresholds};
 use super::transmission::Band;

@@ -19,9 +19,9 @@ mod ensemble;
 mod least_squares;
 mod long_gaps;
 mod low_band;
-mod method;
+pub(crate) mod method;
 mod neighbourhood;
-mod recording;
+pub(crate) mod recording;
 mod scattered;
 mod speech;
 mod texture;
@@ -34,11 +34,7 @@ use rayon::prelude::*;
 use self::channel::Channel;
 use self::neighbourhood::Site;
 pub use self::texture::Texture;
-#[doc(hidden)]
-pub use self::{
-    method::{Method, Workload},
-    recording::Filling,
-};
+pub(crate) use self::{method::Method, recording::Filling};
 use crate::progress::Contribution;
 use crate::signal::samples_in;
 use crate::{Progress, Quality, Result, spans};

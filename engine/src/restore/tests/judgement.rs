@@ -1,7 +1,7 @@
 //! Sound that looks damaged and is not, and damage that looks like sound.
 
 use super::*;
-use crate::restore::dropouts::survivors;
+use crate::restore::dropouts::recording::survivors;
 
 /// `note(time, index)` every `step` seconds, for four seconds.
 fn played(step: f64, note: impl Fn(f64, usize) -> f64) -> Vec<f32> {

@@ -9,7 +9,8 @@ use ndarray::{Array2, ArrayView2, Axis, aview1};
 
 use super::clipping::Detection;
 use super::declick::{Clicks, Search, Settings};
-use super::dropouts::{Dropouts, Kind};
+use super::dropouts::Kind;
+use super::dropouts::recording::Dropouts;
 use super::event;
 use super::profile::Profile;
 use super::transmission::Band;

@@ -4,21 +4,19 @@
 //! rings, and model the sources in a time-frequency domain, where they are sparse.
 
 mod atoms;
-mod calibration;
+pub(crate) mod calibration;
 mod consensus;
 mod mixing;
-mod recording;
+pub(crate) mod recording;
 mod variational;
 
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3};
 
-#[doc(hidden)]
-pub use self::calibration::{Calibration, LEAST_AGREEMENT, LEAST_SOURCE_AGREEMENT, Microphone};
+pub(crate) use self::calibration::Calibration;
 use self::mixing::Mixing;
-#[doc(hidden)]
-pub use self::recording::{response_at, stack};
+pub(crate) use self::recording::{response_at, stack};
 use crate::transform::window_near;
 use crate::{Error, Fitted, Progress, Quality, Result};
 

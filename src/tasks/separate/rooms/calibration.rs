@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::rooms::known::{Calibration, LEAST_AGREEMENT, LEAST_SOURCE_AGREEMENT, Microphone};
+use wavemend_engine::internal::rooms::known::{
+    Calibration, LEAST_AGREEMENT, LEAST_SOURCE_AGREEMENT, Microphone,
+};
 
 use crate::work::Work;
 

@@ -7,11 +7,12 @@ use std::ops::Range;
 
 use serde::Serialize;
 use utoipa::ToSchema;
-use wavemend_engine::blocks::Sinks;
-use wavemend_engine::high_resolution::{self, Guide, HOPS_PER_FILTER};
-use wavemend_engine::rooms::blind;
-use wavemend_engine::rooms::known::{self, Calibration};
-use wavemend_engine::{Cost, Fitted};
+use wavemend_engine::Cost;
+use wavemend_engine::internal::Fitted;
+use wavemend_engine::internal::blocks::Sinks;
+use wavemend_engine::internal::high_resolution::{self, Guide, HOPS_PER_FILTER};
+use wavemend_engine::internal::rooms::blind;
+use wavemend_engine::internal::rooms::known::{self, Calibration};
 
 use self::calibration::FiltersReport;
 pub(super) use self::resolve::is_asked_for;

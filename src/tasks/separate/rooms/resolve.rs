@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use wavemend_engine::high_resolution::Settings as HighResolution;
-use wavemend_engine::rooms::{blind, known};
-use wavemend_engine::spans::ChannelSpans;
+use wavemend_engine::internal::high_resolution::Settings as HighResolution;
+use wavemend_engine::internal::rooms::{blind, known};
+use wavemend_engine::internal::spans::ChannelSpans;
 
 use super::{Method, Room};
 use crate::media::AudioInfo;
