@@ -210,3 +210,22 @@ test("sources are encoded without a recording, and the stream is offered to deco
   await user.run();
   assert.ok(snr(low, readWav((await user.download("Download low")).bytes)) > 10);
 });
+
+test("a song is split with one press, and a solo is the first way to teach a source", async (t) => {
+  const user = await openDuet(t);
+  const bass = await user.source(0, "bass");
+  const song = await user.run(() => user.button("Voice and accompaniment").click());
+  assert.deepEqual([song.config.split, song.report.sources], ["voice", ["voice", "accompaniment"]]);
+  await user.button("Solo voice").waitFor();
+  await user.snap("song");
+
+  await user.button("Name the sources instead").click();
+  assert.equal(await bass.locator(".marker").first().innerText(), "Mark a solo");
+  await bass.getByRole("button", { name: "Mark a solo" }).click();
+  await user.drag(0.01, 0.3);
+  await user.typeSpan(await user.source(1, "flute"), "2.1", "3");
+  const { config } = await user.run();
+  assert.deepEqual([config.split, Object.keys(config.solos), config.activity], [null, ["bass", "flute"], {}]);
+  await user.snap("solos");
+  assert.ok(snr(high, readWav((await user.download("Download flute")).bytes)) > 10);
+});
