@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { RATE, add, hiss, readWav, snr, wavFile } from "./support/audio.js";
+import { RATE, add, hiss, readWav, snr, synthesise, wavFile } from "./support/audio.js";
 import { visit } from "./support/visit.js";
 
 const TURN_SECONDS = 2.5;
@@ -29,9 +29,44 @@ function voice(talker, turns) {
   return samples;
 }
 
+/** With reflections that fall by 60 dB in a second, and are about as loud as the sound. */
+function inRoom(sound) {
+  const heard = sound.slice();
+  hiss(0.01, 1, 777).forEach((chance, index) => {
+    const delay = 800 + 60 * index + Math.round(25 * (1 + Math.sin(1000 * chance)));
+    const gain = 0.2 * Math.sign(chance) * 0.001 ** ((delay - 800) / RATE);
+    for (let at = delay; at < sound.length; at++) heard[at] += gain * sound[at - delay];
+  });
+  return heard;
+}
+
 const host = voice(0, 4);
 const guest = voice(1, 4);
 const floor = (seed) => hiss(4 * TURN_SECONDS, 1e-4, seed);
+
+test("a room, a whistle and uneven talkers are findings, each with its switch", async (t) => {
+  const user = await visit(t);
+  const whistle = synthesise(4 * TURN_SECONDS, (time) => Math.sin(2 * Math.PI * 6100 * time));
+  await user.open(wavFile("hall.wav", add(add(inRoom(add(host, guest, 0.14)), whistle, 0.003), floor(1))));
+  assert.match(await user.page.locator(".assessment").innerText(), /reverberation/);
+  const findings = {
+    "Hum, tones": /at 6\.10 kHz/,
+    Reverberation: /\d s long/,
+    "Uneven levels": /\d+ dB apart/,
+  };
+  for (const [name, amount] of Object.entries(findings)) {
+    assert.match(await user.finding(name).innerText(), amount);
+    await user.finding(name).getByRole("switch").check();
+  }
+  await user.page.getByLabel("Treat as").selectOption("speech");
+  const { config } = await user.run();
+  assert.deepEqual(config.include, ["dehum", "dereverb", "level"]);
+  assert.match(await user.headline(), /^Repaired .*hum at 6\.10 kHz, reverberation and uneven levels/);
+  await user.snap("room");
+
+  await user.finding("Noise").getByRole("switch").check();
+  await user.finding("Noise").getByText("adds the network DeepFilterNet3").waitFor();
+});
 
 test("an episode's tracks are dropped, shown in step, heard together and alone, and downloaded", async (t) => {
   const user = await visit(t);
