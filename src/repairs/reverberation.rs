@@ -1,15 +1,19 @@
 //! A room's reverberation on speech.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use wavemend_engine::internal::blocks::Step;
+use wavemend_engine::internal::restore::denoise::Network;
 use wavemend_engine::internal::restore::dereverb::{self, DEFAULT_SUPPRESSION_DB, Room};
 use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::{Cost, Progress};
 
 use super::content::Content;
-use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, Verdict};
+use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, StepName, Verdict};
 use crate::media::{AudioInfo, Recording};
+use crate::networks::NetworkChoice;
 use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, add_schema, check_range};
 
 pub(super) const KIND: Kind = Kind {
@@ -27,8 +31,10 @@ pub(super) const KIND: Kind = Kind {
     new: |request| {
         let options: Options = request.options()?;
         check_range("/config/suppression_db", options.suppression_db, 0.0..=60.0)?;
+        let is_included = request.included.contains(&StepName(KIND.step));
+        let network = if is_included { request.network(options.network)? } else { None };
         let found = dereverb::Reverberation::none(request.audio);
-        Ok(Box::new(Reverberation { audio: request.audio, options, found }))
+        Ok(Box::new(Reverberation { audio: request.audio, options, network, found }))
     },
     finding_schema: add_schema::<ReverberationReport>,
     outcome_schema: None,
@@ -42,17 +48,24 @@ struct Options {
     /// The most by which `dereverb` takes down what its filter has left, in dB. At 0 only the filter works.
     #[schema(minimum = 0, maximum = 60)]
     suppression_db: f64,
+    /// The trained network that is used for speech.
+    network: NetworkChoice,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { content: Content::default(), suppression_db: DEFAULT_SUPPRESSION_DB }
+        Self {
+            content: Content::default(),
+            suppression_db: DEFAULT_SUPPRESSION_DB,
+            network: NetworkChoice::default(),
+        }
     }
 }
 
 pub(crate) struct Reverberation {
     audio: AudioInfo,
     options: Options,
+    network: Option<Arc<Network>>,
     found: dereverb::Reverberation,
 }
 
@@ -86,7 +99,7 @@ impl Repair for Reverberation {
         Costs {
             survey: dereverb::Reverberation::finding_cost(self.audio),
             plan: Cost::default(),
-            step: dereverb::Reverberation::step_cost(self.audio),
+            step: dereverb::Reverberation::step_cost(self.audio, self.network.is_some()),
             damaged_share: self.found.places.share(),
         }
     }
@@ -98,7 +111,7 @@ impl Repair for Reverberation {
     }
 
     fn step<'a>(&'a mut self, known: &'a Known) -> Result<Step<'a>> {
-        Ok(self.found.step(&known.profile, self.options.suppression_db)?)
+        Ok(self.found.step(&known.profile, self.options.suppression_db, self.network.as_deref())?)
     }
 
     fn account(&self, unit: TimeUnit) -> Account {
@@ -129,6 +142,7 @@ impl Repair for Reverberation {
             figures: found.map(figures),
             advice: finding.suspected.as_ref().map(Suspicion::advice),
             why_idle: Some(why_idle.to_owned()),
+            has_used_network: self.network.is_some(),
             ..Account::new(&KIND, places.clone(), &finding)
         }
     }

@@ -8,10 +8,11 @@ use super::room::{self, Room};
 use super::treatment;
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Pass, Step, Store};
 use crate::restore::Places;
+use crate::restore::denoise::Network;
 use crate::restore::event::Thresholds;
 use crate::restore::profile::{Content, Profile};
 use crate::signal::{dot, samples_in};
-use crate::{Cost, Progress, Result, Shape, spans};
+use crate::{Cost, Progress, Quality, Result, Shape, spans};
 
 /// The room is estimated in stretches of at most this length.
 const STRETCH_SECONDS: f64 = 7.0;
@@ -60,11 +61,19 @@ fn stretches(shape: Shape) -> Blocks {
     blocks.taking(blocks.bytes(shape.channels) + 1e6)
 }
 
-fn blocks(shape: Shape) -> Blocks {
+fn blocks(shape: Shape, has_network: bool) -> Blocks {
     let blocks = Blocks::usual(shape, samples_in(MARGIN_SECONDS, shape.rate));
     let together = shape.channels.min(2);
     let planes = cells(blocks.longest(), shape.rate) * (36 + 20 * together) as f64;
-    blocks.taking(blocks.bytes(shape.channels + together) + planes)
+    let network = network_cost(blocks, shape, has_network).memory_bytes;
+    blocks.taking(blocks.bytes(shape.channels + together) + planes.max(network))
+}
+
+/// What the network takes for a pair of channels in one of the `blocks`.
+fn network_cost(blocks: Blocks, shape: Shape, has_network: bool) -> Cost {
+    let seconds = blocks.longest() as f64 / f64::from(shape.rate);
+    let cost = Network::cost(seconds, Quality::Balanced).beside(Cost::new(0.0, 10.0 * blocks.bytes(2)));
+    if has_network { cost } else { Cost::default() }
 }
 
 /// The cells of one channel of that `length` which get a gain of their own.
@@ -80,11 +89,16 @@ impl Reverberation {
     }
 
     /// What [`Reverberation::step`] takes, if there is a room throughout.
-    pub fn step_cost(shape: Shape) -> Cost {
-        let blocks = blocks(shape);
+    pub fn step_cost(shape: Shape, has_network: bool) -> Cost {
+        let blocks = blocks(shape, has_network);
+        let passes = (blocks.count() * shape.channels.div_ceil(2)) as f64;
+        let network_seconds = passes * network_cost(blocks, shape, has_network).core_seconds;
         let core_seconds =
             6e-7 * cells(shape.length, shape.rate) * shape.channels as f64 + 4e-8 * shape.samples() as f64;
-        Cost::new(core_seconds, blocks.working_memory() + blocks.waiting_memory(shape.channels))
+        Cost::new(
+            core_seconds + network_seconds,
+            blocks.working_memory() + blocks.waiting_memory(shape.channels),
+        )
     }
 
     /// No reverberation.
@@ -112,11 +126,16 @@ impl Reverberation {
     }
 
     /// Takes it out of the recording in which it was found. After the filter, no gain is under `-suppression_db`.
-    /// Samples outside its places stay exactly as they are.
-    pub fn step<'a>(&'a self, profile: &'a Profile, suppression_db: f64) -> Result<Step<'a>> {
+    /// A `network` then takes down all but the voice, by as much again at most. Samples outside its places stay exactly as they are.
+    pub fn step<'a>(
+        &'a self,
+        profile: &'a Profile,
+        suppression_db: f64,
+        network: Option<&'a Network>,
+    ) -> Result<Step<'a>> {
         let least_gain = 10f64.powf(-suppression_db / 20.0) as f32;
-        let work = move |block: &mut Block<'_>| self.reduce(block, profile, least_gain);
-        let step = Step::new("dereverb", blocks(self.shape), work, drop);
+        let work = move |block: &mut Block<'_>| self.reduce(block, profile, least_gain, network);
+        let step = Step::new("dereverb", blocks(self.shape, network.is_some()), work, drop);
         step.only(|body, _| Ok(spans::touch(self.places.spans(), body)))
     }
 
@@ -181,14 +200,25 @@ impl Reverberation {
         Self { room, places, suspected, treated, shape }
     }
 
-    fn reduce(&self, block: &mut Block<'_>, profile: &Profile, least_gain: f32) -> Result<()> {
+    fn reduce(
+        &self,
+        block: &mut Block<'_>,
+        profile: &Profile,
+        least_gain: f32,
+        network: Option<&Network>,
+    ) -> Result<()> {
         for group in profile.groups(block.body.clone()) {
             // A third channel would need more frames than a block has.
             for first in group.clone().step_by(2) {
                 let channels = first..group.end.min(first + 2);
                 let Some(room) = self.room_in(channels.clone(), &block.extent) else { continue };
                 let heard = block.samples.slice(s![channels.clone(), ..]);
-                let dry = treatment::dry(heard, self.shape.rate, room, least_gain, block.progress)?;
+                let rate = self.shape.rate;
+                let mut dry = treatment::dry(heard, rate, room, least_gain, block.progress)?;
+                if let Some(network) = network {
+                    let voice = network.voice(dry.view(), rate, Quality::Balanced, block.progress)?;
+                    dry = least_gain * dry + (1.0 - least_gain) * voice;
+                }
                 for (channel, dry) in channels.zip(dry.rows()) {
                     self.fade_into(block.samples.row_mut(channel), dry, channel, &block.extent);
                 }

@@ -48,7 +48,11 @@ fn find(audio: &Array2<f32>, rate: u32, content: Option<Content>) -> (Reverberat
 fn dereverb(audio: &Array2<f32>, rate: u32, content: Option<Content>) -> Array2<f32> {
     let (found, profile) = find(audio, rate, content);
     let mut result = audio.clone();
-    found.step(&profile, DEFAULT_SUPPRESSION_DB).unwrap().run(&mut result, Progress::ignored()).unwrap();
+    found
+        .step(&profile, DEFAULT_SUPPRESSION_DB, None)
+        .unwrap()
+        .run(&mut result, Progress::ignored())
+        .unwrap();
     result
 }
 
