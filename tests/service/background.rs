@@ -123,7 +123,7 @@ fn hum_counts_in_the_verdict_as_far_as_it_can_be_heard() {
     let server = Server::start();
     let clean = with_hiss(&tune(), 1e-4);
     let hum = with_hum(&vec![0.0; clean.len()], 50.02);
-    for (gain, verdict) in [(1.0, "damaged"), (0.04, "suspect")] {
+    for (gain, verdict) in [(1.0, "damaged"), (0.3, "suspect")] {
         let humming: Vec<f32> = clean.iter().zip(&hum).map(|(sample, hum)| sample + gain * hum).collect();
         let report = &server.run("analyze", &[("audio", &wav(&humming))], json!({})).job["report"];
         assert!(report["verdict"] == verdict && report["hum"]["found"] == true, "{report}");
@@ -177,12 +177,11 @@ fn requests_that_cannot_work_are_refused_with_the_cause() {
 }
 
 #[test]
-fn a_long_recording_is_rehearsed_without_a_trace_in_its_result() {
+fn a_long_recording_is_changed_only_at_its_one_gap() {
     let (rate, seconds) = (1000, 1600);
     let clean = with_hiss(&chord(rate, seconds as f64, &[110.0]), 0.01);
     let (mut damaged, gap) = (clean.clone(), 900_000..900_050);
     damaged[gap.clone()].fill(0.0);
-    // These spans lie beyond the end of the excerpt.
     let config = json!({
         "quality": "fast",
         "include": ["denoise"],

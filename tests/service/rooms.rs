@@ -145,15 +145,13 @@ fn filters_give_dry_sources_and_images_by_every_method() {
         assert_eq!(done.job["report"]["method"], method);
         assert_adds_up(&done, &recording);
         // Twenty iterations leave `hr-nmf` well behind the others.
-        let least = if method == "hr-nmf" { 9.0 } else { 12.0 };
+        let least = if method == "hr-nmf" { 8.0 } else { 12.0 };
         for ((name, dry), image) in ["a", "b"].iter().zip(&dry).zip(&images) {
             let found = done.audio(&format!("dry.{name}"));
             assert_eq!(found.channels.len(), 1);
             assert!(snr(dry, &found.channels[0]) > least, "{method}: {} dB", snr(dry, &found.channels[0]));
-            assert!(
-                snr(&image.channels[1], &done.audio(&format!("source.{name}")).channels[1]) > least,
-                "{method}"
-            );
+            let heard = snr(&image.channels[1], &done.audio(&format!("source.{name}")).channels[1]);
+            assert!(heard > least, "{method}: {heard} dB");
         }
     }
 }

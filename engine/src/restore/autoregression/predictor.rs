@@ -37,10 +37,11 @@ impl Predictor {
     pub(crate) fn fit(samples: &[f64], order: usize) -> Self {
         let mut taps = vec![0.0; order + 1];
         taps[0] = 1.0;
-        if !samples.is_empty() {
-            burg(samples, &mut taps[..samples.len().min(order + 1)]);
+        if samples.is_empty() || burg(samples, &mut taps[..samples.len().min(order + 1)]) {
+            return Self { taps };
         }
-        Self { taps }
+        // The lattice is slower, but its errors do not add up.
+        Self::fit_stretches(samples, std::slice::from_ref(&(0..samples.len())), order, None)
     }
 
     /// Likewise from some `stretches`. Prediction errors may count by the `weight` of the place halfway along the
@@ -229,6 +230,19 @@ mod tests {
             for fitted in by_both_methods(&samples, order) {
                 assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-3), "{length}");
             }
+        }
+    }
+
+    #[test]
+    fn a_long_model_of_a_tapered_tone_predicts_it() {
+        for (step, order) in [(0.05, 529), (0.2, 265), (0.2, 1058), (0.01, 1058)] {
+            let tone =
+                Vec::from_iter((0..8 * order).map(|n| f64::from(0.3 * (step * n as f64).sin() as f32)));
+            let taper = |n: usize| 1.0 - (n as f64 / (4 * order) as f64 - 1.0).powi(2);
+            let tapered = Vec::from_iter(tone.iter().enumerate().map(|(n, sample)| sample * taper(n)));
+            let mut innovations = vec![0.0; 200];
+            Predictor::fit(&tapered, order).innovations(&tone, 4 * order, &mut innovations);
+            assert!(innovations.iter().all(|innovation| innovation.abs() < 1e-4), "{step} {order}");
         }
     }
 

@@ -8,7 +8,7 @@ use crate::compute::dot;
 use crate::simd::vectorized;
 use crate::transform::Filter;
 
-/// White noise that the signal is taken to hold, as a share of its power. It keeps the model of a pure tone stable.
+/// White noise that the signal is taken to hold, as a share of its power. It keeps most models of pure tones stable.
 const RIDGE: f64 = 1e-11;
 /// For more lags than these, FFTs are quicker.
 const MOST_DIRECT_LAGS: usize = 150;
@@ -32,7 +32,10 @@ pub(super) fn autocorrelation(samples: &[f64], count: usize) -> Vec<f64> {
 }
 
 /// Fills in `taps`, which are a one and then zeros, and are no more than the `samples`.
-pub(super) fn burg(samples: &[f64], taps: &mut [f64]) {
+///
+/// Returns whether they can be trusted. Rounding errors add up from stage to stage, and for a nearly pure tone they
+/// can outgrow what is left to predict. That shows as a reflection coefficient of 1 or more.
+pub(super) fn burg(samples: &[f64], taps: &mut [f64]) -> bool {
     let order = taps.len() - 1;
     let lags = autocorrelation(samples, order + 1);
     Tally::add_products::<f64>(5 * order * order);
@@ -57,7 +60,10 @@ pub(super) fn burg(samples: &[f64], taps: &mut [f64]) {
                 let product = &mut product[..=stage];
                 product[stage] = dot(&column[rest..], taps);
                 let energy = dot(taps, product).max(f64::MIN_POSITIVE);
-                let reflection = (-dot(&mirrored[rest..], product) / energy).clamp(-0.999_999_9, 0.999_999_9);
+                let reflection = -dot(&mirrored[rest..], product) / energy;
+                if reflection.is_nan() || reflection.abs() >= 1.0 {
+                    return false;
+                }
                 for (tap, mirror) in taps.iter_mut().zip(&mut mirrored[rest..]) {
                     (*tap, *mirror) = (*tap + reflection * *mirror, *mirror + reflection * *tap);
                 }
@@ -75,6 +81,7 @@ pub(super) fn burg(samples: &[f64], taps: &mut [f64]) {
                     *entry += reflection * mirror - forward * early - backward * late;
                 }
             }
+            true
         },
-    );
+    )
 }
