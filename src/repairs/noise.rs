@@ -82,7 +82,7 @@ struct Options {
     quality: Quality,
     /// The trained network that is used for speech.
     network: NetworkChoice,
-    /// Makes no difference to `denoise`, in which nothing is random.
+    /// Seeds the model of speech.
     seed: u64,
     /// The unit of `noise_spans`, and of the places in the report.
     time_unit: TimeUnit,
@@ -263,6 +263,7 @@ impl Noise {
         let mut settings = Settings::new(request.audio.rate, options.quality.into());
         settings.reduction_db = options.reduction_db;
         settings.content = options.content.given();
+        settings.seed = options.seed;
         if request.options::<Named>()?.method == DenoiseMethod::Deepfilternet3 {
             if options.network == NetworkChoice::None {
                 return Err(TaskError::invalid(

@@ -167,10 +167,11 @@ pub fn denoise(
 ) -> Result<Array2<f32>> {
     check(audio, rate)?;
     sample.map_or(Ok(()), |sample| check(sample, rate))?;
-    let Options { quality, progress, .. } = options;
+    let Options { quality, seed, progress } = options;
     let mut audio = audio.to_owned();
     let sample = sample.map(|sample| sample.to_owned());
-    let settings = restore::denoise::Settings { sample, ..restore::denoise::Settings::new(rate, quality) };
+    let settings =
+        restore::denoise::Settings { sample, seed, ..restore::denoise::Settings::new(rate, quality) };
     let profile = Profile::of(&audio, rate, progress.part(0.0, SURVEY_SHARE))?;
     restore::denoise::step(&profile, &Noise::of(&profile, None), &settings, &mut Treated::default())?
         .run(&mut audio, progress.part(SURVEY_SHARE, 1.0))?;

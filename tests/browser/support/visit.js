@@ -56,7 +56,7 @@ class User {
   async task(name) {
     const places = {
       restore: ["Repair"],
-      mix: ["Episode"],
+      mix: ["Episode", "Mix"],
       debleed: ["Episode", "Remove bleed"],
       separate: ["Separate", "Separate"],
       learn: ["Separate", "Learn"],

@@ -16,6 +16,7 @@ mod network;
 mod recording;
 mod spectra;
 mod speech;
+mod statistics;
 #[cfg(test)]
 mod tests;
 
@@ -50,6 +51,8 @@ pub struct Settings {
     pub sample: Option<Array2<f32>>,
     /// What the recording holds, if that is not left to its profile.
     pub content: Option<Content>,
+    /// Seeds the model of speech that stands in for a network.
+    pub seed: u64,
     /// Finds the voice in speech.
     pub network: Option<Arc<Network>>,
     /// Leaves everything to the `network`, as its makers run it, whatever the recording holds.
@@ -65,6 +68,7 @@ impl Settings {
             reduction_db: DEFAULT_REDUCTION_DB,
             sample: None,
             content: None,
+            seed: 0,
             network: None,
             is_network_alone: false,
         }

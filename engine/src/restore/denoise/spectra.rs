@@ -35,6 +35,11 @@ impl<'a> Spectra<'a> {
         Spectrogram { power: self.power.select(Axis(0), &frames), bin_hz: self.bin_hz }
     }
 
+    /// The bin of a frequency, or the number of bins.
+    pub(super) fn bin(&self, hertz: f32) -> usize {
+        ((hertz / self.bin_hz).ceil() as usize).min(self.power.ncols())
+    }
+
     /// The audio under `gains`.
     pub(super) fn filtered(&self, gains: &Array2<f32>) -> Array2<f32> {
         let mut audio = Array2::zeros(self.audio.dim());

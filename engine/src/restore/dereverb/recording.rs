@@ -92,7 +92,8 @@ impl Reverberation {
     pub fn step_cost(shape: Shape, has_network: bool) -> Cost {
         let blocks = blocks(shape, has_network);
         let passes = (blocks.count() * shape.channels.div_ceil(2)) as f64;
-        let network_seconds = passes * network_cost(blocks, shape, has_network).core_seconds;
+        // The filter runs again for the network, which takes about as long.
+        let network_seconds = 2.0 * passes * network_cost(blocks, shape, has_network).core_seconds;
         let core_seconds =
             6e-7 * cells(shape.length, shape.rate) * shape.channels as f64 + 4e-8 * shape.samples() as f64;
         Cost::new(
@@ -126,7 +127,7 @@ impl Reverberation {
     }
 
     /// Takes it out of the recording in which it was found. After the filter, no gain is under `-suppression_db`.
-    /// A `network` then takes down all but the voice, by as much again at most. Samples outside its places stay exactly as they are.
+    /// A `network` gives a second opinion on that gain. Samples outside its places stay exactly as they are.
     pub fn step<'a>(
         &'a self,
         profile: &'a Profile,
@@ -216,8 +217,11 @@ impl Reverberation {
                 let rate = self.shape.rate;
                 let mut dry = treatment::dry(heard, rate, room, least_gain, block.progress)?;
                 if let Some(network) = network {
-                    let voice = network.voice(dry.view(), rate, Quality::Balanced, block.progress)?;
-                    dry = least_gain * dry + (1.0 - least_gain) * voice;
+                    // After the gain the network finds little more to take, so it gets what the filter leaves.
+                    let filtered = treatment::dry(heard, rate, room, 1.0, block.progress)?;
+                    let voice = network.voice(filtered.view(), rate, Quality::Balanced, block.progress)?;
+                    dry =
+                        treatment::between(&dry, &(least_gain * filtered + (1.0 - least_gain) * voice), rate);
                 }
                 for (channel, dry) in channels.zip(dry.rows()) {
                     self.fade_into(block.samples.row_mut(channel), dry, channel, &block.extent);

@@ -71,6 +71,22 @@ pub(super) fn dry(
     Ok(dry)
 }
 
+/// Two estimates of one sound in one: each cell has the geometric mean of their magnitudes, and the phase of their sum.
+pub(super) fn between(one: &Array2<f32>, other: &Array2<f32>, rate: u32) -> Array2<f32> {
+    let stft = Stft::hann(window_near(WINDOW_SECONDS / 2.0, rate, 4, 1 << 16));
+    let mut mean = Array2::zeros(one.dim());
+    for channel in 0..one.nrows() {
+        let others = stft.analyze(row(other, channel));
+        stft.filter(row(one, channel), row_mut(&mut mean, channel), |frame, spectrum| {
+            for (bin, other) in spectrum.iter_mut().zip(others.row(frame)) {
+                let sum = *bin + other;
+                *bin = sum * (bin.norm().sqrt() * other.norm().sqrt() / sum.norm().max(f32::MIN_POSITIVE));
+            }
+        });
+    }
+    mean
+}
+
 fn hop_seconds(stft: &Stft, rate: u32) -> f32 {
     stft.framing().hop() as f32 / rate as f32
 }
