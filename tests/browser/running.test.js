@@ -101,6 +101,7 @@ test("a cut upload can be tried again, and the page recovers from a cut network 
   await page.getByRole("alert").getByText("take.wav").waitFor();
   await user.button("Try again").click();
   await user.analysed();
+  await page.locator("#offline").waitFor({ state: "hidden" });
   await user.run();
   await page.getByLabel("Match loudness").waitFor();
   await page.context().setOffline(true);

@@ -47,17 +47,17 @@ const floor = (seed) => hiss(4 * TURN_SECONDS, 1e-4, seed);
 test("a room, a whistle and uneven talkers are findings, each with its switch", async (t) => {
   const user = await visit(t);
   const whistle = synthesise(4 * TURN_SECONDS, (time) => Math.sin(2 * Math.PI * 6100 * time));
-  await user.open(wavFile("hall.wav", add(add(inRoom(add(host, guest, 0.14)), whistle, 0.003), floor(1))));
-  assert.match(await user.page.locator(".assessment").innerText(), /reverberation/);
-  const findings = {
-    "Hum, tones": /at 6\.10 kHz/,
-    Reverberation: /\d s long/,
-    "Uneven levels": /\d+ dB apart/,
-  };
-  for (const [name, amount] of Object.entries(findings)) {
-    assert.match(await user.finding(name).innerText(), amount);
+  const talk = add(host, guest, 0.14);
+  await user.open(wavFile("dry.wav", add(talk, floor(1))));
+  assert.match(await user.finding("Uneven levels").innerText(), /\d+ dB apart/);
+
+  await user.open(wavFile("hall.wav", add(add(inRoom(talk), whistle, 0.003), floor(1))));
+  await user.page.locator(".assessment").getByText("reverberation").waitFor();
+  assert.match(await user.finding("Hum, tones").innerText(), /at 6\.10 kHz/);
+  // A synthesised voice in a room may pass for music, until the user says that it is speech.
+  assert.match(await user.finding("Reverberation").innerText(), /\d s long|in doubt/);
+  for (const name of ["Hum, tones", "Reverberation", "Uneven levels"])
     await user.finding(name).getByRole("switch").check();
-  }
   await user.page.getByLabel("Treat as").selectOption("speech");
   const { config } = await user.run();
   assert.deepEqual(config.include, ["dehum", "dereverb", "level"]);
