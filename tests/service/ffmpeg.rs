@@ -262,7 +262,9 @@ fn lossy_outputs_are_gapless_at_their_loudness_and_keep_tags_cover_and_chapters(
             log.rsplit_once(name).unwrap().1.split_whitespace().next().unwrap().parse::<f64>().unwrap()
         };
         assert!(
-            (figure("I:") + 14.0).abs() <= 0.5 && figure("Peak:") <= -0.9 && codes(&done).is_empty(),
+            (figure("I:") + 14.0).abs() <= 0.5
+                && figure("Peak:") <= -0.9
+                && codes(&done) == ["heavy-limiting"],
             "{format}: {}",
             done.job["report"]
         );
