@@ -228,7 +228,8 @@ impl Attempt {
             {
                 failure_of(&error)
             }
-            Setback::Error(JobError::Store(error)) if let Some(stage) = error.waiting_stage() => {
+            Setback::Error(JobError::Store(error)) if error.waiting_stage().is_some() => {
+                let stage = error.waiting_stage().expect("the guard has seen it");
                 let delay = LONGEST_POSTPONEMENT.min(RETRY_INTERVAL * (1 << claim.postponements.min(16)));
                 tracing::warn!(%error, seconds = delay.as_secs(), "postponed");
                 self.jobs.metrics.count_postponed(&claim.task);
