@@ -14,7 +14,9 @@ mod random;
 
 // The format needs no more of these two modules of the engine.
 mod blocks {
-    pub trait Journal {}
+    pub trait Journal {
+        fn outlives_the_attempt(&self) -> bool;
+    }
 }
 mod simd {
     pub(crate) fn vectorized<R>(kernel: impl FnOnce() -> R) -> R {
