@@ -1,4 +1,4 @@
-// Starts the page, and draws it whenever its state changes. docs/web.md describes its parts.
+// Starts the page, and draws it whenever its state changes. docs/architecture.md describes its parts.
 
 import { acceptDrops } from "./actions/dropping.js";
 import { openExample, takeFiles } from "./actions/opening.js";

@@ -1,4 +1,4 @@
-//! The web page, embedded in the binary. It uses only the public API; docs/web.md describes its parts.
+//! The web page, embedded in the binary. It uses only the public API. See docs/architecture.md.
 
 use std::sync::LazyLock;
 
