@@ -12,15 +12,15 @@ const MARGIN_SECONDS: f64 = 0.5;
 
 fn blocks(shape: Shape) -> Blocks {
     let blocks = clipping::blocks(shape, (MARGIN_SECONDS * f64::from(shape.rate.min(192_000))) as usize);
-    blocks.taking(5.0 * blocks.bytes(shape.channels) + 50.0 * blocks.bytes(1))
+    blocks.taking(5.0 * blocks.bytes(shape.channels) + 56.0 * blocks.bytes(1))
 }
 
 /// What [`step`] takes if the recording is clipped throughout.
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let seconds_per_million = match quality {
         Quality::Fast => 0.4,
-        Quality::Balanced => 1.5,
-        Quality::Best => 8.0,
+        Quality::Balanced => 1.0,
+        Quality::Best => 6.0,
     };
     let blocks = blocks(shape);
     Cost::new(

@@ -31,7 +31,7 @@ const BALANCED: Schedule = Schedule {
     octave: 0,
     components: 16,
     refit_interval: 6,
-    iterations: 90,
+    iterations: 81,
     more_iterations: 280.0,
     first_db: 7.0,
     last_db: -45.0,

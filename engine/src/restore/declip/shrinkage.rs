@@ -138,12 +138,14 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
         // A steady tone stands higher in a longer frame.
         let threshold = (threshold * C as f32).log2() + 0.3 * (bins as f32 / 256.0).log2();
 
+        let mask = sweep.prior.map_or(&[][..], LowRank::mask);
         for bin in 0..bins {
             let power = smooth(from_fn(|frame| powers[frame][bin])) + LEAST_VARIANCE;
             let mut log_variance = power.rough_log2();
             if let Some(modelled) = modelled {
                 let ratio = Vector::new(simd, modelled[bin]).rough_log2() - log_variance;
-                log_variance = log_variance.plus_scaled(ratio.clamp(-MOST_DOUBT, MOST_HOPE), PRIOR_WEIGHT);
+                let weight = Vector::new(simd, mask[bin]) * PRIOR_WEIGHT;
+                log_variance = log_variance.plus(ratio.clamp(-MOST_DOUBT, MOST_HOPE), weight);
             }
             let excess = log_variance - threshold;
             if let [left, right] = &mut spectra[..] {
