@@ -101,6 +101,9 @@ impl Plan {
         given: Option<Content>,
         progress: Progress<'_>,
     ) -> Result<Self> {
+        if !music::has_speech(profile, given) {
+            return Ok(Self::default());
+        }
         Ok(Self::new(&frames::of_recording(store, profile.shape().rate, progress)?, profile, given))
     }
 

@@ -27,6 +27,12 @@ pub(super) struct Layout {
     pub(super) music: Vec<Range<usize>>,
 }
 
+/// Whether somebody is sure to speak anywhere. If not, there is nothing to level.
+pub(super) fn has_speech(profile: &Profile, given: Option<Content>) -> bool {
+    let mut entries = profile.all(0..profile.shape().channels);
+    entries.any(|entry| given.unwrap_or(entry.content).speech >= CERTAIN_SPEECH)
+}
+
 impl Layout {
     pub(super) fn of(frames: &[Frame], profile: &Profile, given: Option<Content>) -> Self {
         let shape = profile.shape();
