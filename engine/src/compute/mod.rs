@@ -2,6 +2,7 @@
 
 mod aligned;
 pub(crate) mod complex;
+mod correlation;
 mod elementary;
 pub(crate) mod images;
 pub(crate) mod number;
@@ -13,6 +14,7 @@ mod sums;
 pub(crate) mod vector;
 
 pub(crate) use aligned::{Aligned, aligned_zeros};
+pub(crate) use correlation::correlate;
 pub(crate) use elementary::{exp2, log2, power};
 pub(crate) use order::{median, peak, quantile};
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};

@@ -16,13 +16,16 @@ pub(crate) struct BandedCholesky<const BAND: usize> {
     generator: [f64; BAND],
 }
 
-impl<const BAND: usize> Default for BandedCholesky<BAND> {
-    fn default() -> Self {
-        Self { columns: Vec::new(), reciprocals: Vec::new(), generator: [0.0; BAND] }
-    }
-}
-
 impl<const BAND: usize> BandedCholesky<BAND> {
+    /// With room for that many `columns`.
+    pub(crate) fn with_capacity(columns: usize) -> Self {
+        Self {
+            columns: Vec::with_capacity(columns),
+            reciprocals: Vec::with_capacity(columns),
+            generator: [0.0; BAND],
+        }
+    }
+
     pub(crate) fn clear(&mut self) {
         self.columns.clear();
         self.reciprocals.clear();
@@ -72,23 +75,22 @@ impl<const BAND: usize> BandedCholesky<BAND> {
         reciprocal.recip()
     }
 
-    /// The next entry of `L⁻¹ v`, given the `earlier` ones and that entry of `v`.
+    /// A step of `L⁻¹ v`: returns its entry `index`, and takes that out of the later entries. `rest` is `v` as the
+    /// steps before have left it, and is quickest with `BAND` more entries than the matrix has rows.
     #[inline(always)]
-    pub(crate) fn substitute(&self, earlier: &[f64], value: f64) -> f64 {
-        // The latest entry comes last, so that the sum need not wait for it.
-        let first = earlier.len().saturating_sub(BAND);
-        let terms = self.columns[first..earlier.len()].iter().zip(&earlier[first..]);
-        let distances = (0..earlier.len() - first).rev();
-        terms
-            .zip(distances)
-            .fold(value, |rest, ((column, earlier), distance)| rest - column[0][distance] * earlier)
-            * self.reciprocals[earlier.len()]
+    pub(crate) fn substitute(&self, index: usize, rest: &mut [f64]) -> f64 {
+        let value = rest[index] * self.reciprocals[index];
+        match rest[index + 1..].first_chunk_mut::<BAND>() {
+            Some(later) => add_scaled(later, -value, &self.columns[index][0]),
+            None => add_scaled(&mut rest[index + 1..], -value, &self.columns[index][0]),
+        }
+        value
     }
 
     /// Multiplies `vector` by the matrix's inverse, in place.
     pub(crate) fn solve(&self, vector: &mut [f64]) {
         for index in 0..vector.len() {
-            vector[index] = self.substitute(&vector[..index], vector[index]);
+            vector[index] = self.substitute(index, vector);
         }
         for index in (0..vector.len()).rev() {
             vector[index] = (vector[index] - dot(&self.columns[index][0], &vector[index + 1..]))
@@ -134,7 +136,8 @@ mod tests {
 
     #[test]
     fn schur_finds_the_factor_of_a_toeplitz_matrix() {
-        let (mut general, mut toeplitz) = (BandedCholesky::default(), BandedCholesky::default());
+        let mut general = BandedCholesky::with_capacity(0);
+        let mut toeplitz = BandedCholesky::with_capacity(0);
         for _ in 0..20 {
             let pivot = general.push(2.3, [-1.4, 0.2, 0.1]);
             assert!((toeplitz.push_toeplitz(2.3, &[-1.4, 0.2, 0.1]) - pivot).abs() < 1e-12);

@@ -27,7 +27,7 @@ mod tests {
             let product: Vec<f64> = (0..size)
                 .map(|row| (0..size).map(|column| entry(row, column) * expected[column]).sum())
                 .collect();
-            let mut banded = BandedCholesky::<4>::default();
+            let mut banded = BandedCholesky::<4>::with_capacity(0);
             for column in 0..size {
                 banded.push(lags[0], std::array::from_fn(|below| entry(column + 1 + below, column)));
             }

@@ -6,11 +6,11 @@ use std::sync::LazyLock;
 use pulp::{Simd, WithSimd};
 
 use super::lattice::Lattice;
-use super::recursion::{autocorrelation, burg};
+use super::recursion::{autocorrelation, burg, yule_walker};
 use crate::Random;
 use crate::benchmark::Tally;
 use crate::compute::vector::LANES;
-use crate::compute::{dot, squares};
+use crate::compute::{correlate, dot, squares};
 use crate::simd::{arch, vectorized};
 use crate::solve::ToeplitzInverse;
 
@@ -42,6 +42,12 @@ impl Predictor {
         }
         // The lattice is slower, but its errors do not add up.
         Self::fit_stretches(samples, std::slice::from_ref(&(0..samples.len())), order, None)
+    }
+
+    /// Likewise, and quicker at high orders, for more `samples` than the order that fade out at both ends.
+    pub(crate) fn fit_faded(samples: &[f64], order: usize) -> Self {
+        let mut taps = vec![0.0; order + 1];
+        if yule_walker(samples, &mut taps) { Self { taps } } else { Self::fit(samples, order) }
     }
 
     /// Likewise from some `stretches`. Prediction errors may count by the `weight` of the place halfway along the
@@ -95,29 +101,8 @@ impl Predictor {
 
     /// Writes the innovations of `samples` from `start` on, which must be at least the order.
     pub(crate) fn innovations(&self, samples: &[f64], start: usize, innovations: &mut [f64]) {
-        Tally::add_products::<f64>(self.taps.len() * innovations.len());
-        vectorized(
-            #[inline(always)]
-            || {
-                // Whole runs keep their sums in registers.
-                const RUN: usize = 32;
-                let whole = innovations.len().min(samples.len().saturating_sub(start)) / RUN * RUN;
-                let (runs, rest) = innovations.split_at_mut(whole);
-                for (index, run) in runs.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
-                    let (first, mut sums) = (start + index * RUN, [0.0; RUN]);
-                    let delays = samples[first - self.order()..first + RUN].array_windows::<RUN>().rev();
-                    for (tap, delayed) in self.taps.iter().zip(delays) {
-                        sums.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
-                    }
-                    *run = sums;
-                }
-                rest.fill(0.0);
-                for (delay, tap) in self.taps.iter().enumerate() {
-                    let delayed = samples.get(start + whole - delay..).unwrap_or_default();
-                    rest.iter_mut().zip(delayed).for_each(|(sum, sample)| *sum += tap * sample);
-                }
-            },
-        );
+        let reversed = Vec::from_iter(self.taps.iter().rev().copied());
+        correlate(&reversed, &samples[start - self.order()..], innovations);
     }
 
     /// The autocorrelation of the taps: a row of the signal's precision matrix, for unit innovations.
@@ -243,6 +228,23 @@ mod tests {
             let mut innovations = vec![0.0; 200];
             Predictor::fit(&tapered, order).innovations(&tone, 4 * order, &mut innovations);
             assert!(innovations.iter().all(|innovation| innovation.abs() < 1e-4), "{step} {order}");
+        }
+    }
+
+    #[test]
+    fn a_model_of_faded_samples_solves_their_normal_equations() {
+        let white = noise(3000, 4);
+        let taper = |place: usize| 1.0 - (place as f64 / 1500.0 - 1.0).powi(2);
+        let coloured = white.windows(2).map(|pair| f64::from(pair[0] + 0.8 * pair[1]));
+        let faded = Vec::from_iter(coloured.enumerate().map(|(place, sample)| sample * taper(place)));
+        let lag = |lag: usize| faded.iter().zip(&faded[lag..]).map(|(a, b)| a * b).sum::<f64>();
+        for order in [20, 320] {
+            let lags = Vec::from_iter((0..=order).map(lag));
+            let taps = Predictor::fit_faded(&faded, order).taps;
+            for row in 1..=order {
+                let product: f64 = (0..=order).map(|column| taps[column] * lags[row.abs_diff(column)]).sum();
+                assert!(product.abs() < 1e-8 * lags[0], "row {row} of {order}");
+            }
         }
     }
 

@@ -1,33 +1,26 @@
-//! Burg's method from the autocorrelation (Vos, "A Fast Implementation of Burg's Method", 2013).
+//! Models from the autocorrelation: by Yule and Walker, and by Burg (Vos, "A Fast Implementation of Burg's Method", 2013).
 //!
-//! The sums of the prediction errors are quadratic forms in the taps, so no stage has to pass over the samples.
+//! Burg's sums of the prediction errors are quadratic forms in the taps, so no stage has to pass over the samples.
 //! It costs one autocorrelation and about three times the squared order, but cannot weigh the errors.
 
 use crate::benchmark::Tally;
-use crate::compute::dot;
+use crate::compute::{correlate, dot};
 use crate::simd::vectorized;
+use crate::solve::Levinson;
 use crate::transform::Filter;
 
 /// White noise that the signal is taken to hold, as a share of its power. It keeps most models of pure tones stable.
 const RIDGE: f64 = 1e-11;
 /// For more lags than these, FFTs are quicker.
-const MOST_DIRECT_LAGS: usize = 150;
+const MOST_DIRECT_LAGS: usize = 300;
 
 /// The sums of `samples[t] · samples[t + lag]` for the first `count` lags, which are no more than the samples.
 pub(super) fn autocorrelation(samples: &[f64], count: usize) -> Vec<f64> {
     if count > MOST_DIRECT_LAGS {
         return Filter::new(samples, samples.len() + count).load(samples).correlate()[..count].to_vec();
     }
-    Tally::add_products::<f64>(count * samples.len());
     let mut lags = vec![0.0; count];
-    vectorized(
-        #[inline(always)]
-        || {
-            for (lag, sum) in lags.iter_mut().enumerate() {
-                *sum = dot(samples, &samples[lag..]);
-            }
-        },
-    );
+    correlate(samples, samples, &mut lags);
     lags
 }
 
@@ -79,6 +72,28 @@ pub(super) fn burg(samples: &[f64], taps: &mut [f64]) -> bool {
                 let ends = head_reversed[rest..].iter().zip(&tail[rest..]);
                 for ((entry, mirror), (early, late)) in product.iter_mut().zip(&product_mirrored).zip(ends) {
                     *entry += reflection * mirror - forward * early - backward * late;
+                }
+            }
+            true
+        },
+    )
+}
+
+/// Fills in `taps`, which are zeros, from the autocorrelation of `samples` alone. That takes a quarter of the time of
+/// [`burg`], and is as good if the samples fade out at both ends. Returns whether all stages could be taken.
+pub(super) fn yule_walker(samples: &[f64], taps: &mut [f64]) -> bool {
+    let order = taps.len() - 1;
+    let mut lags = autocorrelation(samples, order + 1);
+    lags.reverse();
+    let mut mirrored = vec![0.0; order + 1];
+    let mut recursion = Levinson::new(taps, &mut mirrored, (1.0 + RIDGE) * lags[order]);
+    Tally::add_products::<f64>(3 * order * order / 2);
+    vectorized(
+        #[inline(always)]
+        || {
+            for stage in 1..=order {
+                if !recursion.raise(dot(&lags[order - stage..order], recursion.taps)) {
+                    return false;
                 }
             }
             true

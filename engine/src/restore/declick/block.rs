@@ -84,7 +84,9 @@ impl Treatment<'_> {
             // In crackle, some clicks hide others. What was left is judged anew, and spoils the models less.
             judged.retain(|own| own.is_removed);
             let settings = &Settings { passes: 2, ..*self.settings };
-            judged.extend(Treatment { settings, ..self }.search_once(rows, only, progress.part(0.7, 1.0))?);
+            // Those are faint, so a short model removes them as well as a long one.
+            let again = Treatment { settings, quality: Some(Quality::Fast), ..self };
+            judged.extend(again.search_once(rows, only, progress.part(0.7, 1.0))?);
         }
         Ok(judged)
     }

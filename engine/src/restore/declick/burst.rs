@@ -68,7 +68,7 @@ impl Likelihood<'_> {
     /// The likeliest burst around the candidate, starting from a guess of its `variance`. `None` if there is less than
     /// `least_evidence` for any, or if the disturbance does not end within reach.
     pub(super) fn explain(&self, variance: f64, least_evidence: f64) -> Option<Burst> {
-        let mut factor = Factor::default();
+        let mut factor = Factor::with_capacity(self.gradient.len());
         let flat = |place: usize| (place, variance);
         let scores = self.score(&mut factor, &Vec::from_iter((LEAD - 2..self.gradient.len()).map(flat)), 0);
         let end = LEAD - 1 + best(&scores);
@@ -128,19 +128,19 @@ impl Likelihood<'_> {
     /// The evidence for each prefix of `entries` (place, variance). After the first `certain`, gives up once a
     /// filter's length of further entries has brought no gain.
     fn score(&self, factor: &mut Factor, entries: &[(usize, f64)], certain: usize) -> Vec<f64> {
-        let (mut whitened, mut scores) =
-            (Vec::with_capacity(entries.len()), Vec::with_capacity(entries.len()));
+        let gradient = entries.iter().map(|&(place, _)| self.gradient[place]);
+        let mut rest: Vec<f64> = gradient.chain([0.0; ORDER]).collect();
+        let mut scores = Vec::with_capacity(entries.len());
         let (mut total, mut highest, mut leader) = (0.0, f64::NEG_INFINITY, 0);
         let even = self.even_couplings(entries);
         factor.clear();
         vectorized(
             #[inline(always)]
             || {
-                for (index, &(place, variance)) in entries.iter().enumerate() {
+                for (index, &(_, variance)) in entries.iter().enumerate() {
                     let diagonal = self.extend(factor, &entries[index..], even.as_ref());
-                    let value = factor.substitute(&whitened, self.gradient[place]);
+                    let value = factor.substitute(index, &mut rest);
                     total += 0.5 * (value * value - (variance * diagonal * diagonal).ln());
-                    whitened.push(value);
                     scores.push(total);
                     if total > highest {
                         (highest, leader) = (total, index);
@@ -228,7 +228,7 @@ mod tests {
     fn the_evidence_is_the_ratio_of_two_gaussian_densities() {
         let (lags, gradient) = ([2.0, -0.7], [1.5, -4.0]);
         let scores = Likelihood { lags: &lags, gradient: &gradient }.score(
-            &mut Factor::default(),
+            &mut Factor::with_capacity(2),
             &[(0, 3.0), (1, 0.5)],
             2,
         );

@@ -20,6 +20,8 @@ use crate::{Cost, Progress, Quality, Result, Shape};
 
 /// The clicks that are kept with their size.
 const LOUDEST: usize = 20;
+/// A first glance for clicks takes at most one part in so many of the recording.
+const GLANCE_DIVISOR: usize = 12;
 
 /// What a search for clicks goes by.
 #[derive(Clone, Copy)]
@@ -63,8 +65,8 @@ impl Clicks {
     /// What finding clicks takes, and removing them if a `quality` is given.
     pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
         let per_sample = match quality {
-            None => 3e-7,
-            Some(Quality::Fast | Quality::Balanced) => 8e-7,
+            None => 9e-8,
+            Some(Quality::Fast | Quality::Balanced) => 6e-7,
             Some(Quality::Best) => 2e-6,
         };
         let blocks = blocks(shape);
@@ -152,14 +154,27 @@ struct Findings {
 }
 
 impl Survey {
-    /// Looks through the recording until it is known how rare its clicks are, which takes one block if it crackles.
+    /// Looks through the recording until it is known how rare its clicks are, which takes a glance if it crackles.
     pub fn of(store: &dyn Store, search: Search<'_>, progress: Progress<'_>) -> Result<Self> {
-        if !Self::is_needed(search.profile.shape()) {
+        if !Self::is_needed(search.profile.shape()) || Self::glance_is_enough(store, search, progress)? {
             return Ok(Self::default());
         }
         let is_enough =
             |_, prior| if prior < 0.0 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) };
         Self::until(store, search, is_enough, progress)
+    }
+
+    /// Whether a few seconds from the middle hold so many clicks that they cannot be rare.
+    fn glance_is_enough(store: &dyn Store, search: Search<'_>, progress: Progress<'_>) -> Result<bool> {
+        let shape = search.profile.shape();
+        let length = (shape.length / GLANCE_DIVISOR).clamp(1, blocks(shape).body(0).len() / 4 + 1);
+        let glance = Pass::over(shape.length / 2..shape.length / 2 + length, length, progress.part(0.0, 0.0));
+        let prevalence = glance.scan(store, Prevalence::new(shape), |prevalence, mut block| {
+            let findings = search.treat(&mut block, None)?;
+            findings.confidences.iter().for_each(|&confidence| prevalence.count(confidence));
+            Ok(())
+        })?;
+        Ok(prevalence.prior() == 0.0)
     }
 
     /// A short recording says nothing of how rare its clicks are.

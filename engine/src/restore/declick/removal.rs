@@ -88,6 +88,14 @@ fn prior_precision(entries: &[(usize, f64)], smoothness: f64, row: usize, column
     }
 }
 
+/// Fades `samples` out along a parabola of that `length`.
+fn fade_out<'a>(samples: impl Iterator<Item = &'a mut f64>, length: usize) {
+    let step = (length as f64 + 1.0).recip();
+    for (distance, sample) in (1..).zip(samples) {
+        *sample *= 1.0 - (f64::from(distance) * step).powi(2);
+    }
+}
+
 /// The posterior mean of the noise of each click in `group` under one model, or `None` too near an end for it.
 fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> Vec<Option<Vec<f64>>> {
     let focus = group[0].span().start..group[group.len() - 1].span().end;
@@ -98,11 +106,14 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> 
         return vec![None; group.len()];
     }
     // The model is to be that of the sound at the clicks, so what lies further off fades out.
-    let taper = |(place, sample): (usize, &f64)| {
-        let distance = focus.start.saturating_sub(place).max(place.saturating_sub(focus.end));
-        sample * (1.0 - (distance as f64 / (context + 1) as f64).powi(2))
-    };
-    let predictor = Predictor::fit(&Vec::from_iter(window.clone().zip(&samples).map(taper)), order);
+    let mut faded = samples.clone();
+    let (before, after) = faded.split_at_mut(focus.start - window.start);
+    fade_out(before.iter_mut().rev(), context);
+    fade_out(after[focus.len()..].iter_mut(), context);
+    // At an end of the signal, the fade is cut short.
+    let is_whole = window.len() == focus.len() + 2 * context;
+    let predictor =
+        if is_whole { Predictor::fit_faded(&faded, order) } else { Predictor::fit(&faded, order) };
     let lags = predictor.lags();
     // A whole row of the precision matrix.
     let row_of_lags = Vec::from_iter(lags[1..].iter().rev().chain(&lags).copied());
