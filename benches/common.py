@@ -1,6 +1,7 @@
 """What the scripts share: audio files, the measure of quality, tables, and a way to run a task."""
 
 import argparse
+import io
 import json
 import shutil
 import subprocess
@@ -35,9 +36,25 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def read(path: Path, rate: int | None = None, seconds: float | None = None, start: float = 0) -> Samples:
     with soundfile.SoundFile(path) as file:
-        file.seek(round(start * file.samplerate))
-        excerpt = file.read(round(seconds * file.samplerate) if seconds else -1)
+        # Some formats cannot seek at all.
+        if start:
+            file.seek(round(start * file.samplerate))
+        excerpt = file.read(round(seconds * file.samplerate) if seconds else file.frames)
         return np.asarray(resample_poly(excerpt, rate or file.samplerate, file.samplerate))
+
+
+def to_16_bits(samples: Samples) -> NDArray[np.int16]:
+    return np.asarray(np.round(32767 * samples.clip(-1, 1)), dtype=np.int16)
+
+
+def wav_bytes(samples: Samples, rate: int) -> bytes:
+    content = io.BytesIO()
+    soundfile.write(content, to_16_bits(samples), rate, format="WAV")
+    return content.getvalue()
+
+
+def gain(decibels: float) -> float:
+    return float(10 ** (decibels / 20))
 
 
 def first_channel(samples: Samples) -> Samples:
@@ -45,8 +62,9 @@ def first_channel(samples: Samples) -> Samples:
 
 
 def snr(reference: Samples, estimate: Samples) -> float:
-    """The signal-to-error ratio in dB. No scaling, filtering or shift is forgiven."""
-    return float(10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2)))
+    """The signal-to-error ratio in dB, up to the 150 that 32-bit floats resolve. No scaling or shift is forgiven."""
+    energy = np.sum(reference**2)
+    return float(10 * np.log10(energy / max(np.sum((reference - estimate) ** 2), 1e-15 * energy)))
 
 
 def mean_snr(references: Samples, estimates: Samples) -> float:
@@ -56,6 +74,11 @@ def mean_snr(references: Samples, estimates: Samples) -> float:
 def speech_quality(reference: Samples, estimate: Samples, rate: int) -> float:
     """Wide-band PESQ, which is defined at 16 kHz."""
     return float(pesq(16_000, *(resample_poly(part, 16_000, rate) for part in (reference, estimate)), "wb"))
+
+
+def named(family: str, members: Samples) -> dict[str, Samples]:
+    """A task's inputs or outputs, such as `source.1` and `source.2`."""
+    return {f"{family}.{index + 1}": member for index, member in enumerate(members)}
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -72,7 +95,7 @@ def output_of(*command: object, folder: Path | None = None) -> str:
 
 @dataclass
 class Wavemend:
-    """The command line, working in a scratch `folder`, on `threads` or else on every core."""
+    """The command line, working in a scratch `folder`, on `threads` or else on every core, with any `networks`."""
 
     binary: Path
     folder: Path
@@ -84,8 +107,10 @@ class Wavemend:
         arguments = ["--threads", str(self.threads)] if self.threads else []
         arguments += ["--networks", str(self.networks)] if self.networks else []
         for name, content in inputs.items():
-            path = content if isinstance(content, Path) else self.folder / f"{name}.wav"
-            if not isinstance(content, Path):
+            if isinstance(content, Path):
+                path = content
+            else:
+                path = self.folder / f"{name}.wav"
                 soundfile.write(path, content, rate, subtype="FLOAT")
             slot, _, member = name.partition(".")
             arguments += [str(path)] if name == "audio" else [f"--{slot}", f"{member}={path}" if member else str(path)]

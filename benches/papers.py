@@ -20,9 +20,9 @@ import numpy as np
 from scipy.signal import fftconvolve, resample_poly
 
 import sounds
-from common import Config, Samples, Wavemend, first_channel, mean_snr, parser, read, snr, table
+from common import Config, Samples, Wavemend, first_channel, mean_snr, named, parser, read, snr, table
 from recordings import STEMS, unit_energy
-from separation import Turns, named
+from sections.separation import Turns
 from sounds import RATE
 from trials import Bench, Paragraphs, Trial
 
@@ -54,11 +54,15 @@ def method(name: str, **params: object) -> Config:
 def ntf(wavemend: Wavemend, material: Material) -> str:
     """Bilen, Ozerov and Pérez (2018), section IV-B: three stems, each marked where it is silent, clipped at a fifth
     of the peak. The paper only plots its figures."""
-    rate, scores = 16_000, []
+    rate = 16_000
+    scores = []
     for song in material.songs:
         turns = Turns.of(at(rate, song, 10))
-        clean, config = turns.sources.sum(0), method("ntf", start="random", components=5) | turns.activity
-        clipped, lost, row = clean.clip(-0.2, 0.2), np.abs(clean) > 0.2, []
+        clean = turns.sources.sum(0)
+        config = method("ntf", start="random", components=5) | turns.activity
+        clipped = clean.clip(-0.2, 0.2)
+        lost = clipped != clean
+        row = []
         repaired = wavemend.repaired("declip", clipped, rate, method("ntf", components=15, iterations=30))
         for audio, jointly in ((clipped, False), (repaired, False), (clipped, True)):
             wavemend.run("separate", {"audio": audio}, rate, config | {"declip": jointly})
@@ -79,7 +83,8 @@ def ntf(wavemend: Wavemend, material: Material) -> str:
 
 def tsf(wavemend: Wavemend, material: Material) -> str:
     """Kameoka (2015), table 1: 6 spectra a stem from examples, a window of 32 ms, and the gain over the mixture."""
-    rate, rows = 22_050, []
+    rate = 22_050
+    rows = []
     methods = {
         "NMF with Wiener filtering": (method("nmf", window=704, components=6, mask_power=2), "9.27"),
         "TSF": (method("tsf", window=704, components=6), "11.01"),
@@ -96,9 +101,10 @@ def tsf(wavemend: Wavemend, material: Material) -> str:
 
 
 def source_filter(wavemend: Wavemend, material: Material) -> str:
-    """Hennequin, Badeau and David (2010), section 4.1: 3 s of a moving resonance, beta 0.5, window 1024, and the best
+    """Hennequin, Badeau and David (2010), section 4.1: a moving resonance, beta 0.5, window 1024, and the best
     of five random starts."""
-    rate, costs = 11_025, []
+    rate = 11_025
+    costs = []
     shared = {"beta": 0.5, "window": 1024, "iterations": 200, "starts": 5}
     one_atom = shared | {"components": 1, "start": "random"}
     models = {
@@ -117,7 +123,8 @@ def source_filter(wavemend: Wavemend, material: Material) -> str:
 def convolutive(wavemend: Wavemend, material: Material) -> str:
     """Leglaive, Badeau and Richard (2017), table 1: two microphones and true filters, here on 3 s of each source.
     The paper's score is BSS Eval's SDR."""
-    rate, rows = 16_000, []
+    rate = 16_000
+    rows = []
     dry = at(rate, material.dry, 3)
     dry *= 0.03 / dry.std(1, keepdims=True)
     responses = unit_energy(at(rate, material.responses[: len(dry)], 0.6))
@@ -137,12 +144,14 @@ def convolutive(wavemend: Wavemend, material: Material) -> str:
 
 def hr_nmf(wavemend: Wavemend, material: Material) -> str:
     """Badeau and Plumbley (2013), section VI: 1.4 s of one note in a room, with 0.46 s missing, from a neutral start."""
-    rate, rows = 11_025, []
+    rate = 11_025
+    rows = []
     note = at(rate, material.note, 1.4)
     heard = fftconvolve(note[:, None], unit_energy(at(rate, material.responses, 0.06))[0], axes=0)[: len(note)]
-    start, end = 25 * 201, 50 * 201
-    lost = np.isin(np.arange(len(heard)), range(start, end))
-    given = {"time_unit": "samples", "gaps": [{"start": start, "end": end}]}
+    gap = {"start": 25 * 201, "end": 50 * 201}
+    lost = np.zeros(len(heard), dtype=bool)
+    lost[gap["start"] : gap["end"]] = True
+    given = {"time_unit": "samples", "gaps": [gap]}
     orders = {(0, 0, 0): ("11.7", "0"), (2, 3, 1): ("36.8", "4.8"), (2, 3, 0): ("", "less")}
     for (poles, zeros, bands), paper in orders.items():
         config = method("hr-nmf", components=1, start="neutral", ar_order=poles, ma_order=zeros, neighbor_bands=bands)
@@ -168,7 +177,7 @@ def on_public_recordings(trial: Trial, name: str) -> Iterator[str]:
     material = Material(
         songs=[song.stems(RATE) for song in library.songs()],
         dry=np.array([reader.mono(RATE, 3) for reader in library.of("speech")[:3]]),
-        responses=library.rooms()[0].responses(RATE),
+        responses=library.room(RATE, (-45, 0, 45)),
         note=library.of("note")[0].mono(RATE, 1.4),
         resonance=library.of("resonance")[0].mono(RATE, 3),
     )
@@ -177,9 +186,9 @@ def on_public_recordings(trial: Trial, name: str) -> Iterator[str]:
 
 def section(bench: Bench) -> Paragraphs:
     yield (
-        "The main experiment of each paper behind a named method, on all the songs, tuned or not, on a jaw harp, and on "
-        "three readers and a piano's C3 in the music room. The papers' own recordings were not at hand, so compare the "
-        "trends and not the levels. [Methods](methods.md#the-papers-experiments) says what follows from them."
+        "The main experiment of each paper behind a named method, on the songs and the room above, three readers, a "
+        "jaw harp and a harp's note. The papers used other recordings, so compare trends and not levels. "
+        "[Methods](methods.md#the-papers-experiments) says what follows from them."
     )
     for reports in bench.each(on_public_recordings, list(EXPERIMENTS)):
         yield from reports
@@ -208,7 +217,8 @@ def main() -> None:
     arguments.add_argument("--rooms", nargs="+", type=Path, help="a stereo response for each of those")
     arguments.add_argument("--note", type=Path, help="one decaying note")
     arguments.add_argument("--resonance", type=Path, help="a drone under a moving resonance, such as a jaw harp")
-    options, band = arguments.parse_args(), np.array(list(sounds.band(10).values()))
+    options = arguments.parse_args()
+    band = np.array(list(sounds.band(10).values()))
     dry = excerpts(options.dry, 3) if options.dry else band
     rooms = list(map(stereo_response, options.rooms) if options.rooms else map(sounds.room, range(len(dry))))
     if "convolutive" in options.only and len(rooms) < len(dry):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from nara_wpe.wpe import wpe
 from noisereduce import reduce_noise
 from pyroomacoustics.bss import ilrma
 from scipy.signal import correlate, filtfilt, iirnotch, istft, stft
@@ -16,7 +17,8 @@ from common import Samples, read
 
 FLOAT_WAV = "-c:a pcm_f32le out.wav"
 # Overlap-save, because the default overlap-add of FFmpeg 5.1 damages the signal.
-ADECLIP, ADECLICK = "adeclip=method=save", "adeclick=method=save"
+ADECLIP = "adeclip=method=save"
+ADECLICK = "adeclick=method=save"
 
 
 def through_ffmpeg(samples: Samples, rate: int, *steps: str) -> Samples:
@@ -73,6 +75,12 @@ def notches(samples: Samples, rate: int, pitch: float) -> Samples:
     return samples
 
 
+def weighted_prediction(samples: Samples) -> Samples:
+    """NARA-WPE for one channel at 16 kHz, with frames of 32 ms. Its filter spans 0.3 s, from 48 ms on."""
+    bands = spectrogram(samples, 512).T[:, None]
+    return np.asarray(signals(wpe(bands, taps=37, delay=6).transpose(2, 0, 1), len(samples))[0])
+
+
 def nmf(data: Samples, rank: int, beta: float, iterations: int, **start: object) -> tuple[Samples, Samples]:
     """scikit-learn's multiplicative updates, in single precision: (activations, spectra)."""
     options = {"init": "random", "solver": "mu", "tol": 0, "random_state": 0} | start
@@ -112,17 +120,14 @@ def separate_by_examples(mixture: Samples, examples: Samples, window: int = 4096
 
 def separate_by_marks(mixture: Samples, sounding: Samples, window: int = 2048) -> Samples:
     """`sounding` is sources × samples: one where the source may sound, and otherwise zero."""
-    data, random = np.abs(spectrogram(mixture, window)), np.random.default_rng(0)
+    data = np.abs(spectrogram(mixture, window))
+    random = np.random.default_rng(0)
     gates = sounding.take(np.arange(len(data)) * window // 4, axis=1, mode="clip").T.repeat(10, axis=1)
     start = {
         "W": (gates * random.uniform(0.5, 1.5, gates.shape)).astype(np.float32),
         "H": random.uniform(0, data.mean(), (gates.shape[1], data.shape[1])).astype(np.float32),
     }
     return masked(mixture, *nmf(data, gates.shape[1], 1, 100, init="custom", **start), len(sounding))
-
-
-def decompose(mixture: Samples, window: int, components: int) -> Samples:
-    return masked(mixture, *nmf(np.abs(spectrogram(mixture, window)), components, 1, 100), components)
 
 
 def separate_blindly(mixture: Samples, window: int) -> Samples:

@@ -49,7 +49,8 @@ def draw_separation(wavemend: Wavemend, stems: dict[str, Samples]) -> None:
 
 
 def main() -> None:
-    options, stems = parser(__doc__).parse_args(), sounds.band(6)
+    options = parser(__doc__).parse_args()
+    stems = sounds.band(6)
     clean = np.sum(list(stems.values()), axis=0)
     with tempfile.TemporaryDirectory() as folder:
         wavemend = Wavemend(options.binary, Path(folder))

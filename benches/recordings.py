@@ -1,64 +1,70 @@
 """The public recordings of `recordings.csv`: downloaded once, checked on every use, and converted as they are read.
 
 A row names its file by a GitHub repository, a commit and a path, or by `debian:PACKAGE`, its version and a path.
-`tuned` says whether any default was chosen on it. The classifiers learn from the role `fit`, and never see `fresh`.
-Those two roles say what `kind` of sound a file holds, and the second at which its excerpt is to `start`. So does
-`singer`, from which only the network of `split: voice` learns. A `song` is two rows, and nothing is fitted to it.
+An excerpt begins at the second `start`, and `kind` says what it holds. `tuned` says whether anything was fitted or
+tuned on it. That is so for the roles `fit` and `singer`, from which the models learn, and for `survey`.
+
+All other roles are for the results alone, and must stay so: replace a recording once you have tuned on it.
+
+| Role | What it is |
+|---|---|
+| `speech`, `music` | Undamaged, and 12 s or longer. The benchmarks add damage to them |
+| `clean` | More undamaged sound of many kinds, which only tests for harm |
+| `noise`, `hum`, `groove` | Damage alone. A groove is a record's, without music |
+| `response` | A room's stereo impulse response |
+| `room` | A room's responses from many directions, as a SOFA file |
+| `stems`, `song` | A song in four rows, as in `STEMS`, or in two: its voice and its accompaniment |
+| `note`, `resonance` | One note, and a drone under a moving resonance, for the papers' experiments |
 """
 
 import csv
 import hashlib
 import os
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
 from urllib.parse import quote
 from urllib.request import urlopen
 
+import h5py
 import numpy as np
+from scipy.signal import resample_poly
 
 from common import Samples, first_channel, output_of, read
 
 MANIFEST = Path(__file__).with_suffix(".csv")
 STEMS = ("bass", "drums", "vocals", "other")
+LEVEL = 0.05
+"""The RMS to which recordings are brought. At -26 dBFS, it leaves room for damage."""
 
 
 @dataclass(frozen=True)
 class Recording:
     file: Path
-    tuned: bool
-    start: float = 0
+    kind: str
+    start: float
+
+    def channels(self, rate: int | None, seconds: float | None = None) -> Samples:
+        return read(self.file, rate, seconds, self.start)
 
     def mono(self, rate: int, seconds: float | None = None) -> Samples:
-        return first_channel(read(self.file, rate, seconds))
+        return first_channel(self.channels(rate, seconds))
 
     def levelled(self, rate: int, seconds: float) -> Samples:
-        """Its first channel at -26 dBFS RMS, which leaves room for damage."""
+        """Its first channel, at `LEVEL`."""
         samples = self.mono(rate, seconds)
-        return np.asarray(0.05 * samples / samples.std())
+        return np.asarray(LEVEL * samples / samples.std())
 
 
 @dataclass(frozen=True)
 class Song:
     parts: list[Recording]
     """In the order of `STEMS`."""
-    tuned: bool
 
     def stems(self, rate: int, seconds: float = 10) -> Samples:
         return np.array([part.mono(rate, seconds) for part in self.parts])
-
-
-@dataclass(frozen=True)
-class Room:
-    microphones: list[Recording]
-    """Left and right for each of three places."""
-    tuned: bool
-
-    def responses(self, rate: int, seconds: float = 0.6) -> Samples:
-        """Places × taps × 2, each of unit energy in a channel."""
-        taps = np.array([microphone.mono(rate, seconds) for microphone in self.microphones])
-        return unit_energy(taps.reshape(-1, 2, taps.shape[1]).transpose(0, 2, 1))
 
 
 def unit_energy(responses: Samples) -> Samples:
@@ -68,20 +74,33 @@ def unit_energy(responses: Samples) -> Samples:
 @dataclass(frozen=True)
 class Library:
     folder: Path
-    origin: str = "https://raw.githubusercontent.com"
 
     def rows(self, role: str) -> list[dict[str, str]]:
         with MANIFEST.open(encoding="utf-8") as file:
             return [row for row in csv.DictReader(file) if row["role"] == role]
 
-    def of(self, role: str, tuned: bool | None = None) -> list[Recording]:
-        return [self.fetch(row) for row in self.rows(role) if tuned in (None, row["tuned"] == "yes")]
+    def of(self, role: str) -> list[Recording]:
+        return [self.fetch(row) for row in self.rows(role)]
 
     def songs(self) -> list[Song]:
-        return [Song(parts, parts[0].tuned) for parts in runs(self.of("stems"), len(STEMS))]
+        return [Song(parts) for parts in groups(self.of("stems"), len(STEMS))]
 
-    def rooms(self) -> list[Room]:
-        return [Room(microphones, microphones[0].tuned) for microphones in runs(self.of("room"), 6)]
+    def room(self, rate: int, degrees: Sequence[int]) -> Samples:
+        """Directions × taps × two ears, each of unit energy in a channel. Straight ahead is 0 degrees."""
+        with h5py.File(self.of("room")[0].file) as file:
+            azimuths = list(np.round(file["SourcePosition"][:, 0]) % 360)
+            taps = np.array([file["Data.IR"][azimuths.index(direction % 360)].T for direction in degrees])
+            return unit_energy(resample_poly(taps, rate, int(file["Data.SamplingRate"][0]), axis=1))
+
+    def responses(self, rate: int) -> list[Samples]:
+        """For each room, taps × 2: up to 1.5 s from the direct sound on, of unit energy in a channel."""
+        responses = []
+        for recording in self.of("response"):
+            taps = recording.channels(rate, 1.5)
+            peaks = np.abs(taps).max(1)
+            onset = int(np.argmax(peaks > 0.1 * peaks.max()))
+            responses.append(unit_energy(taps[None, onset:])[0])
+        return responses
 
     def fetch(self, row: dict[str, str]) -> Recording:
         file = self.folder / row["role"] / (row["name"] + Path(row["path"]).suffix)
@@ -95,12 +114,14 @@ class Library:
             partial = file.with_suffix(f".{os.getpid()}.part")
             partial.write_bytes(content)
             partial.rename(file)
-        return Recording(file, row["tuned"] == "yes", float(row["start"] or 0))
+        return Recording(file, row["kind"], float(row["start"] or 0))
 
     def original(self, row: dict[str, str]) -> bytes:
         package = row["repository"].removeprefix("debian:")
         if package == row["repository"]:
-            return download(f"{self.origin}/{row['repository']}/{row['commit']}/{quote(row['path'])}")
+            return download(
+                f"https://raw.githubusercontent.com/{row['repository']}/{row['commit']}/{quote(row['path'])}"
+            )
         unpacked = self.folder / "debian" / package
         if not unpacked.exists():
             unpacked.parent.mkdir(parents=True, exist_ok=True)
@@ -111,7 +132,7 @@ class Library:
         return (unpacked / row["path"]).read_bytes()
 
 
-def runs(recordings: list[Recording], length: int) -> list[list[Recording]]:
+def groups(recordings: list[Recording], length: int) -> list[list[Recording]]:
     return [recordings[start : start + length] for start in range(0, len(recordings), length)]
 
 

@@ -1,19 +1,16 @@
-"""The audio that the benchmarks and the manual's pictures are made from: a small band, and ways to damage it."""
-
-from pathlib import Path
+"""Synthesised audio for the manual's pictures and the papers' experiments: a small band, and ways to damage it."""
 
 import numpy as np
-import soundfile
 
 from common import Samples
 
 RATE = 44_100
-STEMS = ("bass", "lead", "drums")
 
 
 def melody(seconds: float, lowest: float, beat: float, seed: int) -> Samples:
     """Plucked notes from a pentatonic scale, each ringing into the next."""
-    random, time = np.random.default_rng(seed), np.arange(int(2 * beat * RATE)) / RATE
+    random = np.random.default_rng(seed)
+    time = np.arange(int(2 * beat * RATE)) / RATE
     samples = np.zeros(int(seconds * RATE) + len(time))
     for start in range(0, int(seconds * RATE), int(beat * RATE)):
         pitch = lowest * 2 ** (random.choice([0, 3, 5, 7, 10, 12]) / 12)
@@ -35,7 +32,8 @@ def drums(seconds: float, seed: int) -> Samples:
 
 def wah(seconds: float) -> Samples:
     """A drone under one resonance that sweeps up and down."""
-    time, partials = np.arange(int(seconds * RATE))[:, None] / RATE, 90.0 * np.arange(1, 60)
+    time = np.arange(int(seconds * RATE))[:, None] / RATE
+    partials = 90.0 * np.arange(1, 60)
     centre = 1000 * 2 ** (1.3 * np.sin(2 * np.pi * 0.7 * time))
     gains = 1 / np.abs(1 - (partials / centre) ** 2 + 0.1j * partials / centre)
     return np.asarray(0.01 * np.sum(gains * np.sin(2 * np.pi * partials * time + partials**2), axis=1))
@@ -43,9 +41,13 @@ def wah(seconds: float) -> Samples:
 
 def band(seconds: float, seed: int = 0) -> dict[str, Samples]:
     """The stems by name, each over a faint noise of its own."""
-    stems = melody(seconds, 82, 0.5, seed), melody(seconds, 440, 0.25, seed + 100), drums(seconds, seed)
+    stems = {
+        "bass": melody(seconds, 82, 0.5, seed),
+        "lead": melody(seconds, 440, 0.25, seed + 100),
+        "drums": drums(seconds, seed),
+    }
     random = np.random.default_rng(seed + 200)
-    return {name: stem + random.normal(0, 2e-4, len(stem)) for name, stem in zip(STEMS, stems, strict=True)}
+    return {name: stem + random.normal(0, 2e-4, len(stem)) for name, stem in stems.items()}
 
 
 def clipped(samples: Samples) -> Samples:
@@ -53,9 +55,11 @@ def clipped(samples: Samples) -> Samples:
     return np.asarray(samples.clip(-level, level))
 
 
-def with_clicks(samples: Samples, per_second: int = 10) -> Samples:
-    random, damaged = np.random.default_rng(1), samples.copy()
-    for start in random.integers(0, len(samples) - 20, per_second * len(samples) // RATE):
+def with_clicks(samples: Samples) -> Samples:
+    """Ten in a second."""
+    random = np.random.default_rng(1)
+    damaged = samples.copy()
+    for start in random.integers(0, len(samples) - 20, 10 * len(samples) // RATE):
         damaged[start : start + 20] += 0.15 * random.standard_normal(20) * np.exp(-np.arange(20) / 6)
     return damaged
 
@@ -65,26 +69,10 @@ def with_dropouts(samples: Samples) -> Samples:
     return np.where((np.arange(len(samples)) - int(0.61 * RATE)) % RATE < 0.03 * RATE, 0, samples)
 
 
-def with_hiss(samples: Samples) -> Samples:
-    return samples + np.random.default_rng(2).normal(0, 0.1 * samples.std(), len(samples))
-
-
-def with_hum(samples: Samples) -> Samples:
-    harmonics = np.arange(1, 21)
-    waves = np.sin(2 * np.pi * 50 * np.outer(np.arange(len(samples)) / RATE, harmonics) + harmonics**2)
-    return np.asarray(samples + 0.3 * samples.std() * waves @ (1 / harmonics))
-
-
 def room(seed: int) -> Samples:
     """The responses of two microphones: taps × 2."""
-    random, time = np.random.default_rng(seed), np.arange(int(0.25 * RATE)) / RATE
+    random = np.random.default_rng(seed)
+    time = np.arange(int(0.25 * RATE)) / RATE
     taps = 0.012 * random.standard_normal((len(time), 2)) * np.exp(-25 * time)[:, None]
     taps[random.integers(0, 20, 2), [0, 1]] += 0.6
     return np.asarray(taps)
-
-
-def write(path: Path, samples: Samples, repeats: int = 1) -> None:
-    """As 16-bit WAV."""
-    with soundfile.SoundFile(path, "w", RATE, samples[0].size, "PCM_16") as file:
-        for _ in range(repeats):
-            file.write(np.round(32767 * samples.clip(-1, 1)).astype(np.int16))

@@ -1,92 +1,107 @@
 """What a section of the results is given, and how it runs a protocol over recordings and averages the scores."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from pystoi import stoi
+from threadpoolctl import threadpool_limits
 
 from common import Samples, Wavemend, snr, speech_quality, table
 from recordings import Library
 
-Scores = Iterator[tuple[str, str, float]]
-"""(row, column, score)"""
+Score = tuple[str, str, float]
+"""(row, column, value)"""
+
+Scores = Iterator[Score]
 
 Paragraphs = Iterator[str]
 """Markdown: a section's text and tables."""
 
-
-class Material(Protocol):
-    @property
-    def tuned(self) -> bool: ...
-
-
 Case = TypeVar("Case")
-Scored = TypeVar("Scored", bound=Material)
 Result = TypeVar("Result")
+Choice = TypeVar("Choice")
 
 
 @dataclass
 class Trial:
-    wavemend: Wavemend
-    library: Library
+    """One case of a protocol."""
+
+    number: int
     random: np.random.Generator
+    library: Library
+    wavemend: Wavemend
     with_network: Wavemend
+
+    def in_turn(self, choices: Sequence[Choice]) -> Choice:
+        """Each case gets the next choice, so that all are used about equally often."""
+        return choices[self.number % len(choices)]
 
 
 @dataclass
 class Bench:
     binary: Path
     library: Library
+    networks: Path
+    """The folder with DeepFilterNet3, which is used only where a row says so."""
     before: Path | None
     """An earlier build, to be timed beside this one."""
-    long_minutes: float
-    networks: Path
-    """The folder with DeepFilterNet3, which is used only where a section says so."""
+    before_name: str
+    long_minutes: list[int]
 
     def each(self, protocol: Callable[[Trial, Case], Iterator[Result]], cases: Sequence[Case]) -> list[list[Result]]:
-        """The cases run side by side, each on one thread."""
-        with ProcessPoolExecutor() as pool:
+        """The cases run in parallel, each on one thread."""
+        with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
             return list(pool.map(partial(self.one, protocol), cases, range(len(cases))))
 
-    def one(self, protocol: Callable[[Trial, Case], Iterator[Result]], case: Case, seed: int) -> list[Result]:
+    def one(self, protocol: Callable[[Trial, Case], Iterator[Result]], case: Case, number: int) -> list[Result]:
         with tempfile.TemporaryDirectory() as folder:
             wavemend = Wavemend(self.binary, Path(folder), threads=1)
             with_network = Wavemend(self.binary, Path(folder), threads=1, networks=self.networks)
-            return list(protocol(Trial(wavemend, self.library, np.random.default_rng(seed), with_network), case))
+            trial = Trial(number, np.random.default_rng(number), self.library, wavemend, with_network)
+            return list(protocol(trial, case))
 
-    def means(self, protocol: Callable[[Trial, Scored], Scores], cases: Sequence[Scored]) -> str:
-        results = zip(cases, self.each(protocol, cases), strict=True)
-        return means_table([(case.tuned, *score) for case, scores in results for score in scores])
+    def scores(self, protocol: Callable[[Trial, Case], Scores], cases: Sequence[Case]) -> list[Score]:
+        return list(chain.from_iterable(self.each(protocol, cases)))
+
+    def means(self, protocol: Callable[[Trial, Case], Scores], cases: Sequence[Case]) -> str:
+        return means_table(self.scores(protocol, cases))
 
 
-def gain_scores(
-    column: str, truth: Samples, damaged: Samples, estimates: dict[str, Samples], rate: int, speech: bool
-) -> Scores:
-    """Each estimate's gain in dB, and for speech its PESQ too."""
+def gains(column: str, truth: Samples, damaged: Samples, estimates: dict[str, Samples]) -> Scores:
     for name, estimate in estimates.items():
-        yield f"Gain: {name}", column, snr(truth, estimate) - snr(truth, damaged)
-    if speech:
-        for name, estimate in ({"damaged": damaged} | estimates).items():
-            yield f"PESQ: {name}", column, speech_quality(truth, estimate, rate)
+        yield name, column, snr(truth, estimate) - snr(truth, damaged)
 
 
-def means_table(scores: list[tuple[bool, str, str, float]]) -> str:
-    """From (tuned, row, column, score), with tuned and untuned recordings apart."""
-    cells: dict[tuple[bool, str], dict[str, list[float]]] = {}
-    for tuned, row, column, score in sorted(scores, key=lambda score: not score[0]):
-        cells.setdefault((tuned, row), {}).setdefault(column, []).append(score)
-    columns = list(dict.fromkeys(column for row in cells.values() for column in row))
+def qualities(column: str, truth: Samples, estimates: dict[str, Samples], rate: int) -> Scores:
+    for name, estimate in estimates.items():
+        yield name, column, speech_quality(truth, estimate, rate)
 
-    def mean(row: str, column: str, values: list[float] | None) -> str:
-        return f"{np.mean(values):z.{2 if 'PESQ' in row + column else 1}f}" if values else ""
 
-    rows = [
-        ["Tuned" if tuned else "Untuned", row, *(mean(row, column, values.get(column)) for column in columns)]
-        for (tuned, row), values in cells.items()
-    ]
-    return table(["Recordings", "", *columns], rows)
+def speech_scores(truth: Samples, estimates: dict[str, Samples], rate: int) -> Scores:
+    yield from qualities("PESQ", truth, estimates, rate)
+    for name, estimate in estimates.items():
+        yield name, "STOI, %", 100 * stoi(truth, estimate, rate)
+        yield name, "dB", snr(truth, estimate)
+
+
+def means_table(scores: Iterable[Score], corner: str = "", decimals: int = 1) -> str:
+    """Rows and columns stand in the order in which they first appear. PESQ always has two decimals."""
+    cells: dict[tuple[str, str], list[float]] = {}
+    for row, column, value in scores:
+        cells.setdefault((row, column), []).append(value)
+    rows = dict.fromkeys(row for row, _ in cells)
+    columns = dict.fromkeys(column for _, column in cells)
+
+    def mean(row: str, column: str) -> str:
+        if (row, column) not in cells:
+            return ""
+        return f"{np.mean(cells[row, column]):z.{2 if 'PESQ' in row + column else decimals}f}"
+
+    return table([corner, *columns], ([row, *(mean(row, column) for column in columns)] for row in rows))

@@ -2,13 +2,14 @@
 
 import io
 import random
-import statistics
 import tempfile
 import time
-import wave
 from pathlib import Path
 
-from common import table
+import numpy as np
+import soundfile
+
+from common import table, wav_bytes
 from server import PATIENCE_SECONDS, Server, serving
 from trials import Bench, Paragraphs
 
@@ -23,7 +24,8 @@ class Queue:
     def __init__(self, server: Server) -> None:
         self.server = server
         self.unfinished: list[str] = []
-        self.file = server.upload(repeated(server.call("GET", "/examples/clipped.wav").read(), 150))
+        example, rate = soundfile.read(io.BytesIO(server.call("GET", "/examples/clipped.wav").read()))
+        self.file = server.upload(wav_bytes(np.concatenate([example] * 150), rate))
 
     def add(self, count: int) -> None:
         self.unfinished += [self.server.submit("declip", self.file, quality="best") for _ in range(count)]
@@ -43,32 +45,23 @@ class Queue:
             times.append(1000 * (time.perf_counter() - began))
         return times
 
-    def claims(self) -> tuple[float, float]:
-        """(claims that got a job so far, the seconds that they took)"""
+    def metric(self, name: str) -> float:
         lines = self.server.call("GET", "/metrics").read().decode().splitlines()
-        metrics = dict(line.rsplit(" ", 1) for line in lines)
-        return float(metrics["wavemend_claim_seconds_count"]), float(metrics["wavemend_claim_seconds_sum"])
+        return float(dict(line.rsplit(" ", 1) for line in lines)[f"wavemend_{name}"])
 
     def claim_milliseconds(self) -> list[float]:
         """Cancels the older of the two running jobs, again and again, so that the next is claimed."""
         times = []
         for _ in range(CLAIMS):
             self.add(1)
-            before = self.claims()
+            claims_before = self.metric("claim_seconds_count")
+            seconds_before = self.metric("claim_seconds_sum")
             self.server.call("POST", f"/v1/jobs/{self.unfinished.pop(0)}/cancel").read()
             self.wait_until_running(1)
             time.sleep(0.1)
-            after = self.claims()
-            times.append(1000 * (after[1] - before[1]) / (after[0] - before[0]))
+            claims = self.metric("claim_seconds_count") - claims_before
+            times.append(1000 * (self.metric("claim_seconds_sum") - seconds_before) / claims)
         return times
-
-
-def repeated(wav: bytes, times: int) -> bytes:
-    result = io.BytesIO()
-    with wave.open(io.BytesIO(wav)) as source, wave.open(result, "wb") as target:
-        target.setparams(source.getparams())
-        target.writeframes(source.readframes(source.getnframes()) * times)
-    return result.getvalue()
 
 
 def measure(binary: Path, backlog: int) -> list[str]:
@@ -80,9 +73,9 @@ def measure(binary: Path, backlog: int) -> list[str]:
             queue.unfinished.pop(0)
             queue.add(1)
         queue.wait_until_running(1)
-        claim = statistics.median(queue.claim_milliseconds())
-        reads = statistics.quantiles(queue.read_milliseconds(), n=100)
-    return [f"{backlog:,}", *(f"{milliseconds:.1f}" for milliseconds in (reads[49], reads[98], claim))]
+        claim = np.median(queue.claim_milliseconds())
+        reads = np.percentile(queue.read_milliseconds(), [50, 99])
+    return [f"{backlog:,}", *(f"{milliseconds:.1f}" for milliseconds in (*reads, claim))]
 
 
 def section(bench: Bench) -> Paragraphs:

@@ -1,0 +1,1 @@
+"""The sections of docs/results.md. Each measures, and yields its text and tables."""
