@@ -8,6 +8,8 @@ from recordings import LEVEL, Library, Recording
 
 ALL_FIVE = "noise and hum 18 dB down, clipping that leaves 18 dB, two clicks a second and a dropout of 20 ms every 5 s"
 ALL_FIVE_DB = 18
+SHELLAC_SPEED = 2.34
+"""78 turns a minute over 33⅓. A groove that is played so fast has sharper and denser clicks."""
 
 
 def joined(parts: list[Samples], rate: int) -> Samples:
@@ -63,9 +65,10 @@ def hum_loop(recording: Recording, rate: int) -> Samples:
     return np.concatenate([fade * hum[:overlap] + (1 - fade) * hum[cut : cut + overlap], hum[overlap:cut]])
 
 
-def crackle(groove: Recording, rate: int) -> Samples:
+def crackle(groove: Recording, rate: int, speed: float = 1) -> Samples:
     """Without the turntable's rumble, which would outweigh the clicks and is not for a declicker to remove."""
-    return np.asarray(sosfilt(butter(4, 500, "high", fs=rate, output="sos"), groove.mono(rate)))
+    played = groove.mono(round(rate / speed))
+    return np.asarray(sosfilt(butter(4, 500, "high", fs=rate, output="sos"), played))
 
 
 def with_clicks(samples: Samples, count: int, size: float, random: np.random.Generator) -> Samples:

@@ -118,7 +118,7 @@ def stored_sections(page: Path, measured_with: str) -> dict[str, str]:
 def page_text(sections: dict[str, str], library: Library, measured_with: str) -> str:
     method = METHOD.format(readers=len(library.rows("speech")), pieces=len(library.rows("music")))
     body = "".join(f"\n## {title}\n\n{sections[title]}\n" for title in SECTIONS if title in sections)
-    return f"{OPENING}\n{summary(sections)}\n\n{method}{measured_with}\n{body}"
+    return f"{OPENING}\n{summary(sections)}\n\n{method}\n{measured_with}\n{body}"
 
 
 def measured(title: str, bench: Bench) -> str:

@@ -16,13 +16,14 @@ CRACKLE_DB = 15
 def clicks(trial: Trial, recording: Recording) -> Scores:
     # Half the usual level, so that the loudest clicks stay within full scale.
     clean = 0.5 * recording.levelled(RATE, SECONDS)
-    crackle = damage.crackle(trial.in_turn(trial.library.of("groove")), RATE)
+    groove = trial.in_turn(trial.library.of("groove"))
+    crackle = damage.crackle(groove, RATE)
     start = trial.random.integers(len(crackle) - len(clean))
-    crackling = clean + damage.under(clean, crackle[start:], CRACKLE_DB)
+    sharper = clean + damage.under(clean, damage.crackle(groove, RATE, damage.SHELLAC_SPEED), CRACKLE_DB)
     cases = {
-        "Crackle": crackling,
-        "Crackle, MP3 160": peers.coded(crackling, RATE, "MP3 160"),
-        "Crackle, Opus 96": peers.coded(crackling, RATE, "Opus 96"),
+        "As recorded": clean + damage.under(clean, crackle[start:], CRACKLE_DB),
+        "At 78 rpm": sharper,
+        "At 78 rpm, MP3 160": peers.coded(sharper, RATE, "MP3 160"),
         "Synthetic": damage.with_clicks(clean, 20 * SECONDS, 1.5 * clean.std(), trial.random),
     }
     for case, arrived in cases.items():
@@ -36,8 +37,9 @@ def clicks(trial: Trial, recording: Recording) -> Scores:
 
 def section(bench: Bench) -> Paragraphs:
     yield (
-        f"The gain in dB on {SECONDS} s of music. The crackle is from two recordings of empty grooves, cut below 500 Hz and "
-        f"added {CRACKLE_DB} dB down. Their hiss counts as error too. The synthetic clicks are twenty bursts of noise a "
-        "second. FFmpeg gets the better of its thresholds 2 and 6 for each file."
+        f"The gain in dB on {SECONDS} s of music. The crackle is from two recordings of empty grooves, cut below 500 Hz "
+        f"and added {CRACKLE_DB} dB down. Their hiss counts as error too. As recorded, their clicks are dull. Played "
+        f"{damage.SHELLAC_SPEED} times as fast, as at 78 rpm, they are sharper and denser. The synthetic clicks are twenty "
+        "bursts of noise a second. FFmpeg gets the better of its thresholds 2 and 6 for each file."
     )
     yield bench.means(clicks, bench.library.of("music"))

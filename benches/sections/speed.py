@@ -16,6 +16,7 @@ import damage
 import peers
 from common import Samples, output_of, table, to_16_bits
 from recordings import STEMS, Library
+from sections.clicks import CRACKLE_DB
 from sections.episodes import Conversation
 from trials import Bench, Paragraphs
 
@@ -86,8 +87,8 @@ def with_noise(library: Library, speech: Samples) -> Samples:
 
 
 def with_crackle(library: Library, music: Samples) -> Samples:
-    grooves = [damage.crackle(groove, RATE)[: 10 * RATE] for groove in library.of("groove")]
-    return np.asarray((music.T + damage.under(music, damage.joined(grooves, RATE), 20)).T)
+    grooves = [damage.crackle(groove, RATE, damage.SHELLAC_SPEED)[: 10 * RATE] for groove in library.of("groove")]
+    return np.asarray((music.T + damage.under(music, damage.joined(grooves, RATE), CRACKLE_DB)).T)
 
 
 def speech_races(space: Workspace, bench: Bench) -> Iterator[Race]:
@@ -174,7 +175,7 @@ def section(bench: Bench) -> Paragraphs:
     yield (
         "Whole processes on two threads, from 16-bit files at 44.1 or 48 kHz to files. Each is repeated for "
         f"{ENOUGH_SECONDS} s or {MOST_RUNS} runs, and its quickest counts. The peers use as many cores as they can, and "
-        "scikit-learn is timed for its call alone."
+        "scikit-learn is timed for its call alone. The crackle is that [at 78 rpm](#clicks)."
     )
     with tempfile.TemporaryDirectory() as folder:
         space = Workspace(bench.binary, Path(folder))
