@@ -175,7 +175,7 @@ def report(name: str, wavemend: Wavemend, material: Material) -> str:
 def on_public_recordings(trial: Trial, name: str) -> Iterator[str]:
     library = trial.library
     material = Material(
-        songs=[song.stems(RATE) for song in library.songs()],
+        songs=[library.songs()[0].stems(RATE)],
         dry=np.array([reader.mono(RATE, 3) for reader in library.of("speech")[:3]]),
         responses=library.room(RATE, (-45, 0, 45)),
         note=library.of("note")[0].mono(RATE, 1.4),
@@ -186,7 +186,7 @@ def on_public_recordings(trial: Trial, name: str) -> Iterator[str]:
 
 def section(bench: Bench) -> Paragraphs:
     yield (
-        "The main experiment of each paper behind a named method, on the songs and the room above, three readers, a "
+        "The main experiment of each paper behind a named method, on one song, the office above, three readers, a "
         "jaw harp and a harp's note. The papers used other recordings, so compare trends and not levels. "
         "[Methods](methods.md#the-papers-experiments) says what follows from them."
     )

@@ -16,7 +16,7 @@ from recordings import Recording
 from trials import Bench, Paragraphs, Scores, Trial, gains, means_table
 
 RATE = 48_000
-SECONDS = 3
+SECONDS = 2.5
 SURVEY_LEVELS = (1, 3, 5, 7, 10, 15, 20)
 # Mean gains over the same files, from the numerical results that the survey's authors published.
 PUBLISHED = {
@@ -70,10 +70,9 @@ def survey(trial: Trial, recording: Recording) -> Scores:
     for quality in ("fast", "balanced"):
         cases = own_benchmark(trial, clean, rate, f"--quality {quality} --sdr {','.join(map(str, SURVEY_LEVELS))}")
         yield from survey_row(f"`{quality}`", tuple(case["gain"] for case in cases))
-    # These are slow, so they get one level.
-    for row, option in {"`best`": "--quality best", "`method: ntf`": "--method ntf"}.items():
-        for case in own_benchmark(trial, clean, rate, f"{option} --sdr 20"):
-            yield row, "20", case["gain"]
+    # It is slow, so it gets one level.
+    for case in own_benchmark(trial, clean, rate, "--quality best --sdr 10"):
+        yield "`best`", "10", case["gain"]
 
 
 def section(bench: Bench) -> Paragraphs:
