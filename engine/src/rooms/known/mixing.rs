@@ -39,7 +39,8 @@ impl Mixing {
     /// `None` if the mixture is silent.
     pub(super) fn new(scene: Scene<'_>) -> Result<Option<Self>> {
         let (sources, channels, taps) = scene.filters.dim();
-        let (mut filters, mut gains) = (scene.filters.to_owned(), Vec::new());
+        let mut filters = scene.filters.to_owned();
+        let mut gains = Vec::new();
         for mut filter in filters.outer_iter_mut() {
             let rms = level(filter.view()).ok_or_else(|| Error::Invalid("a filter is silent".into()))?;
             let gain = rms * (taps as f32).sqrt();
@@ -72,6 +73,15 @@ impl Mixing {
 
     pub(super) fn channels(&self) -> usize {
         self.mixture.nrows()
+    }
+
+    pub(super) fn has_channel_for_each_source(&self) -> bool {
+        self.channels() >= self.sources()
+    }
+
+    /// The places in a signal of the recording's first samples, at most `length` of them.
+    pub(super) fn opening(&self, length: usize) -> Range<usize> {
+        self.heard.start..self.heard.end.min(self.heard.start + length)
     }
 
     /// Samples in each signal.
@@ -119,7 +129,8 @@ impl Mixing {
 
     /// Puts a solution back into the scene's units.
     pub(super) fn finish(mut self, signals: &[f32], noise_variance: f64) -> Sources {
-        let (size, (channels, length)) = (self.size(), self.mixture.dim());
+        let size = self.size();
+        let (channels, length) = self.mixture.dim();
         let mut dry = Array2::zeros((self.sources(), length));
         let mut images = Array3::zeros((self.sources(), channels, length));
         let mut image = vec![0.0; channels * size];

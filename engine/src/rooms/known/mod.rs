@@ -112,17 +112,20 @@ fn separate_with(
     mut fitted: Option<&mut Fitted>,
     progress: Progress<'_>,
 ) -> Result<Sources> {
-    let ((sources, channels, _), length) = (scene.filters.dim(), scene.mixture.ncols());
+    let (sources, channels, _) = scene.filters.dim();
+    let length = scene.mixture.ncols();
     if channels != scene.mixture.nrows() || sources != scene.activity.len() {
         return Err(Error::Invalid("each source needs a filter for each of the recording's channels".into()));
     }
     let Some(mut mixing) = Mixing::new(scene)? else {
-        let (dry, images) = (Array2::zeros((sources, length)), Array3::zeros((sources, channels, length)));
+        let dry = Array2::zeros((sources, length));
+        let images = Array3::zeros((sources, channels, length));
         return Ok(Sources { dry, images, noise_variance: 0.0 });
     };
     mixing.lead = lead;
-    let (mut signals, mut noise_variance, runs) =
-        (vec![0.0; sources * mixing.size()], 0.0, settings.runs.max(1));
+    let runs = settings.runs.max(1);
+    let mut signals = vec![0.0; sources * mixing.size()];
+    let mut noise_variance = 0.0;
     for run in 0..runs {
         let settings = Settings { seed: settings.seed.wrapping_add(run as u64), ..*settings };
         let (found, noise) = match settings.method {

@@ -14,14 +14,16 @@ const BLOCK_SECONDS: usize = 15;
 
 #[doc(hidden)]
 impl Settings {
-    /// A block's last filter length is known only in part, and must lie outside the cross-fade.
+    /// A block's first and last filter lengths are known only in part, and must lie outside the cross-fade.
     fn blocks(&self, shape: Shape, taps: usize) -> Blocks {
         Blocks::new(shape.length, BLOCK_SECONDS * shape.rate as usize, 2 * (taps + self.window))
     }
 
     /// What [`Settings::split`] takes, for that many `sources` with filters of `taps` samples.
     pub fn cost(&self, shape: Shape, sources: usize, taps: usize) -> Cost {
-        let (blocks, sources, channels) = (self.blocks(shape, taps), sources as f64, shape.channels as f64);
+        let blocks = self.blocks(shape, taps);
+        let sources = sources as f64;
+        let channels = shape.channels as f64;
         let samples = (blocks.longest() + taps + 2 * self.window) as f64 * 1.15;
         // Numbers for each sample, transforms in an iteration, and arrays of that many numbers for each source.
         let (redundancy, passes, arrays) = match self.method {

@@ -3,6 +3,7 @@ use std::ops::ControlFlow;
 use ndarray::{Axis, s};
 
 use super::*;
+use crate::blocks::Sinks;
 use crate::rooms::testing::{always, images, melodies, room};
 use crate::testing::{assert_instruction_sets_agree, assert_iterations_allocate_nothing, on_threads, snr};
 
@@ -27,6 +28,47 @@ fn finds_three_sources_with_two_microphones_in_an_excerpt() {
             (snr(dry.slice(s![.., 1500..]), &found.dry), snr(heard.slice(s![.., .., 1500..]), &found.images));
         assert!(before > least && after > least, "{method:?}: {before} and {after} dB");
     }
+}
+
+/// Two sources as two microphones heard them from sample 1500 on, and their filters. The microphones stand close
+/// together, and so hear nearly the same.
+fn excerpt_of_two(length: usize) -> (Array3<f32>, Array3<f32>) {
+    let mut filters = room(2, 2, 500);
+    let close = &filters.slice(s![.., 0, ..]) + &filters.slice(s![.., 1, ..]) * 0.2;
+    filters.slice_mut(s![.., 1, ..]).assign(&close);
+    let heard = images(melodies(2, 1500 + length).view(), filters.view());
+    (heard.slice_move(s![.., .., 1500..]), filters)
+}
+
+#[test]
+fn the_echo_of_earlier_sound_does_not_spoil_the_start_of_an_excerpt() {
+    let (heard, filters) = excerpt_of_two(6000);
+    let found = run(heard.sum_axis(Axis(0)).view(), &filters, Method::Consensus, 70).images;
+    let [start, whole] =
+        [500, 6000].map(|end| snr(heard.slice(s![.., .., ..end]), found.slice(s![.., .., ..end])));
+    assert!(start > 24.0 && whole > 28.0, "{start} and {whole} dB");
+}
+
+#[test]
+fn the_joint_of_two_blocks_is_as_exact_as_one_block() {
+    // At this rate, a block has 6000 samples.
+    const RATE: u32 = 400;
+    let (heard, filters) = excerpt_of_two(10_000);
+    let mixture = heard.sum_axis(Axis(0));
+    let whole = run(mixture.view(), &filters, Method::Consensus, 40).images;
+    let settings =
+        Settings { method: Method::Consensus, window: 256, components: 8, iterations: 40, runs: 1, seed: 0 };
+    let calibration = Calibration::unchanged(filters);
+    let [mut one, mut other] = [(); 2].map(|()| Array2::zeros(mixture.dim()));
+    let [mut dry_one, mut dry_other] = [(); 2].map(|()| Array2::zeros((1, mixture.ncols())));
+    let sinks: Sinks<'_, '_> = &mut [&mut one, &mut other, &mut dry_one, &mut dry_other];
+    settings
+        .split(&mixture, RATE, &calibration, &always(2, 10_000), (sinks, None), Progress::ignored())
+        .unwrap();
+    let joined = ndarray::stack![Axis(0), one, other];
+    let joint = s![.., .., 4200..5800];
+    let [joined, whole] = [joined, whole].map(|found| snr(heard.slice(joint), found.slice(joint)));
+    assert!(joined > whole - 2.0, "{joined} and {whole} dB");
 }
 
 #[test]

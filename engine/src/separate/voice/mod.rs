@@ -47,10 +47,14 @@ impl Song {
         let blocks = blocks(shape);
         let kept = (shape.length / hop / 2).min(repeats::MOST_FRAMES) as f64;
         let frames = (blocks.longest() / hop + 4) as f64;
+        // For each cell of a block, its cues and the network's two states. For each kept frame, its power, level and
+        // shape, and each thread's likenesses.
         let floats = frames * (BANDS * 70) as f64 + kept * (3 * BANDS) as f64 + threads() * kept * 40.0;
+        // Each frame passes through the network, and is compared with every kept one.
+        let seconds_per_frame = 3e-4 + 1.5e-8 * kept;
         let samples = (shape.length * shape.channels) as f64;
         Cost::new(
-            (shape.length / hop) as f64 * (3e-4 + 1.5e-8 * kept) + 6e-8 * samples,
+            (shape.length / hop) as f64 * seconds_per_frame + 6e-8 * samples,
             4.0 * floats + 8.0 * blocks.bytes(shape.channels) + 6.0 * blocks.bytes(2),
         )
     }

@@ -138,7 +138,7 @@ impl Calibration {
         )
     }
 
-    fn unchanged(filters: Array3<f32>) -> Self {
+    pub(super) fn unchanged(filters: Array3<f32>) -> Self {
         let microphones = (0..filters.dim().1).map(Microphone::unchanged).collect();
         Self {
             filters,

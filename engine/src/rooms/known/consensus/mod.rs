@@ -16,7 +16,6 @@ mod projection;
 mod resolution;
 mod source;
 
-use ndarray::s;
 use rayon::prelude::*;
 
 use self::projection::Projection;
@@ -25,14 +24,10 @@ use self::source::{Source, Step};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::compute::written_zeros;
-use crate::signal::level;
 use crate::{Progress, Random, Result};
 
 /// The least noise that is assumed, against the mixture's power.
 const NOISE_FLOOR: f32 = 1e-5;
-/// What sounded before a recording still rings in it, and is never found whole. The rest of it counts as noise, with
-/// this share of the power of the first window.
-const EARLIER_SHARE: f32 = 2e-3;
 /// The threshold at the start and at rest, against each band's level. From a higher start, the NMFs have time to
 /// learn the partials that have leaked in, and keep them.
 const FIRST_DB: f32 = 2.0;
@@ -59,13 +54,9 @@ pub(super) fn solve(
         || Resolution::new(mixing, settings.window),
         || Resolution::new(mixing, 2 * settings.window),
     );
-    let (noise, final_threshold) = (short.noise_variance(mixing), 10f32.powf(LAST_DB / 10.0));
-    let mut projection = Projection::new(
-        mixing,
-        &short.levels,
-        noise.max(least_noise(mixing, settings.window)) / final_threshold,
-        progress,
-    )?;
+    let noise = short.noise_variance(mixing);
+    let mut projection =
+        Projection::new(mixing, &short.levels, noise.max(NOISE_FLOOR) / power_of(LAST_DB), progress)?;
 
     let pilot = Settings { iterations: PILOT_ITERATIONS, ..*settings };
     let share = PILOT_ITERATIONS as f64 / (PILOT_ITERATIONS + settings.iterations) as f64;
@@ -77,15 +68,8 @@ pub(super) fn solve(
     Ok((iterate(mixing, &mut projection, &suited, settings, progress.part(share, 1.0))?, noise.into()))
 }
 
-/// With a microphone for each source, a closer fit would explain earlier sound by undoing the room where it passes
-/// least. With fewer there is always a gentler way.
-fn least_noise(mixing: &Mixing, window: usize) -> f32 {
-    if mixing.channels() < mixing.sources() {
-        return NOISE_FLOOR;
-    }
-    let start = mixing.mixture.slice(s![.., ..window.min(mixing.mixture.ncols())]);
-    let power = level(start).unwrap_or(0.0).powi(2);
-    NOISE_FLOOR.max(EARLIER_SHARE * power.min(1.0))
+fn power_of(decibels: f32) -> f32 {
+    10f32.powf(decibels / 10.0)
 }
 
 /// One run from silence, with one of `resolutions` for each source.
@@ -98,10 +82,7 @@ fn iterate(
 ) -> Result<Vec<f32>> {
     let mut random = Random::new(settings.seed);
     let mut models: Vec<_> = (resolutions.iter().enumerate())
-        .map(|(source, resolution)| {
-            let active = mixing.active_frames(source, &resolution.transform);
-            Source::new(active, resolution, settings.components, &mut random)
-        })
+        .map(|(source, resolution)| Source::new(mixing, source, resolution, settings.components, &mut random))
         .collect();
     let size = mixing.size();
     let [mut signals, mut previous, mut mean] =
@@ -110,7 +91,7 @@ fn iterate(
     for iteration in 0..settings.iterations {
         projection.apply(mixing, &mut signals);
         let fallen = (iteration as f32 / falling.max(1) as f32).min(1.0);
-        let threshold = 10f32.powf((FIRST_DB + (LAST_DB - FIRST_DB) * fallen) / 10.0);
+        let threshold = power_of(FIRST_DB + (LAST_DB - FIRST_DB) * fallen);
         let step = Step { iteration, threshold, guidance: 1.0 + (GUIDANCE - 1.0) * fallen };
         models.par_iter_mut().zip(signals.par_chunks_mut(size)).try_for_each(|(model, signal)| {
             model.shrink(signal, step);

@@ -1,12 +1,15 @@
 //! The shrinkage of one source, and what it keeps between iterations.
 
-use ndarray::Array2;
+use std::ops::Range;
+
+use ndarray::{Array2, s};
 use rayon::prelude::*;
 
 use super::resolution::Resolution;
 use crate::Random;
 use crate::compute::{exp2, for_each_row, log2, row, written_zeros};
 use crate::factor::{Factors, Nmf};
+use crate::rooms::known::mixing::Mixing;
 use crate::simd::vectorized;
 
 /// The NMF's divergence. Speech does best near 1, and music near 1.5.
@@ -15,6 +18,8 @@ const BETA: f32 = 1.3;
 const EXPONENT: f32 = 1.6;
 /// The share of each neighbouring frame in a coefficient's local power.
 const NEIGHBOUR: f32 = 0.19;
+/// The windows at the start of the recording that tell how a source sounded before it.
+const OPENING_WINDOWS: usize = 2;
 
 /// The settings of one iteration.
 #[derive(Clone, Copy)]
@@ -30,6 +35,8 @@ pub(super) struct Step {
 pub(super) struct Source<'a> {
     resolution: &'a Resolution,
     active: Vec<bool>,
+    /// The first frames of the recording, if the frames before them are taken to be alike.
+    opening: Option<Range<usize>>,
     /// Those of the signal, plus the dual variable.
     coefficients: Array2<f32>,
     /// The share of each band that shrinking takes out. The next dual variable is that share of the coefficients, and
@@ -43,18 +50,25 @@ pub(super) struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// `active` says in which frames it may sound.
+    /// The model of source number `source`.
     pub(super) fn new(
-        active: Vec<bool>,
+        mixing: &Mixing,
+        source: usize,
         resolution: &'a Resolution,
         components: usize,
         random: &mut Random,
     ) -> Self {
         let transform = &resolution.transform;
-        let (frames, bands) = (active.len(), transform.bands());
+        let active = mixing.active_frames(source, transform);
+        let frames = active.len();
+        let bands = transform.bands();
+        let opening =
+            transform.framing().touching(mixing.opening(OPENING_WINDOWS * transform.framing().size()));
         Self {
             resolution,
             active,
+            // With fewer microphones, the start is no less certain than the rest, and nothing is gained.
+            opening: mixing.has_channel_for_each_source().then_some(opening),
             coefficients: written_zeros(frames, transform.width()),
             removed: written_zeros(frames, bands),
             power: Array2::zeros((frames, bands)),
@@ -75,6 +89,7 @@ impl<'a> Source<'a> {
             self.factors.model_into(self.model.view_mut());
         }
         self.choose_removal(step);
+        self.spare_earlier_sound(step.threshold);
         self.resolution.transform.render(signal, |frame, reflected| {
             let (coefficients, removed) = (row(&self.coefficients, frame), row(&self.removed, frame));
             vectorized(
@@ -122,6 +137,21 @@ impl<'a> Source<'a> {
                 },
             );
         });
+    }
+
+    /// What sounded before the recording is heard only as it dies away, so its estimate is faint however loud it was.
+    /// If it were shrunk for that, sources that cancel each other would have to explain its echo. So it is shrunk no
+    /// more than by a Wiener filter for sound like that of the opening.
+    fn spare_earlier_sound(&mut self, threshold: f32) {
+        let Some(opening) = self.opening.clone() else { return };
+        let model = self.model.slice(s![opening.clone(), ..]);
+        let mut earlier = self.removed.slice_mut(s![..opening.start, ..]);
+        for (mut removed, model) in earlier.columns_mut().into_iter().zip(model.columns()) {
+            let most = threshold / (threshold + model.sum() / model.len() as f32);
+            for (removed, _) in removed.iter_mut().zip(&self.active).filter(|(_, is_active)| **is_active) {
+                *removed = removed.min(most);
+            }
+        }
     }
 
     fn choose_removal(&mut self, Step { threshold, guidance, .. }: Step) {
