@@ -2,7 +2,7 @@
 //!
 //! A track is not levelled by itself: what is left of the others in it would pass for a quiet talker, and be raised.
 
-use super::frames::{Frame, decibels, of_recording, window_powers};
+use super::frames::{Frame, decibels, frames_in, of_recording, window_powers};
 use super::speech::syllables;
 use crate::blocks::Store;
 use crate::{Progress, Result};
@@ -13,6 +13,8 @@ const OWN_SHARE: f64 = 0.1;
 const LEAST_ALONE: f64 = 0.1;
 /// And if it holds this many windows of speech, which make a second.
 const LEAST_WINDOWS: usize = 50;
+/// For this many windows after a talker's speech, what another track hears may be the room's answer to it.
+const RINGING: usize = frames_in(0.5);
 
 /// The speech in one track.
 pub struct Talker {
@@ -40,6 +42,11 @@ impl Talker {
         let loudness_db = decibels((own.iter().sum::<f64>() / own.len() as f64) as f32);
         (own.len() >= LEAST_WINDOWS).then_some(Self { speaks, loudness_db })
     }
+
+    /// Whether their speech may be heard in other tracks at that `window`.
+    fn rings_in(&self, window: usize) -> bool {
+        (window.saturating_sub(RINGING)..=window).any(|earlier| self.speaks.get(earlier) == Some(&true))
+    }
 }
 
 /// The power under which half of all the energy lies. Long stretches of faint sound hardly move it.
@@ -62,7 +69,7 @@ pub fn balance(talkers: &[Option<Talker>]) -> Vec<Option<f32>> {
     let mut louder: Vec<&Talker> = Vec::new();
     for (index, talker) in by_loudness {
         let windows = || (0..talker.speaks.len()).filter(|&window| talker.speaks[window]);
-        let is_alone = |&window: &usize| louder.iter().all(|other| other.speaks.get(window) != Some(&true));
+        let is_alone = |&window: &usize| louder.iter().all(|other| !other.rings_in(window));
         if windows().filter(is_alone).count() as f64 >= LEAST_ALONE * windows().count() as f64 {
             louder.push(talker);
             gains[index] = Some(louder[0].loudness_db - talker.loudness_db);

@@ -142,3 +142,13 @@ fn a_track_is_balanced_by_its_own_talker_and_not_by_what_is_left_of_another() {
     let gains = balance(&tracks.map(talker));
     assert!((gains[0].unwrap() - 12.0).abs() < 1.5 && gains[1..] == [Some(0.0), None, None], "{gains:?}");
 }
+
+#[test]
+fn a_microphone_that_hears_only_the_room_is_not_raised() {
+    let host = joined(&Vec::from_iter((0..6).flat_map(|seed| [voice(1.0, seed), pause(1)])));
+    let echo = concatenate![Axis(1), Array2::zeros((1, 2 * SECOND / 5)), &host * 0.01];
+    let talker = |track: Array2<f32>| Talker::of(&track, RATE, Progress::ignored()).unwrap();
+    let talkers = [host, echo].map(talker);
+    assert!(talkers[1].is_some());
+    assert_eq!(balance(&talkers), [Some(0.0), None]);
+}
