@@ -32,12 +32,10 @@ pub(crate) fn shifted(confidence: f32, shift: f32) -> f32 {
     probability(logit(confidence) + shift)
 }
 
-/// A kind of damage.
+/// A kind of damage that comes as events. Clipping, hum and noise are found in other ways.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Kind {
-    /// Peaks that were cut off, squashed or wrapped.
-    Clipping,
     /// Sound that is lost.
     Dropout(dropouts::Kind),
     /// Sound that is still there, but quieter and duller, as where a tape lifts from the head.
@@ -48,10 +46,6 @@ pub enum Kind {
     Thump,
     /// A step where samples were lost or repeated.
     Join,
-    /// Tones at the multiples of one frequency.
-    Hum,
-    /// Steady noise.
-    Noise,
 }
 
 /// The confidences from which an event is repaired, and from which it is at least reported.
