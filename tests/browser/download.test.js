@@ -73,6 +73,13 @@ test("a video's second track is chosen, repaired twice, and given back in the vi
     .finding("Clipping")
     .getByText(/\d+ place/)
     .waitFor();
+  // The newest analysis of this file is now that of the second track.
+  await page.getByLabel("Track").selectOption("0");
+  await page.getByText("No damage was found.").waitFor();
+  await page.reload();
+  await user.analysed();
+  assert.equal(await page.locator(".assessment .verdict").textContent(), "Clean");
+  await page.getByLabel("Track").selectOption("2");
   const first = await user.run();
   assert.equal(first.config.track, 2);
   await user.reopen(first);

@@ -191,3 +191,26 @@ test("addresses of release 0.2.0 open whole", async (t) => {
   assert.equal(await page.getByLabel("Download format").inputValue(), "flac");
   assert.equal(await page.getByLabel("Quality").inputValue(), "best");
 });
+
+test("jobs of release 0.2.0 open, though they have no verdict and no channels", async (t) => {
+  const user = await visit(t);
+  const { page, server } = user;
+  const { id, inputs } = await server.run("restore", { audio: take }, { markers: "csv" });
+  const analysis = await server.run("analyze", inputs, { markers: "csv" });
+  const asReleased = (_, job) => {
+    if (![id, analysis.id].includes(job?.id)) return job;
+    for (const name of ["verdict", "reasons", "remaining"]) delete job.report[name];
+    delete job.config.output?.channels;
+    return job;
+  };
+  await page.route(/\/v1\/jobs(\?.*|\/job_\w+)$/, async (route) => {
+    const response = await route.fetch();
+    await route.fulfill({ response, json: JSON.parse(await response.text(), asReleased) });
+  });
+  const draft = { batch: [{ file: inputs.audio, job: id, ran: "" }] };
+  await page.goto(`${server.url}/#?${encodeURIComponent(JSON.stringify(draft))}`);
+  await page.getByText("Repaired clipping").waitFor();
+  assert.doesNotMatch(await page.locator(".batch").textContent(), /undefined/);
+  await user.button("take.wav").click();
+  await page.getByText("It has clipping").waitFor();
+});

@@ -183,6 +183,12 @@ test("a job from a script reopens with its settings, in any unit and without mar
   // A job that is started elsewhere joins the list by itself.
   const other = await user.server.run("export", { audio });
   await user.page.locator(`.recent a[href="#${other.id}"]`).waitFor();
+
+  // The report of Repair lists no places for gaps that were only marked.
+  const marked = { gaps: [{ start: 0.5, end: 0.51 }] };
+  const repair = await user.server.run("restore", { audio: wavFile("whole.wav", chord(1)) }, marked);
+  await user.page.goto(`${user.server.url}/#${repair.id}`);
+  await user.page.getByText("Repaired dropouts").waitFor();
 });
 
 test("a key is asked for and never shown, and another key finds nothing of the last, not even by Back", async (t) => {

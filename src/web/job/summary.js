@@ -22,11 +22,13 @@ export function isRepair({ task }) {
  * @param {Job} job
  * @param {Place[]} [places] Its repairs, if they are to be counted.
  */
-export function repairsMade({ task, report, warnings }, places) {
+export function repairsMade({ task, report, warnings, outputs }, places) {
   return state.server.stages.flatMap(({ damage, step, optional }) => {
     if (places && !optional) {
       const number = places.filter(({ kind }) => kind === damage).length;
-      return number ? count(number, NOUNS[damage] ?? "place") : [];
+      if (number) return count(number, NOUNS[damage] ?? "place");
+      // Without markers, the places of `restore` lack the gaps that it was given.
+      return !outputs.markers && report?.steps?.includes(step) ? damageName(damage) : [];
     }
     const isIdle = warnings.some(({ code }) => [`no-${damage}`, "silent-noise-sample"].includes(code));
     if (!(report?.steps?.includes(step) ?? (task === step && !isIdle))) return [];
@@ -52,7 +54,7 @@ export function outputChanges({ config: { output }, report, inputs, outputs: { r
       isAudio(restored) &&
       restored.sample_rate !== input.sample_rate &&
       `resampled to ${restored.sample_rate / 1000} kHz`,
-    output.channels !== "source" && `made ${output.channels}`,
+    (output.channels ?? "source") !== "source" && `made ${output.channels}`,
     bits && `written with ${bits} bits`,
     isLossy && `coded as ${output.format.toUpperCase()}`,
     output.format === "source" && !report?.output_copied && "written anew in its own format",

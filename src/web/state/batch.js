@@ -4,7 +4,7 @@
 /** @import { Resource } from "./resources.js" */
 import * as jobs from "../api/jobs.js";
 import { changeRecording } from "./draft.js";
-import { fileOf, jobOf, resultOf } from "./lookups.js";
+import { assessmentIn, fileOf, jobOf, resultOf } from "./lookups.js";
 import { withNote } from "./notes.js";
 import { resource } from "./resources.js";
 import { repairTask, state } from "./store.js";
@@ -98,7 +98,7 @@ export function statuses(batch) {
       result,
       isCurrent: result !== undefined && !mistakes.size && finished?.fingerprint === fingerprint(request),
       isPending: !latest.error && (job ? !jobs.hasEnded(job) : !latest.done),
-      assessment: /** @type {Assessment | undefined} */ (result?.report) ?? member.assessment,
+      assessment: assessmentIn(result?.report) ?? member.assessment,
       error: member.error ?? latest.error ?? file.error ?? survey?.error,
     };
   });

@@ -1,6 +1,6 @@
 // What follows from the draft and from what the server holds.
 
-/** @import { AudioFile, Config, Job, JobRequest, Run, StoredFile } from "../types.js" */
+/** @import { Assessment, AudioFile, Job, JobRequest, Run, StoredFile } from "../types.js" */
 /** @import { Resource } from "./resources.js" */
 import { pause } from "../api/connection.js";
 import * as files from "../api/files.js";
@@ -47,8 +47,8 @@ export function recording() {
   const upload = audioOf(id);
   if (!upload.value || track === 0) return upload;
   return resource(`track ${id} ${track}`, async (signal) => {
-    const isPlain = (/** @type {Config} */ { excerpt, output }) =>
-      !excerpt && output.format === "wav" && !output.rate && !output.loudness_lufs;
+    const isPlain = (/** @type {Job} */ { config: { excerpt, output } }) =>
+      !excerpt && output.format === "wav" && output.channels === "source" && !output.rate && !output.loudness_lufs;
     const request = { task: "export", inputs: { audio: id }, config: { track } };
     const job = await obtain(withNote(request, { step: "conversion" }), isPlain, signal);
     return /** @type {AudioFile} */ (job.outputs.exported);
@@ -158,8 +158,21 @@ export function analysis() {
       inputs: { audio: inputs.audio },
       config: { track, sensitivity, markers },
     };
-    return obtain(request, (used) => used.sensitivity === (sensitivity ?? usual), signal, show);
+    const fits = (/** @type {Job} */ { config: used, report }) =>
+      used.sensitivity === (sensitivity ?? usual) &&
+      (used.track ?? undefined) === track &&
+      used.time_unit === "seconds" &&
+      (!report || assessmentIn(report) !== undefined);
+    return obtain(request, fits, signal, show);
   });
+}
+
+/**
+ * Undefined for a job of release 0.2.0, which gave no verdict.
+ * @param {Job["report"] | undefined} report
+ */
+export function assessmentIn(report) {
+  return report?.verdict ? /** @type {Assessment} */ (report) : undefined;
 }
 
 /**
@@ -175,7 +188,7 @@ export function placesOf(job, audio) {
 /**
  * An earlier job that did the same if there is one, or else a new one.
  * @param {JobRequest} request
- * @param {(config: Config) => boolean} fits Judges what the request leaves to defaults.
+ * @param {(job: Job) => boolean} fits Judges what the request leaves to defaults.
  * @param {AbortSignal} signal
  * @param {(job: Job) => void} [onChange]
  */
@@ -186,7 +199,7 @@ async function obtain(request, fits, signal, onChange) {
     const isSame =
       job.inputs.audio === request.inputs.audio && asked.every(([name, value]) => job.config[name] === value);
     const isUsable = job.status === "succeeded" || !jobs.hasEnded(job);
-    if (isSame && isUsable && fits(job.config)) return jobs.complete(job, signal, onChange);
+    if (isSame && isUsable && fits(job)) return jobs.complete(job, signal, onChange);
     if (++seen === MOST_EARLIER_JOBS) break;
   }
   const job = await jobs.runStep(request, signal, onChange);
