@@ -90,7 +90,7 @@ fn add_schemas(document: &mut Value) {
     problem::Document::schemas(&mut named);
     let levels = TaskKind::level_schema(&mut named);
     let mut of_task =
-        |task: &'static TaskKind| (task, task.config_schema(&mut named), (task.report_schema)(&mut named));
+        |task: &'static TaskKind| (task, task.config_schema(&mut named), task.report_schema(&mut named));
     let tasks: Vec<_> = TASKS.iter().map(&mut of_task).collect();
 
     let schemas = &mut document["components"]["schemas"];

@@ -1,7 +1,7 @@
 //! What one stage has found and done. Reports, verdicts, warnings and markers are all made from this.
 
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use wavemend_engine::internal::restore::Places;
 
 use super::{Kind, Scope, Verdict};
@@ -14,8 +14,8 @@ pub(crate) struct Account {
     /// What finding that makes of the recording: as its [`Kind`] says, unless the damage is faint.
     pub(super) verdict: Verdict,
     /// What was found and how it was repaired, in the schemas of its [`Kind`].
-    pub(crate) finding: Value,
-    pub(crate) outcome: Value,
+    pub(super) finding: Value,
+    pub(super) outcome: Value,
     /// How strong the damage is, in a few words, if its places do not say.
     pub(crate) figures: Option<String>,
     /// What to try, if there are signs of more that were too weak to act on.
@@ -55,6 +55,16 @@ impl Account {
         self.places.count() > 0
     }
 
+    /// Its finding, and any outcome as the field `outcome_name`, as [`Kind::describe`] has them.
+    pub(crate) fn report(&self, outcome_name: &str) -> Map<String, Value> {
+        let mut report = Map::from_iter([(self.kind.damage.to_owned(), self.finding.clone())]);
+        if self.kind.outcome_schema.is_some() {
+            let outcome = if self.has_acted { self.outcome.clone() } else { Value::Null };
+            report.insert(outcome_name.to_owned(), outcome);
+        }
+        report
+    }
+
     /// Gives the warning `no-hum`, `no-noise` or the like, unless its step has acted.
     pub(crate) fn warn_if_idle(&self, work: &mut Work<'_>) {
         if let Some(cause) = self.why_idle.as_ref().filter(|_| !self.has_acted) {
@@ -62,15 +72,14 @@ impl Account {
         }
     }
 
-    /// For a stage that was not wanted. Gives the warning `untreated-hum` or the like, if `include` would mend its damage.
-    pub(crate) fn warn_if_untreated(&self, work: &mut Work<'_>) {
+    /// For a stage that was not wanted: the warning `untreated-hum` or the like, if `include` would mend its damage.
+    pub(crate) fn untreated(&self) -> Option<Warning> {
         let Kind { damage, step, scope, .. } = self.kind;
-        if self.is_found() && *scope == Scope::Everywhere {
-            let detail = format!(
-                "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
-            );
-            work.warn(&format!("untreated-{damage}"), detail);
-        }
+        let detail = format!(
+            "there is {damage}, which was left, as removing it changes every sample; add `{step}` to `include`"
+        );
+        (self.is_found() && *scope == Scope::Everywhere)
+            .then(|| Warning::new(&format!("untreated-{damage}"), detail))
     }
 
     /// Gives the warning `suspected-clicks` or the like, unless it has been given.

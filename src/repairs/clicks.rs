@@ -12,7 +12,7 @@ use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::internal::spans::{self, ChannelSpans};
 use wavemend_engine::{Cost, Progress};
 
-use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
+use super::{Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, add_schema, check_range,
@@ -34,6 +34,11 @@ pub(super) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<ClickReport>,
     outcome_schema: None,
+    columns: &[
+        Column::text("clicks", "severity").in_table("CLICKS   "),
+        Column::number("click_count", "count", 0),
+    ],
+    offer: None,
 };
 
 pub(crate) const DEFAULT_SENSITIVITY: f64 = 0.5;
@@ -181,7 +186,10 @@ impl Clicks {
             ),
         };
         let higher = (self.settings.sensitivity + 0.2).min(1.0);
-        let advice = format!("{ticks}, try `sensitivity` {higher:.1}");
+        let advice = match self.settings.sensitivity {
+            1.0 => format!("{ticks}, give `inpaint` the places as `gaps`"),
+            _ => format!("{ticks}, try `sensitivity` {higher:.1}"),
+        };
         Suspicion::of(&self.found.suspected, unit, self.audio.rate, advice)
     }
 
@@ -201,5 +209,25 @@ impl Clicks {
             suspected,
             loudest: self.found.loudest.iter().map(loud).collect(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wavemend_engine::internal::restore::Places;
+
+    use super::*;
+
+    #[test]
+    fn the_advice_never_names_the_sensitivity_that_was_used() {
+        let audio = AudioInfo { rate: 8000, channels: 1, length: 8000 };
+        let advice = |sensitivity| {
+            let mut clicks =
+                Clicks::new(audio, sensitivity, Method::auto(Quality::Fast.into(), 0), 0).unwrap();
+            clicks.found.suspected = Places::of(&vec![Vec::from_iter(Some(10..20))], 0.5, audio);
+            clicks.suspicion(TimeUnit::default()).unwrap().advice()
+        };
+        assert!(advice(0.5).starts_with("1 tick may") && advice(0.5).ends_with("`sensitivity` 0.7"));
+        assert!(advice(1.0).ends_with("as `gaps`"));
     }
 }

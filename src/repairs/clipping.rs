@@ -11,7 +11,9 @@ use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::internal::restore::{Defects, declip};
 use wavemend_engine::{Cost, Progress, ntf};
 
-use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
+use super::{
+    Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict, places_in_words,
+};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Warning, add_schema, to_json,
@@ -33,6 +35,11 @@ pub(super) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<GradedClipping>,
     outcome_schema: Some((add_schema::<DeclipChoices>, "How clipping was repaired, if it was.")),
+    columns: &[
+        Column::text("clipping", "severity").in_table("CLIPPING "),
+        Column::number("clipped_share", "share", 6),
+    ],
+    offer: None,
 };
 
 /// The shares of the time that clipped stretches cover from which clipping is moderate and heavy.
@@ -195,7 +202,8 @@ impl Repair for Clipping {
             Severity::of(covered as f64 / self.audio.samples() as f64, GRADES, &clipping.suspected);
         let unfollowed = self.detection.unfollowed().count();
         let detail = format!(
-            "{unfollowed} stretches have wrapped too often to be followed, and were left as they are"
+            "the sound has wrapped too often to be followed in {}, and was left as it is there",
+            places_in_words(unfollowed)
         );
         Account {
             outcome: to_json(&self.choices()),

@@ -9,7 +9,9 @@ use wavemend_engine::internal::restore::{Gaps, Places, dropouts, event};
 use wavemend_engine::internal::spans;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Account, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
+use super::{
+    Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict, places_in_words,
+};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
     PlacesReport, Quality, Result, Severity, Suspicion, TaskError, TimeUnit, Warning, add_schema, to_json,
@@ -31,6 +33,11 @@ pub(super) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<DropoutReport>,
     outcome_schema: Some((add_schema::<FillingReport>, "How dropouts were filled, if they were.")),
+    columns: &[
+        Column::text("dropouts", "severity").in_table("DROPOUTS "),
+        Column::number("dropout_count", "count", 0),
+    ],
+    offer: None,
 };
 
 /// The shares of lost samples from which dropouts are moderate and heavy.
@@ -200,10 +207,9 @@ impl Dropouts {
 
     fn suspicion(&self, unit: TimeUnit) -> Option<Suspicion> {
         let places = self.found.suspected();
-        let count = places.count();
-        let noun = if count == 1 { "place" } else { "places" };
         let advice = format!(
-            "the sound stops or dips in {count} {noun}, which may be meant; listen there, and give any dropouts to `inpaint` as `gaps`"
+            "the sound stops or dips in {}, which may be meant; listen there, and give any dropouts to `inpaint` as `gaps`",
+            places_in_words(places.count())
         );
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
@@ -220,8 +226,8 @@ impl Dropouts {
         }
         if self.left > 0 {
             let detail = format!(
-                "{} dropouts of over {limit} ms cannot be predicted, and were left; give them as `gaps` to have a sound like that around them put in",
-                self.left
+                "dropouts of over {limit} ms cannot be predicted, and were left in {}; give them as `gaps` to have a sound like that around them put in",
+                places_in_words(self.left)
             );
             warnings.push(Warning::new("gap-left", detail));
         }

@@ -7,7 +7,7 @@ use wavemend_engine::internal::restore::dehum;
 use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::{Cost, Progress};
 
-use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, Verdict};
+use super::{Account, Column, Costs, Kind, Known, Offer, OptionsType, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, add_schema, check_range};
 
@@ -29,6 +29,17 @@ pub(crate) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<HumReport>,
     outcome_schema: None,
+    columns: &[
+        Column::number("hum_hz", "frequency", 2).in_table("  HUM"),
+        Column::number("hum_dbfs", "level_dbfs", 1),
+    ],
+    offer: Some(Offer {
+        summary: "Finds mains hum, buzz, whine and whistles and subtracts them, leaving notes at the same pitch.",
+        inputs: Offer::USUAL_INPUTS,
+        examples: &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"],
+        method: Offer::AUTO_ONLY,
+        report_name: "DehumReport",
+    }),
 };
 
 /// Hum that lies less than this far over the threshold of hearing, in dB, makes a recording only suspect.
@@ -42,7 +53,7 @@ struct Options {
     frequency: Option<f64>,
 }
 
-pub(crate) struct Hum {
+struct Hum {
     audio: AudioInfo,
     given: Option<f64>,
     found: dehum::Hum,
@@ -72,13 +83,6 @@ struct ToneReport {
     level_dbfs: f64,
     /// How far its most audible harmonic lies over the threshold of hearing, if the recording is played at 70 dB SPL.
     audibility_db: f64,
-}
-
-impl Offered for Hum {
-    const KIND: &Kind = &KIND;
-    const SUMMARY: &str =
-        "Finds mains hum, buzz, whine and whistles and subtracts them, leaving notes at the same pitch.";
-    const EXAMPLES: &[&str] = &["dehum talk.wav -o fixed.wav", "dehum tape.wav --frequency 48.5"];
 }
 
 impl Repair for Hum {

@@ -8,7 +8,7 @@ use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::{Cost, Progress};
 
 use super::content::Content;
-use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, Verdict};
+use super::{Account, Costs, Kind, Known, Offer, OptionsType, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{PlacesReport, Result, TimeUnit, Warning, add_schema, to_json};
 
@@ -30,6 +30,18 @@ pub(crate) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<UnevennessReport>,
     outcome_schema: Some((add_schema::<LevelChoices>, "How the levels were evened out, if they were.")),
+    columns: &[],
+    offer: Some(Offer {
+        summary: "Evens out talkers, without raising the noise in their pauses or flattening music.",
+        inputs: Offer::USUAL_INPUTS,
+        examples: &[
+            "level interview.wav -o even.wav",
+            "level interview.wav -o episode.mp3 --loudness-lufs -16",
+        ],
+        method: Offer::AUTO_ONLY,
+        // `LevelReport` is what every job reports of its outputs' level.
+        report_name: "LevelTaskReport",
+    }),
 };
 
 /// Speech that is still this many dB apart gets a warning.
@@ -42,7 +54,7 @@ struct Options {
     content: Content,
 }
 
-pub(crate) struct Levels {
+struct Levels {
     audio: AudioInfo,
     content: Content,
     plan: Plan,
@@ -72,13 +84,6 @@ struct LevelChoices {
     spread_db: f32,
 }
 
-impl Offered for Levels {
-    const KIND: &Kind = &KIND;
-    const SUMMARY: &str = "Evens out talkers, without raising the noise in their pauses or flattening music.";
-    const EXAMPLES: &[&str] =
-        &["level interview.wav -o even.wav", "level interview.wav -o episode.mp3 --loudness-lufs -16"];
-}
-
 impl Repair for Levels {
     fn kind(&self) -> &'static Kind {
         &KIND
@@ -103,9 +108,14 @@ impl Repair for Levels {
     }
 
     fn account(&self, unit: TimeUnit) -> Account {
-        let Summary { speech_seconds, music_seconds, spread_before_db, spread_after_db, .. } =
-            self.plan.summary();
-        let Summary { lowest_gain_db, highest_gain_db, .. } = self.plan.summary();
+        let Summary {
+            speech_seconds,
+            music_seconds,
+            spread_before_db,
+            spread_after_db,
+            lowest_gain_db,
+            highest_gain_db,
+        } = self.plan.summary();
         let places = self.plan.places(self.audio);
         let finding = UnevennessReport {
             places: PlacesReport::of(&places, unit, self.audio.rate),

@@ -1,6 +1,7 @@
 //! The kinds of damage, each a stage that any task can run.
 //!
-//! To add one, implement [`Repair`] in a file of its own and list its [`Kind`] in [`REPAIRS`].
+//! To add one, implement [`Repair`] in a file of its own and list its [`Kind`] in [`REPAIRS`]. Its task, its options and
+//! reports in `restore`, `mix` and `analyze`, its flags, its columns and its switch on the page all follow from that.
 
 mod account;
 pub(crate) mod chain;
@@ -12,10 +13,11 @@ pub(crate) mod dropouts;
 pub(crate) mod hum;
 pub(crate) mod levels;
 pub(crate) mod noise;
+mod offer;
 mod options;
 mod outlook;
 pub(crate) mod remaining;
-pub(crate) mod reverberation;
+mod reverberation;
 mod verdict;
 mod wire;
 
@@ -27,11 +29,12 @@ use wavemend_engine::{Cost, Progress};
 
 pub(crate) use self::account::Account;
 pub(crate) use self::choice::Choice;
+pub(crate) use self::offer::{Column, Offer};
 pub(crate) use self::options::{OptionsType, Request, StageOptions};
 pub(crate) use self::verdict::{Assessment, Verdict};
-pub(crate) use self::wire::{Damage, Findings, Outcomes, StepName, with_finding, with_outcome};
+pub(crate) use self::wire::{Damage, Findings, Outcomes, StepName};
 use crate::media::Recording;
-use crate::work::{AddSchema, Inputs, Result, Slot, TimeUnit, Work};
+use crate::work::{AddSchema, Inputs, Result, TimeUnit, Work};
 
 /// In the order of repair. Clipping goes first, with the dropouts marked as unknown, because its constraints hold
 /// only for the samples as they were recorded. Dropouts are then filled from whole peaks. Clicks follow, when no
@@ -69,16 +72,6 @@ pub(crate) trait Repair: Send {
     fn account(&self, unit: TimeUnit) -> Account;
 }
 
-/// What a stage needs to be a task too, if it has no methods to name.
-pub(crate) trait Offered {
-    const KIND: &Kind;
-    /// One sentence, for the API's documentation and for `--help`.
-    const SUMMARY: &str;
-    const INPUTS: &[Slot] = &[Slot::RECORDING, Slot::PROTECT];
-    /// Command lines for `--help`, without the program's name.
-    const EXAMPLES: &[&str];
-}
-
 /// What the methods of a [`Repair`] take.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Costs {
@@ -102,7 +95,7 @@ pub(crate) struct Kind {
     pub(crate) legend: usize,
     pub(crate) scope: Scope,
     /// What finding it makes of a recording.
-    verdict: Verdict,
+    pub(crate) verdict: Verdict,
     reads_profile: bool,
     /// Its survey is made again, on what the earlier stages have left, if they change anything. The pipeline has to
     /// drain for that, so it is only for a stage that their damage would mislead.
@@ -110,9 +103,13 @@ pub(crate) struct Kind {
     pub(crate) options: OptionsType,
     /// Checks its options, and makes the stage with `method: auto`. Reads no audio.
     pub(crate) new: fn(&mut Request<'_>) -> Result<Box<dyn Repair>>,
-    pub(crate) finding_schema: AddSchema,
+    finding_schema: AddSchema,
     /// With its description. `None` if there is no more to say than what was found.
-    pub(crate) outcome_schema: Option<(AddSchema, &'static str)>,
+    outcome_schema: Option<(AddSchema, &'static str)>,
+    /// What a survey of many files shows of its finding.
+    pub(crate) columns: &'static [Column],
+    /// `None` if the task that repairs it alone has options and a report of its own, and so a file in `tasks`.
+    pub(crate) offer: Option<Offer>,
 }
 
 /// Which samples a repair changes.
@@ -157,4 +154,8 @@ pub(crate) struct Planning<'a, 'work> {
 /// A stage for every kind.
 pub(crate) fn all(request: &mut Request<'_>) -> Result<Vec<Box<dyn Repair>>> {
     REPAIRS.iter().map(|kind| (kind.new)(request)).collect()
+}
+
+fn places_in_words(count: usize) -> String {
+    format!("{count} place{}", if count == 1 { "" } else { "s" })
 }

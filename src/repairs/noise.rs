@@ -16,7 +16,8 @@ use wavemend_engine::{Cost, Progress};
 
 use super::content::Content;
 use super::{
-    Account, Costs, Kind, Known, Offered, OptionsType, Planning, Repair, Request, Scope, StepName, Verdict,
+    Account, Column, Costs, Kind, Known, Offer, OptionsType, Planning, Repair, Request, Scope, StepName,
+    Verdict,
 };
 use crate::media::{AudioInfo, Recording};
 use crate::networks::{DEEPFILTERNET3, NetworkChoice};
@@ -40,6 +41,23 @@ pub(super) const KIND: Kind = Kind {
     new: |request| Ok(Box::new(Noise::new(request)?)),
     finding_schema: add_schema::<NoiseReport>,
     outcome_schema: Some((add_schema::<DenoiseChoices>, "How noise was taken down, if it was.")),
+    columns: &[
+        Column::number("noise_dbfs", "level_dbfs", 1),
+        Column::number("snr_db", "snr_db", 1).in_table("  SNR"),
+    ],
+    offer: Some(Offer {
+        summary: "Takes hiss, fans and other steady noise down, under speech or music.",
+        inputs: &[Slot::RECORDING, SAMPLE, Slot::PROTECT],
+        examples: &[
+            "denoise talk.wav -o fixed.wav",
+            "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
+            "denoise street.wav --content speech",
+            "denoise talk.wav --method deepfilternet3",
+            "denoise tape.wav --noise leader.wav",
+        ],
+        method: OptionsType::of::<Named>(),
+        report_name: "DenoiseReport",
+    }),
 };
 
 pub(crate) const SAMPLE: Slot = Slot::audio(
@@ -55,16 +73,17 @@ const HINTED_SNR_DB: f64 = 25.0;
 /// that network alone, as its makers run it: it takes down all but speech, everywhere.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum DenoiseMethod {
+enum DenoiseMethod {
     #[default]
     Auto,
     Deepfilternet3,
 }
 
-/// A field of the task, of which only `denoise` has another value than `auto`.
-#[derive(Deserialize)]
+/// The noise is learnt from the recording itself. The input `noise`, or else `noise_spans`, helps.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
 struct Named {
-    #[serde(default)]
+    /// The algorithm.
     method: DenoiseMethod,
 }
 
@@ -88,7 +107,7 @@ struct Options {
     time_unit: TimeUnit,
 }
 
-pub(crate) struct Noise {
+struct Noise {
     audio: AudioInfo,
     settings: Settings,
     /// Where the noise is alone.
@@ -174,19 +193,6 @@ fn read_sample(input: &Input, rate: u32, work: &mut Work<'_>) -> Result<Array2<f
 fn longest_sample(rate: u32, audio: AudioInfo) -> usize {
     let seconds = SAMPLE_SECONDS as f64 * (48_000.0 / f64::from(rate) / audio.channels as f64).min(1.0);
     (seconds * f64::from(audio.rate)) as usize + 1
-}
-
-impl Offered for Noise {
-    const KIND: &Kind = &KIND;
-    const SUMMARY: &str = "Takes hiss, fans and other steady noise down, under speech or music.";
-    const INPUTS: &[Slot] = &[Slot::RECORDING, SAMPLE, Slot::PROTECT];
-    const EXAMPLES: &[&str] = &[
-        "denoise talk.wav -o fixed.wav",
-        "denoise talk.wav --noise-spans 0-1.5 --reduction-db 12",
-        "denoise street.wav --content speech",
-        "denoise talk.wav --method deepfilternet3",
-        "denoise tape.wav --noise leader.wav",
-    ];
 }
 
 impl Repair for Noise {

@@ -28,7 +28,7 @@ impl OptionsType {
 }
 
 /// A config as a JSON object, from which each stage reads its own fields.
-#[derive(Clone)]
+#[derive(Clone, Serialize)]
 pub(crate) struct StageOptions(pub(crate) Value);
 
 /// What a stage is made from.

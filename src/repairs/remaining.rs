@@ -6,7 +6,7 @@ use utoipa::openapi::{Ref, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::chain::Chain;
-use super::{Account, Assessment, Findings, Kind, Scope, Verdict};
+use super::{Account, Assessment, Findings, Kind, Verdict};
 use crate::media::Recording;
 use crate::work::{Channels, Inputs, NamedSchemas, Result, Work, add_schema};
 
@@ -56,11 +56,9 @@ impl Remaining {
         let mut left = Vec::new();
         for account in latest.iter().filter(|account| account.kind.verdict != Verdict::Clean) {
             account.warn_of_suspicion(work);
-            let Kind { damage, scope, .. } = account.kind;
-            if account.is_found() && *scope == Scope::Everywhere && !is_wanted(account.kind) {
-                account.warn_if_untreated(work);
-            } else if account.is_found() {
-                left.push(*damage);
+            match account.untreated().filter(|_| !is_wanted(account.kind)) {
+                Some(warning) => work.warn(&warning.code, warning.detail),
+                None => left.extend(account.is_found().then_some(account.kind.damage)),
             }
         }
         if !left.is_empty() {

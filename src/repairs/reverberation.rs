@@ -11,7 +11,7 @@ use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::{Cost, Progress};
 
 use super::content::Content;
-use super::{Account, Costs, Kind, Known, Offered, OptionsType, Repair, Scope, StepName, Verdict};
+use super::{Account, Column, Costs, Kind, Known, Offer, OptionsType, Repair, Scope, StepName, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::networks::NetworkChoice;
 use crate::work::{PlacesReport, Result, Suspicion, TimeUnit, add_schema, check_range};
@@ -38,6 +38,20 @@ pub(super) const KIND: Kind = Kind {
     },
     finding_schema: add_schema::<ReverberationReport>,
     outcome_schema: None,
+    columns: &[
+        Column::number("decay_seconds", "decay_seconds", 2),
+        Column::number("clarity_db", "clarity_db", 1),
+    ],
+    offer: Some(Offer {
+        summary: "Estimates the room in which speech was recorded, and takes its reverberation out. Dry speech and music stay as they are.",
+        inputs: Offer::USUAL_INPUTS,
+        examples: &[
+            "dereverb talk.wav -o fixed.wav",
+            "dereverb lecture.wav --content speech --suppression-db 12",
+        ],
+        method: Offer::AUTO_ONLY,
+        report_name: "DereverbReport",
+    }),
 };
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -62,7 +76,7 @@ impl Default for Options {
     }
 }
 
-pub(crate) struct Reverberation {
+struct Reverberation {
     audio: AudioInfo,
     options: Options,
     network: Option<Arc<Network>>,
@@ -81,13 +95,6 @@ struct ReverberationReport {
     clarity_db: Option<f64>,
     /// Speech that may be reverberant or may have music under it, and was left.
     suspected: Option<Suspicion>,
-}
-
-impl Offered for Reverberation {
-    const KIND: &Kind = &KIND;
-    const SUMMARY: &str = "Estimates the room in which speech was recorded, and takes its reverberation out. Dry speech and music stay as they are.";
-    const EXAMPLES: &[&str] =
-        &["dereverb talk.wav -o fixed.wav", "dereverb lecture.wav --content speech --suppression-db 12"];
 }
 
 impl Repair for Reverberation {

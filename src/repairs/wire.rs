@@ -100,11 +100,7 @@ impl Outcomes {
     pub(crate) fn of(accounts: &[Account]) -> Self {
         let steps = accounts.iter().filter(|account| account.has_acted).map(|account| account.kind.step);
         let mut report = Map::from_iter([("steps".to_owned(), steps.collect())]);
-        report.extend(Findings::of(accounts).0);
-        for account in accounts.iter().filter(|account| account.kind.outcome_schema.is_some()) {
-            let outcome = if account.has_acted { account.outcome.clone() } else { Value::Null };
-            report.insert(account.kind.step.to_owned(), outcome);
-        }
+        report.extend(accounts.iter().flat_map(|account| account.report(account.kind.step)));
         Self(report)
     }
 }
@@ -115,28 +111,37 @@ impl PartialSchema for Outcomes {
         let steps =
             ArrayBuilder::new().items(Ref::from_schema_name(StepName::name())).description(Some(about));
         let report = ObjectBuilder::new().property("steps", steps).required("steps");
-        let report = REPAIRS.iter().copied().fold(report, with_finding);
-        REPAIRS.iter().fold(report, |report, kind| with_outcome(report, kind, kind.step)).into()
+        REPAIRS.iter().fold(report, |report, kind| kind.describe(report, kind.step)).into()
     }
 }
 
 impl ToSchema for Outcomes {
     fn schemas(schemas: &mut NamedSchemas) {
-        Findings::schemas(schemas);
-        REPAIRS.iter().filter_map(|kind| kind.outcome_schema).for_each(|(schema, _)| drop(schema(schemas)));
+        REPAIRS.iter().for_each(|kind| kind.add_schemas(schemas));
     }
 }
 
-pub(crate) fn with_finding(report: ObjectBuilder, kind: &Kind) -> ObjectBuilder {
-    let schema = Ref::from_schema_name((kind.finding_schema)(&mut Vec::new()));
-    report.property(kind.damage, schema).required(kind.damage)
+impl Kind {
+    /// Adds its finding to the schema of a `report`, and any outcome as the field `outcome_name`.
+    pub(crate) fn describe(&self, report: ObjectBuilder, outcome_name: &str) -> ObjectBuilder {
+        let report = with_finding(report, self);
+        let Some((schema, about)) = self.outcome_schema else { return report };
+        let outcome =
+            RefBuilder::new().ref_location_from_schema_name(schema(&mut Vec::new())).description(Some(about));
+        let null = ObjectBuilder::new().schema_type(Type::Null);
+        report.property(outcome_name, OneOfBuilder::new().item(outcome).item(null))
+    }
+
+    /// Adds the schemas that [`Kind::describe`] refers to.
+    pub(crate) fn add_schemas(&self, schemas: &mut NamedSchemas) {
+        (self.finding_schema)(schemas);
+        if let Some((schema, _)) = self.outcome_schema {
+            schema(schemas);
+        }
+    }
 }
 
-/// Adds the outcome of `kind` as the field `name`, if it has one.
-pub(crate) fn with_outcome(report: ObjectBuilder, kind: &Kind, name: &str) -> ObjectBuilder {
-    let Some((schema, about)) = kind.outcome_schema else { return report };
-    let outcome =
-        RefBuilder::new().ref_location_from_schema_name(schema(&mut Vec::new())).description(Some(about));
-    report
-        .property(name, OneOfBuilder::new().item(outcome).item(ObjectBuilder::new().schema_type(Type::Null)))
+fn with_finding(report: ObjectBuilder, kind: &Kind) -> ObjectBuilder {
+    let schema = Ref::from_schema_name((kind.finding_schema)(&mut Vec::new()));
+    report.property(kind.damage, schema).required(kind.damage)
 }

@@ -1,26 +1,24 @@
-//! The task that makes one repair, for any stage that has no methods to name and no options but its own.
-
-use std::borrow::Cow;
-use std::marker::PhantomData;
+//! The task that makes one repair, for any stage that offers itself as one.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
+use utoipa::ToSchema;
 use utoipa::openapi::schema::ObjectBuilder;
-use utoipa::openapi::{RefOr, Schema};
-use utoipa::{PartialSchema, ToSchema};
-use wavemend_engine::Cost;
 use wavemend_engine::internal::restore::Gaps;
 
-use super::Task;
-use super::staged::{OwnFields, Staged};
+use super::staged::Staged;
+use super::task::{Plan, TaskKind, Untyped};
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
-use crate::repairs::{Kind, Offered, Repair, Request, StageOptions, StepName, with_finding, with_outcome};
-use crate::work::{AutoOnly, Inputs, NamedSchemas, Product, Quality, Result, Slot, TimeUnit, Work};
+use crate::repairs::{Kind, Offer, OptionsType, Repair, Request, StepName};
+use crate::work::{Inputs, NamedSchemas, Product, Quality, Result, TimeUnit, Work};
 
-pub(super) struct Alone<R> {
-    repair: Box<dyn Repair>,
-    stage: PhantomData<R>,
+/// The field of the report that says how the repair was made.
+const OUTCOME: &str = "chosen";
+
+struct Alone {
+    kind: &'static Kind,
+    offer: &'static Offer,
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -28,120 +26,72 @@ pub(super) struct Alone<R> {
 struct Fields {
     /// How much time it may take.
     quality: Quality,
-    /// The algorithm.
-    method: AutoOnly,
     /// The unit of spans, and of the places in the report.
     time_unit: TimeUnit,
     /// How the result is written.
     output: OutputConfig,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(transparent, bound = "")]
-pub(super) struct AloneConfig<R> {
-    fields: Fields,
-    #[serde(skip)]
-    stage: PhantomData<R>,
+pub(super) fn task(kind: &'static Kind) -> Option<TaskKind> {
+    let offer = kind.offer.as_ref()?;
+    Some(TaskKind {
+        name: kind.step,
+        summary: offer.summary,
+        inputs: offer.inputs,
+        outputs: &[Product::RESTORED, Product::MARKERS],
+        examples: offer.examples,
+        own: Box::new(Alone { kind, offer }),
+    })
 }
 
-/// What was found, under the name of its damage, and any outcome as `chosen`.
-#[derive(Serialize)]
-#[serde(transparent, bound = "")]
-pub(super) struct AloneReport<R> {
-    fields: Map<String, Value>,
-    #[serde(skip)]
-    stage: PhantomData<R>,
-}
-
-impl<R: Offered> Task for Alone<R> {
-    const NAME: &'static str = R::KIND.step;
-    const SUMMARY: &'static str = R::SUMMARY;
-    const INPUTS: &'static [Slot] = R::INPUTS;
-    const OUTPUTS: &'static [Product] = &[Product::RESTORED, Product::MARKERS];
-    const EXAMPLES: &'static [&'static str] = R::EXAMPLES;
-    type Config = Staged<AloneConfig<R>>;
-    type Report = AloneReport<R>;
-
-    fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        Self::new(&mut config.options, inputs)
+impl Alone {
+    fn options(&self) -> [&OptionsType; 2] {
+        [&self.offer.method, &self.kind.options]
     }
 
-    fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
-        Ok(Chain::new(inputs.audio()?, TimeUnit::default()).with(self.repair.as_mut(), true).cost())
-    }
-
-    fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        self.make(config.own.fields.time_unit, inputs, work)
+    fn resolve(&self, config: &Value, inputs: &Inputs) -> Result<(Staged<Fields>, Box<dyn Repair>)> {
+        let mut config = Staged::with_options(config, self.options())?;
+        let included = &[StepName(self.kind.step)];
+        let mut request = Request { audio: inputs.audio()?, inputs, options: &mut config.options, included };
+        let repair = (self.kind.new)(&mut request)?;
+        Ok((config, repair))
     }
 }
 
-impl<R: Offered> Alone<R> {
-    pub(super) fn new(options: &mut StageOptions, inputs: &Inputs) -> Result<Self> {
-        let included = &[StepName(Self::NAME)];
-        let mut request = Request { audio: inputs.audio()?, inputs, options, included };
-        Ok(Self { repair: (R::KIND.new)(&mut request)?, stage: PhantomData })
+impl Untyped for Alone {
+    fn parse(&self, config: &Value) -> Result<Value> {
+        Ok(Staged::<Fields>::with_options(config, self.options())?.options.0)
     }
 
-    /// Makes the repair, and delivers the result.
-    pub(super) fn make(
-        mut self,
-        unit: TimeUnit,
-        inputs: &Inputs,
-        work: &mut Work<'_>,
-    ) -> Result<AloneReport<R>> {
+    fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan> {
+        let (config, mut repair) = self.resolve(config, inputs)?;
+        let chain = Chain::new(inputs.audio()?, config.own.time_unit).with(repair.as_mut(), true);
+        Ok(Plan::new(config.options.0, chain.cost()))
+    }
+
+    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value> {
+        let (config, mut repair) = self.resolve(config, inputs)?;
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
-        let chain = Chain::new(recording.info, unit).with(self.repair.as_mut(), true);
+        let chain = Chain::new(recording.info, config.own.time_unit).with(repair.as_mut(), true);
         let account = chain.run(&mut recording, missing, inputs, work)?.remove(0);
         account.warn_if_idle(work);
         work.deliver_restored(recording);
-        let mut fields = Map::from_iter([(R::KIND.damage.to_owned(), account.finding)]);
-        if R::KIND.outcome_schema.is_some() {
-            fields.insert("chosen".to_owned(), if account.has_acted { account.outcome } else { Value::Null });
-        }
-        Ok(AloneReport { fields, stage: PhantomData })
-    }
-}
-
-/// Such as `DehumConfig`.
-fn schema_name(kind: &Kind, suffix: &str) -> Cow<'static, str> {
-    format!("{}{}{suffix}", kind.step[..1].to_uppercase(), &kind.step[1..]).into()
-}
-
-impl<R: Offered> OwnFields for AloneConfig<R> {
-    const STAGES: &'static [&'static Kind] = &[R::KIND];
-}
-
-impl<R> PartialSchema for AloneConfig<R> {
-    fn schema() -> RefOr<Schema> {
-        Fields::schema()
-    }
-}
-
-impl<R: Offered> ToSchema for AloneConfig<R> {
-    fn name() -> Cow<'static, str> {
-        schema_name(R::KIND, "Config")
+        Ok(account.report(OUTCOME).into())
     }
 
-    fn schemas(schemas: &mut NamedSchemas) {
-        Fields::schemas(schemas);
-    }
-}
-
-impl<R: Offered> PartialSchema for AloneReport<R> {
-    fn schema() -> RefOr<Schema> {
-        with_outcome(with_finding(ObjectBuilder::new(), R::KIND), R::KIND, "chosen").into()
-    }
-}
-
-impl<R: Offered> ToSchema for AloneReport<R> {
-    fn name() -> Cow<'static, str> {
-        // `LevelReport` is taken by what every job reports of its outputs' level.
-        schema_name(R::KIND, if R::KIND.step == "level" { "TaskReport" } else { "Report" })
+    fn config_schema(&self, schemas: &mut NamedSchemas) -> String {
+        let (initial, rest) = self.kind.step.split_at(1);
+        let name = format!("{}{rest}Config", initial.to_uppercase());
+        let schema = Staged::<Fields>::schema_with(self.options(), schemas);
+        schemas.push((name.clone(), schema.into()));
+        name
     }
 
-    fn schemas(schemas: &mut NamedSchemas) {
-        (R::KIND.finding_schema)(schemas);
-        R::KIND.outcome_schema.inspect(|(schema, _)| drop(schema(schemas)));
+    fn report_schema(&self, schemas: &mut NamedSchemas) -> String {
+        self.kind.add_schemas(schemas);
+        let name = self.offer.report_name.to_owned();
+        schemas.push((name.clone(), self.kind.describe(ObjectBuilder::new(), OUTCOME).into()));
+        name
     }
 }

@@ -8,14 +8,12 @@ use wavemend_engine::internal::spans::ChannelSpans;
 use wavemend_engine::{Cost, Progress};
 
 use super::Task;
-use super::staged::{OwnFields, Staged};
+use super::staged::Staged;
 use crate::media::{OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::remaining::Remaining;
-use crate::repairs::{
-    self, Assessment, Choice, Kind, Outcomes, REPAIRS, Repair, Request, Scope, StepName, noise,
-};
+use crate::repairs::{self, Assessment, Choice, Kind, Outcomes, Repair, Request, Scope, StepName, noise};
 use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
 
 pub(super) struct Restore {
@@ -46,10 +44,6 @@ pub(super) struct RestoreConfig {
     time_unit: TimeUnit,
     /// How the result is written.
     output: OutputConfig,
-}
-
-impl OwnFields for RestoreConfig {
-    const STAGES: &[&Kind] = REPAIRS;
 }
 
 /// What was wrong with the input, what was done about it, and what is left.

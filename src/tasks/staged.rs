@@ -2,89 +2,104 @@
 
 use std::borrow::Cow;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Serialize, Serializer};
 use serde_json::{Map, Value};
 use utoipa::openapi::{Object, RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::task::Config;
-use crate::repairs::{Kind, StageOptions};
-use crate::work::{NamedSchemas, Result, TaskError, child_pointer, parse_json, to_json};
+use crate::repairs::{OptionsType, REPAIRS, StageOptions};
+use crate::work::{
+    AddSchema, NamedSchemas, Result, TaskError, add_schema, child_pointer, parse_json, to_json,
+};
 
-/// The task's own fields.
-pub(super) trait OwnFields: DeserializeOwned + Serialize + ToSchema {
-    /// The stages whose options it takes too.
-    const STAGES: &[&Kind];
-}
+/// A task's own fields.
+pub(super) trait OwnFields: Default + DeserializeOwned + Serialize + ToSchema {}
 
-pub(crate) struct Staged<Own> {
+impl<T: Default + DeserializeOwned + Serialize + ToSchema> OwnFields for T {}
+
+/// As a [`Config`], it has the options of every stage.
+#[derive(Serialize)]
+#[serde(transparent)]
+pub(super) struct Staged<Own> {
+    #[serde(skip)]
     pub(super) own: Own,
     /// All fields, with their defaults.
     pub(super) options: StageOptions,
 }
 
-fn object(schema: RefOr<Schema>) -> Object {
-    match schema {
-        RefOr::T(Schema::Object(object)) => object,
-        _ => unreachable!("configs and options are structs"),
+impl<Own: OwnFields> Staged<Own> {
+    pub(super) fn with_options<'a>(
+        config: &Value,
+        types: impl IntoIterator<Item = &'a OptionsType>,
+    ) -> Result<Self> {
+        let own_defaults = to_json(&Own::default());
+        let given: Map<String, Value> = parse_json("/config", config)?;
+        let (own, others): (Map<_, _>, Map<_, _>) =
+            given.into_iter().partition(|(name, _)| own_defaults.get(name).is_some());
+        let own: Own = parse_json("/config", &own.into())?;
+        let mut all = fields(to_json(&own));
+        for options in types {
+            for (name, value) in fields((options.complete)(config)?) {
+                all.entry(name).or_insert(value);
+            }
+        }
+        if let Some(unknown) = others.keys().find(|&name| !all.contains_key(name)) {
+            let names: Vec<_> = all.keys().map(String::as_str).collect();
+            let detail = format!("unknown field `{unknown}`, expected one of `{}`", names.join("`, `"));
+            return Err(TaskError::invalid(child_pointer("/config", unknown), detail));
+        }
+        Ok(Self { own, options: StageOptions(all.into()) })
+    }
+
+    /// The schemas that it refers to are added to `schemas`. Where several parts say a thing, the first counts.
+    pub(super) fn schema_with<'a>(
+        types: impl IntoIterator<Item = &'a OptionsType>,
+        schemas: &mut NamedSchemas,
+    ) -> Object {
+        let mut all = object(add_schema::<Own>, schemas);
+        for options in types {
+            let part = object(options.schema, schemas);
+            all.description = all.description.or(part.description);
+            for (name, field) in part.properties {
+                all.properties.entry(name).or_insert(field);
+            }
+        }
+        // What is done to the result is listed last.
+        let output = all.properties.shift_remove_entry("output");
+        all.properties.extend(output);
+        all
     }
 }
 
-/// The schema of a stage's options. Those that it refers to are added to `schemas`.
-fn options_schema(kind: &Kind, schemas: &mut NamedSchemas) -> Object {
-    (kind.options.schema)(schemas);
-    object(schemas.pop().expect("it has just been added").1)
+fn fields(config: Value) -> Map<String, Value> {
+    let Value::Object(fields) = config else { unreachable!("configs and options are structs") };
+    fields
 }
 
-/// Adds the fields of `more` that `config` lacks.
-fn extend(config: &mut Value, more: &Value) {
-    let config = config.as_object_mut().expect("a config is an object");
-    for (name, value) in more.as_object().into_iter().flatten() {
-        config.entry(name).or_insert_with(|| value.clone());
-    }
+/// The schema that `add` adds. Only those that it refers to stay in `schemas`.
+fn object(add: AddSchema, schemas: &mut NamedSchemas) -> Object {
+    add(schemas);
+    let Some((_, RefOr::T(Schema::Object(object)))) = schemas.pop() else {
+        unreachable!("configs and options are structs")
+    };
+    object
+}
+
+fn all_options() -> impl Iterator<Item = &'static OptionsType> {
+    REPAIRS.iter().map(|kind| &kind.options)
 }
 
 impl<Own: OwnFields> Config for Staged<Own> {
     fn parse(config: &Value) -> Result<Self> {
-        let mut given: Map<String, Value> = parse_json("/config", config)?;
-        let known = object(Self::schema()).properties;
-        if let Some(unknown) = given.keys().find(|&name| !known.contains_key(name)) {
-            let names: Vec<_> = known.keys().map(String::as_str).collect();
-            let detail = format!("unknown field `{unknown}`, expected one of `{}`", names.join("`, `"));
-            return Err(TaskError::invalid(child_pointer("/config", unknown), detail));
-        }
-        let own_fields = object(Own::schema()).properties;
-        given.retain(|name, _| own_fields.contains_key(name));
-        let own: Own = parse_json("/config", &given.into())?;
-        let mut options = to_json(&own);
-        for kind in Own::STAGES {
-            extend(&mut options, &(kind.options.complete)(config)?);
-        }
-        Ok(Self { own, options: StageOptions(options) })
-    }
-}
-
-impl<Own: OwnFields> Serialize for Staged<Own> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let mut config = to_json(&self.own);
-        extend(&mut config, &self.options.0);
-        config.serialize(serializer)
+        Self::with_options(config, all_options())
     }
 }
 
 impl<Own: OwnFields> PartialSchema for Staged<Own> {
     fn schema() -> RefOr<Schema> {
-        let mut all = object(Own::schema());
-        for (name, field) in
-            Own::STAGES.iter().flat_map(|kind| options_schema(kind, &mut Vec::new()).properties)
-        {
-            all.properties.entry(name).or_insert(field);
-        }
-        // What is done to the result is listed last.
-        let output = all.properties.shift_remove_entry("output");
-        all.properties.extend(output);
-        all.into()
+        Self::schema_with(all_options(), &mut Vec::new()).into()
     }
 }
 
@@ -94,7 +109,6 @@ impl<Own: OwnFields> ToSchema for Staged<Own> {
     }
 
     fn schemas(schemas: &mut NamedSchemas) {
-        Own::schemas(schemas);
-        Own::STAGES.iter().for_each(|kind| drop(options_schema(kind, schemas)));
+        Self::schema_with(all_options(), schemas);
     }
 }

@@ -1,5 +1,7 @@
 //! What a task is, and how the rest of the service calls one without knowing its types.
 
+use std::marker::PhantomData;
+
 use bytesize::ByteSize;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,8 +13,8 @@ use super::shared::Shared;
 use crate::media::{AudioInfo, DecodeLimits, OutputConfig, ffmpeg};
 use crate::work::delivery::{self, Estimate, LevelReport};
 use crate::work::{
-    AddSchema, Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot,
-    SlotKind, TaskError, Warning, Work, Writing, add_schema, check_clock_times, parse_json, to_json,
+    Environment, Input, Inputs, Journalled, Monitor, NamedSchemas, Output, Product, Result, Slot, SlotKind,
+    TaskError, Warning, Work, Writing, add_schema, check_clock_times, parse_json, to_json,
 };
 
 /// What decoding and writing take, and the buffers of any task that are too small to count.
@@ -82,6 +84,13 @@ pub(crate) struct Plan {
     output_shape: Option<AudioInfo>,
 }
 
+impl Plan {
+    /// For one output like its input, of which the task itself needs no copy on disk.
+    pub(super) fn new(config: Value, cost: Cost) -> Self {
+        Self { config, cost, scratch_bytes: 0, output_bytes: 0, audio_outputs: 1, output_shape: None }
+    }
+}
+
 /// All that a finished job leaves.
 pub(crate) struct Outcome {
     pub(crate) outputs: Vec<Output>,
@@ -89,60 +98,78 @@ pub(crate) struct Outcome {
     pub(crate) warnings: Vec<Warning>,
 }
 
-/// A [`Task`] that takes and gives JSON.
+/// The calls of a [`Task`], with JSON for its config and its report.
+pub(super) trait Untyped: Send + Sync {
+    fn parse(&self, config: &Value) -> Result<Value>;
+    fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan>;
+    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value>;
+    /// These add a schema, after those it refers to, to a list. They return its name.
+    fn config_schema(&self, schemas: &mut NamedSchemas) -> String;
+    fn report_schema(&self, schemas: &mut NamedSchemas) -> String;
+}
+
+impl<T: Task> Untyped for PhantomData<fn() -> T> {
+    fn parse(&self, config: &Value) -> Result<Value> {
+        Ok(to_json(&T::Config::parse(config)?))
+    }
+
+    fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan> {
+        let mut config = T::Config::parse(config)?;
+        let task = T::resolve(&mut config, inputs)?;
+        Ok(Plan {
+            audio_outputs: task.audio_outputs(),
+            output_shape: task.output_shape(),
+            scratch_bytes: task.scratch_bytes(),
+            ..Plan::new(to_json(&config), task.cost(inputs)?)
+        })
+    }
+
+    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value> {
+        let mut config = T::Config::parse(config)?;
+        Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
+    }
+
+    fn config_schema(&self, schemas: &mut NamedSchemas) -> String {
+        add_schema::<T::Config>(schemas)
+    }
+
+    fn report_schema(&self, schemas: &mut NamedSchemas) -> String {
+        add_schema::<T::Report>(schemas)
+    }
+}
+
+/// A task as the rest of the service sees it.
 pub(crate) struct TaskKind {
     pub(crate) name: &'static str,
     pub(crate) summary: &'static str,
     pub(crate) inputs: &'static [Slot],
     pub(crate) outputs: &'static [Product],
     pub(crate) examples: &'static [&'static str],
-    parse: fn(&Value) -> Result<Value>,
-    plan: fn(&Value, &Inputs) -> Result<Plan>,
-    run: fn(&Value, &Inputs, &mut Work<'_>) -> Result<Value>,
-    own_config_schema: AddSchema,
-    /// Adds the schema of the report, and those it refers to, to a list. Returns its name.
-    pub(crate) report_schema: AddSchema,
+    pub(super) own: Box<dyn Untyped>,
 }
 
 impl TaskKind {
-    pub(super) const fn of<T: Task>() -> Self {
+    pub(super) fn of<T: Task + 'static>() -> Self {
         Self {
             name: T::NAME,
             summary: T::SUMMARY,
             inputs: T::INPUTS,
             outputs: T::OUTPUTS,
             examples: T::EXAMPLES,
-            parse: |config| Ok(to_json(&T::Config::parse(config)?)),
-            plan: |config, inputs| {
-                let mut config = T::Config::parse(config)?;
-                let task = T::resolve(&mut config, inputs)?;
-                let audio_outputs = task.audio_outputs();
-                let output_shape = task.output_shape();
-                let scratch_bytes = inputs.disk_bytes() + task.scratch_bytes();
-                let cost = task.cost(inputs)?.beside(Cost::new(0.0, BASE_BYTES));
-                Ok(Plan {
-                    config: to_json(&config),
-                    cost,
-                    scratch_bytes,
-                    output_bytes: 0,
-                    audio_outputs,
-                    output_shape,
-                })
-            },
-            run: |config, inputs, work| {
-                let mut config = T::Config::parse(config)?;
-                Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
-            },
-            own_config_schema: add_schema::<T::Config>,
-            report_schema: add_schema::<T::Report>,
+            own: Box::new(PhantomData::<fn() -> T>),
         }
     }
 
     /// Adds the schema of the config, and those it refers to, to a list. Returns its name.
     pub(crate) fn config_schema(&self, schemas: &mut NamedSchemas) -> String {
-        let name = (self.own_config_schema)(schemas);
+        let name = self.own.config_schema(schemas);
         Shared::describe(self, schemas);
         name
+    }
+
+    /// Likewise for the report.
+    pub(crate) fn report_schema(&self, schemas: &mut NamedSchemas) -> String {
+        self.own.report_schema(schemas)
     }
 
     /// Adds the schema of the fields that every report on audio outputs has. Returns its name.
@@ -170,11 +197,12 @@ impl TaskKind {
         check_clock_times(config)?;
         let absent = || Err(std::io::ErrorKind::NotFound.into());
         let inputs = names.map(|name| Input::new(name.to_owned(), 0, None, DecodeLimits::GENEROUS, absent));
-        let (mut config, mut inputs) = (config.clone(), Inputs::new(inputs, "".as_ref()));
+        let mut inputs = Inputs::new(inputs, "".as_ref());
+        let mut config = config.clone();
         let shared = Shared::take(self, &mut config, &mut inputs)?;
         let unread: Vec<_> = self.inputs.iter().map(|&slot| Slot { kind: SlotKind::Data, ..slot }).collect();
         inputs.check(self.name, &unread, Progress::ignored())?;
-        let mut config = (self.parse)(&config)?;
+        let mut config = self.own.parse(&config)?;
         shared.put_back(self, &mut config);
         Ok(config)
     }
@@ -185,7 +213,9 @@ impl TaskKind {
         let mut config = config.clone();
         let shared = Shared::take(self, &mut config, inputs)?;
         inputs.check(self.name, self.inputs, Progress::ignored())?;
-        let mut plan = (self.plan)(&config, inputs)?;
+        let mut plan = self.own.plan(&config, inputs)?;
+        plan.cost = plan.cost.beside(Cost::new(0.0, BASE_BYTES));
+        plan.scratch_bytes += inputs.disk_bytes();
         let reading =
             f64::from(inputs.needs_ffmpeg()) * ffmpeg::USUAL_BYTES + Estimate::reading_bytes(inputs);
         plan.cost = plan.cost.followed_by(Cost::new(0.0, reading));
@@ -228,7 +258,7 @@ impl TaskKind {
         let writing = match writing.unwrap_or_default().cost.core_seconds {
             0.0 => Writing::default(),
             each => {
-                let plan = (self.plan)(&config, inputs)?;
+                let plan = self.own.plan(&config, inputs)?;
                 let core_seconds = each * plan.audio_outputs as f64;
                 Writing { core_seconds, share: core_seconds / (core_seconds + plan.cost.core_seconds) }
             }
@@ -236,7 +266,7 @@ impl TaskKind {
         let monitor = &Journalled::new(monitor, inputs.checkpoints(), inputs.scratch())?;
         let mut work = Work::new(monitor, inputs.scratch(), output, writing);
         work.audit = shared.audit(&config, inputs)?;
-        let mut report = (self.run)(&config, inputs, &mut work)?;
+        let mut report = self.own.run(&config, inputs, &mut work)?;
         let (outputs, level, warnings) = work.finish(self.name, inputs)?;
         let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
         debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);

@@ -134,7 +134,7 @@ impl Microphones {
             samples,
             invalid: vec![invalid.clone()],
             metadata: whole.metadata.clone(),
-            remarks: Vec::new(),
+            remarks: whole.remarks.clone(),
         };
         Ok(channels.into_iter().zip(&whole.invalid).map(recording).collect())
     }

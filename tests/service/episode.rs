@@ -158,6 +158,18 @@ fn the_tracks_of_a_call_start_together_or_at_their_offsets() {
 }
 
 #[test]
+fn a_silent_or_broken_track_is_not_called_clean() {
+    let server = Server::start();
+    let host = voice(0, 1);
+    let mut table = Audio { rate: RATE, channels: vec![host, vec![0.0; TURN]] }.wav();
+    table.truncate(table.len() - 8 * SECOND);
+    let done = server.run("mix", &[("microphone.table", &table)], json!({}));
+    let tracks = &done.job["report"]["tracks"];
+    assert_eq!(tracks["table.1"]["reasons"][0], "damaged-file", "{tracks}");
+    assert_eq!(tracks["table.2"]["verdict"], "empty", "{tracks}");
+}
+
+#[test]
 fn the_command_line_puts_the_tracks_beside_the_mix() {
     let folder = tempfile::tempdir().unwrap();
     for (talker, name) in ["host.wav", "guest.wav"].into_iter().enumerate() {

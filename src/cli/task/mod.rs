@@ -25,7 +25,6 @@ use tempfile::TempPath;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Mutex;
 
-use crate::work::Product;
 use account::Account;
 use batch::Item;
 pub(super) use command::{Invocation, subcommand};
@@ -113,7 +112,8 @@ async fn run_batch(
         let checksums =
             if invocation.json { account::checksums(item, &finished.files).await? } else { Value::Null };
         // The main output is placed last, as `--skip-existing` goes by it.
-        finished.files.sort_by_key(|file| file.name != Product::MARKERS.name);
+        let main = invocation.task.sole_output();
+        finished.files.sort_by_key(|file| main.is_some_and(|main| main.name == file.name));
         Ok(Some((finished, checksums)))
     };
     let mut computed =

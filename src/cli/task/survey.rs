@@ -1,15 +1,18 @@
 //! What `analyze` found in many files: a row for each, as CSV or as a table.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
 use clap::Args;
 use csv::{Terminator, WriterBuilder};
 use serde_json::Value;
 
 use super::printable;
+use crate::repairs::{Kind, REPAIRS, Verdict};
 
 const SEVERITIES: [&str; 4] = ["suspected", "light", "moderate", "heavy"];
-const GRADED: [&str; 3] = ["clipping", "clicks", "dropouts"];
+/// The findings whose columns stand before those of the channels. All others follow at the end, so that none moves.
+const EARLY_FINDINGS: [&str; 5] = ["noise", "hum", "clipping", "clicks", "dropouts"];
 
 #[derive(Args, Default)]
 pub(super) struct SurveyArgs {
@@ -22,58 +25,73 @@ pub(super) struct SurveyArgs {
 }
 
 /// Where a column's value is in an item's line of JSON.
-#[derive(Clone, Copy)]
 enum Cell {
-    Text(&'static str),
+    Text(String),
     /// With so many decimals.
-    Number(&'static str, usize),
+    Number(String, usize),
     /// The channels, from 1, of which this holds.
     Channels(&'static str),
     Warnings,
     Reasons,
 }
 
-/// Each column's heading, its value, and its heading in the table if it is there.
-#[rustfmt::skip]
-const COLUMNS: [(&str, Cell, Option<&str>); 31] = [
-    ("file", Cell::Text("/input"), None),
-    ("status", Cell::Text("/status"), None),
-    ("format", Cell::Text("/report/file/format"), Some("FORMAT")),
-    ("codec", Cell::Text("/report/file/codec"), None),
-    ("seconds", Cell::Number("/report/file/duration_seconds", 3), Some("  SECONDS")),
-    ("rate_hz", Cell::Number("/report/file/sample_rate", 0), Some("  RATE")),
-    ("bits", Cell::Number("/report/file/bit_depth", 0), None),
-    ("channels", Cell::Number("/report/file/channels", 0), Some("CH")),
-    ("loudness_lufs", Cell::Number("/report/loudness_lufs", 1), Some(" LUFS")),
-    ("true_peak_dbtp", Cell::Number("/report/true_peak_dbtp", 1), Some(" PEAK")),
-    ("noise_dbfs", Cell::Number("/report/noise/level_dbfs", 1), None),
-    ("snr_db", Cell::Number("/report/noise/snr_db", 1), Some("  SNR")),
-    ("hum_hz", Cell::Number("/report/hum/frequency", 2), Some("  HUM")),
-    ("hum_dbfs", Cell::Number("/report/hum/level_dbfs", 1), None),
-    ("clipping", Cell::Text("/report/clipping/severity"), Some("CLIPPING ")),
-    ("clipped_share", Cell::Number("/report/clipping/share", 6), None),
-    ("clicks", Cell::Text("/report/clicks/severity"), Some("CLICKS   ")),
-    ("click_count", Cell::Number("/report/clicks/count", 0), None),
-    ("dropouts", Cell::Text("/report/dropouts/severity"), Some("DROPOUTS ")),
-    ("dropout_count", Cell::Number("/report/dropouts/count", 0), None),
-    ("dead_channels", Cell::Channels("dead"), Some("DEAD")),
-    ("inverted_channels", Cell::Channels("inverted"), Some("INVERTED")),
-    ("bandwidth_hz", Cell::Number("/report/bandwidth_hz", 0), Some("  BAND")),
-    ("dc_offset", Cell::Number("/report/dc_offset", 5), None),
-    ("warnings", Cell::Warnings, Some("WARNINGS")),
-    ("error", Cell::Text("/error/detail"), None),
-    ("version", Cell::Text("/version"), None),
-    ("verdict", Cell::Text("/report/verdict"), Some("VERDICT")),
-    ("reasons", Cell::Reasons, Some("REASONS                 ")),
-    ("decay_seconds", Cell::Number("/report/reverberation/decay_seconds", 2), None),
-    ("clarity_db", Cell::Number("/report/reverberation/clarity_db", 1), None),
-];
+struct Column {
+    name: &'static str,
+    cell: Cell,
+    /// In the table, padded to its width, if it is there.
+    heading: Option<&'static str>,
+}
+
+static COLUMNS: LazyLock<Vec<Column>> = LazyLock::new(|| {
+    let column = |name, cell, heading| Column { name, cell, heading };
+    let text = |pointer: &str| Cell::Text(pointer.to_owned());
+    let number = |field: &str, decimals| Cell::Number(format!("/report/{field}"), decimals);
+    let early = EARLY_FINDINGS.iter().filter_map(|&damage| REPAIRS.iter().find(|kind| kind.damage == damage));
+    let late = REPAIRS.iter().filter(|kind| !EARLY_FINDINGS.contains(&kind.damage));
+    let mut columns = vec![
+        column("file", text("/input"), None),
+        column("status", text("/status"), None),
+        column("format", text("/report/file/format"), Some("FORMAT")),
+        column("codec", text("/report/file/codec"), None),
+        column("seconds", number("file/duration_seconds", 3), Some("  SECONDS")),
+        column("rate_hz", number("file/sample_rate", 0), Some("  RATE")),
+        column("bits", number("file/bit_depth", 0), None),
+        column("channels", number("file/channels", 0), Some("CH")),
+        column("loudness_lufs", number("loudness_lufs", 1), Some(" LUFS")),
+        column("true_peak_dbtp", number("true_peak_dbtp", 1), Some(" PEAK")),
+    ];
+    columns.extend(early.copied().flat_map(columns_of));
+    columns.extend([
+        column("dead_channels", Cell::Channels("dead"), Some("DEAD")),
+        column("inverted_channels", Cell::Channels("inverted"), Some("INVERTED")),
+        column("bandwidth_hz", number("bandwidth_hz", 0), Some("  BAND")),
+        column("dc_offset", number("dc_offset", 5), None),
+        column("warnings", Cell::Warnings, Some("WARNINGS")),
+        column("error", text("/error/detail"), None),
+        column("version", text("/version"), None),
+        column("verdict", text("/report/verdict"), Some("VERDICT")),
+        column("reasons", Cell::Reasons, Some("REASONS                 ")),
+    ]);
+    columns.extend(late.copied().flat_map(columns_of));
+    columns
+});
+
+fn columns_of(kind: &Kind) -> impl Iterator<Item = Column> {
+    kind.columns.iter().map(|own| {
+        let pointer = format!("/report/{}/{}", kind.damage, own.field);
+        let cell = match own.decimals {
+            Some(decimals) => Cell::Number(pointer, decimals),
+            None => Cell::Text(pointer),
+        };
+        Column { name: own.name, cell, heading: own.heading }
+    })
+}
 
 /// The headings and cells of the table. The verdict leads, and the warnings, which may be long, come last.
-fn table_columns() -> Vec<(&'static str, Cell)> {
-    let mut columns = COLUMNS.to_vec();
-    columns.sort_by_key(|&(name, ..)| (name != "verdict", name == "warnings"));
-    columns.into_iter().filter_map(|(_, cell, heading)| Some((heading?, cell))).collect()
+fn table_columns() -> Vec<(&'static str, &'static Cell)> {
+    let mut columns = Vec::from_iter(COLUMNS.iter());
+    columns.sort_by_key(|column| (column.name != "verdict", column.name == "warnings"));
+    columns.into_iter().filter_map(|column| Some((column.heading?, &column.cell))).collect()
 }
 
 fn csv_line(fields: impl IntoIterator<Item = String>) -> String {
@@ -90,17 +108,17 @@ pub(super) struct Row<'a>(pub(super) &'a Value);
 impl Row<'_> {
     /// With the mark by which spreadsheets know UTF-8.
     pub(super) fn csv_heading() -> String {
-        format!("\u{FEFF}{}", csv_line(COLUMNS.map(|(heading, ..)| heading.to_owned())))
+        format!("\u{FEFF}{}", csv_line(COLUMNS.iter().map(|column| column.name.to_owned())))
     }
 
     pub(super) fn csv(&self) -> String {
-        let field = |(_, cell, _): (_, Cell, _)| {
+        let field = |Column { cell, .. }: &Column| {
             let value = printable(&self.value(cell));
             // A spreadsheet runs text that begins so as a formula, quoted or not.
             let is_formula = value.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
             if is_formula && !matches!(cell, Cell::Number(..)) { format!("'{value}") } else { value }
         };
-        csv_line(COLUMNS.map(field))
+        csv_line(COLUMNS.iter().map(field))
     }
 
     /// `width` is that of the names.
@@ -111,10 +129,10 @@ impl Row<'_> {
     }
 
     pub(super) fn table_line(&self, width: usize) -> String {
-        let name = format!("{:width$}", self.value(COLUMNS[0].1), width = width.max("FILE".len()));
+        let name = format!("{:width$}", self.text("/input"), width = width.max("FILE".len()));
         if self.0["status"] != "succeeded" {
             return printable(
-                format!("{name}  {}: {}", self.value(COLUMNS[1].1), self.value(Cell::Text("/error/detail")))
+                format!("{name}  {}: {}", self.text("/status"), self.text("/error/detail"))
                     .trim_end_matches([':', ' ']),
             );
         }
@@ -132,21 +150,25 @@ impl Row<'_> {
 
     /// Whether it has damage of the severity `least`, by default light, or worse.
     pub(super) fn is_damaged(&self, least: Option<&str>) -> bool {
-        let rank = |severity: Option<&str>| SEVERITIES.iter().position(|&known| Some(known) == severity);
-        let is_lightly = self.0["report"]["verdict"] == "damaged";
-        let has_hum = self.0["report"]["hum"]["found"] == true;
-        let found = GRADED.iter().map(|damage| self.0["report"][damage]["severity"].as_str());
-        found
-            .chain([is_lightly.then_some("light"), has_hum.then_some("suspected")])
-            .any(|severity| rank(severity) >= rank(least.or(Some("light"))))
+        let rank = |severity: &str| SEVERITIES.iter().position(|&known| known == severity);
+        let report = &self.0["report"];
+        // Damage that is not graded is only suspected, unless it is plain enough for the verdict `damaged`.
+        let graded = REPAIRS.iter().filter(|kind| kind.verdict == Verdict::Damaged).filter_map(|kind| {
+            let finding = &report[kind.damage];
+            finding["severity"].as_str().or((finding["found"] == true).then_some("suspected"))
+        });
+        let mut severities = graded.chain((report["verdict"] == "damaged").then_some("light"));
+        severities.any(|severity| rank(severity) >= rank(least.unwrap_or("light")))
     }
 
-    fn value(&self, cell: Cell) -> String {
+    fn text(&self, pointer: &str) -> &str {
+        self.0.pointer(pointer).and_then(Value::as_str).unwrap_or_default()
+    }
+
+    fn value(&self, cell: &Cell) -> String {
         let list = |pointer: &str| self.0.pointer(pointer).and_then(Value::as_array).into_iter().flatten();
         match cell {
-            Cell::Text(pointer) => {
-                self.0.pointer(pointer).and_then(Value::as_str).unwrap_or_default().to_owned()
-            }
+            Cell::Text(pointer) => self.text(pointer).to_owned(),
             Cell::Number(pointer, decimals) => self
                 .0
                 .pointer(pointer)

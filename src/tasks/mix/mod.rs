@@ -9,7 +9,7 @@ mod track;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 use utoipa::openapi::schema::ObjectBuilder;
 use utoipa::openapi::{RefOr, Schema};
 use utoipa::{PartialSchema, ToSchema};
@@ -20,13 +20,10 @@ use wavemend_engine::internal::rooms::bleed::Settings;
 use self::sum::Sum;
 use self::track::{Round, Stages};
 use super::Task;
-use super::staged::{OwnFields, Staged};
-use crate::media::{AudioInfo, OutputConfig};
+use super::staged::Staged;
+use crate::media::{AudioInfo, OutputConfig, Recording};
 use crate::repairs::chain::Chain;
-use crate::repairs::{
-    self, Account, Assessment, Choice, Kind, REPAIRS, Request, StageOptions, StepName, levels, with_finding,
-    with_outcome,
-};
+use crate::repairs::{self, Account, Assessment, Choice, REPAIRS, Request, StageOptions, StepName, levels};
 use crate::work::microphones::{BleedReport, Microphones, PlacementReport};
 use crate::work::{AutoOnly, Inputs, NamedSchemas, Outlook, Product, Quality, Result, Slot, TimeUnit, Work};
 
@@ -67,10 +64,6 @@ pub(super) struct MixConfig {
     output: OutputConfig,
 }
 
-impl OwnFields for MixConfig {
-    const STAGES: &[&Kind] = REPAIRS;
-}
-
 #[derive(Serialize, ToSchema)]
 pub(super) struct MixReport {
     /// By the microphone's name.
@@ -96,10 +89,7 @@ struct TrackReport {
 
 /// What `level` found in the sum of the tracks, and did to it.
 #[derive(Serialize)]
-struct Levelling {
-    unevenness: Value,
-    level: Value,
-}
+struct Levelling(Map<String, Value>);
 
 impl Task for Mix {
     const NAME: &str = "mix";
@@ -155,49 +145,34 @@ impl Task for Mix {
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let joint_seconds = self.joint_cost().core_seconds;
-        let debleeding_cost = self.debleeding_cost();
-        let summing_cost = Sum::cost(self.shape, self.stages.len());
-        let Self { ref microphones, ref mut stages, ref choice, .. } = self;
-        let unit = config.own.time_unit;
-        let repairing = stages
+        let repairing = self
+            .stages
             .iter_mut()
-            .flat_map(|stages| Round::BOTH.map(|round| stages.likely_seconds(round, choice)));
-        let mut left = Left(repairing.sum::<f64>() + joint_seconds);
+            .flat_map(|stages| Round::BOTH.map(|round| stages.likely_seconds(round, &self.choice)));
+        let mut left = Left(repairing.sum::<f64>() + self.joint_cost().core_seconds);
 
-        let mut recordings = microphones.read(inputs, work)?;
-        let mut accounts: Vec<Vec<Account>> = Vec::new();
-        for ((name, recording), stages) in microphones.names.iter().zip(&mut recordings).zip(&mut *stages) {
-            let later = left.after(stages.likely_seconds(Round::BeforeDebleeding, choice)).later;
-            let repair = |work: &mut Work<'_>| {
-                stages.run(Round::BeforeDebleeding, choice, recording, later, inputs, work)
-            };
-            accounts.push(work.about(&format!("microphone `{name}`"), repair)?);
-            track::fold_to_mono(recording, work)?;
-        }
-        let mut steps: Vec<Vec<&str>> = accounts.iter().map(|own| steps_of(own).collect()).collect();
+        let mut recordings = self.microphones.read(inputs, work)?;
+        let early = self.repair(Round::BeforeDebleeding, &mut recordings, &mut left, inputs, work)?;
+        let channels = recordings.iter_mut().map(|recording| track::fold_to_mono(recording, work));
+        let channels = channels.collect::<Result<Vec<_>>>()?;
 
-        let progress = work.stage_with("aligning", left.after(microphones.aligning_cost().core_seconds));
-        let alignments = microphones.align(&recordings, work, progress)?;
-        let progress = work.stage_with("debleeding", left.after(debleeding_cost.core_seconds));
+        let progress = work.stage_with("aligning", left.after(self.microphones.aligning_cost().core_seconds));
+        let alignments = self.microphones.align(&recordings, work, progress)?;
+        let progress = work.stage_with("debleeding", left.after(self.debleeding_cost().core_seconds));
         let bleed =
-            microphones.remove_bleed(self.debleeding, &mut recordings, &alignments, work, progress)?;
+            self.microphones.remove_bleed(self.debleeding, &mut recordings, &alignments, work, progress)?;
         work.steps.extend((!bleed.is_empty()).then_some("debleed"));
 
-        for (index, name) in microphones.names.iter().enumerate() {
-            let stages = &mut stages[index];
-            let recording = &mut recordings[index];
-            let later = left.after(stages.likely_seconds(Round::AfterDebleeding, choice)).later;
-            let repair = |work: &mut Work<'_>| {
-                stages.run(Round::AfterDebleeding, choice, recording, later, inputs, work)
-            };
-            let more = work.about(&format!("microphone `{name}`"), repair)?;
-            steps[index].extend(bleed.iter().any(|bleed| bleed.is_in(name)).then_some("debleed"));
-            steps[index].extend(steps_of(&more));
-            accounts[index].extend(more);
+        let late = self.repair(Round::AfterDebleeding, &mut recordings, &mut left, inputs, work)?;
+        let Self { microphones, choice, .. } = &self;
+        // An included repair gets its warning only if it found nothing to do in any track.
+        for account in early[0].iter().chain(&late[0]) {
+            if choice.includes(account.kind) && !work.steps.contains(&account.kind.step) {
+                account.warn_if_idle(work);
+            }
         }
-        warn_of_idle_steps(&accounts, choice, work);
 
+        let summing_cost = Sum::cost(self.shape, self.stages.len());
         let is_levelled = !choice.skips(&levels::KIND);
         let progress = work.stage_with("mixing", left.after(summing_cost.core_seconds));
         let mut sum = Sum::new(&recordings, &alignments, self.shape.rate);
@@ -206,32 +181,51 @@ impl Task for Mix {
         }
         let (mut mixed, tracks) = sum.write(self.delivers_tracks, work, progress.part(0.6, 1.0))?;
         let mut leveller = leveller(mixed.info, inputs, &mut config.options.clone())?;
-        let chain = Chain::new(mixed.info, unit).with(leveller.as_mut(), is_levelled);
+        let chain = Chain::new(mixed.info, config.own.time_unit).with(leveller.as_mut(), is_levelled);
         let levelled = chain.run(&mut mixed, Gaps::none(1), inputs, work)?.remove(0);
         work.deliver_recording(Product::MIXED.name, mixed);
         for (name, track) in microphones.names.iter().zip(tracks) {
             work.deliver_recording(Product::TRACKS.of(name), track);
         }
 
-        let report = |(index, steps): (usize, Vec<&'static str>)| {
+        let report = |(index, name): (usize, &String)| {
+            let debleeding = bleed.iter().any(|bleed| bleed.is_in(name)).then_some("debleed");
+            let accounts = early[index].iter().chain(&late[index]);
             let track = TrackReport {
                 placement: microphones.placement_report(index, &alignments[index]),
-                assessment: Assessment::of(&accounts[index], None, &recordings[index].remarks),
-                steps,
+                assessment: Assessment::of(accounts, Some(&channels[index]), &recordings[index].remarks),
+                steps: steps_of(&early[index]).chain(debleeding).chain(steps_of(&late[index])).collect(),
                 gain_db: sum.gain_db(index),
             };
-            (microphones.names[index].clone(), track)
+            (name.clone(), track)
         };
-        let level = if levelled.has_acted { levelled.outcome } else { Value::Null };
         Ok(MixReport {
-            tracks: steps.into_iter().enumerate().map(report).collect(),
+            tracks: microphones.names.iter().enumerate().map(report).collect(),
             bleed,
-            levelling: Levelling { unevenness: levelled.finding, level },
+            levelling: Levelling(levelled.report(levels::KIND.step)),
         })
     }
 }
 
 impl Mix {
+    /// Takes each of `tracks` through one `round`. Returns the accounts of each.
+    fn repair(
+        &mut self,
+        round: Round,
+        tracks: &mut [Recording],
+        left: &mut Left,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<Vec<Vec<Account>>> {
+        let mut accounts = Vec::new();
+        for ((name, track), stages) in self.microphones.names.iter().zip(tracks).zip(&mut self.stages) {
+            let later = left.after(stages.likely_seconds(round, &self.choice)).later;
+            let repair = |work: &mut Work<'_>| stages.run(round, &self.choice, track, later, inputs, work);
+            accounts.push(work.about(&format!("microphone `{name}`"), repair)?);
+        }
+        Ok(accounts)
+    }
+
     fn debleeding_cost(&self) -> Cost {
         let mono = self.microphones.shapes.iter().map(|&shape| AudioInfo { channels: 1, ..shape });
         self.debleeding.cost(&Vec::from_iter(mono))
@@ -267,25 +261,14 @@ fn steps_of(accounts: &[Account]) -> impl Iterator<Item = &'static str> {
     accounts.iter().filter(|account| account.has_acted).map(|account| account.kind.step)
 }
 
-/// Warns of each included repair that found nothing to do in any track.
-fn warn_of_idle_steps(accounts: &[Vec<Account>], choice: &Choice, work: &mut Work<'_>) {
-    for account in accounts[0].iter().filter(|account| choice.includes(account.kind)) {
-        if !work.steps.contains(&account.kind.step) {
-            account.warn_if_idle(work);
-        }
-    }
-}
-
 impl PartialSchema for Levelling {
     fn schema() -> RefOr<Schema> {
-        with_outcome(with_finding(ObjectBuilder::new(), &levels::KIND), &levels::KIND, levels::KIND.step)
-            .into()
+        levels::KIND.describe(ObjectBuilder::new(), levels::KIND.step).into()
     }
 }
 
 impl ToSchema for Levelling {
     fn schemas(schemas: &mut NamedSchemas) {
-        (levels::KIND.finding_schema)(schemas);
-        levels::KIND.outcome_schema.inspect(|(schema, _)| drop(schema(schemas)));
+        levels::KIND.add_schemas(schemas);
     }
 }

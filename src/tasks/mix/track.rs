@@ -8,7 +8,7 @@ use crate::repairs::chain::Chain;
 use crate::repairs::{
     Account, Choice, Kind, REPAIRS, Repair, Request, Scope, StageOptions, StepName, hum, levels,
 };
-use crate::work::{Inputs, Result, TimeUnit, Work};
+use crate::work::{Channels, Inputs, Result, TimeUnit, Work};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Round {
@@ -86,21 +86,21 @@ impl Stages {
         let missing = Gaps::none(recording.info.channels);
         let chain = self.chain(round, |kind| choice.wants(kind)).before(Cost::new(later, 0.0));
         let accounts = chain.run(recording, missing, inputs, work)?;
-        for account in accounts.iter().filter(|account| !choice.wants(account.kind)) {
-            account.warn_if_untreated(work);
-        }
+        let unwanted = accounts.iter().filter(|account| !choice.wants(account.kind));
+        unwanted.filter_map(Account::untreated).for_each(|warning| work.warn(&warning.code, warning.detail));
         Ok(accounts)
     }
 }
 
-/// Leaves out a dead channel and turns an inverted one, as `output.channels` does.
-pub(super) fn fold_to_mono(recording: &mut Recording, work: &Work<'_>) -> Result<()> {
+/// Leaves out a dead channel and turns an inverted one, as `output.channels` does. Returns the channels that it had.
+pub(super) fn fold_to_mono(recording: &mut Recording, work: &Work<'_>) -> Result<Channels> {
+    let channels = work.channels_of(recording)?;
     if recording.info.channels > 1 {
-        let weights = work.channels_of(recording)?.folding(1);
+        let weights = channels.folding(1);
         recording.samples = recording.samples.weighted(&weights, work.scratch(), work.uncounted())?;
         recording.info.channels = 1;
     }
     // They were filled when the track was read.
     recording.invalid = vec![Vec::new()];
-    Ok(())
+    Ok(channels)
 }
