@@ -105,7 +105,8 @@ async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
             for key in database.keys().await? {
                 let state = if key.revoked_at.is_some() { "revoked" } else { "active" };
                 let count = |limit: Option<u64>| limit.map_or("-".to_owned(), |limit| limit.to_string());
-                let (rate, queued) = (count(key.limits.requests_per_second), count(key.limits.queued_jobs));
+                let rate = count(key.limits.requests_per_second);
+                let queued = count(key.limits.queued_jobs);
                 let stored =
                     key.limits.stored_bytes.map_or("-".to_owned(), |bytes| ByteSize(bytes).to_string());
                 writeln!(

@@ -27,7 +27,8 @@ const START_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
     start_log(args.log_format);
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     let worker = WorkerSettings {
         threads: args.work.threads.map_or_else(system::cores, |threads| threads.get().into()),
         lanes: args.work.jobs.get().into(),
@@ -58,7 +59,8 @@ pub(super) async fn run(args: ServeArgs) -> anyhow::Result<()> {
         head_timeout: args.limits.upload_timeout,
         write_timeout: args.limits.download_timeout,
     };
-    let (answers, works) = (args.role != Role::Worker, args.role != Role::Api);
+    let answers = args.role != Role::Worker;
+    let works = args.role != Role::Api;
     parts.spawn(http::serve(listener, router, limits, jobs.shutdown.clone()));
     parts.spawn(Arc::clone(&jobs).keep_tidy(works));
     if answers {
@@ -107,7 +109,8 @@ fn connections(wanted: u32) -> usize {
 }
 
 async fn open(args: &ServeArgs, worker: WorkerSettings, connections: usize) -> anyhow::Result<Arc<Jobs>> {
-    let (data_dir, database_url) = (&args.database.data_dir, args.database.database_url.as_deref());
+    let data_dir = &args.database.data_dir;
+    let database_url = args.database.database_url.as_deref();
     ensure!(
         args.role == Role::All || (database_url.is_some() && args.storage.storage_url.is_some()),
         "nodes with separate roles share their data: set --database-url and --storage-url"

@@ -126,7 +126,9 @@ impl Guard {
     ) -> impl Stream<Item = Result<Bytes, Problem>> {
         async_stream::try_stream! {
             let mut chunks = body.into_data_stream();
-            let (mut total, mut recent, mut patience) = (0, 0, timeout);
+            let mut total = 0;
+            let mut recent = 0;
+            let mut patience = timeout;
             loop {
                 // Only waiting for the client counts, not the server's own writing.
                 let began = Instant::now();
@@ -181,7 +183,8 @@ pub(super) async fn collect(
     content: impl Stream<Item = Result<Bytes, Problem>>,
     limit: Limit,
 ) -> Result<Vec<u8>, Problem> {
-    let (mut content, mut bytes) = (std::pin::pin!(content), Vec::new());
+    let mut content = std::pin::pin!(content);
+    let mut bytes = Vec::new();
     while let Some(chunk) = content.try_next().await? {
         bytes.extend_from_slice(&chunk);
         if bytes.len() as u64 > limit.bytes {

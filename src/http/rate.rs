@@ -36,7 +36,8 @@ mod tests {
 
     #[test]
     fn allows_a_burst_and_then_the_rate_for_each_key() {
-        let (limiter, start) = (Limiter::default(), Instant::now());
+        let limiter = Limiter::default();
+        let start = Instant::now();
         let admitted = |key, seconds| {
             (0..100).filter(|_| limiter.admit_at(key, 5, start + Duration::from_secs(seconds))).count()
         };

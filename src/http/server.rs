@@ -37,7 +37,8 @@ pub(crate) async fn serve(
     limits: Limits,
     shutdown: CancellationToken,
 ) {
-    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(limits.connections)));
+    let connections = TaskTracker::new();
+    let places = Arc::new(Semaphore::new(limits.connections));
     let accept = async || (Arc::clone(&places).acquire_owned().await, listener.accept().await);
     while let Some((place, accepted)) = shutdown.run_until_cancelled(accept()).await {
         match accepted {

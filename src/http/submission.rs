@@ -62,7 +62,8 @@ pub(super) async fn submit(
     Extension(owner): Extension<Owner>,
     request: Request,
 ) -> Result<Response, Problem> {
-    let (wait, idempotency_key) = (preferred_wait(request.headers()), idempotency_key(request.headers())?);
+    let wait = preferred_wait(request.headers());
+    let idempotency_key = idempotency_key(request.headers())?;
     let (fields, uploads, last_read) = match body::media_type(&request).as_str() {
         "multipart/form-data" => read_form(&api, &owner, request).await?,
         "application/json" => (body::read_json(&api, request).await?, BTreeMap::new(), Instant::now()),
@@ -77,11 +78,13 @@ pub(super) async fn submit(
         return Err(too_many_inputs());
     }
     let inputs = inputs.into_iter().map(|(name, id)| (name, Source::Stored(id))).chain(uploads).collect();
-    let (config, metadata) = (config.unwrap_or_else(|| json!({})), metadata.unwrap_or_default());
+    let config = config.unwrap_or_else(|| json!({}));
+    let metadata = metadata.unwrap_or_default();
     let submission =
         Submission { task, config, inputs, metadata, webhook_url, deadline_seconds, idempotency_key };
 
-    let (jobs, submitter) = (Arc::clone(&api.jobs), owner.clone());
+    let jobs = Arc::clone(&api.jobs);
+    let submitter = owner.clone();
     let mut job = finish_regardless(async move { jobs.submit(&submitter, submission).await }).await?;
     // A preference need not be honoured, so a key that has too many waits gets its answer at once.
     let place = tenancy::take(&api.jobs.tenant(&owner).watchers, "waits");
@@ -110,7 +113,9 @@ async fn read_form(
     let (request, guard) =
         Guard::over(request, Limit::upload(api, owner).await?, api.settings.upload_timeout)?;
     let mut form = Multipart::from_request(request, &()).await.map_err(|error| guard.explain(error))?;
-    let (mut fields, mut ids, mut uploads) = (Map::new(), Map::new(), BTreeMap::new());
+    let mut fields = Map::new();
+    let mut ids = Map::new();
+    let mut uploads = BTreeMap::new();
     while let Some(part) = form.next_field().await.map_err(|error| guard.explain(error))? {
         let name = part.name().unwrap_or_default().to_owned();
         let is_field =

@@ -13,12 +13,14 @@ use crate::store::new_id;
 
 /// Logs the route's pattern, never the path or headers: those are the client's text, and may hold secrets.
 pub(super) async fn trace(State(api): Shared, request: Request, next: Next) -> Response {
-    let (id, began) = (new_id("req"), Instant::now());
+    let id = new_id("req");
+    let began = Instant::now();
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let span = tracing::info_span!("request", request = id, method = %request.method(), route, owner = tracing::field::Empty);
     let mut response = next.run(request).instrument(span.clone()).await;
 
-    let (status, milliseconds) = (response.status().as_u16(), began.elapsed().as_millis() as u64);
+    let status = response.status().as_u16();
+    let milliseconds = began.elapsed().as_millis() as u64;
     if route.starts_with("/v1/") || status >= 400 {
         span.in_scope(|| tracing::info!(status, milliseconds, "answered"));
     }

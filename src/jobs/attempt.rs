@@ -119,7 +119,8 @@ impl Attempt {
 
     /// Brings every input here first, so that no outage can cut the computation short.
     async fn fetch(&self) -> store::Result<Vec<(FileRecord, Input)>> {
-        let (Self { jobs, claim, .. }, mut fetched) = (self, Vec::new());
+        let Self { jobs, claim, .. } = self;
+        let mut fetched = Vec::new();
         std::fs::create_dir_all(jobs.node.job_folder(&claim.job_id))?;
         for (name, id) in &claim.inputs {
             let fetch = || async {
@@ -141,7 +142,8 @@ impl Attempt {
         }
         // Made anew, so that the time spent on fetching does not count as the computation's pace.
         self.tracker = Arc::new(Tracker::new(self.claim.core_seconds / threads as f64));
-        let (config, monitor) = (self.claim.config.clone(), Arc::clone(&self.tracker));
+        let config = self.claim.config.clone();
+        let monitor = Arc::clone(&self.tracker);
         let mut computation = tokio::spawn(off_runtime(move || {
             // In a shared pool, work stealing would bury a short job under a long one's stack frames.
             // With a pool each, the system's scheduler shares the cores out evenly.
@@ -168,7 +170,8 @@ impl Attempt {
 
     /// Returns when the claim no longer holds. An outage does not end it: fencing makes going on safe.
     async fn keep_lease(&self) {
-        let (database, lease) = (&self.jobs.database, self.jobs.policy.lease);
+        let database = &self.jobs.database;
+        let lease = self.jobs.policy.lease;
         let interval = if database.is_shared() { HEARTBEAT_SHARED } else { HEARTBEAT_ALONE }.min(lease / 3);
         loop {
             // Counted from the last one, as an attempt may have many short steps.
@@ -190,7 +193,8 @@ impl Attempt {
         patience: Duration,
         step: impl Fn() -> F,
     ) -> store::Result<T> {
-        let (began, mut delay) = (Instant::now(), RETRY_INTERVAL);
+        let began = Instant::now();
+        let mut delay = RETRY_INTERVAL;
         loop {
             let outcome = step().await;
             let waiting = outcome.as_ref().err().and_then(|error| Some((error, error.waiting_stage()?)));
@@ -207,7 +211,8 @@ impl Attempt {
     }
 
     async fn settle(&self, setback: Setback) -> AttemptEnd {
-        let (database, claim) = (&self.jobs.database, &self.claim);
+        let database = &self.jobs.database;
+        let claim = &self.claim;
         let failure = match setback {
             Setback::ClaimLost => {
                 self.give_way("stopped").await;

@@ -57,11 +57,13 @@ impl Jobs {
         pointer: &str,
     ) -> Result<Received, E> {
         let file = NamedTempFile::new_in(self.node.scratch()).map_err(JobError::from)?;
-        let (mut sink, mut bytes) = (Sink { file, hasher: Sha256::new() }, 0);
+        let mut sink = Sink { file, hasher: Sha256::new() };
+        let mut bytes = 0;
         let mut content = std::pin::pin!(upload.content);
         let mut ended = false;
         while !ended {
-            let (mut batch, mut size) = (Vec::new(), 0);
+            let mut batch = Vec::new();
+            let mut size = 0;
             while size < BATCH_BYTES && !ended {
                 let chunk = content.try_next().await?;
                 ended = chunk.is_none();
@@ -73,8 +75,10 @@ impl Jobs {
             bytes += size as u64;
         }
 
-        let (path, limits) = (sink.file.into_temp_path(), self.policy.decode);
-        let (probed, pointer) = (path.to_path_buf(), pointer.to_owned());
+        let path = sink.file.into_temp_path();
+        let limits = self.policy.decode;
+        let probed = path.to_path_buf();
+        let pointer = pointer.to_owned();
         let audio = self.inspect(owner, move || {
             match media::probe(&probed, None, limits, wavemend_engine::Progress::ignored()) {
                 Ok(probe) => Ok(Ok(probe)),
@@ -85,7 +89,8 @@ impl Jobs {
                 Err(error) => Err(TaskError::of_media(pointer, error)),
             }
         });
-        let (id, probe) = (new_id("file"), audio.await?);
+        let id = new_id("file");
+        let probe = audio.await?;
         let record = FileRecord {
             blob_key: id.clone(),
             id,
@@ -158,8 +163,10 @@ impl Jobs {
 
     /// A stored file as a task's input, fetched when the task first reads it.
     pub(crate) fn stored_input(self: &Arc<Self>, name: &str, file: &FileRecord) -> Input {
-        let (jobs, record, runtime, local) =
-            (Arc::clone(self), file.clone(), Handle::current(), OnceLock::new());
+        let jobs = Arc::clone(self);
+        let record = file.clone();
+        let runtime = Handle::current();
+        let local = OnceLock::new();
         input(name, file, self.policy.decode, move || {
             let blob = runtime
                 .block_on(jobs.blobs.localize(&record, jobs.node.scratch()))

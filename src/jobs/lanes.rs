@@ -68,7 +68,8 @@ impl Occupancy<'_> {
     /// Those `contenders` whose next job may take `lane`, in order, each with the most that it may need.
     pub(super) fn admit<'c>(&self, lane: Lane, contenders: &'c [Contender]) -> Vec<(&'c str, Need)> {
         let mut free = self.capacity().with(self.used_by(|_| true), u64::saturating_sub);
-        let (mut admitted, mut awaits_room) = (Vec::new(), false);
+        let mut admitted = Vec::new();
+        let mut awaits_room = false;
         for contender in contenders {
             let is_its_own = |load: &Load| load.owner == contender.owner;
             let may_enter = match lane {

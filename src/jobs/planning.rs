@@ -62,11 +62,13 @@ impl Jobs {
         }
 
         let mut inputs = Inputs::new(inputs, self.node.scratch());
-        let (config, environment) = (config.clone(), self.policy.environment);
+        let config = config.clone();
+        let environment = self.policy.environment;
         let Plan { config, cost, scratch_bytes: scratch, output_bytes, .. } =
             self.inspect(owner, move || task.plan(&config, &mut inputs, environment)).await?;
         if let Some(limit) = self.policy.max_job_scratch.filter(|&limit| scratch > limit) {
-            let (needed, limit) = (ByteSize(scratch), ByteSize(limit));
+            let needed = ByteSize(scratch);
+            let limit = ByteSize(limit);
             let detail = format!(
                 "this job would need about {needed} of scratch space, and the limit is {limit}; use shorter audio"
             );

@@ -59,7 +59,8 @@ impl Jobs {
         owner: &Owner,
         submission: Submission,
     ) -> Result<Job, JobError> {
-        let (fingerprint, key) = (submission.fingerprint(), submission.idempotency_key.clone());
+        let fingerprint = submission.fingerprint();
+        let key = submission.idempotency_key.clone();
         if let Some(job) = self.replay(owner, key.as_deref(), &fingerprint).await? {
             return Ok(job);
         }

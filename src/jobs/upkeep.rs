@@ -67,7 +67,8 @@ impl Jobs {
     /// the database take writes for a whole lease.
     async fn requeue_lost_jobs(&self) {
         let lease = self.policy.lease;
-        let (mut steady_since, mut last_seen) = (Instant::now(), Instant::now());
+        let mut steady_since = Instant::now();
+        let mut last_seen = Instant::now();
         while self.pause(lease / 3).await {
             let Some(pinged) = self.shutdown.run_until_cancelled(self.database.ping()).await else { return };
             // A database that is frozen, or a node that was, shows as a late answer.

@@ -33,12 +33,14 @@ impl Jobs {
     /// Runs jobs until the node shuts down, and returns when those still running have been handed back.
     pub(crate) async fn work(self: Arc<Self>, settings: WorkerSettings) {
         let mut signals = self.database.subscribe();
-        let (mut attempts, mut loads) = (JoinSet::new(), HashMap::new());
+        let mut attempts = JoinSet::new();
+        let mut loads = HashMap::new();
         // The folder's lock shows that whoever had this node's id before is dead.
         while self.recover(Abandoned::By(self.node.id())).await.is_err() && self.pause(RETRY_INTERVAL).await {
         }
 
-        let (mut rest, mut last_woken) = (SHORTEST_REST, Instant::now());
+        let mut rest = SHORTEST_REST;
+        let mut last_woken = Instant::now();
         while !self.shutdown.is_cancelled() {
             // What was announced until now is about to be seen.
             signals = signals.resubscribe();
@@ -89,7 +91,8 @@ impl Jobs {
         let scratch = self.node.room_for_jobs()?;
         let worker = Occupancy { settings, max_attempts: self.policy.max_attempts, scratch, running };
         for lane in worker.open_lanes() {
-            let (room, began) = (worker.room(lane), Instant::now());
+            let room = worker.room(lane);
+            let began = Instant::now();
             let contenders = self.database.contenders(room).await?;
             for (owner, allowance) in worker.admit(lane, &contenders) {
                 self.node.check_space(0)?;

@@ -170,7 +170,8 @@ impl Blobs {
     /// Makes the scratch file `source` the blob `key`, durably. It may be moved. A call that fails can be repeated.
     pub(crate) async fn put(&self, key: &str, source: &Path) -> Result<()> {
         if let Some(folder) = self.folder.clone() {
-            let (key, source) = (key.to_owned(), source.to_owned());
+            let key = key.to_owned();
+            let source = source.to_owned();
             let moved = tokio::task::spawn_blocking(move || move_into(&folder, &key, &source));
             if moved.await.map_err(io::Error::other)?? {
                 return Ok(());
@@ -394,7 +395,8 @@ mod tests {
 
     /// Bytes 2 to 8 of the ten digits, from a request that breaks off after `sent`.
     async fn read_with_a_break_after(sent: &'static str) -> io::Result<Vec<u8>> {
-        let (store, location) = (Arc::new(InMemory::new()), Location::from("digits"));
+        let store = Arc::new(InMemory::new());
+        let location = Location::from("digits");
         store.put(&location, "0123456789".into()).await?;
         let timeout = object_store::Error::Generic { store: "test", source: "timed out".into() };
         let chunks = futures_util::stream::iter([Ok(Bytes::from(sent)), Err(timeout)]).boxed();

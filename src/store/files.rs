@@ -53,7 +53,8 @@ impl FileRecord {
 
     /// From the columns [`WITH_HOLDER`]. A file does not expire while it is held.
     fn unless_held(row: &AnyRow) -> Result<Self> {
-        let (file, held_by) = (Self::from_row(row)?, row.try_get::<Option<String>, _>("held_by")?);
+        let file = Self::from_row(row)?;
+        let held_by: Option<String> = row.try_get("held_by")?;
         Ok(Self { expires_at: file.expires_at.filter(|_| held_by.is_none()), ..file })
     }
 

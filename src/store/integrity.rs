@@ -50,7 +50,8 @@ impl Blobs {
         }
         let file = file.clone();
         Ok(Box::pin(async_stream::try_stream! {
-            let (mut hasher, mut held) = (Sha256::new(), None);
+            let mut hasher = Sha256::new();
+            let mut held = None;
             while let Some(chunk) = chunks.try_next().await? {
                 hasher.update(&chunk);
                 if let Some(earlier) = held.replace(chunk) {
@@ -96,7 +97,9 @@ impl Blobs {
 
 /// The size of the file at `path`, and its SHA-256 in hexadecimal.
 pub(crate) fn size_and_checksum(path: &Path) -> io::Result<(u64, String)> {
-    let (mut file, mut hasher, mut bytes) = (std::fs::File::open(path)?, Sha256::new(), 0);
+    let mut file = std::fs::File::open(path)?;
+    let mut hasher = Sha256::new();
+    let mut bytes = 0;
     let mut buffer = vec![0; 256 << 10];
     loop {
         match file.read(&mut buffer)? {

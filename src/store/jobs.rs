@@ -258,7 +258,8 @@ impl Database {
             );
             let query = ids.iter().fold(sqlx::query(AssertSqlSafe(sql)), |query, id| query.bind(id));
             for row in query.fetch_all(&self.readers).await? {
-                let (status, attempt) = (JobStatus::from_row(&row)?, row.count("attempt")?.unwrap_or(0));
+                let status = JobStatus::from_row(&row)?;
+                let attempt = row.count("attempt")?.unwrap_or(0);
                 pulses.insert(
                     row.try_get("id")?,
                     Pulse { status, attempt, progress: Progress::from_row(&row)? },

@@ -72,7 +72,8 @@ impl KeyRecord {
 impl Database {
     /// Returns the new key's id and its secret, which cannot be had again.
     pub(crate) async fn create_key(&self, name: &str, quota: Quota) -> Result<(String, String)> {
-        let (id, secret) = (ids::new_id("key"), format!("wm_{}", ids::random_hex::<32>()));
+        let id = ids::new_id("key");
+        let secret = format!("wm_{}", ids::random_hex::<32>());
         sqlx::query(
             "INSERT INTO api_keys (id, name, secret_sha256, requests_per_second, max_queued_jobs, max_stored_bytes, created_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7)",

@@ -60,7 +60,9 @@ impl Table {
     async fn copy(&self, from: &mut AnyConnection, to: &mut AnyConnection) -> Result<()> {
         let names: Vec<_> =
             self.columns.iter().map(|(name, _)| format!("\"{}\"", name.replace('"', "\"\""))).collect();
-        let (table, names, values) = (self.name, names.join(", "), placeholders(1, names.len()));
+        let table = self.name;
+        let values = placeholders(1, names.len());
+        let names = names.join(", ");
         let insert = format!("INSERT INTO {table} ({names}) VALUES ({values})");
         let mut rows = sqlx::query(AssertSqlSafe(format!("SELECT {names} FROM {table}"))).fetch(from);
         while let Some(row) = rows.try_next().await? {

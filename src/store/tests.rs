@@ -66,10 +66,12 @@ impl Store {
 
     async fn external() -> Self {
         crate::tls::install();
-        let (server, name) = (std::env::var("WAVEMEND_TEST_POSTGRES").unwrap(), new_id("test"));
+        let server = std::env::var("WAVEMEND_TEST_POSTGRES").unwrap();
+        let name = new_id("test");
         let admin = sqlx::PgPool::connect(&format!("{server}/postgres")).await.unwrap();
         sqlx::query(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(&admin).await.unwrap();
-        let (url, folder) = (format!("{server}/{name}"), tempfile::tempdir().unwrap());
+        let url = format!("{server}/{name}");
+        let folder = tempfile::tempdir().unwrap();
         // Nodes that start together all run the migrations.
         let mut nodes =
             try_join_all((0..3).map(|_| Database::open(Some(&url), folder.path()))).await.unwrap();
@@ -152,7 +154,8 @@ async fn a_job_is_claimed_once_among_racing_workers(store: Store) {
 }
 
 async fn a_late_worker_can_change_nothing(store: Store) {
-    let (id, database) = (store.add("a", job()).await, &store.database);
+    let id = store.add("a", job()).await;
+    let database = &store.database;
     let late = store.claim(ROOM).await.unwrap();
     assert!(database.abandoned(Abandoned::LeaseEndedBefore(Timestamp::now())).await.unwrap().is_empty());
     let expired =
@@ -168,7 +171,8 @@ async fn a_late_worker_can_change_nothing(store: Store) {
         assert!(database.heartbeat(&current, &progress, LEASE).await.unwrap());
         assert_eq!(store.read(&id).await.progress, progress);
     }
-    let (rejected, kept) = (file(), file());
+    let rejected = file();
+    let kept = file();
     assert!(!database.hand_back(&late).await.unwrap());
     assert!(!database.end(&late, &success(&rejected)).await.unwrap());
     assert!(database.end(&current, &success(&kept)).await.unwrap());
@@ -202,7 +206,8 @@ async fn lost_attempts_are_bounded_and_handing_back_is_free(store: Store) {
 async fn a_job_ends_once_when_cancel_races_its_result(store: Store) {
     for _ in 0..8 {
         let id = store.add("a", job()).await;
-        let (claim, ending) = (store.claim(ROOM).await.unwrap(), success(&file()));
+        let claim = store.claim(ROOM).await.unwrap();
+        let ending = success(&file());
         let (succeeded, canceled) =
             tokio::try_join!(store.database.end(&claim, &ending), store.database.cancel("a", &id)).unwrap();
         let job = store.read(&id).await;
@@ -246,7 +251,8 @@ async fn workers_take_only_what_fits(store: Store) {
 }
 
 async fn a_postponed_job_waits_and_says_why(store: Store) {
-    let (first, second) = (store.add("a", job()).await, store.add("a", job()).await);
+    let first = store.add("a", job()).await;
+    let second = store.add("a", job()).await;
     for (delay, id) in [(HOUR, &first), (Duration::ZERO, &second)] {
         let claim = store.claim(ROOM).await.unwrap();
         assert!(claim.job_id == *id && store.database.postpone(&claim, "waiting", delay).await.unwrap());
@@ -257,14 +263,17 @@ async fn a_postponed_job_waits_and_says_why(store: Store) {
 }
 
 async fn an_unfinished_job_holds_its_inputs(store: Store) {
-    let (database, input, output) = (&store.database, file(), file());
+    let database = &store.database;
+    let input = file();
+    let output = file();
     let using = |file: &FileRecord| NewJob {
         plan: Planned { inputs: [("audio".to_owned(), file.id.clone())].into(), ..plan() },
         ..job()
     };
     assert!(matches!(database.add_job(&owner("a"), &using(&input)).await, Err(StoreError::InputRemoved)));
     let first = store.add("a", NewJob { uploads: vec![input.clone()], ..using(&input) }).await;
-    let (soon, late) = (Timestamp::now().after(LEASE), Timestamp::now().after(2 * HOUR));
+    let soon = Timestamp::now().after(LEASE);
+    let late = Timestamp::now().after(2 * HOUR);
     assert!(matches!(database.remove_file("a", &input.id).await, Err(StoreError::Held)));
     assert!(database.expire_files(late, 10).await.unwrap().is_empty());
     assert_eq!(
@@ -286,7 +295,8 @@ async fn an_unfinished_job_holds_its_inputs(store: Store) {
 
 async fn quotas_and_idempotency_keys_are_exact_under_races(store: Store) {
     let quota = Quota { queued_jobs: Some(3), stored_bytes: Some(11 << 30), ..Quota::default() };
-    let (database, limited) = (&store.database, Owner { quota, ..owner("a") });
+    let database = &store.database;
+    let limited = Owner { quota, ..owner("a") };
     let jobs = join_all((0..6).map(async |_| database.add_job(&limited, &job()).await)).await;
     assert_eq!(jobs.iter().filter(|added| matches!(added, Err(StoreError::QueueFull(3)))).count(), 3);
     let files = join_all((0..5).map(async |_| database.add_file(&limited, &file()).await)).await;
@@ -302,7 +312,8 @@ async fn quotas_and_idempotency_keys_are_exact_under_races(store: Store) {
 }
 
 async fn owners_see_only_their_own(store: Store) {
-    let (database, upload) = (&store.database, file());
+    let database = &store.database;
+    let upload = file();
     let id = store.add("a", NewJob { idempotency_key: Some("k".into()), ..job() }).await;
     database.add_file(&owner("a"), &upload).await.unwrap();
     let listed = async |name, status| {
@@ -323,8 +334,8 @@ async fn owners_see_only_their_own(store: Store) {
 }
 
 async fn ending_a_job_makes_its_webhook_due(store: Store) {
-    let (database, id) =
-        (&store.database, store.add("a", NewJob { webhook_url: Some("url".into()), ..job() }).await);
+    let database = &store.database;
+    let id = store.add("a", NewJob { webhook_url: Some("url".into()), ..job() }).await;
     let due = async |lease| database.due_webhook(&["b"], lease).await.unwrap();
     assert!(due(LEASE).await.is_none());
     database.cancel("a", &id).await.unwrap();
@@ -352,7 +363,8 @@ async fn signals_reach_subscribers(store: Store) {
 }
 
 async fn blobs_round_trip_in_whole_and_in_part(store: Store) {
-    let (blobs, scratch) = (&store.blobs, store.folder.path());
+    let blobs = &store.blobs;
+    let scratch = store.folder.path();
     // Large enough to go to S3 in parts.
     let content = (0..=250).collect::<Vec<u8>>().repeat(50_000);
     let source = tempfile::NamedTempFile::new_in(scratch).unwrap().into_temp_path();
@@ -379,7 +391,8 @@ async fn blobs_round_trip_in_whole_and_in_part(store: Store) {
 }
 
 async fn keys_work_until_revoked(store: Store) {
-    let (database, quota) = (&store.database, Quota { requests_per_second: Some(5), ..Quota::default() });
+    let database = &store.database;
+    let quota = Quota { requests_per_second: Some(5), ..Quota::default() };
     assert!(!database.has_keys().await.unwrap());
     let (id, secret) = database.create_key("studio", quota).await.unwrap();
     assert_eq!(database.authenticate(&secret).await.unwrap(), Some(Owner { id: id.clone(), quota }));

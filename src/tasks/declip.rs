@@ -80,7 +80,8 @@ impl Task for Declip {
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
         config.levels.map_or(Ok(()), ClippingLevels::check)?;
-        let (audio, seed) = (inputs.audio()?, config.seed);
+        let audio = inputs.audio()?;
+        let seed = config.seed;
         let method = match config.method {
             DeclipMethod::Auto if config.params != NtfParams::default() => {
                 let detail = "`params` belong to `method: ntf`; `auto` chooses its own from the signal";
@@ -92,7 +93,8 @@ impl Task for Declip {
             })?),
         };
         let mut clipping = Clipping::new(audio, method);
-        (clipping.levels, clipping.fills_missing) = (config.levels.map(ClippingLevels::clipping), true);
+        clipping.levels = config.levels.map(ClippingLevels::clipping);
+        clipping.fills_missing = true;
         Ok(Self(clipping))
     }
 

@@ -77,7 +77,8 @@ fn read_stream(input: &Input) -> Result<(Stream, usize)> {
 }
 
 fn check_shape(mixture: &Input, stream: &Stream) -> Result<()> {
-    let (audio, layout) = (mixture.audio()?, stream.layout());
+    let audio = mixture.audio()?;
+    let layout = stream.layout();
     let cause = if audio.rate != layout.rate {
         format!("its sample rate is {} Hz, not {}", audio.rate, layout.rate)
     } else if audio.channels != layout.channels {
@@ -115,7 +116,8 @@ impl Task for Decode {
     type Report = DecodeReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let ((stream, bytes), seed) = (read_stream(inputs.require("stream")?)?, config.seed);
+        let (stream, bytes) = read_stream(inputs.require("stream")?)?;
+        let seed = config.seed;
         check_shape(inputs.require("audio")?, &stream)?;
         let method = if config.method == DecodeMethod::Ntf {
             Method::Plain(Params::resolve(config.params.get_or_insert_default(), config.method, |params| {
@@ -137,7 +139,8 @@ impl Task for Decode {
     }
 
     fn cost(self, inputs: &Inputs) -> Result<Cost> {
-        let (Self { stream, bytes, method }, mixture) = (self, inputs.require("audio")?);
+        let Self { stream, bytes, method } = self;
+        let mixture = inputs.require("audio")?;
         if mixture.audio()?.samples() <= PEEKED_SAMPLES {
             compare(mixture, &inputs.peek(mixture)?.samples, &stream, Progress::ignored())?;
         }
@@ -145,9 +148,11 @@ impl Task for Decode {
     }
 
     fn run(self, _: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (mixture_input, stream_input) = (inputs.require("audio")?, inputs.require("stream")?);
+        let mixture_input = inputs.require("audio")?;
+        let stream_input = inputs.require("stream")?;
         let Self { stream, bytes, method } = self;
-        let (layout, mixture) = (stream.layout(), work.read(inputs)?);
+        let layout = stream.layout();
+        let mixture = work.read(inputs)?;
         let likeness = compare(mixture_input, &mixture.samples, &stream, work.stage("comparing", 0.01))?;
         let mixture_snr_db = (likeness.noise > 0.0).then(|| 10.0 * (likeness.noise.recip() - 1.0).log10());
         if let Some(snr) = mixture_snr_db.filter(|&snr| snr < 40.0) {

@@ -105,7 +105,8 @@ impl Task for Encode {
     type Report = EncodeReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let (target, layout) = (config.target()?, layout(inputs)?);
+        let target = config.target()?;
+        let layout = layout(inputs)?;
         if let Target::Rate(kbps) = target {
             config.kbps_per_source = Some(kbps);
         }
@@ -119,7 +120,8 @@ impl Task for Encode {
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (Self { layout, target }, reading) = (self, work.stage("reading", 0.4));
+        let Self { layout, target } = self;
+        let reading = work.stage("reading", 0.4);
         let stems: Vec<_> = inputs.family("source").map(|(_, input)| input).collect();
         let sources = work.decode_all(&stems, reading)?;
         let read = |range: std::ops::Range<usize>| -> Result<Vec<_>> {
@@ -128,7 +130,8 @@ impl Task for Encode {
         let encoded = codec::encode(&layout, target, config.seed, read, work.stage("encoding", 1.0))?;
         work.deliver_file(STREAM, &encoded.bytes)?;
 
-        let (kept, samples) = (encoded.kept.iter().sum::<usize>(), (layout.length * layout.channels) as f64);
+        let kept = encoded.kept.iter().sum::<usize>();
+        let samples = (layout.length * layout.channels) as f64;
         if kept == 0 {
             work.warn("no-samples", "no sample was kept: the rate is very low, or at most one source sounds");
         }

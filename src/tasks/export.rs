@@ -53,7 +53,8 @@ impl Task for Export {
     type Report = ExportReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let (audio, refuse) = (inputs.audio()?, |cause: String| TaskError::invalid("/config/excerpt", cause));
+        let audio = inputs.audio()?;
+        let refuse = |cause: String| TaskError::invalid("/config/excerpt", cause);
         if let Some(original) = inputs.get("original") {
             let seconds = original.audio()?.seconds();
             if (seconds - audio.seconds()).abs() > SLACK_SECONDS {
@@ -99,8 +100,8 @@ impl Task for Export {
                 progress.check()?;
                 excerpt.append(recording.samples.read(batch)?.view())?;
             }
-            (recording.samples, recording.metadata) =
-                (excerpt, Metadata::of_layout(recording.metadata.layout(recording.info.channels)));
+            recording.samples = excerpt;
+            recording.metadata = Metadata::of_layout(recording.metadata.layout(recording.info.channels));
         }
         work.deliver_recording(EXPORTED.name, recording);
         Ok(ExportReport {})

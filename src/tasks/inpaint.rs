@@ -78,7 +78,9 @@ impl Task for Inpaint {
     type Report = InpaintReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let (audio, unit, mask) = (inputs.audio()?, config.time_unit, inputs.get("mask"));
+        let audio = inputs.audio()?;
+        let unit = config.time_unit;
+        let mask = inputs.get("mask");
         let method = config.params.resolve(config.method, config.quality, config.seed, audio.rate)?;
         let mut marked =
             Span::resolve(config.gaps.as_deref().unwrap_or_default(), "/config/gaps", unit, audio)?;
@@ -90,8 +92,8 @@ impl Task for Inpaint {
             None => (config.gaps.is_some() || inputs.get("labels").is_some())
                 .then(|| Workload::of_spans(&marked, audio.rate)),
         };
-        let (gaps, blamed) =
-            (Gaps::new(marked), if config.gaps.is_some() { "/config/gaps" } else { "/inputs/labels" });
+        let gaps = Gaps::new(marked);
+        let blamed = if config.gaps.is_some() { "/config/gaps" } else { "/inputs/labels" };
         check_learnable(&gaps, audio, blamed, Progress::ignored())?;
         mask.map_or(Ok(()), |mask| check_mask(mask, audio))?;
         Ok(Self { stage: Dropouts::new(audio, method, config.seed, given), gaps })
@@ -107,7 +109,8 @@ impl Task for Inpaint {
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (Self { mut stage, mut gaps }, unit) = (self, config.time_unit);
+        let Self { mut stage, mut gaps } = self;
+        let unit = config.time_unit;
         let mut recording = work.read_unmended(inputs)?;
         if let Some(mask) = inputs.get("mask") {
             add_mask(&mut gaps, work.decode_unmended(mask, work.uncounted())?);

@@ -87,7 +87,8 @@ impl Task for Learn {
     }
 
     fn run(self, _: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
-        let (given, progress) = (given(inputs)?, work.stage("reading", 0.3));
+        let given = given(inputs)?;
+        let progress = work.stage("reading", 0.3);
         let read = |(index, input): (usize, &&Input)| {
             examples::read(input, work, progress.part(0.0, 0.8).nth(index, given.len()))
         };

@@ -83,8 +83,8 @@ impl Shared {
         if self.protect.is_empty() && self.markers.is_none() && file.is_none() {
             return Ok(Audit::default());
         }
-        let (audio, unit) =
-            (inputs.audio()?, TimeUnit::deserialize(&config["time_unit"]).unwrap_or_default());
+        let audio = inputs.audio()?;
+        let unit = TimeUnit::deserialize(&config["time_unit"]).unwrap_or_default();
         let all: Vec<_> = self
             .protect
             .iter()

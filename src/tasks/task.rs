@@ -234,8 +234,8 @@ impl TaskKind {
         shared.audit(&plan.config, inputs)?;
         shared.put_back(self, &mut plan.config);
         if plan.cost.memory_bytes > environment.memory_limit as f64 {
-            let (needed, limit) =
-                (ByteSize(plan.cost.memory_bytes as u64), ByteSize(environment.memory_limit));
+            let needed = ByteSize(plan.cost.memory_bytes as u64);
+            let limit = ByteSize(environment.memory_limit);
             return Err(TaskError::over_limit(
                 "/config",
                 format!(

@@ -22,7 +22,8 @@ fn no_task_imports_another_and_nothing_below_imports_a_task() {
     for path in
         ["tasks", "repairs", "methods", "work"].iter().flat_map(|folder| sources_in(&root.join(folder)))
     {
-        let (text, relative) = (std::fs::read_to_string(&path).unwrap(), path.strip_prefix(&root).unwrap());
+        let text = std::fs::read_to_string(&path).unwrap();
+        let relative = path.strip_prefix(&root).unwrap();
         for task in TASKS.iter().map(|task| task.name) {
             let in_tasks = relative.starts_with("tasks");
             let mut paths = vec![format!("tasks::{task}")];
@@ -83,7 +84,8 @@ fn write_damaged(path: &Path, seconds: f64, seed: u64) {
         bits_per_sample: 32,
         sample_format: hound::SampleFormat::Float,
     };
-    let (mut writer, mut random) = (hound::WavWriter::create(path, format).unwrap(), Random::new(seed));
+    let mut writer = hound::WavWriter::create(path, format).unwrap();
+    let mut random = Random::new(seed);
     for n in 0..(32_000.0 * seconds) as u64 {
         let tone = (0.02 * (seed + 1 + n % 2) as f64 * (n / 2) as f64).sin() * (n as f64 * 3e-4).sin();
         let sample =
@@ -95,7 +97,8 @@ fn write_damaged(path: &Path, seconds: f64, seed: u64) {
 /// One of two talkers who take turns of two seconds, with the other 12 dB down.
 fn write_microphone(path: &Path, format: hound::WavSpec, talker: u32) {
     let mut writer = hound::WavWriter::create(path, format).unwrap();
-    let (mut voice, mut hiss) = (Random::new(0), Random::new(u64::from(talker) + 1));
+    let mut voice = Random::new(0);
+    let mut hiss = Random::new(u64::from(talker) + 1);
     for n in 0..14 * format.sample_rate {
         let gain = if n / (2 * format.sample_rate) % 2 == talker { 0.1 } else { 0.025 };
         let sample = gain * (f64::from(n) * 1e-3).sin().powi(2) * voice.normal() + 1e-4 * hiss.normal();
@@ -145,7 +148,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         .iter()
         .zip(0..)
         .for_each(|((name, seconds), seed)| write_damaged(&file(name), *seconds, seed));
-    let (long, short) = (&[("audio", "long")][..], &[("audio", "short")][..]);
+    let long = &[("audio", "long")][..];
+    let short = &[("audio", "short")][..];
     let examples = &[("audio", "long"), ("example.a", "short"), ("example.b", "other")][..];
     let filters = &[("audio", "long"), ("filter.a", "room"), ("filter.b", "room")][..];
     let named = |method: &str| json!({"method": method, "params": {"iterations": 2}});
@@ -218,7 +222,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
     let mut misses = Vec::new();
     for (task, files, config) in cases {
         let input = |&(name, stored): &(&str, &str)| Input::local(name.to_owned(), &file(stored)).unwrap();
-        let (kind, mut inputs) = (find(task).unwrap(), Inputs::new(files.iter().map(input), folder.path()));
+        let kind = find(task).unwrap();
+        let mut inputs = Inputs::new(files.iter().map(input), folder.path());
         // Allocations are counted by thread.
         let [estimated, measured] = compute_pool(1).unwrap().install(|| {
             let plan = kind.plan(&config, &mut inputs, Environment { memory_limit: u64::MAX }).unwrap();
@@ -268,7 +273,8 @@ impl Monitor for Stopping {
 #[test]
 fn a_stopped_job_goes_on_from_its_checkpoints_and_gives_the_same_bytes() {
     let folder = tempfile::tempdir().unwrap();
-    let (path, mut random) = (folder.path().join("take.wav"), wavemend_engine::Random::new(1));
+    let path = folder.path().join("take.wav");
+    let mut random = wavemend_engine::Random::new(1);
     let spec = hound::WavSpec {
         channels: 1,
         sample_rate: 4000,

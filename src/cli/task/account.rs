@@ -48,7 +48,8 @@ impl<'a> Account<'a> {
         if let Some(width) = table {
             writeln!(io::stdout(), "{}", Row::table_heading(width))?;
         }
-        let (began, csv) = (Instant::now(), Row::csv_heading());
+        let began = Instant::now();
+        let csv = Row::csv_heading();
         Ok(Self {
             invocation,
             began,
@@ -65,7 +66,8 @@ impl<'a> Account<'a> {
     }
 
     pub(super) fn announce(&mut self, item: &Item, fate: &Fate, checksums: Value) -> io::Result<()> {
-        let (invocation, label) = (self.invocation, printable(&item.label));
+        let invocation = self.invocation;
+        let label = printable(&item.label);
         let is_stdout_taken = matches!(item.destination, Destination::Stdout)
             || invocation.survey.csv.as_ref().is_some_and(|path| path == "-");
         let mut results: Box<dyn Write> =
@@ -128,7 +130,8 @@ impl<'a> Account<'a> {
                 notable.push(format!("{warned} with warnings"));
             }
             let notable = notable.join(", ");
-            let (all, seconds) = (succeeded + skipped + failed, self.began.elapsed().as_secs_f64());
+            let all = succeeded + skipped + failed;
+            let seconds = self.began.elapsed().as_secs_f64();
             eprintln!(
                 "{all} files in {seconds:.1} s: {succeeded} done ({notable}), {skipped} skipped, {failed} failed"
             );
@@ -142,7 +145,8 @@ impl<'a> Account<'a> {
 }
 
 fn line(invocation: &Invocation, item: &Item, fate: &Fate, checksums: Value) -> Value {
-    let (input, version) = (&item.label, crate::VERSION);
+    let input = &item.label;
+    let version = crate::VERSION;
     match fate {
         Fate::Skipped => json!({"input": input, "status": "skipped", "version": version}),
         Fate::Failed(error) => json!({

@@ -73,7 +73,8 @@ fn item(
     in_batch: bool,
     inputs: Vec<(String, PathBuf)>,
 ) -> anyhow::Result<Item> {
-    let (sole, output) = (invocation.task.sole_output(), invocation.output.as_deref());
+    let sole = invocation.task.sole_output();
+    let output = invocation.output.as_deref();
     let suffixed = |path: &Path, suffix: String| {
         let mut name = OsString::from(path.with_extension(""));
         name.push(suffix);
@@ -117,10 +118,8 @@ fn item(
 /// That of the file which the format `source` follows: its own if that suits its content.
 fn source_extension(inputs: &[(String, PathBuf)]) -> Option<String> {
     let source = super::command::source_among(inputs)?;
-    let (own, container) = (
-        source.extension().unwrap_or_default().to_string_lossy(),
-        crate::media::origin_of(source).ok().and_then(|origin| origin.container()),
-    );
+    let own = source.extension().unwrap_or_default().to_string_lossy();
+    let container = crate::media::origin_of(source).ok().and_then(|origin| origin.container());
     let is_fitting =
         container.is_none_or(|container| container.extensions.contains(&own.to_lowercase().as_str()));
     if is_fitting {

@@ -107,7 +107,8 @@ impl Invocation {
     /// An error here is a mistake in the command line.
     pub(in crate::cli) fn new(task: &'static TaskKind, matches: &ArgMatches) -> anyhow::Result<Self> {
         let shared = SharedArgs::from_arg_matches(matches)?;
-        let (mut recordings, mut inputs) = (shared.files, named_inputs(task, matches)?);
+        let mut recordings = shared.files;
+        let mut inputs = named_inputs(task, matches)?;
         // A task without a recording takes its plain arguments as sources, named after their files.
         if !task.inputs.iter().any(|slot| slot.name == "audio")
             && let Some(family) = task.inputs.iter().find_map(|slot| slot.family())

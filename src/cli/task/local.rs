@@ -62,8 +62,11 @@ impl Machine {
         scratch: &Path,
         bar: impl FnOnce() -> ProgressBar,
     ) -> anyhow::Result<Finished> {
-        let (task, config, threads) = (invocation.task, invocation.config.clone(), self.threads);
-        let (paths, scratch) = (item.inputs.clone(), scratch.to_owned());
+        let task = invocation.task;
+        let config = invocation.config.clone();
+        let threads = self.threads;
+        let paths = item.inputs.clone();
+        let scratch = scratch.to_owned();
         let bytes: u64 = paths.iter().filter_map(|(_, path)| Some(path.metadata().ok()?.len())).sum();
         let _lanes = self.lanes.acquire_many(if bytes > LONG_BYTES { threads as u32 } else { 1 }).await?;
         let (pool, mut inputs, plan) = blocking(move || {

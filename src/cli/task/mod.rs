@@ -63,7 +63,8 @@ enum Fate {
 
 /// Runs every item of the batch, and goes on after one fails.
 pub(super) async fn run(invocation: Invocation) -> anyhow::Result<ExitCode> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = (!crate::system::ignores_hangup()).then(|| signal(SignalKind::hangup())).transpose()?;
     let scratch = scratch::Scratch::new().context("cannot make a scratch folder")?;
     let remote = invocation
@@ -93,7 +94,8 @@ async fn run_batch(
     let items = batch::gather(invocation, scratch).await?;
     let placer = Placer::new(&items, invocation.overwrite).sparing(invocation.other_inputs());
     let mut account = Account::open(invocation, &items, &placer)?;
-    let (machine, bars) = (&local::Machine::new(invocation.threads), &MultiProgress::new());
+    let machine = &local::Machine::new(invocation.threads);
+    let bars = &MultiProgress::new();
     let compute = async |(index, item): (usize, &Item)| {
         if invocation.skips_existing && placer.has_placed(item)? {
             return Ok(None);

@@ -65,7 +65,8 @@ impl Schemas {
     }
 
     fn flag(&self, path: &[&str], schema: &Value) -> Flag {
-        let (name, resolved) = (path[path.len() - 1], self.resolve(schema));
+        let name = path[path.len() - 1];
+        let resolved = self.resolve(schema);
         let is = |kind: &str| resolved["type"] == kind || resolved["type"][0] == kind;
         let is_span_list = |list: &Value| list["items"]["$ref"] == "#/components/schemas/Span";
         let form = match () {

@@ -63,7 +63,8 @@ impl Placer {
     pub(super) fn new(items: &[Item], overwrite: bool) -> Self {
         let inputs =
             items.iter().flat_map(|item| &item.inputs).filter_map(|(_, path)| identity(path)).collect();
-        let (paths, mut seen) = (items.iter().filter_map(|item| item.destination.path()), HashSet::new());
+        let paths = items.iter().filter_map(|item| item.destination.path());
+        let mut seen = HashSet::new();
         let contested = paths.filter(|&path| !seen.insert(path)).map(Path::to_owned).collect();
         Self { inputs, contested, written: RefCell::default(), overwrite, stage: Stage::default() }
     }

@@ -149,7 +149,9 @@ impl Remote {
         let url = self.url(&format!("/v1/files/{}/content", file["id"].as_str().unwrap_or_default()));
         let (target, path) = tempfile::NamedTempFile::new_in(scratch)?.into_parts();
         let mut target = tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::from_std(target));
-        let (mut hasher, mut received, mut last_heard) = (Sha256::new(), 0, Instant::now());
+        let mut hasher = Sha256::new();
+        let mut received = 0;
+        let mut last_heard = Instant::now();
         while Some(received) < file["bytes"].as_u64() {
             anyhow::ensure!(last_heard.elapsed() < PATIENCE, "the download of `{name}` keeps breaking off");
             let rest = format!("bytes={received}-");

@@ -84,8 +84,9 @@ impl Previews {
     }
 
     pub(super) async fn of(&self, file: &FileRecord) -> Result<Arc<Preview>, Problem> {
-        let (info, origin, input) =
-            (audio_of(file)?, file.origin.clone(), self.jobs.stored_input("audio", file));
+        let info = audio_of(file)?;
+        let origin = file.origin.clone();
+        let input = self.jobs.stored_input("audio", file);
         self.get(file.id.clone(), decoded_bytes(file)?, move |scratch, progress| {
             // What a file was found to be when it was stored is what its ranges are checked against.
             let path = input.path()?;
@@ -106,7 +107,8 @@ impl Previews {
         minus: &FileRecord,
         gain_db: f32,
     ) -> Result<Arc<Preview>, Problem> {
-        let (key, gain) = (format!("{} {} {gain_db}", file.id, minus.id), 10f32.powf(gain_db / 20.0));
+        let key = format!("{} {} {gain_db}", file.id, minus.id);
+        let gain = 10f32.powf(gain_db / 20.0);
         let (first, second) = tokio::try_join!(self.of(file), self.of(minus))?;
         self.get(key, decoded_bytes(file)?, move |scratch, progress| {
             first.minus(&second, gain, scratch, progress)
@@ -128,7 +130,8 @@ impl Previews {
         bytes: u64,
         make: impl FnOnce(&Path, Progress<'_>) -> Result<Preview, MediaError> + Send + 'static,
     ) -> Result<Arc<Preview>, Problem> {
-        let (jobs, decoders) = (Arc::clone(&self.jobs), Arc::clone(&self.decoders));
+        let jobs = Arc::clone(&self.jobs);
+        let decoders = Arc::clone(&self.decoders);
         // A preview never takes more than half of the room that is left for jobs.
         let needed = 2 * bytes;
         let slot = lock(&self.entries).slot(key, bytes, || jobs.node.check_space(needed).is_ok());
@@ -152,7 +155,8 @@ fn decoded_bytes(file: &FileRecord) -> Result<u64, Problem> {
     let info = audio_of(file)?;
     let bytes = info.length as u64 * (info.channels * size_of::<f32>()) as u64;
     if bytes > LARGEST_BYTES {
-        let (size, limit) = (ByteSize(bytes), ByteSize(LARGEST_BYTES));
+        let size = ByteSize(bytes);
+        let limit = ByteSize(LARGEST_BYTES);
         let detail = format!(
             "the file decodes to {size}, and only up to {limit} can be drawn and played; jobs can still use it"
         );

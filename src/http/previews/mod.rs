@@ -95,7 +95,8 @@ pub(super) async fn peaks(
     Query(part): Query<Part>,
     Query(width): Query<Width>,
 ) -> Result<Json<Peaks>, Problem> {
-    let (columns, (file, range)) = (width.checked()?, part.locate(&api, &owner, &id).await?);
+    let columns = width.checked()?;
+    let (file, range) = part.locate(&api, &owner, &id).await?;
     let preview = part.open(&api, &owner, &file).await?;
     Ok(Json(Peaks { channels: api.previews.read(move || preview.peaks(range, columns)).await? }))
 }
@@ -117,7 +118,8 @@ pub(super) async fn spectrogram(
     Query(width): Query<Width>,
     Query(height): Query<Height>,
 ) -> Result<impl IntoResponse, Problem> {
-    let (width, height) = (width.checked()?, height.checked()?);
+    let width = width.checked()?;
+    let height = height.checked()?;
     let (file, range) = part.locate(&api, &owner, &id).await?;
     let preview = part.open(&api, &owner, &file).await?;
     let png = api.previews.read(move || preview.spectrogram(range, width, height)).await?;
@@ -145,7 +147,8 @@ pub(super) async fn excerpt(
             format!("an excerpt of this file may be {most} samples long; bring `start` and `end` closer");
         return Err(Problem::new(Kind::OverLimit, detail).at("/end"));
     }
-    let (preview, jobs) = (part.open(&api, &owner, &file).await?, Arc::clone(&api.jobs));
+    let preview = part.open(&api, &owner, &file).await?;
+    let jobs = Arc::clone(&api.jobs);
     let wav = api.previews.read(move || preview.wav(range, jobs.node.scratch())).await?;
     Ok(([(header::CONTENT_TYPE, "audio/wav")], wav))
 }
@@ -175,7 +178,8 @@ impl Part {
     ) -> Result<(FileRecord, Range<usize>), Problem> {
         let file = find(api, owner, id).await?;
         let length = audio_of(&file)?.length;
-        let (start, end) = (self.start.unwrap_or(0), self.end.unwrap_or(length));
+        let start = self.start.unwrap_or(0);
+        let end = self.end.unwrap_or(length);
         check_range("/start", start, 0..=length - 1)?;
         check_range("/end", end, start + 1..=length)?;
         Ok((file, start..end))

@@ -52,7 +52,8 @@ impl Webhooks {
 
     /// Signs with the server's secret, and with the key's `own` if it has one.
     async fn send(&self, url: &str, job: Job, own: Option<Signer>) -> Result<(), Miss> {
-        let (id, sent_at) = (job.id.replacen("job_", "msg_", 1), Timestamp::now().unix_seconds());
+        let id = job.id.replacen("job_", "msg_", 1);
+        let sent_at = Timestamp::now().unix_seconds();
         let body = payload(job);
         let signatures: Vec<_> =
             [&self.signer].into_iter().chain(&own).map(|signer| signer.sign(&id, sent_at, &body)).collect();
@@ -112,7 +113,8 @@ impl Jobs {
 
     /// Empties the outbox until the node shuts down. A delivery that is cut short falls due again.
     pub(crate) async fn deliver_webhooks(self: Arc<Self>) {
-        let (mut deliveries, mut owners) = (JoinSet::new(), HashMap::<_, String>::new());
+        let mut deliveries = JoinSet::new();
+        let mut owners = HashMap::<_, String>::new();
         let mut signals = self.database.subscribe();
         while !self.shutdown.is_cancelled() {
             signals = signals.resubscribe();

@@ -161,7 +161,8 @@ async fn copy_blobs(
         }
         Err(error) => Err(error),
     };
-    let (mut tally, mut after) = (Tally::default(), String::new());
+    let mut tally = Tally::default();
+    let mut after = String::new();
     loop {
         let files = rows.blobs_after(&after).await?;
         let Some(last) = files.last() else { return Ok(tally) };

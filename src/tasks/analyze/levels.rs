@@ -72,7 +72,8 @@ impl Levels {
         states: &Channels,
         progress: Progress<'_>,
     ) -> Result<Self> {
-        let (samples, audio) = (&recording.samples, recording.info);
+        let samples = &recording.samples;
+        let audio = recording.info;
         let meter = loudness_meter(audio.channels, audio.rate, recording.metadata.layout(audio.channels));
         // Peaks are kept as their bits, which sort as they do.
         let start = (vec![0u32; audio.channels], meter, None::<f64>, 0);

@@ -164,7 +164,8 @@ impl Task for Decompose {
             Self::Factorisation(settings) => factorise(&recording, &settings, work)?,
             Self::HighResolution { settings, components, neutral_start, gaps } => {
                 Gaps::new(gaps.clone()).blank(&mut recording.samples, work.uncounted())?;
-                let (audio, progress) = (recording.info, work.stage("fitting", 1.0));
+                let audio = recording.info;
+                let progress = work.stage("fitting", 1.0);
                 let always = vec![std::iter::once(0..audio.length).collect(); components];
                 let sinks = SourceSinks::default()
                     .with(COMPONENTS, &numbered(components), audio.channels, work)?

@@ -83,7 +83,8 @@ fn inner_frames(decomposed: &Decomposed, audio: AudioInfo) -> Range<usize> {
 
 /// The mean of neighbouring frames, so that there are no more than a map can show.
 fn coarse(values: ArrayView2<'_, f32>) -> Array2<f32> {
-    let (columns, frames) = (values.nrows().min(MAP_WIDTH), values.nrows());
+    let columns = values.nrows().min(MAP_WIDTH);
+    let frames = values.nrows();
     let mut coarse = Array2::zeros((columns, values.ncols()));
     for (column, mut mean) in coarse.outer_iter_mut().enumerate() {
         let own = values.slice(s![column * frames / columns..(column + 1) * frames / columns, ..]);
@@ -120,7 +121,8 @@ mod tests {
 
     #[test]
     fn a_filter_is_drawn_by_its_response() {
-        let (zeros, poles) = (array![[1.0, 1.0]], array![[1.0, -0.5]]);
+        let zeros = array![[1.0, 1.0]];
+        let poles = array![[1.0, -0.5]];
         let response = filter_responses(array![3.0].view(), [zeros.view(), poles.view()], 0..1);
         for (bin, expected) in [(0, 48.0), (FILTER_BINS / 2, 4.8), (FILTER_BINS - 1, 0.0)] {
             assert!((response[[0, bin]] - expected).abs() < 1e-4, "{response}");
