@@ -230,7 +230,8 @@ impl<'a> Chain<'a> {
         let refused = work.audit.finish(&mut recording.samples, quietly)?;
         if refused > 0 {
             let detail = format!(
-                "{refused} samples that a repair would have changed lie in `protect`, and were left; the report still counts their damage"
+                "`protect` kept repairs from changing {}; the report still counts the damage there",
+                crate::work::counted(refused, "sample")
             );
             work.warn("repairs-refused", detail);
         }

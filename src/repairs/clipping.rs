@@ -11,12 +11,10 @@ use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::internal::restore::{Defects, declip};
 use wavemend_engine::{Cost, Progress, ntf};
 
-use super::{
-    Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict, places_in_words,
-};
+use super::{Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Warning, add_schema, to_json,
+    PlacesReport, Quality, Result, Severity, Span, Suspicion, TimeUnit, Warning, add_schema, counted, to_json,
 };
 
 pub(super) const KIND: Kind = Kind {
@@ -203,7 +201,7 @@ impl Repair for Clipping {
         let unfollowed = self.detection.unfollowed().count();
         let detail = format!(
             "the sound has wrapped too often to be followed in {}, and was left as it is there",
-            places_in_words(unfollowed)
+            counted(unfollowed, "place")
         );
         Account {
             outcome: to_json(&self.choices()),

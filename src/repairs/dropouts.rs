@@ -9,12 +9,11 @@ use wavemend_engine::internal::restore::{Gaps, Places, dropouts, event};
 use wavemend_engine::internal::spans;
 use wavemend_engine::{Cost, Progress};
 
-use super::{
-    Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict, places_in_words,
-};
+use super::{Account, Column, Costs, Kind, Known, OptionsType, Planning, Repair, Scope, Verdict};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{
-    PlacesReport, Quality, Result, Severity, Suspicion, TaskError, TimeUnit, Warning, add_schema, to_json,
+    PlacesReport, Quality, Result, Severity, Suspicion, TaskError, TimeUnit, Warning, add_schema, counted,
+    to_json,
 };
 
 pub(super) const KIND: Kind = Kind {
@@ -209,7 +208,7 @@ impl Dropouts {
         let places = self.found.suspected();
         let advice = format!(
             "the sound stops or dips in {}, which may be meant; listen there, and give any dropouts to `inpaint` as `gaps`",
-            places_in_words(places.count())
+            counted(places.count(), "place")
         );
         Suspicion::of(&places, unit, self.audio.rate, advice)
     }
@@ -227,7 +226,7 @@ impl Dropouts {
         if self.left > 0 {
             let detail = format!(
                 "dropouts of over {limit} ms cannot be predicted, and were left in {}; give them as `gaps` to have a sound like that around them put in",
-                places_in_words(self.left)
+                counted(self.left, "place")
             );
             warnings.push(Warning::new("gap-left", detail));
         }

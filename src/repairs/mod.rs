@@ -155,7 +155,3 @@ pub(crate) struct Planning<'a, 'work> {
 pub(crate) fn all(request: &mut Request<'_>) -> Result<Vec<Box<dyn Repair>>> {
     REPAIRS.iter().map(|kind| (kind.new)(request)).collect()
 }
-
-fn places_in_words(count: usize) -> String {
-    format!("{count} place{}", if count == 1 { "" } else { "s" })
-}

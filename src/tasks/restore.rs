@@ -9,11 +9,13 @@ use wavemend_engine::{Cost, Progress};
 
 use super::Task;
 use super::staged::Staged;
-use crate::media::{OutputChannels, OutputConfig};
+use crate::media::{AudioInfo, OutputChannels, OutputConfig};
 use crate::repairs::chain::Chain;
 use crate::repairs::dropouts::check_learnable;
 use crate::repairs::remaining::Remaining;
-use crate::repairs::{self, Assessment, Choice, Kind, Outcomes, Repair, Request, Scope, StepName, noise};
+use crate::repairs::{
+    self, Assessment, Choice, Kind, Outcomes, REPAIRS, Repair, Request, Scope, StepName, noise,
+};
 use crate::work::{AutoOnly, Inputs, Product, Quality, Result, Slot, Span, TimeUnit, Work};
 
 pub(super) struct Restore {
@@ -23,6 +25,7 @@ pub(super) struct Restore {
     choice: Choice,
     gaps: ChannelSpans,
     quality: Quality,
+    audio: AudioInfo,
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -78,7 +81,13 @@ impl Task for Restore {
         let second_look = repairs::all(request)?;
         let gaps = Span::resolve(&own.gaps, "/config/gaps", own.time_unit, audio)?;
         check_learnable(&Gaps::new(gaps.clone()), audio, "/config/gaps", Progress::ignored())?;
-        Ok(Self { repairs, second_look, choice, gaps, quality: own.quality })
+        Ok(Self { repairs, second_look, choice, gaps, quality: own.quality, audio })
+    }
+
+    fn scratch_bytes(&self) -> u64 {
+        // An included repair may change every block, and each has a checkpoint.
+        let copies = REPAIRS.iter().filter(|kind| self.choice.includes(kind)).count();
+        (copies * self.audio.samples() * size_of::<f32>()) as u64
     }
 
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {

@@ -123,6 +123,8 @@ fn a_plan_counts_what_is_written_and_prices_the_output() {
     let plan = |task, path: &Path, config: &Value| {
         find(task).unwrap().plan(config, &mut inputs(path), Environment { memory_limit: u64::MAX }).unwrap()
     };
+    let scratch = |steps: &[&str]| plan("restore", &plain, &json!({"include": steps})).scratch_bytes;
+    assert!(scratch(&["dehum", "dereverb"]) > scratch(&["dehum"]));
     for (task, path, config) in [
         ("export", &plain, json!({})),
         ("export", &plain, json!({"output": {"sample_format": "s16", "rate": 48_000, "channels": "mono"}})),

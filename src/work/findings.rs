@@ -77,3 +77,8 @@ impl Suspicion {
             .then(|| Self { places: PlacesReport::of(places, unit, rate).places, advice: advice.into() })
     }
 }
+
+/// Such as `1 place` or `2 places`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

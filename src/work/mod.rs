@@ -25,7 +25,7 @@ pub(crate) use config::{
 };
 pub(crate) use delivery::Output;
 pub(crate) use error::{Result, TaskError, child_pointer, input_pointer};
-pub(crate) use findings::{PlacesReport, Severity, Suspicion};
+pub(crate) use findings::{PlacesReport, Severity, Suspicion, counted};
 pub(crate) use inputs::{Input, Inputs, SOURCES};
 pub(crate) use journal::Journalled;
 pub(crate) use product::Product;

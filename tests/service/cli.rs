@@ -138,7 +138,12 @@ fn a_folder_is_surveyed_as_a_table_or_for_a_spreadsheet() {
     shell.expect("analyze =1+1,\"é\".wav broken.wav take.wav --csv report.csv", 1);
     let report = String::from_utf8(shell.read("report.csv")).unwrap();
     let rows: Vec<_> = report.split("\r\n").collect();
-    assert!(rows[0].starts_with("\u{FEFF}file,status,format,") && rows.len() == 5, "{report}");
+    // Scripts may count on the places of these. A new stage's columns follow them.
+    let heading = "\u{FEFF}file,status,format,codec,seconds,rate_hz,bits,channels,loudness_lufs,true_peak_dbtp,\
+        noise_dbfs,snr_db,hum_hz,hum_dbfs,clipping,clipped_share,clicks,click_count,dropouts,dropout_count,\
+        dead_channels,inverted_channels,bandwidth_hz,dc_offset,warnings,error,version,verdict,reasons,\
+        decay_seconds,clarity_db";
+    assert!(rows[0].starts_with(heading) && rows.len() == 5, "{report}");
     assert!(rows[1].starts_with(r#""'=1+1,""é"".wav",succeeded,wav,pcm_f32le,2.000,8000,32,3,"#), "{report}");
     assert!(
         rows[1].contains(",3,2,4000,") && rows[2].contains("not audio") && rows[3].contains(",heavy,"),

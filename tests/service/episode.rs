@@ -170,6 +170,22 @@ fn a_silent_or_broken_track_is_not_called_clean() {
 }
 
 #[test]
+fn a_mix_says_which_tags_it_has_lost_and_that_it_has_set_levels() {
+    let server = Server::start();
+    let [host, guest] = interview(0.0);
+    let host = wav(&host, 1.0);
+    let title = b"LIST\x12\0\0\0INFOINAM\x06\0\0\0Pilot\0";
+    let size = (host.len() + title.len() - 8) as u32;
+    let host = [b"RIFF", &size.to_le_bytes()[..], &host[8..], title].concat();
+    let inputs = [("microphone.host", &host[..]), ("microphone.guest", &wav(&guest, 0.2))];
+    let done = server.run("mix", &inputs, json!({}));
+    assert!(done.has_warning("metadata-dropped") && done.job["warnings"].to_string().contains("TITLE"));
+    // The tracks' gains have done it all.
+    assert!(done.job["report"]["level"].is_null(), "{}", done.job["report"]);
+    assert!(String::from_utf8_lossy(&done.outputs["mixed"]).contains("level)"));
+}
+
+#[test]
 fn the_command_line_puts_the_tracks_beside_the_mix() {
     let folder = tempfile::tempdir().unwrap();
     for (talker, name) in ["host.wav", "guest.wav"].into_iter().enumerate() {

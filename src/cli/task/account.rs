@@ -12,7 +12,7 @@ use super::survey::Row;
 use super::tally::{State, Tally};
 use super::{Fate, Finished, Invocation, Item, Produced, local, printable};
 use crate::store::size_and_checksum;
-use crate::work::Product;
+use crate::work::{Product, counted};
 
 /// The exit status if every file was read, and one is damaged.
 const DAMAGED: u8 = 3;
@@ -130,10 +130,10 @@ impl<'a> Account<'a> {
                 notable.push(format!("{warned} with warnings"));
             }
             let notable = notable.join(", ");
-            let all = succeeded + skipped + failed;
+            let all = counted(succeeded + skipped + failed, "file");
             let seconds = self.began.elapsed().as_secs_f64();
             eprintln!(
-                "{all} files in {seconds:.1} s: {succeeded} done ({notable}), {skipped} skipped, {failed} failed"
+                "{all} in {seconds:.1} s: {succeeded} done ({notable}), {skipped} skipped, {failed} failed"
             );
         }
         Ok(match failed {

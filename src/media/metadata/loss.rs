@@ -3,6 +3,11 @@
 use super::{Chapter, Metadata};
 
 impl Metadata {
+    /// Notes that nothing is kept of the metadata of `source`, which has that `rate`.
+    pub(crate) fn leave_all_of(&mut self, source: &Self, rate: u32) {
+        source.missing_from(&Self::default(), 1, rate).iter().for_each(|name| self.leave_behind(name));
+    }
+
     /// The names of all that the input had, and that its copy, as read back, has not.
     pub(in crate::media) fn missing_from(&self, copy: &Self, channels: usize, rate: u32) -> Vec<String> {
         let (mut missing, kept) = (Vec::from_iter(self.left_behind.iter().cloned()), copy.texts());

@@ -178,8 +178,12 @@ impl Task for Mix {
         let mut sum = Sum::new(&recordings, &alignments, self.shape.rate);
         if is_levelled {
             sum.balance(&microphones.names, work, progress.part(0.0, 0.6))?;
+            work.steps.extend(
+                (0..recordings.len()).any(|track| sum.gain_db(track) != 0.0).then_some(levels::KIND.step),
+            );
         }
         let (mut mixed, tracks) = sum.write(self.delivers_tracks, work, progress.part(0.6, 1.0))?;
+        recordings.iter().for_each(|track| mixed.metadata.leave_all_of(&track.metadata, track.info.rate));
         let mut leveller = leveller(mixed.info, inputs, &mut config.options.clone())?;
         let chain = Chain::new(mixed.info, config.own.time_unit).with(leveller.as_mut(), is_levelled);
         let levelled = chain.run(&mut mixed, Gaps::none(1), inputs, work)?.remove(0);

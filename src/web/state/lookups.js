@@ -48,7 +48,11 @@ export function recording() {
   if (!upload.value || track === 0) return upload;
   return resource(`track ${id} ${track}`, async (signal) => {
     const isPlain = (/** @type {Job} */ { config: { excerpt, output } }) =>
-      !excerpt && output.format === "wav" && output.channels === "source" && !output.rate && !output.loudness_lufs;
+      !excerpt &&
+      output.format === "wav" &&
+      output.channels === "source" &&
+      !output.rate &&
+      !output.loudness_lufs;
     const request = { task: "export", inputs: { audio: id }, config: { track } };
     const job = await obtain(withNote(request, { step: "conversion" }), isPlain, signal);
     return /** @type {AudioFile} */ (job.outputs.exported);
