@@ -22,6 +22,7 @@ from scipy.signal import fftconvolve, resample_poly
 import sounds
 from common import Config, Samples, Wavemend, first_channel, mean_snr, named, parser, read, snr, table
 from recordings import STEMS, unit_energy
+from sections.rooms import office
 from sections.separation import Turns
 from sounds import RATE
 from trials import Bench, Paragraphs, Trial
@@ -177,7 +178,7 @@ def on_public_recordings(trial: Trial, name: str) -> Iterator[str]:
     material = Material(
         songs=[library.songs()[0].stems(RATE)],
         dry=np.array([reader.mono(RATE, 3) for reader in library.of("speech")[:3]]),
-        responses=library.room(RATE, (-45, 0, 45)),
+        responses=office(library, RATE, [-45, 0, 45]),
         note=library.of("note")[0].mono(RATE, 1.4),
         resonance=library.of("resonance")[0].mono(RATE, 3),
     )

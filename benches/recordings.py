@@ -1,8 +1,9 @@
 """The public recordings of `recordings.csv`: downloaded once, checked on every use, and converted as they are read.
 
 A row names its file by a GitHub repository, a commit and a path, or by `debian:PACKAGE`, its version and a path.
-An excerpt begins at the second `start`, and `kind` says what it holds. `tuned` says whether anything was fitted or
-tuned on it. That is so for the roles `fit` and `singer`, from which the models learn, and for `survey`.
+An excerpt begins at the second `start`, and the model-labelled `kind` says what it holds.
+`tuned` says whether anything was fitted or tuned on it. That is so for the roles `fit` and `singer`, from which the
+models learn, and for `survey`.
 
 All other roles are for the results alone, and must stay so: replace a recording once you have tuned on it.
 
@@ -21,16 +22,13 @@ import csv
 import hashlib
 import os
 import tempfile
-from collections.abc import Sequence
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
 from urllib.parse import quote
 from urllib.request import urlopen
 
-import h5py
 import numpy as np
-from scipy.signal import resample_poly
 
 from common import Samples, first_channel, output_of, read
 
@@ -84,13 +82,6 @@ class Library:
 
     def songs(self) -> list[Song]:
         return [Song(parts) for parts in groups(self.of("stems"), len(STEMS))]
-
-    def room(self, rate: int, degrees: Sequence[int]) -> Samples:
-        """Directions × taps × two ears, each of unit energy in a channel. Straight ahead is 0 degrees."""
-        with h5py.File(self.of("room")[0].file) as file:
-            azimuths = list(np.round(file["SourcePosition"][:, 0]) % 360)
-            taps = np.array([file["Data.IR"][azimuths.index(direction % 360)].T for direction in degrees])
-            return unit_energy(resample_poly(taps, rate, int(file["Data.SamplingRate"][0]), axis=1))
 
     def responses(self, rate: int) -> list[Samples]:
         """For each room, taps × 2: up to 1.5 s from the direct sound on, of unit energy in a channel."""

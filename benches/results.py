@@ -85,7 +85,8 @@ METHOD = """\
 - Figures are means. Unless a section says otherwise, they are for the first channel of {readers} readers or {pieces} pieces of
   music, with default settings. Most of the music was published as MP3 or Vorbis. "MP3 160" means coded at 160 kbit/s
   after the damage.
-- Only rows that name the network use DeepFilterNet3. Its makers may have trained it on some of these readers or noises.
+- Most readers are from LibriSpeech, and the built-in models learnt from others of its readers. Only rows that name the
+  network use DeepFilterNet3, whose makers may have trained it on some of these readers or noises.
 
 `benches/run results` writes this page, and `benches/run results speed` one section. It needs Python 3.11, FFmpeg, GNU time
 and `wavemend networks add deepfilternet3`. It downloads the recordings that [`benches/recordings.csv`](../benches/recordings.csv) credits.

@@ -77,7 +77,7 @@ def summary(sections: dict[str, str]) -> str:
     """From the sections' text, by title. A section that has no table gives no row."""
     measured = {title: cells for title, text in sections.items() if (cells := cells_of(text))}
     rows = [quality_row(each, measured[each.section]) for each in QUALITY if each.section in measured]
-    tables = [table(["Quality", "Wavemend", "Best peer", "Which is"], rows)]
+    tables = [table(["Quality", "Wavemend", "Best peer", "That peer"], rows)]
     if speed := measured.get("Speed"):
         rows = [[row, *(speed[row][column] for column in SPEED_COLUMNS)] for row in SPEED_ROWS]
         tables.append(table(["[Speed](#speed) on two threads", *SPEED_COLUMNS], rows))

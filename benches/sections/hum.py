@@ -36,7 +36,8 @@ def hum(trial: Trial, recording: Recording, content: str) -> Scores:
 def section(bench: Bench) -> Paragraphs:
     yield (
         f"Three recorded hums of 2 s are looped 10 dB under {SECONDS} s at 16 kHz: at their own 50 Hz, and played at 60 Hz "
-        "with a drift of 0.1 %. The eight notch filters are told the frequency, and `dehum` is not."
+        "with a drift of 0.1 %. One of them is unsteady. The eight notch filters are told the frequency, and "
+        "`dehum` is not."
     )
     speech = bench.scores(partial(hum, content="Speech"), bench.library.of("speech"))
     yield means_table(speech + bench.scores(partial(hum, content="Music"), bench.library.of("music")))

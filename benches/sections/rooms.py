@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass
 
+import h5py
 import numpy as np
 from scipy.signal import fftconvolve, resample_poly
 
 import peers
 from common import Samples, gain, mean_snr, named
-from recordings import Library, Recording
+from recordings import Library, Recording, unit_energy
 from trials import Bench, Paragraphs, Scores, Trial
 
 RATE = 16_000
+
+
+def office(library: Library, rate: int, degrees: list[int]) -> Samples:
+    """Its responses as directions × taps × two ears, of unit energy in a channel. Straight ahead is 0 degrees."""
+    with h5py.File(library.of("room")[0].file) as file:
+        azimuths = list(np.round(file["SourcePosition"][:, 0]) % 360)
+        taps = np.array([file["Data.IR"][azimuths.index(direction % 360)].T for direction in degrees])
+        return unit_energy(resample_poly(taps, rate, int(file["Data.SamplingRate"][0]), axis=1))
 
 
 @dataclass
@@ -43,7 +52,7 @@ def known_filters(trial: Trial, scene: Scene) -> Scores:
         trial.wavemend.run("separate", {"audio": images.sum(0)} | named("filter", filters), RATE, {})
         return mean_snr(images, trial.wavemend.audio(*named("source", images)))
 
-    exact = trial.library.room(RATE, scene.degrees)
+    exact = office(trial.library, RATE, scene.degrees)
     images = fftconvolve(scene.dry(6)[..., None], exact, axes=1)
     cases = {
         "Exact": exact,
@@ -61,7 +70,7 @@ def blind(trial: Trial, scene: Scene) -> Scores:
         """The sources may come in either order."""
         return max(mean_snr(images[..., 0], found), mean_snr(images[..., 0], found[::-1]))
 
-    images = fftconvolve(scene.dry(10)[1:, :, None], trial.library.room(RATE, scene.degrees[1:]), axes=1)
+    images = fftconvolve(scene.dry(10)[1:, :, None], office(trial.library, RATE, scene.degrees[1:]), axes=1)
     yield "pyroomacoustics' ILRMA", scene.kind, score(peers.separate_blindly(images.sum(0), 4096))
     for method in ("ilrma", "auto"):
         trial.wavemend.run("separate", {"audio": images.sum(0)}, RATE, {"sources": 2, "method": method})

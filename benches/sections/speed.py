@@ -99,11 +99,9 @@ def speech_races(space: Workspace, bench: Bench) -> Iterator[Race]:
 
     noisy = with_noise(bench.library, speech)
     file = space.put("noisy", noisy, SPEECH_RATE)
-    ours = {
-        "`denoise`": space.job("denoise", file),
-        "`denoise` with the network": space.job("denoise", file, "--networks", bench.networks),
-    }
+    ours = {"`denoise`": space.job("denoise", file)}
     yield Race("Speech", 60, ours, "FFmpeg `afftdn`", space.ffmpeg(file, peers.afftdn((noisy - speech).std())))
+    yield Race("Speech", 60, {"`denoise` with the network": space.job("denoise", file, "--networks", bench.networks)})
 
     response = bench.library.responses(SPEECH_RATE)[0]
     talk = Conversation.of(bench.library.of("speech")[:2], response, SPEECH_RATE, np.random.default_rng(0))
