@@ -14,7 +14,7 @@ from fitting.synthesiser import Random, chord, log_uniform
 from fitting.takes import Take, Way, clean_takes, gated, lasting, sequenced, sources
 
 DROPOUTS = Design(trees=80, leaves=12, steps=6000, caution=0.3)
-DIPS = Design(hidden=(10,), penalty=0.5, steps=3000)
+DIPS = Design(trees=40, leaves=6, steps=1000, caution=0.5)
 SURVIVAL = Design(hidden=(16,), penalty=0.05, steps=5000)
 CONTEXT_SECONDS = 0.4
 """What the engine reads on each side of a marked span."""

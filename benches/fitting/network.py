@@ -56,7 +56,9 @@ class Design:
     steps: int = 8000
     """About how many batches it learns from."""
     caution: float = 0
-    """Taken off the final log odds, so that the clean sounds of the engine's tests stay clear of a repair."""
+    """Taken off the final log odds, to keep more clean sound clear of a repair."""
+    caution_under: tuple[str, float] | None = None
+    """With trees, a feature and the value from which there is no caution."""
     trees: int = 0
     """If there are any, they take the place of the network."""
     leaves: int = 16
@@ -98,6 +100,15 @@ class Network:
         path.write_text("\n".join(lines) + "\n")
 
 
+def cautious_tree(network: Network, design: Design) -> trees.Tree:
+    if design.caution_under is None:
+        return -design.caution
+    name, value = design.caution_under
+    index = network.names.index(name)
+    threshold = network.inputs(np.full(len(network.names), value))[index]
+    return trees.Split(index, round(float(threshold), 3), -design.caution, 0.0)
+
+
 def learn(examples: Examples, rows: Flags, design: Design) -> Network:
     features = examples.features[rows]
     weights = examples.weights[rows]
@@ -112,6 +123,8 @@ def learn(examples: Examples, rows: Flags, design: Design) -> Network:
     labels = examples.labels[rows][drawn]
     if design.trees:
         network.forest = trees.grow(inputs.astype(float), labels, design.trees, design.leaves)
+        if design.caution:
+            network.forest.append(cautious_tree(network, design))
         return network
     classifier = MLPClassifier(design.hidden, alpha=design.penalty, batch_size=BATCH, random_state=0)
     for epoch in range(epochs):

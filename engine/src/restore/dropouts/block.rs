@@ -107,7 +107,11 @@ fn gap_candidates(audio: &Array2<f32>, rate: u32) -> Candidates {
 fn dip_candidates(audio: &Array2<f32>, rate: u32) -> Vec<Measured> {
     let of_channel = |channel: usize| {
         let found = dips::find(row(audio, channel), rate);
-        found.into_iter().filter_map(move |span| measure_loss(audio, channel, span, rate))
+        found.into_iter().filter_map(move |(span, surroundings)| {
+            let mut measured = measure_loss(audio, channel, span, rate)?;
+            measured.features.extend(surroundings);
+            Some(measured)
+        })
     };
     (0..audio.nrows()).into_par_iter().flat_map_iter(of_channel).collect()
 }
