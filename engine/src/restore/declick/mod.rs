@@ -20,14 +20,16 @@ mod thumps;
 
 use std::ops::Range;
 
+use ndarray::{Axis, aview1};
 use rayon::prelude::*;
 
 pub(crate) use self::recording::{Clicks, Search, Survey};
 pub(super) use self::recording::{measure_clicks, measure_joins, measure_thumps};
 use super::classifier::Features;
 use super::event::{Kind, Thresholds};
-use crate::compute::sum_pairs;
-use crate::signal::samples_in;
+use super::profile::Profile;
+use crate::compute::{row, sum_pairs};
+use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Result};
 
@@ -92,7 +94,8 @@ impl Settings {
 pub struct Click {
     /// Ascending, and never empty.
     places: Vec<usize>,
-    /// The prior variance and the estimate of the noise at each place.
+    /// The prior variance and the estimate of the noise at each place. Without variances it is no burst of white
+    /// noise, and its estimate is final.
     variances: Vec<f64>,
     noise: Vec<f64>,
     kind: Kind,
@@ -101,6 +104,17 @@ pub struct Click {
 }
 
 impl Click {
+    /// What was taken from `damaged` in `span` to leave `repaired`, if anything.
+    fn between(damaged: &[f32], repaired: &[f32], span: Range<usize>, is_burst: bool) -> Option<Self> {
+        let places: Vec<usize> = span.filter(|&place| damaged[place] != repaired[place]).collect();
+        let taken = |&place: &usize| f64::from(damaged[place]) - f64::from(repaired[place]);
+        let noise: Vec<f64> = places.iter().map(taken).collect();
+        let variance = |index: usize| power(&noise[index.saturating_sub(2)..noise.len().min(index + 3)]);
+        let variances = if is_burst { (0..noise.len()).map(variance).collect() } else { Vec::new() };
+        let click = Self { places, variances, noise, kind: Kind::Click, features: Vec::new() };
+        (!click.places.is_empty()).then_some(click)
+    }
+
     /// From its first sample to its last.
     pub fn span(&self) -> Range<usize> {
         self.places[0]..self.places[self.places.len() - 1] + 1
@@ -118,16 +132,30 @@ impl Click {
 
 /// The clicks in one channel, in order and apart, but for those at the merged spans `avoided`.
 ///
-/// This takes the signal to fill its band. [`crate::declick`] also handles coded and resampled sound, and thumps.
+/// This is the search of [`crate::declick`], so it finds thumps too, and clicks in coded and resampled sound.
 pub fn find(
     signal: &[f32],
     avoided: &[Range<usize>],
     settings: &Settings,
     progress: Progress<'_>,
 ) -> Result<Vec<Click>> {
-    let mut clicks = [candidates(signal, None, avoided, settings, progress)?];
-    judging::sift(&mut clicks, signal.len(), settings);
-    Ok(std::mem::take(&mut clicks[0]))
+    if signal.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut audio = aview1(signal).insert_axis(Axis(0)).to_owned();
+    let profile = Profile::of(&audio, settings.rate, progress.part(0.0, 0.1))?;
+    let search = Search { profile: &profile, avoided: &vec![avoided.to_vec()], settings: *settings };
+    let survey = Survey::of(&audio, search, progress.part(0.1, 0.2))?;
+    // Some clicks show only once others are gone, so they are removed from a copy.
+    let mut found = Clicks::listing(profile.shape());
+    found
+        .step(&survey, search, &vec![Vec::new()], Quality::Fast)?
+        .run(&mut audio, progress.part(0.2, 1.0))?;
+    let click = |span: Range<usize>| {
+        let is_burst = span.len() <= settings.longest() && profile.bands(span.clone())[0].is_none();
+        Click::between(signal, row(&audio, 0), span, is_burst)
+    };
+    Ok(crate::spans::merge(found.places.spans().concat(), 0).into_iter().filter_map(click).collect())
 }
 
 /// All that may be clicks or joins, or those that reach into the merged spans `only`, in order.

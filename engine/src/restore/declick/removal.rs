@@ -1,7 +1,5 @@
 //! Estimating the noise of known clicks, with models of far higher order than finding them can afford.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use super::Click;
@@ -120,10 +118,13 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> 
 
     // Neighbours are coupled through the filter, so each is estimated again once the others have been.
     let mut clicks = group.to_vec();
-    let fits = |span: Range<usize>| span.start >= window.start + order && span.end + order <= window.end;
+    let fits = |click: &Click| {
+        let span = click.span();
+        !click.variances.is_empty() && span.start >= window.start + order && span.end + order <= window.end
+    };
     let mut wake = vec![0.0; order.min(WAKE)];
     for _ in 0..group.len().min(2) {
-        for click in clicks.iter_mut().filter(|click| fits(click.span())) {
+        for click in clicks.iter_mut().filter(|click| fits(click)) {
             predictor.innovations(&samples, click.span().end - window.start, &mut wake);
             let variance = power(&wake) + 1e-200;
             let relative = click.variances.iter().map(|own| own / variance);
@@ -150,5 +151,5 @@ fn estimate(cleaned: &[f64], group: &[Click], order: usize, smoothness: f64) -> 
             }
         }
     }
-    clicks.into_iter().map(|click| fits(click.span()).then_some(click.noise)).collect()
+    clicks.into_iter().map(|click| fits(&click).then_some(click.noise)).collect()
 }
