@@ -17,6 +17,8 @@ CLEAN_WEIGHT = 2
 WORST_HARM = 4
 """What a false repair that is plainly heard counts for, beside one that is not."""
 IN_CONTEXT = Design(hidden=(10,), penalty=0.03, steps=4000)
+LOOKS = ("prominence", "length", "smoothness")
+"""The features in which the engine compares a candidate with its sure neighbours."""
 
 
 @dataclass
@@ -32,6 +34,8 @@ class Case:
     is_damaged: bool
     harms: Floats
     """What a false repair of each would cost, where a miss costs 1."""
+    stakes: Floats | None = None
+    """How much more it matters to be right about each, either way."""
 
     @staticmethod
     def clean(source: Excerpt, take: Take, candidates: Candidates) -> "Case":
@@ -45,11 +49,12 @@ class Case:
     def only(self, rows: Flags) -> "Case":
         own = self.candidates
         kept = Candidates(own.names, own.channels[rows], own.starts[rows], own.ends[rows], own.features[rows])
-        return replace(self, candidates=kept, labels=self.labels[rows], harms=self.harms[rows])
+        stakes = None if self.stakes is None else self.stakes[rows]
+        return replace(self, candidates=kept, labels=self.labels[rows], harms=self.harms[rows], stakes=stakes)
 
     def changing(self, energies: Floats, worst: float = WORST_HARM) -> "Case":
-        """With the share of the take's energy that each repair would change. From about -55 dB, that is heard."""
-        return replace(self, harms=1 + (worst - 1) * expit((10 * np.log10(energies + 1e-20) + 55) / 4))
+        """With the share of the take's energy that each repair would change."""
+        return replace(self, harms=1 + (worst - 1) * audibility(energies))
 
     def weights(self) -> Floats:
         """A take with thousands of candidates counts for more than one with a few, but not by as much."""
@@ -59,7 +64,13 @@ class Case:
             share *= min(1, np.sqrt(50 / max(1, len(self.labels))))
         # A lone click is not to vanish among the sound's own ticks.
         scarcity = min(2, np.sqrt(len(self.labels) / max(1, self.labels.sum())))
-        return np.asarray(share * np.where(self.labels, scarcity, self.harms))
+        stakes = 1 if self.stakes is None else self.stakes
+        return np.asarray(share * stakes * np.where(self.labels, scarcity, self.harms))
+
+
+def audibility(energies: Floats) -> Floats:
+    """From 0 to 1, for changes of these shares of a take's energy. They are heard from about -55 dB."""
+    return np.asarray(expit((10 * np.log10(energies + 1e-20) + 55) / 4))
 
 
 def examples_of(cases: list[Case]) -> Examples:
@@ -83,21 +94,33 @@ def fit_alone(name: str, cases: list[Case], design: Design) -> None:
     report(cases, fit_to_cases(name, cases, design))
 
 
-def fit_with_context(workshop: Workshop, name: str, cases: list[Case], design: Design) -> None:
-    """The second classifier learns from what the first makes of unseen makers, as that is what it will be given."""
-    pairs = zip(cases, fit_to_cases(name, cases, design), strict=True)
-    contexts = [in_context(workshop, case, log_odds) for case, log_odds in pairs]
-    report(cases, fit_to_cases(f"{name}-in-context", contexts, replace(IN_CONTEXT, caution=design.caution)))
+def fit_with_context(
+    workshop: Workshop, name: str, cases: list[Case], design: Design, thorough: Design | None = None
+) -> None:
+    """The second classifier learns from what the first makes of unseen makers, as that is what it will be given.
+
+    With candidates enough for a `thorough` one, it also sees their own features, and how unlike the others they are.
+    """
+    pairs = zip(cases, fit_to_cases(name, cases, replace(design, caution=0)), strict=True)
+    contexts = [in_context(workshop, case, log_odds, thorough is not None) for case, log_odds in pairs]
+    report(cases, fit_to_cases(f"{name}-in-context", contexts, thorough or replace(IN_CONTEXT, caution=design.caution)))
 
 
-def in_context(workshop: Workshop, case: Case, log_odds: Floats) -> Case:
+def in_context(workshop: Workshop, case: Case, log_odds: Floats, is_thorough: bool) -> Case:
     if not len(log_odds):
         return case
     # The engine wants each channel's candidates in order, and a new channel wherever a search starts over.
-    starts = case.candidates.starts
-    searches = np.cumsum(np.diff(starts, prepend=0) < 0)
-    lines = "".join(f"{row[0]} {row[1]} {row[2]}\n" for row in zip(searches, starts, log_odds, strict=True))
-    return replace(case, candidates=workshop.run(["context", case.rate, case.length], lines.encode()))
+    own = case.candidates
+    searches = np.cumsum(np.diff(own.starts, prepend=0) < 0)
+    looks = [own[name] if is_thorough else np.zeros(len(own)) for name in LOOKS]
+    rows = zip(searches, own.starts, log_odds, *looks, strict=True)
+    lines = "".join(" ".join(map(str, row)) + "\n" for row in rows)
+    found = workshop.run(["context", case.rate, case.length], lines.encode())
+    if is_thorough:
+        found = replace(found, names=found.names + own.names, features=np.hstack([found.features, own.features]))
+    else:
+        found = replace(found, names=found.names[: -len(LOOKS)], features=found.features[:, : -len(LOOKS)])
+    return replace(case, candidates=found)
 
 
 def report(cases: list[Case], log_odds: list[Floats]) -> None:

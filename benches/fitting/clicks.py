@@ -7,15 +7,21 @@ import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
 from common import Samples
-from fitting.cases import Case, fit_with_context
-from fitting.material import Excerpt, Workshop
-from fitting.network import Design, Flags
+from fitting.cases import Case, audibility, fit_with_context
+from fitting.material import Candidates, Excerpt, Workshop
+from fitting.network import Design, Flags, Floats
 from fitting.synthesiser import Random, log_uniform
 from fitting.takes import Take, Way, clean_takes, lasting, sources
 
-DESIGN = Design(trees=110, steps=12_000)
+ALONE = Design(trees=150, leaves=18, steps=16_000)
+IN_CONTEXT = Design(trees=70, leaves=12, steps=12_000, caution=1.2, caution_under=("wide_likely", np.log(12)))
+"""The caution is for recordings that may be clean, which one with 12 likely clicks a second is not."""
 CLEAN_HARM = 1.5
 """Nearly every clean recording has ticks of its own, so their chances of a false repair add up."""
+LEAST_SHARE = 0.25
+"""A repair that takes out four times the energy of the click in it must leave more error than it found."""
+LEAST_NARROWED_SHARE = 0.08
+"""Within a band the search reshapes the spectrum, so the energy that it gives is rough."""
 
 
 def starts_at(per_second: float, take: Take, random: Random) -> list[int]:
@@ -97,19 +103,29 @@ def on_a_disc(take: Take, random: Random) -> Take:
 
 
 def are_clicks(case: Case, clicks: Samples, damaged: Samples) -> Flags:
-    """Whether the clicks make up a good part of the sharpest bend in each candidate."""
+    """Whether the clicks make up a good part of the sharpest bend in each candidate, and of what its repair removes.
+
+    In crackle most strokes of a drum have some speck in them, and that does not make them clicks.
+    """
     own, whole = (np.abs(np.diff(samples, 2, prepend=0, append=0)) for samples in (clicks, damaged))
     spans = [
         slice(max(0, start - 2), end + 2)
         for start, end in zip(case.candidates.starts, case.candidates.ends, strict=True)
     ]
-    return np.array([own[span].max() > 0.35 * whole[span].max() for span in spans], bool)
+    is_sharp = np.array([own[span].max() > 0.35 * whole[span].max() for span in spans], bool)
+    held = np.array([np.sum(clicks[span] ** 2) for span in spans]) / (10 * case.rate * damaged.var())
+    least = np.where(case.candidates["narrowed"] > 0, LEAST_NARROWED_SHARE, LEAST_SHARE)
+    return np.asarray(is_sharp & (held > least * energies(case.candidates)))
+
+
+def energies(found: Candidates) -> Floats:
+    """What each repair would take out, as a share of ten seconds of the take."""
+    return np.asarray(np.exp(2 * found["prominence"] + found["effective_length"] - found["rate"]) / (10 * 44_100))
 
 
 def measured(workshop: Workshop, source: Excerpt, take: Take) -> Case:
     found = workshop.measure("clicks", take.samples, take.rate)
-    energies = np.exp(2 * found["prominence"] + found["effective_length"] - found["rate"]) / (10 * 44_100)
-    return Case.clean(source, take, found).changing(energies)
+    return Case.clean(source, take, found).changing(energies(found))
 
 
 def damaged_takes(workshop: Workshop, source: Excerpt, count: int) -> Iterator[tuple[str, Take, Samples, Samples]]:
@@ -183,10 +199,12 @@ def lone_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return found
 
 
+def weighed(case: Case) -> Case:
+    """Where clicks must go anyway, a natural tick that goes with them does no more harm than a click that stays."""
+    harms = np.ones(len(case.labels)) if case.is_damaged else CLEAN_HARM * case.harms
+    return replace(case, harms=harms, stakes=1 + 2 * audibility(energies(case.candidates)))
+
+
 def fit(workshop: Workshop) -> None:
     found = [case for make in (cases, disc_cases, lone_cases) for case in workshop.each(make, sources(workshop))]
-    # Where clicks must go anyway, a natural tick that goes with them does no more harm than one that stays.
-    found = [
-        replace(case, harms=np.ones(len(case.labels)) if case.is_damaged else CLEAN_HARM * case.harms) for case in found
-    ]
-    fit_with_context(workshop, "clicks", found, DESIGN)
+    fit_with_context(workshop, "clicks", [weighed(case) for case in found], ALONE, IN_CONTEXT)

@@ -1,8 +1,8 @@
 //! Prints, as CSV, the candidates that a classifier would be asked about. `benches/run fit` learns from these.
 //!
 //! `candidates CLASSIFIER RATE CHANNELS` reads interleaved 32-bit floats from standard input.
-//! `candidates context RATE LENGTH` reads a line `CHANNEL START LOG_ODDS` for each candidate of a recording, and
-//! prints what the second classifier of their kind would know of them.
+//! `candidates context RATE LENGTH` reads a line `CHANNEL START LOG_ODDS PROMINENCE LENGTH SMOOTHNESS` for each
+//! candidate of a recording, and prints what the second classifier of their kind would learn from its neighbours.
 
 use std::error::Error;
 use std::io::{BufWriter, Read, Write, stdin, stdout};
@@ -26,10 +26,16 @@ fn read_contexts(shape: Shape) -> Result<Vec<Measured>, Box<dyn Error>> {
     let mut scored = Vec::new();
     for line in stdin().lines() {
         let line = line?;
-        let [channel, start, log_odds] = Vec::from_iter(line.split(' '))[..] else {
-            return Err(format!("expected three numbers, not `{line}`").into());
+        let [channel, start, log_odds, prominence, length, smoothness] = Vec::from_iter(line.split(' '))[..]
+        else {
+            return Err(format!("expected six numbers, not `{line}`").into());
         };
-        scored.push(Scored { channel: channel.parse()?, start: start.parse()?, log_odds: log_odds.parse()? });
+        scored.push(Scored {
+            channel: channel.parse()?,
+            start: start.parse()?,
+            log_odds: log_odds.parse()?,
+            looks: [prominence.parse()?, length.parse()?, smoothness.parse()?],
+        });
     }
     let measured = |(own, features): (&Scored, _)| Measured {
         channel: own.channel,

@@ -2,6 +2,7 @@
 //!
 //! A smack of the lips can look just like a faint click. What tells them apart is whether the seconds around it
 //! hold others that are plainer. So a second classifier revises the first one's odds by those of the neighbours.
+//! They vouch for their like: among fine crackle, the long, loud attack of a bell is still no click.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -24,6 +25,9 @@ const USUAL_SECONDS: f64 = 20.0;
 const LOWEST_PRIOR: f32 = -1.5;
 /// The log odds that a [`Prevalence`] tells apart, in steps of one.
 const COUNTED: Range<i32> = -6..18;
+/// The features in which a candidate is compared with its sure neighbours, each with the name of the difference.
+const LOOKS: [(&str, &str); 3] =
+    [("prominence", "unlike_prominence"), ("length", "unlike_length"), ("smoothness", "unlike_smoothness")];
 
 /// The two classifiers for one kind of damage.
 pub(crate) struct Judge {
@@ -51,6 +55,8 @@ pub struct Scored {
     pub start: usize,
     /// That it is damage, by its own features.
     pub log_odds: f32,
+    /// Its prominence, length and smoothness, or 0 for one that its kind does not measure.
+    pub looks: [f32; LOOKS.len()],
 }
 
 impl Judge {
@@ -70,9 +76,17 @@ impl Judge {
             channel: candidate.channel,
             start: candidate.span.start,
             log_odds: self.alone.log_odds(&candidate.features),
+            looks: LOOKS.map(|(name, _)| {
+                let found = candidate.features.iter().find(|(own, value)| *own == name && value.is_finite());
+                found.map_or(0.0, |(_, value)| *value)
+            }),
         };
         let scored: Vec<Scored> = candidates.iter().map(score).collect();
-        let revised: Vec<f32> = contexts(&scored, shape).map(|own| self.in_context.log_odds(&own)).collect();
+        let revise = |(mut features, candidate): (Features, &&Measured)| {
+            features.extend(&candidate.features);
+            self.in_context.log_odds(&features)
+        };
+        let revised: Vec<f32> = contexts(&scored, shape).zip(&candidates).map(revise).collect();
         let event = |(candidate, log_odds): (&&Measured, f32)| Event {
             channel: candidate.channel,
             span: candidate.span.clone(),
@@ -83,7 +97,7 @@ impl Judge {
     }
 }
 
-/// What the second classifier knows of each of `scored`, which are in order of channel and then of time.
+/// What the neighbours tell of each of `scored`, which are in order of channel and then of time.
 pub fn contexts(scored: &[Scored], shape: Shape) -> impl Iterator<Item = Features> {
     scored.chunk_by(|a, b| a.channel == b.channel).flat_map(move |channel| {
         let neighbours = Neighbours::new(channel, shape);
@@ -133,7 +147,7 @@ impl<'a> Neighbours<'a> {
         let mut per_slot: Vec<f64> =
             slots.filter(|slot| !slot.contains(&own.start)).map(|slot| self.votes(slot).likely).collect();
         let log = |count: f64| (count + 0.01).ln() as f32;
-        vec![
+        let mut features = vec![
             ("own_log_odds", own.log_odds),
             ("near_candidates", log(near.candidates)),
             ("near_likely", log(near.likely)),
@@ -147,7 +161,13 @@ impl<'a> Neighbours<'a> {
             ("wide_share", (wide.likely / (wide.candidates + 0.2)) as f32),
             ("quiet_slot", log(quantile(&mut per_slot, 0.15))),
             ("usual_slot", log(quantile(&mut per_slot, 0.5))),
-        ]
+        ];
+        for (index, (_, name)) in LOOKS.into_iter().enumerate() {
+            // With few sure neighbours, this shrinks to nothing.
+            let difference = wide.sure * f64::from(own.looks[index]) - wide.sure_looks[index];
+            features.push((name, (difference / (wide.sure + 0.2)) as f32));
+        }
+        features
     }
 }
 
@@ -161,6 +181,8 @@ struct Votes {
     certain: f64,
     /// Those that lie halfway between their neighbours, as the pulses of a voice and the strokes of a beat do.
     regular: f64,
+    /// The sums of the sure ones' looks.
+    sure_looks: [f64; LOOKS.len()],
 }
 
 impl Votes {
@@ -174,12 +196,14 @@ impl Votes {
             }
             _ => false,
         };
+        let sure = over(2.5);
         Self {
             candidates: 1.0,
             likely: over(0.0),
-            sure: over(2.5),
+            sure,
             certain: over(5.0),
             regular: is_regular.into(),
+            sure_looks: candidates[index].looks.map(|look| sure * f64::from(look)),
         }
     }
 
@@ -190,6 +214,9 @@ impl Votes {
             sure: self.sure + factor * other.sure,
             certain: self.certain + factor * other.certain,
             regular: self.regular + factor * other.regular,
+            sure_looks: std::array::from_fn(|index| {
+                self.sure_looks[index] + factor * other.sure_looks[index]
+            }),
         }
     }
 }
@@ -262,6 +289,7 @@ mod tests {
             channel: index / 100,
             start: index % 100 * 200 + random.below(200),
             log_odds: 4.0 * random.normal() as f32,
+            looks: [0.0, random.normal() as f32, 0.0],
         };
         let scored: Vec<Scored> = (0..200).map(draw).collect();
         for (own, features) in scored.iter().zip(contexts(&scored, lasting(20))) {
@@ -272,8 +300,13 @@ mod tests {
             let likely = |other: &Scored| 1.0 / (1.0 + f64::from(-other.log_odds).exp());
             let seconds = (own.start.min(4000) + (20_000 - own.start).min(4000)) as f64 / 1e3;
             let naive = (scored.iter().filter(is_neighbour).map(likely).sum::<f64>() / seconds + 0.01).ln();
-            let (_, found) = features.iter().find(|(name, _)| *name == "wide_likely").unwrap();
-            assert!((f64::from(*found) - naive).abs() < 1e-4);
+            let found = |name: &str| f64::from(features.iter().find(|(own, _)| *own == name).unwrap().1);
+            assert!((found("wide_likely") - naive).abs() < 1e-4);
+            let sure = |other: &Scored| 1.0 / (1.0 + f64::from(2.5 - other.log_odds).exp());
+            let unlike = |other: &Scored| sure(other) * f64::from(own.looks[1] - other.looks[1]);
+            let votes: f64 = scored.iter().filter(is_neighbour).map(sure).sum();
+            let naive = scored.iter().filter(is_neighbour).map(unlike).sum::<f64>() / (votes + 0.2 * seconds);
+            assert!((found("unlike_length") - naive).abs() < 1e-4);
         }
     }
 

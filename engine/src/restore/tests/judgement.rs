@@ -1,6 +1,7 @@
 //! Sound that looks damaged and is not, and damage that looks like sound.
 
 use super::*;
+use crate::restore::declick;
 use crate::restore::dropouts::recording::survivors;
 
 /// `note(time, index)` every `step` seconds, for four seconds.
@@ -78,6 +79,32 @@ fn a_spike_every_ten_milliseconds_goes() {
 }
 
 #[test]
+fn most_attacks_of_a_bell_stay_where_clicks_go() {
+    let bell = played(0.4, |time, index| {
+        let pitch = 1100.0 + 170.0 * index as f64;
+        let ring: f64 = [1.0, 2.76, 5.4].map(|ratio| (TAU * ratio * pitch * time).sin() / ratio).iter().sum();
+        0.2 * ring * (-6.0 * time).exp() * (1.0 - time / 0.4)
+    });
+    let clean = plus_noise(&bell, |_| 2e-4);
+    let crackling = mono(&with_crackle(clean.clone(), 0.1));
+    let restored = crate::declick(crackling.view(), RATE, Options::default()).unwrap();
+    let is_dulled =
+        |&start: &usize| (start..start + 40).any(|at| (restored[[0, at]] - clean[at]).abs() > 0.02);
+    let dulled = (1..10).map(|stroke| stroke * RATE as usize * 2 / 5).filter(is_dulled).count();
+    assert!(dulled <= 5, "{dulled}");
+}
+
+#[test]
+fn the_search_of_one_channel_finds_what_the_whole_repair_does() {
+    let clean = music();
+    let (arrived, _) = Way::Coded(16_000.0, 40.0).send(&with_crackle(music(), 0.4));
+    let mut found = declick::find(&arrived, &[], &Settings::for_rate(RATE), Progress::ignored()).unwrap();
+    let mut repaired = arrived.clone();
+    declick::remove(&mut repaired, &mut found, RATE, Quality::Fast, Progress::ignored()).unwrap();
+    assert!(snr(&clean, &repaired) > snr(&clean, &arrived) + 8.0);
+}
+
+#[test]
 fn judgement_does_not_depend_on_the_level() {
     let damaged = mono(&without(with_crackle(music(), 0.05), &[30_000..30_500, 90_000..92_000]));
     let quiet = &damaged / 4096.0;
@@ -114,7 +141,10 @@ fn a_gap_that_is_too_long_to_predict_is_reported_and_left() {
 
 /// Music on a tape, and the same with a `dip` in which it is quieter and duller.
 fn tape(dip: &Range<usize>) -> (Vec<f32>, Vec<f32>) {
-    let clean = plus_noise(&music(), |_| 0.004);
+    with_dip(plus_noise(&music(), |_| 0.004), dip)
+}
+
+fn with_dip(clean: Vec<f32>, dip: &Range<usize>) -> (Vec<f32>, Vec<f32>) {
     let mut dipped = clean.clone();
     let mut dull = [0.0; 2];
     for place in dip.start - 100..dip.end {
@@ -136,6 +166,17 @@ fn a_dip_is_found_and_its_sound_is_raised_and_not_replaced() {
     let restored = Vec::from_iter(fill_dropouts(mono(&dipped).view(), RATE, Options::default()).unwrap());
     assert!(snr(&clean, &restored) > snr(&clean, &dipped) + 6.0);
     assert_eq!((&restored[..60_000], &restored[70_000..]), (&dipped[..60_000], &dipped[70_000..]));
+}
+
+#[test]
+fn a_dip_between_the_strokes_of_a_beat_is_at_least_suspected() {
+    let beat = |place: usize| 0.01 + 0.04 * (-((place % 15_000) as f32) / 3000.0).exp();
+    let (clean, dipped) = with_dip(plus_noise(&music(), beat), &(63_000..74_500));
+    let count = |signal: &[f32]| {
+        let found = dropouts(&mono(signal), RATE);
+        found.places().count() + found.suspected().count()
+    };
+    assert_eq!([count(&clean), count(&dipped)], [0, 1]);
 }
 
 #[test]

@@ -135,7 +135,7 @@ fn a_click_from_after_the_codec_goes_but_a_clamped_overshoot_is_none() {
 #[test]
 fn a_click_that_is_faint_in_one_channel_goes_with_its_twin() {
     let mut stereo = ndarray::stack![Axis(0), aview1(&music()), aview1(&music())];
-    (stereo[[0, 60_000]], stereo[[1, 60_000]]) = (stereo[[0, 60_000]] + 0.3, stereo[[1, 60_000]] + 0.005);
+    (stereo[[0, 60_000]], stereo[[1, 60_000]]) = (stereo[[0, 60_000]] + 0.3, stereo[[1, 60_000]] + 0.004);
     assert_eq!(clicks(&stereo.select(Axis(0), &[1]), RATE).places.count(), 0);
     assert_eq!(clicks(&stereo, RATE).places.count(), 2);
 }
