@@ -6,9 +6,11 @@ It writes engine/src/restore/parameters/ and the network of `split: voice`. Give
 import argparse
 import os
 from collections.abc import Callable
+from pathlib import Path
 
 from common import ROOT, absolute
 from fitting import breaks, clicks, clipping, dropouts
+from fitting.background import fit_background
 from fitting.backing import fit_backing
 from fitting.hum import fit_hum
 from fitting.material import Workshop
@@ -21,6 +23,7 @@ from recordings import Library
 FITS: dict[str, Callable[[Workshop], None]] = {
     "profile": fit_profile,
     "backing": fit_backing,
+    "background": fit_background,
     "hum": fit_hum,
     "tones": fit_tones,
     "room": fit_room,
@@ -42,11 +45,12 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(FITS))
     parser.add_argument("--binary", type=absolute, default=ROOT / "target/release/examples/candidates")
     parser.add_argument("--recordings", type=absolute, default=ROOT / "target/recordings", help="where they are kept")
+    parser.add_argument("--networks", type=absolute, default=Path.home() / ".local/share/wavemend/networks")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
     if unknown := set(options.names) - set(FITS):
         parser.error(f"there is no classifier {', '.join(unknown)}")
-    workshop = Workshop(Library(options.recordings), options.binary, options.processes)
+    workshop = Workshop(Library(options.recordings), options.binary, options.processes, options.networks)
     for name in options.names or FITS:
         FITS[name](workshop)
 

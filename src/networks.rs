@@ -82,6 +82,11 @@ impl Published {
         Ok(content)
     }
 
+    /// Whether the folder has a file of its name, which is not read.
+    pub(crate) fn is_present(&self) -> bool {
+        folder().is_some_and(|folder| folder.join(self.file_name).exists())
+    }
+
     /// The checked content of its file in the folder, or `None` if there is no such file.
     pub(crate) fn installed(&self) -> anyhow::Result<Option<Vec<u8>>> {
         let Some(folder) = folder() else { return Ok(None) };

@@ -3,6 +3,7 @@
 Each reader is heard over pieces of music, and over the noises that are most like it: machines and crowds.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +32,18 @@ class Scene:
 
 
 def machine(length: int, rate: int, random: np.random.Generator) -> Samples:
-    """A rush with resonances, and the steady tones of some motors."""
+    """A rush with resonances, and the tones of some motors. They may labour, or beat against a twin."""
     octaves = np.log2(rfftfreq(length, 1 / rate).clip(20))
     decibels = np.zeros(len(octaves))
     for centre in random.uniform(6, 12, random.integers(8)):
         decibels += random.uniform(3, 18) * np.exp(-(((octaves - centre) / random.uniform(0.02, 0.4)) ** 2))
     sound = levelled(irfft(rfft(hiss(length, rate, random)) * 10 ** (decibels / 20), length))
     for pitch in 2 ** random.uniform(4.8, np.log2(rate / 33), random.integers(1, 4)):
-        sound += buzz(np.full(length, pitch), rate, random) * gain(random.uniform(-15, 12))
+        load = np.interp(np.linspace(0, 8, length), np.arange(9), random.standard_normal(9))
+        motor = buzz(pitch * (1 + random.choice([0, 0.002, 0.006]) * load), rate, random)
+        if random.random() < 0.3:
+            motor += buzz(np.full(length, pitch * random.uniform(0.99, 1.01)), rate, random)
+        sound += motor * 10 ** (random.choice([0, 1, 4]) * load / 20) * gain(random.uniform(-15, 12))
     return levelled(sound)
 
 
@@ -80,22 +85,22 @@ def make_scenes(workshop: Workshop) -> list[Scene]:
     return workshop.each(Scenes(pools), workshop.excerpts(SPOKEN))
 
 
-def fit_scenes(scenes: list[Scene]) -> None:
+def fit_scenes(name: str, scenes: list[Scene], meant: Collection[str], noises: Collection[str], design: Design) -> None:
     features = np.concatenate([scene.block.features for scene in scenes])
-    labels = np.array([scene.backing in MUSIC for scene in scenes])
+    labels = np.array([scene.backing in meant for scene in scenes])
     # Music is under fewer voices than noise is, and the fainter it is, the less is lost with it.
     weights = np.where(labels, [np.clip(gain(-0.8 * scene.decibels), 0.25, 1) for scene in scenes], 1)
     makers = [scene.maker for scene in scenes]
     examples = Examples(scenes[0].block.names, features, labels, weights, makers)
-    music = expit(fit("backing", examples, Design(hidden=(12,), penalty=1, steps=1500)))
+    music = expit(fit(name, examples, design))
 
     def row(kind: str) -> list[str]:
         own = music[[scene.backing == kind for scene in scenes]]
         return [kind, str(len(own)), *(f"{100 * found.mean():.0f}" for found in (own > 0.5, own < 0.3))]
 
     print("\nSingle blocks of unseen makers, % of which are taken for:\n")
-    print(table(["Under the voice", "Blocks", "Music", "Certainly none"], [row(kind) for kind in MUSIC | NOISES]))
+    print(table(["Under the voice", "Blocks", "Music", "Certainly none"], [row(kind) for kind in (*meant, *noises)]))
 
 
 def fit_backing(workshop: Workshop) -> None:
-    fit_scenes(make_scenes(workshop))
+    fit_scenes("backing", make_scenes(workshop), MUSIC, NOISES, Design(hidden=(12,), penalty=1, steps=1500))

@@ -66,6 +66,8 @@ class Workshop:
     program: Path
     """The engine's example `candidates`."""
     processes: int
+    networks: Path = Path()
+    """The folder with DeepFilterNet3, which only the fit of `background` needs."""
 
     def excerpts(self, kinds: Sequence[str] = CLEAN_KINDS, role: str = "fit") -> list[Excerpt]:
         rows = [row for row in self.library.rows(role) if row["kind"] in kinds]

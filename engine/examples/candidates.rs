@@ -3,13 +3,17 @@
 //! `candidates CLASSIFIER RATE CHANNELS` reads interleaved 32-bit floats from standard input.
 //! `candidates context RATE LENGTH` reads a line `CHANNEL START LOG_ODDS PROMINENCE LENGTH SMOOTHNESS` for each
 //! candidate of a recording, and prints what the second classifier of their kind would learn from its neighbours.
+//! `candidates background RATE FOLDER` reads one channel, and runs DeepFilterNet3 from the ONNX files in that folder.
 
 use std::error::Error;
+use std::fs;
 use std::io::{BufWriter, Read, Write, stdin, stdout};
+use std::path::Path;
 
-use wavemend_engine::Shape;
+use wavemend_engine::internal::restore::denoise::{Graphs, Network};
 use wavemend_engine::internal::restore::fitting::{self, Measured, Scored};
 use wavemend_engine::ndarray::Array2;
+use wavemend_engine::{Progress, Quality, Shape};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -19,7 +23,27 @@ fn main() -> Result<(), Box<dyn Error>> {
     if classifier == "context" {
         return print(&read_contexts(Shape { rate: rate.parse()?, channels: 1, length: size.parse()? })?);
     }
+    if classifier == "background" {
+        let rate = rate.parse()?;
+        return print(&fitting::measure(
+            classifier,
+            &with_voice(read_audio(1)?, rate, Path::new(size))?,
+            rate,
+        )?);
+    }
     print(&fitting::measure(classifier, &read_audio(size.parse()?)?, rate.parse()?)?)
+}
+
+/// `audio`, and as a second channel the voice that the network finds in it.
+fn with_voice(mut audio: Array2<f32>, rate: u32, folder: &Path) -> Result<Array2<f32>, Box<dyn Error>> {
+    let network = Network::load(Graphs {
+        encoder: fs::read(folder.join("enc.onnx"))?,
+        gain_decoder: fs::read(folder.join("erb_dec.onnx"))?,
+        filter_decoder: fs::read(folder.join("df_dec.onnx"))?,
+    })?;
+    let voice = network.voice(audio.view(), rate, Quality::Balanced, Progress::ignored())?;
+    audio.push_row(voice.row(0))?;
+    Ok(audio)
 }
 
 fn read_contexts(shape: Shape) -> Result<Vec<Measured>, Box<dyn Error>> {

@@ -26,8 +26,6 @@ pub(crate) struct Account {
     pub(super) warnings: Vec<Warning>,
     /// Whether its step leaves damage that a search of the result may no longer recognise.
     pub(super) has_left_some: bool,
-    /// Whether its step has run DeepFilterNet3, which the outputs' history says.
-    pub(super) has_used_network: bool,
     /// Whether its step changed any sample. The chain sets this.
     pub(crate) has_acted: bool,
 }
@@ -46,7 +44,6 @@ impl Account {
             why_idle: Some(format!("`{step}` found no {damage} that it could repair, so it changed nothing")),
             warnings: Vec::new(),
             has_left_some: false,
-            has_used_network: false,
             has_acted: false,
         }
     }

@@ -223,7 +223,7 @@ impl<'a> Chain<'a> {
             if has_acted && !work.steps.contains(&account.kind.step) {
                 work.steps.push(account.kind.step);
             }
-            work.has_used_network |= has_acted && account.has_used_network;
+            work.has_used_network |= has_acted && repair.has_used_network();
             accounts.push(account);
         }
         let quietly = work.uncounted();

@@ -70,6 +70,11 @@ pub(crate) trait Repair: Send {
 
     /// What it has found and done.
     fn account(&self, unit: TimeUnit) -> Account;
+
+    /// Whether its step has run DeepFilterNet3, which the outputs' history says.
+    fn has_used_network(&self) -> bool {
+        false
+    }
 }
 
 /// What the methods of a [`Repair`] take.

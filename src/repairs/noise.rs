@@ -205,7 +205,7 @@ impl Repair for Noise {
             survey: Cost::default(),
             plan: Cost::default(),
             step: denoise::cost(self.audio, &self.settings),
-            damaged_share: if self.settings.treats_everything() { 1.0 } else { self.found.to_treat.share() },
+            damaged_share: if self.settings.treats_everything() { 1.0 } else { self.found.places.share() },
         }
     }
 
@@ -256,9 +256,12 @@ impl Repair for Noise {
             figures: level_dbfs.zip(snr_db).map(|(level, snr)| format!("{level:.0} dBFS, SNR {snr:.0} dB")),
             why_idle: (!self.has_silent_sample()).then(|| why_idle.to_owned()),
             warnings: self.has_silent_sample().then_some(silent).into_iter().chain(self.hint()).collect(),
-            has_used_network: self.has_used_network(),
             ..Account::new(&KIND, places.clone(), &finding)
         }
+    }
+
+    fn has_used_network(&self) -> bool {
+        self.settings.network.is_some() && self.treated.speech > 0.0
     }
 }
 
@@ -297,16 +300,12 @@ impl Noise {
         })
     }
 
-    fn has_used_network(&self) -> bool {
-        self.settings.network.is_some() && self.treated.speech > 0.0
-    }
-
     /// For noisy speech, on a machine without the network.
     fn hint(&self) -> Option<Warning> {
         let is_noisy_speech =
             self.treated.speech > 0.0 && self.found.snr_db.is_some_and(|snr| snr < HINTED_SNR_DB);
         let detail = "a trained network cleans speech much better; install it with `wavemend networks add deepfilternet3`";
-        (is_noisy_speech && self.settings.network.is_none() && matches!(DEEPFILTERNET3.installed(), Ok(None)))
+        (is_noisy_speech && self.settings.network.is_none() && !DEEPFILTERNET3.is_present())
             .then(|| Warning::new("no-network", detail))
     }
 

@@ -149,8 +149,11 @@ impl Repair for Reverberation {
             figures: found.map(figures),
             advice: finding.suspected.as_ref().map(Suspicion::advice),
             why_idle: Some(why_idle.to_owned()),
-            has_used_network: self.network.is_some(),
             ..Account::new(&KIND, places.clone(), &finding)
         }
+    }
+
+    fn has_used_network(&self) -> bool {
+        self.network.is_some()
     }
 }

@@ -7,7 +7,7 @@ use ndarray::Array2;
 pub use super::classifier::Features;
 pub use super::judge::{Scored, contexts};
 use super::profile::survey;
-use super::{clipping, declick, dehum, dereverb, dropouts};
+use super::{clipping, declick, dehum, denoise, dereverb, dropouts};
 use crate::{Error, Result};
 
 /// A stretch of one channel that a classifier is asked about.
@@ -26,6 +26,7 @@ type Measure = fn(&Array2<f32>, u32) -> Result<Vec<Measured>>;
 const MEASURES: &[(&str, Measure)] = &[
     ("profile", survey::measure_blocks),
     ("floor", survey::measure_bands),
+    ("background", denoise::measure_background),
     ("hum", dehum::measure_mains),
     ("tones", dehum::measure_tones),
     ("room", dereverb::measure_rooms),

@@ -10,8 +10,6 @@ const FAINTEST: f64 = 1.6e-4;
 /// whole, so that a steady noise is not taken off in some blocks and left in the next.
 const LEEWAY: f64 = 0.25;
 const LEAST_CONFIDENCE: f32 = 0.2;
-/// Speech alone bears treatment well. So it gets it even if the noise is in doubt, from this share up: 25 dB under it.
-const PLAIN_UNDER_SPEECH: f64 = 3e-3;
 /// A channel's sound counts as at least this share of the recording's, so that an unused input is not called noisy.
 const QUIETEST_CHANNEL: f64 = 0.01;
 
@@ -23,21 +21,14 @@ pub struct Noise {
     pub level_dbfs: Option<f64>,
     /// The power of all else over that of the noise.
     pub snr_db: Option<f64>,
-    /// Where there is enough to speak of.
+    /// Where there is enough to speak of. Nothing else is treated: a background that may be meant stays.
     pub places: Places,
-    /// Where it is worth taking down: there, and under speech where it is in doubt.
-    pub to_treat: Places,
 }
 
 impl Noise {
     /// None, and none measured.
     pub fn none(shape: Shape) -> Self {
-        Self {
-            level_dbfs: None,
-            snr_db: None,
-            places: Places::unbounded(shape),
-            to_treat: Places::unbounded(shape),
-        }
+        Self { level_dbfs: None, snr_db: None, places: Places::unbounded(shape) }
     }
 
     /// The `content` may be given. If it is speech, all that is heard in its pauses is noise.
@@ -66,13 +57,6 @@ impl Noise {
                 }
                 let span = bodies[run.start].start..bodies[run.end - 1].end;
                 let confidence = Entry::mean(stretch(), |entry| confidence_of(entry).into()) as f32;
-                let is_speech =
-                    Entry::mean(stretch(), |entry| entry.certainty_of_speech(content).into()) > 0.5;
-                if confidence > 0.5
-                    || is_speech && Entry::mean(stretch(), noise_of) > PLAIN_UNDER_SPEECH * sound
-                {
-                    found.to_treat.push(channel, span.clone(), confidence);
-                }
                 if confidence > 0.5 {
                     found.places.push(channel, span, confidence);
                 }

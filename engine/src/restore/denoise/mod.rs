@@ -3,13 +3,16 @@
 //! The recording's profile says where there is noise (`finding`). Music may have no pause, so its noise is the
 //! profile's smooth floor (`music`). That harms no sound, and is the default. Speech has pauses, in which the noise
 //! can be heard alone, tones and all (`speech`). That does more, above all with a trained
-//! `network`, and is blended in as far as speech alone is certain.
+//! `network`, and is blended in as far as speech alone is certain (`certainty`). The network also lays bare what lies
+//! under the voice, which gives a second opinion on whether that is noise (`background`).
 //!
 //! Either way the sound is followed through time from both ends. Channels that belong
 //! together get one gain, so that the stereo image stays. No gain falls under a floor that is the same at all
 //! frequencies, so what is left of the noise keeps its colour.
 
 mod achieved;
+mod background;
+mod certainty;
 mod finding;
 mod music;
 mod network;
@@ -24,6 +27,7 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
+pub(super) use self::background::measure as measure_background;
 pub use self::{
     finding::Noise,
     network::{Graphs, Network},

@@ -5,7 +5,8 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Zip, s};
 use serde::{Deserialize, Serialize};
 
-use super::{Network, Noise, Settings, achieved, music, speech};
+use super::certainty::Certainty;
+use super::{Network, Noise, Settings, achieved, background, music, speech};
 use crate::blocks::{Block, Blocks, MOST_SAMPLES, Step};
 use crate::restore::profile::{Content, Entry, Profile};
 use crate::signal::level;
@@ -13,9 +14,9 @@ use crate::{Cost, Progress, Result, Shape};
 
 /// Each block has a noise of its own, which is learnt from its margins too.
 const BLOCK_SECONDS: usize = 12;
-const MARGIN_SECONDS: usize = 2;
+const MARGIN_SECONDS: f64 = 2.0;
 /// The network needs less, and would spend long on more.
-const NETWORK_MARGIN_SECONDS: usize = 1;
+const NETWORK_MARGIN_SECONDS: f64 = 0.5;
 /// The same noise may have this many times the power of its sample.
 const SAMPLE_LEEWAY: f64 = 2.0;
 
@@ -50,26 +51,19 @@ impl Treated {
 fn blocks(shape: Shape, settings: &Settings) -> Blocks {
     let second = (shape.rate as usize).min(MOST_SAMPLES / shape.channels / BLOCK_SECONDS);
     let margin = if settings.network.is_some() { NETWORK_MARGIN_SECONDS } else { MARGIN_SECONDS };
-    let blocks = Blocks::new(shape.length, BLOCK_SECONDS * second, margin * second);
+    let blocks = Blocks::new(shape.length, BLOCK_SECONDS * second, (margin * second as f64) as usize);
     let sample_bytes = 50.0 * (super::SAMPLE_SECONDS * shape.rate.min(48_000) as usize) as f64;
     let own_bytes = blocks.bytes(1) * (32.0 + 11.0 * shape.channels as f64) + sample_bytes;
-    blocks.taking(own_bytes.max(network_cost(blocks, shape, settings).memory_bytes))
-}
-
-/// What the network takes for one group of channels in one of the `blocks`, with the samples that wait meanwhile.
-fn network_cost(blocks: Blocks, shape: Shape, settings: &Settings) -> Cost {
-    let seconds = blocks.longest() as f64 / f64::from(shape.rate);
-    let cost =
-        Network::cost(seconds, settings.quality).beside(Cost::new(0.0, 10.0 * blocks.bytes(shape.channels)));
-    if settings.network.is_some() { cost } else { Cost::default() }
+    let network = Network::cost(blocks, shape.rate, shape.channels, settings.quality);
+    blocks.taking(if settings.network.is_some() { own_bytes.max(network.memory_bytes) } else { own_bytes })
 }
 
 /// What [`step`] takes.
 pub fn cost(shape: Shape, settings: &Settings) -> Cost {
     let per_sample = [1.5e-7, 2e-7, 3e-7][settings.quality as usize];
     let blocks = blocks(shape, settings);
-    let network_seconds =
-        (blocks.count() * shape.channels) as f64 * network_cost(blocks, shape, settings).core_seconds;
+    let passes = if settings.network.is_some() { blocks.count() * shape.channels } else { 0 };
+    let network_seconds = passes as f64 * Network::cost(blocks, shape.rate, 1, settings.quality).core_seconds;
     Cost::new(
         per_sample * shape.samples() as f64 + network_seconds,
         blocks.working_memory() + blocks.waiting_memory(shape.channels),
@@ -86,7 +80,7 @@ pub fn step<'a>(
 ) -> Result<Step<'a>> {
     let noisy_groups = |body: Range<usize>| {
         let is_noisy = |channel| {
-            settings.treats_everything() || noise.to_treat.confidence(channel, body.clone()).is_some()
+            settings.treats_everything() || noise.places.confidence(channel, body.clone()).is_some()
         };
         let mut groups = profile.groups(body.clone());
         groups.retain(|group| settings.reduction_db > 0.0 && group.clone().any(is_noisy));
@@ -129,24 +123,40 @@ impl Group<'_> {
         let audio = &block.samples.slice(rows) / level;
         let settings =
             Settings { sample: self.sample(level), network: self.settings.network.clone(), ..*self.settings };
-        let alone = settings.network.as_deref().filter(|_| settings.is_network_alone);
-        let given = alone.map(|_| Content::SPEECH).or(settings.content);
+        let given = settings.is_network_alone.then_some(Content::SPEECH).or(settings.content);
         let content = given.or_else(|| self.content_by_sample(block.extent.clone()));
-        let certainty = certainty_of_speech(self.profile, self.channels.start, block.extent.clone(), content);
-        let usual_power = (self.power / f64::from(level).powi(2)) as f32;
-        let gently = |progress| music::denoise(audio.view(), &floor, &settings, progress);
-        let firmly = |progress| speech::denoise(audio.view(), usual_power, &settings, progress);
-        let restored = if let Some(network) = alone {
-            let voice =
-                network.voice_as_published(block.samples.slice(rows), settings.rate, progress)? / level;
-            let least_gain = 10f32.powf(-settings.reduction_db as f32 / 20.0);
-            (1.0 - least_gain) * voice + least_gain * &audio
-        } else if certainty.iter().all(|&certainty| certainty == 0.0) {
-            gently(progress)?
-        } else if certainty.iter().all(|&certainty| certainty == 1.0) {
-            firmly(progress)?
-        } else {
-            blend(gently(progress.part(0.0, 0.5))?, firmly(progress.part(0.5, 1.0))?.view(), &certainty)
+        let mut certainty = Certainty::of(self.profile, self.channels.start, block.extent.clone(), content);
+        let voice = match &settings.network {
+            Some(network) if settings.is_network_alone => {
+                Some(network.voice_as_published(block.samples.slice(rows), settings.rate, progress)? / level)
+            }
+            Some(network) if certainty.may_hold_speech() => {
+                Some(network.voice(audio.view(), settings.rate, settings.quality, progress.part(0.0, 0.8))?)
+            }
+            _ => None,
+        };
+        if let Some(voice) = voice.as_ref().filter(|_| content.is_none()) {
+            certainty.revise(settings.rate, |part, content| {
+                let columns = s![.., part];
+                background::judge(audio.slice(columns), voice.slice(columns), settings.rate, content)
+            });
+        }
+        let certainty = certainty.of_samples();
+        let restored = match voice {
+            Some(voice) if settings.is_network_alone => {
+                let least_gain = 10f32.powf(-settings.reduction_db as f32 / 20.0);
+                (1.0 - least_gain) * voice + least_gain * &audio
+            }
+            voice => {
+                let progress = progress.part(if voice.is_some() { 0.8 } else { 0.0 }, 1.0);
+                let usual_power = (self.power / f64::from(level).powi(2)) as f32;
+                let gently =
+                    |progress: Progress<'_>| music::denoise(audio.view(), &floor, &settings, progress);
+                let firmly = |progress: Progress<'_>| {
+                    speech::denoise(audio.view(), voice, usual_power, &settings, progress)
+                };
+                blend(gently, firmly, &certainty, progress)?
+            }
         };
 
         let speech =
@@ -187,33 +197,23 @@ impl Group<'_> {
     }
 }
 
-/// For each sample of `span`. Between two of the profile's blocks, it changes inside the one that is more certain.
-fn certainty_of_speech(
-    profile: &Profile,
-    channel: usize,
-    span: Range<usize>,
-    given: Option<Content>,
-) -> Array1<f32> {
-    let at = |sample: usize| {
-        let near = profile.entries(channel, sample.saturating_sub(1)..sample + 1);
-        near.map(|(_, entry)| entry.certainty_of_speech(given)).fold(1.0, f32::min)
-    };
-    let of_block = |body: Range<usize>, own: f32| {
-        let first = at(body.start);
-        let last = at(body.end);
-        (body.start.max(span.start)..body.end.min(span.end)).map(move |sample| {
-            let along = 2.0 * (sample - body.start) as f32 / body.len() as f32 - 1.0;
-            own + along.abs() * (if along < 0.0 { first } else { last } - own)
-        })
-    };
-    let blocks = profile.entries(channel, span.clone());
-    blocks.flat_map(|(body, entry)| of_block(body, entry.certainty_of_speech(given))).collect()
-}
-
-fn blend(mut gentle: Array2<f32>, firm: ArrayView2<'_, f32>, certainty: &Array1<f32>) -> Array2<f32> {
-    Zip::from(&mut gentle)
-        .and(firm)
+/// The firm treatment as far as speech alone is certain, and else the gentle one. Each is run only if it is needed.
+fn blend(
+    gently: impl FnOnce(Progress<'_>) -> Result<Array2<f32>>,
+    firmly: impl FnOnce(Progress<'_>) -> Result<Array2<f32>>,
+    certainty: &Array1<f32>,
+    progress: Progress<'_>,
+) -> Result<Array2<f32>> {
+    if certainty.iter().all(|&certainty| certainty == 0.0) {
+        return gently(progress);
+    }
+    if certainty.iter().all(|&certainty| certainty == 1.0) {
+        return firmly(progress);
+    }
+    let mut blended = gently(progress.part(0.0, 0.5))?;
+    Zip::from(&mut blended)
+        .and(&firmly(progress.part(0.5, 1.0))?)
         .and_broadcast(certainty)
         .for_each(|gentle, firm, certainty| *gentle += certainty * (firm - *gentle));
-    gentle
+    Ok(blended)
 }

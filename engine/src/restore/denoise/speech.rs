@@ -5,7 +5,7 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, Zip};
 
 use super::spectra::{Spectra, wiener};
-use super::{Network, Settings, statistics};
+use super::{Settings, statistics};
 use crate::compute::images::blur;
 use crate::restore::profile::pauses::Pauses;
 use crate::restore::profile::spectrogram::WINDOW_SECONDS;
@@ -30,9 +30,10 @@ const WITH_NETWORK: Trust = Trust { full_reduction_db: 60.0, least_reduction_db:
 const REDUCTION_SLOPE: f64 = 1.5;
 
 /// `audio` with less noise. How much less follows from `usual_power`, the mean square of the whole recording, so
-/// that a steady noise falls by as much in every block.
+/// that a steady noise falls by as much in every block. `voice` is what a network has found in it.
 pub(super) fn denoise(
     audio: ArrayView2<'_, f32>,
+    voice: Option<Array2<f32>>,
     usual_power: f32,
     settings: &Settings,
     progress: Progress<'_>,
@@ -40,17 +41,16 @@ pub(super) fn denoise(
     let spectra = Spectra::new(audio, settings.rate, WINDOW_SECONDS);
     let (noise, examples) = learn_noise(&spectra, settings);
     // Rumble is no reason to let the network work harder on a voice that is otherwise clean.
-    let rumble_bins =
-        if settings.network.is_some() { (LOWEST_HZ / spectra.bin_hz).ceil() as usize } else { 0 };
+    let rumble_bins = if voice.is_some() { (LOWEST_HZ / spectra.bin_hz).ceil() as usize } else { 0 };
     let heard: f32 = noise.iter().skip(rumble_bins).sum();
     let snr_db = 10.0 * f64::from((usual_power * noise.len() as f32 - noise.sum()) / heard).max(0.1).log10();
-    let trust = if settings.network.is_some() { WITH_NETWORK } else { WITHOUT_NETWORK };
+    let trust = if voice.is_some() { WITH_NETWORK } else { WITHOUT_NETWORK };
     let reduction_db = (trust.full_reduction_db - REDUCTION_SLOPE * snr_db).max(trust.least_reduction_db);
     let least_gain = 10f32.powf(-reduction_db.min(settings.reduction_db) as f32 / 20.0);
-    match &settings.network {
-        Some(network) => {
+    match voice {
+        Some(voice) => {
             drop(spectra);
-            by_network(network, audio, &noise, least_gain, settings, progress)
+            Ok(given_back(audio, voice, &noise, least_gain, settings.rate))
         }
         None => statistics::denoise(&spectra, noise, examples.view(), least_gain, settings, progress),
     }
@@ -74,18 +74,15 @@ fn learn_noise(spectra: &Spectra<'_>, settings: &Settings) -> (Array1<f32>, Arra
 
 /// The network dulls speech even where there is no noise. So what it takes is given back as far as the voice that it
 /// finds stands over the `noise`.
-fn by_network(
-    network: &Network,
+fn given_back(
     audio: ArrayView2<'_, f32>,
+    voice: Array2<f32>,
     noise: &Array1<f32>,
     least_gain: f32,
-    settings: &Settings,
-    progress: Progress<'_>,
-) -> Result<Array2<f32>> {
-    let voice = network.voice(audio, settings.rate, settings.quality, progress.part(0.0, 0.9))?;
-    let mut gains =
-        blur(&(Spectra::new(voice.view(), settings.rate, WINDOW_SECONDS).power / noise), [0.4, 0.5]);
+    rate: u32,
+) -> Array2<f32> {
+    let mut gains = blur(&(Spectra::new(voice.view(), rate, WINDOW_SECONDS).power / noise), [0.4, 0.5]);
     gains.par_mapv_inplace(|snr| least_gain + (1.0 - least_gain) * wiener(snr / PLAIN_SNR));
     let taken = &audio - &voice;
-    Ok(voice + Spectra::new(taken.view(), settings.rate, WINDOW_SECONDS).filtered(&gains))
+    voice + Spectra::new(taken.view(), rate, WINDOW_SECONDS).filtered(&gains)
 }

@@ -1,3 +1,5 @@
+use std::f64::consts::PI;
+
 use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 
 use super::*;
@@ -78,6 +80,26 @@ fn a_clean_recording_is_left_as_it_is() {
             done.noise.places.count() == 0 && done.treated.reduction_db().is_none() && done.audio == clean
         );
     }
+}
+
+#[test]
+fn birds_under_a_voice_stay_unless_noise_is_found() {
+    let mut spared = 0;
+    for (seed, loudness) in [(1, 0.01), (2, 0.03), (3, 0.1)] {
+        // Overlapping calls, each of which falls by 900 Hz in a third of a second.
+        let birds = Array2::from_shape_fn((1, 6 * SECOND), |(_, n)| {
+            let call = |(top_hz, seconds): (f64, f64)| {
+                let time = (n as f64 / f64::from(RATE)) % seconds;
+                (PI * time / seconds).sin() * (2.0 * PI * time * (top_hz - 1350.0 * time)).sin()
+            };
+            loudness * [(3600.0, 0.31), (3100.0, 0.37), (2500.0, 0.29)].map(call).iter().sum::<f64>() as f32
+        });
+        let clean = voice(6.0, seed) + birds;
+        let done = denoised(&clean, &usual());
+        assert_eq!(done.audio == clean, done.noise.places.count() == 0, "{loudness}");
+        spared += usize::from(done.audio == clean);
+    }
+    assert!(spared > 0);
 }
 
 #[test]

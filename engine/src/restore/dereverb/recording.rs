@@ -65,15 +65,9 @@ fn blocks(shape: Shape, has_network: bool) -> Blocks {
     let blocks = Blocks::usual(shape, samples_in(MARGIN_SECONDS, shape.rate));
     let together = shape.channels.min(2);
     let planes = cells(blocks.longest(), shape.rate) * (36 + 20 * together) as f64;
-    let network = network_cost(blocks, shape, has_network).memory_bytes;
-    blocks.taking(blocks.bytes(shape.channels + together) + planes.max(network))
-}
-
-/// What the network takes for a pair of channels in one of the `blocks`.
-fn network_cost(blocks: Blocks, shape: Shape, has_network: bool) -> Cost {
-    let seconds = blocks.longest() as f64 / f64::from(shape.rate);
-    let cost = Network::cost(seconds, Quality::Balanced).beside(Cost::new(0.0, 10.0 * blocks.bytes(2)));
-    if has_network { cost } else { Cost::default() }
+    let network = Network::cost(blocks, shape.rate, together, Quality::Balanced).memory_bytes;
+    let working = if has_network { (planes + blocks.bytes(together)).max(network) } else { planes };
+    blocks.taking(blocks.bytes(shape.channels + together) + working)
 }
 
 /// The cells of one channel of that `length` which get a gain of their own.
@@ -92,8 +86,8 @@ impl Reverberation {
     pub fn step_cost(shape: Shape, has_network: bool) -> Cost {
         let blocks = blocks(shape, has_network);
         let passes = (blocks.count() * shape.channels.div_ceil(2)) as f64;
-        // The filter runs again for the network, which takes about as long.
-        let network_seconds = 2.0 * passes * network_cost(blocks, shape, has_network).core_seconds;
+        let pass_seconds = Network::cost(blocks, shape.rate, 2, Quality::Balanced).core_seconds;
+        let network_seconds = if has_network { passes * pass_seconds } else { 0.0 };
         let core_seconds =
             6e-7 * cells(shape.length, shape.rate) * shape.channels as f64 + 4e-8 * shape.samples() as f64;
         Cost::new(
@@ -214,15 +208,7 @@ impl Reverberation {
                 let channels = first..group.end.min(first + 2);
                 let Some(room) = self.room_in(channels.clone(), &block.extent) else { continue };
                 let heard = block.samples.slice(s![channels.clone(), ..]);
-                let rate = self.shape.rate;
-                let mut dry = treatment::dry(heard, rate, room, least_gain, block.progress)?;
-                if let Some(network) = network {
-                    // After the gain the network finds little more to take, so it gets what the filter leaves.
-                    let filtered = treatment::dry(heard, rate, room, 1.0, block.progress)?;
-                    let voice = network.voice(filtered.view(), rate, Quality::Balanced, block.progress)?;
-                    dry =
-                        treatment::between(&dry, &(least_gain * filtered + (1.0 - least_gain) * voice), rate);
-                }
+                let dry = treatment::dry(heard, self.shape.rate, room, least_gain, network, block.progress)?;
                 for (channel, dry) in channels.zip(dry.rows()) {
                     self.fade_into(block.samples.row_mut(channel), dry, channel, &block.extent);
                 }

@@ -7,11 +7,12 @@ use super::prediction::{self, Spectra, powers};
 use super::room::{self, Room};
 use super::suppression::Cells;
 use crate::compute::{log2, row, row_mut, row_of};
+use crate::restore::denoise::Network;
 use crate::restore::fitting::Measured;
 use crate::restore::profile::Content;
 use crate::signal::level;
 use crate::transform::{Stft, window_near};
-use crate::{Progress, Random, Result};
+use crate::{Progress, Quality, Random, Result};
 
 const WINDOW_SECONDS: f64 = 0.064;
 /// The bins that are predicted, up to about 6 kHz, and those that get a gain of their own, up to about 8 kHz. Speech
@@ -39,22 +40,42 @@ pub(super) fn transform(rate: u32) -> Stft {
     Stft::hann(window_near(WINDOW_SECONDS, rate, 4, 1 << 16))
 }
 
-/// `audio` (channels × samples) without the reverberation of `room`. No gain is under `least_gain`.
+/// `audio` (channels × samples) without the reverberation of `room`. No gain is under `least_gain`. A `network`
+/// gives a second opinion on the gains.
 pub(super) fn dry(
     audio: ArrayView2<'_, f32>,
     rate: u32,
     room: Room,
     least_gain: f32,
+    network: Option<&Network>,
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
-    let mut dry = Array2::zeros(audio.dim());
-    let Some(level) = level(audio) else { return Ok(dry) };
+    let Some(level) = level(audio) else { return Ok(Array2::zeros(audio.dim())) };
     let room = Room { decay_seconds: DECAY_ALLOWANCE * room.decay_seconds, ..room };
     let stft = transform(rate);
     let (residual, cells) = filtered(&spectra(&stft, audio, level), room, hop_seconds(&stft, rate));
     progress.check()?;
     let gains = cells.gains(least_gain);
     drop(cells);
+    let dry = rendered(&stft, audio, level, &residual, &gains);
+    let Some(network) = network else { return Ok(dry) };
+
+    // After the gains the network finds little more to take, so it gets what the filter leaves.
+    let filtered = rendered(&stft, audio, level, &residual, &gains.mapv_into(|_| 1.0));
+    drop(residual);
+    let voice = network.voice(filtered.view(), rate, Quality::Balanced, progress)?;
+    Ok(between(&dry, &(least_gain * filtered + (1.0 - least_gain) * voice), rate))
+}
+
+/// The samples of the filter's `residual` under `gains`, back at the `level` of `audio`, which gives the higher bins.
+fn rendered(
+    stft: &Stft,
+    audio: ArrayView2<'_, f32>,
+    level: f32,
+    residual: &Spectra,
+    gains: &Array2<f32>,
+) -> Array2<f32> {
+    let mut dry = Array2::zeros(audio.dim());
     let top = gains.slice(s![3 * gains.nrows() / 4.., ..]);
     let treble = top.sum_axis(Axis(0)) / top.nrows() as f32;
     for channel in 0..audio.nrows() {
@@ -68,7 +89,7 @@ pub(super) fn dry(
             higher.iter_mut().for_each(|bin| *bin *= treble[frame]);
         });
     }
-    Ok(dry)
+    dry
 }
 
 /// Two estimates of one sound in one: each cell has the geometric mean of their magnitudes, and the phase of their sum.

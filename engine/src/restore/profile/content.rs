@@ -1,9 +1,15 @@
 //! Telling speech from music, which want different repairs.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
-use super::survey::Measurements;
+use super::survey::features_of;
 use crate::restore::classifier::{Classifier, Features, probability};
+use crate::restore::event::Thresholds;
+
+/// Taking music for speech costs far more than the reverse. So a sound is treated as speech not at all up to the
+/// first of these probabilities of speech alone, and wholly from the second.
+const CERTAIN_SPEECH: Range<f32> = 0.5..Thresholds::DEFAULT.act;
 
 static SPEECH: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/speech.txt")));
@@ -43,7 +49,7 @@ impl Content {
 
     /// Of a `signal` that has changed too much since its profile was made. Too little sound holds neither.
     pub(in crate::restore) fn of(signal: &[f32], rate: u32) -> Self {
-        Measurements::of(signal, rate).map_or_else(Self::default, |found| Self::judge(&found.features()))
+        features_of(signal, rate).map_or_else(Self::default, |features| Self::judge(&features))
     }
 
     pub(super) fn judge(features: &Features) -> Self {
@@ -55,6 +61,12 @@ impl Content {
     /// The probability of speech without music.
     pub fn speech_alone(self) -> f32 {
         self.speech * (1.0 - self.music)
+    }
+
+    /// From 0 to 1: how far it may be treated as speech alone.
+    pub(in crate::restore) fn certainty_of_speech(self) -> f32 {
+        let Range { start, end } = CERTAIN_SPEECH;
+        ((self.speech_alone() - start) / (end - start)).clamp(0.0, 1.0)
     }
 }
 

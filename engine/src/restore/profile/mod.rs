@@ -23,7 +23,6 @@ use std::ops::Range;
 pub use self::content::{Content, Shares};
 use self::floor::Floor;
 use self::spectrogram::Sound;
-use super::event::Thresholds;
 use super::transmission::Band;
 use crate::blocks::{Blocks, MOST_SAMPLES, Pass, Store};
 use crate::cost::threads;
@@ -31,9 +30,6 @@ use crate::{Cost, Progress, Result, Shape};
 
 /// Long enough to hold a pause between phrases, and a bar twice.
 const BLOCK_SECONDS: usize = 6;
-/// Taking music for speech costs far more than the reverse. So a sound is treated as speech not at all up to the
-/// first of these probabilities of speech alone, and wholly from the second.
-const CERTAIN_SPEECH: Range<f32> = 0.5..Thresholds::DEFAULT.act;
 
 /// The profile of one recording.
 #[derive(Clone, Debug)]
@@ -83,8 +79,7 @@ impl Entry {
 
     /// From 0 to 1: how far it may be treated as speech alone, if that is not `given`.
     pub(super) fn certainty_of_speech(&self, given: Option<Content>) -> f32 {
-        let Range { start, end } = CERTAIN_SPEECH;
-        ((given.unwrap_or(self.content).speech_alone() - start) / (end - start)).clamp(0.0, 1.0)
+        given.unwrap_or(self.content).certainty_of_speech()
     }
 
     /// The mean square of the noise. All that lies in the pauses of speech is noise, but in those of music it is not.

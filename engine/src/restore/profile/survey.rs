@@ -69,6 +69,11 @@ impl Measurements {
     }
 }
 
+/// What the classifiers are told of a `signal`. `None` for too little sound.
+pub(in crate::restore) fn features_of(signal: &[f32], rate: u32) -> Option<Features> {
+    Measurements::of(signal, rate).map(|found| found.features())
+}
+
 /// An entry for each channel of `block`.
 pub(super) fn entries(block: &Block<'_>, rate: u32) -> Vec<Entry> {
     let measure = |channel: usize| {

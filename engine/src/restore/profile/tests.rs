@@ -20,7 +20,7 @@ fn noise_dbfs(profile: &Profile) -> f64 {
 fn speech_is_known_under_faint_and_loud_hiss() {
     for decibels in [60.0, 25.0, 10.0, 3.0] {
         let found = content(&(voice(12.0, 1) + hiss(12.0, decibels, 1)));
-        assert!(found.speech_alone() > CERTAIN_SPEECH.end, "{decibels}: {found:?}");
+        assert!(found.certainty_of_speech() == 1.0, "{decibels}: {found:?}");
     }
 }
 
@@ -37,7 +37,7 @@ fn music_is_never_speech_alone_even_with_rests_or_under_a_voice() {
     for (name, sound) in sounds {
         for decibels in [70.0, 28.0] {
             let found = content(&(&sound + hiss(6.0, decibels, 1)));
-            assert!(found.speech_alone() < CERTAIN_SPEECH.start, "{name}, {decibels}: {found:?}");
+            assert!(found.certainty_of_speech() == 0.0, "{name}, {decibels}: {found:?}");
         }
     }
 }

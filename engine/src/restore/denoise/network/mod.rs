@@ -15,6 +15,7 @@ use rustfft::num_complex::Complex32;
 use self::features::{FILTERED_BINS, Features, Start, band_edges};
 pub use self::graphs::{Graphs, Network};
 use self::graphs::{Prediction, TAPS};
+use crate::blocks::Blocks;
 use crate::compute::{for_each_row, row, row_of};
 use crate::signal::level;
 use crate::transform::{Framing, Stft, Window};
@@ -24,23 +25,29 @@ const FRAMES_PER_SECOND: u32 = 100;
 /// The frames after its own that the network and its filter see.
 const LOOKAHEAD: usize = 2;
 /// The root mean square at which it works best. It drops speech that is much quieter.
-const BEST_LEVEL: f32 = 0.05;
+const BEST_LEVEL: f32 = 0.1;
+/// It takes about this many frames to get to know the voice and the noise, so it hears the first ones twice.
+const REHEARSED_FRAMES: usize = 200;
 /// Played backwards, speech is cleaned less well, but with other errors. At the best quality, it has this share in a mean.
 const BACKWARD_SHARE: f32 = 0.35;
 /// What one pass takes for each second of sound, whatever its rate.
-const PASS_CORE_SECONDS: f64 = 0.02;
-const PASS_BYTES: f64 = 22e6;
+const PASS_CORE_SECONDS: f64 = 0.03;
+const PASS_BYTES: f64 = 0.7e6;
+/// What the graphs take while they run.
+const GRAPH_BYTES: f64 = 30e6;
+/// The spectra and the copies of the samples, here and with the caller, take this many times the samples.
+const COPIES: f64 = 10.0;
 
 impl Network {
-    /// What [`Network::voice`] takes for a block of that many `seconds`, besides some copies of its samples.
-    pub fn cost(seconds: f64, quality: Quality) -> Cost {
+    /// What [`Network::voice`] takes for one of the `blocks`, in that many `channels` that belong together.
+    pub(crate) fn cost(blocks: Blocks, rate: u32, channels: usize, quality: Quality) -> Cost {
+        let seconds = blocks.longest() as f64 / f64::from(rate);
         let passes = if quality == Quality::Best { 2.0 } else { 1.0 };
-        Cost::new(passes * PASS_CORE_SECONDS * seconds, PASS_BYTES * seconds)
+        let bytes = GRAPH_BYTES + PASS_BYTES * seconds + COPIES * blocks.bytes(channels);
+        Cost::new(passes * PASS_CORE_SECONDS * seconds, bytes)
     }
 
     /// The speech in `audio`, whose channels belong together and get one filter. Its level makes no difference.
-    ///
-    /// The network starts without a memory, so a block needs a margin of a second at each end.
     pub fn voice(
         &self,
         audio: ArrayView2<'_, f32>,
@@ -90,7 +97,8 @@ impl Network {
     ) -> Result<Array2<f32>> {
         let hop = (rate / FRAMES_PER_SECOND).max(1) as usize;
         let stft = Stft::new(Framing::new(Window::Vorbis, 2 * hop, hop));
-        let prediction = self.predict(&Features::of(&stft, guide, start), progress)?;
+        let rehearsal = if start == Start::Measured { REHEARSED_FRAMES } else { 0 };
+        let prediction = self.predict(&Features::of(&stft, guide, start), rehearsal, progress)?;
         let mut filtered = Array2::zeros(audio.dim());
         for_each_row(&mut filtered, |channel, output| {
             let spectra = stft.analyze(row_of(audio, channel));
