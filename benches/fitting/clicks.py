@@ -9,19 +9,21 @@ from scipy.signal import fftconvolve, lfilter
 from common import Samples
 from fitting.cases import Case, audibility, fit_with_context
 from fitting.material import Candidates, Excerpt, Workshop
-from fitting.network import Design, Flags, Floats
+from fitting.network import FOLDS, Design, Flags, Floats, fold_of
 from fitting.synthesiser import Random, log_uniform
 from fitting.takes import Take, Way, clean_takes, lasting, sources
 
 ALONE = Design(trees=150, leaves=18, steps=16_000)
-IN_CONTEXT = Design(trees=70, leaves=12, steps=12_000, caution=1.2, caution_under=("wide_likely", np.log(12)))
-"""The caution is for recordings that may be clean, which one with 12 likely clicks a second is not."""
+IN_CONTEXT = Design(trees=70, leaves=12, steps=12_000, caution=1.2, caution_under=("wide_likely", np.log(30)))
+"""The caution is for recordings that may be clean, which one with 30 likely clicks a second is not."""
 CLEAN_HARM = 1.5
 """Nearly every clean recording has ticks of its own, so their chances of a false repair add up."""
 LEAST_SHARE = 0.25
 """A repair that takes out four times the energy of the click in it must leave more error than it found."""
 LEAST_NARROWED_SHARE = 0.08
 """Within a band the search reshapes the spectrum, so the energy that it gives is rough."""
+ON_DISCS = ("music", "speech", "singing", "electronic")
+"""The kinds of sound that dull crackle is added to."""
 
 
 def starts_at(per_second: float, take: Take, random: Random) -> list[int]:
@@ -64,8 +66,7 @@ def crackle(take: Take, per_second: float, random: Random) -> Samples:
     return np.asarray(fftconvolve(specks, cartridge(take.rate, random))[: len(specks)])
 
 
-def recorded(workshop: Workshop, take: Take, random: Random) -> Samples:
-    excerpts = workshop.excerpts(["crackle"])
+def recorded(excerpts: list[Excerpt], take: Take, random: Random) -> Samples:
     samples, rate = excerpts[random.integers(len(excerpts))].read()
     part = Take(samples[:, 0], rate).part(take.seconds, random).at(take.rate)
     return np.resize(part.samples, len(take.samples))
@@ -85,9 +86,10 @@ def with_clicks(workshop: Workshop, take: Take, random: Random) -> tuple[str, Ta
     if kind in ("spikes", "bursts"):
         clicks = bursts(take, log_uniform(random, 2, 120), 1 if kind == "spikes" else 50, random)
         return kind, take, take.holding(clicks * level * log_uniform(random, 0.1, 4))
-    clicks = (
-        crackle(take, log_uniform(random, 4, 400), random) if kind == "crackle" else recorded(workshop, take, random)
-    )
+    if kind == "crackle":
+        clicks = crackle(take, log_uniform(random, 4, 400), random)
+    else:
+        clicks = recorded(workshop.excerpts(["crackle"]), take, random)
     clicks *= level / clicks.std() * 10 ** (-random.uniform(5, 38) / 20)
     return kind, on_a_disc(take, random) if random.random() < 0.5 else take, take.holding(clicks)
 
@@ -199,6 +201,38 @@ def lone_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     return found
 
 
+def dulled(clicks: Take, random: Random) -> Take:
+    """Without their treble, or slowed down."""
+    if random.random() < 0.5:
+        clicks = clicks.filtered(log_uniform(random, 3000, 10_000), int(random.choice([2, 4, 4])), "lowpass")
+    else:
+        clicks = Take(clicks.samples, clicks.rate * int(random.integers(3, 8)) // 10).at(clicks.rate)
+    return clicks.filtered(log_uniform(random, 100, 800), int(random.choice([1, 2, 4])), "highpass")
+
+
+def dull_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
+    """Crackle that is duller than the sound over it, as that of many real grooves is."""
+    if source.kind not in ON_DISCS:
+        return []
+    random = source.random("dull")
+    sound = lasting(source, random).part(3, random).at(int(random.choice([44_100, 48_000])))
+    if random.random() < 0.5:
+        # Each fold has grooves of its own, so that the validation is on unseen crackle too.
+        grooves = workshop.excerpts(["crackle"])[fold_of(source.maker) :: FOLDS]
+        bright = recorded(grooves, sound, random)
+    else:
+        bright = crackle(sound, log_uniform(random, 3, 150), random)
+    dull = dulled(sound.holding(bright), random).samples[: len(sound.samples)]
+    dull *= sound.samples.std() / dull.std() * 10 ** (-random.uniform(6, 26) / 20)
+    gain = 0.8 / np.abs(sound.samples + dull).max()
+    clicks = sound.holding(gain * dull)
+    damaged = sound.holding(gain * (sound.samples + dull))
+    way = Way.draw(random, sound.rate, coded=0.1)
+    case = measured(workshop, source, way.send(damaged, random))
+    labels = are_clicks(case, way.linear_part(clicks).samples, way.linear_part(damaged).samples)
+    return [case.damaged("dull", labels)]
+
+
 def weighed(case: Case) -> Case:
     """Where clicks must go anyway, a natural tick that goes with them does no more harm than a click that stays."""
     harms = np.ones(len(case.labels)) if case.is_damaged else CLEAN_HARM * case.harms
@@ -206,5 +240,6 @@ def weighed(case: Case) -> Case:
 
 
 def fit(workshop: Workshop) -> None:
-    found = [case for make in (cases, disc_cases, lone_cases) for case in workshop.each(make, sources(workshop))]
+    makers = (cases, disc_cases, lone_cases, dull_cases)
+    found = [case for make in makers for case in workshop.each(make, sources(workshop))]
     fit_with_context(workshop, "clicks", [weighed(case) for case in found], ALONE, IN_CONTEXT)
