@@ -14,4 +14,4 @@ labels:
 # Build the Dockerfile, push the image, and name it in an overlay.
 images:
   - name: wavemend
-    newTag: 0.2.0
+    newTag: 0.3.0
