@@ -15,9 +15,14 @@ const TRACK_NUMBER: u64 = 0xD7;
 const TRACK_TYPE: u64 = 0x83;
 const CODEC_DELAY: u64 = 0x56AA;
 const CLUSTER: u64 = 0x1F43_B675;
+const CHECKSUM: u64 = 0xBF;
+const TIMESTAMP: u64 = 0xE7;
 const BLOCK_GROUP: u64 = 0xA0;
 const BLOCK: u64 = 0xA1;
 const DISCARD_PADDING: u64 = 0x75A2;
+
+/// The bytes with which a cluster begins.
+pub(in crate::media) const CLUSTER_ID: [u8; 4] = (CLUSTER as u32).to_be_bytes();
 
 const PICTURE: u64 = 1;
 const SOUND: u64 = 2;
@@ -109,16 +114,39 @@ fn walk<R: Read + Seek>(
     mut visit: impl FnMut(&mut Reader<R>, &Element) -> io::Result<()>,
 ) -> io::Result<()> {
     for _ in 0..MAX_ELEMENTS {
-        let header = file.bytes(position, 16)?;
-        let Some((id, id_width)) = variable_integer(&header) else { break };
-        let Some((size, size_width)) = variable_integer(&header[id_width..]) else { break };
-        let (start, size) = (position + (id_width + size_width) as u64, size ^ marker(size_width));
-        let element = Element { id, start, end: (size != marker(size_width) - 1).then_some(start + size) };
+        let Some(element) = element_at(file, position)? else { break };
         visit(file, &element)?;
-        let Some(next) = (if entered.contains(&id) { Some(start) } else { element.end }) else { break };
+        let Some(next) = (if entered.contains(&element.id) { Some(element.start) } else { element.end })
+        else {
+            break;
+        };
         position = next;
     }
     Ok(())
+}
+
+/// The time of the cluster at `position`, in the file's ticks. `None` if its id is there by chance.
+pub(in crate::media) fn cluster_time(
+    file: &mut Reader<impl Read + Seek>,
+    position: u64,
+) -> io::Result<Option<u64>> {
+    let Some(cluster) = element_at(file, position)? else { return Ok(None) };
+    let mut child = element_at(file, cluster.start)?;
+    if let Some(Element { id: CHECKSUM, end: Some(end), .. }) = child {
+        child = element_at(file, end)?;
+    }
+    let is_time =
+        |child: &Element| child.id == TIMESTAMP && child.end.is_some_and(|end| end - child.start <= 8);
+    child.filter(is_time).map(|time| unsigned(file, &time)).transpose()
+}
+
+fn element_at(file: &mut Reader<impl Read + Seek>, position: u64) -> io::Result<Option<Element>> {
+    let header = file.bytes(position, 16)?;
+    let Some((id, id_width)) = variable_integer(&header) else { return Ok(None) };
+    let Some((size, size_width)) = variable_integer(&header[id_width..]) else { return Ok(None) };
+    let start = position + (id_width + size_width) as u64;
+    let size = size ^ marker(size_width);
+    Ok(Some(Element { id, start, end: (size != marker(size_width) - 1).then_some(start + size) }))
 }
 
 /// An integer whose leading zeros tell its width, with the marker bit still in it; and that width.

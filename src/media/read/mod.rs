@@ -4,6 +4,7 @@
 //! exactly that many samples.
 
 mod aac;
+mod clusters;
 mod collector;
 mod conform;
 mod decoder;

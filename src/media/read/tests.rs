@@ -203,6 +203,20 @@ fn a_truncated_file_gives_its_beginning_and_says_so() {
 }
 
 #[test]
+fn what_follows_a_destroyed_cluster_stays_in_place() {
+    let mut file = fixture("clusters.mka");
+    let whole = read(&file).unwrap();
+    assert_eq!(whole.damage(), None);
+    let starts = Vec::from_iter(memchr::memmem::find_iter(&file, &header::matroska::CLUSTER_ID));
+    file[starts[1]..starts[5]].fill(0);
+    let damaged = read(&file).unwrap();
+    let length = whole.info.length;
+    assert_eq!(damaged.info, whole.info);
+    assert_eq!(samples(&damaged)[length * 3 / 4..], samples(&whole)[length * 3 / 4..]);
+    assert!(damaged.damage().is_some());
+}
+
+#[test]
 fn what_follows_a_damaged_frame_stays_in_place() {
     let mut file = fixture("flac.flac");
     let (whole, middle) = (read(&file).unwrap(), file.len() / 2);

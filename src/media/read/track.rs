@@ -13,6 +13,7 @@ use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
 use symphonia::core::meta::Tag;
 use symphonia::core::packet::Packet;
 
+use super::clusters::Clusters;
 use super::decoder::Decoder;
 use super::frames::{Frames, Framing};
 use super::{choose_track, refusals, tags};
@@ -46,6 +47,8 @@ pub(super) struct AudioTrack {
     pub(super) extras: Extras,
     /// Gives the packets in Symphonia's place, if the file is bare frames.
     frames: Option<Frames>,
+    /// Of a Matroska file.
+    clusters: Option<Clusters>,
     /// Events that were looked at and put back.
     ahead: VecDeque<Event>,
     /// Bytes of packets still to be taken. An index that points at the same bytes again and again runs out.
@@ -86,10 +89,7 @@ impl AudioTrack {
             Access::Random => Box::new(file),
             Access::Sequential => Box::new(ReadOnlySource::new(file.take(bytes.end - bytes.start))),
         };
-        let stream = MediaSourceStream::new(source, Default::default());
-        let format = symphonia::default::get_probe()
-            .probe(&Default::default(), stream, Default::default(), Default::default())
-            .map_err(refusals::of_container)?;
+        let format = demuxer(source)?;
         let (container, mut file) = (format.format_info().format, Reader::new(File::open(path)?)?);
         let movie =
             if container == format::FORMAT_ID_ISOMP4 { mp4::movie(&mut file)? } else { Default::default() };
@@ -128,6 +128,10 @@ impl AudioTrack {
             format::FORMAT_ID_OGG => format.tracks().len() > ids.len(),
             _ => movie.has_picture || matroska.has_picture,
         };
+        let clusters = track.time_base.filter(|_| container == format::FORMAT_ID_MKV).map(|base| {
+            let tick_nanoseconds = 1e9 * f64::from(base.numer.get()) / f64::from(base.denom.get());
+            Clusters::new(path, bytes.clone(), (matroska.delay as f64 / tick_nanoseconds).ceil() as i64)
+        });
         let extras = Extras {
             sound,
             matroska,
@@ -139,6 +143,7 @@ impl AudioTrack {
         let mut opened = Self {
             format,
             frames: None,
+            clusters,
             track,
             parameters,
             extras,
@@ -227,13 +232,34 @@ impl AudioTrack {
             self.broken |= matches!(event, Event::End) && frames.ends_in_a_frame;
             return Ok(event);
         }
+        let mut has_resumed = false;
+        loop {
+            let event = self.demux()?;
+            self.broken |= has_resumed && matches!(event, Event::Packet(_));
+            let Some(clusters) = self.clusters.as_mut().filter(|_| matches!(event, Event::End)) else {
+                return Ok(event);
+            };
+            let Some(rest) = clusters.rest()? else { return Ok(event) };
+            has_resumed = true;
+            match demuxer(Box::new(ReadOnlySource::new(rest))) {
+                Ok(format) => self.format = format,
+                Err(error) if error.is_unreadable() => return Ok(event),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// The next event that Symphonia gives for this track.
+    fn demux(&mut self) -> Result<Event, MediaError> {
         let mut errors = 0;
         while errors < MAX_ERRORS_IN_A_ROW {
             match self.format.next_packet() {
                 Ok(Some(packet)) => {
+                    self.clusters.iter_mut().for_each(|clusters| clusters.note(&packet));
                     self.allowance = self.allowance.saturating_sub(packet.data.len().max(1) as u64);
                     if self.allowance == 0 {
                         self.broken = true;
+                        self.clusters = None;
                         break;
                     }
                     if packet.track_id == self.track.id {
@@ -305,4 +331,11 @@ fn decodable(format: &dyn FormatReader, id: u32) -> Result<(Track, AudioCodecPar
         .ok_or_else(|| MediaError::unsupported("the codec of the audio track"))?;
     Decoder::new(parameters)?;
     Ok((track.clone(), parameters.clone()))
+}
+
+fn demuxer(source: Box<dyn MediaSource>) -> Result<Box<dyn FormatReader>, MediaError> {
+    let stream = MediaSourceStream::new(source, Default::default());
+    symphonia::default::get_probe()
+        .probe(&Default::default(), stream, Default::default(), Default::default())
+        .map_err(refusals::of_container)
 }
