@@ -226,7 +226,8 @@ impl TaskKind {
             *field = to_json(&output);
             let writing = Estimate::of(output, inputs, plan.output_shape, plan.audio_outputs)?;
             plan.cost = plan.cost.followed_by(writing.cost);
-            plan.scratch_bytes += (2.0 * writing.spool_bytes + writing.file_bytes) as u64;
+            plan.scratch_bytes +=
+                (2.0 * writing.spool_bytes + writing.mastering_bytes + writing.file_bytes) as u64;
             plan.output_bytes = writing.file_bytes as u64;
             held_bytes += writing.held_bytes;
         }

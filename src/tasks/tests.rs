@@ -138,6 +138,8 @@ fn a_plan_counts_what_is_written_and_prices_the_output() {
         let ratio = plan.output_bytes as f64 / written as f64;
         assert!((0.99..2.0).contains(&ratio) && plan.scratch_bytes > written, "{config}: {ratio}");
     }
+    let scratch_for = |output: Value| plan("export", &plain, &json!({"output": output})).scratch_bytes;
+    assert!(scratch_for(json!({"loudness_lufs": -16})) > scratch_for(json!({})));
     let seconds = |rate: u32| plan("export", &plain, &json!({"output": {"rate": rate}})).cost.core_seconds;
     assert!(seconds(768_000) > 24.0 * seconds(24_000));
 }

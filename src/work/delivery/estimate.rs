@@ -27,6 +27,8 @@ pub(crate) struct Estimate {
     /// Of the outputs as samples, and as files. FLAC counts as if it did not compress.
     pub(crate) spool_bytes: f64,
     pub(crate) file_bytes: f64,
+    /// What setting the loudness keeps on disk: the peaks, the limiter's gains, and the sum of any stems.
+    pub(crate) mastering_bytes: f64,
 }
 
 impl Estimate {
@@ -56,6 +58,7 @@ impl Estimate {
         let memory = at_once * (resampling.memory_bytes + TAG_COPIES * tags)
             + f64::from(format.uses_ffmpeg()) * media::ffmpeg::USUAL_BYTES
             + f64::from(is_mastered) * mastering::BYTES;
+        let mastered_channels = 2 + if count > 1 { channels } else { 0 };
         let count = count as f64;
         let changed_copies = f64::from(output.channels.count().is_some() || resampling.core_seconds > 0.0);
         Ok(Self {
@@ -63,6 +66,11 @@ impl Estimate {
             held_bytes: count * tags,
             spool_bytes: count * SAMPLE_BYTES * (audio.samples() as f64 + changed_copies * samples),
             file_bytes: count * file_bytes(&format, inputs, samples, audio.seconds(), channels)?,
+            mastering_bytes: f64::from(is_mastered)
+                * SAMPLE_BYTES
+                * audio.seconds()
+                * rate
+                * mastered_channels as f64,
         })
     }
 
