@@ -165,7 +165,8 @@ pub(super) fn peak(samples: &[f32]) -> f32 {
 /// ITU-T G.711: a sign, three bits of exponent and four of mantissa, with every other bit inverted.
 fn a_law(code: u8) -> i16 {
     let code = i16::from(code ^ 0x55);
-    let (exponent, mantissa) = (code >> 4 & 7, (code & 15) * 16 + 8);
+    let exponent = code >> 4 & 7;
+    let mantissa = (code & 15) * 16 + 8;
     let magnitude = if exponent == 0 { mantissa } else { (mantissa + 256) << (exponent - 1) };
     if code & 0x80 == 0 { -magnitude } else { magnitude }
 }

@@ -109,9 +109,11 @@ impl Spool {
 
     /// The contiguous pieces of `range`: (channel, place within the range, position in the file).
     fn pieces(&self, range: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>, u64)> + use<> {
-        let (channels, Range { start, end }) = (self.channels, range);
+        let channels = self.channels;
+        let Range { start, end } = range;
         (start / PAGE..end.div_ceil(PAGE)).flat_map(move |page| {
-            let (first, last) = (start.max(page * PAGE), end.min((page + 1) * PAGE));
+            let first = start.max(page * PAGE);
+            let last = end.min((page + 1) * PAGE);
             (0..channels).map(move |channel| {
                 let index = (page * channels + channel) as u64 * PAGE as u64 + (first % PAGE) as u64;
                 (channel, first - start..last - start, index * size_of::<f32>() as u64)

@@ -34,7 +34,8 @@ pub(crate) fn read(
     taps: Option<usize>,
     seed: u64,
 ) -> Result<Settings> {
-    let (mut window, mut least_order) = (settings.bands * HOPS_PER_FILTER, 0);
+    let mut window = settings.bands * HOPS_PER_FILTER;
+    let mut least_order = 0;
     params.window(&mut window, 32..=Settings::LONGEST_FILTER, 2 * HOPS_PER_FILTER)?;
     (settings.bands, settings.seed) = (window / HOPS_PER_FILTER, seed);
     settings.field = match (params.choice("transform", RoomTransform::Real), taps) {

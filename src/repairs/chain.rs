@@ -8,13 +8,13 @@ use wavemend_engine::internal::restore::Gaps;
 use wavemend_engine::internal::restore::profile::Profile;
 use wavemend_engine::internal::spans::{self, ChannelSpans};
 
-use super::{Account, Kind, Known, Planning, REPAIRS, Repair, Scope};
+use super::{Account, Kind, Known, Planning, Repair, Scope};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{Inputs, Result, Reviewer, TimeUnit, Work};
 
 const FINDING: &str = "finding damage";
 
-/// Stages in the order of [`REPAIRS`].
+/// Stages in the order of [`REPAIRS`](super::REPAIRS).
 pub(crate) struct Chain<'a> {
     pub(super) audio: AudioInfo,
     pub(super) stages: Vec<Stage<'a>>,
@@ -40,10 +40,9 @@ impl<'a> Chain<'a> {
         Self { audio, stages: Vec::new(), afterwards: Cost::default(), if_changed: Cost::default(), unit }
     }
 
+    /// With one more stage, which runs after those so far.
     pub(crate) fn with(mut self, repair: &'a mut dyn Repair, is_wanted: bool) -> Self {
         self.stages.push(Stage { repair, is_wanted, reviewer: None, has_acted: false });
-        self.stages
-            .sort_by_key(|stage| REPAIRS.iter().position(|kind| kind.step == stage.repair.kind().step));
         self
     }
 

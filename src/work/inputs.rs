@@ -47,7 +47,8 @@ impl Input {
 
     /// A file of the user's own.
     pub(crate) fn local(name: String, path: &Path) -> io::Result<Self> {
-        let (metadata, path) = (std::fs::File::open(path)?.metadata()?, path.to_owned());
+        let metadata = std::fs::File::open(path)?.metadata()?;
+        let path = path.to_owned();
         if !metadata.is_file() {
             return Err(io::Error::other("it is not a file"));
         }

@@ -80,7 +80,8 @@ impl Span {
         unit: TimeUnit,
         audio: AudioInfo,
     ) -> std::result::Result<Range<usize>, String> {
-        let (Self { start, end, .. }, scale) = (*self, unit.in_samples(audio.rate));
+        let Self { start, end, .. } = *self;
+        let scale = unit.in_samples(audio.rate);
         if let Some(channel) = self.channel.filter(|&channel| channel >= audio.channels) {
             return Err(format!(
                 "there is no channel {channel}: the recording's are 0 to {}",

@@ -29,10 +29,8 @@ pub(super) struct Stored(Vec<usize>, Vec<f32>);
 
 impl Stored {
     pub(super) fn of<D: Dimension>(array: Array<f32, D>) -> Self {
-        let (shape, array) = (
-            array.shape().to_vec(),
-            if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() },
-        );
+        let shape = array.shape().to_vec();
+        let array = if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() };
         Self(shape, array.into_iter().collect())
     }
 

@@ -56,8 +56,8 @@ mod tests {
 
     #[test]
     fn rows_and_buffers_start_on_cache_lines() {
-        let (mut buffer, is_aligned) =
-            (Aligned::default(), |values: &[f32]| values.as_ptr().addr().is_multiple_of(64));
+        let mut buffer = Aligned::default();
+        let is_aligned = |values: &[f32]| values.as_ptr().addr().is_multiple_of(64);
         for (rows, columns) in [(1, 1), (3, 16), (4, 1026)] {
             let zeros = aligned_zeros(rows, columns);
             assert_eq!(zeros, Array2::<f32>::zeros((rows, columns)));

@@ -33,7 +33,8 @@ impl<S: Simd> Complex<S> {
     /// Brings lanes that lay `BIT` apart face to face. It is its own inverse.
     #[inline(always)]
     pub(crate) fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
-        let (re, im) = (self.re.exchange::<BIT>(other.re), self.im.exchange::<BIT>(other.im));
+        let re = self.re.exchange::<BIT>(other.re);
+        let im = self.im.exchange::<BIT>(other.im);
         (Self { re: re.0, im: im.0 }, Self { re: re.1, im: im.1 })
     }
 

@@ -14,7 +14,9 @@ pub(crate) fn blur(values: &Array2<f32>, deviations: [f32; 2]) -> Array2<f32> {
         let total: f32 = weights.clone().sum();
         weights.map(|weight| weight / total).collect::<Vec<_>>()
     });
-    let (frames, bins, reach) = (values.nrows(), values.ncols(), across.len() / 2);
+    let frames = values.nrows();
+    let bins = values.ncols();
+    let reach = across.len() / 2;
     let mut blurred = Array2::zeros(values.dim());
     for_each_row(&mut blurred, |frame, target| {
         let mut padded = vec![0.0; bins + 2 * reach];
@@ -25,7 +27,8 @@ pub(crate) fn blur(values: &Array2<f32>, deviations: [f32; 2]) -> Array2<f32> {
                     let source = row(values, (frame + step).saturating_sub(along.len() / 2).min(frames - 1));
                     padded[reach..].iter_mut().zip(source).for_each(|(sum, value)| *sum += weight * value);
                 }
-                let (first, last) = (padded[reach], padded[reach + bins - 1]);
+                let first = padded[reach];
+                let last = padded[reach + bins - 1];
                 padded[..reach].fill(first);
                 padded[reach + bins..].fill(last);
                 for (step, weight) in across.iter().enumerate() {
@@ -45,12 +48,14 @@ pub(crate) fn lasting(values: &Array2<f32>, reach: usize) -> Array2<f32> {
 /// What `pick` leaves of the frames within `reach`, by van Herk's method: the windows of a run of frames all hold
 /// its middle frame, so each is made of two parts that grow outwards from there.
 fn extreme(values: &Array2<f32>, reach: usize, pick: impl Fn(f32, f32) -> f32 + Sync) -> Array2<f32> {
-    let ((frames, bins), span) = (values.dim(), 2 * reach + 1);
+    let (frames, bins) = values.dim();
+    let span = 2 * reach + 1;
     let mut result = Array2::zeros(values.dim());
     let runs = result.as_slice_mut().expect("standard layout").par_chunks_mut(span * bins.max(1));
     runs.enumerate().for_each(|(index, run)| {
         let near = |step: usize| row(values, (index * span + step).saturating_sub(reach).min(frames - 1));
-        let (mut earlier, mut later) = (near(span - 1).to_vec(), near(span - 1).to_vec());
+        let mut earlier = near(span - 1).to_vec();
+        let mut later = near(span - 1).to_vec();
         vectorized(
             #[inline(always)]
             || {

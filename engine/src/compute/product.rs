@@ -61,7 +61,8 @@ fn accumulate(
             )
         }
     };
-    let ((rows, columns), strides) = (out.dim(), [out.strides()[0], out.strides()[1]]);
+    let (rows, columns) = out.dim();
+    let strides = [out.strides()[0], out.strides()[1]];
     // SAFETY: likewise, and a mutable view overlaps neither itself nor any other.
     let target =
         unsafe { MatMut::from_raw_parts_mut(out.as_mut_ptr(), columns, rows, strides[1], strides[0]) };
@@ -80,8 +81,10 @@ mod tests {
         for (rows, inner, columns) in [(1, 1, 1), (3, 0, 2), (0, 3, 2), (5, 1, 40), (70, 33, 130)] {
             let random =
                 |shape: (usize, usize), seed| Array2::from_shape_vec(shape, noise(shape.0 * shape.1, seed));
-            let (left, right) = (random((inner, rows), 1).unwrap(), random((inner, columns + 2), 2).unwrap());
-            let (left, right) = (left.t(), right.slice(s![.., 2..]));
+            let left = random((inner, rows), 1).unwrap();
+            let right = random((inner, columns + 2), 2).unwrap();
+            let left = left.t();
+            let right = right.slice(s![.., 2..]);
             let expected = left.mapv(f64::from).dot(&right.mapv(f64::from));
             let mut padded = Array2::ones((rows, columns + 1));
             multiply_in_parallel(left, right, padded.slice_mut(s![.., 1..]));

@@ -58,7 +58,8 @@ pub(crate) fn smooth(values: ArrayView2<'_, f32>, weights: [f32; 2]) -> Array2<f
 
 /// Writes one row of [`smooth`].
 pub(crate) fn smooth_row(values: ArrayView2<'_, f32>, index: usize, weights: [f32; 2], smoothed: &mut [f32]) {
-    let ([across, along], last) = (weights, smoothed.len() - 1);
+    let [across, along] = weights;
+    let last = smoothed.len() - 1;
     let [before, own, after] = [index.saturating_sub(1), index, (index + 1).min(values.nrows() - 1)]
         .map(|index| &row_of(values, index)[..=last]);
     let scale = ((1.0 + 2.0 * across) * (1.0 + 2.0 * along)).recip();

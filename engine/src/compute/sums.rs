@@ -108,7 +108,8 @@ mod tests {
     #[test]
     fn sums_of_any_length_match_a_plain_loop() {
         for length in [0, 1, 15, 16, 33, 1000] {
-            let (left, right) = (noise(length, 1), noise(length + 3, 2));
+            let left = noise(length, 1);
+            let right = noise(length + 3, 2);
             let product = |index: usize| f64::from(left[index]) * f64::from(right[index]);
             let expected: f64 = (0..length).map(product).sum();
             let wide = sum_pairs(&left, &right, |a, b| f64::from(a) * f64::from(b));

@@ -141,7 +141,8 @@ impl<S: Simd> Vector<S> {
     /// Trades those of its lanes whose number has `BIT` set for those of `other` whose number has not.
     #[inline(always)]
     pub(super) fn exchange<const BIT: usize>(self, other: Self) -> (Self, Self) {
-        let (mut low, mut high) = (self, other);
+        let mut low = self;
+        let mut high = other;
         for lane in 0..LANES {
             if lane & BIT == 0 {
                 (low.lanes[lane + BIT], high.lanes[lane]) = (other.lanes[lane], self.lanes[lane + BIT]);

@@ -13,7 +13,8 @@ pub(crate) fn solve_banded<N: Number>(diagonals: &mut [N], right: &mut [N]) -> O
         if pivot.is_nan() || pivot <= 0.0 {
             return None;
         }
-        let (scale, reach) = (pivot.recip(), reach.min(size - 1 - row));
+        let scale = pivot.recip();
+        let reach = reach.min(size - 1 - row);
         diagonals[row] = scale.into();
         for below in 1..=reach {
             let factor = diagonals[below * size + row].conjugate() * scale;
@@ -41,7 +42,8 @@ pub(crate) fn is_stable<N: Number>(polynomial: &mut [N]) -> bool {
         let reflection = polynomial[order];
         let scale = (1.0 - reflection.power()).recip();
         for lag in 1..=order / 2 {
-            let (low, high) = (polynomial[lag], polynomial[order - lag]);
+            let low = polynomial[lag];
+            let high = polynomial[order - lag];
             polynomial[lag] = (low - reflection * high.conjugate()) * scale;
             polynomial[order - lag] = (high - reflection * low.conjugate()) * scale;
         }
@@ -58,7 +60,8 @@ mod tests {
     #[test]
     fn stability_follows_the_largest_root() {
         for (radius, stable) in [(0.99, true), (1.01, false)] {
-            let (first, second) = (Complex64::from_polar(radius, 1.0), Complex64::from_polar(0.5, -2.0));
+            let first = Complex64::from_polar(radius, 1.0);
+            let second = Complex64::from_polar(0.5, -2.0);
             assert_eq!(is_stable(&mut [Complex64::ONE, -first - second, first * second]), stable);
             assert_eq!(is_stable(&mut [1.0, -2.0 * first.re, radius * radius]), stable);
         }

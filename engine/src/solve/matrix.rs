@@ -32,7 +32,8 @@ pub(crate) fn multiply(left: &[Complex64], right: &[Complex64], inner: usize, pr
 /// Replaces `right` by `matrix⁻¹ · right`, and spoils `matrix`. Returns its determinant's magnitude, unless it is singular.
 #[inline(always)]
 pub(crate) fn solve(matrix: &mut [Complex64], size: usize, right: &mut [Complex64]) -> Option<f64> {
-    let (columns, mut volume) = (right.len() / size, 1.0);
+    let columns = right.len() / size;
+    let mut volume = 1.0;
     for step in 0..size {
         let weight = |row: usize| matrix[row * size + step].norm_sqr();
         let pivot = (step..size).fold(step, |best, row| if weight(row) > weight(best) { row } else { best });
@@ -71,7 +72,8 @@ pub(crate) fn eigen(mut matrix: Vec<Complex64>, size: usize) -> Vec<(f64, Vec<Co
     for _sweep in 0..20 {
         let mut rotated = false;
         for (p, q) in (1..size).flat_map(|q| (0..q).map(move |p| (p, q))) {
-            let (entry, magnitude) = (matrix[p * size + q], matrix[p * size + q].norm());
+            let entry = matrix[p * size + q];
+            let magnitude = matrix[p * size + q].norm();
             if magnitude <= negligible {
                 continue;
             }
@@ -80,7 +82,8 @@ pub(crate) fn eigen(mut matrix: Vec<Complex64>, size: usize) -> Vec<(f64, Vec<Co
             let (sin, cos) = (0.5 * (2.0 * magnitude / difference).atan()).sin_cos();
             let sin = entry * (sin / magnitude);
             let rotate = |values: &mut [Complex64], first: usize, second: usize, sin: Complex64| {
-                let (a, b) = (values[first], values[second]);
+                let a = values[first];
+                let b = values[second];
                 (values[first], values[second]) = (a * cos + b * sin.conj(), b * cos - a * sin);
             };
             for row in 0..size {
@@ -115,7 +118,8 @@ mod tests {
     #[test]
     fn inverts_what_is_not_singular() {
         for size in 1..7 {
-            let (matrix, mut product) = (random_matrix(size), random_matrix(size));
+            let matrix = random_matrix(size);
+            let mut product = random_matrix(size);
             multiply(&matrix, &inverse(&matrix, size).unwrap(), size, &mut product);
             assert!(
                 product.iter().zip(identity(size)).all(|(entry, expected)| (entry - expected).norm() < 1e-10)

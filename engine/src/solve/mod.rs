@@ -34,7 +34,8 @@ mod tests {
             let by_inverse = banded.inverse().chunks(size).map(|row| dot(row, &product)).collect();
             let mut by_bands = product.clone();
             banded.solve(&mut by_bands);
-            let (mut by_levinson, mut by_cholesky) = (product.clone(), product);
+            let mut by_levinson = product.clone();
+            let mut by_cholesky = product;
             ToeplitzInverse::of_lags(&lags, size).solve(&mut by_levinson);
             Cholesky::of(size, entry).solve(&mut by_cholesky);
             for solution in [by_levinson, by_cholesky, by_bands, by_inverse] {

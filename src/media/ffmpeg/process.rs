@@ -148,7 +148,8 @@ impl Call {
                 unreachable!("all three are piped")
             };
             let (sender, pieces) = mpsc::sync_channel(4);
-            let (feeder, logger) = (scope.spawn(move || feed(&mut input)), scope.spawn(|| Log::read(log)));
+            let feeder = scope.spawn(move || feed(&mut input));
+            let logger = scope.spawn(|| Log::read(log));
             scope.spawn(move || {
                 let mut buffer = vec![0; 1 << 16];
                 while let Ok(count @ 1..) = output.read(&mut buffer)
@@ -182,7 +183,9 @@ impl Call {
 
 impl Log {
     fn read(source: impl Read) -> Self {
-        let (mut log, mut source, mut line) = (Self::default(), BufReader::new(source), Vec::new());
+        let mut log = Self::default();
+        let mut source = BufReader::new(source);
+        let mut line = Vec::new();
         while source.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|count| count > 0) {
             log.note(String::from_utf8_lossy(&line).trim());
             line.clear();

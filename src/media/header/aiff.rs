@@ -13,7 +13,10 @@ const TEXT_CHUNKS: [(&[u8; 4], &str); 4] =
     [(b"NAME", "TITLE"), (b"AUTH", "ARTIST"), (b"(c) ", "COPYRIGHT"), (b"ANNO", "COMMENT")];
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaError> {
-    let (mut common, mut data, mut metadata, mut id3) = (None, None, Metadata::default(), Vec::new());
+    let mut common = None;
+    let mut data = None;
+    let mut metadata = Metadata::default();
+    let mut id3 = Vec::new();
     let mut layout = None;
     let compressed = file.bytes(8, 4)? == b"AIFC";
     let mut walk = Walk::new(chunks::IFF);
@@ -41,12 +44,15 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
             }
         }
     }
-    let (common, data) = (common.ok_or_else(|| missing("COMM"))?, data.ok_or_else(|| missing("SSND"))?);
+    let common = common.ok_or_else(|| missing("COMM"))?;
+    let data = data.ok_or_else(|| missing("SSND"))?;
     let mut fields = Fields::new(&common, ByteOrder::Big);
-    let (channels, _frames, bits) =
-        (fields.number(2)? as usize, fields.number(4)?, fields.number(2)? as usize);
+    let channels = fields.number(2)? as usize;
+    let _frames = fields.number(4)?;
+    let bits = fields.number(2)? as usize;
     // The rate is an 80-bit float: a biased exponent, then a mantissa with 63 bits after the point.
-    let (exponent, mantissa) = (fields.number(2)? as i32 - 16383, fields.number(8)? as f64);
+    let exponent = fields.number(2)? as i32 - 16383;
+    let mantissa = fields.number(8)? as f64;
     let rate = (mantissa * 2f64.powi(exponent - 63)).round() as u32;
     let coding = coding(&fields.id().unwrap_or(*b"NONE"), bits, channels)?;
     Ok(Header { stream: Some(Stream { rate, channels, coding }), data, metadata, id3, layout })

@@ -16,8 +16,11 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
     let order = if fixed.starts_with(b".snd") { ByteOrder::Big } else { ByteOrder::Little };
     let mut fields = Fields::new(&fixed, order);
     fields.skip(4)?;
-    let (start, size, code) = (fields.number(4)?.max(FIXED_BYTES), fields.number(4)?, fields.number(4)?);
-    let (rate, channels) = (fields.number(4)? as u32, fields.number(4)? as usize);
+    let start = fields.number(4)?.max(FIXED_BYTES);
+    let size = fields.number(4)?;
+    let code = fields.number(4)?;
+    let rate = fields.number(4)? as u32;
+    let channels = fields.number(4)? as usize;
     let encoding = match code {
         1 => Encoding::MuLaw,
         2 => Encoding::S8,

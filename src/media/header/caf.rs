@@ -13,7 +13,10 @@ const IS_FLOAT: u64 = 1;
 const IS_LITTLE_ENDIAN: u64 = 2;
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaError> {
-    let (mut stream, mut data, mut layout, mut metadata) = (None, None, None, Metadata::default());
+    let mut stream = None;
+    let mut data = None;
+    let mut layout = None;
+    let mut metadata = Metadata::default();
     let mut walk = Walk::new(chunks::CAF);
     while let Some(chunk) = walk.next(file)? {
         match &chunk.id {
@@ -34,7 +37,8 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
             _ => {}
         }
     }
-    let (stream, data) = (stream.ok_or_else(|| missing("desc"))?, data.ok_or_else(|| missing("data"))?);
+    let stream = stream.ok_or_else(|| missing("desc"))?;
+    let data = data.ok_or_else(|| missing("data"))?;
     // Packets make no sense without their table, so Symphonia is given the whole file.
     let data = if stream.is_some() { data } else { Data::new(0, None, file.length()) };
     Ok(Header { stream, data, metadata, id3: Vec::new(), layout: layout.filter(|_| stream.is_some()) })
@@ -43,10 +47,13 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>) -> Result<Header, MediaE
 /// Gives `None` for the codecs that come with a table of packets.
 fn description(body: &[u8]) -> Result<Option<Stream>, MediaError> {
     let mut fields = Fields::new(body, ByteOrder::Big);
-    let (rate, id, flags) =
-        (f64::from_bits(fields.number(8)?).round() as u32, fields.id()?, fields.number(4)?);
-    let (frame_bytes, _) = (fields.number(4)? as usize, fields.skip(4)?);
-    let (channels, bits) = (fields.number(4)? as usize, fields.number(4)?);
+    let rate = f64::from_bits(fields.number(8)?).round() as u32;
+    let id = fields.id()?;
+    let flags = fields.number(4)?;
+    let frame_bytes = fields.number(4)? as usize;
+    fields.skip(4)?;
+    let channels = fields.number(4)? as usize;
+    let bits = fields.number(4)?;
     let coding = match &id {
         b"lpcm" => {
             let order = if flags & IS_LITTLE_ENDIAN == 0 { ByteOrder::Big } else { ByteOrder::Little };

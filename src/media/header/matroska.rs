@@ -61,7 +61,9 @@ pub(in crate::media) fn summary(
     track: u32,
 ) -> io::Result<Summary> {
     let (mut summary, mut last_clusters, length) = (Summary::default(), [None; 2], file.length());
-    let (mut entry_number, mut entry_delay, mut entry_type) = (None, None, None);
+    let mut entry_number = None;
+    let mut entry_delay = None;
+    let mut entry_type = None;
     let mut is_first = true;
     walk(file, start, &[SEGMENT, INFO, TRACKS, TRACK_ENTRY], |file, element| {
         match element.id {

@@ -59,7 +59,9 @@ pub(in crate::media) struct Sound {
 pub(in crate::media) fn movie(file: &mut Reader<impl Read + Seek>) -> Result<Movie, MediaError> {
     let Some(header) = boxes(file, 0..file.length(), b"moov", 1)?.pop() else { return Ok(Movie::default()) };
     let ticks_per_second = field_after_dates(&body(file, header.clone(), &[b"mvhd"])?)?.max(1) as f64;
-    let (mut movie, mut earliest, mut fragments) = (Movie::default(), f64::INFINITY, fragments(file)?);
+    let mut movie = Movie::default();
+    let mut earliest = f64::INFINITY;
+    let mut fragments = fragments(file)?;
     for track in boxes(file, header, b"trak", MAX_BOXES)? {
         let mut body = |path: &[&[u8; 4]]| body(file, track.clone(), path);
         let is_sound = match body(&[b"mdia", b"hdlr"])?.get(8..12) {
@@ -162,10 +164,13 @@ pub(in crate::media) fn item_list(file: &mut Reader<impl Read + Seek>) -> Result
 fn first_edit(list: &[u8], ticks_per_second: f64) -> Result<Edit, MediaError> {
     let mut fields = Fields::new(list, ByteOrder::Big);
     let width = time_width(&mut fields)?;
-    let (mut left, empty) = (fields.number(4)?, u64::MAX >> (64 - 8 * width));
+    let mut left = fields.number(4)?;
+    let empty = u64::MAX >> (64 - 8 * width);
     let mut lead = 0.0;
     loop {
-        let (duration, start, _speed) = (fields.number(width)?, fields.number(width)?, fields.number(4)?);
+        let duration = fields.number(width)?;
+        let start = fields.number(width)?;
+        let _speed = fields.number(4)?;
         left = left.saturating_sub(1);
         if start != empty {
             let duration = (left == 0 && duration > 0).then_some(duration as f64 / ticks_per_second);
@@ -235,7 +240,8 @@ fn boxes(
         }
         let header = file.bytes(within.start, 16)?;
         let mut fields = Fields::new(&header, ByteOrder::Big);
-        let (size, id) = (fields.number(4)?, fields.id()?);
+        let size = fields.number(4)?;
+        let id = fields.id()?;
         let (header_bytes, size) = match size {
             0 => (8, room),
             1 => (16, fields.number(8)?.min(room)),

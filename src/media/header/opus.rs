@@ -48,9 +48,11 @@ impl Identification {
         let order = if header.get(8) == Some(&0) { ByteOrder::Big } else { ByteOrder::Little };
         let mut fields = Fields::new(header, order);
         fields.skip(b"OpusHead".len() + 1)?;
-        let (channels, pre_skip, _input_rate) =
-            (fields.number(1)? as usize, fields.number(2)?, fields.number(4)?);
-        let (gain_db, family) = (f32::from(fields.number(2)? as i16) / 256.0, fields.number(1)?);
+        let channels = fields.number(1)? as usize;
+        let pre_skip = fields.number(2)?;
+        let _input_rate = fields.number(4)?;
+        let gain_db = f32::from(fields.number(2)? as i16) / 256.0;
+        let family = fields.number(1)?;
         let (stream_count, coupled_count, mut mapping) = match (family, channels) {
             (0, _) => return Ok(Self { pre_skip, gain_db, ..Self::plain(channels)? }),
             (_, 0) => return Err(damaged()),
@@ -103,7 +105,9 @@ pub(in crate::media) fn frames_in(packet: &[u8]) -> usize {
 /// Splits off the first stream of a packet that has several (RFC 6716, appendix B), as an ordinary packet.
 /// It differs from one by an extra length, which is that of its last frame, or of each if they are equal.
 pub(in crate::media) fn take_stream(packet: &mut &[u8]) -> Option<Vec<u8>> {
-    let (whole, mut place, mut bytes) = (*packet, 1, 0);
+    let whole = *packet;
+    let mut place = 1;
+    let mut bytes = 0;
     let length = |place: &mut usize| {
         let first = usize::from(*whole.get(*place)?);
         *place += 1 + usize::from(first >= 252);

@@ -13,8 +13,12 @@ const EXTENSIBLE: u64 = 0xFFFE;
 const MAX_TRAILER_BYTES: u64 = 1 << 20;
 
 pub(super) fn read(file: &mut Reader<impl Read + Seek>, framing: Framing) -> Result<Header, MediaError> {
-    let (mut stream, mut data, mut long_size, mut frames) = (None, None, None, None);
-    let (mut metadata, mut id3) = (Metadata::default(), Vec::new());
+    let mut stream = None;
+    let mut data = None;
+    let mut long_size = None;
+    let mut frames = None;
+    let mut metadata = Metadata::default();
+    let mut id3 = Vec::new();
     let mut walk = Walk::new(framing);
     while let Some(chunk) = walk.next(file)? {
         match &chunk.id {
@@ -39,7 +43,8 @@ pub(super) fn read(file: &mut Reader<impl Read + Seek>, framing: Framing) -> Res
             _ => describe(chunk.id, file.body(chunk)?, framing.order, &mut metadata),
         }
     }
-    let (stream, data) = (stream.ok_or_else(|| missing("fmt"))?, data.ok_or_else(|| missing("data"))?);
+    let stream = stream.ok_or_else(|| missing("fmt"))?;
+    let data = data.ok_or_else(|| missing("data"))?;
     Ok(Header { stream, data: Data { frames, ..data }, metadata, id3, layout: None })
 }
 
@@ -50,7 +55,8 @@ fn data_size(
     long_size: Option<u64>,
     framing: Framing,
 ) -> io::Result<Option<u64>> {
-    let (size, available) = (long_size.unwrap_or(chunk.size), file.length() - chunk.start);
+    let size = long_size.unwrap_or(chunk.size);
+    let available = file.length() - chunk.start;
     if size == 0 {
         // Either the size was never filled in, or there truly is no audio and other chunks follow.
         let next = file.chunk_at(chunk.start, framing)?;
@@ -68,7 +74,8 @@ fn data_size(
 
 /// The bytes from `end` on, unless they are few, or are chunks or a tag.
 fn stray_bytes(file: &mut Reader<impl Read + Seek>, end: u64, framing: Framing) -> io::Result<u64> {
-    let (rest, mut walk) = (file.length() - end, Walk::new(framing));
+    let rest = file.length() - end;
+    let mut walk = Walk::new(framing);
     walk.resume_at(end);
     let explained = rest < 4096
         || file.bytes(end, 3)? == b"ID3"
@@ -78,9 +85,12 @@ fn stray_bytes(file: &mut Reader<impl Read + Seek>, end: u64, framing: Framing) 
 
 fn format(body: &[u8], order: ByteOrder, metadata: &mut Metadata) -> Result<Option<Stream>, MediaError> {
     let mut fields = Fields::new(body, order);
-    let (mut tag, channels, rate) = (fields.number(2)?, fields.number(2)? as usize, fields.number(4)? as u32);
+    let mut tag = fields.number(2)?;
+    let channels = fields.number(2)? as usize;
+    let rate = fields.number(4)? as u32;
     fields.skip(4)?;
-    let (block_bytes, bits) = (fields.number(2)? as usize, fields.number(2)? as usize);
+    let block_bytes = fields.number(2)? as usize;
+    let bits = fields.number(2)? as usize;
     if tag == EXTENSIBLE {
         fields.skip(4)?;
         metadata.channel_mask = fields.number(4)? as u32;

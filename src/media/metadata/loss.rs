@@ -10,7 +10,8 @@ impl Metadata {
 
     /// The names of all that the input had, and that its copy, as read back, has not.
     pub(in crate::media) fn missing_from(&self, copy: &Self, channels: usize, rate: u32) -> Vec<String> {
-        let (mut missing, kept) = (Vec::from_iter(self.left_behind.iter().cloned()), copy.texts());
+        let mut missing = Vec::from_iter(self.left_behind.iter().cloned());
+        let kept = copy.texts();
         // Formats rename tags, and split and trim numbers such as `03/12`.
         let is_kept = |part: &str| kept.iter().any(|(_, value)| value.contains(part.trim_start_matches('0')));
         let lost = self
@@ -22,7 +23,8 @@ impl Metadata {
             self.frames.iter().filter(|frame| !copy.frames.contains(frame)).map(|(id, _)| id.clone()),
         );
         let has_chunk = |id: &[u8; 4]| copy.chunks.iter().any(|(kept, _)| kept == id);
-        let (chapters, copied) = (self.chapters_at(rate), copy.chapters_at(rate));
+        let chapters = self.chapters_at(rate);
+        let copied = copy.chapters_at(rate);
         let lost = self.chunks.iter().filter(|(id, _)| !has_chunk(id) && !matches!(id, b"cue " | b"LIST"));
         missing.extend(lost.map(|(id, _)| format!("the `{}` chunk", id.escape_ascii())));
         let count = |chapters: &[Chapter], has: fn(&Chapter) -> bool| {

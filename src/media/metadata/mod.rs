@@ -131,7 +131,8 @@ impl Metadata {
     }
 
     fn push(&mut self, name: &str, value: &str) {
-        let (name, value) = (tidy_name(name), value.replace('\0', " ").trim().to_owned());
+        let name = tidy_name(name);
+        let value = value.replace('\0', " ").trim().to_owned();
         if value.is_empty()
             || name.is_empty()
             || is_among(&name, &TECHNICAL)

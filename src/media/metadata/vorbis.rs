@@ -12,7 +12,8 @@ impl Metadata {
             .map(|(name, value)| (name.chars().map(plain).collect(), value))
             .collect();
         for (index, Chapter { start, title, link, .. }) in self.chapters_at(rate).into_iter().enumerate() {
-            let (name, time) = (format!("CHAPTER{:03}", index + 1), (start * 1e3).round() as u64);
+            let name = format!("CHAPTER{:03}", index + 1);
+            let time = (start * 1e3).round() as u64;
             let clock = format!(
                 "{:02}:{:02}:{:02}.{:03}",
                 time / 3_600_000,

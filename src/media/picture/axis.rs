@@ -121,11 +121,12 @@ impl Axis {
 
     fn label(&self, value: f64, step: f64) -> String {
         let decimals_for = |step: f64| (-step.log10() - 1e-9).ceil().max(0.0) as usize;
-        let (decimals, largest) = (decimals_for(step), self.from.abs().max(self.to.abs()));
+        let decimals = decimals_for(step);
+        let largest = self.from.abs().max(self.to.abs());
         if self.kind == Kind::Seconds && self.to >= 60.0 {
             let minutes = ((value + step / 2.0).min(value + 1e-7) / 60.0).floor() as u64;
-            let (seconds, width) =
-                ((value - 60.0 * minutes as f64).abs(), if decimals == 0 { 2 } else { decimals + 3 });
+            let seconds = (value - 60.0 * minutes as f64).abs();
+            let width = if decimals == 0 { 2 } else { decimals + 3 };
             return match self.to {
                 3600.0.. => format!("{}:{:02}:{seconds:0width$.decimals$}", minutes / 60, minutes % 60),
                 _ => format!("{minutes}:{seconds:0width$.decimals$}"),

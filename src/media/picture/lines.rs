@@ -51,7 +51,8 @@ pub(crate) fn plots(plots: &[Plot]) -> Vec<u8> {
 impl Plot {
     fn draw(&self, canvas: &mut Canvas, stack: Area) {
         let curves = &self.curves[..self.curves.len().min(MAX_CURVES)];
-        let (scale, pitch) = (scale_of(curves), stack.height / curves.len().max(1) as i32);
+        let scale = scale_of(curves);
+        let pitch = stack.height / curves.len().max(1) as i32;
         let mut panel = Area { height: pitch - GAP, ..stack };
         for (index, curve) in curves.iter().enumerate() {
             panel.top = stack.top + index as i32 * pitch;
@@ -85,7 +86,8 @@ impl Plot {
         let index_at =
             |column: i32| self.axis.index_at(f64::from(column) / f64::from(panel.width), values.len());
         for column in 0..panel.width {
-            let (from, to) = (index_at(column), index_at(column + 1));
+            let from = index_at(column);
+            let to = index_at(column + 1);
             let inside = values.get(from.ceil() as usize..=to as usize).unwrap_or_default().iter().copied();
             let shares = inside
                 .chain([from, to].map(|index| interpolate(values, index)))
@@ -109,7 +111,8 @@ fn scale_of(curves: &[Curve]) -> Axis {
 
 /// The value at a fractional index.
 pub(super) fn interpolate(values: &[f32], index: f64) -> f32 {
-    let (before, after) = (values[index as usize], values[index.ceil() as usize]);
+    let before = values[index as usize];
+    let after = values[index.ceil() as usize];
     before + (after - before) * index.fract() as f32
 }
 

@@ -26,11 +26,12 @@ pub(crate) struct Map {
 pub(crate) fn maps(maps: &[Map], exponent: f32, audio: AudioInfo) -> Vec<u8> {
     let peak =
         maps.iter().flat_map(|map| &map.values).fold(f32::MIN_POSITIVE, |peak, &value| peak.max(value));
-    let (across, down) = (LEFT + MAP_WIDTH as i32, TOP + HEIGHT as i32 + ROOM_BELOW);
+    let across = LEFT + MAP_WIDTH as i32;
+    let down = TOP + HEIGHT as i32 + ROOM_BELOW;
     let [columns, rows] =
         [maps.len().min(SIDE_BY_SIDE), maps.len().div_ceil(SIDE_BY_SIDE)].map(|count| count.max(1) as i32);
-    let (mut canvas, frequency) =
-        (Canvas::new(columns * across + RIGHT, rows * down), Axis::frequency(audio.rate));
+    let mut canvas = Canvas::new(columns * across + RIGHT, rows * down);
+    let frequency = Axis::frequency(audio.rate);
     let area = |column: i32, row: i32| Area {
         left: column * across + LEFT,
         top: row * down + TOP,
@@ -71,8 +72,8 @@ mod tests {
     #[test]
     fn a_value_shows_at_its_time_and_frequency() {
         let values = Array2::from_shape_fn((4, 801), |place| f32::from(place == (3, 100)));
-        let (frequency, row) =
-            (Axis::frequency(16_000), |axis: Axis| (axis.share_of(1000.0) * HEIGHT as f64) as usize);
+        let frequency = Axis::frequency(16_000);
+        let row = |axis: Axis| (axis.share_of(1000.0) * HEIGHT as f64) as usize;
         let pixels = pixels(&values, frequency);
         assert_eq!(
             [pixels[[400, row(frequency)]], pixels[[300, row(frequency)]], pixels[[400, 5]]],

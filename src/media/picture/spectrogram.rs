@@ -106,7 +106,8 @@ impl<'a> Spectrogram<'a> {
     /// A PNG of the spectrogram alone.
     pub(crate) fn tile(&self, progress: Progress<'_>) -> Result<Vec<u8>, MediaError> {
         let (width, height) = self.size();
-        let (mut canvas, plot) = (Canvas::new(width, height), Area { left: 0, top: 0, width, height });
+        let mut canvas = Canvas::new(width, height);
+        let plot = Area { left: 0, top: 0, width, height };
         draw_levels(&mut canvas, plot, &self.levels(progress)?, TILE_CEILING_DB);
         Ok(canvas.into_png())
     }
@@ -117,13 +118,14 @@ impl<'a> Spectrogram<'a> {
 
     /// The level of each pixel in dB, where a sine at full scale has 0: columns × rows, lowest row first.
     fn levels(&self, progress: Progress<'_>) -> Result<Array2<f32>, MediaError> {
-        let (columns, rows) = (self.size().0 as usize, self.size().1 as usize);
+        let columns = self.size().0 as usize;
+        let rows = self.size().1 as usize;
         // A close view gets a shorter window, or everything in it would be smeared.
         let wanted = ((f64::from(self.rate) * WINDOW_SECONDS) as usize).min(self.range.len() / 32);
         let size = wanted.clamp(WINDOWS.start, WINDOWS.end).next_power_of_two();
         // Without overlap the transform's own window is flat, so frames are tapered before they reach it.
-        let (stft, taper) =
-            (Stft::new(Framing::new(Window::Hann, size, size)), Framing::new(Window::Hann, size, size / 4));
+        let stft = Stft::new(Framing::new(Window::Hann, size, size));
+        let taper = Framing::new(Window::Hann, size, size / 4);
         let full_scale = (taper.window().iter().sum::<f32>() / 2.0).powi(2) / size as f32;
         let axis = Axis::frequency(self.rate);
         let edges: Vec<_> =
@@ -143,7 +145,8 @@ impl<'a> Spectrogram<'a> {
     }
 
     fn mean_power(&self, stft: &Stft, taper: &[f32], stretch: Range<usize>) -> Result<Vec<f32>, MediaError> {
-        let (size, channels) = (taper.len(), self.samples.channels());
+        let size = taper.len();
+        let channels = self.samples.channels();
         let count = stretch.len().div_ceil(size / 2).min(FRAMES_PER_COLUMN.div_ceil(channels));
         // The frames are laid end to end, which is how a transform without overlap cuts them again.
         let mut frames = Array2::zeros((channels, count * size));
@@ -171,8 +174,8 @@ impl<'a> Spectrogram<'a> {
             (sample.clamp(range.start, range.end) - range.start) as u64 * self.size().0 as u64
         };
         for span in marks.spans.iter().filter(|span| span.start < range.end && span.end > range.start) {
-            let (first, end) =
-                (place(span.start) / range.len() as u64, place(span.end).div_ceil(range.len() as u64));
+            let first = place(span.start) / range.len() as u64;
+            let end = place(span.end).div_ceil(range.len() as u64);
             marked[first as usize..end.max(first) as usize].fill(true);
         }
         marked
@@ -198,7 +201,8 @@ impl<'a> Spectrogram<'a> {
             })
         };
         for column in 0..area.width as usize {
-            let ([low, high], [last_low, last_high]) = (outline(column), outline(column.saturating_sub(1)));
+            let [low, high] = outline(column);
+            let [last_low, last_high] = outline(column.saturating_sub(1));
             // Each stroke reaches the one before it, so that a close view is an unbroken line.
             let [low, high] = [low.min(last_high), high.max(last_low)].map(|peak| axis.share_of(peak.into()));
             // The later kinds are the rarer ones, which the first would hide.
@@ -237,7 +241,8 @@ pub(super) fn draw_levels(canvas: &mut Canvas, plot: Area, levels: &Array2<f32>,
 }
 
 pub(super) fn draw_key(canvas: &mut Canvas, plot: Area, ceiling: f32, unit: &str) {
-    let (key, colours) = (Area { left: plot.right() + RIGHT - 30, width: 12, ..plot }, colour_map());
+    let key = Area { left: plot.right() + RIGHT - 30, width: 12, ..plot };
+    let colours = colour_map();
     for (row, y) in (key.top..key.bottom()).rev().enumerate() {
         canvas.fill(Area { top: y, height: 1, ..key }, colours[row * 256 / key.height as usize]);
     }

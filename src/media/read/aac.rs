@@ -57,7 +57,9 @@ mod tests {
 
     #[test]
     fn replication_is_found_before_the_end_and_before_padding() {
-        let (audio, data, padding) = ("00100001 01", "110 0010 1101 0000 10100101", "110 0001 0000 0000");
+        let audio = "00100001 01";
+        let data = "110 0010 1101 0000 10100101";
+        let padding = "110 0001 0000 0000";
         assert!(ends_in_replication(&packed(&format!("{audio}{data}111"))));
         assert!(ends_in_replication(&packed(&format!("{audio}{data}{padding}111"))));
         assert!(!ends_in_replication(&packed(&format!("{audio}{padding}111"))));

@@ -130,8 +130,8 @@ impl External {
             metadata.add(NAMES.iter().find(|known| known.0 == name).map_or(&name, |known| known.1), value);
         }
         for chapter in &contents.chapters {
-            let (start, title) =
-                (chapter.start().unwrap_or(0.0), chapter.tags.get("title").cloned().unwrap_or_default());
+            let start = chapter.start().unwrap_or(0.0);
+            let title = chapter.tags.get("title").cloned().unwrap_or_default();
             metadata.add_chapter(Chapter { start, title, ..Chapter::default() });
         }
         let mut covers = contents.streams.iter().filter(|stream| stream.is("attached_pic"));
@@ -196,7 +196,8 @@ impl External {
             "wav",
             "pipe:1",
         ]);
-        let (mut header, mut pending) = (None::<Header>, Vec::new());
+        let mut header = None::<Header>;
+        let mut pending = Vec::new();
         let log = call.run(
             |_| Ok(()),
             progress,

@@ -70,9 +70,11 @@ pub(super) enum Purpose {
 impl Link {
     /// For the packets that `track` gives next.
     pub(super) fn new(track: &mut AudioTrack) -> Result<Self, MediaError> {
-        let (parameters, container) = (track.parameters.clone(), track.container());
+        let parameters = track.parameters.clone();
+        let container = track.container();
         let first: Vec<Packet> = track.peek(TRIAL_PACKETS)?.into_iter().cloned().collect();
-        let (mut decoder, mut planes) = (Decoder::new(&parameters)?, Vec::new());
+        let mut decoder = Decoder::new(&parameters)?;
+        let mut planes = Vec::new();
         let attempt = |packet: &Packet| {
             let untrimmed = Packet::new(packet.track_id, packet.pts, packet.block_dur(), packet.data.clone());
             decoder.decode(&untrimmed, None, &mut planes).map(|shape| (shape, untrimmed))
@@ -151,7 +153,8 @@ impl Link {
             // Symphonia would trim MP3 to a length that may be only a guess.
             (packet.trim_start, packet.trim_end) = (0u64.into(), 0u64.into());
         }
-        let (known, mut damaged) = (self.frames_in(&packet), false);
+        let known = self.frames_in(&packet);
+        let mut damaged = false;
         if purpose == Purpose::Decode || known.is_none() {
             damaged = self
                 .decoder
@@ -204,7 +207,8 @@ impl Link {
         frames: u64,
         track: &mut AudioTrack,
     ) -> Result<u64, MediaError> {
-        let (time, mut following) = (track.seconds(packet), Vec::new());
+        let time = track.seconds(packet);
+        let mut following = Vec::new();
         if self.timeline.is_late(time) {
             let next: Vec<Packet> = track.peek(NEIGHBOURS)?.into_iter().cloned().collect();
             following

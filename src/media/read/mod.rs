@@ -128,8 +128,9 @@ pub(crate) fn decode(
     progress: Progress<'_>,
 ) -> Result<Recording, MediaError> {
     without_panics(|| {
-        let (info, Opened { rate, channels, mut metadata, layout, shortcoming, damage, mut source, .. }) =
-            (probe.info, reopen(path, &probe.origin, progress.part(0.0, 0.0))?);
+        let info = probe.info;
+        let Opened { rate, channels, mut metadata, layout, shortcoming, damage, mut source, .. } =
+            reopen(path, &probe.origin, progress.part(0.0, 0.0))?;
         if (rate, channels) != (info.rate, info.channels) {
             return Err(has_changed());
         }

@@ -51,7 +51,8 @@ impl Opus {
 
     /// Appends the samples of `packet` to the empty `planes`.
     pub(super) fn decode(&mut self, mut packet: &[u8], planes: &mut Vec<Vec<f32>>) -> Option<Shape> {
-        let (frames, last) = (Some(frames_in(packet)).filter(|&frames| frames > 0)?, self.streams.len() - 1);
+        let frames = Some(frames_in(packet)).filter(|&frames| frames > 0)?;
+        let last = self.streams.len() - 1;
         planes.resize(self.sources.len(), Vec::new());
         for (index, stream) in self.streams.iter_mut().enumerate() {
             let own = if index == last { packet.to_vec() } else { take_stream(&mut packet)? };

@@ -107,7 +107,8 @@ impl Packets {
         parts: VecDeque<Range<u64>>,
         mut metadata: Metadata,
     ) -> Result<Opened, MediaError> {
-        let (shape, sound) = (link.shape, track.extras.sound.clone());
+        let shape = link.shape;
+        let sound = track.extras.sound.clone();
         metadata.channel_mask = shape.channel_mask;
         let all_tags = track.describe(&mut metadata);
         let mut trim = Trim::of(&track, &all_tags, shape.rate);
@@ -224,7 +225,9 @@ impl Packets {
     ) -> Result<Tally, MediaError> {
         let purpose = if collector.is_some() { Purpose::Decode } else { Purpose::Measure };
         // The present part is counted at its own rate, so that its length is rounded only once.
-        let (mut tally, mut earlier, mut part) = (Tally::default(), Length::default(), Length::default());
+        let mut tally = Tally::default();
+        let mut earlier = Length::default();
+        let mut part = Length::default();
         while tally.length.all <= most
             && let Some(next) = self.next(purpose)?
         {
@@ -234,7 +237,8 @@ impl Packets {
                 (earlier, part, tally.changes_shape) = (tally.length, Length::default(), true);
                 continue;
             };
-            let (silence, count) = (missing.saturating_add(pause), kept.end - kept.start);
+            let silence = missing.saturating_add(pause);
+            let count = kept.end - kept.start;
             if let Some(collector) = &mut collector {
                 collector.push(&[], 0..silence as usize)?;
                 collector.push(&self.link.planes, kept.start as usize..kept.end as usize)?;
@@ -250,7 +254,8 @@ impl Packets {
     }
 
     fn damage(&self, length: u64, lost: f64) -> Vec<String> {
-        let (rate, mut notes) = (self.shape.rate, Vec::new());
+        let rate = self.shape.rate;
+        let mut notes = Vec::new();
         // Writers of MP4 and CAF may round a length up, and there a file that is truly short fails to read.
         let exact = !matches!(self.track.container(), format::FORMAT_ID_ISOMP4 | format::FORMAT_ID_CAF);
         let short = self.trim.claimed().filter(|&claimed| claimed > length);

@@ -65,7 +65,9 @@ fn split(
     mut position: u64,
     mut search: impl FnMut(&[u8], usize, &mut Vec<usize>) -> usize,
 ) -> io::Result<Vec<Range<u64>>> {
-    let (mut edges, mut window, mut starts) = (vec![bytes.start], Vec::new(), Vec::new());
+    let mut edges = vec![bytes.start];
+    let mut window = Vec::new();
+    let mut starts = Vec::new();
     while position < bytes.end && edges.len() <= MAX_PARTS {
         window.clear();
         file.seek(SeekFrom::Start(position))?;

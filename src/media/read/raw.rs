@@ -51,7 +51,8 @@ impl Raw {
                 .filter(|&frames| frames > 0 && length.wrapping_sub(frames) < block.frames as u64)
                 .unwrap_or(length)
         };
-        let (bytes, claimed) = (data.bytes.end - data.bytes.start, data.claimed_bytes.map(length_of));
+        let bytes = data.bytes.end - data.bytes.start;
+        let claimed = data.claimed_bytes.map(length_of);
         let length = length_of(bytes);
         let unmet = claimed.filter(|&claimed| claimed > length);
         let damage = Vec::from_iter(unmet.map(|claimed| cut_short(length, claimed, stream.rate)));
@@ -90,7 +91,8 @@ impl Source for Raw {
     }
 
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
-        let (stream, block) = (self.stream, self.block);
+        let stream = self.stream;
+        let block = self.block;
         let mut planes = vec![Vec::new(); stream.channels];
         let mut lost = 0;
         match stream.coding {

@@ -79,7 +79,9 @@ fn add_binary_frames(mut tag: Vec<u8>, metadata: &mut Metadata) {
         )
     };
     for frame in tag.into_iter().filter(|frame| is_binary(frame) && !INDICES.contains(&frame.id_str())) {
-        let (id, mut alone, mut bytes) = (frame.id_str().to_owned(), Id3v2Tag::new(), Vec::new());
+        let id = frame.id_str().to_owned();
+        let mut alone = Id3v2Tag::new();
+        let mut bytes = Vec::new();
         alone.insert(frame);
         if alone.dump_to(&mut bytes, WriteOptions::new().preferred_padding(0)).is_ok()
             && bytes.len() > ID3_HEADER_BYTES
@@ -183,7 +185,8 @@ pub(super) fn add_attachment(attachment: &Attachment, metadata: &mut Metadata) {
     if let Attachment::File(file) = attachment
         && let Some(media_type) = file.media_type.clone().filter(|kind| kind.starts_with("image/"))
     {
-        let (role, data) = (Picture::FRONT_COVER, file.data.clone().into());
+        let role = Picture::FRONT_COVER;
+        let data = file.data.clone().into();
         metadata.add_picture(Picture { role, media_type, description: String::new(), data });
     }
 }

@@ -64,7 +64,8 @@ const VALUES: [f32; 4] = [0.5, -1.0, 1.0 / 32768.0, -0.25];
 
 #[test]
 fn untidy_wav_files_give_the_same_samples() {
-    let (pcm, data) = (format(1, 1, 8000, 16), chunk(b"data", 8, &CODES));
+    let pcm = format(1, 1, 8000, 16);
+    let data = chunk(b"data", 8, &CODES);
     let sizes = chunk(b"ds64", 28, &[[0u64, 8, 4].map(u64::to_le_bytes).as_flattened(), &[0; 4]].concat());
     let mut files = vec![
         wav(&[&data, &pcm]),
@@ -188,7 +189,8 @@ fn a_truncated_file_gives_its_beginning_and_says_so() {
         ["flac.flac", "mp3.mp3", "aac.m4a", "opus.webm", "adpcm-ima.wav", "pcm.caf", "mu-law.au", "a-law.w64"]
     {
         let file = fixture(name);
-        let (whole, part) = (read(&file).unwrap(), read(&file[..file.len() * 3 / 4]).unwrap());
+        let whole = read(&file).unwrap();
+        let part = read(&file[..file.len() * 3 / 4]).unwrap();
         assert!(
             part.info.length < whole.info.length
                 && part.damage().is_some_and(|damage| damage.contains("cut short")),
@@ -219,7 +221,8 @@ fn what_follows_a_destroyed_cluster_stays_in_place() {
 #[test]
 fn what_follows_a_damaged_frame_stays_in_place() {
     let mut file = fixture("flac.flac");
-    let (whole, middle) = (read(&file).unwrap(), file.len() / 2);
+    let whole = read(&file).unwrap();
+    let middle = file.len() / 2;
     file[middle] ^= 0xFF;
     let damaged = read(&file).unwrap();
     assert_eq!(damaged.info, whole.info);
@@ -229,8 +232,10 @@ fn what_follows_a_damaged_frame_stays_in_place() {
 
 #[test]
 fn chained_streams_are_read_whole_in_the_shape_of_the_first() {
-    let (stereo, surround) = (fixture("opus.opus"), fixture("opus-6.opus"));
-    let (once, twice) = (read(&stereo).unwrap(), read(&stereo.repeat(2)).unwrap());
+    let stereo = fixture("opus.opus");
+    let surround = fixture("opus-6.opus");
+    let once = read(&stereo).unwrap();
+    let twice = read(&stereo.repeat(2)).unwrap();
     assert_eq!(
         twice.samples.read(once.info.length..twice.info.length).unwrap(),
         once.samples.read_all().unwrap()
@@ -243,8 +248,8 @@ fn chained_streams_are_read_whole_in_the_shape_of_the_first() {
 #[test]
 fn decoding_can_be_stopped() {
     let file = saved(&fixture("mp3.mp3"));
-    let (info, stop) =
-        (probe(file.path(), None, LIMITS, Progress::ignored()).unwrap(), |_: f64| ControlFlow::Break(()));
+    let info = probe(file.path(), None, LIMITS, Progress::ignored()).unwrap();
+    let stop = |_: f64| ControlFlow::Break(());
     let outcome = decode(file.path(), &info, &std::env::temp_dir(), Progress::new(&stop));
     assert!(matches!(outcome, Err(MediaError::Engine(wavemend_engine::Error::Stopped))));
 }

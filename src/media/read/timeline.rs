@@ -34,7 +34,8 @@ impl Timeline {
 
     /// Takes a packet's time and samples, and those of some that follow. Returns the silence that comes before it.
     pub(super) fn pause_before(&mut self, (time, frames): (f64, u64), following: &[(f64, u64)]) -> u64 {
-        let (offset, mut position) = (time * self.rate - self.position, self.position + frames as f64);
+        let offset = time * self.rate - self.position;
+        let mut position = self.position + frames as f64;
         let lasting = following.iter().fold(offset, |lowest, &(time, frames)| {
             position += frames as f64;
             lowest.min(time * self.rate - (position - frames as f64))
@@ -69,8 +70,8 @@ mod tests {
 
     /// The pauses before packets of 20 ms with these times.
     fn pauses(times: impl Iterator<Item = f64>) -> Vec<(usize, u64)> {
-        let (packets, mut timeline) =
-            (Vec::from_iter(times.map(|time| (time, 960))), Timeline::new(48_000, 0.01));
+        let packets = Vec::from_iter(times.map(|time| (time, 960)));
+        let mut timeline = Timeline::new(48_000, 0.01);
         let pause = |index: usize| {
             (
                 index,

@@ -90,7 +90,8 @@ impl AudioTrack {
             Access::Sequential => Box::new(ReadOnlySource::new(file.take(bytes.end - bytes.start))),
         };
         let format = demuxer(source)?;
-        let (container, mut file) = (format.format_info().format, Reader::new(File::open(path)?)?);
+        let container = format.format_info().format;
+        let mut file = Reader::new(File::open(path)?)?;
         let movie =
             if container == format::FORMAT_ID_ISOMP4 { mp4::movie(&mut file)? } else { Default::default() };
         let mut summary = |id| match container {
@@ -114,7 +115,8 @@ impl AudioTrack {
         let (index, (track, mut parameters)) = open(first).or_else(|error| {
             (0..ids.len()).filter(|_| wanted.is_none()).find_map(|index| open(index).ok()).ok_or(error)
         })?;
-        let (sound, matroska) = (movie.sounds.get(index).cloned(), summary(track.id)?);
+        let sound = movie.sounds.get(index).cloned();
+        let matroska = summary(track.id)?;
         // Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
         parameters.codec =
             match sound.as_ref().filter(|sound| sound.order == ByteOrder::Big).map(|sound| &sound.codec) {
@@ -180,7 +182,8 @@ impl AudioTrack {
 
     /// The length that a Matroska file states for all its tracks together.
     pub(super) fn stated_length(&self, rate: u32) -> Option<u64> {
-        let (ticks, base) = (self.format.media_info().duration?, self.format.media_info().time_base?);
+        let ticks = self.format.media_info().duration?;
+        let base = self.format.media_info().time_base?;
         let seconds = ticks.get() as f64 * f64::from(base.numer.get()) / f64::from(base.denom.get());
         (self.container() == format::FORMAT_ID_MKV).then_some((seconds * f64::from(rate)) as u64)
     }

@@ -85,8 +85,8 @@ impl Trim {
     fn of_itunes_tag(tag: &Tag) -> Option<Self> {
         let text = tag.raw.key.ends_with("iTunSMPB").then(|| tag.raw.value.to_string())?;
         let word = |index: usize| u64::from_str_radix(text.split_whitespace().nth(index)?, 16).ok();
-        let (delay, length) =
-            (word(1).filter(|&delay| delay <= MAX_PADDING)?, word(3).filter(|&length| length > 0)?);
+        let delay = word(1).filter(|&delay| delay <= MAX_PADDING)?;
+        let length = word(3).filter(|&length| length > 0)?;
         Some(Self { delay, end: End::Length(length), cut_short: false })
     }
 

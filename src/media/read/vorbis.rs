@@ -30,7 +30,8 @@ impl Vorbis {
         symphonia_decoder(parameters.clone().with_extra_data([identification, setup].concat().into()))?;
 
         let identification = read_header_ident(identification).map_err(|_| damaged())?;
-        let (channels, rate) = (identification.audio_channels, identification.audio_sample_rate);
+        let channels = identification.audio_channels;
+        let rate = identification.audio_sample_rate;
         let block_sizes = (identification.blocksize_0, identification.blocksize_1);
         let setup = read_header_setup(setup, channels, block_sizes).map_err(|_| damaged())?;
         let &(channel_mask, sources) = SURROUND

@@ -39,8 +39,9 @@ pub(super) fn write(
     audio: &Audio<'_>,
     progress: Progress<'_>,
 ) -> Result<Vec<String>, MediaError> {
-    let (scratch, seconds, metadata) =
-        (path.parent().unwrap_or(path), audio.info().seconds(), audio.metadata);
+    let scratch = path.parent().unwrap_or(path);
+    let seconds = audio.info().seconds();
+    let metadata = audio.metadata;
     let chapters = metadata.chapters_at(audio.rate);
     let with_tags = |tags: &[(String, String)], chapters: &[Chapter], target: &Path| {
         let list = tag_file(tags, chapters, seconds, scratch)?;
@@ -207,7 +208,9 @@ fn finish(
     audio: &Audio<'_>,
     progress: Progress<'_>,
 ) -> Result<(), MediaError> {
-    let (info, encoder, muxer) = (audio.info(), &*format.codec.encoder, format.muxer);
+    let info = audio.info();
+    let encoder = &*format.codec.encoder;
+    let muxer = format.muxer;
     let (layout, is_named) = layout_for(encoder, audio.metadata, info.channels);
     let mut options =
         vec![("c", encoder.to_owned()), ("ar", info.rate.to_string()), ("flags", "+bitexact".into())];

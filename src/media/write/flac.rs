@@ -20,7 +20,9 @@ pub(super) fn write(
     is_dithered: bool,
     progress: Progress<'_>,
 ) -> Result<(), MediaError> {
-    let (info, bits, metadata) = (audio.info(), format.bits(), audio.metadata);
+    let info = audio.info();
+    let bits = format.bits();
+    let metadata = audio.metadata;
     let comments = metadata.comments(info.rate).into_iter().chain(metadata.layout_comment(info.channels));
     // Estimating the best stereo mode, instead of trying them all, nearly halves the time for 3 % of size.
     let tuned = Options::default().fast_channel_correlation(true);
@@ -30,7 +32,8 @@ pub(super) fn write(
     };
     let tagged = comments.filter(fits).fold(tuned, |options, (name, value)| options.tag(&name, value));
     let options = metadata.pictures.iter().filter_map(picture_block).fold(tagged, Options::picture);
-    let (mut file, total) = (BufWriter::with_capacity(1 << 16, file), (info.length * info.channels) as u64);
+    let mut file = BufWriter::with_capacity(1 << 16, file);
+    let total = (info.length * info.channels) as u64;
     let mut encoder =
         FlacSampleWriter::new(&mut file, options, info.rate, bits, info.channels as u8, Some(total))
             .map_err(failure)?;

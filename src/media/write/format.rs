@@ -159,7 +159,9 @@ impl Format {
 
     /// The same for audio of this shape, with its rate, if that changes, and its bit rate filled in.
     pub(crate) fn fitted(&self, channels: usize, rate: u32) -> Result<Self, Refusal> {
-        let (mut config, codec, name) = (self.config, &self.codec, self.container.extension());
+        let mut config = self.config;
+        let codec = &self.codec;
+        let name = self.container.extension();
         let next_higher = codec.rates.iter().find(|&&known| known >= rate).or(codec.rates.last());
         config.rate = config.rate.or(next_higher.copied().filter(|&known| known != rate));
         let rate = config.rate.unwrap_or(rate);

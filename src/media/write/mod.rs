@@ -97,7 +97,9 @@ impl Audio<'_> {
         progress: Progress<'_>,
         mut take: impl FnMut(&[i32]) -> Result<(), MediaError>,
     ) -> Result<(), MediaError> {
-        let (mut codes, mut random, quantise) = (Vec::new(), Random::new(self.seed), pcm::quantiser(bits));
+        let mut codes = Vec::new();
+        let mut random = Random::new(self.seed);
+        let quantise = pcm::quantiser(bits);
         self.sound.for_each_batch(BATCH, progress, |planes| {
             match is_dithered {
                 true => pcm::interleave(planes, &mut codes, |sample| {
@@ -135,7 +137,8 @@ pub(crate) fn write(
     audio: &Audio<'_>,
     progress: Progress<'_>,
 ) -> Result<(Probe, Vec<String>), MediaError> {
-    let (is_dithered, inherited) = (format.config.dither == Some(true), audio.metadata);
+    let is_dithered = format.config.dither == Some(true);
+    let inherited = audio.metadata;
     let audio = &Audio { metadata: &inherited.with_history(&format.coding(audio.info())), ..*audio };
     let mut missing = match format.route {
         Route::Wav => {
@@ -164,7 +167,8 @@ pub(crate) fn write(
 
 /// The metadata, with what Broadcast WAV says of loudness brought up to date.
 fn with_loudness(audio: &Audio<'_>, format: &Format, progress: Progress<'_>) -> Result<Metadata, MediaError> {
-    let (mut metadata, was_set) = (audio.metadata.clone(), format.config.true_peak_dbtp.is_some());
+    let mut metadata = audio.metadata.clone();
+    let was_set = format.config.true_peak_dbtp.is_some();
     if let Some(broadcast) =
         metadata.broadcast.as_mut().filter(|broadcast| was_set || broadcast.states_loudness())
     {

@@ -27,7 +27,8 @@ pub(super) fn id3(
     let pictures = &metadata.pictures;
     let (known, others) = sorted_out(texts, pictures, TagType::Id3v2);
     // The conversion gives its frames in an order that changes from run to run.
-    let (mut frames, mut tag) = (Vec::from_iter(Id3v2Tag::from(known)), Id3v2Tag::new());
+    let mut frames = Vec::from_iter(Id3v2Tag::from(known));
+    let mut tag = Id3v2Tag::new();
     frames.sort_by_cached_key(|frame| match frame {
         Frame::Picture(frame) => (
             "APIC".to_owned(),
@@ -55,8 +56,8 @@ pub(super) fn id3(
             )));
         }
         chapter.picture.iter().for_each(|picture| drop(frames.insert_picture(converted(picture))));
-        let (id, [start, end]) =
-            (format!("ch{index}"), [chapter.start, end].map(|time| (1e3 * time).round() as u32));
+        let id = format!("ch{index}");
+        let [start, end] = [chapter.start, end].map(|time| (1e3 * time).round() as u32);
         tag.insert(Frame::Chapter(ChapterFrame::new(id.clone(), start..end, u32::MAX..u32::MAX, frames)));
         ids.push(id.into());
     }
@@ -109,7 +110,8 @@ fn sorted_out(
     pictures: &[Picture],
     kind: TagType,
 ) -> (Tag, Vec<(String, String)>) {
-    let (mut known, mut others) = (Tag::new(kind), Vec::new());
+    let mut known = Tag::new(kind);
+    let mut others = Vec::new();
     // Of these, readers take only one value.
     let (single, several): (Vec<_>, Vec<_>) =
         texts.iter().cloned().partition(|(name, _)| matches!(name.as_str(), "ISRC" | "COMMENT" | "LYRICS"));

@@ -19,7 +19,8 @@ pub(super) fn write(
     progress: Progress<'_>,
 ) -> Result<(), MediaError> {
     file.write_all(&header(audio.info(), format, audio.metadata))?;
-    let (mut floats, mut bytes) = (Vec::new(), Vec::new());
+    let mut floats = Vec::new();
+    let mut bytes = Vec::new();
     match format {
         SampleFormat::F32 => audio.sound.for_each_batch(BATCH, progress, |planes| {
             pcm::interleave(planes, &mut floats, f32::to_le_bytes);
@@ -94,7 +95,8 @@ fn header(info: AudioInfo, format: SampleFormat, metadata: &Metadata) -> Vec<u8>
 
 fn format_body(info: AudioInfo, format: SampleFormat, metadata: &Metadata) -> Vec<u8> {
     let tag: u16 = if format == SampleFormat::F32 { 3 } else { 1 };
-    let (channels, bits) = (info.channels as u16, format.bits() as u16);
+    let channels = info.channels as u16;
+    let bits = format.bits() as u16;
     let frame_bytes = channels * (bits / 8);
     // The plain form wherever it says enough, because more programs read it.
     let mask = metadata.unusual_layout(info.channels);
@@ -128,9 +130,10 @@ mod tests {
 
     /// Probes the header in front of a hole of the right size, which takes no room on disk.
     fn container_of(length: usize) -> Vec<u8> {
-        let (info, format) = (AudioInfo { rate: 48_000, channels: 2, length }, SampleFormat::F32);
-        let (header, mut file) =
-            (header(info, format, &Metadata::default()), tempfile::NamedTempFile::new().unwrap());
+        let info = AudioInfo { rate: 48_000, channels: 2, length };
+        let format = SampleFormat::F32;
+        let header = header(info, format, &Metadata::default());
+        let mut file = tempfile::NamedTempFile::new().unwrap();
         file.write_all(&header).unwrap();
         // The hole goes on past the audio, so that the length must come from the header.
         file.as_file().set_len(header.len() as u64 + data_bytes(info, format) + 64).unwrap();

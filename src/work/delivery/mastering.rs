@@ -65,21 +65,23 @@ pub(super) fn master(
     warnings: &mut Vec<Warning>,
     progress: Progress<'_>,
 ) -> Result<(Vec<Written>, LevelReport)> {
-    let (quietly, target) = (progress.part(0.0, 0.0), writer.format.config.loudness_lufs);
+    let quietly = progress.part(0.0, 0.0);
+    let target = writer.format.config.loudness_lufs;
     let programme = Programme::new(writer, progress.part(0.0, 0.15))?;
     let natural = programme.loudness(programme.sound(), quietly)?;
     let is_lossy = !writer.format.is_lossless();
-    let (mut aim, mut ceiling) =
-        (target, limit - if is_lossy { LOSSY_MARGIN_DB } else { LOSSLESS_MARGIN_DB });
-    let (mut round, mut done) = (1, 0.15);
+    let mut aim = target;
+    let mut ceiling = limit - if is_lossy { LOSSY_MARGIN_DB } else { LOSSLESS_MARGIN_DB };
+    let mut round = 1;
+    let mut done = 0.15;
     loop {
-        let (setting, rest) =
-            (programme.settle(aim.zip(natural), ceiling, quietly)?, progress.part(done, 1.0));
+        let setting = programme.settle(aim.zip(natural), ceiling, quietly)?;
+        let rest = progress.part(done, 1.0);
         let written =
             writer.write(amplitude(setting.gain_db), setting.curve.as_ref(), rest.part(0.0, 0.5))?;
         let (loudness, peak) = programme.hear(&written, &setting, rest.part(0.5, 0.65))?;
-        let (miss, excess) =
-            (target.zip(loudness).map_or(0.0, |(target, loudness)| target - loudness), peak - limit);
+        let miss = target.zip(loudness).map_or(0.0, |(target, loudness)| target - loudness);
+        let excess = peak - limit;
         let can_do_better = excess > 0.0 || (is_lossy && miss.abs() > RECODED_LU && miss < OUT_OF_REACH_LU);
         if can_do_better && round < ROUNDS {
             // The limiter may have had nothing to do so far.
@@ -137,8 +139,9 @@ pub(super) fn master(
 impl<'a> Programme<'a> {
     fn new(writer: &'a Writer<'a>, progress: Progress<'_>) -> Result<Self> {
         let parts: Vec<_> = writer.parts.iter().map(|part| &part.samples).collect();
-        let (mix, mut peaks, mut peak) =
-            (mix(writer, &parts, progress.part(0.0, 0.2))?, Spool::new(writer.scratch, 1)?, 0.0f32);
+        let mix = mix(writer, &parts, progress.part(0.0, 0.2))?;
+        let mut peaks = Spool::new(writer.scratch, 1)?;
+        let mut peak = 0.0f32;
         let sounds: Vec<_> = parts.iter().copied().chain(&mix).map(Sound::plain).collect();
         let length = parts.iter().map(|part| part.length()).max().unwrap_or(0);
         for Range { start, end } in batches(0..length, BATCH) {
@@ -167,7 +170,8 @@ impl<'a> Programme<'a> {
     /// The setting that takes the programme from its natural loudness to the one aimed at, under `ceiling`.
     fn settle(&self, levels: Option<(f64, f64)>, ceiling: f64, progress: Progress<'_>) -> Result<Setting> {
         let Some((aim, natural)) = levels else { return self.limited(0.0, ceiling, progress) };
-        let (mut setting, mut last) = (self.limited(aim - natural, ceiling, progress)?, None);
+        let mut setting = self.limited(aim - natural, ceiling, progress)?;
+        let mut last = None;
         for _ in 1..TRIALS {
             let Some(loudness) = self.loudness(setting.applied_to(self.sound()), progress)? else { break };
             // The harder the limiter works, the less a gain adds.
@@ -184,12 +188,14 @@ impl<'a> Programme<'a> {
     }
 
     fn limited(&self, gain_db: f64, ceiling: f64, progress: Progress<'_>) -> Result<Setting> {
-        let (highest, rate, length) =
-            (amplitude(ceiling - gain_db), self.writer.parts[0].rate, self.peaks.length());
+        let highest = amplitude(ceiling - gain_db);
+        let rate = self.writer.parts[0].rate;
+        let length = self.peaks.length();
         if self.peak <= highest {
             return Ok(Setting { gain_db, curve: None, reduction_db: 0.0 });
         }
-        let (mut curve, context) = (Spool::new(self.writer.scratch, 1)?, limiter::context(rate));
+        let mut curve = Spool::new(self.writer.scratch, 1)?;
+        let context = limiter::context(rate);
         for Range { start, end } in batches(0..length, BATCH) {
             progress.check()?;
             let first = start.saturating_sub(context);
@@ -207,7 +213,8 @@ impl<'a> Programme<'a> {
         setting: &Setting,
         progress: Progress<'_>,
     ) -> Result<(Option<f64>, f64)> {
-        let (writer, quietly) = (self.writer, progress.part(0.0, 0.0));
+        let writer = self.writer;
+        let quietly = progress.part(0.0, 0.0);
         let decode = |(index, Written { output, .. }): (usize, &Written)| {
             let probe = output.audio.as_ref().expect("it is audio");
             Ok(media::decode(&output.path, probe, writer.scratch, progress.nth(index, written.len()))

@@ -132,7 +132,8 @@ impl Delivery {
         scratch: &Path,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<()> {
-        let (name, Product { extension, media_type, .. }) = (product.name.to_owned(), product);
+        let name = product.name.to_owned();
+        let Product { extension, media_type, .. } = product;
         let file = NamedTempFile::new_in(scratch)?;
         let mut buffer = BufWriter::new(file.as_file());
         write(&mut buffer)?;
@@ -181,10 +182,8 @@ impl Delivery {
 
         let original =
             inputs.source().filter(|_| format.replaced_track().is_some()).map(Input::path).transpose()?;
-        let (writer, progress) = (
-            Writer { parts: &self.audio, format: &format, original, scratch },
-            progress.part(PREPARING_SHARE, 1.0),
-        );
+        let writer = Writer { parts: &self.audio, format: &format, original, scratch };
+        let progress = progress.part(PREPARING_SHARE, 1.0);
         let peak_dbfs = media::decibels(peak);
         let (written, level) = match format.config.true_peak_dbtp {
             Some(limit) => mastering::master(&writer, limit, warnings, progress)?,

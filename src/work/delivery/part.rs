@@ -49,7 +49,8 @@ impl Part {
     }
 
     fn resampled(&self, rate: u32, scratch: &Path, progress: Progress<'_>) -> Result<Spool> {
-        let (channels, length) = (self.samples.channels(), self.samples.length());
+        let channels = self.samples.channels();
+        let length = self.samples.length();
         let mut resamplers: Vec<_> =
             (0..channels).map(|_| Resampler::new(self.rate, rate)).collect::<wavemend_engine::Result<_>>()?;
         let mut target = Spool::new(scratch, channels)?;
@@ -85,12 +86,11 @@ impl Part {
         scratch: &Path,
         progress: Progress<'_>,
     ) -> Result<Written> {
-        let (format, path) = (
-            format.fitted(self.samples.channels(), self.rate)?,
-            NamedTempFile::new_in(scratch)?.into_temp_path(),
-        );
+        let format = format.fitted(self.samples.channels(), self.rate)?;
+        let path = NamedTempFile::new_in(scratch)?.into_temp_path();
         let (probe, missing) = media::write(&path, &format, audio, progress).map_err(of_output)?;
-        let (extension, media_type) = (format.container.extension(), format.container.media_type);
+        let extension = format.container.extension();
+        let media_type = format.container.media_type;
         Ok(Written {
             output: Output { name: self.name.clone(), extension, media_type, audio: Some(probe), path },
             missing,

@@ -51,7 +51,8 @@ fn tone(hertz: f32, height: f32, rate: u32, length: usize) -> Array2<f32> {
 
 #[test]
 fn stems_reach_the_loudness_together_and_are_limited_alike_and_only_at_the_peak() {
-    let (mut voice, band) = (tone(997.0, 0.02, 16_000, 160_000), tone(440.0, 0.001, 16_000, 160_000));
+    let mut voice = tone(997.0, 0.02, 16_000, 160_000);
+    let band = tone(440.0, 0.001, 16_000, 160_000);
     voice.slice_mut(s![.., 131_060..131_080]).mapv_inplace(|sample| 8.0 * sample);
     let (outputs, level, warnings) =
         deliver_as(&[voice.clone(), band.clone()], 16_000, json!({"loudness_lufs": -16})).unwrap();

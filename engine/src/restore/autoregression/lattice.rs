@@ -44,7 +44,8 @@ impl<S: Simd> Lattice<S> {
     /// `weights` has an entry for every [`LANES`] samples, or none if all are one.
     #[inline(always)]
     pub(super) fn advance(&mut self, reflection: f32, stage: usize, weights: &[f32]) -> (f64, f64) {
-        let (rows, backward) = (self.backward.len(), &mut self.backward[..]);
+        let rows = self.backward.len();
+        let backward = &mut self.backward[..];
         let first = self.forward.len() - rows;
         let forward = &mut self.forward[first..];
         let mut wrapped;
@@ -52,16 +53,21 @@ impl<S: Simd> Lattice<S> {
         wrapped.lanes = from_fn(|lane| wrapped.lanes.get(lane + 1).copied().unwrap_or(0.0));
         // The last backward error loses its partner.
         self.length -= 1;
-        let (lone_row, lone_lane) = (self.length % rows, self.length / rows);
+        let lone_row = self.length % rows;
+        let lone_lane = self.length / rows;
 
         let zero = wrapped.filled(0.0);
-        let (mut cross, mut energy, mut row) = (zero, zero, 0);
+        let mut cross = zero;
+        let mut energy = zero;
+        let mut row = 0;
         while row < rows {
             let end = (row + STRIDE).min(if row < lone_row { lone_row } else { rows });
             if row == lone_row {
                 backward[row].lanes[lone_lane] = 0.0;
             }
-            let (mut products, mut squares, mut earlier) = (zero, zero, backward[row]);
+            let mut products = zero;
+            let mut squares = zero;
+            let mut earlier = backward[row];
             let partners = row + 1..rows.min(end + 1);
             for (forward, backward) in forward[partners.clone()].iter_mut().zip(&mut backward[partners]) {
                 let (later, next) = reflect(*forward, *backward, reflection);

@@ -114,7 +114,8 @@ impl Predictor {
 
     /// The inverse of the covariance of `order` consecutive samples, up to a factor.
     pub(crate) fn inverse_covariance(&self) -> ToeplitzInverse {
-        let (order, reflection) = (self.order(), self.taps[self.order()]);
+        let order = self.order();
+        let reflection = self.taps[self.order()];
         let lower =
             |k: usize| (self.taps[k] - reflection * self.taps[order - k]) / (1.0 - reflection.powi(2));
         ToeplitzInverse::of_filter(&(0..order).map(lower).collect::<Vec<_>>(), 1.0)
@@ -147,10 +148,12 @@ impl WithSimd for Burg<'_> {
             }
             Lattice::new(simd, &dithered, stretch.clone(), taps.len())
         };
-        let (mut lattices, mut reflection) = (Vec::from_iter(stretches.iter().map(lattice)), 0.0);
+        let mut lattices = Vec::from_iter(stretches.iter().map(lattice));
+        let mut reflection = 0.0;
         for stage in 1..taps.len() {
             lattices.retain(|lattice| lattice.length() > 1);
-            let (mut cross, mut energy) = (0.0, f64::MIN_POSITIVE);
+            let mut cross = 0.0;
+            let mut energy = f64::MIN_POSITIVE;
             for lattice in &mut lattices {
                 let sums = lattice.advance(reflection as f32, stage, weights);
                 (cross, energy) = (cross + sums.0, energy + sums.1);
@@ -173,7 +176,9 @@ mod tests {
     use crate::testing::noise;
 
     fn naive_burg(samples: &[f64], order: usize) -> Vec<f64> {
-        let (mut forward, mut backward, mut taps) = (samples.to_vec(), samples.to_vec(), vec![1.0]);
+        let mut forward = samples.to_vec();
+        let mut backward = samples.to_vec();
+        let mut taps = vec![1.0];
         for _ in 0..order {
             forward.remove(0);
             backward.pop();
@@ -209,8 +214,8 @@ mod tests {
     #[test]
     fn stretches_of_any_length_match_the_textbook() {
         for length in [2, 15, 16, 17, 33, 2100, 4111] {
-            let (samples, order) =
-                (noise(length, 2).into_iter().map(f64::from).collect::<Vec<_>>(), (length / 2).min(300));
+            let samples = noise(length, 2).into_iter().map(f64::from).collect::<Vec<_>>();
+            let order = (length / 2).min(300);
             let expected = naive_burg(&samples, order);
             for fitted in by_both_methods(&samples, order) {
                 assert!(fitted.taps.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-3), "{length}");
@@ -264,10 +269,8 @@ mod tests {
 
     #[test]
     fn innovations_are_the_filtered_samples() {
-        let (samples, predictor) = (
-            noise(100, 3).into_iter().map(f64::from).collect::<Vec<_>>(),
-            Predictor { taps: vec![1.0, -0.5, 0.25] },
-        );
+        let samples = noise(100, 3).into_iter().map(f64::from).collect::<Vec<_>>();
+        let predictor = Predictor { taps: vec![1.0, -0.5, 0.25] };
         let mut innovations = [9.0; 100];
         predictor.innovations(&samples, 2, &mut innovations);
         for (place, innovation) in (2..).zip(innovations) {

@@ -27,7 +27,9 @@ impl<S: Simd> Fft<S> {
         let twiddle = |index: usize, power: usize, span: usize| {
             Complex::rotation(simd, |lane| (power * (index * LANES + lane)) as f64 / (span * LANES) as f64)
         };
-        let (mut span, mut halves, mut quarters) = (vectors, Vec::new(), Vec::new());
+        let mut span = vectors;
+        let mut halves = Vec::new();
+        let mut quarters = Vec::new();
         if span.ilog2() % 2 == 1 {
             halves.extend((0..span / 2).map(|index| twiddle(index, 1, span)));
             span /= 2;
@@ -75,7 +77,9 @@ impl<S: Simd> Fft<S> {
                 twiddles,
                 #[inline(always)]
                 |[a, b, c, d], [once, twice, thrice]| {
-                    let (even, odd, (plus, minus)) = (a + c, b + d, (a - c).plus_minus_i(b - d));
+                    let even = a + c;
+                    let odd = b + d;
+                    let (plus, minus) = (a - c).plus_minus_i(b - d);
                     [even + odd, (even - odd) * twice, minus * once, plus * thrice]
                 },
             );
@@ -108,8 +112,9 @@ impl<S: Simd> Fft<S> {
                 twiddles,
                 #[inline(always)]
                 |[a, b, c, d], [once, twice, thrice]| {
-                    let (second, minus, plus) =
-                        (b.times_conjugate(twice), c.times_conjugate(once), d.times_conjugate(thrice));
+                    let second = b.times_conjugate(twice);
+                    let minus = c.times_conjugate(once);
+                    let plus = d.times_conjugate(thrice);
                     let (b, d) = (a - second).plus_minus_i(minus - plus);
                     [a + second + (minus + plus), b, a + second - (minus + plus), d]
                 },
@@ -151,6 +156,7 @@ fn radix_4_pass<S: Simd>(
 fn quarters<T>(group: &mut [T]) -> impl Iterator<Item = [&mut T; 4]> {
     let quarter = group.len() / 4;
     let (first, second) = group.split_at_mut(2 * quarter);
-    let ((a, b), (c, d)) = (first.split_at_mut(quarter), second.split_at_mut(quarter));
+    let (a, b) = first.split_at_mut(quarter);
+    let (c, d) = second.split_at_mut(quarter);
     a.iter_mut().zip(b).zip(c).zip(d).map(|(((a, b), c), d)| [a, b, c, d])
 }

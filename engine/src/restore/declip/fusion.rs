@@ -30,7 +30,8 @@ pub(super) fn fuse<S: Simd, const C: usize>(
         for (member, estimate) in estimates.iter().enumerate().skip(1) {
             let weight = before[member] + place.fract() * (after[member] - before[member]);
             for (channel, vector) in cell.iter_mut().enumerate() {
-                let (own, first) = (estimate[index][channel].lanes, estimates[0][index][channel].lanes);
+                let own = estimate[index][channel].lanes;
+                let first = estimates[0][index][channel].lanes;
                 vector.lanes =
                     std::array::from_fn(|lane| vector.lanes[lane] + weight * (own[lane] - first[lane]));
             }

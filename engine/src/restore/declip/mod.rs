@@ -145,7 +145,8 @@ impl Restoration<'_> {
             return Ok(());
         }
         let progress = self.progress.nth(group[0] / C, self.channels.len() / C);
-        let (mut estimates, mut random) = (Vec::new(), Random::new(self.seed));
+        let mut estimates = Vec::new();
+        let mut random = Random::new(self.seed);
         for (index, schedule) in schedules.iter().enumerate() {
             let plan = |octave: i32| Transform::new(simd, size(schedule.octave + octave));
             let ((short, middle), long) = rayon::join(|| (plan(-1), plan(0)), || plan(1));

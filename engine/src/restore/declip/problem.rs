@@ -88,9 +88,11 @@ pub(super) struct Problem<S, const C: usize> {
 impl<S: Simd, const C: usize> Problem<S, C> {
     /// Keeps `context` cells on both sides of all damage. Beyond the recording's ends these are unbounded.
     pub(super) fn gather(simd: S, channels: [Channel<'_>; C], context: usize) -> Self {
-        let (length, (level, unknown)) = (channels[0].lower.len(), level_and_count(&channels));
+        let length = channels[0].lower.len();
+        let (level, unknown) = level_and_count(&channels);
         let runs = damaged_cells(&channels);
-        let (mut cells, mut damaged) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut damaged = Vec::new();
         let scaled = |samples: &[f32], cell: Option<usize>, outside: f32| {
             let inside = cell.and_then(|cell| samples.get(cell * LANES..)).unwrap_or_default();
             let scale =
@@ -152,9 +154,12 @@ impl<S: Simd, const C: usize> Problem<S, C> {
         bounds: Channel<'_>,
         audio: &mut [f32],
     ) {
-        let (mut parts, mut rest, mut done) = (Vec::new(), audio, 0);
+        let mut parts = Vec::new();
+        let mut rest = audio;
+        let mut done = 0;
         for (run, origin) in self.damaged.iter().zip(&self.origins) {
-            let (start, end) = (origin * LANES, ((origin + run.len()) * LANES).min(bounds.lower.len()));
+            let start = origin * LANES;
+            let end = ((origin + run.len()) * LANES).min(bounds.lower.len());
             let part = rest.split_off_mut(..end - done).expect("the runs are in order");
             parts.push((&solution[run.clone()], &mut part[start - done..], start));
             done = end;

@@ -57,7 +57,8 @@ pub(super) struct Shrinkage<S, const C: usize> {
 
 impl<S: Simd, const C: usize> Shrinkage<S, C> {
     pub(super) fn new(largest: &Transform<S>) -> Self {
-        let (zero, bins) = (Complex::zero(largest.simd()), largest.bins());
+        let zero = Complex::zero(largest.simd());
+        let bins = largest.bins();
         Self {
             spectra: from_fn(|_| from_fn(|_| vec![zero; bins])),
             powers: from_fn(|_| vec![zero.re; bins]),
@@ -95,7 +96,8 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
                 self.shrink(sweep, sweep.prior.map(|prior| prior.frame(frame - LEAD)), frame);
             }
             let finished = &mut self.ring[frame % OVERLAP * hop..][..hop];
-            let (first, end) = (start(frame).max(cells.start), start(frame + 1).min(cells.end));
+            let first = start(frame).max(cells.start);
+            let end = start(frame + 1).min(cells.end);
             if first < end {
                 receive(first, &finished[first - start(frame)..end - start(frame)]);
             }
@@ -105,11 +107,13 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
 
     #[inline(always)]
     fn analyze(&mut self, transform: &Transform<S>, samples: &[Cell<S, C>], frame: usize) {
-        let (bins, spectra) = (transform.bins(), &mut self.spectra[frame % (REACH + 1)]);
+        let bins = transform.bins();
+        let spectra = &mut self.spectra[frame % (REACH + 1)];
         for (channel, spectrum) in spectra.iter_mut().enumerate() {
             transform.analyze(samples, channel, &mut spectrum[..bins]);
         }
-        let (powers, contrasts) = (&mut self.powers[frame % SPAN][..bins], &mut self.contrasts[frame % SPAN]);
+        let powers = &mut self.powers[frame % SPAN][..bins];
+        let contrasts = &mut self.contrasts[frame % SPAN];
         if let [left, right] = &spectra[..] {
             for (((power, contrast), left), right) in powers.iter_mut().zip(contrasts).zip(left).zip(right) {
                 *power = left.power() + right.power();
@@ -125,7 +129,8 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
 
     #[inline(always)]
     fn shrink(&mut self, sweep: &Sweep<'_, S, C>, modelled: Option<&[[f32; LANES]]>, frame: usize) {
-        let (simd, bins) = (sweep.transform.simd(), sweep.transform.bins());
+        let simd = sweep.transform.simd();
+        let bins = sweep.transform.bins();
         let mut spectra = self.spectra[frame % (REACH + 1)].each_mut().map(|spectrum| &mut spectrum[..bins]);
         // Cutting them here, in plain code, spares the loop its checks of bounds.
         let (mut powers, mut contrasts): ([&[_]; SPAN], [&[_]; SPAN]) = ([&[]; SPAN], [&[]; SPAN]);
@@ -157,8 +162,10 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
                     power.filled(1e-12).plus(imbalance, imbalance).plus(correlation, correlation).sqrt();
                 let major = taken(excess + (spread + 1.0).rough_log2(), exponent);
                 let minor = taken(excess + (spread.filled(1.0) - spread).rough_log2(), exponent);
-                let (mean, slope) = ((major + minor) * 0.5, (major - minor) * 0.5 / spread);
-                let (own, other) = (slope * imbalance, slope * correlation);
+                let mean = (major + minor) * 0.5;
+                let slope = (major - minor) * 0.5 / spread;
+                let own = slope * imbalance;
+                let other = slope * correlation;
                 (left[bin], right[bin]) = (
                     (left[bin] * (mean + own)).plus(right[bin], other),
                     (right[bin] * (mean - own)).plus(left[bin], other),

@@ -30,7 +30,8 @@ pub(super) fn solve<S: Simd, const C: usize>(
     random: &mut Random,
     progress: Progress<'_>,
 ) -> Result<Vec<Cell<S, C>>> {
-    let (length, longest) = (problem.length(), &transforms[WINDOWS - 1]);
+    let length = problem.length();
+    let longest = &transforms[WINDOWS - 1];
     let parts = (length / (LEAST_FRAMES_PER_PART * longest.size())).clamp(1, rayon::current_num_threads());
     let part_length = length.div_ceil(parts);
     let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
@@ -52,7 +53,8 @@ pub(super) fn solve<S: Simd, const C: usize>(
     for iteration in 0..schedule.iterations {
         let progress = progress.nth(iteration, schedule.iterations);
         progress.check()?;
-        let (step, is_last) = (schedule.step(iteration), iteration + 1 == schedule.iterations);
+        let step = schedule.step(iteration);
+        let is_last = iteration + 1 == schedule.iterations;
         let transform = &transforms[step.window];
         if let Some(prior) = priors.get_mut(step.window).filter(|_| step.refit) {
             prior.update(transform, &state, progress)?;
@@ -104,7 +106,8 @@ impl<S: Simd, const C: usize> Part<'_, S, C> {
     fn advance(&mut self, step: &Step, first: usize, taken: &[Cell<S, C>]) {
         const BOUND_WEIGHT: f32 = 1.0 - DUAL_MEMORY + DUAL_STEP;
         for (cell, taken) in (first..).zip(taken) {
-            let (next, history) = (&mut self.next[cell - self.start], &mut self.history[cell - self.start]);
+            let next = &mut self.next[cell - self.start];
+            let history = &mut self.history[cell - self.start];
             for channel in 0..C {
                 let state = self.state[cell][channel];
                 let denoised = state - taken[channel];
@@ -127,7 +130,8 @@ impl<S: Simd, const C: usize> Part<'_, S, C> {
     fn finish(&mut self, first: usize, taken: &[Cell<S, C>]) {
         for (cell, taken) in (first..).zip(taken) {
             for (channel, next) in self.next[cell - self.start].iter_mut().enumerate() {
-                let (lower, upper) = (self.problem.lower[cell][channel], self.problem.upper[cell][channel]);
+                let lower = self.problem.lower[cell][channel];
+                let upper = self.problem.upper[cell][channel];
                 *next = (self.state[cell][channel] - taken[channel]).max(lower).min(upper);
             }
         }

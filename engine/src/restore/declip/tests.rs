@@ -92,7 +92,8 @@ fn missing_samples_are_filled() {
 fn any_length_and_any_amount_of_damage_gives_audio_within_the_bounds() {
     for length in [0, 1, 17, 700] {
         let clean = audio(&[noise(length, 6)]);
-        let (mut lost, mut silent) = (Bounds::exact(clean.view()), Bounds::exact((&clean * -0.0).view()));
+        let mut lost = Bounds::exact(clean.view());
+        let mut silent = Bounds::exact((&clean * -0.0).view());
         lost.release(0, 0..length);
         silent.release(0, 0..length / 2);
         for bounds in [clip(&clean, 0.5), clip(&clean, 1e-9), lost, silent] {

@@ -27,7 +27,8 @@ impl<S: Simd> Transform<S> {
     /// `window` is a power of two, of at least 64 samples. White noise of variance 2 has a mean power of 1.
     pub(super) fn new(simd: S, window: usize) -> Self {
         let framing = Framing::new(Window::Hann, window, window / OVERLAP);
-        let (half, scale) = (window / 2, (2.0 / window as f32).sqrt());
+        let half = window / 2;
+        let scale = (2.0 / window as f32).sqrt();
         let weights = (0..half).step_by(LANES).map(|first| {
             let twiddle = Complex::rotation(simd, |lane| (first + lane) as f64 / (2 * window) as f64);
             let taper = |from: usize| Vector::from_fn(simd, |lane| scale * framing.window()[from + lane]);
@@ -141,7 +142,8 @@ mod tests {
     #[test]
     fn gives_every_odd_frequency_bin_once() {
         for window in [64, 128, 256, 512, 1024] {
-            let (samples, transform) = (noise(window, 1), Transform::new(Scalar, window));
+            let samples = noise(window, 1);
+            let transform = Transform::new(Scalar, window);
             let mut bins = vec![Complex::zero(Scalar); transform.bins()];
             transform.analyze(&cells(&samples), 0, &mut bins);
             let mut powers: Vec<_> = bins.iter().flat_map(|bin| bin.power().lanes).collect();
@@ -164,8 +166,10 @@ mod tests {
     #[test]
     fn overlapping_frames_add_up_to_the_signal() {
         for window in [64, 512, 4096] {
-            let (samples, transform) = (noise(3 * window, 2), Transform::new(Scalar, window));
-            let (signal, hop) = (cells(&samples), transform.hop());
+            let samples = noise(3 * window, 2);
+            let transform = Transform::new(Scalar, window);
+            let signal = cells(&samples);
+            let hop = transform.hop();
             let mut bins = vec![Complex::zero(Scalar); transform.bins()];
             let (mut ring, mut sum) = (cells(&vec![0.0; window]), Vec::new());
             for frame in 0..2 * OVERLAP {

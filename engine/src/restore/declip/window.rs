@@ -26,7 +26,8 @@ fn samples(seconds: f32, rate: u32) -> usize {
 }
 
 pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> usize {
-    let (shortest, longest) = (samples(SHORTEST, rate), samples(LONGEST, rate));
+    let shortest = samples(SHORTEST, rate);
+    let longest = samples(LONGEST, rate);
     let mut places = Vec::new();
     for channel in channels {
         let runs = damaged_cells(std::slice::from_ref(channel));

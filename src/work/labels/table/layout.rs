@@ -90,8 +90,11 @@ impl Layout {
                 headings.iter().enumerate().filter(|(_, (word, _))| words.contains(&word.as_str()));
             matching.map(|(index, &(_, unit))| Column { index, unit }).collect()
         };
-        let (starts, ends, durations) = (all(&STARTS), all(&ENDS), all(&DURATIONS));
-        let (end_is_duration, ends) = (ends.is_empty(), if ends.is_empty() { durations } else { ends });
+        let starts = all(&STARTS);
+        let ends = all(&ENDS);
+        let durations = all(&DURATIONS);
+        let end_is_duration = ends.is_empty();
+        let ends = if ends.is_empty() { durations } else { ends };
         match (starts.as_slice(), ends.as_slice()) {
             ([], _) | (_, []) => Ok(None),
             (&[start], &[end]) => Ok(Some(Self {
@@ -136,7 +139,8 @@ impl Layout {
             return Err(format!("{} lacks a start or an end", quoted(&cells.join(" "))));
         }
         if let Some(header) = &self.header {
-            let (found, named) = (cells.len(), header.len());
+            let found = cells.len();
+            let named = header.len();
             return if found > named {
                 Err(format!("there are {found} cells under {named} headings; {FIX}"))
             } else {
@@ -167,7 +171,8 @@ fn is_from_raven(cells: &[String]) -> bool {
 
 /// The one word of a heading that is not about its unit, and that unit: `Start time (ms)` is `start`.
 fn heading(cell: &str) -> (String, Option<Unit>) {
-    let (lower, mut unit) = (cell.to_lowercase(), None);
+    let lower = cell.to_lowercase();
+    let mut unit = None;
     let mut words = Vec::new();
     for word in lower.split(|letter: char| !letter.is_alphanumeric()) {
         match word {

@@ -42,7 +42,8 @@ pub(super) fn parse(bytes: &[u8], unit: Unit, rate: u32) -> Result<Vec<Row>, Str
     let separator = separator_of(&text);
     let (layout, first_line) = find_layout(&text, separator)?;
 
-    let (mut rows, mut marks) = (Vec::new(), Marks::default());
+    let mut rows = Vec::new();
+    let mut marks = Marks::default();
     for Cells { line, cells } in text.rows(separator).filter(|row| row.line >= first_line) {
         if is_remark(&cells) || layout.header.as_ref() == Some(&cells) {
             continue;
@@ -56,7 +57,8 @@ pub(super) fn parse(bytes: &[u8], unit: Unit, rate: u32) -> Result<Vec<Row>, Str
             marks.note(time.mark, line, text);
             time.in_seconds(text, column.unit.unwrap_or(unit), rate)
         };
-        let (start, end) = (time(layout.start).map_err(at_line)?, time(layout.end).map_err(at_line)?);
+        let start = time(layout.start).map_err(at_line)?;
+        let end = time(layout.end).map_err(at_line)?;
         let end = if layout.end_is_duration { start + end } else { end };
         if start == end {
             return Err(at_line(format!(
