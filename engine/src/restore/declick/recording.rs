@@ -66,7 +66,7 @@ impl Clicks {
     pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
         let per_sample = match quality {
             None => 9e-8,
-            Some(Quality::Fast | Quality::Balanced) => 6e-7,
+            Some(Quality::Fast | Quality::Balanced) => 4e-7,
             Some(Quality::Best) => 2e-6,
         };
         let blocks = blocks(shape);
