@@ -68,6 +68,8 @@ pub(crate) const SAMPLE: Slot = Slot::audio(
 const SHORTEST_SAMPLE_SECONDS: f64 = 0.1;
 /// Under fainter noise than this, the network does too little to be worth a hint.
 const HINTED_SNR_DB: f64 = 25.0;
+/// In a band no wider than a telephone's, the network does worse than the estimator without it.
+const TELEPHONE_HZ: f64 = 4300.0;
 
 /// `auto` keeps music, and uses the `network` only for speech and only as far as there is noise. `deepfilternet3` is
 /// that network alone, as its makers run it: it takes down all but speech, everywhere.
@@ -114,6 +116,7 @@ struct Noise {
     alone: Vec<Range<usize>>,
     found: denoise::Noise,
     treated: Treated,
+    is_narrowband: bool,
 }
 
 /// Hiss, fans, traffic: whatever goes on under the sound.
@@ -211,6 +214,7 @@ impl Repair for Noise {
 
     fn survey(&mut self, _: &Recording, profile: &Profile, _: Progress<'_>) -> Result<()> {
         self.found = denoise::Noise::of(profile, self.settings.content);
+        self.is_narrowband = profile.bandwidth_hz() <= TELEPHONE_HZ;
         Ok(())
     }
 
@@ -218,6 +222,9 @@ impl Repair for Noise {
         let Planning { recording, is_wanted, inputs, work, .. } = planning;
         if !is_wanted {
             return Ok(());
+        }
+        if self.is_narrowband && !self.settings.is_network_alone {
+            self.settings.network = None;
         }
         let given = inputs.get(SAMPLE.name);
         self.settings.sample = given.map(|input| read_sample(input, self.audio.rate, work)).transpose()?;
@@ -291,6 +298,7 @@ impl Noise {
             alone: check_sample(&options, request)?,
             found: denoise::Noise::none(request.audio),
             treated: Treated::default(),
+            is_narrowband: false,
         })
     }
 
@@ -305,8 +313,11 @@ impl Noise {
         let is_noisy_speech =
             self.treated.speech > 0.0 && self.found.snr_db.is_some_and(|snr| snr < HINTED_SNR_DB);
         let detail = "a trained network cleans speech much better; install it with `wavemend networks add deepfilternet3`";
-        (is_noisy_speech && self.settings.network.is_none() && !DEEPFILTERNET3.is_present())
-            .then(|| Warning::new("no-network", detail))
+        (is_noisy_speech
+            && !self.is_narrowband
+            && self.settings.network.is_none()
+            && !DEEPFILTERNET3.is_present())
+        .then(|| Warning::new("no-network", detail))
     }
 
     fn choices(&self) -> DenoiseChoices {

@@ -168,7 +168,7 @@ fn the_network_cleans_speech_at_any_rate_and_level_and_is_named() {
     let folder = installed();
     let server = server_with(folder.path());
     let denoise = |audio: Audio, config| server.run("denoise", &[("audio", &audio.wav())], config);
-    for rate in [8000, 22_050, 96_000] {
+    for rate in [12_000, 22_050, 96_000] {
         let clean = talk(rate, 2.5);
         let noisy = with_hiss(&clean, 0.02);
         let done = denoise(Audio::mono(rate, noisy.clone()), json!({"content": "speech"}));
@@ -194,6 +194,20 @@ fn the_network_cleans_speech_at_any_rate_and_level_and_is_named() {
 
 #[test]
 #[ignore = "needs the network's file"]
+fn telephone_speech_is_cleaned_without_the_network() {
+    let folder = installed();
+    let server = server_with(folder.path());
+    let audio = Audio::mono(8000, with_hiss(&talk(8000, 2.5), 0.02)).wav();
+    let run = |config| server.run("denoise", &[("audio", &audio)], config);
+    let usual = run(json!({"content": "speech"}));
+    assert!(
+        usual.outputs["restored"] == run(json!({"content": "speech", "network": "none"})).outputs["restored"]
+    );
+    assert_eq!(usual.job["report"]["chosen"]["network"], Value::Null);
+}
+
+#[test]
+#[ignore = "needs the network's file"]
 fn music_goes_through_the_network_only_if_that_is_named() {
     let folder = installed();
     let server = server_with(folder.path());
@@ -211,7 +225,7 @@ fn music_goes_through_the_network_only_if_that_is_named() {
 #[ignore = "needs the network's file"]
 fn blocks_give_the_same_bytes_on_any_number_of_threads() {
     let folder = installed();
-    let audio = Audio::mono(8000, with_hiss(&talk(8000, 13.0), 0.02)).wav();
+    let audio = Audio::mono(12_000, with_hiss(&talk(12_000, 13.0), 0.02)).wav();
     let results = ["1", "3"].map(|threads| {
         let server = Server::with(&["--networks", folder.path().to_str().unwrap(), "--threads", threads]);
         let config = json!({"content": "speech", "quality": "best"});
@@ -225,7 +239,7 @@ fn blocks_give_the_same_bytes_on_any_number_of_threads() {
 fn a_job_that_was_given_the_network_fails_rather_than_runs_without_it() {
     let folder = installed();
     let mut server = server_with(folder.path());
-    let long = Audio::mono(1000, noise(900_000, 0.1, 1)).wav();
+    let long = Audio::mono(10_000, noise(1_500_000, 0.1, 1)).wav();
     let job = server.submit("denoise", &[("audio", &long)], json!({"content": "speech"}), &[]).accepted();
     fs::remove_file(folder.path().join(FILE_NAME)).unwrap();
     server.restart();

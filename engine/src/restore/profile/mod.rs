@@ -135,6 +135,13 @@ impl Profile {
         entries().filter_map(|entry| entry.band).reduce(Band::widest).filter(|_| power(true) >= power(false))
     }
 
+    /// The highest frequency of any channel's sound, in Hz.
+    pub fn bandwidth_hz(&self) -> f64 {
+        let edges =
+            self.bands(0..self.shape.length).into_iter().map(|band| band.map_or(0.5, |band| band.edge));
+        edges.fold(0.0, f64::max) * f64::from(self.shape.rate)
+    }
+
     /// The [`Profile::band`] of each channel.
     pub(super) fn bands(&self, span: Range<usize>) -> Vec<Option<Band>> {
         (0..self.shape.channels).map(|channel| self.band(channel, span.clone())).collect()
