@@ -102,7 +102,8 @@ impl Task for Separate {
     type Report = SeparateReport;
 
     fn resolve(config: &mut Self::Config, inputs: &Inputs) -> Result<Self> {
-        let (audio, quality, seed) = (inputs.audio()?, config.quality, config.seed);
+        let audio = inputs.audio()?;
+        let SeparateConfig { quality, seed, .. } = *config;
         if config.factors && config.method == SeparateMethod::Auto {
             return Err(TaskError::invalid(
                 "/config/factors",

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use ndarray::s;
 use wavemend_engine::Progress;
-use wavemend_engine::internal::blocks::{Blocks, Pass, Store};
+use wavemend_engine::internal::blocks::{Blocks, Pass, Sinks, Store};
 use wavemend_engine::internal::{signal, spans};
 
 use super::SeparateReport;
 use super::sources::REST;
-use crate::media::AudioInfo;
-use crate::work::Work;
+use crate::media::{AudioInfo, Recording};
+use crate::work::{Result, SourceSinks, Work};
 
 /// A source that lies further than this under all sources together was not found.
 const FAINT_DB: f64 = -30.0;
@@ -24,10 +24,12 @@ const SILENT_DB: f64 = -200.0;
 pub(super) enum Guided {
     ByExamples,
     ByFilters,
+    /// By marks or solos, under a method for rooms, which takes no examples.
+    ByMarks,
     Blindly,
     AsSong,
     /// Harmonic and percussive parts, of which a recording may well lack one.
-    Not,
+    ByTexture,
 }
 
 /// The activity of a source without marks.
@@ -35,14 +37,29 @@ pub(super) fn throughout(audio: AudioInfo) -> Vec<Range<usize>> {
     std::iter::once(0..audio.length).collect()
 }
 
-/// Each source's level in dB against all sources together, within its own `activity`. `None` where all are silent.
-/// The sources are the first of `sinks`.
-pub(super) fn levels(
+/// Each source's level in dB against all sources together, within its own activity. `None` where all are silent.
+pub(super) type Levels = Vec<Option<f64>>;
+
+/// Has `split` fill the `sinks`, of which the sources are the first, and then measures and delivers them.
+pub(super) fn deliver<T>(
+    sinks: SourceSinks,
+    recording: &Recording,
+    activity: &[Vec<Range<usize>>],
+    work: &mut Work<'_>,
+    split: impl FnOnce(Sinks<'_, '_>) -> wavemend_engine::Result<T>,
+) -> Result<(T, Levels)> {
+    let progress = work.uncounted();
+    sinks.fill(recording, work, |sinks| {
+        Ok((split(sinks)?, levels(sinks, activity, recording.info, progress)?))
+    })
+}
+
+fn levels(
     sinks: &[&mut dyn Store],
     activity: &[Vec<Range<usize>>],
     audio: AudioInfo,
     progress: Progress<'_>,
-) -> wavemend_engine::Result<Vec<Option<f64>>> {
+) -> wavemend_engine::Result<Levels> {
     let pass = Pass::new(Blocks::usual(audio, 0), progress);
     // For each source, its energy within each source's activity.
     let mut energies = Vec::new();
@@ -84,6 +101,9 @@ pub(super) fn report(
                  example from this recording, and do the same for the other sources"
             }
             Guided::ByFilters => "unless it is that faint, check that its filter was measured where it stood",
+            Guided::ByMarks => {
+                "unless it is that faint, it was not found; mark where each source is heard alone with `solos`"
+            }
             Guided::Blindly => {
                 "there may be fewer sources; lower `sources`, or give `solos` or an example of each"
             }
@@ -91,7 +111,7 @@ pub(super) fn report(
                 "unless it is that faint, it was not found; instead of `split`, give `solos` or an example of the \
                  voice and of the accompaniment"
             }
-            Guided::Not => continue,
+            Guided::ByTexture => continue,
         };
         let detail =
             format!("`{name}` came back nearly silent, {:.0} dB under the recording: {advice}", -level);

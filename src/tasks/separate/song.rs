@@ -38,9 +38,8 @@ pub(super) fn run(recording: &Recording, work: &mut Work<'_>) -> Result<Separate
     let progress = work.stage("separating", 1.0);
     let sinks = SourceSinks::default().with(Product::SOURCES, &names, audio.channels, work)?;
     let everywhere = vec![outcome::throughout(audio); names.len()];
-    let levels = sinks.fill(recording, work, |sinks| {
-        song.split(&recording.samples, sinks, progress)?;
-        outcome::levels(sinks, &everywhere, audio, progress.part(1.0, 1.0))
+    let ((), levels) = outcome::deliver(sinks, recording, &everywhere, work, |sinks| {
+        song.split(&recording.samples, sinks, progress)
     })?;
     Ok(outcome::report("voice-network", names, &levels, Guided::AsSong, work))
 }

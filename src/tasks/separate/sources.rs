@@ -122,7 +122,7 @@ fn named_sources(
         named.entry(name).or_default().active = Some(channels.swap_remove(0));
     }
     for name in solos.names() {
-        // Marks say where a source may sound, and so does a solo.
+        // A source that has marks may also sound in its solos, so those are not left to `rest`.
         if let Some(marks) = &mut named.entry(name.clone()).or_default().active {
             marks.extend_from_slice(solos.of_source(name));
         }

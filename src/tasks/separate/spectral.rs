@@ -29,7 +29,8 @@ impl Spectral {
     }
 
     pub(super) fn resolve(config: &mut SeparateConfig, inputs: &Inputs, audio: AudioInfo) -> Result<Self> {
-        let (mut sources, asked) = (Sources::of(config, inputs, audio)?, config.method);
+        let mut sources = Sources::of(config, inputs, audio)?;
+        let asked = config.method;
         let (method, name) = match (asked, sources.guidance) {
             (SeparateMethod::Auto, Guidance::Given) => {
                 (Method::Remix(config.quality.into()), "remix".to_owned())
@@ -94,16 +95,10 @@ impl Spectral {
         models: Option<&mut Vec<Fitted>>,
         work: &mut Work<'_>,
     ) -> Result<SeparateReport> {
-        let (Self { mut sources, settings, name: method }, audio) = (self, recording.info);
+        let Self { mut sources, settings, name: method } = self;
+        let audio = recording.info;
         let progress = work.stage("learning", settings.learning_share(audio));
-        for (name, source) in sources.names.iter().zip(&mut sources.known) {
-            let example = inputs.get(&format!("example.{name}"));
-            let example = example.map(|input| examples::read(input, work, work.uncounted())).transpose()?;
-            let solo = read_solo(name, sources.solos.of_source(name), recording, work.uncounted())?;
-            let heard: Vec<_> = example.into_iter().chain(solo).collect();
-            source.example =
-                (!heard.is_empty()).then(|| Excerpt::merge(heard, work.uncounted())).transpose()?;
-        }
+        read_examples(&mut sources, recording, inputs, work)?;
         if let Some((one, other)) = sources.twins() {
             let detail = format!(
                 "nothing tells `{one}` from `{other}`, so the split between them is arbitrary; give `solos` or an example of one"
@@ -124,17 +119,33 @@ impl Spectral {
 
         let progress = work.stage("separating", 1.0);
         let sinks = SourceSinks::default().with(Product::SOURCES, &names, audio.channels, work)?;
-        let levels = sinks.fill(recording, work, |sinks| {
-            separator.split(&recording.samples, defects, sinks, models, progress)?;
-            outcome::levels(sinks, &activity, audio, progress.part(1.0, 1.0))
+        let ((), levels) = outcome::deliver(sinks, recording, &activity, work, |sinks| {
+            separator.split(&recording.samples, defects, sinks, models, progress)
         })?;
         let guided = match guidance {
             Guidance::Given => Guided::ByExamples,
             Guidance::Blind => Guided::Blindly,
-            _ => Guided::Not,
+            _ => Guided::ByTexture,
         };
         Ok(outcome::report(&method, names, &levels, guided, work))
     }
+}
+
+/// Gives each source its example and its solos, as one excerpt.
+fn read_examples(
+    sources: &mut Sources,
+    recording: &Recording,
+    inputs: &Inputs,
+    work: &mut Work<'_>,
+) -> Result<()> {
+    for (name, source) in sources.names.iter().zip(&mut sources.known) {
+        let example = inputs.get(&format!("example.{name}"));
+        let example = example.map(|input| examples::read(input, work, work.uncounted())).transpose()?;
+        let solo = read_solo(name, sources.solos.of_source(name), recording, work.uncounted())?;
+        let heard: Vec<_> = example.into_iter().chain(solo).collect();
+        source.example = (!heard.is_empty()).then(|| Excerpt::merge(heard, work.uncounted())).transpose()?;
+    }
+    Ok(())
 }
 
 /// The `spans` in which the source `name` is alone, as an example.

@@ -9,14 +9,13 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use wavemend_engine::Cost;
 use wavemend_engine::internal::Fitted;
-use wavemend_engine::internal::blocks::Sinks;
 use wavemend_engine::internal::high_resolution::{self, Guide, HOPS_PER_FILTER};
 use wavemend_engine::internal::rooms::blind;
 use wavemend_engine::internal::rooms::known::{self, Calibration};
 
 use self::calibration::FiltersReport;
 pub(super) use self::resolve::is_asked_for;
-use super::outcome::{self, Guided};
+use super::outcome::{self, Guided, Levels};
 use super::{SeparateReport, filters};
 use crate::media::{AudioInfo, Recording};
 use crate::work::{Inputs, Product, Result, SourceSinks, Work};
@@ -29,6 +28,7 @@ pub(super) struct Room {
     /// The length of the longest filter, if there are any.
     taps: Option<usize>,
     calibrates: bool,
+    guided: Guided,
 }
 
 enum Method {
@@ -53,6 +53,16 @@ pub(super) struct RoomReport {
     /// With filters: how well they fit, and how they were corrected.
     #[serde(skip_serializing_if = "Option::is_none")]
     filters: Option<FiltersReport>,
+}
+
+/// What any of the methods gives, apart from audio.
+struct Found {
+    method: &'static str,
+    window: usize,
+    /// Zero if the model has no noise.
+    noise_variance: f64,
+    distinct_channels: Option<usize>,
+    levels: Levels,
 }
 
 impl Room {
@@ -89,99 +99,139 @@ impl Room {
         models: Option<&mut Vec<Fitted>>,
         work: &mut Work<'_>,
     ) -> Result<SeparateReport> {
-        let (audio, samples, activity) = (recording.info, &recording.samples, &self.activity);
-        let mut sinks = SourceSinks::default().with(Product::SOURCES, &self.names, audio.channels, work)?;
-        let mut calibration = None;
-        if self.taps.is_some() {
-            let filters = filters::read(inputs, audio, work)?;
-            let (prepare, progress) = (
-                if self.calibrates { Calibration::fit } else { Calibration::check },
-                work.stage("calibrating", 0.05),
-            );
-            calibration = Some(prepare(samples, audio.rate, filters, progress)?);
-            sinks = sinks.with(Product::DRY_SOURCES, &self.names, 1, work)?;
-        }
-        outcome::warn_of_marks(activity.iter(), "residual", audio, work);
-        let mut levels = Vec::new();
-        let uncounted = work.uncounted();
-        let mut measure = |sinks: Sinks<'_, '_>| {
-            outcome::levels(sinks, activity, audio, uncounted).map(|measured| levels = measured)
-        };
-        let (method, window, noise_variance, distinct_channels) = match &self.method {
+        let audio = recording.info;
+        let calibration = self.taps.map(|_| self.read_filters(recording, inputs, work)).transpose()?;
+        outcome::warn_of_marks(self.activity.iter(), "residual", audio, work);
+        let found = match &self.method {
             Method::Known(settings) => {
-                let filters = calibration.as_ref().expect("the method needs them");
-                let progress = work.stage("separating", 1.0);
-                let noise = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
-                    let noise =
-                        settings.split(samples, audio.rate, filters, activity, (sinks, models), progress)?;
-                    measure(sinks).map(|()| noise)
-                })?;
-                let method =
-                    if settings.method == known::Method::Consensus { "consensus" } else { "convolutive" };
-                (method, settings.window, noise, None)
+                let calibration = calibration.as_ref().expect("the method needs filters");
+                self.run_known(settings, recording, calibration, models, work)?
             }
-            &Method::HighResolution(settings, components) => {
+            Method::HighResolution(settings, components) => {
                 let filters = calibration.as_ref().map(|calibration| calibration.filters.view());
                 let lead = calibration.as_ref().map_or(0, |calibration| calibration.lead);
-                let guide = Guide { filters, lead, components, ..Guide::new(activity) };
-                let progress = work.stage("fitting", 1.0);
-                let found = sinks.with_residual(audio.channels, work)?.fill(recording, work, |sinks| {
-                    let found = settings.split(samples, guide, sinks, progress)?;
-                    measure(sinks).map(|()| found)
-                })?;
-                models.into_iter().for_each(|models| models.push(settings.describe(&found, components)));
-                ("hr-nmf", settings.bands * HOPS_PER_FILTER, found.noise_variance, None)
+                let guide = Guide { filters, lead, components: *components, ..Guide::new(&self.activity) };
+                self.run_high_resolution(settings, recording, guide, models, work)?
             }
-            Method::Blind(settings) => {
-                let (method, distinct) = run_blind(settings, recording, sinks, models, measure, work)?;
-                (method, settings.window, 0.0, Some(distinct))
-            }
+            Method::Blind(settings) => self.run_blind(settings, recording, models, work)?,
         };
+        let Found { method, window, noise_variance, distinct_channels, levels } = found;
         let noise_dbfs = (noise_variance > 0.0).then(|| (100.0 * noise_variance.log10()).round() / 10.0);
         let filters = calibration
             .map(|found| FiltersReport::new(&found, &self.names, self.calibrates, audio.rate, work));
-        let guided = if filters.is_some() { Guided::ByFilters } else { Guided::Blindly };
         let room =
             Some(RoomReport { method: method.to_owned(), window, noise_dbfs, distinct_channels, filters });
-        Ok(SeparateReport { room, ..outcome::report(method, self.names, &levels, guided, work) })
+        Ok(SeparateReport { room, ..outcome::report(method, self.names, &levels, self.guided, work) })
     }
-}
 
-/// Shows `measure` the filled sinks. Returns the name of the method that ran, and the number of distinct channels.
-fn run_blind(
-    settings: &blind::Settings,
-    recording: &Recording,
-    mut sinks: SourceSinks,
-    models: Option<&mut Vec<Fitted>>,
-    measure: impl FnOnce(Sinks<'_, '_>) -> wavemend_engine::Result<()>,
-    work: &mut Work<'_>,
-) -> Result<(&'static str, usize)> {
-    let (audio, samples) = (recording.info, &recording.samples);
-    let [learning, separating] = settings.costs(audio).map(|cost| cost.core_seconds);
-    let model = blind::Model::learn(
-        samples,
-        audio.rate,
-        settings,
-        models,
-        work.stage("learning", learning / (learning + separating)),
-    )?;
-    let distinct = model.distinct_channels();
-    warn_of_channels(distinct, settings.sources, audio, work);
-    if settings.method == blind::Method::Ilrma && audio.channels > settings.sources {
-        sinks = sinks.with_residual(audio.channels, work)?;
+    fn read_filters(
+        &self,
+        recording: &Recording,
+        inputs: &Inputs,
+        work: &mut Work<'_>,
+    ) -> Result<Calibration> {
+        let filters = filters::read(inputs, recording.info, work)?;
+        let prepare = if self.calibrates { Calibration::fit } else { Calibration::check };
+        Ok(prepare(&recording.samples, recording.info.rate, filters, work.stage("calibrating", 0.05))?)
     }
-    let progress = work.stage("separating", 1.0);
-    sinks.fill(recording, work, |sinks| {
-        model.split(samples, audio.rate, sinks, progress)?;
-        measure(sinks)
-    })?;
-    let method = match settings.method {
-        blind::Method::Ilrma => "ilrma",
-        _ if distinct >= settings.sources => "aligned-ica",
-        _ if distinct > 1 => "aligned-clustering",
-        _ => "nmf",
-    };
-    Ok((method, distinct))
+
+    /// One for each source, and with filters one more for each dry source.
+    fn sinks(&self, audio: AudioInfo, work: &Work<'_>) -> Result<SourceSinks> {
+        let sinks = SourceSinks::default().with(Product::SOURCES, &self.names, audio.channels, work)?;
+        match self.taps {
+            Some(_) => sinks.with(Product::DRY_SOURCES, &self.names, 1, work),
+            None => Ok(sinks),
+        }
+    }
+
+    fn run_known(
+        &self,
+        settings: &known::Settings,
+        recording: &Recording,
+        calibration: &Calibration,
+        models: Option<&mut Vec<Fitted>>,
+        work: &mut Work<'_>,
+    ) -> Result<Found> {
+        let audio = recording.info;
+        let progress = work.stage("separating", 1.0);
+        let sinks = self.sinks(audio, work)?.with_residual(audio.channels, work)?;
+        let (noise_variance, levels) = outcome::deliver(sinks, recording, &self.activity, work, |sinks| {
+            settings.split(
+                &recording.samples,
+                audio.rate,
+                calibration,
+                &self.activity,
+                (sinks, models),
+                progress,
+            )
+        })?;
+        let method = if settings.method == known::Method::Consensus { "consensus" } else { "convolutive" };
+        Ok(Found { method, window: settings.window, noise_variance, distinct_channels: None, levels })
+    }
+
+    fn run_high_resolution(
+        &self,
+        settings: &high_resolution::Settings,
+        recording: &Recording,
+        guide: Guide<'_>,
+        models: Option<&mut Vec<Fitted>>,
+        work: &mut Work<'_>,
+    ) -> Result<Found> {
+        let audio = recording.info;
+        let components = guide.components;
+        let progress = work.stage("fitting", 1.0);
+        let sinks = self.sinks(audio, work)?.with_residual(audio.channels, work)?;
+        let (model, levels) = outcome::deliver(sinks, recording, &self.activity, work, |sinks| {
+            settings.split(&recording.samples, guide, sinks, progress)
+        })?;
+        if let Some(models) = models {
+            models.push(settings.describe(&model, components));
+        }
+        let window = settings.bands * HOPS_PER_FILTER;
+        Ok(Found {
+            method: "hr-nmf",
+            window,
+            noise_variance: model.noise_variance,
+            distinct_channels: None,
+            levels,
+        })
+    }
+
+    fn run_blind(
+        &self,
+        settings: &blind::Settings,
+        recording: &Recording,
+        models: Option<&mut Vec<Fitted>>,
+        work: &mut Work<'_>,
+    ) -> Result<Found> {
+        let audio = recording.info;
+        let [learning, separating] = settings.costs(audio).map(|cost| cost.core_seconds);
+        let progress = work.stage("learning", learning / (learning + separating));
+        let model = blind::Model::learn(&recording.samples, audio.rate, settings, models, progress)?;
+        let distinct = model.distinct_channels();
+        warn_of_channels(distinct, settings.sources, audio, work);
+        let mut sinks = self.sinks(audio, work)?;
+        if settings.method == blind::Method::Ilrma && audio.channels > settings.sources {
+            sinks = sinks.with_residual(audio.channels, work)?;
+        }
+        let progress = work.stage("separating", 1.0);
+        let ((), levels) = outcome::deliver(sinks, recording, &self.activity, work, |sinks| {
+            model.split(&recording.samples, audio.rate, sinks, progress)
+        })?;
+        let method = match settings.method {
+            blind::Method::Ilrma => "ilrma",
+            _ if distinct >= settings.sources => "aligned-ica",
+            _ if distinct > 1 => "aligned-clustering",
+            _ => "nmf",
+        };
+        Ok(Found {
+            method,
+            window: settings.window,
+            noise_variance: 0.0,
+            distinct_channels: Some(distinct),
+            levels,
+        })
+    }
 }
 
 fn warn_of_channels(distinct: usize, sources: usize, audio: AudioInfo, work: &mut Work<'_>) {

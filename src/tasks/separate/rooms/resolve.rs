@@ -11,6 +11,7 @@ use super::{Method, Room};
 use crate::media::AudioInfo;
 use crate::methods::high_resolution::{self, MOST_SOURCES, RoomTransform};
 use crate::methods::{Params, numbered};
+use crate::tasks::separate::outcome::Guided;
 use crate::tasks::separate::solos::Solos;
 use crate::tasks::separate::{SeparateConfig, SeparateMethod, filters, outcome, sources};
 use crate::work::{Inputs, Result, TaskError, check_range, method_name};
@@ -114,7 +115,13 @@ impl Room {
             )),
         })?;
         let calibrates = taps.is_some() && *config.calibrate.get_or_insert(asked == SeparateMethod::Auto);
-        Ok(Self { calibrates, method, activity: activity(&marks, &solos, &names, audio)?, names, taps })
+        let guided = match taps {
+            Some(_) => Guided::ByFilters,
+            None if marks.is_empty() => Guided::Blindly,
+            None => Guided::ByMarks,
+        };
+        let activity = activity(&marks, &solos, &names, audio)?;
+        Ok(Self { method, names, activity, taps, calibrates, guided })
     }
 }
 
