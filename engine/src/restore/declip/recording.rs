@@ -19,7 +19,7 @@ fn blocks(shape: Shape) -> Blocks {
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let seconds_per_million = match quality {
         Quality::Fast => 0.4,
-        Quality::Balanced => 1.0,
+        Quality::Balanced => 1.2,
         Quality::Best => 6.0,
     };
     let blocks = blocks(shape);
