@@ -105,16 +105,28 @@ fn undamaged_recordings_of_any_shape_come_back_exactly() {
 #[test]
 fn what_is_only_suspected_is_left_and_named_with_the_option_to_try() {
     let server = Server::start();
-    let with_ticks = |step: i32| {
+    let with_ticks = |height: f32| {
         let mut samples = chord(44_100, 3.0, &[220.0, 277.2]);
         samples.iter_mut().zip(noise(132_300, 1e-4, 1)).for_each(|(sample, noise)| *sample += noise);
-        (1..=4).for_each(|index| samples[index * 20_011] += 0.002 * 1.15f32.powi(step));
+        (1..=4).for_each(|index| samples[index * 20_011] += height);
         Audio::mono(44_100, samples)
     };
     let findings = |audio: &Audio| {
         server.run("declick", &[("audio", &audio.wav())], json!({})).job["report"]["clicks"].clone()
     };
-    let audio = (0..24).map(with_ticks).find(|audio| findings(audio)["severity"] != "none").unwrap();
+    // Doubt lies between ticks that are too faint to see and those that are plain.
+    let mut heights = 0.001f32..0.06;
+    let narrow = |_| {
+        let height = (heights.start * heights.end).sqrt();
+        let audio = with_ticks(height);
+        match findings(&audio)["severity"].as_str().unwrap() {
+            "suspected" => return Some(audio),
+            "none" => heights.start = height,
+            _ => heights.end = height,
+        }
+        None
+    };
+    let audio = (0..12).find_map(narrow).unwrap();
     for task in ["analyze", "restore", "declick"] {
         let done = server.run(task, &[("audio", &audio.wav())], json!({}));
         let clicks = &done.job["report"]["clicks"];
