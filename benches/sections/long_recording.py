@@ -47,6 +47,8 @@ class Run:
     seconds: float
     estimates: dict[float, float]
     """The job's `eta_seconds`, by the time at which it was read."""
+    steps: list[str]
+    """The repairs that changed a sample."""
 
     def errors(self) -> list[float]:
         """As shares of the true time left. The last tenth is left out, where any error would be a large share."""
@@ -66,7 +68,7 @@ def follow(server: Server, job_id: str) -> Run:
         time.sleep(POLL_SECONDS)
     if job["status"] != "succeeded":
         raise SystemExit(f"the job did not succeed: {job['error']}")
-    return Run(time.monotonic() - began, estimates)
+    return Run(time.monotonic() - began, estimates, job["report"]["steps"])
 
 
 def served(bench: Bench, minutes: int) -> list[str]:
@@ -83,7 +85,7 @@ def served(bench: Bench, minutes: int) -> list[str]:
             memory = server.peak_mebibytes()
     errors = run.errors()
     error_cells = [f"{100 * np.median(errors):.0f}", f"{100 * max(errors):.0f}"] if errors else ["", ""]
-    return [str(minutes), f"{run.seconds:.1f}", f"{memory:.0f}", *error_cells]
+    return [str(minutes), f"{run.seconds:.1f}", f"{memory:.0f}", *error_cells, ", ".join(run.steps)]
 
 
 def makespan(blocks: list[float], cores: int) -> float:
@@ -114,7 +116,7 @@ def section(bench: Bench) -> Paragraphs:
         "has two clipped passages, twenty clicks and two dropouts. The estimate of the time left is compared with the "
         "truth between the job's first tenth and its last. `--minutes 10 180` adds three hours."
     )
-    columns = ["Minutes", "Job, s", "Peak memory, MiB", "Time left: median error, %", "Worst error, %"]
+    columns = ["Minutes", "Job, s", "Peak memory, MiB", "Time left: median error, %", "Worst error, %", "What acted"]
     yield table(columns, [served(bench, minutes) for minutes in bench.long_minutes])
     yield (
         "**Many cores: worked out, not measured.** The job runs on one thread, which times each block. All other time "

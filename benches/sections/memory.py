@@ -9,8 +9,7 @@ COMMANDS = (
     "decompose --param components=2",
     "restore --include dehum,denoise",
     "separate --split voice",
-    "denoise --network deepfilternet3",
-    "dereverb",
+    "denoise --content speech --network deepfilternet3",
     "analyze",
 )
 
