@@ -38,6 +38,23 @@ impl<'a> Levinson<'a> {
         }
         true
     }
+
+    /// Goes from order 0 to the last, for the matrix whose last row is `descending`. Returns false, and stays at an
+    /// earlier order, if the matrix is not positive definite.
+    pub(crate) fn raise_all(&mut self, descending: &[f64]) -> bool {
+        let last = self.taps.len() - 1;
+        vectorized(
+            #[inline(always)]
+            || {
+                for order in 1..=last {
+                    if !self.raise(dot(&descending[last - order..last], self.taps)) {
+                        return false;
+                    }
+                }
+                true
+            },
+        )
+    }
 }
 
 /// The inverse of a positive definite Toeplitz matrix, in the form of Gohberg and Semencul:
@@ -56,16 +73,7 @@ impl ToeplitzInverse {
         let (mut taps, mut mirrored) = (vec![0.0; size], vec![0.0; size]);
         let mut recursion = Levinson::new(&mut taps, &mut mirrored, lags[0]);
         Tally::add_products::<f64>(size * size);
-        vectorized(
-            #[inline(always)]
-            || {
-                for order in 1..size {
-                    if !recursion.raise(dot(&descending[size - 1 - order..size - 1], recursion.taps)) {
-                        break;
-                    }
-                }
-            },
-        );
+        recursion.raise_all(&descending);
         let error = recursion.error;
         Self::of_filter(&taps, error)
     }

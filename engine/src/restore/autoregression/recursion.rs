@@ -88,15 +88,5 @@ pub(super) fn yule_walker(samples: &[f64], taps: &mut [f64]) -> bool {
     let mut mirrored = vec![0.0; order + 1];
     let mut recursion = Levinson::new(taps, &mut mirrored, (1.0 + RIDGE) * lags[order]);
     Tally::add_products::<f64>(3 * order * order / 2);
-    vectorized(
-        #[inline(always)]
-        || {
-            for stage in 1..=order {
-                if !recursion.raise(dot(&lags[order - stage..order], recursion.taps)) {
-                    return false;
-                }
-            }
-            true
-        },
-    )
+    recursion.raise_all(&lags)
 }
