@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from common import Samples
-from fitting.backing import RATES, Scene, Scenes, fit_scenes
+from fitting.backing import Scene, Scenes, draw_scene, fit_scenes, voice
 from fitting.material import Excerpt, Workshop
-from fitting.mixing import SPOKEN, Source, filtered, gain, hiss, levelled
+from fitting.mixing import SPOKEN, Source, gain, hiss, levelled
 from fitting.network import Design
 
 SCENES = 4
@@ -53,15 +52,11 @@ class Backgrounds:
     def __call__(self, workshop: Workshop, reader: Excerpt) -> list[Scene]:
         random = reader.random("background")
         source = Source(reader)
-        shares = MEANT | NOISES
         scenes = []
         for _ in range(SCENES):
-            rate = int(random.choice(list(RATES), p=list(RATES.values())))
-            seconds = min(random.uniform(3.5, 5.8), len(source.samples) / source.rate)
-            length = next_fast_len(round(rate * seconds), real=True)
-            kind = str(random.choice(list(shares), p=list(shares.values())))
+            rate, length, kind = draw_scene(source, 3.5, MEANT | NOISES, random)
             under = random.uniform(0, 22 if kind in MEANT else 40 if kind == "hiss" else 26)
-            mixture = filtered(source.played(length, rate, 2 ** random.uniform(-0.2, 0.2), random), rate, random)
+            mixture = voice(source, length, rate, random)
             mixture += self.sound(kind, reader, length, rate, random) * gain(-under)
             block = workshop.run(["background", rate, self.graphs], mixture.astype(np.float32).tobytes())
             scenes.append(Scene(reader.maker, kind, under, block))

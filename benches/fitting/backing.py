@@ -47,6 +47,20 @@ def machine(length: int, rate: int, random: np.random.Generator) -> Samples:
     return levelled(sound)
 
 
+def draw_scene(
+    source: Source, least_seconds: float, shares: dict[str, float], random: np.random.Generator
+) -> tuple[int, int, str]:
+    """The rate and the length of a scene, and which of `shares` lies under its voice."""
+    rate = int(random.choice(list(RATES), p=list(RATES.values())))
+    seconds = min(random.uniform(least_seconds, 5.8), len(source.samples) / source.rate)
+    length = next_fast_len(round(rate * seconds), real=True)
+    return rate, length, str(random.choice(list(shares), p=list(shares.values())))
+
+
+def voice(source: Source, length: int, rate: int, random: np.random.Generator) -> Samples:
+    return filtered(source.played(length, rate, 2 ** random.uniform(-0.2, 0.2), random), rate, random)
+
+
 @dataclass
 class Scenes:
     """The work for one reader."""
@@ -64,15 +78,11 @@ class Scenes:
     def __call__(self, workshop: Workshop, reader: Excerpt) -> list[Scene]:
         random = reader.random("backing")
         source = Source(reader)
-        shares = MUSIC | NOISES
         scenes = []
         for _ in range(SCENES):
-            rate = int(random.choice(list(RATES), p=list(RATES.values())))
-            seconds = min(random.uniform(3, 5.8), len(source.samples) / source.rate)
-            length = next_fast_len(round(rate * seconds), real=True)
-            kind = str(random.choice(list(shares), p=list(shares.values())))
+            rate, length, kind = draw_scene(source, 3, MUSIC | NOISES, random)
             under = random.uniform(-2, 22 if kind in MUSIC else 45 if kind == "hiss" else 28)
-            mixture = filtered(source.played(length, rate, 2 ** random.uniform(-0.2, 0.2), random), rate, random)
+            mixture = voice(source, length, rate, random)
             mixture += self.sound(kind, reader, length, rate, random) * gain(-under)
             if random.random() < 0.4:
                 mixture += hiss(length, rate, random) * gain(-under - random.uniform(4, 25))
