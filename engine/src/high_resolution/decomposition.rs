@@ -126,7 +126,8 @@ fn decompose_over<N: Number>(
 ) -> Result<Decomposition> {
     let Guide { activity, filters, components, .. } = guide;
     let bank = Bank::new(audio, settings);
-    let (shape, values) = (bank.shape, bank.analyze::<N>(audio));
+    let shape = bank.shape;
+    let values = bank.analyze::<N>(audio);
     let mut active = Array2::from_elem((shape.frames, activity.len()), false);
     for (mut active, spans) in active.columns_mut().into_iter().zip(activity) {
         // The long tails of the filters must not let a source into frames that it hardly touches.
@@ -139,9 +140,11 @@ fn decompose_over<N: Number>(
             .for_each(|((active, share), inside)| *active = share > 1e-3 * inside);
     }
 
-    let (starting, mut gains) = (progress.part(0.0, 0.05), Vec::new());
+    let starting = progress.part(0.0, 0.05);
+    let mut gains = Vec::new();
     let owners: Vec<_> = (0..activity.len() * components).map(|component| component / components).collect();
-    let (of_components, mut random) = (active.select(Axis(1), &owners), Random::new(settings.seed));
+    let of_components = active.select(Axis(1), &owners);
+    let mut random = Random::new(settings.seed);
     let mut model = match filters {
         None if guide.neutral_start => start::neutral(&of_components, shape),
         None => start::from_nmf(values.view(), &of_components, shape, settings.seed, starting)?,
@@ -210,7 +213,8 @@ fn decompose_over<N: Number>(
                     .map(|time| own.iter().map(|component| component.bands[band].means[time]).sum::<N>());
                 state.unwrap_or_default() * f64::from(gains[source]).recip()
             });
-        let (early, mut dry) = (bank.synthesize(states.view()), Array2::zeros((gains.len(), audio.ncols())));
+        let early = bank.synthesize(states.view());
+        let mut dry = Array2::zeros((gains.len(), audio.ncols()));
         let lead = guide.lead.min(audio.ncols());
         dry.slice_mut(s![.., lead..]).assign(&early.slice(s![.., ..audio.ncols() - lead]));
         dry
@@ -233,7 +237,8 @@ fn learn_from_solos<N: Number>(
     if !active.columns().into_iter().all(has_solo) || alone.iter().all(|&alone| alone) {
         return Ok(());
     }
-    let (shape, mut learnt_noise) = (model.shape, 0.0);
+    let shape = model.shape;
+    let mut learnt_noise = 0.0;
     let components = model.sources.len() / active.ncols();
     for (source, active) in model.sources.chunks_mut(components).zip(active.columns()) {
         let solo = &active & &alone;
@@ -306,9 +311,11 @@ fn describe<N: Number>(
     progress: Progress<'_>,
 ) -> Result<Decomposition> {
     let Dimensions { channels, bands, frames, ar_order, ma_order, neighbors } = model.shape;
-    let (sources, power) = (&model.sources, bank.level * bank.level);
-    let (mut images, mut spectra, mut sum) =
-        (Vec::new(), Array2::zeros((sources.len(), bands)), Array3::<N>::default(values.dim()));
+    let sources = &model.sources;
+    let power = bank.level * bank.level;
+    let mut images = Vec::new();
+    let mut spectra = Array2::zeros((sources.len(), bands));
+    let mut sum = Array3::<N>::default(values.dim());
     for (index, source) in sources.iter().enumerate() {
         progress.report(index as f64 / sources.len() as f64)?;
         let image = source.image(model.shape);

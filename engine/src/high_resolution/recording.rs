@@ -12,8 +12,9 @@ impl Settings {
     /// What fitting that many `sources` to audio of this `shape` takes.
     pub fn cost(&self, shape: Shape, sources: usize) -> Cost {
         let Self { bands, field, ar_order, ma_order, neighbor_bands, iterations, .. } = *self;
-        let (order, sources, parts) =
-            (ar_order.max(ma_order), sources as f64, if field == Field::Real { 1.0 } else { 2.0 });
+        let order = ar_order.max(ma_order);
+        let sources = sources as f64;
+        let parts = if field == Field::Real { 1.0 } else { 2.0 };
         let states = (shape.length + 2 * bands * (HOPS_PER_FILTER + order)) as f64;
         let taps = (shape.channels * (2 * neighbor_bands + 1) * (ma_order + 1)) as f64;
         let scratch = threads() * states / bands as f64 * (order + 4) as f64;

@@ -94,7 +94,8 @@ impl Separator {
         let step = |block: &mut Block<'_>, fitted: Option<&mut Fitted>| {
             let states = defects.map(|defects| defects.states(block)).transpose()?;
             let states = states.as_ref().map(|states| states.view());
-            let (start, audio) = (block.extent.start, block.samples.view());
+            let start = block.extent.start;
+            let audio = block.samples.view();
             Ok((self.separate_and_describe(audio, start, states, fitted, block.progress)?, None))
         };
         let pass = Pass::new(self.blocks(), progress);

@@ -13,7 +13,8 @@ pub(super) fn deliver(
     rate: u32,
     work: &mut Work<'_>,
 ) -> Result<Vec<f64>> {
-    let (mut archive, mut cost) = (Archive::new(), Vec::<f64>::new());
+    let mut archive = Archive::new();
+    let mut cost = Vec::<f64>::new();
     for (index, model) in models.iter().enumerate() {
         work.uncounted().check()?;
         let block = if models.len() == 1 { String::new() } else { format!("block{}.", index + 1) };

@@ -34,7 +34,8 @@ pub(super) fn taps(inputs: &Inputs, audio: AudioInfo) -> Result<usize> {
             )));
         }
         if filter.seconds() > LONGEST_SECONDS {
-            let (name, seconds) = (input.name(), filter.seconds());
+            let name = input.name();
+            let seconds = filter.seconds();
             let detail = format!(
                 "input `{name}` lasts {seconds:.1} s, and the limit for a filter is {LONGEST_SECONDS} s"
             );
@@ -57,7 +58,8 @@ pub(super) fn check(inputs: &Inputs) -> Result<()> {
 
 /// Sources × channels × taps, at the recording's rate.
 pub(super) fn read(inputs: &Inputs, audio: AudioInfo, work: &mut Work<'_>) -> Result<Array3<f32>> {
-    let (mut filters, progress) = (Vec::new(), work.uncounted());
+    let mut filters = Vec::new();
+    let progress = work.uncounted();
     for (_, input) in inputs.family("filter") {
         let recording = work.decode_unmended(input, progress)?;
         let filter =

@@ -59,8 +59,8 @@ impl<'a> Channel<'a> {
     ) -> Result<()> {
         self.initialise(progress.part(0.0, 0.2))?;
         let mut sites = self.sites(wanted, samples_in(SITE_SECONDS, self.rate));
-        let (shortest, context) =
-            (samples_in(speech::SHORTEST_SECONDS, self.rate), samples_in(speech::CONTEXT_SECONDS, self.rate));
+        let shortest = samples_in(speech::SHORTEST_SECONDS, self.rate);
+        let context = samples_in(speech::CONTEXT_SECONDS, self.rate);
         let is_long = |site: &Site| {
             site.longest_gap >= shortest
                 && site.span.start >= context

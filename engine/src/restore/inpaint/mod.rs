@@ -111,7 +111,8 @@ pub fn fill(
 ) -> Result<usize> {
     let stretches = scattered::stretches(damage, audio.ncols());
     let share = if stretches.is_empty() { 0.0 } else { 0.9 };
-    let (mut remaining, mut recovered) = (damage.gaps.to_vec(), 0);
+    let mut remaining = damage.gaps.to_vec();
+    let mut recovered = 0;
     for (index, stretch) in stretches.iter().enumerate() {
         let progress = progress.part(0.0, share).nth(index, stretches.len());
         let damage = Damage { gaps: &remaining, ..damage.clone() };
@@ -138,7 +139,8 @@ fn predict(
     quality: Quality,
     progress: Progress<'_>,
 ) -> Result<()> {
-    let (length, rate) = (audio.ncols(), damage.rate);
+    let length = audio.ncols();
+    let rate = damage.rate;
     let mut channels = rows(audio);
     let fill_alone = |signal: &mut [f32], gaps: &[Range<usize>], progress: Progress<'_>| {
         let wanted = damage.wanted.start..damage.wanted.end.min(length);

@@ -118,7 +118,8 @@ impl Studio {
                 path.cancellers.iter_mut().for_each(|canceller| canceller.carry_over(longer));
                 path.middle = middle;
             } else if let Some(arrival) = arrival {
-                let (delay_seconds, drift) = (arrival.delay_seconds, arrival.drift);
+                let delay_seconds = arrival.delay_seconds;
+                let drift = arrival.drift;
                 let canceller = |_| Canceller::new(stft.bins(), self.balance.even(into, from));
                 paths.push(Path {
                     bleed: Bleed { from, into, delay_seconds, drift, reduction_db: None },
@@ -159,7 +160,8 @@ impl Studio {
             progress.check()?;
             let talker = &channels[self.strongest[path.bleed.from]];
             let voice = drifted(talker.voice().view(), path.bleed.drift);
-            let (ringing, noise) = (ringing(voice.view()), talker.noise.to_vec());
+            let ringing = ringing(voice.view());
+            let noise = talker.noise.to_vec();
             sources.push((&leads[path.bleed.from], &mut path.cancellers, voice, ringing, noise));
         }
         for (index, channel) in channels[self.channels[track].clone()].iter_mut().enumerate() {

@@ -147,8 +147,8 @@ fn turn(band: usize, window: f64) -> Complex32 {
 
 /// The frames that `tap` reaches, and the frames of the voice that it takes to them.
 fn reach(tap: usize, frames: usize) -> [std::ops::Range<usize>; 2] {
-    let (late, early) =
-        (tap.saturating_sub(EARLY_TAPS).min(frames), EARLY_TAPS.saturating_sub(tap).min(frames));
+    let late = tap.saturating_sub(EARLY_TAPS).min(frames);
+    let early = EARLY_TAPS.saturating_sub(tap).min(frames);
     [late..frames - early, early..frames - late]
 }
 
@@ -157,7 +157,8 @@ fn add_filtered(taps: &[Complex32], sign: f32, voice: &[Complex32], sum: &mut [C
         #[inline(always)]
         || {
             for (tap, weight) in taps.iter().enumerate() {
-                let ([target, source], weight) = (reach(tap, voice.len()), weight * sign);
+                let [target, source] = reach(tap, voice.len());
+                let weight = weight * sign;
                 for (sum, value) in sum[target].iter_mut().zip(&voice[source]) {
                     *sum += weight * value;
                 }
@@ -230,7 +231,8 @@ impl Regression {
 
 /// In dB, how much quieter `channel` has become in each of `frames` that was well above its noise.
 pub(super) fn reductions(channel: &Channel, frames: &[usize]) -> Vec<f32> {
-    let (after, noise) = (frame_powers(channel.cleaned.view()), channel.noise.sum());
+    let after = frame_powers(channel.cleaned.view());
+    let noise = channel.noise.sum();
     let audible = frames.iter().filter(|&&frame| channel.frame_powers[frame] > AUDIBLE * noise);
     audible.map(|&frame| 10.0 * (channel.frame_powers[frame] / after[frame].max(noise)).log10()).collect()
 }

@@ -63,8 +63,10 @@ impl Settings {
     /// What [`Settings::remove`] takes.
     pub fn cost(&self, tracks: &[Shape]) -> Cost {
         let shape = stacked(tracks, &vec![Placement::default(); tracks.len()]);
-        let (blocks, window) = (blocks(shape), window(shape.rate));
-        let (channels, others) = (shape.channels as f64, tracks.len() as f64 - 1.0);
+        let blocks = blocks(shape);
+        let window = window(shape.rate);
+        let channels = shape.channels as f64;
+        let others = tracks.len() as f64 - 1.0;
         let block = (blocks.longest() + 4 * window) as f64;
         let per_sample = channels * (100.0 + 150.0 * others * self.rounds as f64);
         // Each is there twice, and once more on its way into a checkpoint.
@@ -148,7 +150,8 @@ impl Settings {
         })?;
         let means = powers.sum_axis(Axis(0)) / powers.nrows().max(1) as f64;
         let loudest = means.fold(0.0, |most: f64, &mean| most.max(mean));
-        let (mut channels, mut strongest) = (Vec::<Range<usize>>::new(), Vec::new());
+        let mut channels = Vec::<Range<usize>>::new();
+        let mut strongest = Vec::new();
         for shape in shapes {
             let start = channels.last().map_or(0, |last| last.end);
             channels.push(start..start + shape.channels);

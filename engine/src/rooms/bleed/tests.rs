@@ -16,7 +16,8 @@ const RATE: u32 = 4000;
 
 /// Talkers × samples: syllables of noise. They take turns of two seconds, which overlap by a quarter.
 fn voices(talkers: usize, seconds: usize) -> Array2<f32> {
-    let (length, mut random) = (seconds * RATE as usize, Random::new(1));
+    let length = seconds * RATE as usize;
+    let mut random = Random::new(1);
     let levels = Array2::from_shape_simple_fn((talkers, length / 500), || random.uniform().powi(2) as f32);
     let carrier = noise(talkers * length, 2);
     Array2::from_shape_fn((talkers, length), |(talker, at)| {
@@ -27,7 +28,8 @@ fn voices(talkers: usize, seconds: usize) -> Array2<f32> {
 
 /// (What each track should be, what it hears of the others about 12 dB down.)
 fn interview(talkers: usize, seconds: usize) -> (Array2<f32>, Array2<f32>) {
-    let (voices, mut filters) = (voices(talkers, seconds), room(talkers, talkers, 600) * 0.18);
+    let voices = voices(talkers, seconds);
+    let mut filters = room(talkers, talkers, 600) * 0.18;
     (0..talkers).for_each(|own| filters.slice_mut(s![own, own, ..]).fill(0.0));
     let hiss = Array2::from_shape_vec(voices.dim(), noise(voices.len(), 3)).unwrap() * 1e-4;
     (&voices + &hiss, images(voices.view(), filters.view()).sum_axis(Axis(0)))

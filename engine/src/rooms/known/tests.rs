@@ -19,13 +19,14 @@ fn run(mixture: ArrayView2<'_, f32>, filters: &Array3<f32>, method: Method, iter
 
 #[test]
 fn finds_three_sources_with_two_microphones_in_an_excerpt() {
-    let (dry, filters) = (melodies(3, 9000), room(3, 2, 500));
+    let dry = melodies(3, 9000);
+    let filters = room(3, 2, 500);
     let heard = images(dry.view(), filters.view());
     let mixture = heard.sum_axis(Axis(0));
     for (method, least) in METHODS.into_iter().zip([8.0, 5.0, 10.0]) {
         let found = run(mixture.slice(s![.., 1500..]), &filters, method, 60);
-        let (before, after) =
-            (snr(dry.slice(s![.., 1500..]), &found.dry), snr(heard.slice(s![.., .., 1500..]), &found.images));
+        let before = snr(dry.slice(s![.., 1500..]), &found.dry);
+        let after = snr(heard.slice(s![.., .., 1500..]), &found.images);
         assert!(before > least && after > least, "{method:?}: {before} and {after} dB");
     }
 }
@@ -73,7 +74,8 @@ fn the_joint_of_two_blocks_is_as_exact_as_one_block() {
 
 #[test]
 fn removes_the_reverberation_of_one_source() {
-    let (dry, filters) = (melodies(1, 6000), room(1, 1, 800));
+    let dry = melodies(1, 6000);
+    let filters = room(1, 1, 800);
     let heard = images(dry.view(), filters.view()).index_axis_move(Axis(0), 0);
     let found = run(heard.view(), &filters, Method::Consensus, 40);
     assert!(snr(&dry, &heard) < 5.0 && snr(&dry, &found.dry) > 20.0, "{} dB", snr(&dry, &found.dry));
@@ -81,7 +83,8 @@ fn removes_the_reverberation_of_one_source() {
 
 #[test]
 fn the_result_follows_the_level_of_the_mixture_and_of_each_filter() {
-    let (dry, mut filters) = (melodies(2, 2000), room(2, 2, 100));
+    let dry = melodies(2, 2000);
+    let mut filters = room(2, 2, 100);
     let mixture = images(dry.view(), filters.view()).sum_axis(Axis(0));
     let usual = run(mixture.view(), &filters, Method::Consensus, 10);
     filters.index_axis_mut(Axis(0), 1).mapv_inplace(|tap| tap * 1e4);
@@ -92,7 +95,8 @@ fn the_result_follows_the_level_of_the_mixture_and_of_each_filter() {
 
 #[test]
 fn degenerate_recordings_give_finite_results() {
-    let (mut equal, mut dead) = (room(3, 2, 60), room(3, 2, 60));
+    let mut equal = room(3, 2, 60);
+    let mut dead = room(3, 2, 60);
     equal.assign(&dead.slice(s![..1, ..1, ..]));
     dead.slice_mut(s![.., 1, ..]).fill(0.0);
     for (filters, method) in
@@ -122,7 +126,9 @@ fn gives_the_same_bits_on_any_number_of_threads() {
 
 #[test]
 fn stops_on_request() {
-    let (mixture, filters, activity) = (melodies(2, 1000), room(2, 2, 50), always(2, 1000));
+    let mixture = melodies(2, 1000);
+    let filters = room(2, 2, 50);
+    let activity = always(2, 1000);
     let scene = Scene { mixture: mixture.view(), filters: filters.view(), activity: &activity };
     let observer =
         |fraction: f64| if fraction > 0.03 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
@@ -134,7 +140,8 @@ fn stops_on_request() {
 
 #[test]
 fn a_long_run_does_no_worse_than_a_short_one() {
-    let (dry, filters) = (melodies(3, 9000), room(3, 2, 500));
+    let dry = melodies(3, 9000);
+    let filters = room(3, 2, 500);
     let mixture = images(dry.view(), filters.view()).sum_axis(Axis(0));
     let [short, long] = [60, 600]
         .map(|iterations| snr(&dry, &run(mixture.view(), &filters, Method::Consensus, iterations).dry));
@@ -154,7 +161,8 @@ fn instruction_sets_agree_and_iterations_allocate_nothing() {
 
 #[test]
 fn several_runs_give_the_mean_of_their_seeds() {
-    let (filters, activity) = (room(3, 2, 100), always(3, 3000));
+    let filters = room(3, 2, 100);
+    let activity = always(3, 3000);
     let mixture = images(melodies(3, 3000).view(), filters.view()).sum_axis(Axis(0));
     let dry = |runs: usize, seed: u64| {
         let settings =

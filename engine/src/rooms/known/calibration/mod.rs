@@ -126,7 +126,8 @@ impl Calibration {
 
     /// What either of those takes, for that many `sources` with filters of `taps` samples.
     pub fn cost(shape: Shape, sources: usize, taps: usize) -> Cost {
-        let (sources, channels) = (sources as f64, shape.channels as f64);
+        let sources = sources as f64;
+        let channels = shape.channels as f64;
         let excerpt = shape.seconds().min(EXCERPT_SECONDS) * f64::from(shape.rate);
         let heard = (shape.seconds().min(EXCERPT_SECONDS) + LONGEST_SECONDS)
             * f64::from(shape.rate.min(HIGHEST_RATE));
@@ -180,7 +181,8 @@ impl<'a> Evidence<'a> {
     }
 
     fn of(audio: Array2<f32>, rate: u32, progress: Progress<'a>) -> Result<Self> {
-        let (rates, scaled) = ([rate, rate.min(HIGHEST_RATE)], &audio / level(audio.view()).unwrap_or(1.0));
+        let rates = [rate, rate.min(HIGHEST_RATE)];
+        let scaled = &audio / level(audio.view()).unwrap_or(1.0);
         Ok(Self { excerpt: resample(scaled.view(), rate, rates[1], progress)?, rates, progress })
     }
 
@@ -215,7 +217,8 @@ impl<'a> Evidence<'a> {
 
     /// That of the microphone which fits worst.
     fn agreement(&self, filters: ArrayView3<'_, f32>) -> Result<Option<f64>> {
-        let (filters, mut all) = (self.convert(filters)?, Vec::new());
+        let filters = self.convert(filters)?;
+        let mut all = Vec::new();
         for pair in self.pairs(filters.view()) {
             all.extend(self.listen(filters.view(), pair)?.map(|heard| heard.agreement(Match::EXACT)));
         }
@@ -269,12 +272,14 @@ impl<'a> Evidence<'a> {
     /// By a pattern search: the further a stretch is from the true one, the less of each response stays in phase.
     fn stretch(&self, filters: ArrayView3<'_, f32>) -> Result<f64> {
         let Some(&pair) = self.pairs(filters).first() else { return Ok(0.0) };
-        let (filters, both) = (filters.select(Axis(1), &pair), self.excerpt.select(Axis(0), &pair));
+        let filters = filters.select(Axis(1), &pair);
+        let both = self.excerpt.select(Axis(0), &pair);
         let height = |stretch: f64| {
             let stretched = warp::warp(filters.view(), &[Match::EXACT; 2], stretch, 0);
             Listening::new(both.view(), stretched.view(), self.rates[1]).map_or(0.0, |heard| heard.peak().0)
         };
-        let (mut best, mut highest) = (0.0, height(0.0));
+        let mut best = 0.0;
+        let mut highest = height(0.0);
         for step in (0..STRETCH_STEPS).map(|halvings| FIRST_STRETCH / 2f64.powi(halvings)) {
             self.progress.check()?;
             let candidates = [best - step, best + step];
@@ -292,8 +297,8 @@ impl<'a> Evidence<'a> {
         let converted = self.convert(filters)?;
         let order = self.order(converted.view())?;
         let ordered = converted.select(Axis(1), &order);
-        let (mut stretch, (mut matches, unstretched)) =
-            (self.stretch(ordered.view())?, self.matches(ordered.view())?);
+        let mut stretch = self.stretch(ordered.view())?;
+        let (mut matches, unstretched) = self.matches(ordered.view())?;
         let stretched = warp::warp(ordered.view(), &vec![Match::EXACT; order.len()], stretch, 0);
         match self.matches(stretched.view())? {
             (better, total) if total > CLEARLY * unstretched => matches = better,

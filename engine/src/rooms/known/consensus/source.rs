@@ -91,7 +91,8 @@ impl<'a> Source<'a> {
         self.choose_removal(step);
         self.spare_earlier_sound(step.threshold);
         self.resolution.transform.render(signal, |frame, reflected| {
-            let (coefficients, removed) = (row(&self.coefficients, frame), row(&self.removed, frame));
+            let coefficients = row(&self.coefficients, frame);
+            let removed = row(&self.removed, frame);
             vectorized(
                 #[inline(always)]
                 || {
@@ -160,12 +161,15 @@ impl<'a> Source<'a> {
             let [before, now, after] =
                 [frame.saturating_sub(1), frame, last.min(frame + 1)].map(|at| row(&self.power, at));
             let threshold = if self.active[frame] { threshold.log2() } else { f32::MAX };
-            let (model, bands) = (row(&self.model, frame), removed.len());
+            let model = row(&self.model, frame);
+            let bands = removed.len();
             vectorized(
                 #[inline(always)]
                 || {
-                    let (before, now, after, model) =
-                        (&before[..bands], &now[..bands], &after[..bands], &model[..bands]);
+                    let before = &before[..bands];
+                    let now = &now[..bands];
+                    let after = &after[..bands];
+                    let model = &model[..bands];
                     for band in 0..bands {
                         let local =
                             (1.0 - 2.0 * NEIGHBOUR) * now[band] + NEIGHBOUR * (before[band] + after[band]);
