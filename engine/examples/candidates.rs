@@ -17,21 +17,18 @@ use wavemend_engine::{Progress, Quality, Shape};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [classifier, rate, size] = &arguments[..] else {
+    let [classifier, rate, argument] = &arguments[..] else {
         return Err("usage: candidates CLASSIFIER RATE CHANNELS < samples".into());
     };
     if classifier == "context" {
-        return print(&read_contexts(Shape { rate: rate.parse()?, channels: 1, length: size.parse()? })?);
+        return print(&read_contexts(Shape { rate: rate.parse()?, channels: 1, length: argument.parse()? })?);
     }
-    if classifier == "background" {
-        let rate = rate.parse()?;
-        return print(&fitting::measure(
-            classifier,
-            &with_voice(read_audio(1)?, rate, Path::new(size))?,
-            rate,
-        )?);
-    }
-    print(&fitting::measure(classifier, &read_audio(size.parse()?)?, rate.parse()?)?)
+    let rate = rate.parse()?;
+    let audio = match classifier.as_str() {
+        "background" => with_voice(read_audio(1)?, rate, Path::new(argument))?,
+        _ => read_audio(argument.parse()?)?,
+    };
+    print(&fitting::measure(classifier, &audio, rate)?)
 }
 
 /// `audio`, and as a second channel the voice that the network finds in it.

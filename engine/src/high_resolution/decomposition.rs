@@ -65,7 +65,8 @@ pub struct Guide<'a> {
     pub filters: Option<ArrayView3<'a, f32>>,
     /// The taps before the filters' true start, by which the dry sources are put back.
     pub lead: usize,
-    /// Those of one source, each a source in the paper's terms. The result has factors for each, and images for their sums.
+    /// How many components a source has. Each is a source in the paper's terms. The result has factors for each
+    /// component, and an image for each source.
     pub components: usize,
     /// Without filters: for each channel, the spans that were not observed, in which the audio must be zero; or empty.
     pub gaps: &'a [Vec<Range<usize>>],
@@ -90,30 +91,33 @@ impl<'a> Guide<'a> {
         progress: Progress<'_>,
     ) -> Result<Decomposition> {
         match settings.field {
-            Field::Real if self.filters.is_some() => {
-                let edges = Edges::new(audio.ncols(), settings);
-                let activity: Vec<_> = self.activity.iter().map(|spans| edges.activity(spans)).collect();
-                let guide = Guide {
-                    filters: self.filters.as_ref().map(|filters| filters.view()),
-                    lead: self.lead,
-                    components: self.components,
-                    ..Guide::new(&activity)
-                };
-                let padded = edges.padded(audio);
-                Ok(edges.trimmed(decompose_over::<f64>(
-                    padded.view(),
-                    guide,
-                    Some(&edges),
-                    settings,
-                    progress,
-                )?))
-            }
+            Field::Real if self.filters.is_some() => self.decompose_with_margins(audio, settings, progress),
             Field::Real => decompose_over::<f64>(audio, self, None, settings, progress),
             Field::Complex if self.filters.is_some() => {
                 Err(Error::Invalid("known filters need the real filter bank".into()))
             }
             Field::Complex => decompose_over::<Complex64>(audio, self, None, settings, progress),
         }
+    }
+
+    /// With a room's filters, the recording gets margins that are not observed. See [`Edges`].
+    fn decompose_with_margins(
+        self,
+        audio: ArrayView2<'_, f32>,
+        settings: &Settings,
+        progress: Progress<'_>,
+    ) -> Result<Decomposition> {
+        let edges = Edges::new(audio.ncols(), settings);
+        let activity: Vec<_> = self.activity.iter().map(|spans| edges.activity(spans)).collect();
+        let guide = Guide {
+            filters: self.filters.as_ref().map(|filters| filters.view()),
+            lead: self.lead,
+            components: self.components,
+            ..Guide::new(&activity)
+        };
+        let found =
+            decompose_over::<f64>(edges.padded(audio).view(), guide, Some(&edges), settings, progress)?;
+        Ok(edges.trimmed(found))
     }
 }
 
@@ -128,17 +132,7 @@ fn decompose_over<N: Number>(
     let bank = Bank::new(audio, settings);
     let shape = bank.shape;
     let values = bank.analyze::<N>(audio);
-    let mut active = Array2::from_elem((shape.frames, activity.len()), false);
-    for (mut active, spans) in active.columns_mut().into_iter().zip(activity) {
-        // The long tails of the filters must not let a source into frames that it hardly touches.
-        let shares = bank.transform.shares(spans.iter().cloned(), audio.ncols());
-        let inside = bank.transform.shares(std::iter::once(0..audio.ncols()), audio.ncols());
-        active
-            .iter_mut()
-            .zip(shares)
-            .zip(inside)
-            .for_each(|((active, share), inside)| *active = share > 1e-3 * inside);
-    }
+    let active = active_frames(&bank, activity, audio.ncols());
 
     let starting = progress.part(0.0, 0.05);
     let mut gains = Vec::new();
@@ -204,22 +198,48 @@ fn decompose_over<N: Number>(
         found.images =
             found.images.to_shape(grouped).expect("each source has its components").sum_axis(Axis(1));
     }
-    found.dry = filters.map(|_| {
-        let states =
-            Array3::from_shape_fn((shape.bands, gains.len(), shape.frames), |(band, source, frame)| {
-                let own = &model.sources[source * components..][..components];
-                let state = (frame + shape.lead())
-                    .checked_sub(ADVANCE)
-                    .map(|time| own.iter().map(|component| component.bands[band].means[time]).sum::<N>());
-                state.unwrap_or_default() * f64::from(gains[source]).recip()
-            });
-        let early = bank.synthesize(states.view());
-        let mut dry = Array2::zeros((gains.len(), audio.ncols()));
-        let lead = guide.lead.min(audio.ncols());
-        dry.slice_mut(s![.., lead..]).assign(&early.slice(s![.., ..audio.ncols() - lead]));
-        dry
-    });
+    found.dry = filters.map(|_| dry_sources(&model, &bank, guide, &gains, audio.ncols()));
     Ok(found)
+}
+
+/// Frames × sources: where each may be excited, in a recording of that `length`.
+fn active_frames(bank: &Bank, activity: &[Vec<Range<usize>>], length: usize) -> Array2<bool> {
+    let mut active = Array2::from_elem((bank.shape.frames, activity.len()), false);
+    for (mut active, spans) in active.columns_mut().into_iter().zip(activity) {
+        // The long tails of the filters must not let a source into frames that it hardly touches.
+        let shares = bank.transform.shares(spans.iter().cloned(), length);
+        let inside = bank.transform.shares(std::iter::once(0..length), length);
+        active
+            .iter_mut()
+            .zip(shares)
+            .zip(inside)
+            .for_each(|((active, share), inside)| *active = share > 1e-3 * inside);
+    }
+    active
+}
+
+/// Each source before the room: sources × samples. `gains` are what the filters were divided by.
+fn dry_sources<N: Number>(
+    model: &Model<N>,
+    bank: &Bank,
+    guide: Guide<'_>,
+    gains: &[f32],
+    length: usize,
+) -> Array2<f32> {
+    let shape = bank.shape;
+    let components = guide.components;
+    let states = Array3::from_shape_fn((shape.bands, gains.len(), shape.frames), |(band, source, frame)| {
+        let own = &model.sources[source * components..][..components];
+        let state = (frame + shape.lead())
+            .checked_sub(ADVANCE)
+            .map(|time| own.iter().map(|component| component.bands[band].means[time]).sum::<N>());
+        state.unwrap_or_default() * f64::from(gains[source]).recip()
+    });
+    let early = bank.synthesize(states.view());
+    let mut dry = Array2::zeros((gains.len(), length));
+    let lead = guide.lead.min(length);
+    dry.slice_mut(s![.., lead..]).assign(&early.slice(s![.., ..length - lead]));
+    dry
 }
 
 /// If every source sounds alone somewhere, fits each to those frames first. Otherwise a source can take over

@@ -25,7 +25,8 @@ const NEIGHBOUR: f32 = 0.6;
 const NEIGHBOURS: usize = 4;
 /// Neighbours may make a stretch this many dB less clear than it seems, and no more: it may hold another talker.
 const MOST_PULL_DB: f32 = 3.0;
-/// Likewise for the probability of speech alone: the stretch may hold a jingle.
+/// Neighbours may raise the probability of speech alone by this much, as the stretch may hold a jingle. They may lower
+/// it by half as much.
 const MOST_SPEECH_PULL: f32 = 0.3;
 /// The treatment fades in and out over this time, inside its places.
 const FADE_SECONDS: f64 = 0.25;
@@ -114,7 +115,7 @@ impl Reverberation {
         }
         let measure = |block: Block<'_>| Ok(Self::measure(&block, profile, given));
         let stretches = Pass::new(stretches(shape), progress).map(store, measure)?;
-        // Whoever says that it is speech has heard it, so what would be suspected is treated.
+        // A caller who gives the content has listened to it, so a room that is only suspected is treated too.
         let usual = Thresholds::DEFAULT;
         let thresholds = if given.is_some() { Thresholds { act: usual.suspect, ..usual } } else { usual };
         Ok(Self::of(&stretches.concat(), shape, thresholds))
@@ -171,11 +172,12 @@ impl Reverberation {
                 (0..own.len()).map(|index| (own[index], among_neighbours(&own, index))).collect();
             let confidence =
                 |verdict: &Option<(Room, f32)>| verdict.map_or(0.0, |(_, confidence)| confidence);
-            let standing = |verdict: &Option<(Room, f32)>| {
+            // Stretches on the same side of both thresholds make one place.
+            let passed = |verdict: &Option<(Room, f32)>| {
                 [Thresholds::acts_on, Thresholds::suspects]
                     .map(|passes| passes(thresholds, confidence(verdict)))
             };
-            for run in judged.chunk_by(|(_, a), (_, b)| standing(a) == standing(b)) {
+            for run in judged.chunk_by(|(_, a), (_, b)| passed(a) == passed(b)) {
                 let span = run[0].0.span.start..run[run.len() - 1].0.span.end;
                 let highest = run.iter().map(|(_, verdict)| confidence(verdict)).fold(0.0, f32::max);
                 if thresholds.acts_on(highest) {
@@ -203,7 +205,7 @@ impl Reverberation {
         network: Option<&Network>,
     ) -> Result<()> {
         for group in profile.groups(block.body.clone()) {
-            // A third channel would need more frames than a block has.
+            // Channels are treated in pairs. A filter over three would need more frames than a block has.
             for first in group.clone().step_by(2) {
                 let channels = first..group.end.min(first + 2);
                 let Some(room) = self.room_in(channels.clone(), &block.extent) else { continue };

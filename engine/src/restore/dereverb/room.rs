@@ -17,7 +17,8 @@ static DECAY: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/room-decay.txt")));
 static CLARITY: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/room-clarity.txt")));
-/// The profile often takes the ring of a room for music under the voice. This one also knows how the sound decays.
+/// Tells speech alone from speech with music. The profile often takes the ring of a room for music, so this
+/// classifier is also told how the sound decays.
 static SPEECH_ALONE: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/room-speech.txt")));
 

@@ -130,7 +130,7 @@ fn any_length_rate_and_level_gives_a_finite_result() {
 fn two_estimates_meet_at_the_geometric_mean_of_their_magnitudes() {
     let sound = ndarray::Array2::from_shape_vec((2, 2000), crate::testing::noise(4000, 1)).unwrap();
     for (gain, expected) in [(1.0, 1.0), (0.25, 0.5), (0.0, 0.0)] {
-        let mean = super::treatment::between(&sound, &(&sound * gain), 8000);
+        let mean = super::treatment::geometric_mean(&sound, &(&sound * gain), 8000);
         assert!((mean - &sound * expected).iter().all(|error: &f32| error.abs() < 1e-4), "{gain}");
     }
 }

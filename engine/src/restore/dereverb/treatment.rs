@@ -64,7 +64,7 @@ pub(super) fn dry(
     let filtered = rendered(&stft, audio, level, &residual, &gains.mapv_into(|_| 1.0));
     drop(residual);
     let voice = network.voice(filtered.view(), rate, Quality::Balanced, progress)?;
-    Ok(between(&dry, &(least_gain * filtered + (1.0 - least_gain) * voice), rate))
+    Ok(geometric_mean(&dry, &(least_gain * filtered + (1.0 - least_gain) * voice), rate))
 }
 
 /// The samples of the filter's `residual` under `gains`, back at the `level` of `audio`, which gives the higher bins.
@@ -93,7 +93,7 @@ fn rendered(
 }
 
 /// Two estimates of one sound in one: each cell has the geometric mean of their magnitudes, and the phase of their sum.
-pub(super) fn between(one: &Array2<f32>, other: &Array2<f32>, rate: u32) -> Array2<f32> {
+pub(super) fn geometric_mean(one: &Array2<f32>, other: &Array2<f32>, rate: u32) -> Array2<f32> {
     let stft = Stft::hann(window_near(WINDOW_SECONDS / 2.0, rate, 4, 1 << 16));
     let mut mean = Array2::zeros(one.dim());
     for channel in 0..one.nrows() {
@@ -133,7 +133,7 @@ fn filtered(heard: &Spectra, room: Room, hop_seconds: f32) -> (Spectra, Cells) {
     let wanted = (REACH * room.decay_seconds / hop_seconds) as usize;
     let taps = wanted.min(MOST_TAPS).min(frames / (channels * FRAMES_PER_TAP)).max(1);
     let mut residual = prediction::residual(heard, PREDICTED_BINS, taps);
-    let shares = helpful(heard, &residual);
+    let shares = filter_shares(heard, &residual);
     Zip::from(residual.rows_mut()).and(heard.rows()).for_each(|mut residual, heard| {
         for ((left, heard), share) in residual.iter_mut().zip(heard).zip(&shares) {
             *left = heard + (*left - heard) * share;
@@ -145,7 +145,7 @@ fn filtered(heard: &Spectra, room: Room, hop_seconds: f32) -> (Spectra, Cells) {
 
 /// How far the filter is used in each frame. One that suits a talker adds echoes to another, who sits elsewhere or
 /// was recorded apart. That shows as a rise of the mean logarithm of the power.
-fn helpful(heard: &Spectra, residual: &Spectra) -> Vec<f32> {
+fn filter_shares(heard: &Spectra, residual: &Spectra) -> Vec<f32> {
     let mut falls = Array1::<f32>::zeros(heard.len_of(Axis(2)));
     let before = powers(heard);
     let after = powers(residual);

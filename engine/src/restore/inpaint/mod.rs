@@ -6,8 +6,9 @@
 //!
 //! [`fill_by_janssen`] is the published gap-wise method. [`fill`] differs in four ways: its models learn from known
 //! samples rather than from their own estimates; the innovations may vary in time and frequency; several orders are
-//! averaged, the higher ones in a low band alone; and a channel that is intact helps one that is not. Where most samples are lost all over, it hands the
-//! stretch to [`crate::ntf`], and gaps in speech are filled for the ear, by pitch and level.
+//! averaged, the higher ones in a low band alone; and a channel that is intact helps one that is not. Where most
+//! samples are lost all over, it hands the stretch to [`crate::ntf`]. Gaps in speech are filled for the ear, by pitch
+//! and level.
 //!
 //! Only the surroundings of gaps are read. A gap of `m` samples costs `m²` for Levinson's recursion, and
 //! `order × context` for each model.

@@ -13,7 +13,7 @@ const OWN_SHARE: f64 = 0.1;
 const LEAST_ALONE: f64 = 0.1;
 /// And if it holds this many windows of speech, which make a second.
 const LEAST_WINDOWS: usize = 50;
-/// For this many windows after a talker's speech, what another track hears may be the room's answer to it.
+/// For this many windows after a talker's speech, what another track hears may be its reverberation.
 const RINGING: usize = frames_in(0.5);
 
 /// The speech in one track.

@@ -82,9 +82,9 @@ pub struct Summary {
     pub spread_before_db: f32,
     /// Likewise with the gain.
     pub spread_after_db: f32,
-    /// The extremes of the gain.
+    /// The lowest gain at any moment.
     pub lowest_gain_db: f32,
-    /// See `lowest_gain_db`.
+    /// The highest gain at any moment.
     pub highest_gain_db: f32,
 }
 

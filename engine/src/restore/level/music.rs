@@ -57,15 +57,15 @@ impl Layout {
         };
         let mut talk = spans::runs(contents.iter().zip(&floors).map(is_talk));
         talk.retain(|run| contents[run.clone()].iter().any(|content| content.speech >= CERTAIN_SPEECH));
-        let others = spans::runs(spans::mask(&talk, 0..contents.len()).into_iter().map(|is_talk| !is_talk));
+        let others = spans::without(0..contents.len(), &talk);
         // All that lies between two runs of speech is one piece, if any of it is music.
         let pieces =
             others.into_iter().filter(|run| contents[run.clone()].iter().any(|content| content.music > 0.5));
         let music = spans::merge(pieces.map(|piece| with_true_edges(frames, in_frames(piece))), 0);
 
         // The rest is searched for syllables, unless nobody is sure to speak at all.
-        let rest = spans::mask(&music, 0..frames.len()).into_iter().map(|is_music| !is_music);
-        Self { speech: if talk.is_empty() { Vec::new() } else { spans::runs(rest) }, music }
+        let speech = if talk.is_empty() { Vec::new() } else { spans::without(0..frames.len(), &music) };
+        Self { speech, music }
     }
 }
 

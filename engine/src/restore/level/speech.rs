@@ -63,10 +63,10 @@ pub(super) fn passages(frames: &[Frame], regions: &[Range<usize>]) -> Vec<Passag
     passages
 }
 
-fn passage(frames: &[Frame], syllables: &[Syllable], room: Range<usize>) -> Passage {
+fn passage(frames: &[Frame], syllables: &[Syllable], bounds: Range<usize>) -> Passage {
     let widened = |syllable: &Syllable| {
         let Range { start, end } = syllable.frames;
-        start.saturating_sub(ONSET).max(room.start)..room.end.min(end + DECAY)
+        start.saturating_sub(ONSET).max(bounds.start)..bounds.end.min(end + DECAY)
     };
     let held = spans::merge(syllables.iter().map(widened), SHORT_PAUSE);
     let own: Vec<Frame> = held.iter().flat_map(|phrase| &frames[phrase.clone()]).copied().collect();

@@ -25,11 +25,12 @@ const OVERSAMPLING: usize = 4;
 const MOST_MAGNITUDE: f32 = 1.5;
 /// A peak of this many times the root mean square around it is hardly ever chance, among so few lags.
 const LEAST_HEIGHT: f32 = 5.5;
-/// How well two delays of one talker agree: those of the waveform, and those of the search.
+/// The precision of delays: of those that are measured on the waveform, and of those that the search gives.
 const FINE_SECONDS: f64 = 2e-4;
 const ROUGH_SECONDS: f64 = 0.016;
-/// A drift must add up to this many times that, and fit this many times as much as none does.
+/// A drift counts if, over the whole overlap, it adds up to this many times the precision of the delays.
 const LEAST_DRIFT: f64 = 2.5;
+/// It must also get this many times the votes that a slope of zero gets.
 const LEAST_ADVANTAGE: f64 = 1.5;
 /// Without drift, an offset under this is the sound's travel between the microphones of one recorder.
 const LEAST_OFFSET_SECONDS: f64 = 0.02;
@@ -166,11 +167,11 @@ fn slope(talkers: &[Vec<Delay>], precision: f64) -> Option<f64> {
     let mut ends: Vec<(f64, f64)> = pairs.iter().flat_map(ends).collect();
     ends.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut votes = 0.0;
-    let tallies = ends.array_windows().map(|[(from, change), (to, _)]| {
+    let candidates = ends.array_windows().map(|[(from, change), (to, _)]| {
         votes += change;
         (votes, from.midpoint(*to))
     });
-    let (most_votes, best) = tallies.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    let (most_votes, best) = candidates.max_by(|a, b| a.0.total_cmp(&b.0))?;
 
     let fitting =
         |slope: f64| pairs.iter().filter(move |pair| (pair.growth - slope * pair.apart).abs() <= precision);

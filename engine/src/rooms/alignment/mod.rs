@@ -1,7 +1,8 @@
 //! Bringing the tracks of separate recorders onto one clock, by the sound that they share.
 //!
 //! Short excerpts of one track are looked for in the whole of another (`search`). Those that agree give a rough
-//! placement. The delay of the waveform is then measured along all of the overlap, and a line through it gives offset and drift (`fit`).
+//! placement. The delay of the waveform is then measured along all of the overlap, and a line through it gives offset and
+//! drift (`fit`).
 
 mod excerpt;
 mod fit;
@@ -55,9 +56,9 @@ pub enum Basis {
 pub struct Slip {
     /// The other track.
     pub against: usize,
-    /// The first and the last time at which that was seen, in seconds of this track.
+    /// The first time at which that was seen, in seconds of this track.
     pub from_seconds: f64,
-    /// See `from_seconds`.
+    /// The last such time.
     pub to_seconds: f64,
     /// How much too late this track sounds there.
     pub late_seconds: f64,

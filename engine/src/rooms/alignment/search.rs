@@ -90,7 +90,7 @@ fn frames(track: Track<'_>) -> usize {
 
 /// Where `track` roughly lies on the clock of `anchor`. `None` if nothing in them is alike.
 pub(super) fn search(track: Track<'_>, anchor: Track<'_>, progress: Progress<'_>) -> Result<Option<Rough>> {
-    // More of the shorter track lies within the longer than the other way round.
+    // The probes come from the shorter track, because more of them then lie in the overlap.
     let mut matches = if track.seconds() <= anchor.seconds() {
         matches(track, anchor, progress)?
     } else {
@@ -102,7 +102,7 @@ pub(super) fn search(track: Track<'_>, anchor: Track<'_>, progress: Progress<'_>
         matches(anchor, track, progress)?.into_iter().map(swapped).collect()
     };
     let Some(best) = agreement(&matches) else { return Ok(None) };
-    // What the bleed filters can still reach is no slip.
+    // A match that is off by less than the bleed filters reach does not count as a slip.
     let is_near = |found: &&Match| {
         (best.placement.apply(found.track_seconds) - found.anchor_seconds).abs() < 2.0 * TOLERANCE_SECONDS
     };
@@ -174,7 +174,7 @@ fn agreement(matches: &[Match]) -> Option<Agreement> {
         let miss = (placement.apply(found.track_seconds) - found.anchor_seconds) / TOLERANCE_SECONDS;
         (1.0 - miss * miss).max(0.0)
     };
-    // By the root, many matches count for more than a few strong ones.
+    // The square root makes many matches count for more than a few strong ones.
     let support = |placement: Placement| -> f64 {
         matches.iter().map(|found| nearness(placement, found) * found.evidence.sqrt()).sum()
     };

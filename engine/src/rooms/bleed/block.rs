@@ -118,11 +118,16 @@ impl Studio {
                 path.cancellers.iter_mut().for_each(|canceller| canceller.carry_over(longer));
                 path.middle = middle;
             } else if let Some(arrival) = arrival {
-                let delay_seconds = arrival.delay_seconds;
                 let drift = arrival.drift;
                 let canceller = |_| Canceller::new(stft.bins(), self.balance.even(into, from));
                 paths.push(Path {
-                    bleed: Bleed { from, into, delay_seconds, drift, reduction_db: None },
+                    bleed: Bleed {
+                        from,
+                        into,
+                        delay_seconds: arrival.delay_seconds,
+                        drift,
+                        reduction_db: None,
+                    },
                     cancellers: self.channels[into].clone().map(canceller).collect(),
                     middle,
                     drifts: vec![drift as f32],

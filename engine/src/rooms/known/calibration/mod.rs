@@ -22,9 +22,9 @@ use crate::{Cost, Progress, Result, Shape};
 pub const LEAST_AGREEMENT: f64 = 0.08;
 /// A source whose own filters agree less than this was not heard through them.
 pub const LEAST_SOURCE_AGREEMENT: f64 = 0.004;
-/// The most stretches of a recording in which such a source is listened for.
-const STRETCHES: usize = 12;
-/// The evidence is the loudest stretch of this length, at no more than this rate, through filters cut to this length.
+/// The most excerpts of a recording in which such a source is listened for.
+const MOST_EXCERPTS: usize = 12;
+/// The evidence is the loudest excerpt of this length, at no more than this rate, through filters cut to this length.
 const EXCERPT_SECONDS: f64 = 8.0;
 const HIGHEST_RATE: u32 = 16_000;
 const LONGEST_SECONDS: f64 = 2.0;
@@ -94,7 +94,8 @@ impl Calibration {
         if let Some(denoised) = denoise::denoise(found.filters.view(), rate, progress.part(1.0, 1.0))? {
             let agreement = evidence.agreement(denoised.filters.view())?;
             if agreement.zip(found.agreement).is_none_or(|(after, before)| after > before) {
-                (found.filters, found.agreement) = (denoised.filters, agreement);
+                found.filters = denoised.filters;
+                found.agreement = agreement;
                 found.noise_share = Some(denoised.noise_share);
             }
         }
@@ -102,7 +103,7 @@ impl Calibration {
     }
 
     /// One good filter is enough for an agreement, so each is also judged alone. A source may be silent in the `loudest`
-    /// stretch, so others are tried until all have been heard.
+    /// excerpt, so others are tried until all have been heard.
     fn with_each_source(mut self, loudest: &Evidence<'_>, store: &dyn Store) -> Result<Self> {
         if self.agreement.is_none() {
             return Ok(self);
@@ -110,21 +111,22 @@ impl Calibration {
         let filters = loudest.convert(self.filters.view())?;
         let mut highest = vec![0.0; filters.dim().0];
         loudest.raise_to_source_agreements(filters.view(), &mut highest)?;
-        let length = samples_in(EXCERPT_SECONDS, loudest.rates[0]);
-        let count = if store.length() > length { store.length().div_ceil(length).min(STRETCHES) } else { 0 };
+        let length = samples_in(EXCERPT_SECONDS, loudest.rate);
+        let count =
+            if store.length() > length { store.length().div_ceil(length).min(MOST_EXCERPTS) } else { 0 };
         for index in 0..count {
             if highest.iter().all(|&agreement| agreement >= LEAST_SOURCE_AGREEMENT) {
                 break;
             }
             let start = index * (store.length() - length) / (count - 1);
-            let other = Evidence::of(store.read(start..start + length)?, loudest.rates[0], loudest.progress)?;
+            let other = Evidence::of(store.read(start..start + length)?, loudest.rate, loudest.progress)?;
             other.raise_to_source_agreements(filters.view(), &mut highest)?;
         }
         self.source_agreements = highest;
         Ok(self)
     }
 
-    /// What either of those takes, for that many `sources` with filters of `taps` samples.
+    /// What [`Calibration::check`] or [`Calibration::fit`] takes, for that many `sources` with filters of `taps` samples.
     pub fn cost(shape: Shape, sources: usize, taps: usize) -> Cost {
         let sources = sources as f64;
         let channels = shape.channels as f64;
@@ -162,8 +164,10 @@ impl Microphone {
 /// The part of a recording that filters are held against.
 struct Evidence<'a> {
     excerpt: Array2<f32>,
-    /// The recording's rate, and the excerpt's.
-    rates: [u32; 2],
+    /// The recording's.
+    rate: u32,
+    /// The excerpt's.
+    low_rate: u32,
     progress: Progress<'a>,
 }
 
@@ -181,25 +185,25 @@ impl<'a> Evidence<'a> {
     }
 
     fn of(audio: Array2<f32>, rate: u32, progress: Progress<'a>) -> Result<Self> {
-        let rates = [rate, rate.min(HIGHEST_RATE)];
+        let low_rate = rate.min(HIGHEST_RATE);
         let scaled = &audio / level(audio.view()).unwrap_or(1.0);
-        Ok(Self { excerpt: resample(scaled.view(), rate, rates[1], progress)?, rates, progress })
+        Ok(Self { excerpt: resample(scaled.view(), rate, low_rate, progress)?, rate, low_rate, progress })
     }
 
     /// `filters` at the excerpt's rate, each source's with an energy of about one.
     fn convert(&self, filters: ArrayView3<'_, f32>) -> Result<Array3<f32>> {
-        let taps = filters.dim().2.min(samples_in(LONGEST_SECONDS, self.rates[0]));
+        let taps = filters.dim().2.min(samples_in(LONGEST_SECONDS, self.rate));
         let convert = |filter: ArrayView2<'_, f32>| {
             // A lead keeps what resampling spreads before an early tap.
             let mut padded = Array2::zeros((filter.nrows(), taps + 256));
             let gain = level(filter).unwrap_or(1.0) * (filter.ncols() as f32).sqrt();
             padded.slice_mut(s![.., 256..]).assign(&(&filter.slice(s![.., ..taps]) / gain));
-            response_at(padded.view(), self.rates[0], self.rates[1], self.progress)
+            response_at(padded.view(), self.rate, self.low_rate, self.progress)
         };
         Ok(super::stack(&filters.outer_iter().map(convert).collect::<Result<Vec<_>>>()?))
     }
 
-    /// Each microphone that has anything to compare, but for the first such, which it is compared with.
+    /// Pairs the first live microphone with each of the others. One is live if it or its filters are not silent.
     fn pairs(&self, filters: ArrayView3<'_, f32>) -> Vec<[usize; 2]> {
         let is_live = |&channel: &usize| {
             level(self.excerpt.row(channel)).is_some()
@@ -212,7 +216,7 @@ impl<'a> Evidence<'a> {
     fn listen(&self, filters: ArrayView3<'_, f32>, pair: [usize; 2]) -> Result<Option<Listening>> {
         self.progress.check()?;
         let filters = filters.select(Axis(1), &pair);
-        Ok(Listening::new(self.excerpt.select(Axis(0), &pair).view(), filters.view(), self.rates[1]))
+        Ok(Listening::new(self.excerpt.select(Axis(0), &pair).view(), filters.view(), self.low_rate))
     }
 
     /// That of the microphone which fits worst.
@@ -225,7 +229,8 @@ impl<'a> Evidence<'a> {
         Ok(all.into_iter().reduce(f64::min))
     }
 
-    /// By the converted `filters`, and for each source by the microphone that fits it worst.
+    /// Raises each source's entry in `highest` to its agreement here, which is that of the microphone that fits worst.
+    /// The `filters` have been converted.
     fn raise_to_source_agreements(&self, filters: ArrayView3<'_, f32>, highest: &mut [f64]) -> Result<()> {
         let mut least = vec![f64::NAN; highest.len()];
         for pair in self.pairs(filters) {
@@ -241,7 +246,8 @@ impl<'a> Evidence<'a> {
 
     /// The best correction of each microphone, and the sum of the agreements that they reach.
     fn matches(&self, filters: ArrayView3<'_, f32>) -> Result<(Vec<Match>, f64)> {
-        let (mut matches, mut total) = (vec![Match::EXACT; self.excerpt.nrows()], 0.0);
+        let mut matches = vec![Match::EXACT; self.excerpt.nrows()];
+        let mut total = 0.0;
         for pair in self.pairs(filters) {
             let Some(heard) = self.listen(filters, pair)? else { continue };
             let best = heard.best_match();
@@ -276,7 +282,7 @@ impl<'a> Evidence<'a> {
         let both = self.excerpt.select(Axis(0), &pair);
         let height = |stretch: f64| {
             let stretched = warp::warp(filters.view(), &[Match::EXACT; 2], stretch, 0);
-            Listening::new(both.view(), stretched.view(), self.rates[1]).map_or(0.0, |heard| heard.peak().0)
+            Listening::new(both.view(), stretched.view(), self.low_rate).map_or(0.0, |heard| heard.peak().0)
         };
         let mut best = 0.0;
         let mut highest = height(0.0);
@@ -286,7 +292,8 @@ impl<'a> Evidence<'a> {
             let heights = rayon::join(|| height(candidates[0]), || height(candidates[1]));
             for (candidate, height) in candidates.into_iter().zip([heights.0, heights.1]) {
                 if height > highest {
-                    (best, highest) = (candidate, height);
+                    best = candidate;
+                    highest = height;
                 }
             }
         }
@@ -305,7 +312,7 @@ impl<'a> Evidence<'a> {
             _ => stretch = 0.0,
         }
 
-        let [rate, low_rate] = self.rates.map(f64::from);
+        let [rate, low_rate] = [self.rate, self.low_rate].map(f64::from);
         matches.iter_mut().for_each(|found| found.delay *= rate / low_rate);
         let lead = warp::lead(&matches, stretch);
         let mut found = Calibration::unchanged(warp::warp(
@@ -320,7 +327,8 @@ impl<'a> Evidence<'a> {
             delay_seconds: found.delay / rate,
         };
         found.microphones = order.iter().zip(&matches).map(microphone).collect();
-        (found.stretch, found.lead) = (stretch, lead);
+        found.stretch = stretch;
+        found.lead = lead;
         found.agreement = self.agreement(found.filters.view())?;
         Ok(found)
     }
