@@ -96,27 +96,7 @@ async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
             database.stranded_note().await?.inspect(|note| eprintln!("warning: {note}"));
         }
         Action::List { json: true } => writeln!(out, "{:#}", serde_json::json!(database.keys().await?))?,
-        Action::List { json: false } => {
-            writeln!(
-                out,
-                "{:<36}  {:<7}  {:>6}  {:>6}  {:>10}  NAME",
-                "ID", "STATE", "RATE", "QUEUED", "STORED"
-            )?;
-            for key in database.keys().await? {
-                let state = if key.revoked_at.is_some() { "revoked" } else { "active" };
-                let count = |limit: Option<u64>| limit.map_or("-".to_owned(), |limit| limit.to_string());
-                let rate = count(key.limits.requests_per_second);
-                let queued = count(key.limits.queued_jobs);
-                let stored =
-                    key.limits.stored_bytes.map_or("-".to_owned(), |bytes| ByteSize(bytes).to_string());
-                writeln!(
-                    out,
-                    "{}  {state:<7}  {rate:>6}  {queued:>6}  {stored:>10}  {}",
-                    key.id,
-                    key.name.escape_debug()
-                )?;
-            }
-        }
+        Action::List { json: false } => print_table(database).await?,
         Action::Revoke { id } => {
             let unknown = || format!("there is no key {id:?}; `wavemend keys list` shows the ids");
             let canceled = database.revoke_key(&id).await?.with_context(unknown)?;
@@ -135,6 +115,25 @@ async fn act(database: &Database, action: Action) -> anyhow::Result<()> {
             let (files, jobs) = database.hand_over(from.as_deref().unwrap_or(Owner::ANONYMOUS), &id).await?;
             eprintln!("{id} has been given {files} files and {jobs} jobs.");
         }
+    }
+    Ok(())
+}
+
+async fn print_table(database: &Database) -> anyhow::Result<()> {
+    let mut out = std::io::stdout();
+    writeln!(out, "{:<36}  {:<7}  {:>6}  {:>6}  {:>10}  NAME", "ID", "STATE", "RATE", "QUEUED", "STORED")?;
+    for key in database.keys().await? {
+        let state = if key.revoked_at.is_some() { "revoked" } else { "active" };
+        let count = |limit: Option<u64>| limit.map_or("-".to_owned(), |limit| limit.to_string());
+        let rate = count(key.limits.requests_per_second);
+        let queued = count(key.limits.queued_jobs);
+        let stored = key.limits.stored_bytes.map_or("-".to_owned(), |bytes| ByteSize(bytes).to_string());
+        writeln!(
+            out,
+            "{}  {state:<7}  {rate:>6}  {queued:>6}  {stored:>10}  {}",
+            key.id,
+            key.name.escape_debug()
+        )?;
     }
     Ok(())
 }

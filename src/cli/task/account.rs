@@ -35,26 +35,21 @@ pub(super) struct Account<'a> {
 
 impl<'a> Account<'a> {
     pub(super) fn open(invocation: &'a Invocation, items: &[Item], placer: &Placer) -> anyhow::Result<Self> {
-        invocation
-            .survey
-            .csv
-            .iter()
-            .filter(|&path| path != "-")
-            .try_for_each(|path| placer.check(&Destination::File(path.clone())))?;
-        let is_batch = items.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
+        if let Some(path) = invocation.survey.csv.as_ref().filter(|&path| path != "-") {
+            placer.check(&Destination::File(path.clone()))?;
+        }
+        let is_batch = invocation.is_batch(items.len());
         let is_table =
             is_batch && invocation.task.is_survey() && !invocation.json && invocation.survey.csv.is_none();
         let table = items.iter().map(|item| item.label.chars().count()).max().filter(|_| is_table);
         if let Some(width) = table {
             writeln!(io::stdout(), "{}", Row::table_heading(width))?;
         }
-        let began = Instant::now();
-        let csv = Row::csv_heading();
         Ok(Self {
             invocation,
-            began,
+            began: Instant::now(),
             table,
-            csv,
+            csv: Row::csv_heading(),
             is_batch,
             succeeded: 0,
             warned: 0,
@@ -68,8 +63,8 @@ impl<'a> Account<'a> {
     pub(super) fn announce(&mut self, item: &Item, fate: &Fate, checksums: Value) -> io::Result<()> {
         let invocation = self.invocation;
         let label = printable(&item.label);
-        let is_stdout_taken = matches!(item.destination, Destination::Stdout)
-            || invocation.survey.csv.as_ref().is_some_and(|path| path == "-");
+        let is_stdout_taken =
+            matches!(item.destination, Destination::Stdout) || invocation.survey.prints_csv();
         let mut results: Box<dyn Write> =
             if is_stdout_taken { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
         let line = line(invocation, item, fate, checksums);
@@ -93,17 +88,9 @@ impl<'a> Account<'a> {
             (Fate::Skipped, _) => {}
             (Fate::Failed(error), _) => eprintln!("error: {label}: {}", printable(&format!("{error:#}"))),
             (Fate::Succeeded(finished, written), _) => {
-                for warning in finished.warnings.as_array().into_iter().flatten() {
-                    eprintln!(
-                        "warning: {label}: {}",
-                        printable(warning["detail"].as_str().unwrap_or_default())
-                    );
-                }
-                let state = State::of(&finished.report).and_then(|state| state.after_repair());
-                for (name, path) in written.iter().filter(|_| !invocation.quiet) {
-                    let state = state.as_ref().filter(|_| name == Product::RESTORED.name);
-                    let remark = state.map_or(String::new(), |state| format!(" ({state})"));
-                    eprintln!("{label} → {}", printable(&format!("{}{remark}", path.to_string_lossy())));
+                print_warnings(&label, finished);
+                if !invocation.quiet {
+                    print_outputs(&label, finished, written);
                 }
                 if invocation.task.is_survey() && invocation.survey.csv.is_none() {
                     writeln!(results, "{:#}", finished.report)?;
@@ -115,7 +102,7 @@ impl<'a> Account<'a> {
 
     pub(super) async fn close(self, placer: &Placer, scratch: &Path) -> anyhow::Result<ExitCode> {
         let Self { invocation, succeeded, warned, damaged, skipped, failed, .. } = self;
-        if invocation.survey.csv.as_ref().is_some_and(|path| path == "-") {
+        if invocation.survey.prints_csv() {
             io::stdout().write_all(self.csv.as_bytes())?;
         } else if let Some(target) = invocation.survey.csv.clone() {
             let mut file = tempfile::NamedTempFile::new_in(scratch)?;
@@ -141,6 +128,22 @@ impl<'a> Account<'a> {
             0 => ExitCode::SUCCESS,
             _ => ExitCode::FAILURE,
         })
+    }
+}
+
+fn print_warnings(label: &str, finished: &Finished) {
+    for warning in finished.warnings.as_array().into_iter().flatten() {
+        eprintln!("warning: {label}: {}", printable(warning["detail"].as_str().unwrap_or_default()));
+    }
+}
+
+/// Says where each output was `written`, and what state a restored recording is in.
+fn print_outputs(label: &str, finished: &Finished, written: &[(String, PathBuf)]) {
+    let state = State::of(&finished.report).and_then(|state| state.after_repair());
+    for (name, path) in written {
+        let state = state.as_ref().filter(|_| name == Product::RESTORED.name);
+        let remark = state.map_or(String::new(), |state| format!(" ({state})"));
+        eprintln!("{label} → {}", printable(&format!("{}{remark}", path.to_string_lossy())));
     }
 }
 

@@ -24,6 +24,13 @@ struct Found {
     relative: PathBuf,
 }
 
+impl Found {
+    /// One that the command line names.
+    fn named(path: &Path) -> Self {
+        Self { path: path.to_owned(), relative: path.file_name().unwrap_or_default().into() }
+    }
+}
+
 pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::Result<Vec<Item>> {
     let mut found = Vec::new();
     let mut results = 0;
@@ -37,7 +44,7 @@ pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::R
                 "there is no audio in {path:?}, other than hidden files and earlier results; those are read only if named"
             );
         } else {
-            found.push(Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() });
+            found.push(Found::named(path));
         }
     }
     if results > 0 && !invocation.quiet {
@@ -45,7 +52,7 @@ pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::R
             "passed over {results} files or folders as the results of earlier runs; name them to have them read"
         );
     }
-    let several = found.len() > 1 || invocation.recordings.iter().any(|path| path.is_dir());
+    let in_batch = invocation.is_batch(found.len());
     let paths = invocation.recordings.iter().chain(invocation.inputs.iter().map(|(_, path)| path));
     ensure!(paths.filter(|path| is_dash(path)).count() <= 1, "only one input can be standard input");
 
@@ -58,11 +65,10 @@ pub(super) async fn gather(invocation: &Invocation, scratch: &Path) -> anyhow::R
         let inputs = [("audio".to_owned(), seekable(&recording.path, scratch).await?)]
             .into_iter()
             .chain(shared.clone());
-        items.push(item(invocation, recording, several, inputs.collect())?);
+        items.push(item(invocation, recording, in_batch, inputs.collect())?);
     }
     if let Some((_, path)) = invocation.inputs.first().filter(|_| found.is_empty()) {
-        let first = Found { path: path.clone(), relative: path.file_name().unwrap_or_default().into() };
-        items.push(item(invocation, &first, several, shared)?);
+        items.push(item(invocation, &Found::named(path), in_batch, shared)?);
     }
     Ok(items)
 }
@@ -115,7 +121,7 @@ fn item(
     Ok(Item { label: main.path.to_string_lossy().into_owned(), inputs, destination })
 }
 
-/// That of the file which the format `source` follows: its own if that suits its content.
+/// The extension for the format `source`: the input's own if that suits its content, or else its container's.
 fn source_extension(inputs: &[(String, PathBuf)]) -> Option<String> {
     let source = super::command::source_among(inputs)?;
     let own = source.extension().unwrap_or_default().to_string_lossy();

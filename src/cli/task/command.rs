@@ -153,6 +153,11 @@ impl Invocation {
         })
     }
 
+    /// Whether it is a batch, with that many recordings found. A folder is one even if it holds a single recording.
+    pub(super) fn is_batch(&self, found: usize) -> bool {
+        found > 1 || self.recordings.iter().any(|path| path.is_dir())
+    }
+
     /// What is read besides the items' own files: the config, and whatever stands behind standard input.
     pub(super) fn other_inputs(&self) -> impl Iterator<Item = &Path> {
         let mut named = self.recordings.iter().chain(self.inputs.iter().map(|(_, path)| path));

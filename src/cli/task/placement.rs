@@ -17,7 +17,7 @@ use super::{Item, Produced};
 use crate::store::size_and_checksum;
 use crate::work::Product;
 
-/// Their waits for the disk overlap, but each holds two files open.
+/// Outputs are copied side by side, so that their waits for the disk overlap. Each copy holds two files open.
 const COPIES_AT_ONCE: usize = 4;
 
 pub(super) enum Destination {

@@ -160,7 +160,8 @@ impl Remote {
             while let Ok(Ok(Some(chunk))) = tokio::time::timeout(SILENCE, content.chunk()).await {
                 target.write_all(&chunk).await?;
                 hasher.update(&chunk);
-                (received, last_heard) = (received + chunk.len() as u64, Instant::now());
+                received += chunk.len() as u64;
+                last_heard = Instant::now();
             }
             if Some(received) < file["bytes"].as_u64() {
                 tokio::time::sleep(RETRY_INTERVAL).await;

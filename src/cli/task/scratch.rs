@@ -35,7 +35,7 @@ impl Scratch {
     }
 }
 
-/// Of the `user`'s own. What cannot be removed harms nobody.
+/// Removes the `user`'s scratch folders whose lock is free. A failure only leaves one for the next command.
 fn remove_abandoned(user: u32) {
     for entry in fs::read_dir(std::env::temp_dir()).into_iter().flatten().flatten() {
         let is_own = entry.file_name().as_encoded_bytes().starts_with(PREFIX.as_bytes())

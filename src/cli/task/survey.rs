@@ -24,6 +24,12 @@ pub(super) struct SurveyArgs {
     pub(super) fail_on_damage: Option<String>,
 }
 
+impl SurveyArgs {
+    pub(super) fn prints_csv(&self) -> bool {
+        self.csv.as_ref().is_some_and(|path| path == "-")
+    }
+}
+
 /// Where a column's value is in an item's line of JSON.
 enum Cell {
     Text(String),
@@ -38,7 +44,7 @@ enum Cell {
 struct Column {
     name: &'static str,
     cell: Cell,
-    /// In the table, padded to its width, if it is there.
+    /// Its heading in the table, padded to the column's width. `None` if only the CSV has it.
     heading: Option<&'static str>,
 }
 
@@ -95,7 +101,8 @@ fn table_columns() -> Vec<(&'static str, &'static Cell)> {
 }
 
 fn csv_line(fields: impl IntoIterator<Item = String>) -> String {
-    // Naming `;` has it quoted too. In many countries a spreadsheet would start a cell there, which may be a formula.
+    // In many countries a spreadsheet starts a new cell at `;`, and that cell may be a formula. The writer quotes a
+    // field that holds its comment character, so `;` is named as that.
     let mut writer =
         WriterBuilder::new().terminator(Terminator::CRLF).comment(Some(b';')).from_writer(Vec::new());
     writer.write_record(fields).expect("it writes to memory");
