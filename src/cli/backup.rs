@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 use clap::Args;
 
 use super::settings::{self, DatabaseArgs, Retention, StorageArgs};
-use crate::store::backup::{self, Site, Tally, Terms};
+use crate::store::backup::{self, Site, Summary, Terms};
 
 #[derive(Args)]
 pub(super) struct BackupArgs {
@@ -54,7 +54,7 @@ pub(super) async fn recover(args: RecoverArgs) -> anyhow::Result<()> {
     report("Recovered", backup::recover(args.backup.site(), &args.backup.folder, terms).await?)
 }
 
-fn report(done: &str, Tally { files, bytes, copied, lost, notes }: Tally) -> anyhow::Result<()> {
+fn report(done: &str, Summary { files, bytes, copied, lost, notes }: Summary) -> anyhow::Result<()> {
     eprintln!(
         "{done} the database and {files} files ({}), of which {copied} had to be copied.",
         ByteSize(bytes)

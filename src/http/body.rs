@@ -138,10 +138,12 @@ impl Guard {
                 })?;
                 let Some(chunk) = next else { break };
                 let chunk = chunk.map_err(|_| Problem::new(Kind::Malformed, "the body broke off; nothing was kept"))?;
-                (total, recent) = (total + chunk.len() as u64, recent + chunk.len());
+                total += chunk.len() as u64;
+                recent += chunk.len();
                 patience = patience.saturating_sub(began.elapsed());
                 if recent >= LEAST_BYTES_PER_TIMEOUT {
-                    (recent, patience) = (0, timeout);
+                    recent = 0;
+                    patience = timeout;
                 }
                 if total > limit.bytes {
                     Err(limit.refusal.clone())?;

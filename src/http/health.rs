@@ -35,7 +35,7 @@ pub(super) struct Readiness {
     networks: Vec<&'static str>,
 }
 
-const HEALTHY: Health = Health { status: "ok", version: env!("CARGO_PKG_VERSION") };
+const HEALTHY: Health = Health { status: "ok", version: crate::VERSION };
 
 /// Liveness
 #[utoipa::path(

@@ -41,7 +41,7 @@ pub(crate) fn document() -> Value {
     let mut document = json!(owned_routes().merge(open_routes()).merge(operator_routes()).into_openapi());
     document["info"] = json!({
         "title": "Wavemend",
-        "version": env!("CARGO_PKG_VERSION"),
+        "version": crate::VERSION,
         "description": "Repairs and separates audio. Upload a recording, submit a job, follow it, download its outputs.",
         "license": {"name": "MIT OR Apache-2.0", "identifier": "MIT OR Apache-2.0"},
     });
@@ -129,7 +129,7 @@ fn add_schemas(document: &mut Value) {
     }
 }
 
-/// One of the stages of `restore`, for forms: its names, whether it runs only if included, and what only stages use.
+/// Describes a stage of `restore` for forms: its names, whether it runs only if included, and its own options.
 fn stage(kind: &Kind) -> Value {
     const OF_THE_WHOLE_JOB: [&str; 5] = ["audio", "protect", "quality", "seed", "time_unit"];
     let defaults = (kind.options.complete)(&json!({})).unwrap_or_default();

@@ -2,6 +2,9 @@
 //!
 //! The database decides what is swept and what counts as lost. So the storage holds a mark that names its one
 //! database, and the database remembers that it has a storage.
+//!
+//! Both count generations, one for each sweep interval, so that an old copy of the database is refused. A copy that
+//! starts less than two generations behind keeps pace with its original, and nothing here tells the two apart.
 
 use std::path::Path;
 
@@ -22,7 +25,7 @@ const REMEDY: &str =
 pub(super) struct Mark {
     version: u32,
     pub(super) database: String,
-    /// One that the database has had.
+    /// A generation that the database has reached.
     pub(super) generation: u64,
 }
 
@@ -82,9 +85,10 @@ impl Database {
         Ok(blobs.belonging_to(&database))
     }
 
-    /// Fails unless `blobs` is this database's storage, and knows of nothing newer than this database does.
+    /// Fails unless `blobs` is this database's storage, and its mark is not newer than this database.
     pub(crate) async fn check_storage(&self, blobs: &Blobs) -> Result<()> {
-        // Other nodes may move both on meanwhile. Each comparison takes the reading that cannot have fallen behind.
+        // Other nodes may bind the storage or renew the mark meanwhile. So whether a mark is due is read before the mark,
+        // and the generation after it.
         let was_bound = self.identity().await?.generation > 0;
         let mark = blobs.read_mark().await?;
         if mark.is_none() && !was_bound {
@@ -99,7 +103,7 @@ impl Database {
         Ok(())
     }
 
-    /// What was stored before there were marks is told by the files themselves.
+    /// A storage from before there were marks is recognised by holding one of the newest files.
     async fn check_holds_files(&self, blobs: &Blobs) -> Result<()> {
         let keys = self.newest_blobs().await?;
         for key in &keys {
@@ -110,7 +114,7 @@ impl Database {
         if keys.is_empty() { Ok(()) } else { Err(absent()) }
     }
 
-    /// Moves both on a generation, so that copies of the database from before the last one no longer match.
+    /// Advances the database and the mark by a generation, so that older copies of the database are refused.
     pub(crate) async fn renew_mark(&self, blobs: &Blobs) -> Result<()> {
         self.check_storage(blobs).await?;
         let database = self.identity().await?.database.ok_or_else(absent)?;

@@ -46,7 +46,7 @@ pub(crate) struct Blobs {
     prefix: Location,
     /// Where the blobs are, if on this machine. They are then moved in and read in place, not copied.
     folder: Option<PathBuf>,
-    /// The mark lies beside the blobs, where no sweep looks. In a folder, only this name counts.
+    /// The mark lies beside the blobs' prefix or folder, where no sweep looks. For a folder, this is only its file name.
     mark: Location,
     /// The database that the mark must name before a blob is removed or declared lost.
     database: Option<Arc<str>>,
@@ -96,7 +96,7 @@ impl Blobs {
 
     pub(super) fn on_s3(mut builder: AmazonS3Builder, url: &Url, installation: &str) -> anyhow::Result<Self> {
         let timeout = AmazonS3ConfigKey::Client(ClientConfigKey::Timeout);
-        // The builder's own default is 30 s, which cannot be told from a choice.
+        // The builder does not say whether its timeout is the default of 30 s or was chosen, so the variable is read here.
         if std::env::var_os("AWS_TIMEOUT").is_none() {
             builder = builder.with_config(timeout, S3_TIMEOUT);
         }

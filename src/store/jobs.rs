@@ -210,7 +210,7 @@ impl Database {
         .bind(bigint(plan.output_bytes))
         .bind(i64::from(!waits))
         .bind(if waits { "waiting for another job" } else { "queued" })
-        .bind(env!("CARGO_PKG_VERSION"))
+        .bind(crate::VERSION)
         .bind(json!(job.metadata).to_string())
         .bind(json!(plan.input_sha256).to_string())
         .bind(job.uploads.iter().map(|file| file.id.as_str()).collect::<Value>().to_string())

@@ -32,7 +32,7 @@ pub(crate) struct Site<'a> {
 
 /// What became of the files.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct Summary {
     pub(crate) files: u64,
     pub(crate) bytes: u64,
     /// Those of the files that the other side did not have yet.
@@ -44,7 +44,7 @@ pub(crate) struct Tally {
 }
 
 /// Makes `folder` a backup of `site` as it is now. An earlier backup there stays whole until this one is.
-pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tally> {
+pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Summary> {
     ensure!(
         site.database_url.is_some() || Database::is_in(site.data_dir),
         "there is no database in {:?}; give the server's --data-dir or --database-url",
@@ -71,12 +71,12 @@ pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tal
     rows.migrate_to(version).await?;
     rows.replace_with(&live, &rows.tables().await?).await?;
     let to = Blobs::open(None, folder, &installation, IfAbsent::Create)?;
-    let tally = copy_blobs(&rows, Some(&live), &from, &to, &work).await?;
+    let summary = copy_blobs(&rows, Some(&live), &from, &to, &work).await?;
     live.close().await;
     ensure!(
-        tally.files > 0 || tally.lost.is_empty(),
+        summary.files > 0 || summary.lost.is_empty(),
         "not one of the {} files is in this storage; give the server's --storage-url",
-        tally.lost.len()
+        summary.lost.len()
     );
     let keys = to.list().map_ok(|(key, _)| key).try_collect::<Vec<_>>().await?;
     let outdated = rows.orphans_among(keys).await?;
@@ -84,7 +84,7 @@ pub(crate) async fn back_up(site: Site<'_>, folder: &Path) -> anyhow::Result<Tal
     install(&work, &folder.join(ROWS_FILE))?;
     to.discard(&outdated).await;
     fs::remove_dir_all(&work)?;
-    Ok(tally)
+    Ok(summary)
 }
 
 /// Refuses a `live` database that is older than the backup in `folder`, which would lose what came between.
@@ -151,7 +151,7 @@ async fn copy_blobs(
     from: &Blobs,
     to: &Blobs,
     scratch: &Path,
-) -> anyhow::Result<Tally> {
+) -> anyhow::Result<Summary> {
     let copy = async |file: &FileRecord| match to.verify(file).await {
         // A backup names what the installation has lost, even if it has a good copy itself.
         Ok(()) if live.is_some() => from.check(file).await.map(|()| false),
@@ -161,20 +161,20 @@ async fn copy_blobs(
         }
         Err(error) => Err(error),
     };
-    let mut tally = Tally::default();
+    let mut summary = Summary::default();
     let mut after = String::new();
     loop {
         let files = rows.blobs_after(&after).await?;
-        let Some(last) = files.last() else { return Ok(tally) };
+        let Some(last) = files.last() else { return Ok(summary) };
         after.clone_from(&last.id);
         let outcomes: Vec<_> =
             futures_util::stream::iter(&files).map(&copy).buffered(PARALLEL_COPIES).collect().await;
         for (file, outcome) in files.iter().zip(outcomes) {
             match (outcome, live) {
                 (Ok(copied), _) => {
-                    tally.files += 1;
-                    tally.bytes += file.bytes;
-                    tally.copied += u64::from(copied);
+                    summary.files += 1;
+                    summary.bytes += file.bytes;
+                    summary.copied += u64::from(copied);
                 }
                 (Err(StoreError::Lost(_)), Some(live)) if live.has_forgotten(file).await? => {
                     for sql in ["DELETE FROM holds WHERE file_id = $1", "DELETE FROM files WHERE id = $1"] {
@@ -182,7 +182,7 @@ async fn copy_blobs(
                     }
                 }
                 (Err(StoreError::Lost(sentence)), _) => {
-                    tally.lost.push(format!("{sentence} ({})", file.blob_key))
+                    summary.lost.push(format!("{sentence} ({})", file.blob_key))
                 }
                 (Err(error), _) => return Err(error).with_context(|| format!("cannot copy {}", file.id)),
             }

@@ -1,4 +1,4 @@
-//! Putting a backup back. All that can be checked is, before anything is given up.
+//! Putting a backup back. Every check comes before anything is given up.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use futures_util::TryStreamExt;
 
-use super::{MARK_FILE, ROWS_FILE, Site, Tally, copy_blobs, install, read_rows};
+use super::{MARK_FILE, ROWS_FILE, Site, Summary, copy_blobs, install, read_rows};
 use crate::store::address::APPLICATION;
 use crate::store::binding::{Identity, Mark};
 use crate::store::blobs::IfAbsent;
@@ -27,7 +27,7 @@ pub(crate) struct Terms {
     pub(crate) retention: Option<Duration>,
 }
 
-/// What the database that is given up still has to say.
+/// What is read from the database that is given up.
 struct Replaced {
     /// `None` if no server has used it.
     identity: Option<Identity>,
@@ -35,7 +35,7 @@ struct Replaced {
 }
 
 /// Puts the backup in `folder` back.
-pub(crate) async fn recover(site: Site<'_>, folder: &Path, terms: Terms) -> anyhow::Result<Tally> {
+pub(crate) async fn recover(site: Site<'_>, folder: &Path, terms: Terms) -> anyhow::Result<Summary> {
     ensure!(folder.join(ROWS_FILE).exists(), "{folder:?} holds no finished backup");
     let lock = File::open(folder.join(MARK_FILE)).with_context(|| format!("{folder:?} lacks {MARK_FILE}"))?;
     lock.try_lock_shared().with_context(|| format!("a backup is being written to {folder:?}"))?;
@@ -57,20 +57,20 @@ pub(crate) async fn recover(site: Site<'_>, folder: &Path, terms: Terms) -> anyh
     let identity = replaced.as_ref().and_then(|replaced| replaced.identity.as_ref());
     let own_mark =
         claim_storage(site, &to, identity.filter(|own| own.installation == installation), terms).await?;
-    let mut tally = copy_blobs(&rows, None, &from, &to, work.path()).await?;
+    let mut summary = copy_blobs(&rows, None, &from, &to, work.path()).await?;
     ensure!(
-        tally.files > 0 || tally.lost.is_empty(),
+        summary.files > 0 || summary.lost.is_empty(),
         "not one of the backup's {} files is in {folder:?}, so nothing was recovered; copy the whole folder",
-        tally.lost.len()
+        summary.lost.len()
     );
 
     rows.renew_terms().await?;
-    tally.notes.extend(carry_keys(&rows, replaced.as_ref()).await?);
-    tally.notes.extend(rows.stranded_note().await?);
+    summary.notes.extend(carry_keys(&rows, replaced.as_ref()).await?);
+    summary.notes.extend(rows.stranded_note().await?);
     if let Some(Identity { installation: other, .. }) =
         identity.filter(|own| own.installation != installation)
     {
-        tally.notes.push(format!(
+        summary.notes.push(format!(
             "The files of the replaced database stay in the storage under v1/{other}, unused."
         ));
     }
@@ -94,7 +94,7 @@ pub(crate) async fn recover(site: Site<'_>, folder: &Path, terms: Terms) -> anyh
         set_aside(site.data_dir)?;
         install(work.path(), &site.data_dir.join(SQLITE_FILE))?;
     }
-    Ok(tally)
+    Ok(summary)
 }
 
 impl Replaced {
@@ -119,7 +119,7 @@ impl Replaced {
             ensure!(terms.replaces, OCCUPIED);
             return Ok(Some(ask(shared).await?));
         }
-        if !site.data_dir.join(SQLITE_FILE).exists() {
+        if !Database::is_in(site.data_dir) {
             return Ok(None);
         }
         ensure!(terms.replaces, OCCUPIED);
@@ -202,7 +202,8 @@ impl Database {
         Ok(())
     }
 
-    /// A pooler keeps connections that no client has. It has reset them, or never used them.
+    /// Whether a server is connected. The spare connections of a pooler do not count: they are idle, and have been reset
+    /// or never used.
     async fn has_other_nodes(&self) -> store::Result<bool> {
         let others = sqlx::query(
             "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()
