@@ -60,7 +60,10 @@ pub(in crate::media) fn summary(
     start: u64,
     track: u32,
 ) -> io::Result<Summary> {
-    let (mut summary, mut last_clusters, length) = (Summary::default(), [None; 2], file.length());
+    let length = file.length();
+    let mut summary = Summary::default();
+    let mut last_cluster = None;
+    let mut cluster_before_last = None;
     let mut entry_number = None;
     let mut entry_delay = None;
     let mut entry_type = None;
@@ -68,7 +71,8 @@ pub(in crate::media) fn summary(
     walk(file, start, &[SEGMENT, INFO, TRACKS, TRACK_ENTRY], |file, element| {
         match element.id {
             SEGMENT if summary.sounds.is_empty() => {
-                (summary.end, summary.cut_short) = (element.end, element.end.is_some_and(|end| end > length))
+                summary.end = element.end;
+                summary.cut_short = element.end.is_some_and(|end| end > length);
             }
             SEGMENT => is_first = false,
             _ if !is_first => {}
@@ -77,18 +81,20 @@ pub(in crate::media) fn summary(
             TRACK_TYPE => entry_type = Some(unsigned(file, element)?),
             TRACK_NUMBER => entry_number = Some(unsigned(file, element)?),
             CODEC_DELAY => entry_delay = Some(unsigned(file, element)?),
-            CLUSTER if element.end.is_some() => last_clusters = [last_clusters[1], Some(element.start)],
+            CLUSTER if element.end.is_some() => cluster_before_last = last_cluster.replace(element.start),
             _ => {}
         }
         summary.has_picture |= entry_type == Some(PICTURE);
         summary.sounds.extend(entry_number.filter(|_| entry_type.take_if(|kind| *kind == SOUND).is_some()));
-        if let (Some(delay), true) = (entry_delay, entry_number == Some(track.into())) {
+        if let Some(delay) = entry_delay
+            && entry_number == Some(track.into())
+        {
             summary.delay = delay;
         }
         Ok(())
     })?;
     // In a video, the last block of audio may come a cluster before the last picture.
-    let Some(start) = last_clusters[0].or(last_clusters[1]) else { return Ok(summary) };
+    let Some(start) = cluster_before_last.or(last_cluster) else { return Ok(summary) };
     let mut block_track = None;
     walk(file, start, &[CLUSTER, BLOCK_GROUP], |file, element| {
         match element.id {

@@ -52,8 +52,16 @@ pub(in crate::media) struct Sound {
     pub(in crate::media) edit: Option<Edit>,
     /// The seconds from the start of the earliest track to its own.
     pub(in crate::media) lead: f64,
-    /// For each fragment, the number of its first packet and the time of that in ticks.
-    pub(in crate::media) fragments: Vec<(u64, u64)>,
+    pub(in crate::media) fragments: Vec<Fragment>,
+}
+
+/// Where a fragment of a track begins.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::media) struct Fragment {
+    /// The number of its first packet.
+    pub(in crate::media) packet: u64,
+    /// The time of that packet, in the track's ticks.
+    pub(in crate::media) time: u64,
 }
 
 pub(in crate::media) fn movie(file: &mut Reader<impl Read + Seek>) -> Result<Movie, MediaError> {
@@ -72,10 +80,10 @@ pub(in crate::media) fn movie(file: &mut Reader<impl Read + Seek>) -> Result<Mov
         let track_id = field_after_dates(&body(&[b"tkhd"])?)? as u32;
         let edit = first_edit(&body(&[b"edts", b"elst"])?, ticks_per_second).ok();
         let is_all_in_fragments = body(&[b"mdia", b"minf", b"stbl", b"stts"])?.get(4..8) == Some(&[0; 4]);
-        let fragments = fragments.remove(&track_id).filter(|_| is_all_in_fragments).unwrap_or_default().0;
+        let fragments = fragments.remove(&track_id).filter(|_| is_all_in_fragments).unwrap_or_default().list;
         let own_ticks = field_after_dates(&body(&[b"mdia", b"mdhd"])?)?.max(1) as f64;
         let lead = edit.map_or(0.0, |edit| edit.lead)
-            + fragments.first().map_or(0.0, |first| first.1 as f64 / own_ticks);
+            + fragments.first().map_or(0.0, |first| first.time as f64 / own_ticks);
         earliest = earliest.min(lead);
         let entries = body(&[b"mdia", b"minf", b"stbl", b"stsd"])?;
         let codec = Fields::new(entries.get(12..).unwrap_or_default(), ByteOrder::Big).id();
@@ -103,7 +111,10 @@ pub(in crate::media) fn movie(file: &mut Reader<impl Read + Seek>) -> Result<Mov
 
 /// A track's [`Sound::fragments`], and its packets so far.
 #[derive(Default)]
-struct Fragments(Vec<(u64, u64)>, u64);
+struct Fragments {
+    list: Vec<Fragment>,
+    packets: u64,
+}
 
 /// By track id. They end where the file stops making sense.
 fn fragments(file: &mut Reader<impl Read + Seek>) -> Result<HashMap<u32, Fragments>, MediaError> {
@@ -118,9 +129,9 @@ fn fragments(file: &mut Reader<impl Read + Seek>) -> Result<HashMap<u32, Fragmen
                 let time = body(file, part.clone(), &[b"tfdt"])?;
                 let mut fields = Fields::new(&time, ByteOrder::Big);
                 let time = time_width(&mut fields).and_then(|width| fields.number(width));
-                track.0.extend(time.ok().map(|time| (track.1, time)));
+                track.list.extend(time.ok().map(|time| Fragment { packet: track.packets, time }));
                 for run in boxes(file, part, b"trun", MAX_BOXES)? {
-                    track.1 += number_at(&file.bytes(run.start, 8)?)?;
+                    track.packets += number_at(&file.bytes(run.start, 8)?)?;
                 }
             }
         }

@@ -75,7 +75,8 @@ impl Identification {
         }
         let mut channel_mask = 0;
         if let (1, Some((mask, sources))) = (family, SURROUND.get(channels - 1)) {
-            (channel_mask, mapping) = (*mask, sources.iter().map(|&source| mapping[source]).collect());
+            channel_mask = *mask;
+            mapping = sources.iter().map(|&source| mapping[source]).collect();
         }
         Ok(Self { pre_skip, gain_db, stream_count, coupled_count, mapping, channel_mask })
     }
@@ -122,8 +123,9 @@ pub(in crate::media) fn take_stream(packet: &mut &[u8]) -> Option<Vec<u8>> {
             place += 1;
             while is_padded {
                 let padding = *whole.get(place)?;
-                (is_padded, bytes, place) =
-                    (padding == 255, bytes + usize::from(padding.min(254)), place + 1);
+                is_padded = padding == 255;
+                bytes += usize::from(padding.min(254));
+                place += 1;
             }
             (usize::from(flags & 63), flags & 0x80 != 0)
         }

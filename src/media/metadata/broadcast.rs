@@ -13,10 +13,12 @@ const TEXTS: [(&str, Range<usize>); 5] = [
     ("ORIGINATION_TIME", 330..338),
 ];
 /// Samples since midnight at the first sample: what places a take on an editor's timeline.
-const TIME: (&str, Range<usize>) = ("TIME_REFERENCE", 338..346);
+const TIME: Range<usize> = 338..346;
+const TIME_TAG: &str = "TIME_REFERENCE";
 const VERSION: Range<usize> = 346..348;
 const LOUDNESS: Range<usize> = 412..422;
-const HISTORY: (&str, usize) = ("CODING_HISTORY", 602);
+const HISTORY_START: usize = 602;
+const HISTORY_TAG: &str = "CODING_HISTORY";
 
 /// The chunk's body, which reaches at least to its coding history.
 #[derive(Clone, Debug, PartialEq)]
@@ -24,7 +26,7 @@ pub(in crate::media) struct Broadcast(Vec<u8>);
 
 impl Broadcast {
     pub(in crate::media) fn new(mut body: Vec<u8>) -> Self {
-        body.resize(body.len().max(HISTORY.1), 0);
+        body.resize(body.len().max(HISTORY_START), 0);
         Self(body)
     }
 
@@ -41,9 +43,9 @@ impl Broadcast {
                 bytes.resize(field.len(), 0);
                 (field, bytes)
             }
-            (_, Ok(samples)) if named(TIME.0) => (TIME.1, samples.to_le_bytes().to_vec()),
+            (_, Ok(samples)) if named(TIME_TAG) => (TIME, samples.to_le_bytes().to_vec()),
             // The history is all the rest.
-            _ if named(HISTORY.0) => (HISTORY.1..usize::MAX, format!("{value}\r\n").into_bytes()),
+            _ if named(HISTORY_TAG) => (HISTORY_START..usize::MAX, format!("{value}\r\n").into_bytes()),
             _ => return false,
         };
         let body = &mut chunk.get_or_insert_with(|| Self::new(Vec::new())).0;
@@ -53,26 +55,26 @@ impl Broadcast {
 
     pub(super) fn tags(&self) -> Vec<(String, String)> {
         let mut tags = TEXTS.map(|(name, field)| (name, text(&self.0[field]))).to_vec();
-        tags.extend([(TIME.0, self.time().to_string()), (HISTORY.0, self.history())]);
+        tags.extend([(TIME_TAG, self.time().to_string()), (HISTORY_TAG, self.history())]);
         let tidy = tags.into_iter().map(|(name, value)| (name.to_owned(), value.trim().to_owned()));
         tidy.filter(|(_, value)| !value.is_empty()).collect()
     }
 
     pub(super) fn history(&self) -> String {
-        text(&self.0[HISTORY.1..])
+        text(&self.0[HISTORY_START..])
     }
 
     fn time(&self) -> u64 {
-        u64::from_le_bytes(self.0[TIME.1].try_into().expect("eight bytes"))
+        u64::from_le_bytes(self.0[TIME].try_into().expect("eight bytes"))
     }
 
     pub(super) fn scale_time(&mut self, scale: impl Fn(u64) -> u64) {
         let time = scale(self.time());
-        self.0[TIME.1].copy_from_slice(&time.to_le_bytes());
+        self.0[TIME].copy_from_slice(&time.to_le_bytes());
     }
 
     pub(super) fn add_history(&mut self, line: &str) {
-        let earlier = self.0.split_off(HISTORY.1);
+        let earlier = self.0.split_off(HISTORY_START);
         let earlier = earlier.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii_end();
         for line in [earlier, line.as_bytes()].into_iter().filter(|line| !line.is_empty()) {
             self.0.extend([line, b"\r\n"].concat());

@@ -42,7 +42,7 @@ pub(super) struct External {
     channels: usize,
     /// Samples of silence before the first packet.
     lead: u64,
-    /// The samples after those that an MP4 file says it has. FFmpeg also gives its last frame's padding.
+    /// The length that an MP4 file states, without the lead. FFmpeg also gives its last frame's padding.
     stated: Option<u64>,
 }
 
@@ -82,9 +82,10 @@ impl External {
         let samples = |seconds: f64| (seconds * f64::from(shape.rate)).round() as u64;
         let lead =
             track.timed.start().zip(contents.format.start()).map_or(0.0, |(own, first)| own - first.max(0.0));
-        let has_company = tracks.len() > 1 || contents.streams.iter().any(Stream::is_moving_picture);
-        (source.rate, source.channels, source.lead) =
-            (shape.rate, shape.channels, if has_company { samples(lead) } else { 0 });
+        let has_picture = contents.streams.iter().any(Stream::is_moving_picture);
+        source.rate = shape.rate;
+        source.channels = shape.channels;
+        source.lead = if tracks.len() > 1 || has_picture { samples(lead) } else { 0 };
         source.stated = track
             .timed
             .duration()
@@ -95,7 +96,7 @@ impl External {
         let origin = Origin {
             track: index + 1,
             tracks: tracks.len(),
-            has_picture: contents.streams.iter().any(Stream::is_moving_picture),
+            has_picture,
             needs_ffmpeg: true,
             ..Origin::plain(track.codec_name.clone(), track.bits())
         };
@@ -232,7 +233,8 @@ impl Source for External {
     }
 
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
-        let (mut planes, progress) = (vec![Vec::new(); self.channels], collector.progress);
+        let mut planes = vec![Vec::new(); self.channels];
+        let progress = collector.progress;
         collector.push(&[], 0..self.lead as usize)?;
         let mut surplus = 0;
         let (_, log) = self.decode(progress, |bytes| {

@@ -193,7 +193,8 @@ impl Framing {
     }
 }
 
-/// Likewise for MPEG audio, by ISO/IEC 11172-3 and 13818-3. Its shape is its version, layer and rate.
+/// The bits that give the version, layer and rate of the MPEG audio frame at `at`, and the end of that frame. See
+/// ISO/IEC 11172-3 and 13818-3.
 fn mpeg_frame(bytes: &[u8], at: usize) -> Option<([u8; 2], usize)> {
     let &[0xFF, kind @ 0xE0..=0xFF, sizes, _] = bytes.get(at..)?.first_chunk()? else { return None };
     let layer = usize::from(4 - (kind >> 1 & 3));

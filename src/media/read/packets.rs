@@ -61,7 +61,7 @@ impl Length {
 
 /// What a trip through the packets has met.
 #[derive(Default)]
-struct Tally {
+struct Totals {
     /// At the rate of the result.
     length: Length,
     lost_seconds: f64,
@@ -222,19 +222,21 @@ impl Packets {
         &mut self,
         most: u64,
         mut collector: Option<&mut Collector<'_>>,
-    ) -> Result<Tally, MediaError> {
+    ) -> Result<Totals, MediaError> {
         let purpose = if collector.is_some() { Purpose::Decode } else { Purpose::Measure };
         // The present part is counted at its own rate, so that its length is rounded only once.
-        let mut tally = Tally::default();
+        let mut totals = Totals::default();
         let mut earlier = Length::default();
         let mut part = Length::default();
-        while tally.length.all <= most
+        while totals.length.all <= most
             && let Some(next) = self.next(purpose)?
         {
             let Shape { rate, channels, .. } = self.link.shape;
             let Next::Step(Step { missing, pause, kept, damaged }) = next else {
                 collector.iter_mut().try_for_each(|collector| collector.begin_part(rate, channels))?;
-                (earlier, part, tally.changes_shape) = (tally.length, Length::default(), true);
+                earlier = totals.length;
+                part = Length::default();
+                totals.changes_shape = true;
                 continue;
             };
             let silence = missing.saturating_add(pause);
@@ -245,12 +247,12 @@ impl Packets {
             }
             part = part.plus(count, kept.end).plus(silence, silence);
             let resampled = |length| resampled_length(length, rate, self.shape.rate);
-            tally.length = earlier.plus(resampled(part.kept), resampled(part.all));
-            tally.lost_seconds +=
+            totals.length = earlier.plus(resampled(part.kept), resampled(part.all));
+            totals.lost_seconds +=
                 (missing as f64 + if damaged { count as f64 } else { 0.0 }) / f64::from(rate);
-            tally.paused_seconds += pause as f64 / f64::from(rate);
+            totals.paused_seconds += pause as f64 / f64::from(rate);
         }
-        Ok(tally)
+        Ok(totals)
     }
 
     fn damage(&self, length: u64, lost: f64) -> Vec<String> {
@@ -286,7 +288,7 @@ impl Source for Packets {
 
     fn read(&mut self, collector: &mut Collector<'_>) -> Result<Vec<Remark>, MediaError> {
         collector.push(&[], 0..self.lead as usize)?;
-        let Tally { length, lost_seconds, paused_seconds, changes_shape } =
+        let Totals { length, lost_seconds, paused_seconds, changes_shape } =
             self.go_through(u64::MAX, Some(collector))?;
         let mut remarks: Vec<_> = self
             .damage(self.trim.length(length.kept), lost_seconds)

@@ -6,12 +6,13 @@ use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
-use symphonia::core::codecs::audio::{AudioCodecParameters, well_known as codec};
+use symphonia::core::codecs::audio::{AudioCodecId, AudioCodecParameters, well_known as codec};
 use symphonia::core::errors::Error;
 use symphonia::core::formats::{FormatId, FormatReader, Track, TrackType, well_known as format};
 use symphonia::core::io::{MediaSource, MediaSourceStream, ReadOnlySource};
 use symphonia::core::meta::Tag;
 use symphonia::core::packet::Packet;
+use symphonia::core::units::TimeBase;
 
 use super::clusters::Clusters;
 use super::decoder::Decoder;
@@ -117,15 +118,7 @@ impl AudioTrack {
         })?;
         let sound = movie.sounds.get(index).cloned();
         let matroska = summary(track.id)?;
-        // Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
-        parameters.codec =
-            match sound.as_ref().filter(|sound| sound.order == ByteOrder::Big).map(|sound| &sound.codec) {
-                Some(b"in24") => codec::CODEC_ID_PCM_S24BE,
-                Some(b"in32") => codec::CODEC_ID_PCM_S32BE,
-                Some(b"fl32") => codec::CODEC_ID_PCM_F32BE,
-                Some(b"fl64") => codec::CODEC_ID_PCM_F64BE,
-                _ => parameters.codec,
-            };
+        parameters.codec = sound.as_ref().and_then(big_endian_codec).unwrap_or(parameters.codec);
         let has_picture = match container {
             format::FORMAT_ID_OGG => format.tracks().len() > ids.len(),
             _ => movie.has_picture || matroska.has_picture,
@@ -184,7 +177,7 @@ impl AudioTrack {
     pub(super) fn stated_length(&self, rate: u32) -> Option<u64> {
         let ticks = self.format.media_info().duration?;
         let base = self.format.media_info().time_base?;
-        let seconds = ticks.get() as f64 * f64::from(base.numer.get()) / f64::from(base.denom.get());
+        let seconds = in_seconds(ticks.get() as f64, base);
         (self.container() == format::FORMAT_ID_MKV).then_some((seconds * f64::from(rate)) as u64)
     }
 
@@ -282,7 +275,10 @@ impl AudioTrack {
                         (self.track, self.parameters) = link;
                         return Ok(Event::NewLink);
                     }
-                    None => (self.broken, errors) = (true, MAX_ERRORS_IN_A_ROW),
+                    None => {
+                        self.broken = true;
+                        break;
+                    }
                 },
                 Err(Error::IoError(error)) if refusals::is_the_machines_fault(&error) => {
                     return Err(error.into());
@@ -292,17 +288,20 @@ impl AudioTrack {
                     self.broken |= self.container() != format::FORMAT_ID_MKV;
                     break;
                 }
-                Err(_) => (self.broken, errors) = (true, errors + 1),
+                Err(_) => {
+                    self.broken = true;
+                    errors += 1;
+                }
             }
         }
         Ok(Event::End)
     }
 
-    /// Symphonia passes over the times that the fragments of an MP4 file give.
+    /// Moves `packet` to the time that its fragment of an MP4 file gives, which Symphonia ignores.
     fn timed(&mut self, mut packet: Packet) -> Packet {
         let fragments = self.extras.sound.as_ref().map_or(&[][..], |sound| &sound.fragments);
-        if let Ok(index) = fragments.binary_search_by_key(&self.count, |fragment| fragment.0) {
-            self.shift = (fragments[index].1 as i64).saturating_sub(packet.pts.get());
+        if let Ok(index) = fragments.binary_search_by_key(&self.count, |fragment| fragment.packet) {
+            self.shift = (fragments[index].time as i64).saturating_sub(packet.pts.get());
         }
         self.count += 1;
         packet.pts = packet.pts.get().saturating_add(self.shift).into();
@@ -316,9 +315,23 @@ impl AudioTrack {
 }
 
 fn seconds(track: &Track, packet: &Packet) -> f64 {
-    track.time_base.map_or(0.0, |base| {
-        packet.pts.get() as f64 * f64::from(base.numer.get()) / f64::from(base.denom.get())
-    })
+    track.time_base.map_or(0.0, |base| in_seconds(packet.pts.get() as f64, base))
+}
+
+fn in_seconds(ticks: f64, base: TimeBase) -> f64 {
+    ticks * f64::from(base.numer.get()) / f64::from(base.denom.get())
+}
+
+/// Symphonia takes these codecs of QuickTime for little-endian, whatever the file says.
+fn big_endian_codec(sound: &mp4::Sound) -> Option<AudioCodecId> {
+    match &sound.codec {
+        _ if sound.order != ByteOrder::Big => None,
+        b"in24" => Some(codec::CODEC_ID_PCM_S24BE),
+        b"in32" => Some(codec::CODEC_ID_PCM_S32BE),
+        b"fl32" => Some(codec::CODEC_ID_PCM_F32BE),
+        b"fl64" => Some(codec::CODEC_ID_PCM_F64BE),
+        _ => None,
+    }
 }
 
 fn audio_ids(format: &dyn FormatReader) -> Vec<u32> {

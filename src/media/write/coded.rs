@@ -147,7 +147,8 @@ fn remux(
     let mut call = start()?
         .arguments(["-itsoffset", &offset, "-fflags", "+genpts"])
         .input(format.container.demuxer, original)?;
-    // It starts an MPEG stream with the first of the tracks that are in use, so the old sound must be.
+    // FFmpeg starts an MPEG stream with the earliest track that is in use. The old sound must count too, so it is copied
+    // to a null output.
     if matches!(format.container.demuxer, "mpegts" | "mpeg") {
         call = call.arguments(["-map", &format!("1:{}", replaced.index), "-c", "copy", "-f", "null", "-"]);
     }
@@ -173,17 +174,8 @@ fn remux(
         "-max_interleave_delta",
         "60000000",
     ]);
-    // This is Wavemend's own text. QuickTime and MP4 keep only tags that they know.
-    let name = if format.container.demuxer == "mov" { "encoding_tool" } else { PROCESSING };
-    let call = call.arguments(
-        audio.metadata.processing.iter().flat_map(|own| ["-metadata".to_owned(), format!("{name}={own}")]),
-    );
     let place = copied.iter().filter(|stream| stream.index < replaced.index).count();
-    // A tag that is set to nothing is not copied.
-    let stale = LEVEL_TAGS.iter().filter(|_| audio.metadata.has_new_level);
-    let scopes = ["-metadata".to_owned(), format!("-metadata:s:{place}")];
-    let call = call
-        .arguments(stale.flat_map(|name| scopes.clone().map(|scope| [scope, format!("{name}=")])).flatten());
+    let call = call.arguments(tag_changes(audio.metadata, format.container, place));
     let scratch = path.parent().unwrap_or(path);
     let call = call.arguments(delay::compensation(format, audio, place, scratch, progress.part(0.0, 0.0))?);
     finish(call, place, original.metadata()?.len(), path, format, audio, progress)?;
@@ -196,6 +188,24 @@ fn remux(
         !matches!(stream.codec_tag_string.as_str(), "tmcd" | "text") && !stream.is("attached_pic")
     });
     Ok(lost.map(|stream| format!("stream {} (`{}` data)", stream.index, stream.codec_tag_string)).collect())
+}
+
+/// The arguments with which a copy notes the processing, and drops levels that no longer hold for the stream number
+/// `place`.
+fn tag_changes(metadata: &Metadata, container: &Container, place: usize) -> Vec<String> {
+    let mut arguments = Vec::new();
+    // This is Wavemend's own text, so it may be an argument. QuickTime and MP4 keep only tags that they know.
+    if let Some(processing) = &metadata.processing {
+        let name = if container.demuxer == "mov" { "encoding_tool" } else { PROCESSING };
+        arguments.extend(["-metadata".to_owned(), format!("{name}={processing}")]);
+    }
+    // A tag that is set to nothing is not copied.
+    for name in LEVEL_TAGS.iter().filter(|_| metadata.has_new_level) {
+        for scope in ["-metadata".to_owned(), format!("-metadata:s:{place}")] {
+            arguments.extend([scope, format!("{name}=")]);
+        }
+    }
+    arguments
 }
 
 /// Codes the sound as the stream number `place` of the file at `path`, beside up to `copied_bytes` of others.
@@ -223,13 +233,12 @@ fn finish(
     });
     let call =
         call.arguments(options.into_iter().flat_map(|(name, value)| [format!("-{name}:{place}"), value]));
-    let call = call.arguments(match muxer {
+    let mut call = call.arguments(match muxer {
         "mp3" => ["-id3v2_version", "0"].as_slice(),
         "aiff" => &["-write_id3v2", "1"],
         "ipod" | "mp4" | "mov" | "3gp" => &["-strict", "experimental"],
         _ => &[],
     });
-    let mut call = call;
     if format.route == Route::Coded && format.container.demuxer == "mov" {
         call = call.arguments(["-movflags", "+faststart"]);
         // With the audio's own clock, an edit list gives its length to the sample.

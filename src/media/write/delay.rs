@@ -19,8 +19,8 @@ const SWEEP: usize = 1 << 13;
 
 /// The arguments that put the sound of the stream number `place` where it was.
 ///
-/// Sound that would come late loses its first samples. In a file of such a kind, they hold the delay of the encoder
-/// that made it.
+/// Sound that would come late loses its first samples. If the input is a file of the same kind, those hold only the
+/// delay of its own encoder.
 pub(super) fn compensation(
     format: &Format,
     audio: &Audio<'_>,
@@ -29,11 +29,10 @@ pub(super) fn compensation(
     progress: Progress<'_>,
 ) -> Result<Vec<String>, MediaError> {
     let records_delay = matches!(format.muxer, "ipod" | "mp4" | "mov" | "ogg" | "mp3");
-    let filter = match if records_delay || format.is_lossless() {
-        0
-    } else {
-        measure(format, audio, scratch, progress)?
-    } {
+    if records_delay || format.is_lossless() {
+        return Ok(Vec::new());
+    }
+    let filter = match measure(format, audio, scratch, progress)? {
         0 => return Ok(Vec::new()),
         late @ 1.. if late as usize >= audio.info().length => return Ok(Vec::new()),
         late @ 1.. => format!("atrim=start_sample={late},asetpts=PTS-STARTPTS"),
