@@ -82,7 +82,7 @@ impl Task for Debleed {
         if microphones.are_channels {
             recordings = vec![Microphones::rejoin(recordings, work)?];
         }
-        for ((name, _), recording) in inputs.family("microphone").zip(recordings) {
+        for ((name, _), recording) in inputs.family(Microphones::FAMILY).zip(recordings) {
             work.deliver_recording(Product::TRACKS.of(name), recording);
         }
         let placed = alignments.iter().enumerate().map(|(index, alignment)| {

@@ -13,7 +13,6 @@ use wavemend_engine::{Cost, Progress};
 use super::{Inputs, Result, Slot, TaskError, Work};
 use crate::media::{AudioInfo, Recording, Spool, batches};
 
-const FAMILY: &str = "microphone";
 /// Time grows with the square of their number.
 const MOST_MICROPHONES: usize = 16;
 /// Bleed that falls by less than this is still plain to hear.
@@ -23,7 +22,7 @@ const BATCH: usize = 1 << 16;
 
 /// The microphones of a request. A single file has one in each channel.
 pub(crate) struct Microphones {
-    /// That of its input. Those of a single file are `NAME.1`, `NAME.2` and so on.
+    /// Each has the name of its input. The channels of a single file are `NAME.1`, `NAME.2` and so on.
     pub(crate) names: Vec<String>,
     pub(crate) shapes: Vec<AudioInfo>,
     /// The offsets in the config.
@@ -67,6 +66,7 @@ pub(crate) struct BleedReport {
 }
 
 impl Microphones {
+    pub(crate) const FAMILY: &str = "microphone";
     pub(crate) const SLOT: Slot = Slot::audio(
         "microphone.NAME",
         "One track for each talker: two or more, started at any time. Or one file with a channel for each.",
@@ -75,7 +75,7 @@ impl Microphones {
 
     /// `offsets` are the config's field of that name.
     pub(crate) fn resolve(inputs: &Inputs, offsets: &BTreeMap<String, f64>) -> Result<Self> {
-        let files: Vec<_> = inputs.family(FAMILY).collect();
+        let files: Vec<_> = inputs.family(Self::FAMILY).collect();
         let mut names: Vec<String> = files.iter().map(|(name, _)| (*name).to_owned()).collect();
         let mut shapes: Vec<AudioInfo> = files.iter().map(|(_, file)| file.audio()).collect::<Result<_>>()?;
         let are_channels = files.len() == 1;
@@ -114,7 +114,7 @@ impl Microphones {
 
     /// One recording for each microphone.
     pub(crate) fn read(&self, inputs: &Inputs, work: &mut Work<'_>) -> Result<Vec<Recording>> {
-        let files: Vec<_> = inputs.family(FAMILY).map(|(_, file)| file).collect();
+        let files: Vec<_> = inputs.family(Self::FAMILY).map(|(_, file)| file).collect();
         let progress = work.stage("reading", 0.03);
         let recordings = work.decode_all(&files, progress)?;
         if !self.are_channels {

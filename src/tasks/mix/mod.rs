@@ -33,9 +33,9 @@ pub(super) struct Mix {
     stages: Vec<Stages>,
     choice: Choice,
     debleeding: Settings,
-    /// That of the mix, if no track turns out to start late.
+    /// The shape of the mix, unless a track is found to start late.
     shape: AudioInfo,
-    /// Of a levelling of that shape.
+    /// What levelling a mix of that shape takes.
     levelling_cost: Cost,
     delivers_tracks: bool,
 }
@@ -149,16 +149,17 @@ impl Task for Mix {
             .stages
             .iter_mut()
             .flat_map(|stages| Round::BOTH.map(|round| stages.likely_seconds(round, &self.choice)));
-        let mut left = Left(repairing.sum::<f64>() + self.joint_cost().core_seconds);
+        let mut left = TimeLeft(repairing.sum::<f64>() + self.joint_cost().core_seconds);
 
         let mut recordings = self.microphones.read(inputs, work)?;
         let early = self.repair(Round::BeforeDebleeding, &mut recordings, &mut left, inputs, work)?;
         let channels = recordings.iter_mut().map(|recording| track::fold_to_mono(recording, work));
         let channels = channels.collect::<Result<Vec<_>>>()?;
 
-        let progress = work.stage_with("aligning", left.after(self.microphones.aligning_cost().core_seconds));
+        let progress =
+            work.stage_with("aligning", left.count_off(self.microphones.aligning_cost().core_seconds));
         let alignments = self.microphones.align(&recordings, work, progress)?;
-        let progress = work.stage_with("debleeding", left.after(self.debleeding_cost().core_seconds));
+        let progress = work.stage_with("debleeding", left.count_off(self.debleeding_cost().core_seconds));
         let bleed =
             self.microphones.remove_bleed(self.debleeding, &mut recordings, &alignments, work, progress)?;
         work.steps.extend((!bleed.is_empty()).then_some("debleed"));
@@ -174,7 +175,7 @@ impl Task for Mix {
 
         let summing_cost = Sum::cost(self.shape, self.stages.len());
         let is_levelled = !choice.skips(&levels::KIND);
-        let progress = work.stage_with("mixing", left.after(summing_cost.core_seconds));
+        let progress = work.stage_with("mixing", left.count_off(summing_cost.core_seconds));
         let mut sum = Sum::new(&recordings, &alignments, self.shape.rate);
         if is_levelled {
             sum.balance(&microphones.names, work, progress.part(0.0, 0.6))?;
@@ -217,13 +218,13 @@ impl Mix {
         &mut self,
         round: Round,
         tracks: &mut [Recording],
-        left: &mut Left,
+        left: &mut TimeLeft,
         inputs: &Inputs,
         work: &mut Work<'_>,
     ) -> Result<Vec<Vec<Account>>> {
         let mut accounts = Vec::new();
         for ((name, track), stages) in self.microphones.names.iter().zip(tracks).zip(&mut self.stages) {
-            let later = left.after(stages.likely_seconds(round, &self.choice)).later;
+            let later = left.count_off(stages.likely_seconds(round, &self.choice)).later;
             let repair = |work: &mut Work<'_>| stages.run(round, &self.choice, track, later, inputs, work);
             accounts.push(work.about(&format!("microphone `{name}`"), repair)?);
         }
@@ -243,11 +244,11 @@ impl Mix {
 }
 
 /// The core seconds that the rest of the job is expected to take.
-struct Left(f64);
+struct TimeLeft(f64);
 
-impl Left {
+impl TimeLeft {
     /// Counts off work of so many `core_seconds`, which now begins.
-    fn after(&mut self, core_seconds: f64) -> Outlook {
+    fn count_off(&mut self, core_seconds: f64) -> Outlook {
         self.0 = (self.0 - core_seconds).max(0.0);
         Outlook { core_seconds, later: self.0, possible: 0.0 }
     }

@@ -11,7 +11,7 @@ use crate::work::{Result, Work};
 
 /// Samples that are added at a time.
 const BATCH: usize = 1 << 18;
-/// The core seconds for a sample of bringing it onto another clock, which is done twice.
+/// The core seconds that bringing one sample onto another clock takes. Balancing and adding each do that.
 const PLACING_SECONDS: f64 = 3e-8;
 
 pub(super) struct Sum<'a> {

@@ -38,12 +38,14 @@ impl Stages {
     ) -> Result<Self> {
         let mut stages = Self { audio, before: Vec::new(), after: Vec::new() };
         for kind in REPAIRS.iter().filter(|kind| kind.step != levels::KIND.step) {
-            // Hum is subtracted, which leaves the bleed as it is. The other such repairs weigh the whole sound.
-            let bends_bleed = kind.scope == Scope::Everywhere && kind.step != hum::KIND.step;
-            let is_late = bends_bleed && included.contains(&StepName(kind.step));
+            // Repairs that put gains on the whole sound distort the bleed, so they come after its removal. Hum is only
+            // subtracted, which leaves the bleed as it is.
+            let distorts_bleed = kind.scope == Scope::Everywhere && kind.step != hum::KIND.step;
+            let is_late = distorts_bleed && included.contains(&StepName(kind.step));
             let audio = if is_late { AudioInfo { channels: 1, ..audio } } else { audio };
             let repair = (kind.new)(&mut Request { audio, inputs, options, included })?;
-            if is_late { &mut stages.after } else { &mut stages.before }.push(repair);
+            let round = if is_late { &mut stages.after } else { &mut stages.before };
+            round.push(repair);
         }
         Ok(stages)
     }
@@ -100,7 +102,7 @@ pub(super) fn fold_to_mono(recording: &mut Recording, work: &Work<'_>) -> Result
         recording.samples = recording.samples.weighted(&weights, work.scratch(), work.uncounted())?;
         recording.info.channels = 1;
     }
-    // They were filled when the track was read.
+    // Invalid samples were filled when the track was read, so none is left to list.
     recording.invalid = vec![Vec::new()];
     Ok(channels)
 }

@@ -50,7 +50,7 @@ enum Model {
 struct Repairs {
     clipping: Option<Clipping>,
     filling: Option<Dropouts>,
-    /// Otherwise the method repairs as it separates.
+    /// Whether they run before the separation. Otherwise the method repairs as it separates.
     come_first: bool,
 }
 
@@ -167,13 +167,11 @@ impl Task for Separate {
             repairs.come_first =
                 repairs.clipping.as_ref().is_some_and(|stage| stage.detection.low_cut_hz().is_some());
         }
-        let unrepaired = match repairs.come_first {
-            true => repairs
-                .chain(recording.info)
-                .before(cost)
-                .run(&mut recording, gaps, inputs, work)
-                .map(|_| None)?,
-            false => Some(gaps),
+        let unrepaired = if repairs.come_first {
+            repairs.chain(recording.info).before(cost).run(&mut recording, gaps, inputs, work)?;
+            None
+        } else {
+            Some(gaps)
         };
         let clipping = repairs.clipping.as_ref().map(|clipping| &clipping.detection);
         if clipping.is_some_and(|clipping| !clipping.found() && clipping.suspected().is_none()) {

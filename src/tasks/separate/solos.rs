@@ -65,8 +65,5 @@ impl Solos {
 
 /// The stretches of a recording of that `length` that none of `marks` covers.
 pub(super) fn outside(marks: impl IntoIterator<Item = Range<usize>>, length: usize) -> Vec<Range<usize>> {
-    let marked = spans::merge(marks, 0);
-    let starts = std::iter::once(0).chain(marked.iter().map(|span| span.end));
-    let ends = marked.iter().map(|span| span.start).chain([length]);
-    starts.zip(ends).map(|(start, end)| start..end).filter(|span| !span.is_empty()).collect()
+    spans::without(0..length, &spans::merge(marks, 0))
 }
