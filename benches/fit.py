@@ -1,6 +1,9 @@
 """Fits the engine's classifiers to the recordings of `recordings.csv`, and prints their validation.
 
 It writes engine/src/restore/parameters/ and the network of `split: voice`. Given the names of some, it fits only those.
+
+The fits measure with the engine as it was built. So after `room`, run this again for `reverberation`, and after
+`profile` or `backing`, run it again for `background`.
 """
 
 import argparse

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from common import Samples
+from common import Samples, gain
 from fitting.backing import Scene, Scenes, draw_scene, fit_scenes, voice
 from fitting.material import Excerpt, Workshop
-from fitting.mixing import SPOKEN, Source, gain, hiss, levelled
+from fitting.mixing import SPOKEN, Source, hiss, levelled
 from fitting.network import Design
 
 SCENES = 4

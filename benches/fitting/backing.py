@@ -10,9 +10,9 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.special import expit
 
-from common import Samples, table
+from common import Samples, gain, table
 from fitting.material import Candidates, Excerpt, Workshop
-from fitting.mixing import SPOKEN, Source, buzz, crowd, filtered, gain, hiss, levelled, partners
+from fitting.mixing import SPOKEN, Source, buzz, crowd, filtered, hiss, levelled, partners
 from fitting.network import Design, Examples, fit
 
 SCENES = 18

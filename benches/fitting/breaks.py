@@ -12,6 +12,7 @@ from fitting.takes import Take, Way, clean_takes, lasting, sources
 
 DESIGN = Design(hidden=(10,), penalty=0.15, steps=4000)
 TURNS = (60 / 78, 60 / 45, 1.8)
+"""The seconds that a turn takes at 78, 45 and 33⅓ rpm."""
 
 
 def thump(rate: int, random: Random) -> Samples:
@@ -26,7 +27,7 @@ def thump(rate: int, random: Random) -> Samples:
 
 
 def with_thumps(take: Take, random: Random) -> tuple[Take, list[float]]:
-    """Each its own, or one scratch that comes back with every turn. Also gives their times."""
+    """Different thumps, or one scratch that comes back with every turn of the disc. Also gives their times."""
     samples = take.samples.copy()
     is_scratch = random.random() < 0.3
     times = [random.uniform(0.3, 1)]
@@ -54,10 +55,7 @@ def with_joins(take: Take, random: Random) -> tuple[Take, list[float]]:
 
 
 def cases(workshop: Workshop, source: Excerpt, name: str) -> list[Case]:
-    def measured(take: Take) -> Case:
-        return Case.clean(source, take, workshop.measure(name, take.samples, take.rate))
-
-    found = [measured(take) for take in clean_takes(source)]
+    found = [Case.measured(workshop, name, source, take) for take in clean_takes(source)]
     random = source.random(name)
     take = lasting(source, random).part(4, random)
     if name == "thumps":
@@ -66,12 +64,12 @@ def cases(workshop: Workshop, source: Excerpt, name: str) -> list[Case]:
     else:
         take, times = with_joins(take, random)
         way = Way(str(random.choice(["float", "rounded", "dithered"])), take.rate)
-    case = measured(way.send(take.peaking_at(0.8), random))
+    case = Case.measured(workshop, name, source, way.send(take.peaking_at(0.8), random))
     distances = np.abs(case.candidates.starts[:, None] / case.rate - times).min(axis=1, initial=1)
     found.append(case.damaged(name, distances < 0.0025))
-    # The front of a click is neither.
+    # A click is neither a thump nor a join, so its candidates stay false.
     for _, take, _, _ in clicks.damaged_takes(workshop, source, 1):
-        case = measured(take)
+        case = Case.measured(workshop, name, source, take)
         found.append(case.damaged("clicks", case.labels))
     return found
 

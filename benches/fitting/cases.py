@@ -1,4 +1,7 @@
-"""Labelled takes, and fitting to them the two classifiers of a kind of damage: the first, and that in context."""
+"""Labelled takes, and fitting classifiers to them.
+
+Some kinds of damage have two: one judges a candidate alone, and the other judges it again among its neighbours.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -38,7 +41,9 @@ class Case:
     """How much more it matters to be right about each, either way."""
 
     @staticmethod
-    def clean(source: Excerpt, take: Take, candidates: Candidates) -> "Case":
+    def measured(workshop: Workshop, classifier: str, source: Excerpt, take: Take) -> "Case":
+        """It counts as clean, with no true candidate, unless `damaged` labels it."""
+        candidates = workshop.measure(classifier, take.samples, take.rate)
         nothing = np.zeros(len(candidates), bool)
         harms = np.ones(len(candidates))
         return Case(source, "clean", take.rate, len(take.samples), candidates, nothing, False, harms)
@@ -47,8 +52,7 @@ class Case:
         return replace(self, way=way, labels=labels, is_damaged=True)
 
     def only(self, rows: Flags) -> "Case":
-        own = self.candidates
-        kept = Candidates(own.names, own.channels[rows], own.starts[rows], own.ends[rows], own.features[rows])
+        kept = self.candidates.only(rows)
         stakes = None if self.stakes is None else self.stakes[rows]
         return replace(self, candidates=kept, labels=self.labels[rows], harms=self.harms[rows], stakes=stakes)
 
@@ -62,7 +66,7 @@ class Case:
         # A bare wave can have a candidate in every period, and would drown out the recordings.
         if self.source.kind == "synthesised":
             share *= min(1, np.sqrt(50 / max(1, len(self.labels))))
-        # A lone click is not to vanish among the sound's own ticks.
+        # True candidates count up to double where they are few, as a lone click is among the sound's own ticks.
         scarcity = min(2, np.sqrt(len(self.labels) / max(1, self.labels.sum())))
         stakes = 1 if self.stakes is None else self.stakes
         return np.asarray(share * stakes * np.where(self.labels, scarcity, self.harms))
@@ -99,7 +103,7 @@ def fit_with_context(
 ) -> None:
     """The second classifier learns from what the first makes of unseen makers, as that is what it will be given.
 
-    With candidates enough for a `thorough` one, it also sees their own features, and how unlike the others they are.
+    `thorough` is a larger design for it, which also sees a candidate's own features, and how unlike its neighbours it is.
     """
     pairs = zip(cases, fit_to_cases(name, cases, replace(design, caution=0)), strict=True)
     contexts = [in_context(workshop, case, log_odds, thorough is not None) for case, log_odds in pairs]

@@ -80,8 +80,13 @@ def with_clicks(workshop: Workshop, take: Take, random: Random) -> tuple[str, Ta
     level = take.samples.std()
     if kind == "few":
         per_second = log_uniform(random, 0.1, 1.5)
-        makers = (lambda: crackle(take, per_second, random), lambda: bursts(take, per_second, 1, random))
-        clicks = (*makers, lambda: bursts(take, per_second, 45, random))[random.integers(3)]()
+        match random.integers(3):
+            case 0:
+                clicks = crackle(take, per_second, random)
+            case 1:
+                clicks = bursts(take, per_second, 1, random)
+            case _:
+                clicks = bursts(take, per_second, 45, random)
         return kind, take, take.holding(clicks).peaking_at(level * log_uniform(random, 0.5, 12))
     if kind in ("spikes", "bursts"):
         clicks = bursts(take, log_uniform(random, 2, 120), 1 if kind == "spikes" else 50, random)
@@ -126,8 +131,13 @@ def energies(found: Candidates) -> Floats:
 
 
 def measured(workshop: Workshop, source: Excerpt, take: Take) -> Case:
-    found = workshop.measure("clicks", take.samples, take.rate)
-    return Case.clean(source, take, found).changing(energies(found))
+    case = Case.measured(workshop, "clicks", source, take)
+    return case.changing(energies(case.candidates))
+
+
+def labelled(case: Case, name: str, way: Way, clicks: Take, damaged: Take) -> Case:
+    """`case` is what was measured in `damaged` after it had gone that `way`."""
+    return case.damaged(name, are_clicks(case, way.linear_part(clicks).samples, way.linear_part(damaged).samples))
 
 
 def damaged_takes(workshop: Workshop, source: Excerpt, count: int) -> Iterator[tuple[str, Take, Samples, Samples]]:
@@ -166,9 +176,8 @@ def worn_groove(music: Take, random: Random) -> tuple[Samples, Samples]:
         specks[start : start + count] += size * shape / np.abs(shape).max()
     hiss, crackling = (fftconvolve(part, response)[:length] for part in (grain, specks))
     scale = music.samples.std() / hiss.std() * 10 ** (-random.uniform(20, 55) / 20)
-    return scale * (
-        hiss + log_uniform(random, 0.01, 0.3) * hiss.std() * random.standard_normal(length)
-    ), scale * crackling
+    white = log_uniform(random, 0.01, 0.3) * hiss.std() * random.standard_normal(length)
+    return scale * (hiss + white), scale * crackling
 
 
 def disc_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
@@ -181,8 +190,7 @@ def disc_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     way = Way.draw(random, music.rate, coded=0.1)
     hissing, clicks, damaged = (music.holding(gain * part) for part in (sound, crackling, sound + crackling))
     case = measured(workshop, source, way.send(damaged, random))
-    labels = are_clicks(case, way.linear_part(clicks).samples, way.linear_part(damaged).samples)
-    return [measured(workshop, source, hissing), case.damaged("worn disc", labels)]
+    return [measured(workshop, source, hissing), labelled(case, "worn disc", way, clicks, damaged)]
 
 
 def lone_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
@@ -196,8 +204,7 @@ def lone_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
         damaged = take.holding(take.samples + clicks.samples)
         way = Way.draw(random, take.rate, coded=0)
         case = measured(workshop, source, way.send(damaged, random))
-        labels = are_clicks(case, way.linear_part(clicks).samples, way.linear_part(damaged).samples)
-        found.append(case.damaged("lone", labels))
+        found.append(labelled(case, "lone", way, clicks, damaged))
     return found
 
 
@@ -229,8 +236,7 @@ def dull_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     damaged = sound.holding(gain * (sound.samples + dull))
     way = Way.draw(random, sound.rate, coded=0.1)
     case = measured(workshop, source, way.send(damaged, random))
-    labels = are_clicks(case, way.linear_part(clicks).samples, way.linear_part(damaged).samples)
-    return [case.damaged("dull", labels)]
+    return [labelled(case, "dull", way, clicks, damaged)]
 
 
 def weighed(case: Case) -> Case:
@@ -240,6 +246,6 @@ def weighed(case: Case) -> Case:
 
 
 def fit(workshop: Workshop) -> None:
-    makers = (cases, disc_cases, lone_cases, dull_cases)
-    found = [case for make in makers for case in workshop.each(make, sources(workshop))]
+    kinds = (cases, disc_cases, lone_cases, dull_cases)
+    found = [case for make in kinds for case in workshop.each(make, sources(workshop))]
     fit_with_context(workshop, "clicks", [weighed(case) for case in found], ALONE, IN_CONTEXT)

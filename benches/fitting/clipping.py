@@ -51,16 +51,12 @@ def clipped_takes(source: Excerpt) -> Iterator[tuple[str, Take]]:
         yield way.name, way.send(take, random)
 
 
-def measured(workshop: Workshop, name: str, source: Excerpt, take: Take) -> Case:
-    return Case.clean(source, take, workshop.measure(name, take.samples, take.rate))
-
-
 def clipping_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
-    found = [measured(workshop, "clipping", source, take) for take in undamaged(source)]
+    found = [Case.measured(workshop, "clipping", source, take) for take in undamaged(source)]
     # Cutting the top off a square wave leaves a square wave.
     if source.kind != "synthesised" or not any(case.candidates["is_flat"].any() for case in found[:1]):
         for way, take in clipped_takes(source):
-            case = measured(workshop, "clipping", source, take)
+            case = Case.measured(workshop, "clipping", source, take)
             found.append(case.damaged(way, ~case.labels))
     return found
 
@@ -70,7 +66,7 @@ def faded_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     random = source.random("faded")
     take = clipped(lasting(source, random).part(4, random), random).peaking_at(0.8)
     fade = np.linspace(1, random.uniform(0.3, 0.9), len(take.samples))[:: random.choice([1, -1])]
-    case = measured(workshop, "clipping", source, take.holding(take.samples * fade))
+    case = Case.measured(workshop, "clipping", source, take.holding(take.samples * fade))
     return [case.damaged("faded", ~case.labels)]
 
 
@@ -85,7 +81,7 @@ def with_driven_part(source: Excerpt, random: Random) -> Take:
 
 
 def mix_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
-    return [measured(workshop, "clipping", source, with_driven_part(source, source.random("mix")))]
+    return [Case.measured(workshop, "clipping", source, with_driven_part(source, source.random("mix")))]
 
 
 def oscillator_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
@@ -95,20 +91,20 @@ def oscillator_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     line = notes.holding(driven_line(random, notes.rate, 2))
     way = Way.draw(random, notes.rate, coded=0)
     meant, spoilt = (
-        measured(workshop, "saturation", source, way.send(own.peaking_at(0.7), random)) for own in (line, notes)
+        Case.measured(workshop, "saturation", source, way.send(own.peaking_at(0.7), random)) for own in (line, notes)
     )
     return [meant, spoilt.damaged("saturated chord", ~spoilt.labels)]
 
 
 def saturation_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
     random = source.random("saturation")
-    found = [measured(workshop, "saturation", source, take) for take in undamaged(source)]
+    found = [Case.measured(workshop, "saturation", source, take) for take in undamaged(source)]
     take = saturated(lasting(source, random).part(5, random), random).peaking_at(random.uniform(0.2, 0.95))
-    case = measured(workshop, "saturation", source, Way.draw(random, take.rate, coded=0).send(take, random))
+    case = Case.measured(workshop, "saturation", source, Way.draw(random, take.rate, coded=0).send(take, random))
     found.append(case.damaged("saturated", ~case.labels))
     # Undoing a curve changes most samples, and would spoil those that a clipper has left intact.
     for _, take in list(clipped_takes(source))[1:]:
-        case = measured(workshop, "saturation", source, take)
+        case = Case.measured(workshop, "saturation", source, take)
         found.append(case.damaged("clipped", case.labels))
     return found
 

@@ -73,9 +73,9 @@ def with_hiss(take: Take, random: Random) -> Take:
 
 
 def measured(workshop: Workshop, name: str, source: Excerpt, take: Take) -> Case:
-    found = workshop.measure(name, take.samples, take.rate)
-    level = np.exp(found["level"]) if name == "dropouts" else 1
-    return Case.clean(source, take, found).changing(level * np.exp(found["length"]) / 10)
+    case = Case.measured(workshop, name, source, take)
+    level = np.exp(case.candidates["level"]) if name == "dropouts" else 1
+    return case.changing(level * np.exp(case.candidates["length"]) / 10)
 
 
 def labelled(case: Case, way: Way, spans: list[Span], rate: int, least: float) -> Case:
@@ -159,7 +159,7 @@ def survival_cases(workshop: Workshop, source: Excerpt) -> list[Case]:
         slack = round(length * random.choice([0, random.uniform(0, 0.2)]))
         take = damage(take, [(context + slack, context + length - slack)], random)
         take = with_hiss(take, random) if random.random() < 0.4 else take
-        case = Case.clean(source, take, workshop.measure("survival", take.samples, take.rate))
+        case = Case.measured(workshop, "survival", source, take)
         # A user who marks a span has heard damage there, so intact ones do not count double.
         case = case.damaged("dip", ~case.labels) if damage is with_dips else replace(case, harms=case.harms / 3)
         found.append(case)

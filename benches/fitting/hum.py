@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import find_peaks, welch
 
-from common import Samples
+from common import Samples, gain
 from fitting.material import CLEAN_KINDS, Candidates, Excerpt, Workshop, resampled
-from fitting.mixing import MUSICAL, Source, buzz, gain, hiss, levelled
+from fitting.mixing import MUSICAL, Source, buzz, hiss, levelled
 from fitting.network import Design, Examples, Flags, fit
 
 RATE = 8000
@@ -45,6 +45,7 @@ def mains_frequency(random: np.random.Generator) -> float:
 
 
 def misleading_speed(partials: Samples, random: np.random.Generator) -> float:
+    """One that moves the recording's own hum away, and often one of its `partials` onto a harmonic of the mains."""
     aims = len(partials) > 0 and random.random() < 0.6
     for _ in range(20):
         speed = 2 ** random.uniform(-1 if aims else -0.4, 0.4)
@@ -94,9 +95,8 @@ class Scenes:
             if random.random() < 0.7:
                 seconds = min(seconds, max(1, len(samples) / (4 * RATE * speed)))
             length = round(seconds * RATE / 400) * 400
-            sound = played(
-                samples, length, np.array(speed), random.uniform(0, max(0, len(samples) - 4 * length * speed))
-            )
+            start = random.uniform(0, max(0, len(samples) - 4 * length * speed))
+            sound = played(samples, length, np.array(speed), start)
             if random.random() < 0.4:
                 sound += hiss(length, RATE, random) * gain(-random.uniform(10, 50))
             frequency = mains_frequency(random)
@@ -122,9 +122,8 @@ def imitation(length: int, random: np.random.Generator) -> Samples:
             return note(mains * (1 + random.choice([-1, 1]) * random.uniform(0.0103, 0.015)))
         case "beating":
             wave = buzz(np.full(2 * length, pitch), RATE, random)
-            later = seconds * RATE * (1 + random.choice([-1, 1]) * random.uniform(0.002, 0.01)) + random.uniform(
-                0, RATE
-            )
+            speed = 1 + random.choice([-1, 1]) * random.uniform(0.002, 0.01)
+            later = seconds * RATE * speed + random.uniform(0, RATE)
             return levelled(wave[:length] + random.uniform(0.5, 1) * np.interp(later, np.arange(2 * length), wave))
         case "swelling":
             return note(pitch) * (1 + random.uniform(0.45, 0.9) * np.sin(random.uniform(1, 20) * seconds))
@@ -162,16 +161,16 @@ def make_scenes(workshop: Workshop) -> list[Scene]:
     return recorded + workshop.each(imitations, workshop.excerpts(MUSICAL)[::3])
 
 
-def fit_scenes(scenes: list[Scene]) -> None:
+def examples_of(scenes: list[Scene], without: tuple[str, ...] = ()) -> Examples:
+    """A candidate's frequency and power serve to label it, and the classifier is not given them."""
     names = scenes[0].candidates.names
-    inputs = [name for name in names if name not in ("frequency", "power")]
-    features = np.concatenate([scene.candidates.features for scene in scenes])[
-        :, [names.index(name) for name in inputs]
-    ]
+    inputs = [name for name in names if name not in (*without, "frequency", "power")]
+    columns = [names.index(name) for name in inputs]
+    features = np.concatenate([scene.candidates.features for scene in scenes])[:, columns]
     labels = np.concatenate([scene.labels for scene in scenes])
     makers = [scene.maker for scene in scenes for _ in scene.labels]
-    fit("hum", Examples(inputs, features, labels, np.ones(len(labels)), makers), Design((16,), 0.03, 4000))
+    return Examples(inputs, features, labels, np.ones(len(labels)), makers)
 
 
 def fit_hum(workshop: Workshop) -> None:
-    fit_scenes(make_scenes(workshop))
+    fit("hum", examples_of(make_scenes(workshop)), Design(hidden=(16,), penalty=0.03, steps=4000))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
 from common import Samples
-from fitting.network import Floats
+from fitting.network import Flags, Floats
 from recordings import Library
 
 SECONDS = 12
@@ -59,9 +59,14 @@ class Candidates:
     def __getitem__(self, name: str) -> Floats:
         return self.features[:, self.names.index(name)] if len(self) else np.zeros(0)
 
+    def only(self, rows: Flags) -> "Candidates":
+        return Candidates(self.names, self.channels[rows], self.starts[rows], self.ends[rows], self.features[rows])
+
 
 @dataclass(frozen=True)
 class Workshop:
+    """What every fit is given: the recordings, and the program that measures candidates as the engine does."""
+
     library: Library
     program: Path
     """The engine's example `candidates`."""

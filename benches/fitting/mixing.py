@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
-from common import Samples
+from common import Samples, gain
 from fitting.material import Excerpt
 from fitting.network import fold_of
 
@@ -43,10 +43,6 @@ def partners(excerpt: Excerpt, among: Sequence[Excerpt], count: int, random: np.
 
 def levelled(samples: Samples) -> Samples:
     return np.asarray(samples / (samples.std() + 1e-12), np.float32)
-
-
-def gain(decibels: float) -> float:
-    return float(10 ** (decibels / 20))
 
 
 def filtered(samples: Samples, rate: int, random: np.random.Generator) -> Samples:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import roc_auc_score
-from sklearn.neural_network import MLPClassifier
+from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 from common import ROOT, table
 from fitting import trees
@@ -58,7 +58,7 @@ class Design:
     caution: float = 0
     """Taken off the final log odds, to keep more clean sound clear of a repair."""
     caution_under: tuple[str, float] | None = None
-    """With trees, a feature and the value from which there is no caution."""
+    """With trees, a feature and a value: the caution applies only where the feature is below that."""
     trees: int = 0
     """If there are any, they take the place of the network."""
     leaves: int = 16
@@ -109,6 +109,12 @@ def cautious_tree(network: Network, design: Design) -> trees.Tree:
     return trees.Split(index, round(float(threshold), 3), -design.caution, 0.0)
 
 
+def layers_of(model: MLPClassifier | MLPRegressor) -> list[Floats]:
+    """Rounded as they are written, so that the validation is of what the engine runs."""
+    layers = zip(model.intercepts_, model.coefs_, strict=True)
+    return [np.column_stack([biases, units.T]).astype(float).round(2) for biases, units in layers]
+
+
 def learn(examples: Examples, rows: Flags, design: Design) -> Network:
     features = examples.features[rows]
     weights = examples.weights[rows]
@@ -133,9 +139,26 @@ def learn(examples: Examples, rows: Flags, design: Design) -> Network:
         classifier.set_params(learning_rate_init=rate, max_iter=1, warm_start=True)
         with warnings.catch_warnings(category=ConvergenceWarning, action="ignore"):
             classifier.fit(inputs, labels)
-    layers = zip(classifier.intercepts_, classifier.coefs_, strict=True)
-    network.layers = [np.column_stack([biases, units.T]).astype(float).round(2) for biases, units in layers]
+    network.layers = layers_of(classifier)
     network.layers[-1][0, 0] -= design.caution
+    return network
+
+
+def regress(names: list[str], features: Floats, targets: Floats, weights: Floats, design: Design) -> Network:
+    """The network with the least weighted square error."""
+    lows, highs = np.quantile(features[:200_000], [0.002, 0.998], axis=0).round(3)
+    network = Network(names, lows, np.maximum(highs, lows + 0.01), [])
+    inputs = network.inputs(features).astype(np.float32)
+    random = np.random.default_rng(0)
+    epochs = 10
+    batch = 512
+    regressor = MLPRegressor(hidden_layer_sizes=design.hidden, alpha=design.penalty, batch_size=batch, random_state=0)
+    for epoch in range(epochs):
+        drawn = random.choice(len(weights), design.steps * batch // epochs, p=weights / weights.sum())
+        regressor.set_params(learning_rate_init=0.008 * (1 - epoch / epochs) ** 2, max_iter=1, warm_start=True)
+        with warnings.catch_warnings(category=ConvergenceWarning, action="ignore"):
+            regressor.fit(inputs[drawn], targets[drawn].astype(np.float32))
+    network.layers = layers_of(regressor)
     return network
 
 

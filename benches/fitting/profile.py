@@ -10,16 +10,16 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft, rfftfreq
 from scipy.special import expit
 
-from common import Samples, table
+from common import Samples, gain, table
 from fitting.material import CLEAN_KINDS, Candidates, Excerpt, Workshop, coded
-from fitting.mixing import MUSICAL, SPOKEN, Source, buzz, crowd, filtered, gain, hiss, levelled, partners
+from fitting.mixing import MUSICAL, SPOKEN, Source, buzz, crowd, filtered, hiss, levelled, partners
 from fitting.network import Design, Examples, Floats, fit
 
 SCENES = 10
 RATES = {8000: 0.12, 16000: 0.38, 22050: 0.1, 44100: 0.3, 48000: 0.1}
 NOISY_DB = 35
 CLEAN_DB = 42
-"""Noise that lies less than the first under the sound is to be found, and that beyond the second is not."""
+"""Noise less than `NOISY_DB` under the sound is to be found. Noise more than `CLEAN_DB` under it is not."""
 FOR_BACKING = ("gaps", "notes", "tones", "minima", "outline", "quietest", "treble_repetition", "bass_swing")
 """Features with these words are about what lies under a voice, and only that classifier is given them."""
 
@@ -72,6 +72,16 @@ class Mixer:
             return levelled(noise + buzz(mains, rate, self.random) * gain(self.random.uniform(-10, 20)))
         return noise
 
+    def with_music(self, speech: Samples, rate: int, under: float) -> Samples:
+        """The music lies so many dB `under` the speech, or now and then takes over from it."""
+        length = len(speech)
+        piece = self.any_of(self.pieces, length, rate) * gain(-under)
+        if self.random.random() < 0.15:
+            is_speech = np.arange(length) < self.random.uniform(0.4, 0.75) * length
+            speech = speech * is_speech
+            piece = levelled(piece) * ~is_speech * gain(self.random.uniform(-10, 3))
+        return levelled(speech + piece)
+
     def scene(self) -> Scene | None:
         random = self.random
         rate = int(random.choice(list(RATES), p=list(RATES.values())))
@@ -86,13 +96,7 @@ class Mixer:
         if self.is_spoken and random.random() < 0.33:
             music = True
             under = random.uniform(-3, 22)
-            piece = self.any_of(self.pieces, length, rate) * gain(-under)
-            if random.random() < 0.15:
-                # Speech gives way to music.
-                is_speech = np.arange(length) < random.uniform(0.4, 0.75) * length
-                sound = sound * is_speech
-                piece = levelled(piece) * ~is_speech * gain(random.uniform(-10, 3))
-            sound = levelled(sound + piece)
+            sound = self.with_music(sound, rate, under)
             snr = under + random.uniform(8, 30)
         if random.random() < (0.45 if music else 0.2):
             snr = np.inf

@@ -1,23 +1,20 @@
 """The estimators of a room, and the network that takes down its reverberation.
 
-They learn from recorded speech in simulated rooms. `room` is to be fitted first, and the engine built again, as
-`reverberation` is told what it estimates.
+They learn from recorded speech in simulated rooms. Fit `room` first and build the engine again, because its
+estimates are among the inputs of `reverberation`.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.signal import butter, fftconvolve, sosfilt
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.neural_network import MLPRegressor
 
-from common import Samples
+from common import Samples, gain
 from fitting.material import Candidates, Excerpt, Workshop
-from fitting.mixing import MUSICAL, SPOKEN, Source, gain, hiss, levelled, partners
-from fitting.network import FOLDS, PARAMETERS, Design, Examples, Flags, Floats, Network, fit, fold_of
+from fitting.mixing import MUSICAL, SPOKEN, Source, hiss, levelled, partners
+from fitting.network import FOLDS, PARAMETERS, Design, Examples, Flags, Floats, Network, fit, fold_of, regress
 
 RATE = 16000
 EARLY = RATE // 20
@@ -27,7 +24,7 @@ DRY_DB = 27
 OWN_ROOM_DB = 18
 """A recording that seems less clear than this was made in a room, which would falsify its labels."""
 OUTPUT_SCALE = 4
-"""The engine knows it by that name. It keeps the weights large against their rounding."""
+"""Keeps the weights large against their rounding. The engine has a constant of the same name and value."""
 DECAYS = np.geomspace(0.25, 2, 120)
 """The decay times of the rooms, in seconds."""
 PLACES = 3
@@ -65,6 +62,11 @@ def response(decay: float, place: int, clarity: float, random: np.random.Generat
     return np.asarray(taps / np.linalg.norm(taps), np.float32)
 
 
+def clarity_for(decay: float, random: np.random.Generator) -> float:
+    """In dB. A room with a longer decay tends to be less clear."""
+    return float(np.clip(random.normal(10 - 5 * np.log(decay / 0.6), 6), -4, 25))
+
+
 def heard(voice: Samples, taps: Samples) -> Samples:
     return np.asarray(fftconvolve(voice, taps)[: len(voice)])
 
@@ -99,15 +101,14 @@ class Scenes:
     pieces: list[Excerpt]
 
     def __call__(self, workshop: Workshop, excerpt: Excerpt) -> list[Scene]:
+        """The first scene has nothing added, every fourth has no room, and a talker's last three have music."""
         random = excerpt.random("rooms")
         is_spoken = excerpt.kind in SPOKEN
         scenes = []
         for index in range(12 if is_spoken else 2):
             sound = voice_of(excerpt, random.uniform(3, 8), random)
             decay = float(random.choice(DECAYS))
-            clarity = (
-                DRY_DB if index % 4 == 0 else float(np.clip(random.normal(10 - 5 * np.log(decay / 0.6), 6), -4, 25))
-            )
+            clarity = DRY_DB if index % 4 == 0 else clarity_for(decay, random)
             if clarity < DRY_DB:
                 sound = levelled(heard(sound, response(decay, int(random.integers(PLACES)), clarity, random)))
             has_backing = is_spoken and index >= 9
@@ -142,25 +143,6 @@ def over_music(pieces: list[Excerpt], workshop: Workshop, excerpt: Excerpt) -> l
     return scenes
 
 
-def regress(names: list[str], features: Floats, targets: Floats, weights: Floats, design: Design) -> Network:
-    """The network with the least weighted square error."""
-    lows, highs = np.quantile(features[:200_000], [0.002, 0.998], axis=0).round(3)
-    network = Network(names, lows, np.maximum(highs, lows + 0.01), [])
-    inputs = network.inputs(features).astype(np.float32)
-    random = np.random.default_rng(0)
-    epochs = 10
-    batch = 512
-    regressor = MLPRegressor(hidden_layer_sizes=design.hidden, alpha=design.penalty, batch_size=batch, random_state=0)
-    for epoch in range(epochs):
-        drawn = random.choice(len(weights), design.steps * batch // epochs, p=weights / weights.sum())
-        regressor.set_params(learning_rate_init=0.008 * (1 - epoch / epochs) ** 2, max_iter=1, warm_start=True)
-        with warnings.catch_warnings(category=ConvergenceWarning, action="ignore"):
-            regressor.fit(inputs[drawn], targets[drawn].astype(np.float32))
-    layers = zip(regressor.intercepts_, regressor.coefs_, strict=True)
-    network.layers = [np.column_stack([biases, units.T]).astype(float).round(2) for biases, units in layers]
-    return network
-
-
 def estimate(name: str, scenes: list[Scene], targets: Floats, rows: Flags) -> Floats:
     """Fits to those `rows`, and writes the parameters. Returns each scene's estimate from a fit without its maker."""
     names = [name for name in scenes[0].candidates.names if name not in CONTENT]
@@ -168,7 +150,8 @@ def estimate(name: str, scenes: list[Scene], targets: Floats, rows: Flags) -> Fl
     folds = np.array([fold_of(scene.excerpt.maker) for scene in scenes])
 
     def learnt(among: Flags) -> Network:
-        return regress(names, features[among], targets[among], np.ones(among.sum()), Design((24,), 0.3, 1200))
+        design = Design(hidden=(24,), penalty=0.3, steps=1200)
+        return regress(names, features[among], targets[among], np.ones(among.sum()), design)
 
     unseen = np.zeros(len(scenes))
     for fold in range(FOLDS):
@@ -188,6 +171,7 @@ def fit_scenes(scenes: list[Scene]) -> None:
     decays = np.array([scene.decay for scene in scenes])
     alone = np.array([scene.is_speech_alone for scene in scenes])
     names = np.array([scene.excerpt.name for scene in scenes])
+    # A first fit finds the recordings that were made in a room, and the second does without them.
     first = 10 * estimate("room-clarity", scenes, clarities / 10, alone)
     as_recorded = alone & (clarities == DRY_DB)
     roomy = [name for name in set(names[as_recorded]) if first[as_recorded & (names == name)].mean() < OWN_ROOM_DB]
@@ -201,8 +185,12 @@ def fit_scenes(scenes: list[Scene]) -> None:
         f"{np.median(np.abs(clarity_errors[reverberant])):.1f} dB of clarity, and "
         f"{np.expm1(np.median(np.abs(decay_errors[reverberant]))):.0%} of the decay time."
     )
-    # It decides only where a room seems to be.
-    asked = [scene for scene, clarity in zip(scenes, clarities + clarity_errors, strict=True) if clarity < 18]
+    estimated = clarities + clarity_errors
+    fit_speech_alone([scene for scene, clarity in zip(scenes, estimated, strict=True) if clarity < 18])
+
+
+def fit_speech_alone(asked: list[Scene]) -> None:
+    """The classifier that tells a voice in a room from music. It is asked only where there seems to be a room."""
     examples = Examples(
         asked[0].candidates.names,
         np.concatenate([scene.candidates.features for scene in asked]),
@@ -211,7 +199,7 @@ def fit_scenes(scenes: list[Scene]) -> None:
         [scene.excerpt.maker for scene in asked],
     )
     # Music lies under a reverberant voice less often than it does in these scenes.
-    fit("room-speech", examples, Design((8,), 0.3, 2000, caution=-0.5))
+    fit("room-speech", examples, Design(hidden=(8,), penalty=0.3, steps=2000, caution=-0.5))
 
 
 def fit_room(workshop: Workshop) -> None:
@@ -247,7 +235,8 @@ def fit_cells(found: list[Candidates]) -> None:
     left, wanted, usual = every[:, -3:].T
     roots = ((wanted / (left + 1e-12)) ** 0.25).clip(0, 1.2)
     weights = np.sqrt(left) * usual**0.25
-    network = regress(found[0].names[:-3], features, OUTPUT_SCALE * roots, weights, Design((48, 24), 0.001, 24000))
+    design = Design(hidden=(48, 24), penalty=0.001, steps=24_000)
+    network = regress(found[0].names[:-3], features, OUTPUT_SCALE * roots, weights, design)
     network.write(PARAMETERS / "reverberation.txt")
 
 

@@ -64,9 +64,8 @@ class Instrument:
                 wave = lfilter([0.05], [1, -1.999 * np.cos(2 * np.pi / period), 0.99950025**2], strike)
             case "kick":
                 sweep = 50 * time + 3 * (1 - np.exp(-time / 0.02))
-                wave = np.sin(2 * np.pi * sweep) * np.exp(-time / 0.1) + 0.3 * np.exp(-time / 0.001) * np.cos(
-                    20 * angle
-                )
+                beater = 0.3 * np.exp(-time / 0.001) * np.cos(20 * angle)
+                wave = np.sin(2 * np.pi * sweep) * np.exp(-time / 0.1) + beater
             case "tick":
                 wave = np.sin(8 * angle) * np.exp(-time / (0.001 + 0.02 * self.character))
             case _:
@@ -75,6 +74,13 @@ class Instrument:
                 formant = 2 * np.pi * (3 + 4 * self.character) / period
                 wave = lfilter([0.2], [1, -2 * (1 - 2 / period) * np.cos(formant), (1 - 2 / period) ** 2], pulses)
         return np.asarray(wave, float)
+
+
+def finished(samples: Samples, random: Random) -> Samples:
+    """At half of full scale, and half of the time over hiss."""
+    samples = samples * (0.5 / np.abs(samples).max())
+    hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
+    return np.asarray(samples + hiss * random.standard_normal(len(samples)))
 
 
 def piece(random: Random, seconds: float = 6) -> tuple[Samples, int]:
@@ -92,9 +98,7 @@ def piece(random: Random, seconds: float = 6) -> tuple[Samples, int]:
             note = instrument.note(root * 2 ** (random.integers(semitones) / 12), min(duty * step, seconds), random)
             place = samples[round(start * rate) :][: len(note)]
             place += note[: len(place)] / max(1e-9, np.abs(note).max())
-    samples *= 0.5 / np.abs(samples).max()
-    hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
-    return samples + hiss * random.standard_normal(len(samples)), rate
+    return finished(samples, random), rate
 
 
 def chord(random: Random, seconds: float, fewest: int = 1) -> tuple[Samples, int]:
@@ -108,9 +112,7 @@ def chord(random: Random, seconds: float, fewest: int = 1) -> tuple[Samples, int
     for pitch in root * 2 ** random.uniform(0, 1.3, random.integers(fewest, 6)):
         for number in numbers[numbers * pitch < 0.45 * rate]:
             samples += np.sin(2 * np.pi * (number * pitch * time + random.random())) / number**slope
-    samples *= 0.5 / np.abs(samples).max()
-    hiss = random.choice([0, log_uniform(random, 3e-5, 1e-2)])
-    return samples + hiss * random.standard_normal(len(samples)), rate
+    return finished(samples, random), rate
 
 
 def driven_line(random: Random, rate: int, seconds: float) -> Samples:

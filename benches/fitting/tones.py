@@ -8,20 +8,17 @@ import numpy as np
 from scipy.fft import irfft
 from scipy.signal import butter, sosfilt
 
-from common import Samples
-from fitting.hum import Scene
-from fitting.material import CLEAN_KINDS, Candidates, Excerpt, Workshop
-from fitting.mixing import MUSICAL, Source, gain, hiss, levelled
-from fitting.network import Design, Examples, Flags, fit
+from common import Samples, gain
+from fitting.hum import Scene, examples_of
+from fitting.material import CLEAN_KINDS, Excerpt, Workshop
+from fitting.mixing import MUSICAL, Source, hiss, levelled
+from fitting.network import Design, fit
+from fitting.synthesiser import log_uniform
 
 PHONE_HZ = 1300 / 6
 TABLE = 1 << 13
-LEFT_OUT = ("first", "second", "third", "odd", "even", "high", "beside_a_note", "detuning", "large_detuning")
-"""They speak of the mains."""
-
-
-def spread(low: float, high: float, random: np.random.Generator) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+ABOUT_THE_MAINS = ("first", "second", "third", "odd", "even", "high", "beside_a_note", "detuning", "large_detuning")
+"""The features that mean something only for hum of 50 or 60 Hz."""
 
 
 def sway(seconds: Samples, period: float, random: np.random.Generator) -> Samples:
@@ -42,7 +39,7 @@ def slope(frequency: float, most: int, rate: int, random: np.random.Generator) -
 
 def bursts(seconds: Samples, shortest: float, random: np.random.Generator) -> Samples:
     starts = random.uniform(0, seconds[-1] - shortest, random.integers(1, 4))
-    each = [(seconds > start) & (seconds < start + shortest * spread(1, 6, random)) for start in starts]
+    each = [(seconds > start) & (seconds < start + shortest * log_uniform(random, 1, 6)) for start in starts]
     return np.asarray(np.any(each, axis=0), float)
 
 
@@ -53,18 +50,19 @@ def tone(length: int, rate: int, random: np.random.Generator) -> tuple[Samples, 
     if kind == "phone":
         frames = (seconds + random.random()) * PHONE_HZ
         pulses = (frames % 1 < random.choice([0.125, 0.25], p=[0.8, 0.2])) & (frames.astype(int) % 26 != 25)
-        band = [spread(50, 600, random), spread(2000, 0.45 * rate, random)]
+        band = [log_uniform(random, 50, 600), log_uniform(random, 2000, 0.45 * rate)]
         wave = levelled(sosfilt(butter(2, band, "band", fs=rate, output="sos"), pulses))
         return wave * bursts(seconds, 0.8, random), PHONE_HZ
-    frequency = spread(*{"lone": (70, 0.49 * rate), "comb": (40, 3000), "bursts": (40, 400)}[kind], random)
+    lowest, highest = {"lone": (70, 0.49 * rate), "comb": (40, 3000), "bursts": (40, 400)}[kind]
+    frequency = log_uniform(random, lowest, highest)
     if kind == "lone" and random.random() < 0.3:
         frequency = random.uniform(0.1, 0.49) * rate
     # A crystal holds its frequency, and a motor does not quite.
-    wander_hz = (random.random() < 0.5) * min(spread(0.01, 2, random), 5e-4 * frequency)
+    wander_hz = (random.random() < 0.5) * min(log_uniform(random, 0.01, 2), 5e-4 * frequency)
     turns = np.cumsum(frequency + wander_hz * sway(seconds, random.uniform(6, 40), random).astype(float)) / rate
-    most = {"lone": 1, "comb": round(spread(2, 60, random)), "bursts": 100}[kind]
+    most = {"lone": 1, "comb": round(log_uniform(random, 2, 60)), "bursts": 100}[kind]
     wave = periodic(turns, slope(frequency, most, rate, random), random)
-    wave *= 1 + spread(0.002, 0.1, random) * sway(seconds, random.uniform(4, 30), random)
+    wave *= 1 + log_uniform(random, 0.002, 0.1) * sway(seconds, random.uniform(4, 30), random)
     if kind == "bursts":
         return wave * bursts(seconds, 2.5, random), frequency
     if seconds[-1] > 12 and random.random() < 0.3:
@@ -76,17 +74,13 @@ def note(length: int, rate: int, random: np.random.Generator) -> Samples:
     """A synthesiser's: in tune, and held for a while or throughout. Or a beep."""
     seconds = np.arange(length) / rate
     frequency = float(440 * 2 ** ((random.integers(-40, 30) + random.normal(0, 0.015)) / 12))
-    most = round(spread(1, 80, random))
+    most = round(log_uniform(random, 1, 80))
     held = bursts(seconds, 1.5, random) if random.random() < 0.7 else np.ones(length)
     if random.random() < 0.2:
-        frequency = spread(200, 3500, random)
+        frequency = log_uniform(random, 200, 3500)
         most = int(random.integers(1, 4))
         held = bursts(seconds, 0.7, random)
     return np.asarray(periodic(seconds * frequency, slope(frequency, most, rate, random), random) * held)
-
-
-def subset(found: Candidates, rows: Flags) -> Candidates:
-    return Candidates(found.names, found.channels[rows], found.starts[rows], found.ends[rows], found.features[rows])
 
 
 def scenes_of(workshop: Workshop, excerpt: Excerpt) -> list[Scene]:
@@ -120,7 +114,7 @@ def scenes_of(workshop: Workshop, excerpt: Excerpt) -> list[Scene]:
         # A studio's monitor whistles in many a piece.
         is_known = labels | ((found["frequency"] < 7000) & (is_meant | (is_note & (found["level"] > -24))))
         if is_known.any():
-            scenes.append(Scene(excerpt.maker, subset(found, is_known), labels[is_known]))
+            scenes.append(Scene(excerpt.maker, found.only(is_known), labels[is_known]))
     return scenes
 
 
@@ -129,15 +123,11 @@ def make_scenes(workshop: Workshop) -> list[Scene]:
 
 
 def fit_scenes(scenes: list[Scene]) -> None:
-    names = scenes[0].candidates.names
-    inputs = [name for name in names if name not in (*LEFT_OUT, "frequency", "power")]
-    features = np.concatenate([scene.candidates.features for scene in scenes])
-    labels = np.concatenate([scene.labels for scene in scenes])
-    makers = [scene.maker for scene in scenes for _ in scene.labels]
+    examples = examples_of(scenes, without=ABOUT_THE_MAINS)
+    levels = examples.features[:, examples.names.index("level")]
     # Taking a note away is the worse error, and more so the louder it is.
-    weights = np.where(labels, 1, np.interp(features[:, names.index("level")], [-40, -15], [1, 4]))
-    columns = [names.index(name) for name in inputs]
-    fit("tones", Examples(inputs, features[:, columns], labels, weights, makers), Design((16,), 0.1, 4000))
+    examples.weights = np.where(examples.labels, 1, np.interp(levels, [-40, -15], [1, 4]))
+    fit("tones", examples, Design(hidden=(16,), penalty=0.1, steps=4000))
 
 
 def fit_tones(workshop: Workshop) -> None:

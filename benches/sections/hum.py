@@ -1,5 +1,6 @@
 """Mains hum, whine, whistles and buzz through `dehum`."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,12 @@ from recordings import Recording
 from trials import Bench, Paragraphs, Scores, Trial, gains, means_table, qualities
 
 SECONDS = 10
+
+
+def on_speech_and_music(bench: Bench, protocol: Callable[..., Scores]) -> str:
+    speech = bench.scores(partial(protocol, content="Speech"), bench.library.of("speech"))
+    music = bench.scores(partial(protocol, content="Music"), bench.library.of("music"))
+    return means_table(speech + music)
 
 
 def hum(trial: Trial, recording: Recording, content: str) -> Scores:
@@ -39,8 +46,7 @@ def section(bench: Bench) -> Paragraphs:
         "with a drift of 0.1 %. One of them is unsteady. The eight notch filters are told the frequency, and "
         "`dehum` is not."
     )
-    speech = bench.scores(partial(hum, content="Speech"), bench.library.of("speech"))
-    yield means_table(speech + bench.scores(partial(hum, content="Music"), bench.library.of("music")))
+    yield on_speech_and_music(bench, hum)
 
 
 def tones(trial: Trial, recording: Recording, content: str) -> Scores:
@@ -65,5 +71,4 @@ def tones_section(bench: Bench) -> Paragraphs:
         "The gain of `dehum` in dB, for synthesised tones: ten harmonics of 1 kHz and a whistle at 15,625 Hz, each 25 dB "
         "down, and a mobile phone's buzz in bursts, 15 dB down."
     )
-    speech = bench.scores(partial(tones, content="Speech"), bench.library.of("speech"))
-    yield means_table(speech + bench.scores(partial(tones, content="Music"), bench.library.of("music")))
+    yield on_speech_and_music(bench, tones)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 
+from common import gain
 from fitting.material import Excerpt, Workshop, resampled
 from fitting.voice.cues import RATE, Singles
 from fitting.voice.singers import Reader, at_speed
@@ -24,8 +25,9 @@ def unit(samples: Singles) -> Singles:
     return np.asarray(samples / (samples.std() + 1e-12))
 
 
-def decibels(low: float, high: float, random: np.random.Generator) -> float:
-    return float(10 ** (random.uniform(low, high) / 20))
+def drawn_gain(low: float, high: float, random: np.random.Generator) -> float:
+    """Between `low` and `high` dB."""
+    return gain(random.uniform(low, high))
 
 
 def equaliser(hertz: Singles, random: np.random.Generator) -> Singles:
@@ -36,6 +38,22 @@ def equaliser(hertz: Singles, random: np.random.Generator) -> Singles:
 
 def frequencies(size: int) -> Singles:
     return np.linspace(0, RATE / 2, size // 2 + 1, dtype=np.float32)
+
+
+def in_a_room(voice: Singles, random: np.random.Generator) -> Singles:
+    """With reverberation, now and then an echo, and through an equaliser."""
+    length = voice.shape[1]
+    room = random.standard_normal((2, RATE), np.float32) * np.exp(-np.arange(RATE) / RATE * random.uniform(3, 12))
+    room[:, : random.integers(100, 800)] = 0
+    room *= drawn_gain(-20, -3, random) / np.linalg.norm(room[0])
+    room[:, 0] = 1
+    if random.random() < 0.25:
+        room[[0, 1], random.integers(1500, 8000, 2)] = drawn_gain(-20, -9, random)
+    size = next_fast_len(length + RATE, real=True)
+    hertz = frequencies(size)
+    tone = equaliser(hertz, random) * (1 + hertz / 500) ** random.uniform(0.1, 1.1)
+    tone *= hertz**2 / (hertz**2 + random.uniform(60, 260) ** 2)
+    return unit(irfft(rfft(voice, size) * rfft(room.astype(np.float32), size) * tone, size)[:, :length])
 
 
 @dataclass
@@ -82,26 +100,15 @@ class Studio:
         place = random.uniform(-0.7, 0.7) if random.random() < 0.1 else random.normal(0, 0.02)
         voice = np.array([1 + place, 1 - place], np.float32)[:, None] * lead
         if random.random() < 0.3:
-            second = self.dry_voice(length, random) * decibels(-14, -3, random)
+            second = self.dry_voice(length, random) * drawn_gain(-14, -3, random)
             voice += random.uniform(-0.2, 1.4, (2, 1)).astype(np.float32) * second
         if random.random() < 0.5:
             for channel in voice:
                 delays = 400 + 120 * np.sin(np.arange(length) * random.uniform(2, 6) / RATE + random.uniform(0, 6))
-                channel += decibels(-14, 0, random) * np.interp(np.arange(length) - delays, np.arange(length), lead)
+                channel += drawn_gain(-14, 0, random) * np.interp(np.arange(length) - delays, np.arange(length), lead)
         singing = np.repeat(random.random(length // (2 * RATE) + 1) < random.uniform(0.7, 1.5), 2 * RATE)[:length]
         voice *= uniform_filter1d(singing.astype(np.float32), 800)
-
-        room = random.standard_normal((2, RATE), np.float32) * np.exp(-np.arange(RATE) / RATE * random.uniform(3, 12))
-        room[:, : random.integers(100, 800)] = 0
-        room *= decibels(-20, -3, random) / np.linalg.norm(room[0])
-        room[:, 0] = 1
-        if random.random() < 0.25:
-            room[[0, 1], random.integers(1500, 8000, 2)] = decibels(-20, -9, random)
-        size = next_fast_len(length + RATE, real=True)
-        hertz = frequencies(size)
-        tone = equaliser(hertz, random) * (1 + hertz / 500) ** random.uniform(0.1, 1.1)
-        tone *= hertz**2 / (hertz**2 + random.uniform(60, 260) ** 2)
-        return unit(irfft(rfft(voice, size) * rfft(room.astype(np.float32), size) * tone, size)[:, :length])
+        return in_a_room(voice, random)
 
     def accompaniment(self, length: int, random: np.random.Generator) -> Singles:
         def play(stock: list[Singles]) -> Singles:
@@ -110,7 +117,7 @@ class Studio:
         band = play(self.pieces)
         for stock, chance in ((self.pieces, 0.25), (self.layers, 0.4)):
             if random.random() < chance:
-                band += play(stock) * decibels(-10, 0, random)
+                band += play(stock) * drawn_gain(-10, 0, random)
         side = (band[0] - band[1]) / 2 * random.uniform(-0.8, 0.2)
         band += np.array([side, -side])
         size = next_fast_len(length, real=True)
@@ -121,8 +128,8 @@ class Studio:
     def song(self, random: np.random.Generator) -> tuple[Singles, Singles]:
         """The voice and the mixture, each 2 × samples."""
         length = RATE * int(random.choice([5, 6, 8, 20], p=[0.35, 0.35, 0.22, 0.08]))
-        voice = self.voice(length, random) * decibels(-8, 4, random) * (random.random() > 0.06)
-        band = self.accompaniment(length, random) * (decibels(-30, -10, random) if random.random() < 0.05 else 1)
+        voice = self.voice(length, random) * drawn_gain(-8, 4, random) * (random.random() > 0.06)
+        band = self.accompaniment(length, random) * (drawn_gain(-30, -10, random) if random.random() < 0.05 else 1)
         parts = np.array([voice, voice + band], np.float32)
         if random.random() < 0.4:
             parts[:] = parts.mean(1, keepdims=True)
