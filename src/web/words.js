@@ -53,7 +53,7 @@ const FILE_LABELS = { labels: "Label file", noise: "File of the noise", protect:
 const HELP = {
   "inpaint gaps": "Only what is marked is filled. With no marks, dropouts are looked for.",
   "restore gaps": "Filled as well as the dropouts that are found.",
-  "restore frequency": "Leave it empty to have all looked for.",
+  "restore frequency": "Leave it empty to look for hum and tones at any frequency.",
   "restore suppression_db": "The most that is taken off the tail.",
   "restore reduction_db": "The most that is taken off.",
   "restore sensitivity": "From 0, for only the plainest clicks, to 1, for faint crackle.",
@@ -65,7 +65,7 @@ const HELP = {
 };
 
 /**
- * What a recording can have, where its name in reports does not do.
+ * Plainer words for some of the reasons in a report.
  * @type {Record<string, string | undefined>}
  */
 const DAMAGE_NAMES = {
@@ -149,7 +149,7 @@ export function errorNote(error) {
 }
 
 /**
- * Without those that only say what its report has under `remaining`, which the page shows in its own way.
+ * A job's warnings as text, without those that repeat `report.remaining`, which the page shows separately.
  * @param {Job} job
  */
 export function warningsOf(job) {

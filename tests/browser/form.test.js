@@ -49,7 +49,7 @@ test("every task and option of the schema has a field that needs no JSON, and fi
       return [...document.querySelectorAll("[data-field]")].map((field) => field.dataset.field);
     });
     assert.equal(await overflow(page), 0, task);
-    // The page sets the first three itself, and the switches of Repair set the others.
+    // The page sets the first four itself, and the switches of Repair set the others.
     for (const { path, kind } of options.filter(
       ({ name }) => !/^(time_unit|track|tracks|markers|skip|include)$/.test(name),
     )) {

@@ -44,7 +44,7 @@ export function attach(content, slot, source) {
   void edit(() => {
     delete owner.files[slot.name];
     own.set(slot.name, upload);
-    // A room's response says less of what the source is than its example does.
+    // A source that has another file keeps its name, so adding a room's response does not rename it.
     if (source && !Object.keys(source.files).length) nameAfter(form, source, stem(content.name));
   });
 }
@@ -80,7 +80,7 @@ function isBlank(source) {
 }
 
 /**
- * @param {Upload} upload Hears how it goes, and of any failure.
+ * @param {Upload} upload Gets the progress, and any error.
  * @param {boolean} audio
  */
 export async function send(upload, audio) {

@@ -55,7 +55,7 @@ export async function openRecordings(contents) {
 }
 
 /**
- * What uploads a member again. Undefined unless its upload was cut, and the page has not been loaded anew since.
+ * A function that uploads a member again. Undefined unless its upload was cut, and after a reload, which loses the file.
  * @param {Member} member
  */
 export function retryOf(member) {

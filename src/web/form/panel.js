@@ -82,7 +82,7 @@ export function taskPanel() {
   );
 }
 
-/** One press takes the voice out of a song. Null for a task that cannot. */
+/** The button that splits a song into voice and accompaniment. Null for a task without `split`. */
 function songField() {
   const form = currentForm();
   const option = currentTask().options.find(({ name }) => name === "split");
@@ -147,6 +147,14 @@ function taskMenu() {
   ];
 }
 
+/** @param {number} recordings How many a batch would run on. */
+function runLabel(recordings) {
+  const { task } = state.draft;
+  if (task !== REPAIR_TASK) return taskName(task);
+  if (currentBatch()) return `Repair ${count(recordings, "recording")}`;
+  return currentForm().trial ? "Repair the whole recording" : "Repair";
+}
+
 /** @param {Mistakes} mistakes */
 function foot(mistakes) {
   const { task } = state.draft;
@@ -154,14 +162,7 @@ function foot(mistakes) {
   const { trial } = currentForm();
   const busy = isBusy();
   const members = batch ? statuses(batch).filter(({ member }) => member.file) : [];
-  const label =
-    task !== REPAIR_TASK
-      ? taskName(task)
-      : batch
-        ? `Repair ${count(members.length, "recording")}`
-        : trial
-          ? "Repair the whole recording"
-          : "Repair";
+  const label = runLabel(members.length);
   // A selection grows without the page being drawn again, so it is read at the press.
   const tryOut = () => run(selection() ?? trial);
   const isDone = batch ? members.every(({ isCurrent }) => isCurrent) : !trial && isUpToDate(finishedRun());

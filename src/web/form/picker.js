@@ -11,7 +11,7 @@ import { duration, moment, stem } from "../format.js";
 import { iconButton } from "../icons.js";
 import { jobList } from "../state/listing.js";
 import { fileOf } from "../state/lookups.js";
-import { nameAfter } from "../state/naming.js";
+import { nameAfter, sourcesAmong } from "../state/naming.js";
 import { currentForm, edit } from "../state/store.js";
 import { errorNote, fileLabelOf, prose } from "../words.js";
 
@@ -97,7 +97,7 @@ function earlierFiles(kind) {
   });
   return made.flatMap(({ inputs, outputs, report, created_at: created }) => {
     if (!outputs[kind]) return [];
-    const sources = Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []);
+    const sources = sourcesAmong(inputs);
     const name = stem(stem(outputs[kind].name));
     const parts = new Set([name, ...sources, report?.seconds && duration(report.seconds), moment(created)]);
     return { value: outputs[kind].id, name, label: [...parts].filter(Boolean).join(" · ") };

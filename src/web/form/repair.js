@@ -47,7 +47,7 @@ export function repairFields(mistakes) {
     failure(found.error),
     ...state.server.stages.map((stage) => {
       const places = found.value?.places.filter(({ kind }) => kind === stage.damage) ?? [];
-      // What lies under the whole sound may show only once the other damage is repaired.
+      // Hum or noise may show only once the other damage is repaired, so the result's finding comes first.
       const later = stage.optional && currentResult()?.report?.[stage.damage];
       return stageRow(stage, later?.found ? later : report?.[stage.damage], places, mistakes);
     }),
@@ -61,7 +61,7 @@ export function repairFields(mistakes) {
 }
 
 /**
- * Has the choice between speech and music say what the recording was taken for.
+ * Gives the option `content` a help text that says what the analysis took the recording for.
  * @param {import("../types.js").Option} option
  * @param {Record<string, number> | undefined} shares
  */

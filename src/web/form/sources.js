@@ -16,7 +16,7 @@ import { picker } from "./picker.js";
 import { spanField } from "./spans.js";
 import { textInput } from "./text.js";
 
-/** The families that are not folded away. */
+/** How many of a task's families of inputs are shown before the fold. */
 const USUAL_FAMILIES = 2;
 
 /** @param {Mistakes} mistakes */

@@ -6,6 +6,7 @@ import { button, h, menu } from "../dom.js";
 import { moment } from "../format.js";
 import { jobList } from "../state/listing.js";
 import { fileOf } from "../state/lookups.js";
+import { sourcesAmong } from "../state/naming.js";
 import { noteOf } from "../state/notes.js";
 import { forget } from "../state/resources.js";
 import { currentForm, state, update } from "../state/store.js";
@@ -49,7 +50,7 @@ async function newest(task, most, signal) {
   /** @type {Job[]} */
   const found = [];
   for await (const job of jobs.list(task ? { task } : {}, signal)) {
-    // Each recording is analysed when it is opened. That is only worth a line until more is done with it.
+    // Each recording is analysed when it is opened. That analysis is left out once a newer job uses the recording.
     const isSuperseded =
       job.task === "analyze" && found.some(({ inputs }) => inputs.audio === job.inputs.audio);
     if (task || !(isSuperseded || noteOf(job).step)) found.push(job);
@@ -62,10 +63,7 @@ async function newest(task, most, signal) {
 function row(job) {
   const { id, task, status, inputs, config, created_at: created } = job;
   const { value: file, done } = fileOf(inputs.audio ?? Object.values(inputs)[0]);
-  const sources = new Set([
-    ...Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []),
-    ...Object.keys({ ...config.solos, ...config.activity }),
-  ]);
+  const sources = new Set([...sourcesAmong(inputs), ...Object.keys({ ...config.solos, ...config.activity })]);
   const settings = [
     config.method !== "auto" && config.method,
     config.quality !== "balanced" && config.quality,

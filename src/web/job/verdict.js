@@ -23,12 +23,12 @@ export function verdictChip(verdict) {
 /** @param {Assessment} assessment */
 export function verdictSentence({ verdict, reasons }) {
   if (verdict === "empty") return "This recording is silent.";
-  const { sure, doubtful } = partReasons(reasons);
+  const { sure, doubtful } = splitReasons(reasons);
+  const damage = sure.filter((reason) => reason !== "damaged-file");
   const clauses = [
     sure.includes("damaged-file") && "is cut or broken",
-    ...[sure.filter((reason) => reason !== "damaged-file"), doubtful].map(
-      (names, index) => names.length > 0 && `${index ? "may have" : "has"} ${listed(names.map(damageName))}`,
-    ),
+    damage.length > 0 && `has ${listed(damage.map(damageName))}`,
+    doubtful.length > 0 && `may have ${listed(doubtful.map(damageName))}`,
   ].filter(Boolean);
   return clauses.length ? `It ${clauses.join(", and ")}.` : "No damage was found.";
 }
@@ -59,15 +59,6 @@ export function verdictPanel() {
 }
 
 /**
- * The same in words alone. Empty if nothing is left for certain.
- * @param {Job} job
- */
-export function remainderText({ report }) {
-  const { sure } = partReasons(report?.remaining?.reasons ?? []);
-  return listed(sure.filter((reason) => reason !== "silence").map(damageName));
-}
-
-/**
  * What a second search found in a result. Null for a task that makes none.
  * @param {Job} job
  * @param {Places} places
@@ -77,7 +68,7 @@ export function remainder(job, places) {
   const remaining = job.report?.remaining;
   if (!remaining || job.report?.reasons.length + remaining.reasons.length === 0) return null;
   if (remaining.verdict === "empty") return null;
-  const { sure, doubtful } = partReasons(remaining.reasons);
+  const { sure, doubtful } = splitReasons(remaining.reasons);
   const chip = (/** @type {string} */ damage, /** @type {Place[]} */ all, prefix = "") => {
     const own = all.filter(({ kind }) => kind === damage);
     const label = prefix + damageName(damage) + (own.length ? ` in ${count(own.length, "place")}` : "");
@@ -102,6 +93,15 @@ export function remainder(job, places) {
 }
 
 /**
+ * The damage that certainly remains in a result, as text. Empty if there is none.
+ * @param {Job} job
+ */
+export function remainderText({ report }) {
+  const { sure } = splitReasons(report?.remaining?.reasons ?? []);
+  return listed(sure.filter((reason) => reason !== "silence").map(damageName));
+}
+
+/**
  * A button that goes to the next place at each press.
  * @param {string} label
  * @param {Range[]} places
@@ -117,7 +117,7 @@ export function stepper(label, places, origin, attributes) {
 }
 
 /** @param {string[]} reasons */
-function partReasons(reasons) {
+function splitReasons(reasons) {
   return {
     sure: reasons.filter((reason) => !reason.startsWith(SUSPECTED)),
     doubtful: reasons.flatMap((reason) =>

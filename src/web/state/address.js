@@ -19,7 +19,7 @@ import { VERSION, upgrade } from "./upgrade.js";
 let visit = new AbortController();
 let isNewPage = false;
 /**
- * Each batch as it was left. Back leads to a batch as it is now, and so never to a result that was since corrected.
+ * The latest state of each batch. Back shows that, and not the older one in the address, so no correction is lost.
  * @type {Map<string, Batch>}
  */
 const batches = new Map();
@@ -56,8 +56,8 @@ export function writeAddress() {
 export async function followAddress() {
   visit.abort();
   const { signal } = (visit = new AbortController());
-  const isAnotherKeys = history.state !== null && history.state !== keyStamp();
-  const [, id, query] = (isAnotherKeys ? "" : location.hash).match(/^#?([^?]*)\??(.*)$/) ?? [];
+  const isFromAnotherKey = history.state !== null && history.state !== keyStamp();
+  const [, id, query] = (isFromAnotherKey ? "" : location.hash).match(/^#?([^?]*)\??(.*)$/) ?? [];
   turnPage();
   forget("job");
   state.reopening = /^job_[^/]*$/.test(id) && !query;
@@ -134,7 +134,7 @@ function parse(query) {
     const given = upgrade(JSON.parse(decodeURIComponent(query)));
     if (isDraft({ ...emptyDraft(), ...given })) return given;
   } catch {
-    // It is said below.
+    // An address that cannot be parsed gets the same error as one that is no draft.
   }
   throw new Error("this address is damaged or incomplete, so it could not be opened");
 }

@@ -40,9 +40,8 @@ export function addSource(form, name = "") {
 /**
  * Turns to another recording, or to none.
  *
- * A form belongs to the recording that it was filled in for, and goes with it. Two things are no recording's, and
- * stay: the form of a task that takes none, and sources that have files. A form that was filled in before anything
- * was open goes to the first recording.
+ * The forms are emptied, because they were filled in for the last recording. Three things stay: the form of a task that
+ * takes no recording, sources that have files, and a form that was filled in before anything was open.
  * @param {Draft} draft
  * @param {Map<string, Task>} tasks
  * @param {string} recording
@@ -69,7 +68,7 @@ export function dropResults(form) {
 }
 
 /**
- * Takes the user's choice. What the server had filled in to suit the last one goes.
+ * Sets an option, and drops the values that the server had filled in to suit its old value.
  * @param {Form} form
  * @param {string} path
  * @param {string} text Empty for the default.

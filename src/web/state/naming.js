@@ -16,6 +16,15 @@ export function isSafeName(name) {
 }
 
 /**
+ * The names in a job's inputs: `bass` for `example.bass`.
+ * @param {Record<string, string>} inputs
+ */
+export function sourcesAmong(inputs) {
+  return Object.keys(inputs).flatMap((name) => name.match(/\.(.*)/)?.[1] ?? []);
+}
+
+/**
+ * Names a source after its file, unless the user has typed a name. All such names are kept short and distinct.
  * @param {Form} form
  * @param {Source} source
  * @param {string | undefined} stem Of its file's name. Undefined if it has lost its file.

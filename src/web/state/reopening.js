@@ -44,7 +44,7 @@ export function formOf(task, job, rate) {
       }
     }
   }
-  // The server does not say what a script chose, so all that it might have filled in is taken to be its own.
+  // The server does not say what a script chose, so every nested option counts as filled in by the server.
   form.filledIn = chosen ? filledIn : Object.keys(form.values).filter((path) => path.includes("/"));
   for (const own of form.sources) own.namedAfter = named?.includes(own.name) ? own.name : undefined;
   if (form.sources.length === 0) form.sources = emptyForm(task).sources;
