@@ -14,7 +14,7 @@ spec:
       # A node hands its jobs back and gives requests 8 s.
       terminationGracePeriodSeconds: 30
       automountServiceAccountToken: false
-      # A service called wavemend would otherwise set variables that begin as the settings do.
+      # Kubernetes would otherwise set WAVEMEND_* variables for the service, and that prefix is the server's own.
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true

@@ -13,7 +13,7 @@ spec:
       # A node hands its jobs back and gives requests 8 s.
       terminationGracePeriodSeconds: 30
       automountServiceAccountToken: false
-      # A service called wavemend would otherwise set variables that begin as the settings do.
+      # Kubernetes would otherwise set WAVEMEND_* variables for the service, and that prefix is the server's own.
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
@@ -27,8 +27,8 @@ spec:
           envFrom:
             - secretRef: { name: wavemend }
           resources:
-            # A worker takes its threads and its memory budget from these limits. It goes by the free space of the
-            # disk and would not see a limit on that, which would only have it evicted.
+            # A worker takes its threads and its memory budget from these limits. The disk has no limit, because
+            # a worker sees only the free space: it would exceed the limit, and be evicted.
             requests: { cpu: "2", memory: 4Gi, ephemeral-storage: 40Gi }
             limits: { cpu: "2", memory: 4Gi }
           ports:
@@ -62,7 +62,7 @@ metadata:
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: wavemend-worker }
   minReplicas: 1
-  # With the API nodes, they use 78 of the 100 connections that PostgreSQL allows by default.
+  # Twenty workers and two API nodes use 78 of the 100 connections that PostgreSQL allows by default.
   maxReplicas: 20
   metrics:
     # An adapter must serve sum(max by (status) (wavemend_jobs)) under this name. A worker runs two jobs at once.
