@@ -10,9 +10,9 @@ use crate::compute::complex::Complex;
 use crate::compute::vector::{LANES, Vector, vectorized};
 
 /// ε: about 15 dB under white noise at the clipping level. Weaker bins say little about the peaks.
-const FLOOR: f32 = 0.02;
+const FLOOR: f32 = 0.04;
 /// The costs of this many frames on each side count too, less the further they are.
-const REACH: usize = 8;
+const REACH: usize = 4;
 
 /// The weighted mean of `estimates`, which are equally long. One of average cost counts `exp(−sharpness)` as much
 /// as the cheapest.

@@ -13,8 +13,8 @@ use crate::{Progress, Random, Result};
 /// Updates from the random start, and after each change of the signal.
 const FIRST_UPDATES: usize = 6;
 const LATER_UPDATES: usize = 2;
-/// A bin is modelled if its mean power in a channel is at least this, 25 dB under the clipping level.
-const LEAST_POWER: f32 = 3e-3;
+/// A bin is modelled if its mean power in a channel is at least this, 22 dB under the clipping level.
+const LEAST_POWER: f32 = 6e-3;
 
 pub(super) struct LowRank<S> {
     nmf: Nmf,
@@ -23,7 +23,7 @@ pub(super) struct LowRank<S> {
     power: Array2<f32>,
     /// The bins that are modelled. The others, most of the treble as a rule, hold too little to repay the time.
     bins: Vec<usize>,
-    /// One at each of those, and zero elsewhere.
+    /// One at each of those, and zero elsewhere: the form in which vector code can use them.
     mask: Vec<f32>,
     /// Their columns of `power`.
     columns: Array2<f32>,

@@ -18,9 +18,9 @@ fn blocks(shape: Shape) -> Blocks {
 /// What [`step`] takes if the recording is clipped throughout.
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let seconds_per_million = match quality {
-        Quality::Fast => 0.4,
+        Quality::Fast => 0.25,
         Quality::Balanced => 1.2,
-        Quality::Best => 6.0,
+        Quality::Best => 5.0,
     };
     let blocks = blocks(shape);
     Cost::new(

@@ -30,24 +30,37 @@ pub(super) struct Schedule {
 const BALANCED: Schedule = Schedule {
     octave: 0,
     components: 16,
-    refit_interval: 6,
-    iterations: 81,
-    more_iterations: 280.0,
-    first_db: 7.0,
-    last_db: -45.0,
+    refit_interval: 8,
+    iterations: 93,
+    more_iterations: 440.0,
+    first_db: 10.0,
+    last_db: -47.0,
     finer_db: 0.0,
     first_exponent: 2.0,
 };
-const FAST: Schedule =
-    Schedule { components: 0, iterations: 45, more_iterations: 90.0, first_db: 3.0, ..BALANCED };
-const THOROUGH: Schedule =
-    Schedule { refit_interval: 4, iterations: 165, more_iterations: 330.0, finer_db: 11.0, ..BALANCED };
+const FAST: Schedule = Schedule {
+    components: 0,
+    iterations: 45,
+    more_iterations: 150.0,
+    first_db: 6.0,
+    last_db: -42.0,
+    first_exponent: 1.8,
+    ..BALANCED
+};
+const THOROUGH: Schedule = Schedule {
+    refit_interval: 6,
+    iterations: 255,
+    more_iterations: 510.0,
+    last_db: -42.0,
+    finer_db: 11.0,
+    ..BALANCED
+};
 /// A high first threshold removes strong distortion, and a low one keeps true harmonics that look like it.
 const BEST: [Schedule; 4] = [
-    Schedule { first_db: 11.0, ..THOROUGH },
+    Schedule { first_db: 14.0, ..THOROUGH },
     Schedule { octave: 1, ..THOROUGH },
-    Schedule { components: 32, first_db: 3.0, ..THOROUGH },
-    Schedule { octave: -1, components: 32, first_db: 9.0, ..THOROUGH },
+    Schedule { components: 32, first_db: 6.0, ..THOROUGH },
+    Schedule { octave: -1, components: 32, first_db: 12.0, ..THOROUGH },
 ];
 
 /// The settings of one iteration.
@@ -56,6 +69,9 @@ pub(super) struct Step {
     pub(super) window: usize,
     /// Whether that window's prior is to be fitted again first.
     pub(super) refit: bool,
+    /// The share of a hop by which the frames are moved. Frames that overlap by only half leave a pattern of
+    /// their own in the estimate, unless they lie elsewhere each time.
+    pub(super) shift: f32,
     /// τ: bins of less variance are taken out whole.
     pub(super) threshold: f32,
     /// p: how quickly stronger bins are spared.
@@ -96,6 +112,8 @@ impl Schedule {
         Step {
             window: iteration % WINDOWS,
             refit: round > 0 && round.is_multiple_of(self.refit_interval),
+            // Multiples of the golden ratio fill the hop evenly.
+            shift: (round as f32 * 0.618).fract(),
             threshold: 10f32.powf(between(self.first_db, self.last_db) / 10.0),
             exponent: between(self.first_exponent, 1.0),
             momentum: between(0.3, 0.39),

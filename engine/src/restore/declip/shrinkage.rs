@@ -18,19 +18,19 @@ use crate::compute::complex::Complex;
 use crate::compute::vector::{Floats, LANES, Vector};
 
 /// Frames on each side whose power counts towards a frame's variance.
-pub(super) const REACH: usize = 2;
+pub(super) const REACH: usize = 1;
 const SPAN: usize = 2 * REACH + 1;
-/// The weights of a frame's own power, and of that one and two frames away.
-const SMOOTHING: [f32; REACH + 1] = [0.453, 0.207, 0.0665];
+/// The weights of a frame's own power, and of each neighbour's.
+const SMOOTHING: [f32; REACH + 1] = [0.6, 0.2];
 /// Keeps logarithms finite, and powers clear of denormals.
 const LEAST_VARIANCE: f32 = 1e-15;
 /// The prior's share in the logarithm of the variance.
-const PRIOR_WEIGHT: f32 = 0.45;
+const PRIOR_WEIGHT: f32 = 0.4;
 /// How many octaves under and over a bin's own power the prior is followed. It lags, and must not wipe out
 /// a partial that has only just emerged.
 const MOST_DOUBT: f32 = 5.0;
 const MOST_HOPE: f32 = 20.0;
-/// Five frames make a noisy covariance: only these shares of the channels' difference in power, and of their
+/// Three frames make a noisy covariance: only these shares of the channels' difference in power, and of their
 /// correlation, are believed.
 const IMBALANCE: f32 = 0.3;
 const CORRELATION: f32 = 0.85;
@@ -77,11 +77,13 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
         cells: Range<usize>,
         mut receive: impl FnMut(usize, &[Cell<S, C>]),
     ) {
-        // Frames are numbered from this many hops before the signal, where none touches damage.
-        const LEAD: usize = OVERLAP + 2 * REACH;
-        let (hop, zero) = (sweep.transform.hop(), [Vector::splat(sweep.transform.simd(), 0.0); C]);
-        let start = |frame: usize| frame.saturating_sub(LEAD) * hop;
-        let frames = cells.start / hop + LEAD + 1 - OVERLAP..cells.end.div_ceil(hop) + LEAD;
+        // Frames are numbered from about this many hops before the signal, where none touches damage.
+        const LEAD: usize = OVERLAP + 2 * REACH + 1;
+        let hop = sweep.transform.hop();
+        let zero = [Vector::splat(sweep.transform.simd(), 0.0); C];
+        let lead = LEAD * hop - (sweep.step.shift * hop as f32) as usize;
+        let start = |frame: usize| (frame * hop).saturating_sub(lead);
+        let frames = (cells.start + lead) / hop + 1 - OVERLAP..(cells.end + lead).div_ceil(hop);
         self.ring[..sweep.transform.size()].fill(zero);
 
         for frame in frames.start - 2 * REACH..frames.end {
@@ -93,7 +95,8 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
                 continue;
             }
             if sweep.problem.touches_damage(start(frame)..start(frame + OVERLAP)) {
-                self.shrink(sweep, sweep.prior.map(|prior| prior.frame(frame - LEAD)), frame);
+                let nearest = (start(frame) + hop / 2) / hop;
+                self.shrink(sweep, sweep.prior.map(|prior| prior.frame(nearest)), frame);
             }
             let finished = &mut self.ring[frame % OVERLAP * hop..][..hop];
             let first = start(frame).max(cells.start);
@@ -181,8 +184,8 @@ impl<S: Simd, const C: usize> Shrinkage<S, C> {
 }
 
 #[inline(always)]
-fn smooth<S: Simd>([before2, before, own, after, after2]: [Vector<S>; SPAN]) -> Vector<S> {
-    (own * SMOOTHING[0]).plus_scaled(before + after, SMOOTHING[1]).plus_scaled(before2 + after2, SMOOTHING[2])
+fn smooth<S: Simd>([before, own, after]: [Vector<S>; SPAN]) -> Vector<S> {
+    (own * SMOOTHING[0]).plus_scaled(before + after, SMOOTHING[1])
 }
 
 /// The share that is taken out of a bin whose variance is `excess` octaves over the threshold.

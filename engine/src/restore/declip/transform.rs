@@ -1,4 +1,4 @@
-//! The declipper's short-time transform: a tight odd-frequency STFT with a Hann window at 75 % overlap.
+//! The declipper's short-time transform: a tight odd-frequency STFT with a Vorbis window at 50 % overlap.
 //!
 //! Folding a frame of `N` samples into `(x[n] − i·x[n + N/2]) · exp(−iπn/N)` makes one complex FFT of `N/2`
 //! points give the bins at `2k + ½`. The bins in between are their mirror images, so these are all of them.
@@ -11,7 +11,7 @@ use crate::compute::vector::{Floats, LANES, Vector, vectorized};
 use crate::transform::{Framing, Window};
 
 /// The frames that cover each sample.
-pub(super) const OVERLAP: usize = 4;
+pub(super) const OVERLAP: usize = 2;
 
 /// Sixteen consecutive samples of each of `C` channels: the unit in which signals are stored and counted.
 pub(super) type Cell<S, const C: usize> = [Vector<S>; C];
@@ -24,9 +24,9 @@ pub(super) struct Transform<S> {
 }
 
 impl<S: Simd> Transform<S> {
-    /// `window` is a power of two, of at least 64 samples. White noise of variance 2 has a mean power of 1.
+    /// `window` is a power of two, of at least 64 samples. White noise has its variance as its mean power.
     pub(super) fn new(simd: S, window: usize) -> Self {
-        let framing = Framing::new(Window::Hann, window, window / OVERLAP);
+        let framing = Framing::new(Window::Vorbis, window, window / OVERLAP);
         let half = window / 2;
         let scale = (2.0 / window as f32).sqrt();
         let weights = (0..half).step_by(LANES).map(|first| {
@@ -111,18 +111,11 @@ impl<S: Simd> Transform<S> {
         first_hop: usize,
     ) {
         self.fft.inverse(bins);
-        let hop = self.hop();
-        for (index, (points, weights)) in
-            bins.chunks_exact(hop).zip(self.weights.chunks_exact(hop)).enumerate()
-        {
-            let place = (first_hop + index) % OVERLAP * hop;
-            let (front, back) = ring[..self.size()].split_at_mut(self.bins());
-            let (early, late) = if place < self.bins() { (front, back) } else { (back, front) };
-            let cells = early[place % self.bins()..].iter_mut().zip(&mut late[place % self.bins()..]);
-            for (((early, late), point), weights) in cells.zip(points).zip(weights) {
-                early[channel] = early[channel].plus(point.re, weights[0].re).plus(point.im, weights[0].im);
-                late[channel] = late[channel].plus(point.re, weights[1].re).plus(point.im, weights[1].im);
-            }
+        let (front, back) = ring[..self.size()].split_at_mut(self.hop());
+        let (early, late) = if first_hop.is_multiple_of(OVERLAP) { (front, back) } else { (back, front) };
+        for (((early, late), point), weights) in early.iter_mut().zip(late).zip(&*bins).zip(&self.weights) {
+            early[channel] = early[channel].plus(point.re, weights[0].re).plus(point.im, weights[0].im);
+            late[channel] = late[channel].plus(point.re, weights[1].re).plus(point.im, weights[1].im);
         }
     }
 }
@@ -148,7 +141,7 @@ mod tests {
             transform.analyze(&cells(&samples), 0, &mut bins);
             let mut powers: Vec<_> = bins.iter().flat_map(|bin| bin.power().lanes).collect();
 
-            let framing = Framing::new(Window::Hann, window, window / OVERLAP);
+            let framing = Framing::new(Window::Vorbis, window, window / OVERLAP);
             let power = |bin: usize| {
                 let term = |n: usize| {
                     let phase = -std::f64::consts::TAU * (bin as f64 + 0.5) * n as f64 / window as f64;

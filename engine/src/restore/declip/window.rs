@@ -14,8 +14,9 @@ const SHORTEST: f32 = 0.025;
 const LONGEST: f32 = 0.37;
 /// At most this many stretches of damage are looked at.
 const PROBES: usize = 12;
-/// A window must be this much sparser than one of half its length, which converges sooner.
-const PENALTY_PER_OCTAVE: f32 = 1.02;
+/// A window must be this much sparser than one of half its length, which converges sooner. That is for the
+/// lightest damage: the fewer samples are known, the more of them a frame must span, and the less is asked.
+const PENALTY_PER_OCTAVE: f32 = 0.06;
 
 /// The least and the most that the middle one of the solver's windows can be.
 pub(super) const LIMITS: std::ops::RangeInclusive<usize> = 256..=65_536;
@@ -35,7 +36,9 @@ pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> u
         stretches.dedup();
         places.extend(stretches.into_iter().map(|stretch| (channel, stretch * longest)));
     }
-    let level = level_and_count(channels).0;
+    let (level, unknown) = level_and_count(channels);
+    let known_share = 1.0 - unknown as f32 / (places.len() * longest).max(1) as f32;
+    let penalty = 1.0 + PENALTY_PER_OCTAVE * known_share.powf(1.5);
     // A taper gives every window the same audio to describe, and no edges.
     let taper: Vec<f32> = (0..3 * longest)
         .map(|index| (std::f32::consts::PI * index as f32 / (3 * longest) as f32).sin())
@@ -58,13 +61,13 @@ pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> u
     let cost = |octave: u32| {
         let transform = Transform::new(simd, shortest << octave);
         let norm: f32 = probes.iter().map(|probe| spectral_norm(simd, &transform, probe)).sum();
-        (norm * PENALTY_PER_OCTAVE.powi(octave as i32), shortest << octave)
+        (norm * penalty.powi(octave as i32), shortest << octave)
     };
     let costs: Vec<_> = (0..=(longest / shortest).ilog2()).into_par_iter().map(cost).collect();
     costs.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(shortest, |(_, window)| window)
 }
 
-/// The sum of the magnitudes of all bins, in frames that overlap by half.
+/// The sum of the magnitudes of all bins of all frames.
 fn spectral_norm<S: Simd>(simd: S, transform: &Transform<S>, signal: &[[Vector<S>; 1]]) -> f32 {
     let zero = Complex::zero(simd);
     let padding = vec![[zero.re]; transform.bins()];
@@ -74,7 +77,7 @@ fn spectral_norm<S: Simd>(simd: S, transform: &Transform<S>, signal: &[[Vector<S
         simd,
         #[inline(always)]
         || {
-            for frame in padded.windows(transform.size()).step_by(transform.bins()) {
+            for frame in padded.windows(transform.size()).step_by(transform.hop()) {
                 transform.analyze(frame, 0, &mut bins);
                 for bin in &bins {
                     sum = sum + bin.power().sqrt();
