@@ -2,10 +2,11 @@
 
 use ndarray::{Array1, Array2};
 use wavemend_engine::Progress;
+use wavemend_engine::internal::blocks::{Block, Blocks, Pass, Store};
 use wavemend_engine::internal::signal::dot;
 
 use super::{Result, Warning};
-use crate::media::{Spool, batches};
+use crate::media::Spool;
 
 /// Samples of all channels that are read at a time.
 const BATCH_SAMPLES: usize = 1 << 17;
@@ -46,27 +47,36 @@ struct Sums {
     products: [f64; REFERENCES],
 }
 
+impl Sums {
+    fn add(&mut self, other: Self) {
+        self.samples += other.samples;
+        self.squares += other.squares;
+        self.products.iter_mut().zip(other.products).for_each(|(sum, product)| *sum += product);
+    }
+}
+
 impl Channels {
     /// Measures the sum of `parts`, which have one shape. `layout` names a loudspeaker for each channel.
     pub(crate) fn measure(parts: &[&Spool], layout: Option<u32>, progress: Progress<'_>) -> Result<Self> {
         let count = parts[0].channels();
         let length = parts[0].length();
-        let batch_length = BATCH_SAMPLES.div_ceil(count);
-        let ones = vec![1.0; batch_length.min(length)];
+        let blocks = Blocks::new(length, BATCH_SAMPLES.div_ceil(count), 0);
+        let ones = vec![1.0; blocks.body(0).len() + 1];
+        let of_block = |block: &mut Block<'_>| {
+            for &part in &parts[1..] {
+                block.samples += &Store::read(part, block.extent.clone())?;
+            }
+            let rows = Vec::from_iter((0..count).map(|channel| block.channel(channel)));
+            let of_row = |row: &&[f32]| Sums {
+                samples: dot(row, &ones),
+                squares: dot(row, row),
+                products: std::array::from_fn(|index| rows.get(index).map_or(0.0, |other| dot(row, other))),
+            };
+            Ok(Vec::from_iter(rows.iter().map(of_row)))
+        };
         let mut sums = vec![Sums::default(); count];
-        for batch in batches(0..length, batch_length) {
-            progress.check()?;
-            let mut samples = parts[0].read(batch.clone())?;
-            for part in &parts[1..] {
-                samples += &part.read(batch.clone())?;
-            }
-            let rows: Vec<_> = samples.as_slice().expect("rows are contiguous").chunks(batch.len()).collect();
-            for (sums, row) in sums.iter_mut().zip(&rows) {
-                sums.samples += dot(row, &ones[..row.len()]);
-                sums.squares += dot(row, row);
-                sums.products.iter_mut().zip(&rows).for_each(|(sum, other)| *sum += dot(row, other));
-            }
-        }
+        let add = |own: Vec<Sums>| sums.iter_mut().zip(own).for_each(|(sums, own)| sums.add(own));
+        Pass::new(blocks, progress.part(0.0, 0.0)).each(parts[0], of_block, add)?;
         Ok(Self::of(&sums, length as f64, layout.unwrap_or(if count == 2 { FRONT_PAIR } else { 0 })))
     }
 

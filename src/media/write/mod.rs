@@ -16,6 +16,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use ndarray::Array2;
+use wavemend_engine::internal::blocks::{Block, Blocks, Pass};
 use wavemend_engine::{Progress, Random};
 
 pub(super) use self::codec::is_lossless;
@@ -113,12 +114,11 @@ impl Audio<'_> {
 }
 
 /// The largest magnitude in `samples`; not finite if any sample is not.
-pub(crate) fn peak(samples: &Spool, progress: Progress<'_>) -> Result<f32, MediaError> {
+pub(crate) fn peak(samples: &Spool, progress: Progress<'_>) -> wavemend_engine::Result<f32> {
+    let of_block = |block: &mut Block<'_>| Ok(pcm::peak(block.samples.as_slice().expect("it was just read")));
     let mut highest = 0.0;
-    Sound::plain(samples).for_each_batch(BATCH, progress, |planes| {
-        highest = planes.iter().fold(highest, |highest, plane| pcm::peak(&[highest, pcm::peak(plane)]));
-        Ok(())
-    })?;
+    let pass = Pass::new(Blocks::new(samples.length(), BATCH, 0), progress);
+    pass.each(samples, of_block, |peak| highest = pcm::peak(&[highest, peak]))?;
     Ok(highest)
 }
 

@@ -224,7 +224,7 @@ impl Delivery {
             audio: Some(source.probe()?.clone()),
             path: copy.into_temp_path(),
         };
-        let peak_dbfs = media::decibels(media::peak(&part.samples, progress).map_err(of_output)?);
+        let peak_dbfs = media::decibels(media::peak(&part.samples, progress)?);
         Ok(Some((output, LevelReport { peak_dbfs, output_copied: true, ..LevelReport::default() })))
     }
 }

@@ -37,7 +37,7 @@ impl Part {
             self.samples = self.resampled(rate, scratch, progress.part(0.0, 0.8))?;
             self.metadata.change_rate(std::mem::replace(&mut self.rate, rate), rate);
         }
-        let peak = media::peak(&self.samples, progress.part(0.8, 1.0)).map_err(of_output)?;
+        let peak = media::peak(&self.samples, progress.part(0.8, 1.0))?;
         if !peak.is_finite() {
             let detail = format!(
                 "the method diverged on this input and left NaN or infinity in the output `{}`; try another method or other params",
