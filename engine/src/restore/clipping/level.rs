@@ -38,7 +38,8 @@ pub(super) struct Proof {
 /// The level at which the positive side of `samples` is clipped, by the first of the `proofs` that shows one.
 /// `peaks` are those of its cells.
 pub(super) fn find(samples: &[f32], peaks: &[f32], proofs: &[Proof]) -> Option<Level> {
-    let (least, mut values) = (DEPTH * highest(peaks), Vec::new());
+    let least = DEPTH * highest(peaks);
+    let mut values = Vec::new();
     for (cell, _) in samples.chunks(CELL).zip(peaks).filter(|&(_, &peak)| peak > least) {
         // Without a branch, which would be mispredicted at every crossing.
         let (mut kept, mut count) = ([0.0; CELL], 0);
@@ -48,7 +49,8 @@ pub(super) fn find(samples: &[f32], peaks: &[f32], proofs: &[Proof]) -> Option<L
         }
         values.extend_from_slice(&kept[..count]);
     }
-    values.sort_unstable_by_key(|value| std::cmp::Reverse(value.to_bits()));
+    // In loud music most samples are kept, and comparing them would take longer than any other survey.
+    radsort::sort_by_key(&mut values, |value| !value.to_bits());
     proofs.iter().find_map(|&proof| prove(samples, &values, proof))
 }
 
@@ -124,9 +126,10 @@ impl Pile {
     fn densest(values: &[f32], size: usize) -> Option<Self> {
         let width = |&start: &usize| (values[start] - values[start + size - 1]).to_bits();
         let start = (0..size.min(values.len() - size)).step_by(size / 24).min_by_key(width)?;
-        let (high, low) = (values[start], values[start + size - 1]);
-        let (start, end) =
-            (values.partition_point(|&value| value > high), values.partition_point(|&value| value >= low));
+        let high = values[start];
+        let low = values[start + size - 1];
+        let start = values.partition_point(|&value| value > high);
+        let end = values.partition_point(|&value| value >= low);
         Self::new(values, start, end)
     }
 
@@ -134,7 +137,8 @@ impl Pile {
     fn new(values: &[f32], start: usize, end: usize) -> Option<Self> {
         const STEPS: usize = 4;
         let after = |index: usize| values.partition_point(|&value| value >= values[index]);
-        let (mut quantum, mut next) = (f32::INFINITY, end);
+        let mut quantum = f32::INFINITY;
+        let mut next = end;
         for _ in 0..STEPS {
             quantum = quantum.min(values[next - 1] - values.get(next)?);
             next = after(next);

@@ -59,7 +59,9 @@ impl Certainty {
                 own + along.abs() * (if along < 0.0 { first } else { last } - own)
             })
         };
-        self.parts.iter().enumerate().flat_map(of_part).collect()
+        let mut samples = Vec::with_capacity(self.span.len());
+        self.parts.iter().enumerate().map(of_part).for_each(|part| samples.extend(part));
+        samples.into()
     }
 }
 

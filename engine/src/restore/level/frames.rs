@@ -173,8 +173,9 @@ impl Biquad {
 
     fn next(&mut self, input: f64) -> f64 {
         let output = self.zeros[0] * input + self.state[0];
+        // The output comes last in each sum, as the next sample has to wait for it.
         self.state = [
-            self.zeros[1] * input - self.poles[0] * output + self.state[1],
+            self.zeros[1] * input + self.state[1] - self.poles[0] * output,
             self.zeros[2] * input - self.poles[1] * output,
         ];
         output
