@@ -79,7 +79,7 @@ def section(bench: Bench) -> Paragraphs:
     readers = bench.library.of("speech")
     pieces = bench.library.of("music")
     yield (
-        f"The gain in dB on {SECONDS} s at 48 kHz, clipped until 10 dB are left. The low cut, at 80 Hz, comes after the "
+        f"The gain in dB on {SECONDS} s at 48 kHz, clipped to an error 10 dB down. The low cut, at 80 Hz, follows the "
         "clipping. A codec's own noise counts as error, and no declipper removes it."
     )
     yield bench.means(partial(as_it_arrives, content="Speech"), readers)
