@@ -40,6 +40,11 @@ impl<'a> Chain<'a> {
         Self { audio, stages: Vec::new(), afterwards: Cost::default(), if_changed: Cost::default(), unit }
     }
 
+    /// Of one repair, which is made.
+    pub(crate) fn only(repair: &'a mut dyn Repair, audio: AudioInfo, unit: TimeUnit) -> Self {
+        Self::new(audio, unit).with(repair, true)
+    }
+
     /// With one more stage, which runs after those so far.
     pub(crate) fn with(mut self, repair: &'a mut dyn Repair, is_wanted: bool) -> Self {
         self.stages.push(Stage { repair, is_wanted, reviewer: None, has_acted: false });

@@ -65,7 +65,7 @@ impl Untyped for Alone {
 
     fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan> {
         let (config, mut repair) = self.resolve(config, inputs)?;
-        let chain = Chain::new(inputs.audio()?, config.own.time_unit).with(repair.as_mut(), true);
+        let chain = Chain::only(repair.as_mut(), inputs.audio()?, config.own.time_unit);
         Ok(Plan::new(config.options.0, chain.cost()))
     }
 
@@ -73,7 +73,7 @@ impl Untyped for Alone {
         let (config, mut repair) = self.resolve(config, inputs)?;
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
-        let chain = Chain::new(recording.info, config.own.time_unit).with(repair.as_mut(), true);
+        let chain = Chain::only(repair.as_mut(), recording.info, config.own.time_unit);
         let account = chain.run(&mut recording, missing, inputs, work)?.remove(0);
         account.warn_if_idle(work);
         work.deliver_restored(recording);

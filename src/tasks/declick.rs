@@ -92,13 +92,13 @@ impl Task for Declick {
     }
 
     fn cost(mut self, inputs: &Inputs) -> Result<Cost> {
-        Ok(Chain::new(inputs.audio()?, TimeUnit::default()).with(&mut self.0, true).cost())
+        Ok(Chain::only(&mut self.0, inputs.audio()?, TimeUnit::default()).cost())
     }
 
     fn run(mut self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
         let mut recording = work.read(inputs)?;
         let missing = Gaps::none(recording.info.channels);
-        Chain::new(recording.info, config.time_unit).with(&mut self.0, true).run(
+        Chain::only(&mut self.0, recording.info, config.time_unit).run(
             &mut recording,
             missing,
             inputs,

@@ -105,7 +105,7 @@ impl Task for Inpaint {
             add_mask(&mut self.gaps, inputs.peek(mask)?);
             self.stage.workload = check_learnable(&self.gaps, audio, "/inputs/mask", Progress::ignored())?;
         }
-        Ok(Chain::new(audio, TimeUnit::default()).with(&mut self.stage, true).cost())
+        Ok(Chain::only(&mut self.stage, audio, TimeUnit::default()).cost())
     }
 
     fn run(self, config: &Self::Config, inputs: &Inputs, work: &mut Work<'_>) -> Result<Self::Report> {
@@ -117,12 +117,7 @@ impl Task for Inpaint {
         }
         gaps.add(&recording.invalid);
         check_learnable(&gaps, recording.info, "/inputs", work.uncounted())?;
-        Chain::new(recording.info, config.time_unit).with(&mut stage, true).run(
-            &mut recording,
-            gaps,
-            inputs,
-            work,
-        )?;
+        Chain::only(&mut stage, recording.info, config.time_unit).run(&mut recording, gaps, inputs, work)?;
         work.deliver_restored(recording);
         Ok(InpaintReport {
             gaps: stage.gaps(unit),

@@ -64,8 +64,8 @@ impl Gradients {
 
     /// Adds the negative (0) or the positive (1) `part` for the spectrum at `place` among the free ones to `sums`.
     pub(crate) fn add_for_spectrum(&self, place: usize, part: usize, sums: &mut [f32]) {
-        let (width, packed) =
-            (self.packed.width, [&self.of_spectra.negative, &self.of_spectra.positive][part]);
+        let width = self.packed.width;
+        let packed = [&self.of_spectra.negative, &self.of_spectra.positive][part];
         for (sums, panel) in
             sums.chunks_mut(width).zip(packed.values().chunks(self.free_groups * ROWS * width))
         {

@@ -41,7 +41,8 @@ pub(super) fn add_dots<S: Simd>(
     for (index, patch) in patches.iter().enumerate() {
         let pair = &panels[index * pitch..][..2];
         for half in 0..2 {
-            let (first, second) = (pair[0][half], pair[1][half]);
+            let first = pair[0][half];
+            let second = pair[1][half];
             for (sum, row) in sums.iter_mut().zip(patch) {
                 *sum = [
                     simd.mul_add_e_f32s(row[half], first, sum[0]),

@@ -165,7 +165,8 @@ impl Nmf {
         self.sizes.clear();
         if self.sparsity > 0.0 {
             self.sizes.extend(means.iter().enumerate().map(|(component, mean)| {
-                let (spectrum, scale) = (row(&factors.spectra, component), mean.recip());
+                let spectrum = row(&factors.spectra, component);
+                let scale = mean.recip();
                 let energy = sum_pairs(spectrum, spectrum, |value, _| (value * scale).powi(2));
                 (energy / spectrum.len() as f32).sqrt().max(FACTOR_FLOOR)
             }));
@@ -187,7 +188,8 @@ impl Nmf {
         self.gradients.find_for_activations(target, factors.activations.view());
         let Gradients { divergence, packed, of_activations: Gradient { negative, positive }, .. } =
             &mut self.gradients;
-        let (bins, components) = (target.data.ncols() as f32, factors.components());
+        let bins = target.data.ncols() as f32;
+        let components = factors.components();
         match divergence {
             Divergence::KullbackLeibler => positive.fill(bins),
             Divergence::Euclidean => {
@@ -225,7 +227,8 @@ impl Nmf {
             return;
         }
         self.gradients.find_for_spectra(target, factors.activations.view(), &self.free);
-        let (divergence, activations) = (self.gradients.divergence, &self.gradients.packed.activations);
+        let divergence = self.gradients.divergence;
+        let activations = &self.gradients.packed.activations;
         self.totals.clear();
         self.totals.resize(factors.components(), 0.0);
         for frame in 0..activations.nrows() {
@@ -245,7 +248,8 @@ impl Nmf {
 
     fn improve_spectrum(&self, component: usize, spectrum: &mut [f32]) {
         let Ok(place) = self.free.binary_search(&component) else { return };
-        let (total, mean) = (self.totals[component], self.gradients.packed.means[component]);
+        let total = self.totals[component];
+        let mean = self.gradients.packed.means[component];
         let [negative, positive] = &mut *self.parts.take();
         for part in [&mut *negative, &mut *positive] {
             part.clear();

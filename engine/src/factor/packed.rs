@@ -39,7 +39,8 @@ impl Packed {
 
     pub(super) fn set_spectra(&mut self, spectra: ArrayView2<'_, f32>) {
         let (components, bins) = spectra.dim();
-        let (width, pitch) = (arch().dispatch(PanelWidth), components.next_multiple_of(2) + 1);
+        let width = arch().dispatch(PanelWidth);
+        let pitch = components.next_multiple_of(2) + 1;
         (self.width, self.pitch) = (width, pitch);
         let packed = self.spectra.zeroed(bins.div_ceil(width) * pitch * width);
         self.means.clear();
@@ -70,7 +71,8 @@ impl Packed {
         }
         let per_tile = TILE_FRAMES / ROWS * components;
         self.by_frame.resize(frames.div_ceil(TILE_FRAMES) * per_tile, [0.0; ROWS]);
-        let (inverse, scaled) = (level.recip(), self.activations.as_slice_mut().expect("contiguous"));
+        let inverse = level.recip();
+        let scaled = self.activations.as_slice_mut().expect("contiguous");
         let tiles =
             scaled.par_chunks_mut(TILE_FRAMES * components).zip(self.by_frame.par_chunks_mut(per_tile));
         tiles.enumerate().with_min_len(TILES_PER_TASK).for_each(|(tile, (scaled, packed))| {
@@ -90,7 +92,8 @@ impl Packed {
 
     /// Follows [`Packed::set_activations`].
     pub(super) fn set_free(&mut self, free: &[usize]) {
-        let (frames, per_tile) = (self.activations.nrows(), free.len().div_ceil(ROWS) * TILE_FRAMES);
+        let frames = self.activations.nrows();
+        let per_tile = free.len().div_ceil(ROWS) * TILE_FRAMES;
         self.by_component.resize(frames.div_ceil(TILE_FRAMES) * per_tile, [0.0; ROWS]);
         let tiles = self.by_component.par_chunks_mut(per_tile).enumerate();
         tiles.with_min_len(TILES_PER_TASK).for_each(|(tile, packed)| {

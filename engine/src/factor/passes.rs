@@ -88,7 +88,8 @@ impl Pass<'_> {
     /// Likewise for the spectra of `groups` groups of free components: panels × groups × patch.
     pub(super) fn over_spectra(self, groups: usize, gradient: &mut Gradient<Aligned>) {
         self.tally(self.packed.components().min(groups * ROWS));
-        let (panels, per_panel) = (self.panels(), groups * ROWS * self.packed.width);
+        let panels = self.panels();
+        let per_panel = groups * ROWS * self.packed.width;
         let strips = panels.div_ceil(TILE_PANELS).next_multiple_of(rayon::current_num_threads());
         let strip = panels.div_ceil(strips);
         let negative = gradient.negative.resize(panels * per_panel).par_chunks_mut(strip * per_panel);
@@ -165,7 +166,8 @@ impl Pass<'_> {
             target.fill(floor);
         }
         let target: &mut [Panel<S>] = cast_slice_mut(target);
-        let (scale, floor) = (simd.splat_f32s(scale), simd.splat_f32s(floor));
+        let scale = simd.splat_f32s(scale);
+        let floor = simd.splat_f32s(floor);
         for (frame, row) in source.slice(s![frames, bins]).rows().into_iter().enumerate() {
             let row = row.to_slice().expect("the data is in standard layout");
             let (whole, tail) = row.split_at(row.len() / width * width);
@@ -214,7 +216,8 @@ impl Pass<'_> {
                 *ratio = [simd.div_f32s(data[0], model[0]), simd.div_f32s(data[1], model[1])];
             }
         } else {
-            let (data, model) = (cast_slice(data), cast_slice(&model));
+            let data = cast_slice(data);
+            let model = cast_slice(&model);
             self.divergence.gradient(data, model, cast_slice_mut(negative), cast_slice_mut(positive));
             if let Some(weights) = weights {
                 for (positive, &weight) in positive.as_flattened_mut().iter_mut().zip(weights.as_flattened())
@@ -233,9 +236,10 @@ impl Pass<'_> {
         mut gradient: Gradient<ArrayViewMut2<'_, f32>>,
         scratch: &mut Scratch,
     ) {
-        let (patch, pitch) = (ROWS * 2 * S::F32_LANES, self.packed.pitch);
-        let (pairs, groups) =
-            (self.packed.components().div_ceil(2), gradient.negative.nrows().div_ceil(ROWS));
+        let patch = ROWS * 2 * S::F32_LANES;
+        let pitch = self.packed.pitch;
+        let pairs = self.packed.components().div_ceil(2);
+        let groups = gradient.negative.nrows().div_ceil(ROWS);
         let spectra: &[Panel<S>] = cast_slice(self.packed.spectra.values());
         let parts = 1 + usize::from(self.needs_positive());
         let cells: [&mut [Patch<S>]; 2] = [&mut scratch.cells.negative, &mut scratch.cells.positive]

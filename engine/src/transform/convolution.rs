@@ -32,8 +32,8 @@ impl Convolver {
 
     /// The DFT of `samples`, padded with zeros.
     pub(crate) fn spectrum(&self, samples: impl IntoIterator<Item = f32>) -> Vec<Complex32> {
-        let (mut fft, mut samples) =
-            (self.ffts.take_or(|| RealFft::new(self.size)), samples.into_iter().fuse());
+        let mut fft = self.ffts.take_or(|| RealFft::new(self.size));
+        let mut samples = samples.into_iter().fuse();
         fft.samples.fill_with(|| samples.next().unwrap_or(0.0));
         fft.forward().to_vec()
     }
@@ -77,7 +77,8 @@ impl Convolver {
         inputs: &[f32],
         outputs: &mut [f32],
     ) {
-        let (size, new) = (self.size, || RealFft::new(self.size));
+        let size = self.size;
+        let new = || RealFft::new(self.size);
         self.inputs.par_iter_mut().zip(inputs.par_chunks(size)).for_each(|(spectrum, input)| {
             let mut fft = self.ffts.take_or(new);
             fft.load(input).forward();
@@ -85,7 +86,8 @@ impl Convolver {
         });
         let scale = (size as f32).recip();
         outputs.par_chunks_mut(size).enumerate().for_each(|(index, output)| {
-            let (mut fft, responses) = (self.ffts.take_or(new), responses.slice(s![.., index, ..]));
+            let mut fft = self.ffts.take_or(new);
+            let responses = responses.slice(s![.., index, ..]);
             fft.spectrum.fill(Complex32::ZERO);
             for (input, spectrum) in self.inputs[..responses.nrows()].iter().enumerate() {
                 vectorized(
@@ -116,7 +118,8 @@ mod tests {
         let size = fast_size(35);
         let filters = Array3::from_shape_vec((3, 2, 7), noise(42, 1)).unwrap();
         let mut convolver = Convolver::new(size, 3);
-        let (responses, inputs) = (convolver.responses(filters.view()), noise(3 * size, 2));
+        let responses = convolver.responses(filters.view());
+        let inputs = noise(3 * size, 2);
         let (mut outputs, mut expected) = (vec![1.0; 2 * size], vec![0.0; 2 * size]);
         convolver.apply(responses.view(), &inputs, &mut outputs);
         for ((input, output, lag), &tap) in filters.indexed_iter() {

@@ -43,8 +43,8 @@ impl Decimator {
         lowered.par_chunks_mut(TASK).enumerate().for_each(|(task, part)| {
             // Every `factor`th sample meets the same few taps, so each such phase is filtered on its own.
             let mut phase = [0.0; TASK + 2 * Self::REACH];
-            let (phase, missing) =
-                (&mut phase[..part.len() + 2 * Self::REACH], Self::REACH.saturating_sub(task * TASK));
+            let phase = &mut phase[..part.len() + 2 * Self::REACH];
+            let missing = Self::REACH.saturating_sub(task * TASK);
             for offset in 0..self.factor {
                 let first = (task * TASK).saturating_sub(Self::REACH) * self.factor + offset;
                 phase.fill(0.0);
@@ -76,7 +76,8 @@ impl Decimator {
 
     /// Adds what `value`, as sample `index` at the lower rate, makes of `part`: the signal from `start` on.
     pub(crate) fn add_raised(&self, value: f32, index: usize, part: &mut [f32], start: usize) {
-        let (place, start) = (index * self.factor, start + Self::REACH * self.factor);
+        let place = index * self.factor;
+        let start = start + Self::REACH * self.factor;
         let taps = self.taps.iter().skip(start.saturating_sub(place));
         for (sample, tap) in part.iter_mut().skip(place.saturating_sub(start)).zip(taps) {
             *sample += self.factor as f32 * value * tap;
@@ -93,8 +94,8 @@ mod tests {
     fn a_low_tone_goes_down_and_up_again_without_a_high_one() {
         let tone = |cycles: f64, n: usize| (2.0 * PI * cycles * n as f64).sin() as f32;
         let low: Vec<f32> = (0..11_001).map(|n| tone(0.03, n)).collect();
-        let (both, decimator) =
-            (Vec::from_iter((0..11_001).map(|n| low[n] + tone(0.3, n))), Decimator::new(5, 0.5));
+        let both = Vec::from_iter((0..11_001).map(|n| low[n] + tone(0.3, n)));
+        let decimator = Decimator::new(5, 0.5);
         let (lowered, mut raised) = (decimator.lower(&both), [0.0; 300]);
         assert!((8..2192).all(|n| (lowered[n] - low[5 * n]).abs() < 0.01));
         lowered.iter().enumerate().for_each(|(n, &value)| decimator.add_raised(value, n, &mut raised, 333));

@@ -68,7 +68,8 @@ impl Real for f64 {
 impl<T: Real> Plan<T> {
     fn new(size: usize) -> Self {
         // A planner builds on whatever it has planned before, which changes the rounding. So each size gets a new one.
-        let (mut planner, points) = (FftPlanner::new(), if size.is_multiple_of(2) { size / 2 } else { size });
+        let mut planner = FftPlanner::new();
+        let points = if size.is_multiple_of(2) { size / 2 } else { size };
         Self {
             forward: planner.plan_fft_forward(points),
             inverse: planner.plan_fft_inverse(points),
@@ -179,7 +180,8 @@ mod tests {
     use crate::testing::{noise, on_threads};
 
     fn assert_matches_the_definition<T: Real + From<f32> + Into<f64>>(size: usize, tolerance: f64) {
-        let (samples, mut fft) = (noise(size, 1), RealFft::<T>::new(size));
+        let samples = noise(size, 1);
+        let mut fft = RealFft::<T>::new(size);
         let spectrum = fft.load(&Vec::from_iter(samples.iter().map(|&sample| T::from(sample)))).forward();
         for (bin, value) in spectrum.iter().enumerate() {
             let turn = -std::f64::consts::TAU * bin as f64 / size as f64;

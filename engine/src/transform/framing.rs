@@ -91,7 +91,8 @@ impl Framing {
     /// Where `frame` meets `samples`: (places in the frame, places counted from the start of `samples`).
     pub(crate) fn overlap(&self, frame: usize, samples: Range<usize>) -> (Range<usize>, Range<usize>) {
         let start = self.start(frame) - samples.start as isize;
-        let (first, end) = (start.max(0), (start + self.size() as isize).min(samples.len() as isize));
+        let first = start.max(0);
+        let end = (start + self.size() as isize).min(samples.len() as isize);
         if first >= end {
             return (0..0, 0..0);
         }

@@ -167,7 +167,8 @@ impl Lapped {
     /// Overwrites `signal` with the synthesis of what `fill(frame, coefficients)` writes. It may ask for a frame twice.
     pub(crate) fn render(&self, signal: &mut [f32], fill: impl Fn(usize, &mut [f32]) + Sync) {
         self.framing.add_up(signal, |frames, part, offset| {
-            let (scratch, row) = (&mut *self.scratch(), &mut *self.spare_row());
+            let scratch = &mut *self.scratch();
+            let row = &mut *self.spare_row();
             for frame in frames {
                 fill(frame, row);
                 vectorized(
@@ -199,7 +200,8 @@ impl Lapped {
         frame: usize,
         samples: Range<usize>,
     ) -> impl Iterator<Item = (Range<usize>, usize, usize)> {
-        let ((inside, outside), period) = (self.framing.overlap(frame, samples), 2 * self.bands());
+        let (inside, outside) = self.framing.overlap(frame, samples);
+        let period = 2 * self.bands();
         (inside.start / period..inside.end.div_ceil(period)).map(move |fold| {
             let from = inside.start.max(fold * period);
             (from..inside.end.min((fold + 1) * period), from % period, outside.start + from - inside.start)
@@ -246,7 +248,8 @@ impl Lapped {
         let pairs = real.as_chunks_mut::<2>().0.iter_mut().zip(imaginary.as_chunks_mut::<2>().0);
         let values = evens.iter().zip(odds.iter().rev()).zip(self.rotations.as_chunks::<2>().0);
         for ((real, imaginary), ((even, odd), rotation)) in pairs.zip(values) {
-            let (even, odd) = (even * rotation[0], odd.conj() * rotation[1]);
+            let even = even * rotation[0];
+            let odd = odd.conj() * rotation[1];
             (*real, *imaginary) = ([even.re, odd.re], [even.im, odd.im]);
         }
     }
@@ -328,7 +331,8 @@ pub(super) mod tests {
         let framing = Framing::new(Window::Sine, 24, 6);
         let transform = Lapped::odd_stft(&framing);
         for band in 0..12 {
-            let (real, imaginary) = (transform.atom(band), transform.atom(12 + band));
+            let real = transform.atom(band);
+            let imaginary = transform.atom(12 + band);
             for (n, &weight) in framing.window().iter().enumerate() {
                 let phase = -PI * (band as f64 + 0.5) * n as f64 / 12.0;
                 let expected = Complex64::from_polar(f64::from(weight) / 12f64.sqrt(), phase);

@@ -29,7 +29,8 @@ pub fn resample(
     let length = resampled_length(audio.ncols() as u64, from, to) as usize;
     let steps = progress.steps(audio.nrows() * audio.ncols().div_ceil(PIECE));
     let convert = |source: ArrayView1<'_, f32>| {
-        let (mut resampler, mut target) = (Resampler::new(from, to)?, Vec::with_capacity(length));
+        let mut resampler = Resampler::new(from, to)?;
+        let mut target = Vec::with_capacity(length);
         for piece in source.axis_chunks_iter(Axis(0), PIECE) {
             resampler.push(piece.iter().copied(), &mut target);
             steps.advance(1)?;
@@ -70,11 +71,13 @@ impl Resampler {
             return Err(refuse(&"a rate must be positive"));
         }
         let common = greatest_common_divisor(from, to);
-        let (period_in, period_out) = ((from / common) as usize, (to / common) as usize);
+        let period_in = (from / common) as usize;
+        let period_out = (to / common) as usize;
         // The delay is half a chunk, so an even number of periods makes it whole at both rates.
         let periods = FILTER_LENGTH.div_ceil(period_in.min(period_out)).next_multiple_of(2);
-        let (chunk_in, chunk_out, window) =
-            (periods * period_in, periods * period_out, WindowFunction::BlackmanHarris2);
+        let chunk_in = periods * period_in;
+        let chunk_out = periods * period_out;
+        let window = WindowFunction::BlackmanHarris2;
         Ok(Self {
             filter: Fft::new_custom(from as usize, to as usize, chunk_in, 1, 1, window, FixedSync::Both)
                 .map_err(|error| refuse(&error))?,
@@ -109,7 +112,8 @@ impl Resampler {
     }
 
     fn convert(&mut self, most: u64, target: &mut Vec<f32>) {
-        let (chunk_in, chunk_out) = (self.input.len(), self.output.len());
+        let chunk_in = self.input.len();
+        let chunk_out = self.output.len();
         let reader = InterleavedSlice::new(&self.input[..], 1, chunk_in).expect("the buffer holds a chunk");
         let mut writer =
             InterleavedSlice::new_mut(&mut self.output[..], 1, chunk_out).expect("the buffer holds a chunk");
@@ -131,7 +135,8 @@ pub(crate) fn read_at(
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
     let common = greatest_common_divisor(from, to);
-    let (period_in, period_out) = ((from / common) as usize, (to / common) as usize);
+    let period_in = (from / common) as usize;
+    let period_out = (to / common) as usize;
     let margin = if from == to { 0 } else { FILTER_LENGTH.div_ceil(period_in.min(period_out)) + 1 };
     let periods = (range.start / period_out).saturating_sub(margin)..range.end.div_ceil(period_out) + margin;
     let mut padded = Array2::zeros((store.channels(), periods.len() * period_in));

@@ -144,7 +144,8 @@ mod tests {
 
     #[test]
     fn matches_the_definition() {
-        let (signal, stft) = (noise(100, 1), Stft::hann(16));
+        let signal = noise(100, 1);
+        let stft = Stft::hann(16);
         for ((frame, bin), value) in stft.analyze(&signal).indexed_iter() {
             let term = |n: usize| {
                 let at = stft.framing().start(frame) + n as isize;
@@ -161,7 +162,8 @@ mod tests {
     fn reconstructs_at_any_size_hop_and_length() {
         for (shape, size, hop) in [(Window::Hann, 64, 16), (Window::Sine, 64, 32), (Window::Sine, 45, 34)] {
             for length in [1, 10, 64, 5000] {
-                let (signal, stft) = (noise(length, 2), Stft::new(Framing::new(shape, size, hop)));
+                let signal = noise(length, 2);
+                let stft = Stft::new(Framing::new(shape, size, hop));
                 assert!(snr(&signal, &stft.synthesize(&stft.analyze(&signal), length)) > 110.0);
             }
         }
@@ -169,7 +171,8 @@ mod tests {
 
     #[test]
     fn gives_the_same_bits_on_any_number_of_threads() {
-        let (signal, stft) = (noise(20_000, 3), Stft::hann(64));
+        let signal = noise(20_000, 3);
+        let stft = Stft::hann(64);
         let round_trip = || stft.synthesize(&stft.analyze(&signal), signal.len());
         assert_eq!(on_threads(1, round_trip), on_threads(3, round_trip));
     }

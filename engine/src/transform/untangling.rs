@@ -61,8 +61,10 @@ impl Untangled for f32 {
 
 /// In place, in the bins from 0 to half the rate. Going `BACK` doubles them, as the inverse FFT is half as long.
 pub(super) fn untangle<T: Untangled, const BACK: bool>(spectrum: &mut [Complex<T>], weights: &Weights<T>) {
-    let (last, scale) = (spectrum.len() - 1, if BACK { T::one() + T::one() } else { T::one() });
-    let (first, other) = (spectrum[0].re, if BACK { spectrum[last].re } else { spectrum[0].im });
+    let last = spectrum.len() - 1;
+    let scale = if BACK { T::one() + T::one() } else { T::one() };
+    let first = spectrum[0].re;
+    let other = if BACK { spectrum[last].re } else { spectrum[0].im };
     (spectrum[0], spectrum[last]) = match BACK {
         false => ((first + other).into(), (first - other).into()),
         true => (Complex::new(first + other, first - other), spectrum[last]),
@@ -71,14 +73,19 @@ pub(super) fn untangle<T: Untangled, const BACK: bool>(spectrum: &mut [Complex<T
     let (middle, high) = high.split_at_mut(high.len() - low.len());
     middle.iter_mut().for_each(|bin| *bin = bin.conj() * scale);
     let done = T::untangle_runs::<BACK>(low, high, weights);
-    let (left, real, imaginary) = (low.len() - done, &weights.real[done..], &weights.imaginary[done..]);
-    let (low, high, real, imaginary) =
-        (&mut low[done..], &mut high[..left], &real[..left], &imaginary[..left]);
+    let left = low.len() - done;
+    let real = &weights.real[done..];
+    let imaginary = &weights.imaginary[done..];
+    let low = &mut low[done..];
+    let high = &mut high[..left];
+    let real = &real[..left];
+    let imaginary = &imaginary[..left];
     vectorized(
         #[inline(always)]
         || {
             for bin in 0..left {
-                let (own, mirrored) = (low[bin], high[left - 1 - bin].conj());
+                let own = low[bin];
+                let mirrored = high[left - 1 - bin].conj();
                 let change =
                     (own - mirrored) * Complex::new(real[bin][0], imaginary[bin][usize::from(!BACK)]);
                 (low[bin], high[left - 1 - bin]) =
@@ -105,15 +112,14 @@ impl<const BACK: bool> WithSimd for Runs<'_, BACK> {
             .map(|parts| cast_slice::<_, f32>(parts).as_chunks::<LANES>().0);
         let runs = self.low.as_chunks_mut().0.iter_mut().zip(self.high.as_rchunks_mut().1.iter_mut().rev());
         for ((low, high), (&real, &imaginary)) in runs.zip(real.iter().zip(imaginary)) {
-            let (own, mirrored) =
-                (Vector::new(simd, *low), (Vector::new(simd, *high) * conjugating).shuffled::<REVERSED>());
+            let own = Vector::new(simd, *low);
+            let mirrored = (Vector::new(simd, *high) * conjugating).shuffled::<REVERSED>();
             let difference = own - mirrored;
-            let (along, across) = (
-                difference * Vector::new(simd, real),
-                difference.shuffled::<1>() * Vector::new(simd, imaginary),
-            );
+            let along = difference * Vector::new(simd, real);
+            let across = difference.shuffled::<1>() * Vector::new(simd, imaginary);
             let change = if BACK { along - across } else { along + across };
-            let (first, second) = (mirrored + change, ((own - change) * conjugating).shuffled::<REVERSED>());
+            let first = mirrored + change;
+            let second = ((own - change) * conjugating).shuffled::<REVERSED>();
             (*low, *high) =
                 if BACK { ((first * 2.0).lanes, (second * 2.0).lanes) } else { (first.lanes, second.lanes) };
         }

@@ -115,7 +115,7 @@ impl Task for Mix {
         let shape = Sum::expected_shape(&microphones.shapes, own.offsets.values().copied());
         let mut leveller = leveller(shape, inputs, options)?;
         Ok(Self {
-            levelling_cost: Chain::new(shape, own.time_unit).with(leveller.as_mut(), true).cost(),
+            levelling_cost: Chain::only(leveller.as_mut(), shape, own.time_unit).cost(),
             debleeding: Settings::new(own.quality.into()),
             delivers_tracks: own.tracks,
             microphones,

@@ -109,7 +109,8 @@ pub(super) fn find(samples: &[f32], peaks: &[f32], offset: usize, rate: u32) -> 
     let stretches = levels.chunk_by(|a, b| a == b).filter_map(|cells| {
         let first = start;
         start += cells.len() * CELL;
-        let (mut level, span) = (cells[0]?, first..start.min(samples.len()));
+        let mut level = cells[0]?;
+        let span = first..start.min(samples.len());
         if level.spread > 0.0 {
             let above = samples[span.clone()].iter().copied().filter(|&sample| sample > level.value);
             level.spread = level.spread.max(level::noise_spread(above, level.value));

@@ -80,8 +80,8 @@ fn find_bin(count: impl Fn(usize) -> f32, least: f32) -> Option<usize> {
     };
     let score = |bin: usize| {
         let here = density(bin - 3..bin + 2);
-        let (hold, fall) =
-            (here / density(bin - 11..bin - 5), here / (density(bin + 4..bin + 10) + 0.04 * here));
+        let hold = here / density(bin - 11..bin - 5);
+        let fall = here / (density(bin + 4..bin + 10) + 0.04 * here);
         let is_crowded = (bin - 3..bin + 2).map(&count).sum::<f32>() >= least;
         (is_crowded && hold.is_finite() && hold >= LEAST_HOLD && fall >= LEAST_FALL)
             .then(|| (1.5 * hold.ln() + fall.ln(), bin))

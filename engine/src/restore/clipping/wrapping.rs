@@ -109,7 +109,8 @@ fn find_turns(samples: &[f32]) -> Vec<f32> {
         turns = search(samples, |frame| {
             let around =
                 (frame * FRAME).saturating_sub(FRAME / 2)..guess.len().min(frame * FRAME + 3 * FRAME / 2);
-            let (plain, unwrapped) = (predict(&samples[around.clone()]), predict(&guess[around]));
+            let plain = predict(&samples[around.clone()]);
+            let unwrapped = predict(&guess[around]);
             if plain.error() < unwrapped.error() { plain.weights() } else { unwrapped.weights() }
         });
     }
@@ -130,7 +131,8 @@ fn search(samples: &[f32], weights: impl Fn(usize) -> [f32; ORDER]) -> Vec<f32> 
     let mut costs = [0.0; STATES];
     let mut parents = Vec::with_capacity(samples.len());
     for (frame, samples) in samples.chunks(FRAME).enumerate() {
-        let (weights, least) = (weights(frame), costs[cheapest(costs)]);
+        let weights = weights(frame);
+        let least = costs[cheapest(costs)];
         costs = costs.map(|cost| cost - least);
         for &sample in samples {
             let predicted =

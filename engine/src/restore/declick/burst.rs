@@ -82,7 +82,8 @@ impl Likelihood<'_> {
         let mut entries: Vec<_> = pieces[0].clone().map(flat).collect();
         let mut profiles = Vec::new();
         for round in 0..2 {
-            let (noise, covariance) = (self.noise(&mut factor, &entries), factor.inverse());
+            let noise = self.noise(&mut factor, &entries);
+            let covariance = factor.inverse();
             let size = noise.len();
             let first = entries[0].0;
             let mut powers = vec![0.0; end - first];
@@ -105,13 +106,15 @@ impl Likelihood<'_> {
         }
 
         // Where a faint tail ends is uncertain, so each sample's variance is weighted by the odds that it belongs.
-        let (last, profile) = (pieces.last()?, profiles.last()?);
+        let last = pieces.last()?;
+        let profile = profiles.last()?;
         let certain = entries.len() - last.len();
         entries.extend((end..self.gradient.len()).map(|place| (place, profile.at(place))));
         let scores = self.score(&mut factor, &entries, certain + last.len());
         let evidence = scores[certain + best(&scores[certain..])];
         let odds: Vec<f64> = scores[certain..].iter().map(|score| (score - evidence).exp()).collect();
-        let (mut remaining, total) = (odds.iter().sum::<f64>(), odds.iter().sum::<f64>());
+        let mut remaining = odds.iter().sum::<f64>();
+        let total = odds.iter().sum::<f64>();
         entries.truncate(scores.len());
         for ((_, variance), odds) in entries[certain..].iter_mut().zip(odds) {
             *variance *= if remaining > 0.05 * total { remaining / total } else { 0.0 };
@@ -131,7 +134,9 @@ impl Likelihood<'_> {
         let gradient = entries.iter().map(|&(place, _)| self.gradient[place]);
         let mut rest: Vec<f64> = gradient.chain([0.0; ORDER]).collect();
         let mut scores = Vec::with_capacity(entries.len());
-        let (mut total, mut highest, mut leader) = (0.0, f64::NEG_INFINITY, 0);
+        let mut total = 0.0;
+        let mut highest = f64::NEG_INFINITY;
+        let mut leader = 0;
         let even = self.even_couplings(entries);
         factor.clear();
         vectorized(
@@ -198,8 +203,11 @@ fn best(scores: &[f64]) -> usize {
 /// The inner stretch of a burst of even `variance` that is likeliest to be free of noise, if one clearly is.
 /// By Savage and Dickey, the evidence for that is the posterior density of zero there over the prior density.
 fn cleanest_stretch(noise: &[f64], covariance: &[f64], variance: f64) -> Option<Range<usize>> {
-    let (size, mut factor, mut whitened) = (noise.len(), Cholesky::default(), Vec::new());
-    let (mut highest, mut found) = (SPLIT_EVIDENCE, None);
+    let size = noise.len();
+    let mut factor = Cholesky::default();
+    let mut whitened = Vec::new();
+    let mut highest = SPLIT_EVIDENCE;
+    let mut found = None;
     for start in 1..size {
         factor.clear();
         whitened.clear();
@@ -226,13 +234,16 @@ mod tests {
 
     #[test]
     fn the_evidence_is_the_ratio_of_two_gaussian_densities() {
-        let (lags, gradient) = ([2.0, -0.7], [1.5, -4.0]);
+        let lags = [2.0, -0.7];
+        let gradient = [1.5, -4.0];
         let scores = Likelihood { lags: &lags, gradient: &gradient }.score(
             &mut Factor::with_capacity(2),
             &[(0, 3.0), (1, 0.5)],
             2,
         );
-        let (a, b, d) = (2.0 + 1.0 / 3.0, -0.7, 2.0 + 1.0 / 0.5);
+        let a = 2.0 + 1.0 / 3.0;
+        let b = -0.7;
+        let d = 2.0 + 1.0 / 0.5;
         let determinant: f64 = a * d - b * b;
         let quadratic = (d * gradient[0] * gradient[0] - 2.0 * b * gradient[0] * gradient[1]
             + a * gradient[1] * gradient[1])

@@ -34,7 +34,8 @@ pub(super) fn refine(
 ) -> Result<()> {
     let mut cleaned: Vec<f64> = signal.iter().map(|&sample| f64::from(sample)).collect();
     clicks.iter().for_each(|click| click.subtract_from(&mut cleaned));
-    let (orders, smoothness) = (orders(quality), smoothness(clicks));
+    let orders = orders(quality);
+    let smoothness = smoothness(clicks);
     let mut sums: Vec<_> = clicks.iter().map(|click| (vec![0.0; click.noise.len()], 0.0)).collect();
     for (index, &seconds) in orders.iter().enumerate() {
         let order = samples_in(seconds, rate).clamp(48, 4096);
@@ -60,7 +61,8 @@ pub(super) fn refine(
 /// The correlation between neighbouring samples of the `clicks`. A disc's have all passed the same cartridge and
 /// equaliser, and are far from white.
 fn smoothness(clicks: &[Click]) -> f64 {
-    let (mut products, mut squares) = (0.0, f64::MIN_POSITIVE);
+    let mut products = 0.0;
+    let mut squares = f64::MIN_POSITIVE;
     for click in clicks.iter().filter(|click| click.noise.len() >= 3) {
         let energy = dot(&click.noise, &click.noise) + f64::MIN_POSITIVE;
         let weight = click.noise.len().min(8) as f64;

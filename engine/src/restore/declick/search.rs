@@ -164,7 +164,8 @@ struct Scan<'a> {
 impl Scan<'_> {
     fn frame(&mut self, frame: usize, clicks: &mut Vec<Click>) {
         let Background { hop, cell, predictors, levels, .. } = self.background;
-        let (predictor, longest) = (&predictors[frame], self.settings.longest());
+        let predictor = &predictors[frame];
+        let longest = self.settings.longest();
         let first = (frame * hop).max(ORDER + LEAD);
         let end = ((frame + 1) * hop).min(self.samples.len() - ORDER - 8);
         if first >= end || self.is_calm(first..end) {
@@ -173,7 +174,8 @@ impl Scan<'_> {
         let window = first - LEAD..self.samples.len().min(end + longest + 2 * ORDER);
         let mut innovations = vec![0.0; window.len()];
         predictor.innovations(self.samples, window.start, &mut innovations);
-        let (mut lags, threshold) = (None, self.settings.trigger());
+        let mut lags = None;
+        let threshold = self.settings.trigger();
         let next = |innovations: &[f64], from: usize| {
             (from / cell..end.div_ceil(*cell)).find_map(|index| {
                 let limit = threshold * levels[index];
@@ -200,8 +202,8 @@ impl Scan<'_> {
 
     /// Whether the background's innovations hold for `span`, and none is worth examining.
     fn is_calm(&self, span: Range<usize>) -> bool {
-        let (Background { cell, innovations, levels, .. }, reach) =
-            (self.background, span.start - ORDER..span.end);
+        let Background { cell, innovations, levels, .. } = self.background;
+        let reach = span.start - ORDER..span.end;
         let threshold = self.settings.trigger();
         let is_low = |index: usize| {
             let part = &innovations[(index * cell).max(span.start)..((index + 1) * cell).min(span.end)];

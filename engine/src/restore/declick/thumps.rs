@@ -104,7 +104,8 @@ fn recurrence(thump: &Thump, all: &[Thump], rate: u32) -> Features {
 
 /// The places at which the signal breaks, and stays well off its course for a millisecond.
 fn onsets(signal: &[f32], rate: u32) -> Vec<usize> {
-    let (cell, level) = (samples_in(CLICK_SECONDS, rate).max(8), deviation(signal));
+    let cell = samples_in(CLICK_SECONDS, rate).max(8);
+    let level = deviation(signal);
     let bend = |three: &[f32]| (three[0] - 2.0 * three[1] + three[2]).abs();
     let sharpest = |index: usize| {
         let part = &signal[(index * cell).saturating_sub(2)..(index + 1) * cell];
@@ -118,8 +119,8 @@ fn onsets(signal: &[f32], rate: u32) -> Vec<usize> {
     };
     let mut found: Vec<usize> = Vec::new();
     for index in 24..bends.len().saturating_sub(24) {
-        let (height, around) =
-            (bends[index], bends[index - 24..index - 2].iter().chain(&bends[index + 3..index + 24]));
+        let height = bends[index];
+        let around = bends[index - 24..index - 2].iter().chain(&bends[index + 3..index + 24]);
         // The pulses of a voice or of a sawtooth come in a row.
         if around.copied().any(|other| SHARPNESS * other >= height)
             || bends[index - 2..index + 3].iter().any(|&other| other > height)
@@ -160,7 +161,8 @@ fn brings_treble(signal: &[f32], onset: usize, rate: u32) -> bool {
 /// Whether the signal leaves the course that a short model foresees. Most clicks do not, and are spared the costly fit.
 fn is_step(signal: &[f32], onset: usize, model: [f64; 2], rate: u32) -> bool {
     let [order, learnt, lead] = [model[0], model[1], 0.0002].map(|seconds| samples_in(seconds, rate).max(2));
-    let (first, end) = (onset.saturating_sub(lead + learnt), onset + samples_in(CLICK_SECONDS, rate).max(8));
+    let first = onset.saturating_sub(lead + learnt);
+    let end = onset + samples_in(CLICK_SECONDS, rate).max(8);
     let mut course: Vec<f64> = signal[first..end].iter().map(|&sample| sample.into()).collect();
     let known = onset - lead - first;
     Predictor::fit(&course[..known], order).extrapolate(&mut course, known..end - first);
@@ -186,12 +188,15 @@ fn shows_at_low_rate(signal: &[f32], onset: usize, others: &[usize], rate: u32) 
 /// The likeliest thump at `onset`, if there is enough sound to tell. `others` are all onsets, which the model must not learn from.
 fn fit(signal: &[f32], onset: usize, others: &[usize], rate: u32) -> Option<Thump> {
     let at = |seconds: f64| samples_in(seconds, rate);
-    let (length, click, lead) = (at(TAIL_SECONDS), at(CLICK_SECONDS).clamp(8, 96), at(0.0002).max(2));
+    let length = at(TAIL_SECONDS);
+    let click = at(CLICK_SECONDS).clamp(8, 96);
+    let lead = at(0.0002).max(2);
     let window =
         onset.saturating_sub(at(CONTEXT_SECONDS))..signal.len().min(onset + length + at(CONTEXT_SECONDS));
     let (samples, start): (Vec<f64>, _) =
         (signal[window.clone()].iter().map(|&sample| sample.into()).collect(), onset - lead - window.start);
-    let (order, length) = (at(ORDER_SECONDS).min(4096).min(start), length.min(samples.len() - start));
+    let order = at(ORDER_SECONDS).min(4096).min(start);
+    let length = length.min(samples.len() - start);
     let spoilt = spans::merge(
         others.iter().map(|&other| other.saturating_sub(lead)..other + at(0.8 * TAIL_SECONDS)),
         0,
@@ -222,7 +227,9 @@ fn fit(signal: &[f32], onset: usize, others: &[usize], rate: u32) -> Option<Thum
     let gradient: Vec<f64> = whitened.iter().map(|shape| product(shape, &innovations)).collect();
     let size = power(&samples[start..start + 4 * click]) + 1e-200;
     let posterior = |decay: f64| {
-        let (mut factor, mut log_volume, mut weights) = (Cholesky::default(), 0.0, gradient.clone());
+        let mut factor = Cholesky::default();
+        let mut log_volume = 0.0;
+        let mut weights = gradient.clone();
         for (row, age) in gram.iter().zip(&ages) {
             let prior = size * (-2.0 * age / decay).exp().max(1e-12);
             let entries = row

@@ -24,7 +24,8 @@ impl Frames {
     pub(super) fn new(signal: &[f32], scale: f32, hop: usize, highest: f64) -> Self {
         let is_fit = |factor: &usize| hop.is_multiple_of(*factor) && highest * *factor as f64 <= FLAT_BAND;
         let factor = (2..=hop / 4).take(64).filter(is_fit).last().unwrap_or(1);
-        let (lowered, step) = (Decimator::new(factor, 0.5).lower(signal), hop / factor);
+        let lowered = Decimator::new(factor, 0.5).lower(signal);
+        let step = hop / factor;
         let size = fast_size(4 * step);
         let bins = ((highest * (factor * size) as f64) as usize + 2).min(size / 2 + 1);
         let weight =

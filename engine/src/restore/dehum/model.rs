@@ -98,7 +98,8 @@ impl Model {
 
     /// The frequency in cycles a sample.
     pub(super) fn frequency_at(&self, frame: usize) -> f64 {
-        let (first, last) = (frame.saturating_sub(1), (frame + 1).min(self.course.phases.len() - 1));
+        let first = frame.saturating_sub(1);
+        let last = (frame + 1).min(self.course.phases.len() - 1);
         (self.course.phases[last] - self.course.phases[first])
             / (TAU * ((last - first) * self.course.hop) as f64)
     }
@@ -151,10 +152,8 @@ impl Model {
             }
         }
         // The straight line through the phase is kept apart, so that the sums stay small.
-        let (first, slope) = (
-            self.course.phases[0],
-            (self.course.phases[pulls.len() - 1] - self.course.phases[0]) / (pulls.len() - 1) as f64,
-        );
+        let first = self.course.phases[0];
+        let slope = (self.course.phases[pulls.len() - 1] - self.course.phases[0]) / (pulls.len() - 1) as f64;
         let line = |frame: usize| first + slope * frame as f64;
         information.iter_mut().for_each(|weight| *weight += 1e-2);
         let target = |frame: usize| {
@@ -239,9 +238,11 @@ impl Model {
             self.harmonics.par_iter().map(|harmonic| harmonic.amplitudes(&self.course.is_on)).collect();
         let highest =
             amplitudes.iter().rposition(|amplitudes| !amplitudes.is_empty()).map_or(0, |last| last + 1);
-        let (size, last) = ((32 * highest).next_power_of_two().max(64), self.course.phases.len() - 1);
+        let size = (32 * highest).next_power_of_two().max(64);
+        let last = self.course.phases.len() - 1;
         signal.par_chunks_mut(HOPS_PER_TASK * self.course.hop).enumerate().for_each(|(task, part)| {
-            let (mut cycle, first) = (RealFft::<f32>::new(size), task * HOPS_PER_TASK);
+            let mut cycle = RealFft::<f32>::new(size);
+            let first = task * HOPS_PER_TASK;
             for frame in (first.saturating_sub(1).min(last)..=last.min(first + HOPS_PER_TASK - 1))
                 .filter(|&frame| is_wanted[frame])
             {
@@ -259,24 +260,28 @@ impl Model {
     /// Plays one `cycle` round and round, and takes it from `part`: the signal from `start` on. Neighbouring frames
     /// fade into each other, and the outer ones reach to the ends.
     fn subtract_frame(&self, frame: usize, cycle: &[f32], part: &mut [f32], start: usize) {
-        let (centre, frequency, size) =
-            ((frame + 1) * self.course.hop, self.frequency_at(frame), cycle.len());
+        let centre = (frame + 1) * self.course.hop;
+        let frequency = self.frequency_at(frame);
+        let size = cycle.len();
         let is_last = frame + 1 == self.course.phases.len();
-        let (first, end) = (
-            (centre - self.course.hop).max(start),
-            if is_last { usize::MAX } else { centre + self.course.hop },
-        );
-        let (hop, first_age) = (self.course.hop as f32, first as f64 - centre as f64);
-        let (earliest, latest) = (if frame == 0 { 0.0 } else { -hop }, if is_last { 0.0 } else { hop });
+        let first = (centre - self.course.hop).max(start);
+        let end = if is_last { usize::MAX } else { centre + self.course.hop };
+        let hop = self.course.hop as f32;
+        let first_age = first as f64 - centre as f64;
+        let earliest = if frame == 0 { 0.0 } else { -hop };
+        let latest = if is_last { 0.0 } else { hop };
         // A turn is the range of an integer, whose top bits are the place in the cycle.
         let fixed = |turns: f64| (turns.rem_euclid(1.0) * 2f64.powi(64)) as u64;
-        let (mut phase, step, bits) =
-            (fixed(self.course.phases[frame] / TAU + frequency * first_age), fixed(frequency), size.ilog2());
-        let (pace, mut age) = (hop.recip(), first_age as f32);
+        let mut phase = fixed(self.course.phases[frame] / TAU + frequency * first_age);
+        let step = fixed(frequency);
+        let bits = size.ilog2();
+        let pace = hop.recip();
+        let mut age = first_age as f32;
         for sample in part.iter_mut().take(end - start).skip(first - start) {
-            let (index, along) =
-                ((phase >> (64 - bits)) as usize, (phase << bits >> 40) as f32 / (1 << 24) as f32);
-            let (here, next) = (cycle[index], cycle[(index + 1) & (size - 1)]);
+            let index = (phase >> (64 - bits)) as usize;
+            let along = (phase << bits >> 40) as f32 / (1 << 24) as f32;
+            let here = cycle[index];
+            let next = cycle[(index + 1) & (size - 1)];
             *sample -= (1.0 - age.clamp(earliest, latest).abs() * pace) * (here + along * (next - here));
             (phase, age) = (phase.wrapping_add(step), age + 1.0);
         }
@@ -361,7 +366,8 @@ mod tests {
 
     #[test]
     fn the_smoother_solves_its_normal_equations() {
-        let (values, weights) = ([1.0, 4.0, -2.0, 0.5, 3.0], [1.0, 0.0, 2.0, 0.3, 1.5]);
+        let values = [1.0, 4.0, -2.0, 0.5, 3.0];
+        let weights = [1.0, 0.0, 2.0, 0.3, 1.5];
         let bend = |row: usize, column: usize| {
             [1.0, -2.0, 1.0].get(column.wrapping_sub(row)).copied().unwrap_or(0.0)
         };

@@ -62,7 +62,8 @@ pub(super) fn sounding_frames(stft: &Stft, audio: ArrayView2<'_, f32>, rate: u32
 
 /// The mean power of the channels in these `frames`.
 pub(super) fn mean_power(stft: &Stft, audio: ArrayView2<'_, f32>, frames: &[usize]) -> Array2<f32> {
-    let (mut power, scale) = (Array2::zeros((frames.len(), stft.bins())), 4.0 / audio.nrows() as f32);
+    let mut power = Array2::zeros((frames.len(), stft.bins()));
+    let scale = 4.0 / audio.nrows() as f32;
     for_each_row(&mut power, |index, power| {
         let fft = &mut *stft.fft();
         power.fill(LEAST_POWER);
@@ -83,8 +84,8 @@ pub(super) fn prior_snr(posterior: &Array2<f32>, memory: f32, least: f32) -> Arr
     let follow = |ratios: ArrayView2<'_, f32>| {
         let (mut estimates, mut last) = (Array2::zeros(ratios.dim()), vec![0.0; ratios.ncols()]);
         for (frame, ratios) in ratios.rows().into_iter().enumerate() {
-            let (ratios, estimates) =
-                (ratios.to_slice().expect("rows are contiguous"), row_mut(&mut estimates, frame));
+            let ratios = ratios.to_slice().expect("rows are contiguous");
+            let estimates = row_mut(&mut estimates, frame);
             vectorized(
                 #[inline(always)]
                 || {

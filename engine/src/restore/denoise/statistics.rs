@@ -113,8 +113,9 @@ fn nmf_mask(
 ) -> Result<Array2<f32>> {
     let [heard, examples] =
         [power.view(), examples.view()].map(|power| power.mapv(f32::sqrt).as_standard_layout().into_owned());
-    let (mut random, [known, free], usual) =
-        (Random::new(seed), COMPONENTS, heard.mean_axis(Axis(0)).expect("there are frames"));
+    let mut random = Random::new(seed);
+    let [known, free] = COMPONENTS;
+    let usual = heard.mean_axis(Axis(0)).expect("there are frames");
     let mut mask = Array2::<f32>::zeros(heard.dim());
     for run in 0..runs {
         let mut start = |data: &Array2<f32>, count: usize| {
@@ -124,7 +125,8 @@ fn nmf_mask(
             factors.spectra /= mean(usual.view().insert_axis(Axis(0)));
             factors
         };
-        let (mut noise, mut all) = (start(&examples, known), start(&heard, known + free));
+        let mut noise = start(&examples, known);
+        let mut all = start(&heard, known + free);
         Nmf::new(1.0).fit(examples.view(), &mut noise, ITERATIONS, progress.part(0.0, 0.0))?;
         noise.normalize();
         all.spectra.slice_mut(s![..known, ..]).assign(&noise.spectra);

@@ -45,7 +45,8 @@ impl Comb {
 
 pub(super) fn find(signal: &[f32]) -> Vec<Comb> {
     let zeros = spans::zeros(signal);
-    let (mut combs, mut next) = (Vec::new(), 0);
+    let mut combs = Vec::new();
+    let mut next = 0;
     for (index, run) in zeros.iter().enumerate() {
         let periods = zeros[index + 1..].iter().take(4).map(|later| later.start - run.start);
         let mut periods = periods.filter(|&period| period <= LONGEST_PERIOD && run.start >= next);

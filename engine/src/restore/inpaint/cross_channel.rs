@@ -53,11 +53,15 @@ fn regress(
     frames: &[usize],
 ) -> (f64, Array1<Complex32>) {
     let wide = |bin: Complex32| rustfft::num_complex::Complex64::new(bin.re.into(), bin.im.into());
-    let (mut explained, mut total) = (0.0, f64::MIN_POSITIVE);
+    let mut explained = 0.0;
+    let mut total = f64::MIN_POSITIVE;
     let gains = Array1::from_shape_fn(wanted.ncols(), |bin| {
-        let (mut cross, mut own, mut theirs) = (wide(Complex32::ZERO), 0.0, f64::MIN_POSITIVE);
+        let mut cross = wide(Complex32::ZERO);
+        let mut own = 0.0;
+        let mut theirs = f64::MIN_POSITIVE;
         for &frame in frames {
-            let (wanted, other) = (wide(wanted[[frame, bin]]), wide(other[[frame, bin]]));
+            let wanted = wide(wanted[[frame, bin]]);
+            let other = wide(other[[frame, bin]]);
             (cross, own, theirs) =
                 (cross + wanted * other.conj(), own + wanted.norm_sqr(), theirs + other.norm_sqr());
         }

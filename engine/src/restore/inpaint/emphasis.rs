@@ -42,12 +42,14 @@ impl Emphasis {
         taper: impl Fn(usize) -> f32,
     ) -> Self {
         let stft = Stft::new(Framing::new(Window::Sine, frame, frame / 2));
-        let (length, frames) = (innovations.len(), stft.framing().count(innovations.len()));
+        let length = innovations.len();
+        let frames = stft.framing().count(innovations.len());
         let peak = innovations.iter().fold(1e-200, |peak: f64, value| peak.max(value.abs()));
         let input: Vec<f32> = innovations.iter().map(|value| (value / peak) as f32).collect();
 
         let mut powers = Array2::zeros((frames, stft.bins()));
-        let (mut missing, mut relevance) = (Array1::zeros(frames), Array1::zeros(frames));
+        let mut missing = Array1::zeros(frames);
+        let mut relevance = Array1::zeros(frames);
         for (index, mut row) in powers.rows_mut().into_iter().enumerate() {
             let mut fft = stft.fft();
             row.iter_mut()

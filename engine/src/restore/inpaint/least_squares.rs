@@ -41,7 +41,8 @@ impl Unknowns {
                 |row: usize, column: usize| lags.get(places[row] - places[column]).map_or(0.0, |lag| *lag);
             (places.len(), Block::Dense(Cholesky::of(places.len(), entry)))
         };
-        let (mut blocks, mut pending) = (Vec::new(), 0..0);
+        let mut blocks = Vec::new();
+        let mut pending = 0..0;
         for gap in gaps {
             if gap.len() > LONG_GAP || pending.len() + gap.len() > DENSE_BLOCK {
                 blocks.push(dense(&places[pending.clone()]));
@@ -101,7 +102,8 @@ pub(super) fn interpolate(
 /// `samples`. Stopping early keeps the result near the start, which acts as a prior.
 pub(super) fn refit(predictor: &mut Predictor, samples: &[f64], emphasis: &mut Emphasis, steps: usize) {
     let mut unknowns = Unknowns::taps(predictor);
-    let (filter, rows) = (Filter::new(samples, samples.len()), predictor.order()..samples.len());
+    let filter = Filter::new(samples, samples.len());
+    let rows = predictor.order()..samples.len();
     Problem { filter, offset: 0, rows, emphasis: Some(emphasis), steps }
         .minimise(&mut predictor.taps, &mut unknowns);
 }

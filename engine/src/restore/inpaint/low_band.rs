@@ -33,7 +33,8 @@ impl LowBand {
         factor: usize,
     ) -> Option<Self> {
         // Near its ends, the filter has run out of samples.
-        let (decimator, origin) = (Decimator::new(factor, CUTOFF), window.start + Decimator::REACH * factor);
+        let decimator = Decimator::new(factor, CUTOFF);
+        let origin = window.start + Decimator::REACH * factor;
         let lowered = decimator.lower(&signal[window]);
         let samples = lowered.get(Decimator::REACH..lowered.len().checked_sub(Decimator::REACH)?)?.to_vec();
         let own = spans::within(gaps, origin..origin + factor * samples.len());
@@ -48,7 +49,8 @@ impl LowBand {
     pub(super) fn narrow(&self, span: &Range<usize>) -> Option<Range<usize>> {
         let [start, end] =
             [span.start, span.end].map(|place| Some(place.checked_sub(self.origin)?.div_ceil(self.factor)));
-        let (start, end) = (start?, end.filter(|&end| end < self.samples.len())?);
+        let start = start?;
+        let end = end.filter(|&end| end < self.samples.len())?;
         // A short gap may lie between two samples.
         let mut gaps = spans::within(&self.gaps, start..end);
         let first = gaps.next()?;

@@ -130,7 +130,9 @@ impl Neighbourhood {
         let mut unknowns = self.prepare(start);
         interpolate(&mut self.samples, &mut unknowns, start, None);
 
-        let (mut predictor, order, length) = (start.clone(), start.order(), self.samples.len());
+        let mut predictor = start.clone();
+        let order = start.order();
+        let length = self.samples.len();
         if length < order + 2 * frame {
             return;
         }

@@ -56,8 +56,8 @@ impl Side {
         let [longest, shortest] = PITCH_HZ.map(|hertz| samples_in(hertz.recip(), rate).max(2));
         let fit = |lag: usize| {
             let length = lag.max(samples_in(look.matched, rate));
-            let (last, earlier) =
-                (&samples[samples.len() - length..], &samples[samples.len() - length - lag..][..length]);
+            let last = &samples[samples.len() - length..];
+            let earlier = &samples[samples.len() - length - lag..][..length];
             let correlation = dot(last, earlier) / (dot(last, last) * dot(earlier, earlier) + 1e-200).sqrt();
             // Multiples of the period fit nearly as well.
             (correlation - 0.05 * (lag as f64).log2(), correlation, lag)
@@ -69,7 +69,8 @@ impl Side {
 
     /// The last period, whose end leads into its own start.
     fn cycle(&self) -> Vec<f64> {
-        let (start, overlap) = (self.samples.len() - self.period, (self.period / 4).max(1));
+        let start = self.samples.len() - self.period;
+        let overlap = (self.period / 4).max(1);
         let sample = |place: usize| {
             let weight =
                 (place + overlap + 1).saturating_sub(self.samples.len()) as f64 / (overlap + 1) as f64;
@@ -98,7 +99,8 @@ pub(super) fn conceal(signal: &[f32], gap: Range<usize>, rate: u32) -> Vec<f32> 
 }
 
 fn bridge(signal: &[f32], gap: Range<usize>, look: Look, rate: u32) -> Vec<f32> {
-    let (context, length) = (samples_in(CONTEXT_SECONDS, rate), gap.len());
+    let context = samples_in(CONTEXT_SECONDS, rate);
+    let length = gap.len();
     let around = &signal[gap.start - context..gap.end + context];
     let scale = around.iter().fold(1e-30f32, |top, sample| top.max(sample.abs()));
     let around: Vec<f64> = around.iter().map(|sample| f64::from(sample / scale)).collect();
@@ -117,7 +119,8 @@ fn bridge(signal: &[f32], gap: Range<usize>, look: Look, rate: u32) -> Vec<f32> 
             *short *= ratio.round() as usize;
         }
     }
-    let (first, mut last) = (before.cycle(), after.cycle());
+    let first = before.cycle();
+    let mut last = after.cycle();
     last.reverse();
     let [forward, backward] = phases(&first, &last, length, is_voiced);
     let [mut onward, mut back, mut mixed] = [around.clone(), around.clone(), around.clone()];
@@ -127,7 +130,8 @@ fn bridge(signal: &[f32], gap: Range<usize>, look: Look, rate: u32) -> Vec<f32> 
         back[context + length - 1 - age] =
             at(&last, backward[(length - 1).saturating_sub(age)] - beyond / last.len() as f64);
     }
-    let (ahead, behind) = (before.predicted(length, look, rate), after.predicted(length, look, rate));
+    let ahead = before.predicted(length, look, rate);
+    let behind = after.predicted(length, look, rate);
     let edge =
         |age: usize, seconds: f64| (age.min(length - 1 - age) as f64 / (seconds * f64::from(rate))).min(1.0);
     for (age, place) in (context..context + length).enumerate() {
@@ -147,7 +151,9 @@ fn bridge(signal: &[f32], gap: Range<usize>, look: Look, rate: u32) -> Vec<f32> 
 /// For each sample of the gap, the phase in cycles of the `first` cycle and of the `last`.
 fn phases(first: &[f64], last: &[f64], length: usize, is_voiced: bool) -> [Vec<f64>; 2] {
     const POINTS: usize = 128;
-    let (from, to, total) = ((first.len() as f64).recip(), (last.len() as f64).recip(), length as f64);
+    let from = (first.len() as f64).recip();
+    let to = (last.len() as f64).recip();
+    let total = length as f64;
     let ages = || (0..length).map(|age| age as f64);
     if !is_voiced || (from / to).ln().abs() > MOST_GLIDE {
         return [ages().map(|age| age * from).collect(), ages().map(|age| (age - total) * to).collect()];
@@ -166,7 +172,8 @@ fn phases(first: &[f64], last: &[f64], length: usize, is_voiced: bool) -> [Vec<f
 
 fn at(cycle: &[f64], phase: f64) -> f64 {
     let place = phase.rem_euclid(1.0) * cycle.len() as f64;
-    let (left, right) = (cycle[place as usize % cycle.len()], cycle[(place as usize + 1) % cycle.len()]);
+    let left = cycle[place as usize % cycle.len()];
+    let right = cycle[(place as usize + 1) % cycle.len()];
     left + (right - left) * place.fract()
 }
 
@@ -179,7 +186,8 @@ fn level(mixed: &[f64], sides: [&[f64]; 2], gap: Range<usize>, rate: u32) -> Vec
         smooth(spectrogram.mapv(|bin| bin.norm_sqr() + 1e-14).view(), [0.0, 0.7])
     };
     let mut spectrogram = analyze(mixed);
-    let (present, [early, late]) = (powers(&spectrogram), sides.map(|side| powers(&analyze(side))));
+    let present = powers(&spectrogram);
+    let [early, late] = sides.map(|side| powers(&analyze(side)));
     for ((frame, bin), value) in spectrogram.indexed_iter_mut() {
         let centre = stft.framing().start(frame) as f32 + stft.framing().size() as f32 / 2.0;
         let share = ((centre - gap.start as f32) / gap.len() as f32).clamp(0.0, 1.0);

@@ -68,7 +68,8 @@ fn freeze(source: &[f32], period: usize, seed: u64) -> Option<Vec<f32>> {
     for (place, sample) in centred().enumerate() {
         fft.samples[place] = sample * (PI * (place as f64 + 0.5) / source.len() as f64).sin();
     }
-    let (spectrum, mut random) = (fft.forward(), Random::new(seed));
+    let spectrum = fft.forward();
+    let mut random = Random::new(seed);
     spectrum.iter_mut().for_each(|bin| *bin *= Complex64::cis(TAU * random.uniform()));
     (spectrum[0], spectrum[period / 2]) = (Complex64::ZERO, Complex64::ZERO);
     let samples = fft.inverse();

@@ -71,7 +71,8 @@ fn assert_gains(repair: Repair, clean: &[f32], damaged: &[f32], floors: &[(Way, 
 fn with_crackle(mut signal: Vec<f32>, size: f32) -> Vec<f32> {
     let mut random = Random::new(2);
     for start in (2000..signal.len() - 2000).step_by(1470) {
-        let (start, height) = (start + random.below(1000), size * (random.normal() as f32));
+        let start = start + random.below(1000);
+        let height = size * (random.normal() as f32);
         signal[start..]
             .iter_mut()
             .zip([0.3, 0.8, 1.0, 0.5, -0.3, -0.5, -0.2])
@@ -109,7 +110,8 @@ fn clicks_go_at_any_rate_and_after_a_codec() {
 fn a_band_limited_repair_stays_near_its_clicks_on_any_number_of_threads() {
     let arrived = mono(&MP3.send(&with_crackle(music(), 0.4)).0);
     let repair = || crate::declick(arrived.view(), RATE, Options::default()).unwrap();
-    let (restored, found) = (on_threads(1, repair), clicks(&arrived, RATE));
+    let restored = on_threads(1, repair);
+    let found = clicks(&arrived, RATE);
     let marked =
         crate::spans::mask(&crate::spans::merge(found.places.spans().concat(), 0), 0..arrived.ncols());
     assert!(
@@ -275,7 +277,8 @@ fn periodic_zeros_are_one_place_and_are_filled() {
 
 #[test]
 fn a_lost_packet_of_speech_keeps_its_level_and_pitch() {
-    let (clean, gaps) = (speech(), [6500..9146, 37_600..39_364, 84_000..84_882]);
+    let clean = speech();
+    let gaps = [6500..9146, 37_600..39_364, 84_000..84_882];
     let restored = fill_dropouts(mono(&without(speech(), &gaps)).view(), RATE, Options::default()).unwrap();
     for gap in gaps {
         let middle = gap.start.midpoint(gap.end) - 400..gap.start.midpoint(gap.end) + 400;
@@ -316,18 +319,16 @@ fn intact_sound_stays_as_it_is_however_it_arrives() {
 
 #[test]
 fn any_length_rate_and_level_gives_a_finite_result() {
-    let (sound, mut random) =
-        (without(with_crackle(speech(), 0.3), &[3000..3400, 8000..9000]), Random::new(6));
+    let sound = without(with_crackle(speech(), 0.3), &[3000..3400, 8000..9000]);
+    let mut random = Random::new(6);
     let ways = [
         MP3.send(&sound).0,
         Way::LowCut(60.0, 2).send(&sound.iter().map(|sample| sample.clamp(-0.1, 0.1)).collect::<Vec<_>>()).0,
         sound,
     ];
     for case in 0..90 {
-        let (length, rate) = (
-            1 + random.below([40, 2000, 20_000][case / 3 % 3]),
-            [1000, 8000, 11_025, 44_100, 384_000][case % 5],
-        );
+        let length = 1 + random.below([40, 2000, 20_000][case / 3 % 3]);
+        let rate = [1000, 8000, 11_025, 44_100, 384_000][case % 5];
         let audio = mono(&ways[case % 3][random.below(4000)..][..length]) * [1.0, 1e-25, 1e10, 0.0][case % 4];
         for repair in [crate::declip, fill_dropouts, crate::declick] {
             let options = Options { quality: Quality::Fast, ..Options::default() };

@@ -46,7 +46,8 @@ pub(crate) struct Band {
 impl Band {
     /// `None` if the spectrum of `signal` has no cliff.
     pub(crate) fn of(signal: &[f32], rate: u32) -> Option<Self> {
-        let (stft, bins) = (Stft::hann(FRAME), FRAME / 2);
+        let stft = Stft::hann(FRAME);
+        let bins = FRAME / 2;
         let whole = 3..stft.framing().count(signal.len()).checked_sub(4).filter(|&end| end > 8)?;
         let mut fft = stft.fft();
         let mut power = |frame| {
@@ -98,9 +99,11 @@ impl Band {
 
     /// One period of the noise that fills the empty band, at a rate that is lower by `factor`.
     fn filling(&self, factor: usize) -> Vec<f32> {
-        let (mut fft, mut random, size) =
-            (RealFft::new(FILL_PERIOD), Random::new(0), (factor * FILL_PERIOD) as f32);
-        let (edge, width) = (self.edge as f32 * size, (6.0 * self.cover / size).sqrt());
+        let mut fft = RealFft::new(FILL_PERIOD);
+        let mut random = Random::new(0);
+        let size = (factor * FILL_PERIOD) as f32;
+        let edge = self.edge as f32 * size;
+        let width = (6.0 * self.cover / size).sqrt();
         for (bin, value) in fft.spectrum.iter_mut().enumerate() {
             let depth = (1.0 - bin as f32 / edge).max(0.0) / FILL_SLOPE[1];
             if depth < 2.0 {
@@ -149,7 +152,8 @@ pub(crate) struct Narrowed {
 impl Narrowed {
     /// At the rate of `signal` over `factor`, which is at most [`Band::factor`].
     pub(crate) fn new(signal: &[f32], band: Band, factor: usize) -> Self {
-        let (mut samples, noise) = (Decimator::new(factor, 0.5).lower(signal), band.filling(factor));
+        let mut samples = Decimator::new(factor, 0.5).lower(signal);
+        let noise = band.filling(factor);
         for part in samples.chunks_mut(noise.len()) {
             part.iter_mut().zip(&noise).for_each(|(sample, noise)| *sample += noise);
         }
@@ -183,7 +187,8 @@ impl Narrowed {
                 .zip(&gains)
                 .for_each(|((bin, changed), gain)| *bin = changed * gain);
         });
-        let (change, fade) = (raised, self.band.ringing() as f32 / 2.0);
+        let change = raised;
+        let fade = self.band.ringing() as f32 / 2.0;
         for span in allowed {
             for place in span.clone().filter(|&place| change[place].is_finite()) {
                 let inside = (place - span.start).min(span.end - 1 - place) as f32 + 0.5;

@@ -156,8 +156,8 @@ impl LowCut {
                 .map(|(run, side, height)| (run.start.midpoint(run.end), height - heights[side]));
             let drifts: Vec<_> =
                 drifts.filter(|(_, drift)| drift.abs() < 0.25 * (heights[0] - heights[1])).collect();
-            let (first, last) =
-                (drifts.first().map(|knot| (0, knot.1)), drifts.last().map(|knot| (undone.len(), knot.1)));
+            let first = drifts.first().map(|knot| (0, knot.1));
+            let last = drifts.last().map(|knot| (undone.len(), knot.1));
             let knots: Vec<_> = first.into_iter().chain(drifts).chain(last).collect();
             for &[(start, from), (end, to)] in knots.array_windows() {
                 let step = (to - from) / (end - start) as f64;
@@ -172,7 +172,8 @@ impl LowCut {
 
     /// Passes `signal` through the filter.
     pub(crate) fn apply(&self, signal: &mut [f32]) {
-        let (mut first, mut second) = (0.0, 0.0);
+        let mut first = 0.0;
+        let mut second = 0.0;
         for sample in signal {
             let output = (f64::from(*sample) - self.a * first - self.b * (second + 0.5 * first))
                 / (1.0 + 0.5 * self.a + 0.25 * self.b);
@@ -203,7 +204,8 @@ fn integral(values: &[f64], reach: usize) -> Vec<f64> {
         Some(*sum - 0.5 * value)
     };
     let mut sums: Vec<f64> = values.iter().scan(0.0, add).collect();
-    let (mut means, pace) = (sums.clone(), (reach as f64).recip());
+    let mut means = sums.clone();
+    let pace = (reach as f64).recip();
     for _ in 0..2 {
         let head = &means[..reach.min(means.len())];
         let mut mean = head.iter().sum::<f64>() / head.len() as f64;
