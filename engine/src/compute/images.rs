@@ -6,37 +6,64 @@ use rayon::prelude::*;
 use super::{for_each_row, quantile, row};
 use crate::simd::vectorized;
 
-/// A Gaussian blur with these deviations along frames and along bins. Edges are repeated.
-pub(crate) fn blur(values: &Array2<f32>, deviations: [f32; 2]) -> Array2<f32> {
-    let [along, across] = deviations.map(|deviation| {
-        let reach = (2.5 * deviation).ceil() as i32;
-        let weights = (-reach..=reach).map(|step| (-0.5 * (step as f32 / deviation.max(1e-3)).powi(2)).exp());
-        let total: f32 = weights.clone().sum();
-        weights.map(|weight| weight / total).collect::<Vec<_>>()
-    });
-    let frames = values.nrows();
-    let bins = values.ncols();
-    let reach = across.len() / 2;
-    let mut blurred = Array2::zeros(values.dim());
-    for_each_row(&mut blurred, |frame, target| {
-        let mut padded = vec![0.0; bins + 2 * reach];
+/// The sums that stay in registers.
+const RUN: usize = 32;
+
+/// A Gaussian blur. Edges are repeated.
+pub(crate) struct Blur {
+    along_frames: Vec<f32>,
+    along_bins: Vec<f32>,
+}
+
+impl Blur {
+    /// With these deviations along frames and along bins.
+    pub(crate) fn new(deviations: [f32; 2]) -> Self {
+        let [along_frames, along_bins] = deviations.map(|deviation| {
+            let reach = (2.5 * deviation).ceil() as i32;
+            let weight = |step: i32| (-0.5 * (step as f32 / deviation.max(1e-3)).powi(2)).exp();
+            let total: f32 = (-reach..=reach).map(weight).sum();
+            (-reach..=reach).map(|step| weight(step) / total).collect()
+        });
+        Self { along_frames, along_bins }
+    }
+
+    /// One `frame` of the blurred `values`.
+    pub(crate) fn frame(&self, values: &Array2<f32>, frame: usize) -> Vec<f32> {
+        let (frames, bins) = values.dim();
+        let reach = self.along_bins.len() / 2;
+        let mut padded = vec![0.0; bins.next_multiple_of(RUN) + 2 * reach];
         vectorized(
             #[inline(always)]
             || {
-                for (step, weight) in along.iter().enumerate() {
-                    let source = row(values, (frame + step).saturating_sub(along.len() / 2).min(frames - 1));
-                    padded[reach..].iter_mut().zip(source).for_each(|(sum, value)| *sum += weight * value);
+                for (step, &weight) in self.along_frames.iter().enumerate() {
+                    let near = (frame + step).saturating_sub(self.along_frames.len() / 2).min(frames - 1);
+                    let pairs = padded[reach..].iter_mut().zip(row(values, near));
+                    pairs.for_each(|(sum, value)| *sum += weight * value);
                 }
                 let first = padded[reach];
                 let last = padded[reach + bins - 1];
                 padded[..reach].fill(first);
                 padded[reach + bins..].fill(last);
-                for (step, weight) in across.iter().enumerate() {
-                    target.iter_mut().zip(&padded[step..]).for_each(|(sum, value)| *sum += weight * value);
+                // Each run reads only from its own start on, so it can be written over what it has read.
+                for start in (0..bins).step_by(RUN) {
+                    let mut sums = [0.0; RUN];
+                    for (weight, near) in self.along_bins.iter().zip(padded[start..].array_windows::<RUN>()) {
+                        sums.iter_mut().zip(near).for_each(|(sum, value)| *sum += weight * value);
+                    }
+                    padded[start..start + RUN].copy_from_slice(&sums);
                 }
             },
         );
-    });
+        padded.truncate(bins);
+        padded
+    }
+}
+
+/// All frames of a [`Blur`].
+pub(crate) fn blur(values: &Array2<f32>, deviations: [f32; 2]) -> Array2<f32> {
+    let blur = Blur::new(deviations);
+    let mut blurred = Array2::zeros(values.dim());
+    for_each_row(&mut blurred, |frame, target| target.copy_from_slice(&blur.frame(values, frame)));
     blurred
 }
 

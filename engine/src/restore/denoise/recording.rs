@@ -60,7 +60,7 @@ fn blocks(shape: Shape, settings: &Settings) -> Blocks {
 
 /// What [`step`] takes.
 pub fn cost(shape: Shape, settings: &Settings) -> Cost {
-    let per_sample = [1.5e-7, 2e-7, 3e-7][settings.quality as usize];
+    let per_sample = [1.2e-7, 1.7e-7, 2.5e-7][settings.quality as usize];
     let blocks = blocks(shape, settings);
     let passes = if settings.network.is_some() { blocks.count() * shape.channels } else { 0 };
     let network_seconds = passes as f64 * Network::cost(blocks, shape.rate, 1, settings.quality).core_seconds;

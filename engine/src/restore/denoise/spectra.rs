@@ -1,6 +1,6 @@
 //! The spectrograms of a block, and what speech and music both do with them.
 
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, Axis};
 
 use crate::compute::{for_each_row, row, row_mut, row_of};
 use crate::restore::profile::spectrogram::{LEAST_POWER, Spectrogram};
@@ -81,38 +81,26 @@ pub(super) fn mean_power(stft: &Stft, audio: ArrayView2<'_, f32>, frames: &[usiz
 /// The ratio of each bin's signal to its noise, from that of its whole power to it: the geometric mean of Ephraim and
 /// Malah's decision-directed estimate from the start and from the end, so that neither onsets nor decays lag.
 pub(super) fn prior_snr(posterior: &Array2<f32>, memory: f32, least: f32) -> Array2<f32> {
-    let follow = |ratios: ArrayView2<'_, f32>| {
-        let (mut estimates, mut last) = (Array2::zeros(ratios.dim()), vec![0.0; ratios.ncols()]);
-        for (frame, ratios) in ratios.rows().into_iter().enumerate() {
-            let ratios = ratios.to_slice().expect("rows are contiguous");
-            let estimates = row_mut(&mut estimates, frame);
+    let follow = |frames: &mut dyn Iterator<Item = usize>, estimates: &mut Array2<f32>| {
+        let mut last = vec![0.0; posterior.ncols()];
+        for frame in frames {
+            let bins = row_mut(estimates, frame).iter_mut().zip(&mut last).zip(row(posterior, frame));
             vectorized(
                 #[inline(always)]
                 || {
-                    for ((estimate, last), ratio) in estimates.iter_mut().zip(&mut last).zip(ratios) {
-                        *estimate = (memory * *last + (1.0 - memory) * (ratio - 1.0).max(0.0)).max(least);
-                        *last = wiener(*estimate).powi(2) * ratio;
+                    for ((product, last), ratio) in bins {
+                        let estimate = (memory * *last + (1.0 - memory) * (ratio - 1.0).max(0.0)).max(least);
+                        *last = wiener(estimate).powi(2) * ratio;
+                        *product *= estimate.sqrt();
                     }
                 },
             );
         }
-        estimates
     };
-    let (mut forward, backward) =
-        rayon::join(|| follow(posterior.view()), || follow(posterior.slice(s![..;-1, ..])));
-    for_each_row(&mut forward, |frame, forward| {
-        let backward = row(&backward, backward.nrows() - 1 - frame);
-        vectorized(
-            #[inline(always)]
-            || {
-                forward
-                    .iter_mut()
-                    .zip(backward)
-                    .for_each(|(forward, backward)| *forward = forward.sqrt() * backward.sqrt())
-            },
-        );
-    });
-    forward
+    let mut estimates = Array2::ones(posterior.dim());
+    follow(&mut (0..posterior.nrows()), &mut estimates);
+    follow(&mut (0..posterior.nrows()).rev(), &mut estimates);
+    estimates
 }
 
 #[inline(always)]

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, s};
 use super::Settings;
 use super::spectra::{Spectra, prior_snr, wiener};
 use super::speech::LOWEST_HZ;
-use crate::compute::images::{blur, lasting};
+use crate::compute::images::{Blur, blur, lasting};
 use crate::compute::{exp2, for_each_row, log2, mean, row, smooth};
 use crate::factor::{Factors, Nmf};
 use crate::restore::profile::spectrogram::WINDOW_SECONDS;
@@ -29,6 +29,10 @@ const PLAIN_SNR: f32 = 30.0;
 const COMPONENTS: [usize; 2] = [6, 24];
 const ITERATIONS: usize = 25;
 const MODELLED_HZ: f32 = 8000.0;
+/// Frames overlap, so the NMF learns its spectra as well from one in so many. The activations of the others start from
+/// the nearest of those, and need only a few iterations.
+const FRAME_STEP: usize = 3;
+const LAST_ITERATIONS: usize = 4;
 
 /// The audio of `spectra` with less noise, of which `steady` is the spectrum and `examples` are frames. No gain is
 /// under `least`.
@@ -52,11 +56,10 @@ pub(super) fn denoise(
     let mut gains = prior_snr(&posterior, 0.96, 1e-3);
     gains.par_mapv_inplace(wiener);
     let pilot = Spectra::new(spectra.filtered(&gains).view(), settings.rate, WINDOW_SECONDS).power / &noise;
+    // These arrays are large, and memory that is used again need not be faulted in.
+    drop((noise, gains));
     progress.report(0.3)?;
 
-    let fine = blur(&pilot, [0.4, 0.5]);
-    let quick = prior_snr(&posterior, 0.9, 0.01);
-    let broad = blur(&pilot.mapv_into(|snr| wiener(0.5 * snr)), [1.0, 10.0]);
     let modelled = s![.., ..spectra.bin(MODELLED_HZ)];
     let runs = [0, 1, 3][settings.quality as usize];
     let mask = (settings.quality != Quality::Fast)
@@ -70,20 +73,24 @@ pub(super) fn denoise(
             )
         })
         .transpose()?;
+    let shares = pilot.mapv(|snr| wiener(0.5 * snr));
+    let fine_blur = Blur::new([0.4, 0.5]);
+    let broad_blur = Blur::new([1.0, 10.0]);
+    let mut gains = prior_snr(&posterior, 0.9, 0.01);
     for_each_row(&mut gains, |frame, gains| {
-        let [fine, quick, posterior, broad] =
-            [&fine, &quick, &posterior, &broad].map(|values| row(values, frame));
+        let fine = fine_blur.frame(&pilot, frame);
+        let broad = broad_blur.frame(&shares, frame);
         let mask = mask.as_ref().map_or(&[][..], |mask| row(mask, frame));
         vectorized(
             #[inline(always)]
             || {
-                for ((gain, &quick), &posterior) in gains.iter_mut().zip(quick).zip(posterior) {
-                    *gain = log_spectral(quick, posterior);
+                for (gain, &posterior) in gains.iter_mut().zip(row(&posterior, frame)) {
+                    *gain = log_spectral(*gain, posterior);
                 }
                 // Where there is no mask, the amplitude's gain stands in for it.
                 let masks = [mask, &gains[mask.len()..]].concat();
                 let log = |part: f32, index: usize| WEIGHTS[index] * log2(part + 1e-4);
-                for (((gain, &fine), &broad), mask) in gains.iter_mut().zip(fine).zip(broad).zip(masks) {
+                for (((gain, &fine), &broad), mask) in gains.iter_mut().zip(&fine).zip(&broad).zip(masks) {
                     let log = log(wiener(fine), 0) + log(*gain, 1) + log(broad, 2) + log(mask, 3);
                     *gain =
                         least + (1.0 - least) * (MAKE_UP * exp2(log)).max(wiener(fine / PLAIN_SNR)).min(1.0);
@@ -111,13 +118,18 @@ fn nmf_mask(
     seed: u64,
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
-    let [heard, examples] =
-        [power.view(), examples.view()].map(|power| power.mapv(f32::sqrt).as_standard_layout().into_owned());
+    let magnitudes = |power: ArrayView2<'_, f32>| power.mapv(f32::sqrt).as_standard_layout().into_owned();
+    let heard = magnitudes(power);
+    let thinned = magnitudes(power.slice(s![..;FRAME_STEP, ..]));
+    let examples = magnitudes(examples.slice(s![..;FRAME_STEP, ..]));
+    let nearest = |frame: usize| ((frame + FRAME_STEP / 2) / FRAME_STEP).min(thinned.nrows() - 1);
+    let nearest = Vec::from_iter((0..heard.nrows()).map(nearest));
     let mut random = Random::new(seed);
     let [known, free] = COMPONENTS;
     let usual = heard.mean_axis(Axis(0)).expect("there are frames");
     let mut mask = Array2::<f32>::zeros(heard.dim());
     for run in 0..runs {
+        let progress = progress.nth(run, runs);
         let mut start = |data: &Array2<f32>, count: usize| {
             let mut factors =
                 Factors::random(data.nrows(), data.ncols(), count, mean(data.view()), &mut random);
@@ -126,16 +138,14 @@ fn nmf_mask(
             factors
         };
         let mut noise = start(&examples, known);
-        let mut all = start(&heard, known + free);
+        let mut all = start(&thinned, known + free);
         Nmf::new(1.0).fit(examples.view(), &mut noise, ITERATIONS, progress.part(0.0, 0.0))?;
         noise.normalize();
         all.spectra.slice_mut(s![..known, ..]).assign(&noise.spectra);
-        Nmf::new(1.0).with_fixed(0..known).fit(
-            heard.view(),
-            &mut all,
-            ITERATIONS,
-            progress.nth(run, runs),
-        )?;
+        Nmf::new(1.0).with_fixed(0..known).fit(thinned.view(), &mut all, ITERATIONS, progress)?;
+        all.activations = all.activations.select(Axis(0), &nearest);
+        let mut with_fixed_spectra = Nmf::new(1.0).with_fixed(0..known + free);
+        with_fixed_spectra.fit(heard.view(), &mut all, LAST_ITERATIONS, progress.part(1.0, 1.0))?;
         Zip::from(&mut mask)
             .and(&all.model_of(0..known))
             .and(&all.model_of(known..known + free))

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use crate::compute::{dot, smooth};
+use crate::compute::{dot, power, smooth};
 use crate::restore::autoregression::Predictor;
 use crate::signal::samples_in;
 use crate::transform::Stft;
@@ -191,9 +191,9 @@ fn level(mixed: &[f64], sides: [&[f64]; 2], gap: Range<usize>, rate: u32) -> Vec
     for ((frame, bin), value) in spectrogram.indexed_iter_mut() {
         let centre = stft.framing().start(frame) as f32 + stft.framing().size() as f32 / 2.0;
         let share = ((centre - gap.start as f32) / gap.len() as f32).clamp(0.0, 1.0);
-        let relative = |side: &Array2<f32>| (side[[frame, bin]] / present[[frame, bin]]).powf(LEVEL_POWER);
-        let gain = ((1.0 - share) * relative(&early) + share * relative(&late)).powf(0.5 / LEVEL_POWER);
-        *value *= gain.clamp(0.1, 4.0).powf(LEVEL_TRUST);
+        let relative = |side: &Array2<f32>| power(side[[frame, bin]] / present[[frame, bin]], LEVEL_POWER);
+        let gain = power((1.0 - share) * relative(&early) + share * relative(&late), 0.5 / LEVEL_POWER);
+        *value *= power(gain.clamp(0.1, 4.0), LEVEL_TRUST);
     }
     stft.synthesize(&spectrogram, mixed.len())
 }
