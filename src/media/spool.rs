@@ -67,9 +67,11 @@ impl Spool {
     /// Overwrites the samples from `start` on, and grows the spool if they pass its end.
     pub(crate) fn write(&mut self, start: usize, samples: ArrayView2<'_, f32>) -> io::Result<()> {
         assert!(start <= self.length && samples.nrows() == self.channels, "writes leave no hole");
-        let (samples, end) = (samples.as_standard_layout(), start + samples.ncols());
+        let end = start + samples.ncols();
         for (channel, piece, position) in self.pieces(start..end) {
-            let source = samples.slice(s![channel, piece]).to_slice().expect("rows are contiguous");
+            let source = samples.slice(s![channel, piece]);
+            let source = source.as_standard_layout();
+            let source = source.as_slice().expect("it is in standard layout");
             self.file.write_all_at(bytemuck::cast_slice(source), position)?;
         }
         self.length = self.length.max(end);

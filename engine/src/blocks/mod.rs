@@ -20,7 +20,7 @@ mod tests;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, s};
 
 pub use self::journal::Journal;
 pub use self::pass::{Block, Pass, Sinks};
@@ -171,8 +171,9 @@ pub struct Joiner {
 }
 
 impl Joiner {
-    /// Takes the next block's result, over its whole extent, and returns the samples that are now final.
-    pub fn push(&mut self, result: ArrayView2<'_, f32>) -> Array2<f32> {
+    /// Takes the next block's result, over its whole extent, and returns the samples that are now final. They are not
+    /// copied, so their rows need not follow each other in memory.
+    pub fn push(&mut self, result: Array2<f32>) -> Array2<f32> {
         let extent = self.blocks.extent(self.next);
         assert_eq!(result.ncols(), extent.len(), "a result covers its block's extent");
         let settled = self.blocks.settled(self.next);
@@ -181,7 +182,8 @@ impl Joiner {
         let overlap = 2 * (self.blocks.body(self.next).end - settled.end);
         self.next += 1;
 
-        let mut finished = columns_of(result, start..end);
+        let tail = result.slice(s![.., end..end + overlap]).to_owned();
+        let mut finished = result.slice_move(s![.., start..end]);
         for (mut channel, earlier) in finished.rows_mut().into_iter().zip(self.tail.rows()) {
             for ((sample, &earlier), weight) in channel.iter_mut().zip(earlier).zip(&self.fade) {
                 if *sample != earlier {
@@ -189,7 +191,7 @@ impl Joiner {
                 }
             }
         }
-        self.tail = columns_of(result, end..end + overlap);
+        self.tail = tail;
         finished
     }
 
@@ -198,11 +200,4 @@ impl Joiner {
         self.next += 1;
         self.tail = Array2::zeros((0, 0));
     }
-}
-
-/// A copy by whole rows, where `to_owned` would take each sample alone.
-fn columns_of(samples: ArrayView2<'_, f32>, span: Range<usize>) -> Array2<f32> {
-    let mut copy = Array2::zeros((samples.nrows(), span.len()));
-    copy.assign(&samples.slice(s![.., span]));
-    copy
 }

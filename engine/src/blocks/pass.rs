@@ -167,7 +167,7 @@ impl<'a> Pass<'a> {
                 .then(|| crate::rooms::residual(block.samples.view(), images.view()));
             parts.extend(residual.iter().map(|residual| residual.view()));
             parts.into_par_iter().zip(&mut streams).try_for_each(|(part, (sink, joiner, written))| {
-                let finished = joiner.push(part);
+                let finished = joiner.push(part.to_owned());
                 *written += finished.ncols();
                 sink.write(*written - finished.ncols(), finished.view())
             })

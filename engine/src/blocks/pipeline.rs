@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Mutex, RwLock};
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis};
 
 use super::meter::Meter;
 use super::step::{Outcome, Take, Work};
@@ -26,6 +26,9 @@ use crate::{Error, Progress, Result};
 
 /// A step may always hold this many blocks, as it cannot write one back before it has read the next.
 pub(super) const LEAST_HELD: usize = 2;
+/// The samples of a channel that are compared and written back at a time. They fit a cache, and most pieces around a
+/// local repair are unchanged.
+pub(super) const PIECE: usize = 1 << 15;
 
 /// A stretch that a step has changed, just before it is written back. A step's changes come in order.
 pub struct Change<'a> {
@@ -34,9 +37,9 @@ pub struct Change<'a> {
     /// The first sample's place in the recording.
     pub start: usize,
     /// What the step was given, channels × samples.
-    pub before: &'a Array2<f32>,
+    pub before: ArrayView2<'a, f32>,
     /// What will be written, which may still be altered.
-    pub after: &'a mut Array2<f32>,
+    pub after: ArrayViewMut2<'a, f32>,
 }
 
 /// Sees each change. It runs under a lock, so it must not use rayon.
@@ -205,13 +208,15 @@ impl State<'_> {
                 }
             }
             let Access::Writing(lock) = store else { continue };
-            let Some(mut after) = cursor.join(index, samples, store)? else { continue };
-            let settled = cursor.blocks.settled(index);
-            let before = store.read(settled.clone())?;
-            if after != before {
-                cursor.has_changed = true;
-                (self.review)(Change { step, start: settled.start, before: &before, after: &mut after })?;
-                lock.write().expect("a panic ends the pipeline").write(settled.start, after.view())?;
+            let Some(mut settled) = cursor.join(index, samples, store)? else { continue };
+            let starts = cursor.blocks.settled(index).step_by(PIECE);
+            for (start, mut after) in starts.zip(settled.axis_chunks_iter_mut(Axis(1), PIECE)) {
+                let before = store.read(start..start + after.ncols())?;
+                if before.rows().into_iter().ne(after.rows()) {
+                    cursor.has_changed = true;
+                    (self.review)(Change { step, start, before: before.view(), after: after.view_mut() })?;
+                    lock.write().expect("a panic ends the pipeline").write(start, after.view())?;
+                }
             }
         }
         Ok(())
@@ -265,7 +270,7 @@ impl<'a> Cursor<'a> {
             return Ok(None);
         }
         let samples = result.map_or_else(|| store.read(self.blocks.extent(index)), Ok)?;
-        Ok(Some(self.joiner.push(samples.view())))
+        Ok(Some(self.joiner.push(samples)))
     }
 }
 

@@ -18,7 +18,7 @@ fn joined(blocks: Blocks, sample: impl Fn(usize, usize) -> f32) -> Vec<f32> {
         let extent = blocks.extent(block);
         Array2::from_shape_fn((1, extent.len()), |(_, index)| sample(block, extent.start + index))
     };
-    (0..blocks.count()).flat_map(|block| joiner.push(result(block).view())).collect()
+    (0..blocks.count()).flat_map(|block| joiner.push(result(block))).collect()
 }
 
 #[test]
@@ -56,7 +56,7 @@ fn one_after_another(mut samples: Array2<f32>, steps: &[(Blocks, Vec<bool>)]) ->
             if is_wanted {
                 stir(&mut block);
             }
-            result.append(Axis(1), joiner.push(block.view()).view()).unwrap();
+            result.append(Axis(1), joiner.push(block).view()).unwrap();
         }
         samples = result;
     }
@@ -132,15 +132,38 @@ fn a_review_sees_each_change_and_can_undo_it() {
     let mut starts = Vec::new();
     let step = stirring(Blocks::new(1000, 250, 40), &wanted, &mut starts);
     let mut seen = Vec::new();
-    let mut undo = |change: Change<'_>| {
+    let mut undo = |mut change: Change<'_>| {
         seen.push(change.start);
-        change.after.assign(change.before);
+        change.after.assign(&change.before);
         Ok(())
     };
     let mut samples = ramp(1000);
     assert_eq!(run_steps(vec![step], &mut samples, &mut undo, Progress::ignored()), Ok(vec![true]));
     assert_eq!(samples, ramp(1000));
     assert_eq!(seen, [230, 480]);
+}
+
+#[test]
+fn only_the_pieces_that_differ_are_reviewed_and_written() {
+    let length = 5 * pipeline::PIECE + 7;
+    let places = [pipeline::PIECE - 1, 3 * pipeline::PIECE, length - 1];
+    let mark = |samples: &mut Array2<f32>| places.iter().for_each(|&place| samples[[1, place]] = -1.0);
+    let work = |block: &mut Block<'_>| {
+        mark(&mut block.samples);
+        Ok(())
+    };
+    let mut seen = Vec::new();
+    let mut note = |change: Change<'_>| {
+        seen.push(change.start / pipeline::PIECE);
+        Ok(())
+    };
+    let mut samples = ramp(length);
+    let step = Step::new("mark", Blocks::new(length, length, 0), work, drop);
+    run_steps(vec![step], &mut samples, &mut note, Progress::ignored()).unwrap();
+    let mut expected = ramp(length);
+    mark(&mut expected);
+    assert_eq!(samples, expected);
+    assert_eq!(seen, [0, 3, 5]);
 }
 
 #[test]

@@ -204,7 +204,8 @@ impl<'a> Decoder<'a> {
         let rows = sources
             .into_shape_with_order((self.stream.layout.tracks(), reach.len()))
             .expect("the size is the same");
-        Ok(self.joiner.push(rows.slice(s![.., extent.start - reach.start..extent.end - reach.start])))
+        let own = rows.slice_move(s![.., extent.start - reach.start..extent.end - reach.start]);
+        Ok(self.joiner.push(own).as_standard_layout().into_owned())
     }
 
     fn decode_tuned(

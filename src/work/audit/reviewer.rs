@@ -19,7 +19,7 @@ pub(crate) struct Reviewer {
 impl Reviewer {
     /// Undoes the change where it is refused, and marks what is left of it.
     pub(crate) fn review(&mut self, change: Change<'_>) -> wavemend_engine::Result<()> {
-        let Change { start, before, after, .. } = change;
+        let Change { start, before, mut after, .. } = change;
         for (channel, refused) in self.refused.iter().enumerate() {
             for sample in spans::within(refused, start..start + before.ncols()).flatten() {
                 self.undone += usize::from(after[[channel, sample]] != before[[channel, sample]]);
