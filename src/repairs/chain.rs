@@ -29,6 +29,7 @@ pub(super) struct Stage<'a> {
     pub(super) repair: &'a mut dyn Repair,
     /// Otherwise its damage is only found.
     pub(super) is_wanted: bool,
+    pub(super) is_surveyed: bool,
     /// Of its step, once that has run.
     reviewer: Option<Reviewer>,
     has_acted: bool,
@@ -47,7 +48,7 @@ impl<'a> Chain<'a> {
 
     /// With one more stage, which runs after those so far.
     pub(crate) fn with(mut self, repair: &'a mut dyn Repair, is_wanted: bool) -> Self {
-        self.stages.push(Stage { repair, is_wanted, reviewer: None, has_acted: false });
+        self.stages.push(Stage { repair, is_wanted, is_surveyed: false, reviewer: None, has_acted: false });
         self
     }
 
@@ -155,7 +156,10 @@ impl<'a> Chain<'a> {
         progress.part(share, 1.0).in_parallel(
             self.stages[which].iter_mut().collect(),
             |stage| stage.costs().survey.core_seconds,
-            |stage, progress| stage.repair.survey(recording, &known.profile, progress),
+            |stage, progress| {
+                stage.is_surveyed = true;
+                stage.repair.survey(recording, &known.profile, progress)
+            },
         )
     }
 

@@ -3,8 +3,8 @@
 use wavemend_engine::Cost;
 use wavemend_engine::internal::restore::profile::Profile;
 
-use super::Costs;
 use super::chain::{Chain, Stage};
+use super::{Costs, Scope};
 use crate::work::Outlook;
 
 impl Stage<'_> {
@@ -17,6 +17,16 @@ impl Stage<'_> {
     pub(super) fn step_seconds(&self) -> f64 {
         let costs = self.costs();
         costs.step.core_seconds * costs.damaged_share
+    }
+
+    /// What its step will probably take, before it is planned.
+    fn likely_seconds(&self) -> f64 {
+        match self.repair.kind().scope {
+            Scope::Everywhere if self.is_surveyed => self.step_seconds(),
+            // Whoever includes a repair that is not made by default has heard its damage.
+            Scope::Everywhere => self.costs().step.core_seconds,
+            Scope::Local | Scope::Missing => 0.0,
+        }
     }
 }
 
@@ -68,14 +78,14 @@ impl Chain<'_> {
         let mut later = steps + self.afterwards.core_seconds;
         let mut possible = 0.0;
         let mut if_changed = self.if_changed.core_seconds;
+        let mut will_change = self.stages[..planned].iter().any(|stage| stage.step_seconds() > 0.0);
         for (index, stage) in self.stages.iter().enumerate().skip(planned) {
-            later += stage.costs().plan.core_seconds;
+            let likely = stage.likely_seconds();
+            later += stage.costs().plan.core_seconds + likely;
+            possible += stage.costs().step.core_seconds - likely;
             if_changed += self.resurvey_cost(index).core_seconds;
-            // Whoever includes a repair that is not made by default has heard its damage.
-            let is_likely = stage.repair.kind().scope == super::Scope::Everywhere;
-            *(if is_likely { &mut later } else { &mut possible }) += stage.costs().step.core_seconds;
+            will_change |= likely > 0.0;
         }
-        let will_change = self.stages[..planned].iter().any(|stage| stage.step_seconds() > 0.0);
         *(if will_change { &mut later } else { &mut possible }) += if_changed;
         Outlook { core_seconds, later, possible }
     }

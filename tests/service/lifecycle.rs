@@ -118,7 +118,7 @@ fn two_servers_cannot_share_a_data_folder() {
 
 #[test]
 fn a_killed_job_goes_on_from_its_checkpoints_and_leaves_none() {
-    let (mut server, take) = (Server::start(), long_take(100));
+    let (mut server, take) = (Server::start(), long_take(150));
     let checkpoints = |server: &Server| {
         let mut files = server.files_in("");
         files.retain(|file| file.file_name().unwrap().to_string_lossy().starts_with("declip-"));

@@ -243,7 +243,7 @@ impl Format {
     /// The core-seconds that writing a sample takes.
     pub(crate) fn seconds_per_sample(&self) -> f64 {
         match self.route {
-            Route::Wav => 0.0,
+            Route::Wav => 1e-8,
             _ if self.is_lossless() => 8e-8,
             _ => 2.5e-7,
         }

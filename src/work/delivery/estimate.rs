@@ -20,7 +20,6 @@ const SAMPLE_BYTES: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Estimate {
-    /// Beyond that of plain WAV at the input's rate.
     pub(crate) cost: Cost,
     /// The memory in which every output keeps its tags, from the time that it is made.
     pub(crate) held_bytes: f64,

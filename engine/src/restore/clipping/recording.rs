@@ -58,7 +58,7 @@ impl Detection {
     /// What [`Detection::find`] takes.
     pub fn cost(shape: Shape) -> Cost {
         let memory = search_blocks(shape, 0).working_memory() + 2.0 * blocks(shape, 0).bytes(shape.channels);
-        Cost::new(4e-8 * shape.samples() as f64, 1e6 + memory)
+        Cost::new(2.4e-8 * shape.samples() as f64, 1e6 + memory)
     }
 
     /// No clipping.

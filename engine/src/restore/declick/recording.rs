@@ -65,8 +65,8 @@ impl Clicks {
     /// What finding clicks takes, and removing them if a `quality` is given.
     pub fn cost(shape: Shape, quality: Option<Quality>) -> Cost {
         let per_sample = match quality {
-            None => 9e-8,
-            Some(Quality::Fast | Quality::Balanced) => 4e-7,
+            None => 8e-8,
+            Some(Quality::Fast | Quality::Balanced) => 2e-7,
             Some(Quality::Best) => 2e-6,
         };
         let blocks = blocks(shape);

@@ -18,9 +18,9 @@ fn blocks(shape: Shape) -> Blocks {
 /// What [`step`] takes if the recording is clipped throughout.
 pub fn cost(shape: Shape, quality: Quality) -> Cost {
     let seconds_per_million = match quality {
-        Quality::Fast => 0.25,
-        Quality::Balanced => 1.2,
-        Quality::Best => 5.0,
+        Quality::Fast => 0.35,
+        Quality::Balanced => 0.8,
+        Quality::Best => 7.5,
     };
     let blocks = blocks(shape);
     Cost::new(

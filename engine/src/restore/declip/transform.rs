@@ -10,7 +10,7 @@ use crate::compute::complex::Complex;
 use crate::compute::vector::{Floats, LANES, Vector, vectorized};
 use crate::transform::{Framing, Window};
 
-/// The frames that cover each sample.
+/// The frames that cover each sample. [`Transform::synthesize`] relies on there being two.
 pub(super) const OVERLAP: usize = 2;
 
 /// Sixteen consecutive samples of each of `C` channels: the unit in which signals are stored and counted.

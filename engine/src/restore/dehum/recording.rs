@@ -55,7 +55,7 @@ fn blocks(shape: Shape) -> Blocks {
 impl Hum {
     /// What [`Hum::find`] takes.
     pub fn finding_cost(shape: Shape) -> Cost {
-        let core_seconds = 8e-4 * shape.seconds() * shape.channels as f64 + 2e-8 * shape.samples() as f64;
+        let core_seconds = 3e-4 * shape.seconds() * shape.channels as f64 + 7e-9 * shape.samples() as f64;
         Cost::new(core_seconds, blocks(shape).working_memory() + kept_bytes(shape))
     }
 
@@ -63,7 +63,7 @@ impl Hum {
     pub fn step_cost(shape: Shape) -> Cost {
         let blocks = blocks(shape);
         let held = blocks.working_memory() + blocks.waiting_memory(shape.channels);
-        Cost::new(8e-8 * shape.samples() as f64, held + 6.0 * blocks.bytes(1) + kept_bytes(shape))
+        Cost::new(4e-8 * shape.samples() as f64, held + 6.0 * blocks.bytes(1) + kept_bytes(shape))
     }
 
     /// No hum.

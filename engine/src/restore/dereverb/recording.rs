@@ -80,7 +80,7 @@ fn cells(length: usize, rate: u32) -> f64 {
 impl Reverberation {
     /// What [`Reverberation::find`] takes.
     pub fn finding_cost(shape: Shape) -> Cost {
-        Cost::new(3e-4 * shape.seconds() * shape.channels as f64, stretches(shape).working_memory())
+        Cost::new(1.5e-4 * shape.seconds() * shape.channels as f64, stretches(shape).working_memory())
     }
 
     /// What [`Reverberation::step`] takes, if there is a room throughout.

@@ -42,7 +42,7 @@ struct Findings {
 impl Dropouts {
     /// What [`Dropouts::find`] takes.
     pub fn cost(shape: Shape) -> Cost {
-        Cost::new(2e-8 * shape.samples() as f64, blocks(shape).working_memory())
+        Cost::new(1.2e-8 * shape.samples() as f64, blocks(shape).working_memory())
     }
 
     /// None at all.

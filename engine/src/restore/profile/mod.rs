@@ -99,7 +99,7 @@ impl Profile {
         let measured =
             threads().min((blocks.count() * shape.channels) as f64) * (2.0 * blocks.bytes(1) + 3e6);
         let kept = (blocks.count() * shape.channels * size_of::<Entry>()) as f64;
-        Cost::new(3e-8 * shape.samples() as f64, read + measured + kept)
+        Cost::new(2.2e-8 * shape.samples() as f64, read + measured + kept)
     }
 
     /// That of a recording at which nobody has looked.
