@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use ndarray::{ArrayView, Dimension};
 
-use crate::compute::sum_pairs;
+use crate::compute::{self, sum_pairs};
 use crate::simd::vectorized;
 
 pub(crate) fn samples_in(seconds: f64, rate: u32) -> usize {
@@ -31,6 +31,22 @@ pub(crate) fn mean(values: &[f32]) -> f32 {
 /// The mean square.
 pub(crate) fn power(values: &[f64]) -> f64 {
     crate::compute::squares(values) / values.len() as f64
+}
+
+/// The largest magnitude, or NaN if there is one.
+pub fn peak(signal: &[f32]) -> f32 {
+    vectorized(
+        #[inline(always)]
+        || compute::peak(signal),
+    )
+}
+
+/// The sum of a signal's samples.
+pub fn sum(signal: &[f32]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs(signal, signal, |sample, _| f64::from(sample)),
+    )
 }
 
 /// The sum of the products of two signals' samples.

@@ -9,6 +9,7 @@ use ebur128::{Channel, EbuR128, Mode};
 use rayon::prelude::*;
 use wavemend_engine::Progress;
 use wavemend_engine::internal::limiter;
+use wavemend_engine::internal::signal;
 
 use super::{MediaError, Metadata, Sound};
 
@@ -110,7 +111,7 @@ impl Sound<'_> {
         (0..length).into_par_iter().step_by(BATCH).try_for_each(|start| {
             let so_far = f32::from_bits(highest.load(Relaxed));
             let peaks = true_peaks(&[self], start..length.min(start + BATCH), so_far)?;
-            highest.fetch_max(super::pcm::peak(&peaks).to_bits(), Relaxed);
+            highest.fetch_max(signal::peak(&peaks).to_bits(), Relaxed);
             Ok::<_, MediaError>(steps.advance(1)?)
         })?;
         Ok(f32::from_bits(highest.into_inner()))

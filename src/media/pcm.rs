@@ -155,13 +155,6 @@ pub(super) fn quantiser(bits: u32) -> impl Fn(f32, f64) -> i32 {
     }
 }
 
-/// The largest magnitude, or NaN if there is one.
-pub(super) fn peak(samples: &[f32]) -> f32 {
-    // Without their signs, floats sort as their bits do, with NaN last.
-    let magnitude = |sample: &f32| sample.to_bits() as i32 & i32::MAX;
-    f32::from_bits(samples.iter().map(magnitude).fold(0, i32::max) as u32)
-}
-
 /// ITU-T G.711: a sign, three bits of exponent and four of mantissa, with every other bit inverted.
 fn a_law(code: u8) -> i16 {
     let code = i16::from(code ^ 0x55);
@@ -210,11 +203,5 @@ mod tests {
     fn companded_codes_span_the_ranges_of_g711() {
         assert_eq!([0xD5, 0x55, 0xAA, 0x2A].map(a_law), [8, -8, 32256, -32256]);
         assert_eq!([0xFF, 0xFE, 0x80, 0x00].map(mu_law), [0, 8, 32124, -32124]);
-    }
-
-    #[test]
-    fn the_peak_does_not_hide_nan() {
-        assert_eq!(peak(&[0.5, -0.75, 0.0]), 0.75);
-        assert!(peak(&[f32::INFINITY, -f32::NAN, 1.0]).is_nan());
     }
 }

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2};
 use wavemend_engine::Progress;
 use wavemend_engine::internal::blocks::{Block, Blocks, Pass, Store};
-use wavemend_engine::internal::signal::dot;
+use wavemend_engine::internal::signal::{dot, sum};
 
 use super::{Result, Warning};
 use crate::media::Spool;
@@ -43,7 +43,7 @@ pub(crate) struct Channel {
 struct Sums {
     samples: f64,
     squares: f64,
-    /// With each of the reference channels.
+    /// With each reference channel that comes before it.
     products: [f64; REFERENCES],
 }
 
@@ -61,18 +61,19 @@ impl Channels {
         let count = parts[0].channels();
         let length = parts[0].length();
         let blocks = Blocks::new(length, BATCH_SAMPLES.div_ceil(count), 0);
-        let ones = vec![1.0; blocks.body(0).len() + 1];
         let of_block = |block: &mut Block<'_>| {
             for &part in &parts[1..] {
                 block.samples += &Store::read(part, block.extent.clone())?;
             }
             let rows = Vec::from_iter((0..count).map(|channel| block.channel(channel)));
-            let of_row = |row: &&[f32]| Sums {
-                samples: dot(row, &ones),
+            let of_row = |(channel, row): (usize, &&[f32])| Sums {
+                samples: sum(row),
                 squares: dot(row, row),
-                products: std::array::from_fn(|index| rows.get(index).map_or(0.0, |other| dot(row, other))),
+                products: std::array::from_fn(
+                    |index| if index < channel { dot(row, rows[index]) } else { 0.0 },
+                ),
             };
-            Ok(Vec::from_iter(rows.iter().map(of_row)))
+            Ok(Vec::from_iter(rows.iter().enumerate().map(of_row)))
         };
         let mut sums = vec![Sums::default(); count];
         let add = |own: Vec<Sums>| sums.iter_mut().zip(own).for_each(|(sums, own)| sums.add(own));

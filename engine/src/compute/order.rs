@@ -25,6 +25,12 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_peak_does_not_hide_nan() {
+        assert_eq!(peak(&[0.5, -0.75, 0.0]), 0.75);
+        assert!(peak(&[f32::INFINITY, -f32::NAN, 1.0]).is_nan());
+    }
+
+    #[test]
     fn a_quantile_has_its_share_of_the_values_under_it() {
         let found = [0.0, 0.19, 0.2, 0.5, 1.0].map(|share| quantile(&mut [3.0, 1.0, 5.0, 2.0, 4.0], share));
         assert_eq!(found, [1.0, 1.0, 2.0, 3.0, 5.0]);

@@ -5,9 +5,10 @@ use std::path::Path;
 
 use ndarray::{Array2, s};
 use wavemend_engine::Progress;
+use wavemend_engine::internal::signal;
 
 use super::conform::Conformer;
-use crate::media::{AudioInfo, MediaError, Spool, pcm};
+use crate::media::{AudioInfo, MediaError, Spool};
 
 /// Samples of each channel in one write to the spool.
 const BATCH: usize = 1 << 15;
@@ -116,7 +117,7 @@ impl<'a> Collector<'a> {
     fn flush(&mut self) -> Result<(), MediaError> {
         for (row, runs) in self.batch.rows_mut().into_iter().zip(&mut self.invalid) {
             let samples = &mut row.into_slice().expect("rows are contiguous")[..self.filled];
-            if !is_valid(pcm::peak(samples)) {
+            if !is_valid(signal::peak(samples)) {
                 silence_invalid(samples, self.spool.length(), runs);
             }
         }

@@ -3,6 +3,7 @@ use std::ops::ControlFlow;
 
 use tempfile::NamedTempFile;
 use wavemend_engine::Random;
+use wavemend_engine::internal::signal;
 
 use super::*;
 
@@ -277,7 +278,7 @@ fn a_mutated_file_is_refused_or_decodes_to_what_was_probed() {
                             (info.info.channels, info.info.length),
                             "{path:?}, round {round}"
                         );
-                        assert!(crate::media::pcm::peak(samples.as_slice().unwrap()).is_finite());
+                        assert!(signal::peak(samples.as_slice().unwrap()).is_finite());
                     }
                     Err(error) => assert!(matches!(error, MediaError::Malformed(_)), "{path:?}: {error}"),
                 },

@@ -24,6 +24,8 @@ use self::config::SampleFormat;
 pub(crate) use self::config::{FileFormat, OutputChannels, OutputConfig};
 use self::format::Route;
 pub(crate) use self::format::{Format, Refusal};
+use wavemend_engine::internal::signal;
+
 use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, batches, decibels, pcm};
 
 /// Samples of each channel that are read and written at a time.
@@ -115,10 +117,11 @@ impl Audio<'_> {
 
 /// The largest magnitude in `samples`; not finite if any sample is not.
 pub(crate) fn peak(samples: &Spool, progress: Progress<'_>) -> wavemend_engine::Result<f32> {
-    let of_block = |block: &mut Block<'_>| Ok(pcm::peak(block.samples.as_slice().expect("it was just read")));
+    let of_block =
+        |block: &mut Block<'_>| Ok(signal::peak(block.samples.as_slice().expect("it was just read")));
     let mut highest = 0.0;
     let pass = Pass::new(Blocks::new(samples.length(), BATCH, 0), progress);
-    pass.each(samples, of_block, |peak| highest = pcm::peak(&[highest, peak]))?;
+    pass.each(samples, of_block, |peak| highest = signal::peak(&[highest, peak]))?;
     Ok(highest)
 }
 
