@@ -71,8 +71,8 @@ impl Chain<'_> {
 
     /// For work of `core_seconds`, after which the stages before `done` are over and those before `planned` are planned.
     ///
-    /// Damage that has not been found yet is not reckoned with in the time left. If there is much, the search for it is
-    /// a small part of the job, and the estimate is soon corrected.
+    /// Local damage that has not been found yet is not reckoned with in the time left. If there is much, the search for
+    /// it is a small part of the job, and the estimate is soon corrected.
     pub(super) fn outlook(&self, core_seconds: f64, done: usize, planned: usize) -> Outlook {
         let steps: f64 = self.stages[done..planned].iter().map(Stage::step_seconds).sum();
         let mut later = steps + self.afterwards.core_seconds;
