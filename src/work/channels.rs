@@ -43,7 +43,7 @@ pub(crate) struct Channel {
 struct Sums {
     samples: f64,
     squares: f64,
-    /// With each reference channel that comes before it.
+    /// With each of the reference channels.
     products: [f64; REFERENCES],
 }
 
@@ -66,14 +66,12 @@ impl Channels {
                 block.samples += &Store::read(part, block.extent.clone())?;
             }
             let rows = Vec::from_iter((0..count).map(|channel| block.channel(channel)));
-            let of_row = |(channel, row): (usize, &&[f32])| Sums {
+            let of_row = |row: &&[f32]| Sums {
                 samples: sum(row),
                 squares: dot(row, row),
-                products: std::array::from_fn(
-                    |index| if index < channel { dot(row, rows[index]) } else { 0.0 },
-                ),
+                products: std::array::from_fn(|index| rows.get(index).map_or(0.0, |other| dot(row, other))),
             };
-            Ok(Vec::from_iter(rows.iter().enumerate().map(of_row)))
+            Ok(Vec::from_iter(rows.iter().map(of_row)))
         };
         let mut sums = vec![Sums::default(); count];
         let add = |own: Vec<Sums>| sums.iter_mut().zip(own).for_each(|(sums, own)| sums.add(own));
@@ -203,6 +201,19 @@ mod tests {
             assert_eq!([found.folding(1), found.folding(2)], [mono, stereo], "{gains:?}");
         }
         assert_eq!(channels(&[1.0], None).folding(2), array![[1.0], [1.0]]);
+    }
+
+    #[test]
+    fn an_offset_that_outweighs_the_sound_changes_no_polarity() {
+        let gains = [0.1, 0.1, -0.1];
+        let samples = Array2::from_shape_fn((3, 1000), |(row, n)| 0.5 + gains[row] * (n as f32).sin());
+        let mut spool = Spool::new(&std::env::temp_dir(), 3).unwrap();
+        spool.append(samples.view()).unwrap();
+        let found = Channels::measure(&[&spool], None, Progress::ignored()).unwrap();
+        assert_eq!(
+            Vec::from_iter(found.each().iter().map(|channel| channel.is_inverted)),
+            [false, false, true]
+        );
     }
 
     #[test]

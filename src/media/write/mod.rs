@@ -17,6 +17,7 @@ use std::path::Path;
 
 use ndarray::Array2;
 use wavemend_engine::internal::blocks::{Block, Blocks, Pass};
+use wavemend_engine::internal::signal;
 use wavemend_engine::{Progress, Random};
 
 pub(super) use self::codec::is_lossless;
@@ -24,8 +25,6 @@ use self::config::SampleFormat;
 pub(crate) use self::config::{FileFormat, OutputChannels, OutputConfig};
 use self::format::Route;
 pub(crate) use self::format::{Format, Refusal};
-use wavemend_engine::internal::signal;
-
 use super::{AudioInfo, DecodeLimits, Loudness, MediaError, Metadata, Probe, Spool, batches, decibels, pcm};
 
 /// Samples of each channel that are read and written at a time.
