@@ -197,15 +197,11 @@ test("jobs of release 0.2.0 open, though they have no verdict and no channels", 
   const { page, server } = user;
   const { id, inputs } = await server.run("restore", { audio: take }, { markers: "csv" });
   const analysis = await server.run("analyze", inputs, { markers: "csv" });
-  const asReleased = (_, job) => {
-    if (![id, analysis.id].includes(job?.id)) return job;
+  await user.alterJobs((job) => {
+    if (![id, analysis.id].includes(job.id)) return job;
     for (const name of ["verdict", "reasons", "remaining"]) delete job.report[name];
     delete job.config.output?.channels;
     return job;
-  };
-  await page.route(/\/v1\/jobs(\?.*|\/job_\w+)$/, async (route) => {
-    const response = await route.fetch();
-    await route.fulfill({ response, json: JSON.parse(await response.text(), asReleased) });
   });
   const draft = { batch: [{ file: inputs.audio, job: id, ran: "" }] };
   await page.goto(`${server.url}/#?${encodeURIComponent(JSON.stringify(draft))}`);

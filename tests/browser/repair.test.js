@@ -295,11 +295,8 @@ test("the review starts at the least sure, takes suspected places, and goes on a
     return job;
   });
   const sureness = { 0.5: 0.99, 0.9: 0.75, 1.6: 0.85 };
-  await page.route("**/content", async (route) => {
-    const response = await route.fetch();
-    const rate = (line, start) => line.replace(/[^,]*$/, sureness[Number(Number(start).toFixed(1))] ?? 1);
-    await route.fulfill({ response, body: (await response.text()).replace(/^([\d.]+),.*/gm, rate) });
-  });
+  const rate = (line, start) => line.replace(/[^,]*$/, sureness[Number(Number(start).toFixed(1))] ?? 1);
+  await user.alterAnswers("**/content", (text) => text.replace(/^([\d.]+),.*/gm, rate));
   const next = async () => {
     await page.keyboard.press("n");
     return user.finding("Repairs").getByRole("status").innerText();

@@ -19,6 +19,8 @@ export async function visit(test, { flags, variables, withKey, ...contextOptions
   const context = await browser.newContext({ viewport: { width: 1280, height: 900 }, ...contextOptions });
   const faults = [];
   test.after(async () => {
+    // A request that is still being intercepted would fail after its test has ended.
+    await Promise.all(context.pages().map((open) => open.unrouteAll({ behavior: "ignoreErrors" })));
     await context.close();
     await server.stop();
     assert.deepEqual(faults, []);
@@ -198,26 +200,32 @@ class User {
       .evaluateAll((folds) => folds.forEach((fold) => (fold.open = true)));
   }
 
-  /** Changes each job on its way from the server, until the function that this returns is called. */
-  async alterJobs(change) {
-    const isAboutJobs = ({ pathname }) => /^\/v1\/jobs(\/job_\w+(\/events)?)?$/.test(pathname);
+  /**
+   * Gives the page what `change` makes of the text and address of the server's answers, until the function that this
+   * returns is called.
+   */
+  async alterAnswers(addresses, change) {
     const alter = async (route) => {
       const response = await route.fetch();
-      const text = await response.text();
-      if (route.request().url().endsWith("/events")) {
-        const last = JSON.parse([...text.matchAll(/^data:(.*)/gm)].at(-1)[1]);
-        return route.fulfill({ response, body: `data: ${JSON.stringify(change(last))}\n\n` });
-      }
-      const json = JSON.parse(text);
-      return route.fulfill({
-        response,
-        json: json.jobs ? { ...json, jobs: json.jobs.map(change) } : change(json),
-      });
+      await route.fulfill({ response, body: change(await response.text(), route.request().url()) });
     };
     // The page may give up a request, or be closed, while its answer is being fetched.
     const handler = (route) => alter(route).catch(() => route.abort().catch(() => {}));
-    await this.page.route(isAboutJobs, handler);
-    return () => this.page.unroute(isAboutJobs, handler);
+    await this.page.route(addresses, handler);
+    return () => this.page.unroute(addresses, handler);
+  }
+
+  /** The same for each job in an answer. */
+  alterJobs(change) {
+    const isAboutJobs = ({ pathname }) => /^\/v1\/jobs(\/job_\w+(\/events)?)?$/.test(pathname);
+    return this.alterAnswers(isAboutJobs, (text, address) => {
+      if (address.endsWith("/events")) {
+        const last = JSON.parse([...text.matchAll(/^data:(.*)/gm)].at(-1)[1]);
+        return `data: ${JSON.stringify(change(last))}\n\n`;
+      }
+      const json = JSON.parse(text);
+      return JSON.stringify(json.jobs ? { ...json, jobs: json.jobs.map(change) } : change(json));
+    });
   }
 
   /** The menus whose chosen text does not fit them. */
