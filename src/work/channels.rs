@@ -181,12 +181,18 @@ mod tests {
 
     use super::*;
 
-    /// Of one tone, at these gains.
-    fn channels(gains: &[f32], layout: Option<u32>) -> Channels {
-        let samples = Array2::from_shape_fn((gains.len(), 70_000), |(row, n)| gains[row] * (n as f32).sin());
-        let mut spool = Spool::new(&std::env::temp_dir(), gains.len()).unwrap();
+    fn measured(samples: &Array2<f32>, layout: Option<u32>) -> Channels {
+        let mut spool = Spool::new(&std::env::temp_dir(), samples.nrows()).unwrap();
         spool.append(samples.view()).unwrap();
         Channels::measure(&[&spool], layout, Progress::ignored()).unwrap()
+    }
+
+    fn tone_at(gains: &[f32]) -> Array2<f32> {
+        Array2::from_shape_fn((gains.len(), 70_000), |(row, n)| gains[row] * (n as f32).sin())
+    }
+
+    fn channels(gains: &[f32], layout: Option<u32>) -> Channels {
+        measured(&tone_at(gains), layout)
     }
 
     #[test]
@@ -205,11 +211,7 @@ mod tests {
 
     #[test]
     fn an_offset_that_outweighs_the_sound_changes_no_polarity() {
-        let gains = [0.1, 0.1, -0.1];
-        let samples = Array2::from_shape_fn((3, 1000), |(row, n)| 0.5 + gains[row] * (n as f32).sin());
-        let mut spool = Spool::new(&std::env::temp_dir(), 3).unwrap();
-        spool.append(samples.view()).unwrap();
-        let found = Channels::measure(&[&spool], None, Progress::ignored()).unwrap();
+        let found = measured(&(tone_at(&[0.1, 0.1, -0.1]) + 0.5), None);
         assert_eq!(
             Vec::from_iter(found.each().iter().map(|channel| channel.is_inverted)),
             [false, false, true]
