@@ -108,7 +108,7 @@ impl Harness {
         let began = Instant::now();
         let plan = task.plan(config, &mut inputs, Environment { memory_limit: system::memory_budget() })?;
         let timer = BlockTimer::default();
-        let outcome = task.run(&plan.config, &mut inputs, &timer)?;
+        let outcome = task.run(&plan.config, plan.cost.core_seconds, &mut inputs, &timer)?;
         Ok(Timed { outcome, time: began.elapsed(), block_seconds: timer.0.into_inner()? })
     }
 

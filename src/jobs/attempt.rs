@@ -137,17 +137,18 @@ impl Attempt {
     async fn compute(&mut self, inputs: Vec<Input>, threads: usize) -> Result<Outcome, Setback> {
         let task = tasks::find(&self.claim.task)?;
         let mut inputs = Inputs::new(inputs, self.jobs.node.scratch());
-        if self.claim.core_seconds > WORTH_RESUMING_CORE_SECONDS {
+        let core_seconds = self.claim.core_seconds;
+        if core_seconds > WORTH_RESUMING_CORE_SECONDS {
             inputs = inputs.resumable_in(self.jobs.node.job_folder(&self.claim.job_id));
         }
         // Made anew, so that the time spent on fetching does not count as the computation's pace.
-        self.tracker = Arc::new(Tracker::new(self.claim.core_seconds / threads as f64));
+        self.tracker = Arc::new(Tracker::new(core_seconds / threads as f64));
         let config = self.claim.config.clone();
         let monitor = Arc::clone(&self.tracker);
         let mut computation = tokio::spawn(off_runtime(move || {
             // In a shared pool, work stealing would bury a short job under a long one's stack frames.
             // With a pool each, the system's scheduler shares the cores out evenly.
-            tasks::compute_pool(threads)?.install(|| task.run(&config, &mut inputs, &*monitor))
+            tasks::compute_pool(threads)?.install(|| task.run(&config, core_seconds, &mut inputs, &*monitor))
         }));
         let setback = match self.leased(tokio::time::timeout(self.claim.deadline, &mut computation)).await {
             Ok(Ok(computed)) => return Ok(computed.map_err(|_| JobError::Panicked)??),

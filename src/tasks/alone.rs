@@ -7,7 +7,7 @@ use utoipa::openapi::schema::ObjectBuilder;
 use wavemend_engine::internal::restore::Gaps;
 
 use super::staged::Staged;
-use super::task::{Plan, TaskKind, Untyped};
+use super::task::{Plan, Resolved, TaskKind, Untyped};
 use crate::media::OutputConfig;
 use crate::repairs::chain::Chain;
 use crate::repairs::{Kind, Offer, OptionsType, Repair, Request, StepName};
@@ -49,7 +49,7 @@ impl Alone {
         [&self.offer.method, &self.kind.options]
     }
 
-    fn resolve(&self, config: &Value, inputs: &Inputs) -> Result<(Staged<Fields>, Box<dyn Repair>)> {
+    fn stage(&self, config: &Value, inputs: &Inputs) -> Result<(Staged<Fields>, Box<dyn Repair>)> {
         let mut config = Staged::with_options(config, self.options())?;
         let included = &[StepName(self.kind.step)];
         let mut request = Request { audio: inputs.audio()?, inputs, options: &mut config.options, included };
@@ -64,20 +64,23 @@ impl Untyped for Alone {
     }
 
     fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan> {
-        let (config, mut repair) = self.resolve(config, inputs)?;
+        let (config, mut repair) = self.stage(config, inputs)?;
         let chain = Chain::only(repair.as_mut(), inputs.audio()?, config.own.time_unit);
         Ok(Plan::new(config.options.0, chain.cost()))
     }
 
-    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value> {
-        let (config, mut repair) = self.resolve(config, inputs)?;
-        let mut recording = work.read(inputs)?;
-        let missing = Gaps::none(recording.info.channels);
-        let chain = Chain::only(repair.as_mut(), recording.info, config.own.time_unit);
-        let account = chain.run(&mut recording, missing, inputs, work)?.remove(0);
-        account.warn_if_idle(work);
-        work.deliver_restored(recording);
-        Ok(account.report(OUTCOME).into())
+    fn resolve(&self, config: &Value, inputs: &Inputs) -> Result<Resolved> {
+        let (config, mut repair) = self.stage(config, inputs)?;
+        let run = move |inputs: &Inputs, work: &mut Work<'_>| {
+            let mut recording = work.read(inputs)?;
+            let missing = Gaps::none(recording.info.channels);
+            let chain = Chain::only(repair.as_mut(), recording.info, config.own.time_unit);
+            let account = chain.run(&mut recording, missing, inputs, work)?.remove(0);
+            account.warn_if_idle(work);
+            work.deliver_restored(recording);
+            Ok(account.report(OUTCOME).into())
+        };
+        Ok(Resolved { audio_outputs: 1, output_shape: None, run: Box::new(run) })
     }
 
     fn config_schema(&self, schemas: &mut NamedSchemas) -> String {

@@ -98,17 +98,27 @@ pub(crate) struct Outcome {
     pub(crate) warnings: Vec<Warning>,
 }
 
+/// A [`Task`] that is ready to run.
+pub(super) struct Resolved {
+    pub(super) audio_outputs: usize,
+    pub(super) output_shape: Option<AudioInfo>,
+    pub(super) run: Run,
+}
+
+/// Does the work, and returns the report.
+type Run = Box<dyn FnOnce(&Inputs, &mut Work<'_>) -> Result<Value>>;
+
 /// The calls of a [`Task`], with JSON for its config and its report.
 pub(super) trait Untyped: Send + Sync {
     fn parse(&self, config: &Value) -> Result<Value>;
     fn plan(&self, config: &Value, inputs: &Inputs) -> Result<Plan>;
-    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value>;
+    fn resolve(&self, config: &Value, inputs: &Inputs) -> Result<Resolved>;
     /// These add a schema, after those it refers to, to a list. They return its name.
     fn config_schema(&self, schemas: &mut NamedSchemas) -> String;
     fn report_schema(&self, schemas: &mut NamedSchemas) -> String;
 }
 
-impl<T: Task> Untyped for PhantomData<fn() -> T> {
+impl<T: Task + 'static> Untyped for PhantomData<fn() -> T> {
     fn parse(&self, config: &Value) -> Result<Value> {
         Ok(to_json(&T::Config::parse(config)?))
     }
@@ -124,9 +134,14 @@ impl<T: Task> Untyped for PhantomData<fn() -> T> {
         })
     }
 
-    fn run(&self, config: &Value, inputs: &Inputs, work: &mut Work<'_>) -> Result<Value> {
+    fn resolve(&self, config: &Value, inputs: &Inputs) -> Result<Resolved> {
         let mut config = T::Config::parse(config)?;
-        Ok(to_json(&T::resolve(&mut config, inputs)?.run(&config, inputs, work)?))
+        let task = T::resolve(&mut config, inputs)?;
+        Ok(Resolved {
+            audio_outputs: task.audio_outputs(),
+            output_shape: task.output_shape(),
+            run: Box::new(move |inputs, work| Ok(to_json(&task.run(&config, inputs, work)?))),
+        })
     }
 
     fn config_schema(&self, schemas: &mut NamedSchemas) -> String {
@@ -247,27 +262,30 @@ impl TaskKind {
         Ok(plan)
     }
 
-    /// Runs a planned job on the current rayon pool.
-    pub(crate) fn run(&self, config: &Value, inputs: &mut Inputs, monitor: &dyn Monitor) -> Result<Outcome> {
+    /// Runs a job on the current rayon pool. The `config` and the `core_seconds` are those of its [`Plan`].
+    pub(crate) fn run(
+        &self,
+        config: &Value,
+        core_seconds: f64,
+        inputs: &mut Inputs,
+        monitor: &dyn Monitor,
+    ) -> Result<Outcome> {
         let mut config = config.clone();
         let shared = Shared::take(self, &mut config, inputs)?;
         inputs.check(self.name, self.inputs, Progress::new(monitor).part(0.0, 0.0))?;
         let output = config
             .get("output")
             .map_or(Ok(OutputConfig::default()), |field| parse_json("/config/output", field))?;
-        let writing = config.get("output").map(|_| Estimate::of(output, inputs, None, 1)).transpose()?;
-        let writing = match writing.unwrap_or_default().cost.core_seconds {
-            0.0 => Writing::default(),
-            each => {
-                let plan = self.own.plan(&config, inputs)?;
-                let core_seconds = each * plan.audio_outputs as f64;
-                Writing { core_seconds, share: core_seconds / (core_seconds + plan.cost.core_seconds) }
-            }
+        let task = self.own.resolve(&config, inputs)?;
+        let writing_seconds = match config.get("output") {
+            Some(_) => Estimate::of(output, inputs, task.output_shape, task.audio_outputs)?.cost.core_seconds,
+            None => 0.0,
         };
+        let writing = Writing::new(writing_seconds, core_seconds);
         let monitor = &Journalled::new(monitor, inputs.checkpoints(), inputs.scratch())?;
         let mut work = Work::new(monitor, inputs.scratch(), output, writing);
         work.audit = shared.audit(&config, inputs)?;
-        let mut report = self.own.run(&config, inputs, &mut work)?;
+        let mut report = (task.run)(inputs, &mut work)?;
         let (outputs, level, warnings) = work.finish(self.name, inputs)?;
         let is_declared = |output: &Output| self.outputs.iter().any(|product| product.covers(&output.name));
         debug_assert!(outputs.iter().all(is_declared), "`{}` declares all of its outputs", self.name);

@@ -132,7 +132,11 @@ fn a_plan_counts_what_is_written_and_prices_the_output() {
         ("decompose", &tagged, json!({"params": {"iterations": 2, "components": 5}})),
     ] {
         let plan = plan(task, path, &config);
-        let outputs = find(task).unwrap().run(&plan.config, &mut inputs(path), &Unwatched).unwrap().outputs;
+        let outputs = find(task)
+            .unwrap()
+            .run(&plan.config, plan.cost.core_seconds, &mut inputs(path), &Unwatched)
+            .unwrap()
+            .outputs;
         let audio = outputs.iter().filter(|output| output.audio.is_some());
         let written: u64 = audio.map(|output| output.path.metadata().unwrap().len()).sum();
         let ratio = plan.output_bytes as f64 / written as f64;
@@ -232,7 +236,8 @@ fn every_memory_estimate_covers_what_the_job_allocates() {
         let [estimated, measured] = compute_pool(1).unwrap().install(|| {
             let plan = kind.plan(&config, &mut inputs, Environment { memory_limit: u64::MAX }).unwrap();
             let measured = allocation_counter::measure(|| {
-                let outputs = kind.run(&plan.config, &mut inputs, &Unwatched).unwrap().outputs;
+                let outputs =
+                    kind.run(&plan.config, plan.cost.core_seconds, &mut inputs, &Unwatched).unwrap().outputs;
                 std::fs::copy(&outputs[0].path, file(&outputs[0].name)).unwrap();
             });
             [plan.cost.memory_bytes, measured.bytes_max as f64]
@@ -298,6 +303,7 @@ fn a_stopped_job_goes_on_from_its_checkpoints_and_gives_the_same_bytes() {
             .unwrap()
             .run(
                 config,
+                1.0,
                 &mut inputs.resumable_in(folder.path().join(job)),
                 &Stopping(folder.path().join(job), count),
             )

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use wavemend_engine::{Observer, Progress};
 
-/// The least share of a job's progress that is kept for writing its outputs.
-const WRITING_SHARE: f64 = 0.03;
+/// The least share of a job's progress that is kept for writing its outputs, and for all that comes before.
+const LEAST_SHARE: f64 = 0.03;
 
 /// Whoever watches a job: the engine's observer, which is also told what the job is doing.
 pub(crate) trait Monitor: Observer {
@@ -38,11 +38,19 @@ pub(crate) struct Outlook {
 }
 
 /// What writing the outputs takes.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Writing {
-    pub(crate) core_seconds: f64,
+    core_seconds: f64,
     /// Of the whole job.
-    pub(crate) share: f64,
+    share: f64,
+}
+
+impl Writing {
+    /// It takes `core_seconds` of the `job_core_seconds`.
+    pub(crate) fn new(core_seconds: f64, job_core_seconds: f64) -> Self {
+        let share = core_seconds / (job_core_seconds + f64::MIN_POSITIVE);
+        Self { core_seconds, share: share.clamp(LEAST_SHARE, 1.0 - LEAST_SHARE) }
+    }
 }
 
 pub(super) struct Schedule<'a> {
@@ -64,7 +72,6 @@ enum Pace {
 
 impl<'a> Schedule<'a> {
     pub(super) fn new(monitor: &'a dyn Monitor, writing: Writing) -> Self {
-        let writing = Writing { share: writing.share.max(WRITING_SHARE), ..writing };
         Self { monitor, writing, done: 0.0, pace: Pace::Unknown }
     }
 

@@ -86,7 +86,9 @@ impl Machine {
         let terminal = Terminal { bar: bar(), stop: CancellationToken::new() };
         let _stop_when_dropped = terminal.stop.clone().drop_guard();
         blocking(move || {
-            let outcome = pool.install(|| task.run(&plan.config, &mut inputs, &terminal)).map_err(explain)?;
+            let outcome = pool
+                .install(|| task.run(&plan.config, plan.cost.core_seconds, &mut inputs, &terminal))
+                .map_err(explain)?;
             let files = outcome.outputs.into_iter().map(|output| Produced {
                 name: output.name,
                 extension: output.extension.to_owned(),
