@@ -15,6 +15,18 @@ use crate::simd::arch;
 const SUMS: usize = 8;
 const WEIGHTS: usize = 4;
 
+/// The sums of single precision that stay in registers.
+pub(crate) const RUN: usize = 32;
+
+/// Adds `taps[t] · samples[t + lag]` to each `sums[lag]`. Quickest within [`vectorized`](crate::simd::vectorized).
+#[inline(always)]
+pub(crate) fn add_filtered(mut sums: [f32; RUN], taps: &[f32], samples: &[f32]) -> [f32; RUN] {
+    for (tap, near) in taps.iter().zip(samples.array_windows::<RUN>()) {
+        sums.iter_mut().zip(near).for_each(|(sum, sample)| *sum += tap * sample);
+    }
+    sums
+}
+
 /// Sets each `sums[lag]` to the sum of `weights[t] · samples[t + lag]`. Zeros are taken to follow the samples.
 pub(crate) fn correlate(weights: &[f64], samples: &[f64], sums: &mut [f64]) {
     Tally::add_products::<f64>(weights.len() * sums.len());

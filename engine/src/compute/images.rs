@@ -3,11 +3,8 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use super::{for_each_row, quantile, row};
+use super::{RUN, add_filtered, for_each_row, quantile, row};
 use crate::simd::vectorized;
-
-/// The sums that stay in registers.
-const RUN: usize = 32;
 
 /// A Gaussian blur. Edges are repeated.
 pub(crate) struct Blur {
@@ -46,10 +43,7 @@ impl Blur {
                 padded[reach + bins..].fill(last);
                 // Each run reads only from its own start on, so it can be written over what it has read.
                 for start in (0..bins).step_by(RUN) {
-                    let mut sums = [0.0; RUN];
-                    for (weight, near) in self.along_bins.iter().zip(padded[start..].array_windows::<RUN>()) {
-                        sums.iter_mut().zip(near).for_each(|(sum, value)| *sum += weight * value);
-                    }
+                    let sums = add_filtered([0.0; RUN], &self.along_bins, &padded[start..]);
                     padded[start..start + RUN].copy_from_slice(&sums);
                 }
             },

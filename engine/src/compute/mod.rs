@@ -14,7 +14,7 @@ mod sums;
 pub(crate) mod vector;
 
 pub(crate) use aligned::{Aligned, aligned_zeros};
-pub(crate) use correlation::correlate;
+pub(crate) use correlation::{RUN, add_filtered, correlate};
 pub(crate) use elementary::{exp2, log2, power};
 pub(crate) use order::{median, peak, quantile};
 pub(crate) use product::{add_product, multiply, multiply_in_parallel};

@@ -4,12 +4,11 @@ use std::f64::consts::PI;
 
 use rayon::prelude::*;
 
+use crate::compute::{RUN, add_filtered};
 use crate::simd::vectorized;
 
 /// The samples that one thread makes at a time.
 const TASK: usize = 1 << 11;
-/// The sums that stay in registers.
-const RUN: usize = 32;
 
 /// Sample `n` at the lower rate lies at `n · factor`.
 pub(crate) struct Decimator {
@@ -60,11 +59,7 @@ impl Decimator {
                     #[inline(always)]
                     || {
                         for (index, run) in part.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
-                            let mut sums = *run;
-                            for (tap, near) in taps.iter().zip(phase[index * RUN..].array_windows::<RUN>()) {
-                                sums.iter_mut().zip(near).for_each(|(sum, sample)| *sum += tap * sample);
-                            }
-                            *run = sums;
+                            *run = add_filtered(*run, &taps, &phase[index * RUN..]);
                         }
                     },
                 );

@@ -29,7 +29,7 @@ use super::classifier::Features;
 use super::event::{Kind, Thresholds};
 use super::profile::Profile;
 use crate::compute::{row, sum_pairs};
-use crate::signal::{power, samples_in};
+use crate::signal::{power, samples_in, sum};
 use crate::simd::vectorized;
 use crate::{Progress, Quality, Result};
 
@@ -213,14 +213,13 @@ fn candidates(
 
 /// The standard deviation.
 fn deviation(signal: &[f32]) -> f64 {
-    vectorized(
+    let count = signal.len() as f64;
+    let mean = sum(signal) / count;
+    let squares = vectorized(
         #[inline(always)]
-        || {
-            let count = signal.len() as f64;
-            let mean = sum_pairs(signal, signal, |sample, _| f64::from(sample)) / count;
-            (sum_pairs(signal, signal, |sample, _| (f64::from(sample) - mean).powi(2)) / count).sqrt()
-        },
-    )
+        || sum_pairs(signal, signal, |sample, _| (f64::from(sample) - mean).powi(2)),
+    );
+    (squares / count).sqrt()
 }
 
 /// Subtracts from `signal` the `clicks` that [`find`] found in it. No other sample changes.

@@ -118,9 +118,10 @@ fn nmf_mask(
     seed: u64,
     progress: Progress<'_>,
 ) -> Result<Array2<f32>> {
-    let magnitudes = |power: ArrayView2<'_, f32>| power.mapv(f32::sqrt).as_standard_layout().into_owned();
+    let magnitudes =
+        |power: ArrayView2<'_, f32>| power.as_standard_layout().into_owned().mapv_into(f32::sqrt);
     let heard = magnitudes(power);
-    let thinned = magnitudes(power.slice(s![..;FRAME_STEP, ..]));
+    let thinned = heard.slice(s![..;FRAME_STEP, ..]).as_standard_layout().into_owned();
     let examples = magnitudes(examples.slice(s![..;FRAME_STEP, ..]));
     let nearest = |frame: usize| ((frame + FRAME_STEP / 2) / FRAME_STEP).min(thinned.nrows() - 1);
     let nearest = Vec::from_iter((0..heard.nrows()).map(nearest));
