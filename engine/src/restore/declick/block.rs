@@ -9,6 +9,7 @@ use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
 use super::judging::{Judged, is_crackle, sift};
+use super::thumps::Screening;
 use super::{Click, Settings, candidates, deviation, remove, subtract, thumps};
 use crate::restore::transmission::{Band, Narrowed};
 use crate::spans::{self, ChannelSpans};
@@ -18,6 +19,9 @@ use crate::{Progress, Quality, Result, Shape};
 const LEAST_INTRUSION: f64 = 0.02;
 /// A decoder's overshoot that was stored as integers is cut off here, which is no click.
 const FULL_SCALE: f32 = 0.9999;
+/// A rough fit may understate the log odds of a thump by this much. Of 655 takes of the fitting's recordings in which
+/// the full fit suspects an added thump, none would be lost.
+const ROUGH_LEEWAY: f32 = 4.0;
 
 /// What is to be done to a block.
 #[derive(Clone, Copy)]
@@ -55,12 +59,26 @@ impl Treatment<'_> {
     }
 
     fn remove_thumps(self, rows: &mut [&mut [f32]]) -> Vec<Judged> {
-        let find =
-            |(row, avoided): (&&mut [f32], &Vec<_>)| thumps::candidates(row, avoided, self.settings.rate);
-        let mut thumps: Vec<_> = rows.par_iter().zip(self.avoided).map(find).collect();
+        let screen =
+            |channel: usize| Screening::of(rows[channel], &self.avoided[channel], self.settings.rate);
+        let screenings: Vec<_> = (0..rows.len()).into_par_iter().map(screen).collect();
+        if !self.may_hold_thumps(&screenings, rows[0].len()) {
+            return Vec::new();
+        }
+        let mut thumps: Vec<_> = screenings.par_iter().map(Screening::candidates).collect();
         let judged = sift(&mut thumps, rows[0].len(), self.settings);
         rows.iter_mut().zip(&thumps).for_each(|(row, thumps)| subtract(row, thumps));
         judged
+    }
+
+    /// Whether any of the rough fits, in channels of that `length`, comes near to being suspected. Those of most drums
+    /// do not. Candidates are judged by each other, so either all of a block's get the costly fit, or none does.
+    fn may_hold_thumps(self, screenings: &[Screening<'_>], length: usize) -> bool {
+        let factor = thumps::screening_factor(self.settings.rate);
+        let lowered = Settings { rate: self.settings.rate / factor as u32, ..*self.settings };
+        let mut rough: Vec<_> = screenings.iter().map(Screening::rough_candidates).collect();
+        let least = self.settings.thresholds().raised(-ROUGH_LEEWAY).suspect;
+        sift(&mut rough, length / factor, &lowered).iter().any(|own| own.event.confidence >= least)
     }
 
     fn intrusions(self, row: &[f32], band: &Band) -> Vec<Range<usize>> {

@@ -6,7 +6,8 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::block::Treatment;
-use super::{Click, Settings, joins, thumps};
+use super::thumps::Screening;
+use super::{Click, Settings, joins};
 use crate::blocks::{Block, Blocks, Pass, Step, Store};
 use crate::compute::row;
 use crate::cost::threads;
@@ -52,8 +53,16 @@ pub struct Clicks {
 #[derive(Default)]
 pub struct Survey {
     prior: f32,
-    /// The highest confidence in each block that was searched. Those are the first ones.
-    highest: Vec<f32>,
+    /// The blocks that were searched, which are the first ones.
+    seen: Vec<Seen>,
+}
+
+/// What a search without the prior has found in one block.
+struct Seen {
+    /// The highest confidence, in the margins too.
+    highest: f32,
+    /// The events of the body that are at least suspected, in order. Kept only where none is sure enough to be removed.
+    doubtful: Vec<Event>,
 }
 
 fn blocks(shape: Shape) -> Blocks {
@@ -103,9 +112,13 @@ impl Clicks {
         // Clicks are rare here, so few blocks have to be judged again.
         let blocks = blocks(search.profile.shape());
         let search = survey.weigh(search);
+        let examine = |block: &mut Block<'_>| {
+            let known = survey.doubts(blocks.index_of(block.body.start), &search.settings);
+            known.map_or_else(|| search.examine(block), Ok)
+        };
         Pass::new(blocks, progress.part(1.0, 1.0))
             .only(|body, _| Ok(survey.may_hold_some(blocks.index_of(body.start), &search.settings)))?
-            .each(store, |block| search.examine(block), |findings| self.count(findings))?;
+            .each(store, examine, |findings| self.count(findings))?;
         Ok(self)
     }
 
@@ -113,14 +126,18 @@ impl Clicks {
     /// those with other damage, which the survey had to pass over and which is `repaired` by the time of this step.
     pub fn step<'a>(
         &'a mut self,
-        survey: &Survey,
+        survey: &'a Survey,
         search: Search<'a>,
-        repaired: &ChannelSpans,
+        repaired: &'a ChannelSpans,
         quality: Quality,
     ) -> Result<Step<'a>> {
         let blocks = blocks(search.profile.shape());
         let search = survey.weigh(search);
-        let work = move |block: &mut Block<'_>| search.treat(block, Some(quality));
+        let work = move |block: &mut Block<'_>| {
+            let known = survey.doubts(blocks.index_of(block.body.start), &search.settings);
+            let known = known.filter(|_| !spans::touch(repaired, block.body.clone()));
+            known.map_or_else(|| search.treat(block, Some(quality)), Ok)
+        };
         Step::new("declick", blocks, work, |findings| self.count(findings)).only(|body, _| {
             Ok(survey.may_hold_some(blocks.index_of(body.start), &search.settings)
                 || spans::touch(repaired, body))
@@ -142,7 +159,7 @@ impl Clicks {
 }
 
 /// What one block holds. Spans count from the start of the recording.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Findings {
     /// The events that start in the body, in order. Those that are removed come with their peaks.
     removed: Vec<(Event, f64)>,
@@ -151,6 +168,16 @@ struct Findings {
     confidences: Vec<f32>,
     /// The highest of all, in the margins too.
     highest: f32,
+}
+
+impl Findings {
+    /// Those that are removed or suspected, in order.
+    fn events(&self) -> Vec<Event> {
+        let removed = self.removed.iter().map(|(event, _)| event);
+        let mut events = Vec::from_iter(removed.chain(&self.suspected).cloned());
+        events.sort_by_key(|event| (event.channel, event.span.start));
+        events
+    }
 }
 
 impl Survey {
@@ -191,25 +218,42 @@ impl Survey {
     ) -> Result<Self> {
         let shape = search.profile.shape();
         let mut prevalence = Prevalence::new(shape);
-        let mut highest = Vec::new();
+        let mut seen = Vec::new();
         let count = |findings: Findings| {
             findings.confidences.iter().for_each(|&confidence| prevalence.count(confidence));
-            highest.push(findings.highest);
-            take(findings, prevalence.prior())
+            let prior = prevalence.prior();
+            // The prior can only rise, so a block that is sure now will be searched again.
+            let is_sure = search.settings.thresholds().acts_on(shifted(findings.highest, prior));
+            let doubtful = if is_sure { Vec::new() } else { findings.events() };
+            seen.push(Seen { highest: findings.highest, doubtful });
+            take(findings, prior)
         };
         Pass::new(blocks(shape), progress).each_until(store, |block| search.examine(block), count)?;
-        Ok(Self { prior: prevalence.prior(), highest })
+        Ok(Self { prior: prevalence.prior(), seen })
     }
 
-    /// The share of the blocks in which it saw clicks or did not look.
+    /// The share of the blocks in which it saw clicks to remove, or did not look.
     pub fn share_to_search(&self, shape: Shape, settings: &Settings) -> f64 {
         let count = blocks(shape).count();
-        (0..count).filter(|&index| self.may_hold_some(index, settings)).count() as f64 / count as f64
+        (0..count).filter(|&index| self.may_reach(index, settings.thresholds().act)).count() as f64
+            / count as f64
     }
 
     fn may_hold_some(&self, block: usize, settings: &Settings) -> bool {
-        let highest = self.highest.get(block);
-        highest.is_none_or(|&highest| shifted(highest, self.prior) >= settings.thresholds().suspect)
+        self.may_reach(block, settings.thresholds().suspect)
+    }
+
+    fn may_reach(&self, block: usize, confidence: f32) -> bool {
+        self.seen.get(block).is_none_or(|seen| shifted(seen.highest, self.prior) >= confidence)
+    }
+
+    /// The findings of a `block` in which nothing is to be removed. They need no second search.
+    fn doubts(&self, block: usize, settings: &Settings) -> Option<Findings> {
+        let thresholds = settings.thresholds();
+        let seen = self.seen.get(block).filter(|_| !self.may_reach(block, thresholds.act))?;
+        let weighed = seen.doubtful.iter().map(|event| event.clone().weighed(self.prior));
+        let suspected = weighed.filter(|event| thresholds.suspects(event.confidence)).collect();
+        Some(Findings { suspected, ..Findings::default() })
     }
 
     /// `search`, with the recording's prior.
@@ -239,7 +283,7 @@ impl Search<'_> {
         judged.retain(|own| block.inner().contains(&own.event.span.start));
         judged.sort_by_key(|own| (own.event.channel, own.event.span.start));
         let confidences = judged.iter().map(|own| own.event.confidence).collect();
-        let mut findings = Findings { removed: Vec::new(), suspected: Vec::new(), confidences, highest };
+        let mut findings = Findings { confidences, highest, ..Findings::default() };
         for own in judged {
             let event = Event { span: spans::shifted(own.event.span, block.extent.start), ..own.event };
             if own.is_removed {
@@ -272,7 +316,7 @@ pub(in crate::restore) fn measure_joins(audio: &Array2<f32>, rate: u32) -> Resul
 }
 
 pub(in crate::restore) fn measure_thumps(audio: &Array2<f32>, rate: u32) -> Result<Vec<Measured>> {
-    Ok(measure_each_channel(audio, |signal| thumps::candidates(signal, &[], rate)))
+    Ok(measure_each_channel(audio, |signal| Screening::of(signal, &[], rate).candidates()))
 }
 
 fn measure_each_channel(audio: &Array2<f32>, candidates: impl Fn(&[f32]) -> Vec<Click>) -> Vec<Measured> {
@@ -281,4 +325,38 @@ fn measure_each_channel(audio: &Array2<f32>, candidates: impl Fn(&[f32]) -> Vec<
         candidates(row(audio, channel)).into_iter().map(measured)
     };
     (0..audio.nrows()).flat_map(of_channel).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn the_doubts_of_a_survey_are_those_of_a_second_search() {
+        let rate = 8000;
+        let hiss = noise(45 * rate as usize, 1);
+        let tone = |place: usize| 0.2 * (0.1 * place as f64).sin() as f32;
+        let clean = Array2::from_shape_fn((1, hiss.len()), |(_, place)| tone(place) + 1e-3 * hiss[place]);
+        let profile = Profile::of(&clean, rate, Progress::ignored()).unwrap();
+        let search =
+            Search { profile: &profile, avoided: &vec![Vec::new()], settings: Settings::for_rate(rate) };
+        let mut doubts = 0;
+        for step in 0..24 {
+            let mut audio = clean.clone();
+            audio[[0, 150_000]] += 3e-3 * 1.25f32.powi(step);
+            let survey = Survey::of(&audio, search, Progress::ignored()).unwrap();
+            let search = survey.weigh(search);
+            let pass = Pass::new(blocks(profile.shape()), Progress::ignored());
+            let second = pass.map(&audio, |mut block| search.treat(&mut block, None)).unwrap();
+            for (index, searched) in second.iter().enumerate() {
+                let Some(known) = survey.doubts(index, &search.settings) else { continue };
+                let spans =
+                    |findings: &Findings| Vec::from_iter(findings.events().into_iter().map(|own| own.span));
+                assert!(searched.removed.is_empty() && spans(&known) == spans(searched), "{step}");
+                doubts += known.suspected.len();
+            }
+        }
+        assert!(doubts > 0);
+    }
 }

@@ -168,7 +168,7 @@ impl Scan<'_> {
         let longest = self.settings.longest();
         let first = (frame * hop).max(ORDER + LEAD);
         let end = ((frame + 1) * hop).min(self.samples.len() - ORDER - 8);
-        if first >= end || self.is_calm(first..end) {
+        if first >= end || self.is_unchanged(frame) || self.is_calm(first..end) {
             return;
         }
         let window = first - LEAD..self.samples.len().min(end + longest + 2 * ORDER);
@@ -179,8 +179,10 @@ impl Scan<'_> {
         let next = |innovations: &[f64], from: usize| {
             (from / cell..end.div_ceil(*cell)).find_map(|index| {
                 let limit = threshold * levels[index];
-                let mut places = (index * cell).max(from)..((index + 1) * cell).min(end);
-                places.find(|place| innovations[place - window.start].abs() > limit)
+                let start = (index * cell).max(from);
+                let part =
+                    innovations.get(start - window.start..((index + 1) * cell).min(end) - window.start)?;
+                first_over(part, limit).map(|offset| start + offset)
             })
         };
         while let Some(place) = next(&innovations, first.max(self.resume)) {
@@ -200,6 +202,16 @@ impl Scan<'_> {
         }
     }
 
+    /// Whether the last pass has examined `frame` just as it now is, and found nothing.
+    fn is_unchanged(&self, frame: usize) -> bool {
+        let hop = self.background.hop;
+        // Its levels come from its neighbours too, whose models learn from half a hop beyond them.
+        let reach = (frame * hop).saturating_sub(2 * hop)..(frame + 3) * hop;
+        !self.removed.is_empty()
+            && self.free <= reach.start
+            && crate::spans::within(self.removed, reach).next().is_none()
+    }
+
     /// Whether the background's innovations hold for `span`, and none is worth examining.
     fn is_calm(&self, span: Range<usize>) -> bool {
         let Background { cell, innovations, levels, .. } = self.background;
@@ -207,8 +219,7 @@ impl Scan<'_> {
         let threshold = self.settings.trigger();
         let is_low = |index: usize| {
             let part = &innovations[(index * cell).max(span.start)..((index + 1) * cell).min(span.end)];
-            let limit = threshold * levels[index];
-            part.iter().fold(true, |is_low, innovation| is_low & (innovation.abs() <= limit))
+            first_over(part, threshold * levels[index]).is_none()
         };
         self.free <= reach.start
             && crate::spans::within(self.removed, reach).next().is_none()
@@ -260,6 +271,15 @@ impl Scan<'_> {
             noise: burst.noise.iter().map(|noise| noise * level).collect(),
         })
     }
+}
+
+/// The first of `values` whose magnitude is over `limit`. Most parts have none, which vectors tell at once.
+fn first_over(values: &[f64], limit: f64) -> Option<usize> {
+    let has_any = vectorized(
+        #[inline(always)]
+        || values.iter().fold(false, |has_any, value| has_any | (value.abs() > limit)),
+    );
+    has_any.then(|| values.iter().position(|value| value.abs() > limit)).flatten()
 }
 
 pub(super) fn peak(values: &[f64]) -> f64 {
