@@ -19,39 +19,47 @@ pub fn shifted(span: Range<usize>, offset: usize) -> Range<usize> {
 
 /// The runs of `true` in `mask`, in order.
 pub fn runs(mask: impl IntoIterator<Item = bool>) -> Vec<Range<usize>> {
-    gather(mask.into_iter().enumerate().filter(|&(_, marked)| marked).map(|(index, _)| index))
+    let mut found = Vec::new();
+    let places = mask.into_iter().enumerate().filter(|&(_, marked)| marked);
+    places.for_each(|(place, _)| extend(&mut found, place..place + 1));
+    found
 }
 
-/// The runs in which `holds` of two signals' samples. Stretches without any are passed over with vectors.
-pub(crate) fn rare_runs(
+/// The runs in which `holds` of two signals' samples. Vectors take the stretches in which all or none do.
+pub(crate) fn runs_where(
     left: &[f32],
     right: &[f32],
     holds: impl Fn(f32, f32) -> bool + Copy,
 ) -> Vec<Range<usize>> {
     const STRETCH: usize = 64;
-    let stretches = left
-        .chunks(STRETCH)
-        .zip(right.chunks(STRETCH))
-        .map(|(left, right)| left.iter().zip(right).map(move |(&left, &right)| holds(left, right)));
-    let marked = stretches.enumerate().filter(|(_, marks)| marks.clone().fold(false, |any, mark| any | mark));
-    gather(marked.flat_map(|(index, marks)| {
-        (index * STRETCH..).zip(marks).filter(|&(_, mark)| mark).map(|(place, _)| place)
-    }))
+    let mut found = Vec::new();
+    for (start, (left, right)) in (0..).step_by(STRETCH).zip(left.chunks(STRETCH).zip(right.chunks(STRETCH)))
+    {
+        let marks = left.iter().zip(right).map(|(&left, &right)| holds(left, right));
+        match marks.clone().map(u32::from).sum::<u32>() as usize {
+            0 => {}
+            STRETCH => extend(&mut found, start..start + STRETCH),
+            _ => {
+                let places = (start..).zip(marks).filter(|&(_, marked)| marked);
+                places.for_each(|(place, _)| extend(&mut found, place..place + 1));
+            }
+        }
+    }
+    found
 }
 
 /// The runs of zeros.
 pub(crate) fn zeros(signal: &[f32]) -> Vec<Range<usize>> {
-    rare_runs(signal, signal, |sample, _| sample == 0.0)
+    runs_where(signal, signal, |sample, _| sample == 0.0)
 }
 
-/// The runs of ascending `places`.
-fn gather(places: impl Iterator<Item = usize>) -> Vec<Range<usize>> {
-    let mut found: Vec<Range<usize>> = Vec::new();
-    places.for_each(|place| match found.last_mut() {
-        Some(last) if last.end == place => last.end += 1,
-        _ => found.push(place..place + 1),
-    });
-    found
+/// Adds a `span` that lies after all `runs`, and joins it to the last if they touch.
+#[inline(always)]
+fn extend(runs: &mut Vec<Range<usize>>, span: Range<usize>) {
+    match runs.last_mut() {
+        Some(last) if last.end == span.start => last.end = span.end,
+        _ => runs.push(span),
+    }
 }
 
 /// Sorts `spans`, drops the empty ones, and joins those that are at most `distance` apart.
@@ -116,7 +124,14 @@ mod tests {
             let covered = |index: usize| spans.iter().any(|span| span.contains(&index));
             let merged = merge(spans.clone(), 0);
             assert_eq!(runs((0..80).map(covered)), merged);
-            assert_eq!(zeros(&Vec::from_iter((0..80).map(|index| f32::from(!covered(index))))), merged);
+            for scale in [1, 23] {
+                let signal = Vec::from_iter((0..80 * scale).map(|index| f32::from(!covered(index / scale))));
+                assert!(
+                    zeros(&signal)
+                        .into_iter()
+                        .eq(merged.iter().map(|span| scale * span.start..scale * span.end))
+                );
+            }
             let outside = without(20..50, &merged);
             assert_eq!(outside, runs((0..50).map(|index| index >= 20 && !covered(index))));
             assert_eq!(touch(&vec![merged.clone()], 20..50), (20..50).any(covered));

@@ -3,6 +3,9 @@
 //! Every algorithm gives the same result for the same samples. So a job goes on by starting over, and taking from
 //! the journal whatever is there. Nothing else of the first run is needed, and a lost entry only costs its time.
 
+use std::ops::Range;
+
+use bytemuck::{cast_slice, cast_slice_mut};
 use ndarray::{Array, Dimension};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -41,49 +44,77 @@ impl Stored {
     }
 }
 
-/// Where each run of changed samples starts, counted through all channels, and what it became.
-type Changes = Vec<(usize, Vec<f32>)>;
-
 impl Block<'_> {
-    /// As [`Block::memoized`], for work that one attempt does only once: it is recorded only as a checkpoint.
+    /// Does `work` on the samples, or repeats its outcome and its changes from a checkpoint.
+    ///
+    /// An entry holds the outcome, the runs of changed samples, counted through all channels, and then their bytes.
     pub(crate) fn remembered<T: Serialize + DeserializeOwned>(
         &mut self,
         kind: &str,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        if self.progress.keeps_checkpoints() { self.memoized(kind, work) } else { work(self) }
-    }
-
-    /// Does `work` on the samples, or repeats its outcome from the journal. Within one job, the same `kind` of work
-    /// on the same samples at the same place must have the same outcome.
-    pub(crate) fn memoized<T: Serialize + DeserializeOwned>(
-        &mut self,
-        kind: &str,
-        work: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
-        let Some(journal) = self.progress.journal() else { return work(self) };
-        let before = flat(&self.samples).to_vec();
-        let key = format!(
-            "{kind}-{}-{}-{:08x}",
-            self.extent.start,
-            before.len(),
-            crc32fast::hash(bytemuck::cast_slice(&before))
-        );
-        if let Some((outcome, changes)) =
-            journal.recall(&key).and_then(|entry| postcard::from_bytes::<(T, Changes)>(&entry).ok())
-        {
-            let samples = self.samples.as_slice_mut().expect("a block is read in standard layout");
-            changes.iter().for_each(|(start, run)| samples[*start..][..run.len()].copy_from_slice(run));
+        let Some(journal) = self.progress.journal().filter(|journal| journal.outlives_the_attempt()) else {
+            return work(self);
+        };
+        let key = self.key(kind);
+        if let Some(outcome) = journal.recall(&key).and_then(|entry| self.replay(&entry)) {
             return Ok(outcome);
         }
+        let before = flat(&self.samples).to_vec();
         let outcome = work(self)?;
         let after = self.samples.as_standard_layout();
         let after = after.as_slice().expect("it is in standard layout");
-        let changed = spans::rare_runs(&before, after, |old, new| old.to_bits() != new.to_bits());
-        let changes: Vec<_> = changed.into_iter().map(|run| (run.start, &after[run])).collect();
-        if let Ok(entry) = postcard::to_allocvec(&(&outcome, changes)) {
+        let changed = spans::runs_where(&before, after, |old, new| old.to_bits() != new.to_bits());
+        drop(before);
+        if let Ok(mut entry) = postcard::to_allocvec(&(&outcome, &changed)) {
+            entry.reserve_exact(bytes_in(&changed));
+            changed.into_iter().for_each(|run| entry.extend_from_slice(cast_slice(&after[run])));
             journal.record(&key, &entry);
         }
         Ok(outcome)
     }
+
+    /// Makes the changes in a checkpoint's `entry`, and returns its outcome. `None` if it is no such entry.
+    fn replay<T: DeserializeOwned>(&mut self, entry: &[u8]) -> Option<T> {
+        let ((outcome, changed), mut bytes): ((T, Vec<Range<usize>>), _) =
+            postcard::take_from_bytes(entry).ok()?;
+        if bytes.len() != bytes_in(&changed) {
+            return None;
+        }
+        let samples = self.samples.as_slice_mut().expect("a block is read in standard layout");
+        for run in changed {
+            let target: &mut [u8] = cast_slice_mut(&mut samples[run]);
+            target.copy_from_slice(bytes.split_off(..target.len())?);
+        }
+        Some(outcome)
+    }
+
+    /// Does a `search` that the same attempt may repeat, or takes its outcome from the journal. What it does to the
+    /// samples is not repeated.
+    pub(crate) fn memoized<T: Serialize + DeserializeOwned>(
+        &mut self,
+        kind: &str,
+        search: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let Some(journal) = self.progress.journal() else { return search(self) };
+        let key = self.key(kind);
+        if let Some(outcome) = journal.recall(&key).and_then(|entry| postcard::from_bytes(&entry).ok()) {
+            return Ok(outcome);
+        }
+        let outcome = search(self)?;
+        if let Ok(entry) = postcard::to_allocvec(&outcome) {
+            journal.record(&key, &entry);
+        }
+        Ok(outcome)
+    }
+
+    /// Within one job, the same `kind` of work on the same samples at the same place must have the same outcome.
+    fn key(&self, kind: &str) -> String {
+        let checksum = crc32fast::hash(cast_slice(flat(&self.samples)));
+        format!("{kind}-{}-{}-{checksum:08x}", self.extent.start, self.samples.len())
+    }
+}
+
+fn bytes_in(runs: &[Range<usize>]) -> usize {
+    runs.iter().map(|run| run.len() * size_of::<f32>()).sum()
 }

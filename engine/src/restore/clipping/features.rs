@@ -87,7 +87,7 @@ fn runs_of(samples: &[f32], stretch: Range<usize>, level: Level, sign: f32) -> V
         let after = sign * samples[span.end.min(samples.len() - 1)];
         Run { rise: (span.len() - 1) as f32 / 4.0 * (threshold - before.max(after)) / level.value, span }
     };
-    spans::rare_runs(part, part, |sample, _| sign * sample >= threshold).into_iter().map(run).collect()
+    spans::runs_where(part, part, |sample, _| sign * sample >= threshold).into_iter().map(run).collect()
 }
 
 fn of_runs(samples: &[f32], runs: &[Run], rate: u32) -> Features {

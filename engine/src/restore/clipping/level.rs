@@ -38,7 +38,8 @@ pub(super) struct Proof {
 /// The level at which the positive side of `samples` is clipped, by the first of the `proofs` that shows one.
 /// `peaks` are those of its cells.
 pub(super) fn find(samples: &[f32], peaks: &[f32], proofs: &[Proof]) -> Option<Level> {
-    let least = DEPTH * highest(peaks);
+    let top = highest(peaks);
+    let least = DEPTH * top;
     let mut values = Vec::new();
     for (cell, _) in samples.chunks(CELL).zip(peaks).filter(|&(_, &peak)| peak > least) {
         // Without a branch, which would be mispredicted at every crossing.
@@ -50,7 +51,8 @@ pub(super) fn find(samples: &[f32], peaks: &[f32], proofs: &[Proof]) -> Option<L
         values.extend_from_slice(&kept[..count]);
     }
     // In loud music most samples are kept, and comparing them would take longer than any other survey.
-    radsort::sort_by_key(&mut values, |value| !value.to_bits());
+    // Counted from the top, the keys have one byte less to sort by.
+    radsort::sort_by_key(&mut values, |value| top.to_bits() - value.to_bits());
     proofs.iter().find_map(|&proof| prove(samples, &values, proof))
 }
 

@@ -38,9 +38,10 @@ pub(super) fn find_period(samples: &[f32], lowest: f32, highest: f32) -> Option<
         let slope = before.midpoint(after);
         before > 0.0 && after > 0.0 && (jump + period - slope).abs() < 0.5 * slope
     };
-    let jumps =
-        samples.windows(4).enumerate().filter(|(_, around)| (around[1] - around[2]).abs() > 0.75 * period);
-    let wraps: Vec<usize> = jumps.filter(|(_, around)| is_wrap(around)).map(|(index, _)| index + 1).collect();
+    let jumps = spans::runs_where(samples, &samples[1..], |early, late| (early - late).abs() > 0.75 * period);
+    let around = |index: usize| samples.get(index.checked_sub(1)?..index + 3);
+    let wraps: Vec<usize> =
+        jumps.into_iter().flatten().filter(|&index| around(index).is_some_and(is_wrap)).collect();
     // A sawtooth jumps one way only, and a square wave has nothing between its jumps.
     let downward = wraps.iter().filter(|&&index| samples[index] > 0.0).count();
     let middling = || samples.iter().filter(|sample| sample.abs() < 0.25 * period).count();

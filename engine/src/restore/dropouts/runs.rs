@@ -22,7 +22,7 @@ const PEAK_SECONDS: f64 = 0.02;
 
 /// The runs of one channel that have lively sound on both sides, in order.
 pub(super) fn find(signal: &[f32], rate: u32, longest: usize) -> Vec<Dropout> {
-    let equal = spans::rare_runs(signal, &signal[signal.len().min(1)..], |sample, next| sample == next);
+    let equal = spans::runs_where(signal, &signal[signal.len().min(1)..], |sample, next| sample == next);
     let lengths = samples_in(0.0002, rate).max(6)..=longest;
     let quietest = QUIETEST * peak(signal);
     let runs = equal.into_iter().map(|run| run.start..run.end + 1);
