@@ -7,8 +7,10 @@ use rayon::prelude::*;
 use crate::compute::{RUN, add_filtered};
 use crate::simd::vectorized;
 
-/// The samples that one thread makes at a time.
-const TASK: usize = 1 << 11;
+/// The most samples that one thread makes at a time.
+const LONGEST_TASK: usize = 1 << 11;
+/// A task passes over its part of the signal once for each phase, so that part should fit the first cache.
+const CACHED_SAMPLES: usize = 6 << 10;
 
 /// Sample `n` at the lower rate lies at `n · factor`.
 pub(crate) struct Decimator {
@@ -39,13 +41,14 @@ impl Decimator {
         }
         let length = signal.len().div_ceil(self.factor);
         let mut lowered = vec![0.0; length.next_multiple_of(RUN)];
-        lowered.par_chunks_mut(TASK).enumerate().for_each(|(task, part)| {
+        let task_length = (CACHED_SAMPLES / self.factor).next_multiple_of(RUN).clamp(RUN, LONGEST_TASK);
+        lowered.par_chunks_mut(task_length).enumerate().for_each(|(task, part)| {
             // Every `factor`th sample meets the same few taps, so each such phase is filtered on its own.
-            let mut phase = [0.0; TASK + 2 * Self::REACH];
+            let mut phase = [0.0; LONGEST_TASK + 2 * Self::REACH];
             let phase = &mut phase[..part.len() + 2 * Self::REACH];
-            let missing = Self::REACH.saturating_sub(task * TASK);
+            let missing = Self::REACH.saturating_sub(task * task_length);
             for offset in 0..self.factor {
-                let first = (task * TASK).saturating_sub(Self::REACH) * self.factor + offset;
+                let first = (task * task_length).saturating_sub(Self::REACH) * self.factor + offset;
                 phase.fill(0.0);
                 for (slot, run) in phase[missing..]
                     .iter_mut()

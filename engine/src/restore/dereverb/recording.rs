@@ -73,8 +73,10 @@ fn blocks(shape: Shape, has_network: bool) -> Blocks {
 
 /// The cells of one channel of that `length` which get a gain of their own.
 fn cells(length: usize, rate: u32) -> f64 {
-    let stft = treatment::transform(rate);
-    stft.framing().count(length) as f64 * stft.bins().min(treatment::BINS) as f64
+    let window = treatment::window(rate);
+    // Four frames overlap.
+    let frames = 4 * (length / window + 2);
+    frames as f64 * (window / 2 + 1).min(treatment::BINS) as f64
 }
 
 impl Reverberation {

@@ -36,8 +36,9 @@ const MOST_GROWTH: f32 = 4.0;
 /// The cells of a recording that a fit is told of.
 const FITTED_CELLS: usize = 4000;
 
-pub(super) fn transform(rate: u32) -> Stft {
-    Stft::hann(window_near(WINDOW_SECONDS, rate, 4, 1 << 16))
+/// The samples in a frame.
+pub(super) fn window(rate: u32) -> usize {
+    window_near(WINDOW_SECONDS, rate, 4, 1 << 16)
 }
 
 /// `audio` (channels × samples) without the reverberation of `room`. No gain is under `least_gain`. A `network`
@@ -52,7 +53,7 @@ pub(super) fn dry(
 ) -> Result<Array2<f32>> {
     let Some(level) = level(audio) else { return Ok(Array2::zeros(audio.dim())) };
     let room = Room { decay_seconds: DECAY_ALLOWANCE * room.decay_seconds, ..room };
-    let stft = transform(rate);
+    let stft = Stft::hann(window(rate));
     let (residual, cells) = filtered(&spectra(&stft, audio, level), room, hop_seconds(&stft, rate));
     progress.check()?;
     let gains = cells.gains(least_gain);
@@ -169,7 +170,7 @@ pub(in crate::restore) fn measure(audio: &Array2<f32>, rate: u32) -> Result<Vec<
     let (heard, wanted) = audio.view().split_at(Axis(0), audio.nrows() / 2);
     let features = room::features(row(audio, 0), rate, Content::SPEECH);
     let Some((features, level)) = features.zip(level(heard)) else { return Ok(Vec::new()) };
-    let stft = transform(rate);
+    let stft = Stft::hann(window(rate));
     let (residual, cells) =
         filtered(&spectra(&stft, heard, level), Room::estimate(&features), hop_seconds(&stft, rate));
     let left = powers(&residual);

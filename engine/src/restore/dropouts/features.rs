@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use rustfft::num_complex::Complex32;
+use rustfft::num_complex::{Complex32, Complex64};
 
 use super::valleys::Envelope;
 use super::{Dropout, Kind};
@@ -222,9 +222,11 @@ fn likeness(before: &Side, after: &Side) -> f32 {
     let [early, late] = [before, after].map(|side| {
         let samples = &side.samples[side.samples.len().saturating_sub(size)..];
         let scale = power(samples).sqrt().recip();
-        let window = |place: usize| (std::f64::consts::PI * place as f64 / samples.len() as f64).sin();
+        // A turning phasor gives the sine window far quicker than a sine for each sample would.
+        let turn = Complex64::cis(std::f64::consts::PI / samples.len() as f64);
+        let window = std::iter::successors(Some(Complex64::ONE), |phasor| Some(phasor * turn));
         let windowed: Vec<f32> =
-            (0..samples.len()).map(|at| (samples[at] * scale * window(at)) as f32).collect();
+            samples.iter().zip(window).map(|(sample, phasor)| (sample * scale * phasor.im) as f32).collect();
         Vec::from_iter(fft.load(&windowed).forward().iter().map(|bin: &Complex32| bin.norm_sqr().sqrt()))
     });
     let cosine = dot(&early, &late) / (dot(&early, &early) * dot(&late, &late)).sqrt();

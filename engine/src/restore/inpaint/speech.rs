@@ -8,9 +8,10 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use crate::compute::{dot, power, smooth};
+use crate::compute::{dot, power, row, row_mut, smooth};
 use crate::restore::autoregression::Predictor;
 use crate::signal::samples_in;
+use crate::simd::vectorized;
 use crate::transform::Stft;
 
 /// Shorter gaps are predicted well enough.
@@ -58,7 +59,10 @@ impl Side {
             let length = lag.max(samples_in(look.matched, rate));
             let last = &samples[samples.len() - length..];
             let earlier = &samples[samples.len() - length - lag..][..length];
-            let correlation = dot(last, earlier) / (dot(last, last) * dot(earlier, earlier) + 1e-200).sqrt();
+            let correlation = vectorized(
+                #[inline(always)]
+                || dot(last, earlier) / (dot(last, last) * dot(earlier, earlier) + 1e-200).sqrt(),
+            );
             // Multiples of the period fit nearly as well.
             (correlation - 0.05 * (lag as f64).log2(), correlation, lag)
         };
@@ -188,12 +192,22 @@ fn level(mixed: &[f64], sides: [&[f64]; 2], gap: Range<usize>, rate: u32) -> Vec
     let mut spectrogram = analyze(mixed);
     let present = powers(&spectrogram);
     let [early, late] = sides.map(|side| powers(&analyze(side)));
-    for ((frame, bin), value) in spectrogram.indexed_iter_mut() {
+    for frame in 0..spectrogram.nrows() {
         let centre = stft.framing().start(frame) as f32 + stft.framing().size() as f32 / 2.0;
         let share = ((centre - gap.start as f32) / gap.len() as f32).clamp(0.0, 1.0);
-        let relative = |side: &Array2<f32>| power(side[[frame, bin]] / present[[frame, bin]], LEVEL_POWER);
-        let gain = power((1.0 - share) * relative(&early) + share * relative(&late), 0.5 / LEVEL_POWER);
-        *value *= power(gain.clamp(0.1, 4.0), LEVEL_TRUST);
+        let bins = row_mut(&mut spectrogram, frame).iter_mut().zip(row(&present, frame));
+        let sides = row(&early, frame).iter().zip(row(&late, frame));
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((value, present), (early, late)) in bins.zip(sides) {
+                    let early = power(early / present, LEVEL_POWER);
+                    let late = power(late / present, LEVEL_POWER);
+                    let gain = power((1.0 - share) * early + share * late, 0.5 / LEVEL_POWER);
+                    *value *= power(gain.clamp(0.1, 4.0), LEVEL_TRUST);
+                }
+            },
+        );
     }
     stft.synthesize(&spectrogram, mixed.len())
 }

@@ -1,10 +1,10 @@
 //! Measuring loudness, peak and voicing, fifty times a second.
 
-use std::f64::consts::PI;
 use std::ops::Range;
 
 use ndarray::ArrayView2;
 
+use super::weighting::k_weighted;
 use crate::blocks::{Blocks, Pass, Store};
 use crate::compute::{peak, row_of};
 use crate::signal::{dot, samples_in};
@@ -147,46 +147,4 @@ pub(super) fn window_powers(frames: &[Frame]) -> Vec<f64> {
 
 pub(super) fn mean_power(frames: &[Frame]) -> f64 {
     frames.iter().map(|frame| f64::from(frame.power)).sum::<f64>() / frames.len() as f64
-}
-
-/// A second-order filter, in transposed direct form II.
-struct Biquad {
-    zeros: [f64; 3],
-    poles: [f64; 2],
-    state: [f64; 2],
-}
-
-impl Biquad {
-    /// The bilinear transform of `(high s² + band s / q + low) / (s² + s / q + 1)`, with `s = j` at `hertz`.
-    fn new(hertz: f64, q: f64, [high, band, low]: [f64; 3], rate: u32) -> Self {
-        // At the lowest rates the corner would lie beyond the band.
-        let k = (PI * (hertz / f64::from(rate)).min(0.45)).tan();
-        let scale = (1.0 + k / q + k * k).recip();
-        let zeros = [
-            high + band * k / q + low * k * k,
-            2.0 * (low * k * k - high),
-            high - band * k / q + low * k * k,
-        ];
-        let poles = [2.0 * (k * k - 1.0), 1.0 - k / q + k * k];
-        Self { zeros: zeros.map(|zero| zero * scale), poles: poles.map(|pole| pole * scale), state: [0.0; 2] }
-    }
-
-    fn next(&mut self, input: f64) -> f64 {
-        let output = self.zeros[0] * input + self.state[0];
-        // The output comes last in each sum, as the next sample has to wait for it.
-        self.state = [
-            self.zeros[1] * input + self.state[1] - self.poles[0] * output,
-            self.zeros[2] * input - self.poles[1] * output,
-        ];
-        output
-    }
-}
-
-/// `signal` through a shelf of 4 dB for the head, and a high-pass filter.
-fn k_weighted(signal: &[f32], rate: u32) -> Vec<f32> {
-    /// It keeps the filters' states out of the slow subnormal numbers in digital silence.
-    const BIAS: f64 = 1e-60;
-    let mut shelf = Biquad::new(1681.97, 0.70718, [1.58486, 1.25872, 1.0], rate);
-    let mut high_pass = Biquad::new(38.135, 0.50033, [1.0, 0.0, 0.0], rate);
-    signal.iter().map(|&sample| high_pass.next(shelf.next(f64::from(sample) + BIAS)) as f32).collect()
 }

@@ -11,6 +11,7 @@ mod music;
 mod speech;
 #[cfg(test)]
 mod tests;
+mod weighting;
 
 use std::ops::{ControlFlow, Range};
 
