@@ -5,13 +5,12 @@
 
 use std::ops::Range;
 
+use super::rounding::{SIDE, Sides};
 use super::{Dropout, Kind};
 use crate::compute::peak;
 use crate::signal::samples_in;
 use crate::spans;
 
-/// The samples on each side of a run that show how lively the sound is.
-const SIDE: usize = 48;
 /// Under this share of the highest sample there is no sound, only the rounding errors of some filter.
 const QUIETEST: f32 = 1e-4;
 /// Sound has faded if so many samples at the edge are under this share of its peak.
@@ -27,10 +26,7 @@ pub(super) fn find(signal: &[f32], rate: u32, longest: usize) -> Vec<Dropout> {
     let quietest = QUIETEST * peak(signal);
     let runs = equal.into_iter().map(|run| run.start..run.end + 1);
     runs.filter(|run| lengths.contains(&run.len()) && run.start >= SIDE && run.end + SIDE <= signal.len())
-        .filter(|run| {
-            peak(&signal[run.start - SIDE..run.start]).max(peak(&signal[run.end..][..SIDE])) > quietest
-        })
-        .filter(|run| interrupts(signal, run.clone(), rate))
+        .filter(|run| interrupts(signal, run.clone(), quietest, rate))
         .map(|run| match signal[run.start] {
             0.0 => Dropout { span: run, kind: Kind::Silence },
             _ => Dropout { span: run.start + 1..run.end, kind: Kind::Held },
@@ -46,19 +42,17 @@ pub(super) fn is_faded(signal: &[f32], run: &Range<usize>, rate: u32) -> bool {
     peak(&before[before.len() - EDGE..]) < FADED * peak(before) && peak(&after[..EDGE]) < FADED * peak(after)
 }
 
-fn interrupts(signal: &[f32], run: Range<usize>, rate: u32) -> bool {
+/// Whether `run` cuts into sound that is louder than `quietest`.
+fn interrupts(signal: &[f32], run: Range<usize>, quietest: f32, rate: u32) -> bool {
     let value = signal[run.start];
-    let before = &signal[run.start - SIDE..run.start];
-    let after = &signal[run.end..run.end + SIDE];
-    let repeats = |edge: &[f32]| edge.windows(2).filter(|pair| pair[0] == pair[1]).count();
-    if repeats(before).max(repeats(after)) > SIDE / 3 {
+    let sides = Sides::of(signal, &run);
+    let Sides { before, after } = sides;
+    if peak(before).max(peak(after)) <= quietest || sides.explain_run(run.len()) {
         return false;
     }
     // The crest of a slow wave also stays on one value for a while, but steps on and off it by the resolution.
-    let steps = || before.windows(2).chain(after.windows(2)).map(|pair| (pair[1] - pair[0]).abs());
-    let resolution = steps().filter(|&step| step > 0.0).fold(f32::INFINITY, f32::min);
     let jump = (before[SIDE - 1] - value).abs().max((after[0] - value).abs());
-    if run.len() < samples_in(0.002, rate) && jump < 8.0 * resolution {
+    if run.len() < samples_in(0.002, rate) && sides.is_small(jump) {
         return false;
     }
     if value == 0.0 {
@@ -70,5 +64,5 @@ fn interrupts(signal: &[f32], run: Range<usize>, rate: u32) -> bool {
     let near = &signal[run.start.saturating_sub(reach)..signal.len().min(run.end + reach)];
     let is_passed = near.iter().any(|sample| over(sample) > 0.02 * value.abs());
     let turns = before[SIDE - 2..].iter().chain(&after[..2]).all(|sample| over(sample) < 0.0);
-    is_passed && (jump > 1.5 * steps().fold(0.0, f32::max) || !turns)
+    is_passed && (jump > 1.5 * sides.steps().fold(0.0, f32::max) || !turns)
 }

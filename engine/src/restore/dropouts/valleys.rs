@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use ndarray::aview1;
 
+use super::rounding;
 use crate::signal::{energy, samples_in};
 use crate::spans;
 
@@ -123,6 +124,7 @@ pub(super) fn find(signal: &[f32], envelope: &Envelope, longest: usize) -> Vec<R
     let mut found = coarse.valleys(longest);
     found.retain(|valley| !is_mostly_one_of(valley, &fine));
     found.extend(fine);
+    found.retain(|valley| !rounding::explains_valley(signal, valley));
     found
 }
 
