@@ -80,7 +80,7 @@ pub(super) fn write(
         _ => {
             let bare = NamedTempFile::new_in(scratch)?;
             with_tags(&[], &[], bare.path())?;
-            let mut file = File::create(path)?;
+            let mut file = super::open_empty(path)?;
             file.write_all(&tags::id3(metadata, &metadata.texts(), &chapters, seconds))?;
             io::copy(&mut bare.reopen()?, &mut file)?;
         }

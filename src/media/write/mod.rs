@@ -131,7 +131,13 @@ pub(crate) fn write_wav(target: &mut impl Write, samples: &Spool, rate: u32) -> 
     wav::write(target, &audio, SampleFormat::F32, false, Progress::ignored())
 }
 
-/// Writes the file at `path`, in a `format` that is fitted to the `audio`, and reads it back.
+/// Opens a file that is new or still empty. If it were truncated, ext4 would force it to disk on closing, though it
+/// is only scratch.
+fn open_empty(path: &Path) -> std::io::Result<File> {
+    File::options().write(true).create(true).truncate(false).open(path)
+}
+
+/// Writes the empty file at `path`, in a `format` that is fitted to the `audio`, and reads it back.
 /// Returns what it holds, and the names of all that the input had and it has not.
 pub(crate) fn write(
     path: &Path,
@@ -146,7 +152,7 @@ pub(crate) fn write(
         Route::Wav => {
             let metadata = &with_loudness(audio, format, progress.part(0.0, 0.0))?;
             wav::write(
-                &mut File::create(path)?,
+                &mut open_empty(path)?,
                 &Audio { metadata, ..*audio },
                 format.samples,
                 is_dithered,
@@ -154,7 +160,7 @@ pub(crate) fn write(
             )?;
             Vec::new()
         }
-        Route::Flac => flac::write(File::create(path)?, audio, format.samples, is_dithered, progress)
+        Route::Flac => flac::write(open_empty(path)?, audio, format.samples, is_dithered, progress)
             .map(|()| Vec::new())?,
         Route::Coded | Route::Remuxed(_) => coded::write(path, format, audio, progress)?,
     };
