@@ -14,6 +14,7 @@ pub mod high_resolution;
 pub mod internal;
 mod limiter;
 pub mod ntf;
+mod parallel;
 mod progress;
 mod random;
 pub mod restore;

@@ -3,10 +3,8 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rayon::prelude::*;
-
 use crate::blocks::Journal;
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// Receives progress from any thread, and answers whether to go on.
 pub trait Observer: Sync {
@@ -85,7 +83,7 @@ impl<'a> Progress<'a> {
         let count_of = |item: &T| (weight(item) / total * Contribution::STEPS as f64) as usize;
         let counts: Vec<usize> = items.iter().map(count_of).collect();
         let steps = self.steps(counts.iter().sum());
-        items.into_par_iter().zip(counts).try_for_each(|(item, count)| {
+        parallel::try_for_each(items.into_iter().zip(counts), |(item, count)| {
             let own = Contribution { count, ..Contribution::new(&steps) };
             work(item, Progress::new(&own))?;
             Ok(Progress::new(&own).report(1.0)?)

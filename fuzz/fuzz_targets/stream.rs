@@ -7,6 +7,8 @@
 mod error;
 #[path = "../../engine/src/codec/format/mod.rs"]
 mod format;
+#[path = "../../engine/src/parallel.rs"]
+mod parallel;
 #[path = "../../engine/src/progress.rs"]
 mod progress;
 #[path = "../../engine/src/random.rs"]

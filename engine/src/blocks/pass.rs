@@ -6,11 +6,10 @@
 use std::ops::{ControlFlow, Range};
 
 use ndarray::{Array2, Array3, Axis};
-use rayon::prelude::*;
 
 use super::journal::Stored;
 use super::{Blocks, Step, Store, pipeline};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// One trip through the blocks of a recording.
 pub struct Pass<'a> {
@@ -166,7 +165,7 @@ impl<'a> Pass<'a> {
             let residual = (streams.len() > parts.len())
                 .then(|| crate::rooms::residual(block.samples.view(), images.view()));
             parts.extend(residual.iter().map(|residual| residual.view()));
-            parts.into_par_iter().zip(&mut streams).try_for_each(|(part, (sink, joiner, written))| {
+            parallel::try_for_each(parts.into_iter().zip(&mut streams), |(part, (sink, joiner, written))| {
                 let finished = joiner.push(part.to_owned());
                 *written += finished.ncols();
                 sink.write(*written - finished.ncols(), finished.view())

@@ -16,7 +16,6 @@ use std::array;
 use std::f64::consts::LN_2;
 
 use ndarray::{Array2, Array3, Axis, Zip, s};
-use rayon::prelude::*;
 
 use super::format::grid::Grid;
 use super::format::levels::LEAST_EMPHASIS;
@@ -25,7 +24,7 @@ use super::lanes::{LANES, Lanes};
 use super::survey::Survey;
 use crate::compute::flat;
 use crate::simd::vectorized;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The quantisation noise of a sample, as a share of its error after decoding. More buys more, coarser samples.
 const NOISE: f64 = 0.3;
@@ -206,7 +205,7 @@ impl Allocator {
         let (sources, (_, tracks, runs)) = (self.weights.len(), self.variances.dim());
         let empty =
             || Totals { slopes: Array2::default((tracks, runs)), errors: vec![Lanes::default(); sources] };
-        let chunks = shares.axis_chunks_iter_mut(Axis(0), CHUNK).into_par_iter().enumerate();
+        let chunks = shares.axis_chunks_iter_mut(Axis(0), CHUNK).enumerate();
         let of_chunk = |(index, mut chunk): (usize, ndarray::ArrayViewMut2<'_, Share>)| {
             let (mut totals, mut looks) = (empty(), vec![Look::default(); runs * sources]);
             for (place, shares) in
@@ -223,7 +222,7 @@ impl Allocator {
             }
             totals
         };
-        let parts: Vec<_> = chunks.map(of_chunk).collect();
+        let parts = parallel::map(chunks, of_chunk);
         self.shares = shares;
         parts.iter().fold(empty(), |mut totals, part| {
             totals.slopes.zip_mut_with(&part.slopes, |total, slope| {

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, Axis, Zip, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::format::digest::Likeness;
@@ -18,7 +17,7 @@ use crate::ntf::{
 };
 use crate::signal::level;
 use crate::transform::{Framing, Stft};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The least noise of a sample, at a mixture power of 1. It keeps samples from contradicting the mixture.
 const LEAST_NOISE: f32 = 1e-8;
@@ -181,7 +180,7 @@ impl<'a> Block<'a> {
     /// good reference, that difference touches nothing but the small error that is left.
     fn subtract(&self, references: Option<&Array3<f32>>, samples: &mut [Vec<SourceSample>]) {
         let (Some(references), sources) = (references, self.stream.layout.sources()) else { return };
-        samples.par_iter_mut().enumerate().for_each(|(track, samples)| {
+        parallel::for_each(samples.iter_mut().enumerate(), |(track, samples)| {
             let reference = references.slice(s![track % sources, track / sources, ..]);
             samples.clone_from(&self.samples[track]);
             self.add_emphasised(
@@ -241,7 +240,7 @@ impl<'a> Block<'a> {
         let (mut outline, scale) = (self.outline(&view.framing), fit.scale().powi(2) as f32);
         fit.inertia = INERTIA;
         fit.steps = self.prediction.as_ref().map(|_| steps);
-        let ((), (mut references, mut samples)) = rayon::join(
+        let ((), (mut references, mut samples)) = parallel::join(
             || outline.share_out(&view.powers, scale, &mut fit.variances),
             || (self.prediction.clone(), self.samples.clone()),
         );

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, s};
-use rayon::prelude::*;
 
 use super::budget::Budget;
 use super::format::digest::Sums;
@@ -14,7 +13,7 @@ use super::format::stream::{HOPS, Layout, MAX_STREAM_BYTES, Stream};
 use super::prediction::{Predictor, rotate};
 use super::survey::Survey;
 use crate::ntf::window_of;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, parallel};
 
 /// What decides a stream's size.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -139,7 +138,7 @@ fn in_two_stages<T: Send, E: From<Error> + Send>(
     let mut ready = None;
     for group in 0..=groups {
         progress.nth(group, groups + 1).check()?;
-        let (consumed, next) = rayon::join(
+        let (consumed, next) = parallel::join(
             || ready.map_or(Ok(()), |prepared| consume(group - 1, prepared)),
             || (group < groups).then(|| prepare(group)).transpose(),
         );
@@ -158,7 +157,7 @@ fn digest_and_rotate(
 ) -> Vec<Array2<f32>> {
     let (start, own) =
         (Survey::extent(stream.grid, group).start, stream.grid.samples_of(stream.grid.segments_of(group)));
-    let of_sources = sources.par_iter_mut().map(|source| {
+    let of_sources = parallel::map(&mut sources, |source| {
         let mut sums = Sums::default();
         sums.add(source.slice(s![.., own.start - start..own.end - start]), own.start);
         if stream.mid_side {
@@ -166,7 +165,7 @@ fn digest_and_rotate(
         }
         sums
     });
-    of_sources.collect::<Vec<_>>().iter().for_each(|part| sums.merge(part));
+    of_sources.iter().for_each(|part| sums.merge(part));
     sources
 }
 

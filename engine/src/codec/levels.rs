@@ -1,12 +1,11 @@
 //! The encoder's choice of levels: a trade of their own bits against those of the residual.
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::prelude::*;
 
 use super::format::entropy::Meter;
 use super::format::levels::{LOWEST, LevelCoder, shares};
 use super::survey::Survey;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// Segments are searched in equal runs of at most this many, each from fresh prices. The runs do not depend on the
 /// thread count, so neither does the stream.
@@ -41,8 +40,8 @@ impl Levels {
 
         let (mut by_segment, steps) = (Array3::zeros((segments, tracks, bands)), progress.steps(segments));
         let length = segments.div_ceil(segments.div_ceil(LONGEST_RUN).next_power_of_two());
-        let runs = by_segment.axis_chunks_iter_mut(Axis(0), length).into_par_iter().enumerate();
-        runs.try_for_each(|(run, mut levels)| {
+        let runs = by_segment.axis_chunks_iter_mut(Axis(0), length).enumerate();
+        parallel::try_for_each(runs, |(run, mut levels)| {
             let mut search = Search::new(survey, usual.view(), water, worth);
             (run * length..).zip(levels.outer_iter_mut()).try_for_each(|(segment, levels)| {
                 search.choose(segment, levels);

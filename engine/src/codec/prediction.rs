@@ -4,12 +4,12 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, Zip, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::format::grid::Grid;
 use super::format::levels::shares;
 use crate::compute::{Lent, row};
+use crate::parallel;
 use crate::simd::vectorized;
 use crate::transform::{Framing, RealFft, Stft, Window};
 
@@ -104,8 +104,8 @@ impl Predictor {
     pub(super) fn residuals(&self, sources: &[Array2<f32>], start: usize, span: Range<usize>) -> Array2<f32> {
         let (bands, part_length) = (self.grid.bands(), PART_HOPS * self.grid.hop);
         let mut residuals = Array2::zeros((self.responses.nrows(), span.len()));
-        let parts = residuals.axis_chunks_iter_mut(Axis(1), part_length).into_par_iter();
-        parts.enumerate().for_each(|(index, mut part)| {
+        let parts = residuals.axis_chunks_iter_mut(Axis(1), part_length);
+        parallel::for_each(parts.enumerate(), |(index, mut part)| {
             // Reading a fresh page before writing it costs a second fault, which stalls the other threads.
             part.fill(0.0);
             let offset = span.start - start + index * part_length;

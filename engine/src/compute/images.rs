@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use super::{RUN, add_filtered, for_each_row, quantile, row};
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// A Gaussian blur. Edges are repeated.
@@ -72,8 +73,8 @@ fn extreme(values: &Array2<f32>, reach: usize, pick: impl Fn(f32, f32) -> f32 + 
     let (frames, bins) = values.dim();
     let span = 2 * reach + 1;
     let mut result = Array2::zeros(values.dim());
-    let runs = result.as_slice_mut().expect("standard layout").par_chunks_mut(span * bins.max(1));
-    runs.enumerate().for_each(|(index, run)| {
+    let runs = result.as_slice_mut().expect("standard layout").chunks_mut(span * bins.max(1));
+    parallel::for_each(runs.enumerate(), |(index, run)| {
         let near = |step: usize| row(values, (index * span + step).saturating_sub(reach).min(frames - 1));
         let mut earlier = near(span - 1).to_vec();
         let mut later = near(span - 1).to_vec();

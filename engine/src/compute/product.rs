@@ -3,9 +3,9 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::{ArrayView2, ArrayViewMut2, Axis};
-use rayon::prelude::*;
 
 use crate::benchmark::Tally;
+use crate::parallel;
 
 /// Rows that one thread takes at a time. Fixed, so that results do not depend on the thread count.
 const ROWS_PER_TASK: usize = 32;
@@ -34,10 +34,10 @@ pub(crate) fn multiply_in_parallel(
     right: ArrayView2<'_, f32>,
     mut product: ArrayViewMut2<'_, f32>,
 ) {
-    let parts = product.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK).into_par_iter();
-    parts
-        .zip(left.axis_chunks_iter(Axis(0), ROWS_PER_TASK))
-        .for_each(|(part, left)| multiply(left, right, part));
+    let parts = product.axis_chunks_iter_mut(Axis(0), ROWS_PER_TASK);
+    parallel::for_each(parts.zip(left.axis_chunks_iter(Axis(0), ROWS_PER_TASK)), |(part, left)| {
+        multiply(left, right, part)
+    });
 }
 
 #[expect(unsafe_code, reason = "faer has no safe view of strided memory")]

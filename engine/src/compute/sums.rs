@@ -4,6 +4,7 @@ use std::ops::{Add, Mul, Range};
 
 use ndarray::{ArrayView2, s};
 
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// `Σ term(leftᵢ, rightᵢ)` over the shorter slice. Quickest within [`vectorized`].
@@ -81,7 +82,7 @@ pub(crate) fn parallel_sum(indices: Range<usize>, term: &(dyn Fn(usize) -> f64 +
         1 => term(indices.start),
         count => {
             let middle = indices.start + count / 2;
-            let (first, second) = rayon::join(
+            let (first, second) = parallel::join(
                 || parallel_sum(indices.start..middle, term),
                 || parallel_sum(middle..indices.end, term),
             );

@@ -1,7 +1,6 @@
 //! Generalised EM (algorithm 1).
 
 use ndarray::{Array2, Array3, ArrayView2, s};
-use rayon::prelude::*;
 
 use super::model::{Model, Statistics};
 use super::observations::{Frame, Observations, Sample};
@@ -9,7 +8,7 @@ use super::posterior::{Approximation, Form, Posterior};
 use super::{Constraints, Settings};
 use crate::compute::Spares;
 use crate::transform::Framing;
-use crate::{Error, Factors, Progress, Result};
+use crate::{Error, Factors, Progress, Result, parallel};
 
 /// Keeps statistics clear of denormals, at a signal power of 1.
 const LEAST_POWER: f32 = 1e-15;
@@ -154,8 +153,8 @@ impl Fit {
     /// Overwrites `signals` with the posterior mean that the latest pass found, its frames added up.
     pub(crate) fn write_latest_estimate(&self, signals: &mut Array3<f32>) {
         let ((sources, channels, length), size) = (signals.dim(), self.framing.size());
-        let signals = signals.as_slice_mut().expect("the array is contiguous").par_chunks_mut(length.max(1));
-        signals.enumerate().for_each(|(index, signal)| {
+        let signals = signals.as_slice_mut().expect("the array is contiguous").chunks_mut(length.max(1));
+        parallel::for_each(signals.enumerate(), |(index, signal)| {
             let track = index % channels * sources + index / channels;
             self.framing.add_up(signal, |frames, part, offset| {
                 for frame in frames {
@@ -187,12 +186,11 @@ impl Fit {
         };
         let steps = progress.steps(variances.dim().0 * channels);
         let [powers, weights] = [&mut self.statistics.powers, &mut self.statistics.weights].map(|array| {
-            array.as_slice_mut().expect("the array is contiguous").par_chunks_mut(sources * (size / 2 + 1))
+            array.as_slice_mut().expect("the array is contiguous").chunks_mut(sources * (size / 2 + 1))
         });
-        let frames = powers.zip(weights).zip(self.means.par_chunks_mut(sources * size));
+        let frames = powers.zip(weights).zip(self.means.chunks_mut(sources * size));
         let (frames, is_traced) = (frames.zip(&mut self.likelihoods).enumerate(), self.cost.is_some());
-        // Frames differ widely in cost, so threads take them a few at a time.
-        frames.with_max_len(4).try_for_each(|(index, (((powers, weights), means), likelihood))| {
+        parallel::try_for_each(frames, |(index, (((powers, weights), means), likelihood))| {
             let (frame, channel) = (index / channels, index % channels);
             let prior = variances.slice(s![frame, channel * sources..(channel + 1) * sources, ..]);
             let cut = |into: &mut Frame| {

@@ -6,11 +6,10 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, Axis, Zip, s};
-use rayon::prelude::*;
 
 use crate::compute::{Spares, multiply_in_parallel};
 use crate::factor::{Divergence, FLOOR, Gradients, Target, descend};
-use crate::{Factors, Progress, Random, Result};
+use crate::{Factors, Progress, Random, Result, parallel};
 
 /// Added to every variance, at a signal power of 1. It bounds the condition of the frames' systems.
 pub(crate) const LEAST_VARIANCE: f32 = 1e-9;
@@ -126,8 +125,8 @@ impl Model {
 
     /// Writes the model's variances (equation 8) to `variances`.
     pub(super) fn write_variances(&mut self, variances: &mut Array3<f32>) {
-        let tracks = variances.axis_iter_mut(Axis(1)).into_par_iter().zip(&mut self.tracks);
-        tracks.enumerate().for_each(|(index, (mut variances, track))| {
+        let tracks = variances.axis_iter_mut(Axis(1)).zip(&mut self.tracks);
+        parallel::for_each(tracks.enumerate(), |(index, (mut variances, track))| {
             track.set_levels(index, &self.activations, &self.gains);
             let spectra = self.spectra.values.slice(s![track.used.clone(), ..]);
             multiply_in_parallel(track.levels.view(), spectra, variances.view_mut());
@@ -170,8 +169,8 @@ impl Model {
     }
 
     fn update_factor(&mut self, mode: Mode, statistics: &Statistics) {
-        let tracks = self.tracks.par_iter_mut().enumerate().filter(|(_, track)| !track.used.is_empty());
-        tracks.for_each(|(index, track)| {
+        let tracks = self.tracks.iter_mut().enumerate().filter(|(_, track)| !track.used.is_empty());
+        parallel::for_each(tracks, |(index, track)| {
             let [data, weights] =
                 [&statistics.powers, &statistics.weights].map(|all| all.index_axis(Axis(1), index));
             let target = Target { data, weights: Some(weights), level: LEAST_VARIANCE / FLOOR };
@@ -183,12 +182,9 @@ impl Model {
             }
         });
         let Matrix { mut values, fixed } = std::mem::take(self.factor(mode));
-        values
-            .outer_iter_mut()
-            .into_par_iter()
-            .enumerate()
-            .filter(|&(component, _)| !fixed[component])
-            .for_each(|(component, row)| {
+        parallel::for_each(
+            values.outer_iter_mut().enumerate().filter(|&(component, _)| !fixed[component]),
+            |(component, row)| {
                 let (row, mut parts) = (row.into_slice().expect("rows are contiguous"), self.parts.take());
                 for (part, sums) in parts.iter_mut().enumerate() {
                     sums.clear();
@@ -196,7 +192,8 @@ impl Model {
                     self.add_gradient(mode, component, part, sums);
                 }
                 descend(row, parts.each_mut().map(Vec::as_mut_slice), 1.0, LEAST_ENTRY..=LEAST_ENTRY.recip());
-            });
+            },
+        );
         *self.factor(mode) = Matrix { values, fixed };
     }
 

@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut3, Axis, Zip};
-use rayon::prelude::*;
 
-use crate::spans;
 use crate::transform::Framing;
+use crate::{parallel, spans};
 
 /// A source comes in and goes out over this long, inside its marks, so that a mark never causes a click.
 const FADE_SECONDS: f32 = 0.005;
@@ -84,11 +83,8 @@ impl Activity {
         rate: u32,
     ) {
         const PART: usize = 1 << 13;
-        let parts = sources
-            .axis_chunks_iter_mut(Axis(2), PART)
-            .into_par_iter()
-            .zip(mixture.axis_chunks_iter(Axis(1), PART));
-        parts.enumerate().for_each(|(index, (sources, mixture))| {
+        let parts = sources.axis_chunks_iter_mut(Axis(2), PART).zip(mixture.axis_chunks_iter(Axis(1), PART));
+        parallel::for_each(parts.enumerate(), |(index, (sources, mixture))| {
             self.enforce_in_part(sources, mixture, start + index * PART, rate)
         });
     }

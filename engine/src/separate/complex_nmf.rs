@@ -12,7 +12,7 @@ use super::spectrogram::Spectrogram;
 use crate::compute::row_mut;
 use crate::compute::{Spares, row};
 use crate::factor::Factors;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 pub(super) struct Component {
     pub(super) model: RankOne,
@@ -48,7 +48,7 @@ pub(super) fn refine(
     let (mut costs, mut error) = (Vec::with_capacity(iterations), mixture.channels[0].clone());
     let (magnitudes, share) = (Spares::default(), (components.len() as f32).recip());
     for _ in 0..iterations {
-        components.par_iter_mut().try_for_each(|component| {
+        parallel::try_for_each(components.iter_mut(), |component| {
             component.project(&mut magnitudes.take_or(|| Array2::zeros(error.dim())));
             steps.advance(1)
         })?;
@@ -66,7 +66,9 @@ pub(super) fn refine(
                 }
                 error.iter_mut().for_each(|error| *error *= share);
             });
-            components.par_iter_mut().for_each(|component| component.spectrogram.channels[channel] += &error);
+            parallel::for_each(components.iter_mut(), |component| {
+                component.spectrogram.channels[channel] += &error
+            });
         }
     }
     Ok(costs)

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, Axis};
-use rayon::prelude::*;
 
 use super::activity::Activity;
 use super::excerpt::Reader;
@@ -14,7 +13,7 @@ use super::settings::check_window;
 use super::spectrogram::{in_units_of, level};
 use super::{Excerpt, Method, Settings, Shape, SourceModel, cost, median};
 use crate::blocks::Blocks;
-use crate::{Error, Fitted, Progress, Random, Result, ntf, signal};
+use crate::{Error, Fitted, Progress, Random, Result, ntf, parallel, signal};
 
 /// What is known of one source. One of which nothing is known is learnt from what the others leave.
 #[derive(Clone, Debug, Default)]
@@ -91,7 +90,7 @@ impl Separator {
         let mut model = match (settings.method, guidance) {
             (Method::MedianFilter, Guidance::HarmonicPercussive) => Model::Median,
             (Method::Remix(quality), Guidance::Given) => {
-                let timbres: Vec<_> = sources.par_iter().map(timbres).collect();
+                let timbres = parallel::map(sources.iter(), timbres);
                 let study = Study { excerpt: audio.view(), rate, level, activity: &marks, timbres: &timbres };
                 Model::Remix(Ensemble::fit(study, quality, &mut Random::new(settings.seed), progress)?)
             }

@@ -7,7 +7,6 @@
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
-use rayon::prelude::*;
 
 use super::Settings;
 use super::rank_one::{self, RankOne};
@@ -15,7 +14,7 @@ use super::spectrogram::Spectrogram;
 use crate::compute::{Spares, for_each_row, row, row_of};
 use crate::factor::Factors;
 use crate::transform::Stft;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The most components whose spectrograms are in memory at once.
 pub(super) const BATCH: usize = 4;
@@ -62,13 +61,13 @@ pub(super) fn refine(
     let (mixture, share) = (mixture.as_standard_layout(), (components.len() as f32).recip());
     for _ in 0..iterations {
         for batch in components.chunks_mut(BATCH) {
-            batch.par_iter_mut().for_each(Component::project);
+            parallel::for_each(batch.iter_mut(), Component::project);
             steps.advance(batch.len())?;
         }
         costs.push(components.iter().map(|component| component.cost).sum());
         // Equation (14).
         for_each_row(&mut error, |channel, error| {
-            error.par_chunks_mut(CHUNK).enumerate().for_each(|(index, error)| {
+            parallel::for_each(error.chunks_mut(CHUNK).enumerate(), |(index, error)| {
                 error.copy_from_slice(&row_of(mixture.view(), channel)[index * CHUNK..][..error.len()]);
                 for component in &*components {
                     let own = &row(&component.signal, channel)[index * CHUNK..];
@@ -76,7 +75,7 @@ pub(super) fn refine(
                 }
             });
         });
-        components.par_iter_mut().for_each(|component| component.signal.scaled_add(share, &error));
+        parallel::for_each(components.iter_mut(), |component| component.signal.scaled_add(share, &error));
     }
     Ok(costs)
 }

@@ -1,11 +1,11 @@
 //! Convolution of several signals with a matrix of filters, through one FFT of each whole signal.
 
 use ndarray::{Array3, ArrayView3, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::RealFft;
 use crate::compute::{Spares, row_of};
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// Circular convolution of signals of one size. Signals lie one after another in a slice.
@@ -79,13 +79,13 @@ impl Convolver {
     ) {
         let size = self.size;
         let new = || RealFft::new(self.size);
-        self.inputs.par_iter_mut().zip(inputs.par_chunks(size)).for_each(|(spectrum, input)| {
+        parallel::for_each(self.inputs.iter_mut().zip(inputs.chunks(size)), |(spectrum, input)| {
             let mut fft = self.ffts.take_or(new);
             fft.load(input).forward();
             std::mem::swap(spectrum, &mut fft.spectrum);
         });
         let scale = (size as f32).recip();
-        outputs.par_chunks_mut(size).enumerate().for_each(|(index, output)| {
+        parallel::for_each(outputs.chunks_mut(size).enumerate(), |(index, output)| {
             let mut fft = self.ffts.take_or(new);
             let responses = responses.slice(s![.., index, ..]);
             fft.spectrum.fill(Complex32::ZERO);

@@ -2,9 +2,8 @@
 
 use std::f64::consts::PI;
 
-use rayon::prelude::*;
-
 use crate::compute::{RUN, add_filtered};
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// The most samples that one thread makes at a time.
@@ -42,7 +41,7 @@ impl Decimator {
         let length = signal.len().div_ceil(self.factor);
         let mut lowered = vec![0.0; length.next_multiple_of(RUN)];
         let task_length = (CACHED_SAMPLES / self.factor).next_multiple_of(RUN).clamp(RUN, LONGEST_TASK);
-        lowered.par_chunks_mut(task_length).enumerate().for_each(|(task, part)| {
+        parallel::for_each(lowered.chunks_mut(task_length).enumerate(), |(task, part)| {
             // Every `factor`th sample meets the same few taps, so each such phase is filtered on its own.
             let mut phase = [0.0; LONGEST_TASK + 2 * Self::REACH];
             let phase = &mut phase[..part.len() + 2 * Self::REACH];

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use rayon::prelude::*;
+use crate::parallel;
 
 /// The hops that one thread adds up at a time. The frames across a cut are made twice.
 const HOPS_PER_TASK: std::ops::RangeInclusive<usize> = 16..=128;
@@ -128,7 +128,7 @@ impl Framing {
     pub(crate) fn add_up(&self, signal: &mut [f32], add: impl Fn(Range<usize>, &mut [f32], usize) + Sync) {
         let hops = self.count(signal.len()).div_ceil(2 * rayon::current_num_threads());
         let part_length = hops.clamp(*HOPS_PER_TASK.start(), *HOPS_PER_TASK.end()) * self.hop;
-        signal.par_chunks_mut(part_length).enumerate().for_each(|(index, part)| {
+        parallel::for_each(signal.chunks_mut(part_length).enumerate(), |(index, part)| {
             let offset = index * part_length;
             part.fill(0.0);
             add(self.touching(offset..offset + part.len()), part, offset);

@@ -3,12 +3,11 @@
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
-use rayon::prelude::*;
 use rubato::audioadapter_buffers::direct::InterleavedSlice;
 use rubato::{Fft, FixedSync, Resampler as _, WindowFunction};
 
 use crate::blocks::Store;
-use crate::{Error, Progress, Result};
+use crate::{Error, Progress, Result, parallel};
 
 /// The least length of the low-pass filter, at the lower rate. The passband then ends within 1 % of half that rate.
 const FILTER_LENGTH: usize = 2048;
@@ -38,7 +37,7 @@ pub fn resample(
         resampler.finish(&mut target);
         Ok(target)
     };
-    let rows: Vec<_> = audio.outer_iter().into_par_iter().map(convert).collect::<Result<_>>()?;
+    let rows = parallel::try_map(audio.outer_iter(), convert)?;
     Ok(Array2::from_shape_vec((audio.nrows(), length), rows.concat()).expect("each row has that length"))
 }
 

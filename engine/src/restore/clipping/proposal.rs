@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use super::plateaus::{self, Plateau};
 use super::shoulder::Shoulder;
 use super::{features, level};
+use crate::parallel;
 use crate::restore::classifier::{Classifier, Features};
 
 static CLIPPING: LazyLock<Classifier> =
@@ -39,7 +40,7 @@ impl Proposal {
             let peaks = level::peaks(side);
             (plateaus::find(side, &peaks, start, rate), level::highest(&peaks))
         };
-        let ((mut positive, high), (mut negative, low)) = rayon::join(|| find(samples), || find(&flipped));
+        let ((mut positive, high), (mut negative, low)) = parallel::join(|| find(samples), || find(&flipped));
         if negative.is_empty() {
             negative = plateaus::mirror(&positive, samples, start);
         } else if positive.is_empty() {
@@ -51,7 +52,7 @@ impl Proposal {
         let is_flat = piles.iter().flatten().any(|plateau| plateau.level.spread == 0.0);
         let explain_all = is_flat || piles.iter().all(is_whole) || changes_level(piles.iter().flatten());
         let has_piles = piles.iter().any(|side| !side.is_empty());
-        let (piles, shoulder) = rayon::join(
+        let (piles, shoulder) = parallel::join(
             || has_piles.then(|| Self::new(samples, start, piles, Sign::Piles, rate)),
             || (!explain_all).then(|| Self::of_shoulder(samples, start, Sign::Shoulder, rate)).flatten(),
         );

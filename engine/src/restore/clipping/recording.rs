@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::Mutex;
 
 use ndarray::{Array2, aview1, s};
-use rayon::prelude::*;
 
 use super::proposal::{Proposal, Sign};
 use super::{Clipping, Detector, Kind, wrapping};
@@ -18,7 +17,7 @@ use crate::restore::fitting::Measured;
 use crate::restore::transmission::LowCut;
 use crate::signal::energy;
 use crate::spans::{self, ChannelSpans};
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Progress, Result, Shape, parallel};
 
 /// Long enough to learn a level and a model from.
 const BLOCK_SECONDS: usize = 12;
@@ -114,7 +113,7 @@ impl Detection {
                     (Detector::of_block(samples, block.body.start, rate), loudest_stretch(samples, rate));
                 steps.advance(1).map(|()| heard)
             };
-            (0..store.channels()).into_par_iter().map(of_channel).collect::<Result<Vec<_>>>()
+            parallel::try_map(0..store.channels(), of_channel)
         };
         let mut detectors: Vec<_> =
             (0..store.channels()).map(|_| (Detector::new(rate), (0.0, Vec::new()))).collect();

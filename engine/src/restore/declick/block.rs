@@ -6,14 +6,13 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Axis};
-use rayon::prelude::*;
 
 use super::judging::{Judged, is_crackle, sift};
 use super::thumps::Screening;
-use super::{Click, Settings, candidates, deviation, remove, subtract, thumps};
+use super::{Settings, candidates, deviation, remove, subtract, thumps};
 use crate::restore::transmission::{Band, Narrowed};
 use crate::spans::{self, ChannelSpans};
-use crate::{Progress, Quality, Result, Shape};
+use crate::{Progress, Quality, Result, Shape, parallel};
 
 /// Sound beyond the band counts from this share of the programme's level.
 const LEAST_INTRUSION: f64 = 0.02;
@@ -45,7 +44,7 @@ impl Treatment<'_> {
 
         let bands = self.bands;
         let intrusions = |(row, band): (&&mut [f32], &Option<Band>)| Some(self.intrusions(row, &(*band)?));
-        let only: Vec<_> = rows.par_iter().zip(bands).map(intrusions).collect();
+        let only = parallel::map(rows.iter().zip(bands), intrusions);
         let Some(factor) = bands.iter().flatten().map(Band::factor).min() else {
             judged.extend(self.search(&mut rows, &only, progress)?);
             return Ok(judged);
@@ -61,11 +60,11 @@ impl Treatment<'_> {
     fn remove_thumps(self, rows: &mut [&mut [f32]]) -> Vec<Judged> {
         let screen =
             |channel: usize| Screening::of(rows[channel], &self.avoided[channel], self.settings.rate);
-        let screenings: Vec<_> = (0..rows.len()).into_par_iter().map(screen).collect();
+        let screenings = parallel::map(0..rows.len(), screen);
         if !self.may_hold_thumps(&screenings, rows[0].len()) {
             return Vec::new();
         }
-        let mut thumps: Vec<_> = screenings.par_iter().map(Screening::candidates).collect();
+        let mut thumps = parallel::map(screenings.iter(), Screening::candidates);
         let judged = sift(&mut thumps, rows[0].len(), self.settings);
         rows.iter_mut().zip(&thumps).for_each(|(row, thumps)| subtract(row, thumps));
         judged
@@ -126,11 +125,11 @@ impl Treatment<'_> {
                 progress.part(0.0, finding),
             )
         };
-        let mut clicks: Vec<Vec<Click>> = (0..rows.len()).into_par_iter().map(find).collect::<Result<_>>()?;
+        let mut clicks = parallel::try_map(0..rows.len(), find)?;
         let judged = sift(&mut clicks, rows[0].len(), self.settings);
         if let Some(quality) = self.quality {
-            let work = rows.par_iter_mut().zip(&mut clicks).filter(|(_, clicks)| !clicks.is_empty());
-            work.try_for_each(|(row, clicks)| {
+            let work = rows.iter_mut().zip(&mut clicks).filter(|(_, clicks)| !clicks.is_empty());
+            parallel::try_for_each(work, |(row, clicks)| {
                 remove(row, clicks, self.settings.rate, quality, progress.part(finding, 1.0))
             })?;
         }
@@ -148,7 +147,7 @@ impl Treatment<'_> {
             Some((channel, Narrowed::new(rows[channel], (*band)?, factor)))
         };
         let (channels, views): (Vec<_>, Vec<_>) =
-            self.bands.par_iter().enumerate().filter_map(narrow).unzip();
+            parallel::filter_map(self.bands.iter().enumerate(), narrow).into_iter().unzip();
         let shrink = |&channel: &usize| {
             let avoided = self.avoided[channel].iter();
             spans::merge(avoided.map(|span| span.start / factor..span.end.div_ceil(factor)), 0)
@@ -172,7 +171,7 @@ impl Treatment<'_> {
         if self.quality.is_none() {
             return Ok(judged);
         }
-        rows.par_iter_mut().enumerate().for_each(|(channel, row)| {
+        parallel::for_each(rows.iter_mut().enumerate(), |(channel, row)| {
             let own = judged.iter().filter(|own| own.event.channel == channel && own.is_removed);
             let allowed = spans::merge(own.map(|own| own.event.span.clone()), 0);
             let index = channels.iter().position(|&own| own == channel);

@@ -21,7 +21,6 @@ mod thumps;
 use std::ops::Range;
 
 use ndarray::{Axis, aview1};
-use rayon::prelude::*;
 
 pub(crate) use self::recording::{Clicks, Search, Survey};
 pub(super) use self::recording::{measure_clicks, measure_joins, measure_thumps};
@@ -31,7 +30,7 @@ use super::profile::Profile;
 use crate::compute::{row, sum_pairs};
 use crate::signal::{power, samples_in, sum};
 use crate::simd::vectorized;
-use crate::{Progress, Quality, Result};
+use crate::{Progress, Quality, Result, parallel};
 
 /// A block sees the candidates this far beyond its own.
 const CONTEXT_SECONDS: f64 = 2.5;
@@ -193,8 +192,8 @@ fn candidates(
         clicks.retain(|click| click.span().start < body.end && click.span().end > body.start);
         steps.advance(1).map(|()| clicks)
     };
-    let (found, joins) = rayon::join(
-        || (0..blocks.count()).into_par_iter().with_max_len(1).map(search).collect::<Result<Vec<_>>>(),
+    let (found, joins) = parallel::join(
+        || parallel::try_map(0..blocks.count(), search),
         // Narrowing leaves no step between two samples.
         || if settings.is_narrowed { Vec::new() } else { joins::candidates(signal, settings.rate) },
     );

@@ -1,14 +1,12 @@
 //! Estimating the noise of known clicks, with models of far higher order than finding them can afford.
 
-use rayon::prelude::*;
-
 use super::Click;
 use crate::compute::dot;
 use crate::restore::autoregression::Predictor;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
-use crate::{Progress, Quality, Result};
+use crate::{Progress, Quality, Result, parallel};
 
 /// Clicks that correlate less than this are taken to be white.
 const LEAST_SMOOTHNESS: f64 = 0.25;
@@ -44,7 +42,7 @@ pub(super) fn refine(
         let steps = progress.nth(index, orders.len()).steps(groups.len());
         let estimate =
             |group: &&[Click]| steps.advance(1).map(|()| estimate(&cleaned, group, order, smoothness));
-        let estimates: Vec<_> = groups.par_iter().with_max_len(1).map(estimate).collect::<Result<_>>()?;
+        let estimates = parallel::try_map(groups.iter(), estimate)?;
         for ((sum, count), noise) in sums.iter_mut().zip(estimates.into_iter().flatten()) {
             if let Some(noise) = noise {
                 sum.iter_mut().zip(noise).for_each(|(sum, noise)| *sum += noise);

@@ -3,11 +3,10 @@
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, Axis, Zip, s};
-use rayon::prelude::*;
 
 use crate::ntf::Sample;
 use crate::restore::clipping::Clipping;
-use crate::spans;
+use crate::{parallel, spans};
 
 /// The interval in which each sample lies, channels × samples.
 ///
@@ -25,16 +24,15 @@ impl Bounds {
     /// Every sample is known.
     pub fn exact(audio: ArrayView2<'_, f32>) -> Self {
         let copy = || audio.as_standard_layout().into_owned();
-        let (lower, upper) = rayon::join(copy, copy);
+        let (lower, upper) = parallel::join(copy, copy);
         Self { lower, upper }
     }
 
     /// What is known of `audio`, a recording from sample `start` on, given the `clipping` of each channel.
     pub fn clipped(audio: ArrayView2<'_, f32>, start: usize, clipping: &[Clipping]) -> Self {
         let mut bounds = Self::exact(audio);
-        let channels =
-            bounds.lower.axis_iter_mut(Axis(0)).into_par_iter().zip(bounds.upper.axis_iter_mut(Axis(0)));
-        channels.zip(clipping).for_each(|((lower, upper), clipping)| {
+        let channels = bounds.lower.axis_iter_mut(Axis(0)).zip(bounds.upper.axis_iter_mut(Axis(0)));
+        parallel::for_each(channels.zip(clipping), |((lower, upper), clipping)| {
             let (lower, upper) = lower.into_slice().zip(upper.into_slice()).expect("rows are contiguous");
             clipping.loosen(start, lower, upper);
         });
@@ -52,7 +50,7 @@ impl Bounds {
             let runs = spans::runs(changed.into_raw_vec_and_offset().0);
             (runs.iter().map(Range::len).sum(), spans::merge(runs, gap))
         };
-        (0..audio.nrows()).into_par_iter().map(of_channel).collect()
+        parallel::map(0..audio.nrows(), of_channel)
     }
 
     /// Marks `samples` of `channel` as missing.

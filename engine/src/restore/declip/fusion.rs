@@ -3,11 +3,11 @@
 //! In each frame, an estimate counts for more the sparser its spectrum is, as measured by `Σ log(power + ε)`.
 
 use pulp::Simd;
-use rayon::prelude::*;
 
 use super::transform::{Cell, OVERLAP, Transform};
 use crate::compute::complex::Complex;
 use crate::compute::vector::{LANES, Vector, vectorized};
+use crate::parallel;
 
 /// ε: about 15 dB under white noise at the clipping level. Weaker bins say little about the peaks.
 const FLOOR: f32 = 0.04;
@@ -21,7 +21,7 @@ pub(super) fn fuse<S: Simd, const C: usize>(
     estimates: &[Vec<Cell<S, C>>],
     sharpness: f64,
 ) -> Vec<Cell<S, C>> {
-    let costs: Vec<_> = estimates.par_iter().map(|estimate| costs(transform, estimate)).collect();
+    let costs = parallel::map(estimates.iter(), |estimate| costs(transform, estimate));
     let weights: Vec<_> = (0..costs[0].len()).map(|frame| weights(&costs, frame, sharpness)).collect();
     let mut fused = estimates[0].clone();
     for (index, cell) in fused.iter_mut().enumerate() {

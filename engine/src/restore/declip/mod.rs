@@ -33,7 +33,7 @@ pub(crate) use self::recording::step;
 use self::schedule::Schedule;
 use self::transform::{OVERLAP, Transform};
 use crate::compute::vector::LANES;
-use crate::{Error, Progress, Quality, Random, Result, simd};
+use crate::{Error, Progress, Quality, Random, Result, parallel, simd};
 
 /// How to restore.
 #[derive(Clone, Copy, Debug)]
@@ -149,7 +149,7 @@ impl Restoration<'_> {
         let mut random = Random::new(self.seed);
         for (index, schedule) in schedules.iter().enumerate() {
             let plan = |octave: i32| Transform::new(simd, size(schedule.octave + octave));
-            let ((short, middle), long) = rayon::join(|| (plan(-1), plan(0)), || plan(1));
+            let ((short, middle), long) = parallel::join(|| (plan(-1), plan(0)), || plan(1));
             let transforms = [short, middle, long];
             let schedule = schedule.adapted(problem.unknown_share);
             let progress = progress.nth(index, schedules.len());

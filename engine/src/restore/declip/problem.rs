@@ -11,7 +11,7 @@ use super::transform::Cell;
 use crate::compute::sum_pairs;
 use crate::compute::vector::{LANES, Vector};
 use crate::simd::vectorized;
-use crate::spans;
+use crate::{parallel, spans};
 
 /// Known samples this many times beyond the clipping level are cut off, so that their powers stay finite.
 const LARGEST: f32 = 1e9;
@@ -50,7 +50,7 @@ pub(super) fn level_and_count(channels: &[Channel<'_>]) -> (f32, usize) {
     let height = |lower: f32, upper: f32| {
         if lower == upper { 0.0 } else { f64::from(nearest_zero(lower, upper).abs()) }
     };
-    let ((unknown, clipped), heights) = rayon::join(
+    let ((unknown, clipped), heights) = parallel::join(
         || {
             (
                 total(channels, |lower, upper| f64::from(lower != upper)),
@@ -164,7 +164,7 @@ impl<S: Simd, const C: usize> Problem<S, C> {
             parts.push((&solution[run.clone()], &mut part[start - done..], start));
             done = end;
         }
-        parts.into_par_iter().for_each(|(cells, audio, start)| {
+        parallel::for_each(parts, |(cells, audio, start)| {
             let values = cells.iter().flat_map(|cell| cell[channel].lanes);
             for ((sample, value), (&lower, &upper)) in
                 audio.iter_mut().zip(values).zip(bounds.lower[start..].iter().zip(&bounds.upper[start..]))

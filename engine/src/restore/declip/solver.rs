@@ -13,7 +13,7 @@ use super::schedule::{Schedule, Step, WINDOWS};
 use super::shrinkage::{Shrinkage, Sweep};
 use super::transform::{Cell, Transform};
 use crate::compute::vector::vectorized;
-use crate::{Progress, Random, Result};
+use crate::{Progress, Random, Result, parallel};
 
 /// ρ: the step of the dual variable.
 const DUAL_STEP: f32 = 1.7;
@@ -36,19 +36,12 @@ pub(super) fn solve<S: Simd, const C: usize>(
     let part_length = length.div_ceil(parts);
     let mut workers: Vec<_> = (0..parts).map(|_| Shrinkage::new(longest)).collect();
     let mut state = problem.observed();
-    let (mut next, mut history) = rayon::join(|| state.clone(), || state.clone());
+    let (mut next, mut history) = parallel::join(|| state.clone(), || state.clone());
     let seeds = [(); WINDOWS].map(|()| random.bits());
-    let mut priors = (transforms.par_iter().zip(seeds).filter(|_| schedule.components > 0))
-        .map(|(transform, seed)| {
-            LowRank::new(
-                transform,
-                &state,
-                schedule.components,
-                &mut Random::new(seed),
-                progress.part(0.0, 0.0),
-            )
-        })
-        .collect::<Result<Vec<_>>>()?;
+    let modelled = transforms.iter().zip(seeds).filter(|_| schedule.components > 0);
+    let mut priors = parallel::try_map(modelled, |(transform, seed)| {
+        LowRank::new(transform, &state, schedule.components, &mut Random::new(seed), progress.part(0.0, 0.0))
+    })?;
 
     for iteration in 0..schedule.iterations {
         let progress = progress.nth(iteration, schedule.iterations);

@@ -1,13 +1,13 @@
 //! Choosing the window: the one under which the audio around the damage has the sparsest spectra.
 
 use pulp::Simd;
-use rayon::prelude::*;
 
 use super::bounds::nearest_zero;
 use super::problem::{Channel, damaged_cells, level_and_count};
 use super::transform::Transform;
 use crate::compute::complex::Complex;
 use crate::compute::vector::{LANES, Vector, vectorized};
+use crate::parallel;
 
 /// The windows that are tried, in seconds, to the nearest power of two in samples.
 const SHORTEST: f32 = 0.025;
@@ -43,27 +43,24 @@ pub(super) fn choose<S: Simd>(simd: S, channels: &[Channel<'_>], rate: u32) -> u
     let taper: Vec<f32> = (0..3 * longest)
         .map(|index| (std::f32::consts::PI * index as f32 / (3 * longest) as f32).sin())
         .collect();
-    let probes: Vec<Vec<_>> = places
-        .par_iter()
-        .step_by(places.len().div_ceil(PROBES).max(1))
-        .map(|&(channel, start)| {
-            let sample = |index: usize| {
-                let at = (start + index).checked_sub(longest).filter(|&at| at < channel.lower.len());
-                at.map_or(0.0, |at| taper[index] * nearest_zero(channel.lower[at], channel.upper[at]) / level)
-            };
-            (0..3 * longest)
-                .step_by(LANES)
-                .map(|first| [Vector::from_fn(simd, |lane| sample(first + lane))])
-                .collect()
-        })
-        .collect();
+    let probed = places.iter().step_by(places.len().div_ceil(PROBES).max(1));
+    let probes: Vec<Vec<_>> = parallel::map(probed, |&(channel, start)| {
+        let sample = |index: usize| {
+            let at = (start + index).checked_sub(longest).filter(|&at| at < channel.lower.len());
+            at.map_or(0.0, |at| taper[index] * nearest_zero(channel.lower[at], channel.upper[at]) / level)
+        };
+        (0..3 * longest)
+            .step_by(LANES)
+            .map(|first| [Vector::from_fn(simd, |lane| sample(first + lane))])
+            .collect()
+    });
 
     let cost = |octave: u32| {
         let transform = Transform::new(simd, shortest << octave);
         let norm: f32 = probes.iter().map(|probe| spectral_norm(simd, &transform, probe)).sum();
         (norm * penalty.powi(octave as i32), shortest << octave)
     };
-    let costs: Vec<_> = (0..=(longest / shortest).ilog2()).into_par_iter().map(cost).collect();
+    let costs = parallel::map(0..=(longest / shortest).ilog2(), cost);
     costs.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(shortest, |(_, window)| window)
 }
 

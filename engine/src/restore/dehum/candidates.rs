@@ -3,7 +3,6 @@
 use std::ops::{Range, RangeInclusive};
 
 use ndarray::aview1;
-use rayon::prelude::*;
 
 use super::combs::{self, Comb};
 use super::frames::Frames;
@@ -11,6 +10,7 @@ use super::lines::Levels;
 use super::model::{Course, Model};
 use super::search::{self, HARMONICS, Search};
 use super::{bursts, evidence};
+use crate::parallel;
 use crate::restore::classifier::Features;
 use crate::signal::{level, samples_in};
 
@@ -160,7 +160,7 @@ impl Stretch<'_> {
                 log_odds,
             })
         };
-        origins.par_iter().filter_map(candidate).collect()
+        parallel::filter_map(origins.iter(), candidate)
     }
 }
 

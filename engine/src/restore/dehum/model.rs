@@ -3,7 +3,6 @@
 use std::f64::consts::TAU;
 use std::ops::{Range, RangeInclusive};
 
-use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::HIGHEST_SHARE;
@@ -12,8 +11,8 @@ use super::search::{CELL, Search, Track, best_path};
 use crate::compute::median;
 use crate::compute::number::Number;
 use crate::solve::solve_banded;
-use crate::spans;
 use crate::transform::RealFft;
+use crate::{parallel, spans};
 
 /// From frame to frame: how much the phase's step may change, in radians, and the variance of an amplitude's
 /// change, as a share of its power.
@@ -115,7 +114,7 @@ impl Model {
             Harmonic::new(number, heard.collect(), &self.course.is_on)
         };
         let numbers = *numbers.start()..(*numbers.end()).min((HIGHEST_SHARE / frequencies[0]) as usize) + 1;
-        self.harmonics = numbers.into_par_iter().with_min_len(4).map(measure).collect();
+        self.harmonics = parallel::map(numbers, measure);
     }
 
     /// Decides in which frames the hum sounds: those in which subtracting it leaves less.
@@ -234,13 +233,13 @@ impl Model {
     /// Subtracts `gain` times the hum from the frames of `signal` that `is_wanted`. The harmonics must begin with
     /// the first.
     pub(super) fn subtract(&self, signal: &mut [f32], gain: f32, is_wanted: &[bool]) {
-        let amplitudes: Vec<_> =
-            self.harmonics.par_iter().map(|harmonic| harmonic.amplitudes(&self.course.is_on)).collect();
+        let amplitudes =
+            parallel::map(self.harmonics.iter(), |harmonic| harmonic.amplitudes(&self.course.is_on));
         let highest =
             amplitudes.iter().rposition(|amplitudes| !amplitudes.is_empty()).map_or(0, |last| last + 1);
         let size = (32 * highest).next_power_of_two().max(64);
         let last = self.course.phases.len() - 1;
-        signal.par_chunks_mut(HOPS_PER_TASK * self.course.hop).enumerate().for_each(|(task, part)| {
+        parallel::for_each(signal.chunks_mut(HOPS_PER_TASK * self.course.hop).enumerate(), |(task, part)| {
             let mut cycle = RealFft::<f32>::new(size);
             let first = task * HOPS_PER_TASK;
             for frame in (first.saturating_sub(1).min(last)..=last.min(first + HOPS_PER_TASK - 1))

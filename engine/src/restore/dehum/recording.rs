@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::candidates::{self, Origin};
 use super::sources::{self, Finding, Tone};
@@ -14,7 +13,7 @@ use crate::restore::event::Thresholds;
 use crate::restore::fitting::Measured;
 use crate::restore::silence::sounding;
 use crate::signal::{dot, samples_in};
-use crate::{Cost, Progress, Result, Shape, spans};
+use crate::{Cost, Progress, Result, Shape, parallel, spans};
 
 const MARGIN_SECONDS: f64 = 2.0;
 /// The threshold of hearing holds in silence. In a real room, a tone must lie this far over it to be heard.
@@ -171,8 +170,7 @@ fn places(findings: &[Finding], shape: Shape) -> Places {
 
 fn survey(store: &dyn Store, rate: u32, given: Option<f64>, progress: Progress<'_>) -> Result<Survey> {
     let of_blocks = Pass::new(blocks(store.shape_at(rate)), progress).map(store, |block| {
-        let channels = (0..store.channels()).into_par_iter();
-        Ok(channels.map(|channel| survey_channel(&block, channel, rate, given)).collect::<Vec<_>>())
+        Ok(parallel::map(0..store.channels(), |channel| survey_channel(&block, channel, rate, given)))
     })?;
     let mut whole = Survey::default();
     for part in of_blocks.into_iter().flatten() {

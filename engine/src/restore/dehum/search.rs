@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 use std::ops::RangeInclusive;
 
-use rayon::prelude::*;
 use rustfft::num_complex::Complex64;
 
 use super::HIGHEST_SHARE;
 use super::frames::{Frames, local_mean};
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// The harmonics that are listened to.
@@ -64,13 +64,9 @@ pub(super) fn track(frames: &Frames, search: &Search) -> Option<Track> {
     if frames.count() < CELL / 2 {
         return None;
     }
-    let harmonics = search
-        .numbers
-        .clone()
-        .into_par_iter()
-        .map(|number| number as f64)
-        .filter(|number| number * nominal < HIGHEST_SHARE);
-    let each: Vec<_> = harmonics.map(|number| score(frames, number, step * nominal, &candidates)).collect();
+    let harmonics =
+        search.numbers.clone().map(|number| number as f64).filter(|number| number * nominal < HIGHEST_SHARE);
+    let each = parallel::map(harmonics, |number| score(frames, number, step * nominal, &candidates));
     let mut scores = vec![vec![0.0; candidates.len()]; cells.saturating_sub(1).max(1)];
     for (index, own) in each.iter().flat_map(|by_candidate| by_candidate.iter().enumerate()) {
         scores.iter_mut().zip(own).for_each(|(scores, own)| scores[index] += own);

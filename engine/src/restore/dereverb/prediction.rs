@@ -10,10 +10,10 @@
 //! both predicts each. A round costs `bins · frames · (channels · taps)²`.
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use crate::compute::{multiply, row, row_mut};
+use crate::parallel;
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
 
@@ -33,8 +33,8 @@ pub(super) fn residual(heard: &Spectra, bins: usize, taps: usize) -> Spectra {
     let mut residual = heard.clone();
     for _ in 0..ROUNDS {
         let powers = powers(&residual);
-        let each_bin = residual.axis_iter_mut(Axis(0)).into_par_iter().take(bins).enumerate();
-        each_bin.for_each(|(bin, residual)| {
+        let each_bin = residual.axis_iter_mut(Axis(0)).take(bins).enumerate();
+        parallel::for_each(each_bin, |(bin, residual)| {
             let near = powers.slice(s![bin.saturating_sub(1)..powers.nrows().min(bin + 2), ..]);
             let variances = near.sum_axis(Axis(0));
             let least = LEAST_VARIANCE * variances.mean().unwrap_or(0.0) + 1e-12;

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::loss::{self, CONTEXT_SECONDS, Loss};
 use super::valleys::Envelope;
@@ -17,7 +16,7 @@ use crate::restore::fitting::Measured;
 use crate::restore::judge::{Judge, judge};
 use crate::restore::transmission::Band;
 use crate::signal::samples_in;
-use crate::{Result, spans};
+use crate::{Result, parallel, spans};
 
 static DROPOUTS: Judge = judge!("dropouts");
 static DIPS: Judge = judge!("dips");
@@ -34,7 +33,7 @@ struct Candidates {
 /// The candidates of `audio`, in order of channel and then of time. Of those that overlap, the likeliest stays.
 pub(super) fn examine(audio: &Array2<f32>, bands: &[Option<Band>], rate: u32) -> Vec<Event> {
     let judge_dips = || DIPS.events(&dip_candidates(audio, rate), event::Kind::Dip, audio.shape_at(rate));
-    let (mut events, dips) = rayon::join(|| judge_gaps(audio, bands, rate), judge_dips);
+    let (mut events, dips) = parallel::join(|| judge_gaps(audio, bands, rate), judge_dips);
     events.extend(dips);
     events.sort_by_key(|own| (own.channel, own.span.start));
     // A gap takes the treble too, so one that is sure explains any dip around it.
@@ -90,30 +89,28 @@ fn gap_candidates(audio: &Array2<f32>, rate: u32) -> Candidates {
             Measured { channel, span: dropout.span, features }
         };
         Candidates {
-            runs: found.into_par_iter().map(measure).collect(),
-            valleys: blurred
-                .into_par_iter()
-                .map(|span| measure(Dropout { span, kind: Kind::Blurred }))
-                .collect(),
+            runs: parallel::map(found, measure),
+            valleys: parallel::map(blurred, |span| measure(Dropout { span, kind: Kind::Blurred })),
         }
     };
-    (0..audio.nrows()).into_par_iter().map(of_channel).reduce(Candidates::default, |mut all, later| {
-        all.runs.extend(later.runs);
-        all.valleys.extend(later.valleys);
-        all
-    })
+    let mut all = Candidates::default();
+    for own in parallel::map(0..audio.nrows(), of_channel) {
+        all.runs.extend(own.runs);
+        all.valleys.extend(own.valleys);
+    }
+    all
 }
 
 fn dip_candidates(audio: &Array2<f32>, rate: u32) -> Vec<Measured> {
     let of_channel = |channel: usize| {
         let found = dips::find(row(audio, channel), rate);
-        found.into_iter().filter_map(move |(span, surroundings)| {
+        parallel::filter_map(found, |(span, surroundings)| {
             let mut measured = measure_loss(audio, channel, span, rate)?;
             measured.features.extend(surroundings);
             Some(measured)
         })
     };
-    (0..audio.nrows()).into_par_iter().flat_map_iter(of_channel).collect()
+    parallel::map(0..audio.nrows(), of_channel).into_iter().flatten().collect()
 }
 
 fn measure_loss(audio: &Array2<f32>, channel: usize, span: Range<usize>, rate: u32) -> Option<Measured> {

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::loss::{self, Loss};
 use super::{Comb, Kind, block, context, periodic};
 use crate::blocks::{Block, Blocks, Pass, Store};
@@ -14,7 +12,7 @@ use crate::restore::profile::Profile;
 use crate::restore::{Gaps, Places};
 use crate::signal::samples_in;
 use crate::spans::{self, ChannelSpans};
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Progress, Result, Shape, parallel};
 
 /// The samples that a recording has lost, wholly or in part.
 pub struct Dropouts {
@@ -135,9 +133,9 @@ impl Findings {
         let rate = profile.shape().rate;
         let mut found = Self { candidates: Vec::new(), combs: Vec::new() };
         let find_combs = |channel: usize| periodic::find(block.channel(channel));
-        let (candidates, combs) = rayon::join(
+        let (candidates, combs) = parallel::join(
             || block::examine(&block.samples, &profile.bands(block.body.clone()), rate),
-            || (0..block.samples.nrows()).into_par_iter().map(find_combs).collect::<Vec<_>>(),
+            || parallel::map(0..block.samples.nrows(), find_combs),
         );
         for candidate in candidates.into_iter().filter(|own| block.inner().contains(&own.span.start)) {
             let Event { channel, span, .. } = candidate;

@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::ensemble::{MAX_ORDER, Member, Sound, ensemble, highest_order};
 use super::neighbourhood::{Neighbourhood, Site};
 use super::{Janssen, speech};
 use crate::restore::autoregression::Predictor;
 use crate::restore::profile::Content;
 use crate::signal::samples_in;
-use crate::{Progress, Quality, Result, spans};
+use crate::{Progress, Quality, Result, parallel, spans};
 
 /// The longest stretch whose gaps share a model.
 const SITE_SECONDS: f64 = 0.19;
@@ -91,7 +89,7 @@ impl<'a> Channel<'a> {
         self.sweep(&sites, progress.part(0.4, 1.0), |channel, site| {
             let estimate =
                 |member: &Member| progress.check().map(|()| member.estimate(channel.sound(), site));
-            let estimates: Vec<_> = others.par_iter().map(estimate).collect::<Result<_>>()?;
+            let estimates = parallel::try_map(others.iter(), estimate)?;
             let mut mean: Vec<f32> = channel.signal[site.span.clone()]
                 .iter()
                 .map(|sample| first.weight / total * sample)
@@ -170,7 +168,7 @@ impl<'a> Channel<'a> {
             let samples = estimate(self, site)?;
             steps.advance(1).map(|()| samples)
         };
-        let estimates: Vec<_> = sites.par_iter().with_max_len(1).map(estimate).collect::<Result<_>>()?;
+        let estimates = parallel::try_map(sites.iter(), estimate)?;
         for (site, samples) in sites.iter().zip(estimates) {
             self.store(site, &samples);
         }

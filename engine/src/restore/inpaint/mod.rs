@@ -30,7 +30,6 @@ mod texture;
 use std::ops::Range;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use self::channel::Channel;
 use self::neighbourhood::Site;
@@ -38,7 +37,7 @@ pub use self::texture::Texture;
 pub(crate) use self::{method::Method, recording::Filling};
 use crate::progress::Contribution;
 use crate::signal::samples_in;
-use crate::{Progress, Quality, Result, spans};
+use crate::{Progress, Quality, Result, parallel, spans};
 
 /// The settings of [`fill`].
 #[derive(Clone, Copy, Debug)]
@@ -150,7 +149,7 @@ fn predict(
     // With the same gaps, no channel can help another, so none has to wait for one.
     if damage.gaps.array_windows().all(|[one, next]| one == next) {
         let steps = progress.steps(Contribution::STEPS * channels.len());
-        return channels.into_par_iter().zip(damage.gaps).try_for_each(|(signal, gaps)| {
+        return parallel::try_for_each(channels.into_iter().zip(damage.gaps), |(signal, gaps)| {
             fill_alone(signal, gaps, Progress::new(&Contribution::new(&steps)))
         });
     }
@@ -162,7 +161,7 @@ fn predict(
             |site: &&Site| site.span.start < damage.wanted.end && site.span.end > damage.wanted.start;
         let helped =
             |site| Ok((site, fill_from_other_channels(&channels, damage, index, site, quality, progress)?));
-        let helped: Vec<_> = sites.par_iter().filter(wanted).map(helped).collect::<Result<_>>()?;
+        let helped = parallel::try_map(sites.iter().filter(wanted), helped)?;
         let mut done = Vec::new();
         for (site, samples) in helped.into_iter().filter_map(|(site, samples)| Some((site, samples?))) {
             for gap in spans::within(gaps, site.span.clone()) {

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::spectrogram::Spectrogram;
 use crate::compute::images::quantiles;
 use crate::compute::{log2, quantile, row, row_of, smooth, smooth_row, sum_pairs};
+use crate::parallel;
 use crate::simd::vectorized;
 
 /// Where a voice shows.
@@ -70,7 +71,7 @@ fn raised(noise: Array1<f32>, power: &Array2<f32>) -> Array1<f32> {
         }
         (Array1::from(sums), Array1::from(weights))
     };
-    let parts: Vec<_> = Vec::from_iter(0..power.nrows()).par_chunks(64).map(weigh).collect();
+    let parts = parallel::map(Vec::from_iter(0..power.nrows()).chunks(64), weigh);
     let (sums, weights) = parts.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).expect("there are frames");
     Zip::from(&noise).and(&sums).and(&weights).map_collect(|noise, sum, weight| noise.max(sum / weight))
 }

@@ -3,7 +3,6 @@
 use std::sync::LazyLock;
 
 use ndarray::{Array1, Array2, aview1};
-use rayon::prelude::*;
 
 use super::floor::Valleys;
 use super::pauses::Pauses;
@@ -14,7 +13,7 @@ use crate::restore::classifier::{Classifier, Features, probability};
 use crate::restore::fitting::Measured;
 use crate::restore::transmission::Band;
 use crate::signal::{dot, level, samples_in};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 static NOISE: LazyLock<Classifier> =
     LazyLock::new(|| Classifier::parse(include_str!("../parameters/noise.txt")));
@@ -83,7 +82,7 @@ pub(super) fn entries(block: &Block<'_>, rate: u32) -> Vec<Entry> {
             |found| found.entry(rate),
         )
     };
-    let mut entries: Vec<Entry> = (0..block.samples.nrows()).into_par_iter().map(measure).collect();
+    let mut entries = parallel::map(0..block.samples.nrows(), measure);
     for channel in 1..entries.len() {
         let [last, own] = [channel - 1, channel].map(|channel| entries[channel].noise_power(None));
         let is_related = last.max(own) < MOST_NOISE_RATIO * last.min(own)

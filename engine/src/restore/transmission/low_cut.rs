@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use crate::compute::median;
 use crate::signal::samples_in;
-use crate::spans;
+use crate::{parallel, spans};
 
 /// The range of `a`, as a frequency, and the steps in which it is searched.
 const CORNERS_HZ: [f64; 2] = [1.5, 400.0];
@@ -49,7 +49,7 @@ impl LowCut {
         let terms = terms(signal, rate);
         let is_proven =
             |filter: &Self| filter.corner_hz() > LEAST_NOISY_CORNER_HZ && is_clipped(&filter.undo_by(&terms));
-        let (exact, noisy) = rayon::join(
+        let (exact, noisy) = parallel::join(
             || Self::from_plateaus(&terms, rate),
             || Some(Self::from_crest(&terms, rate)).filter(is_proven),
         );

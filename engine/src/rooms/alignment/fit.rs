@@ -3,15 +3,13 @@
 //! The delay includes the sound's travel, which adds to it while one person talks and takes from it while the other
 //! does. So each talker gets a line, both with one slope, and the clocks' own offset lies midway between the two.
 
-use rayon::prelude::*;
-
 use super::excerpt::{Excerpt, RATE, vertex};
 use super::search::{Agreement, MOST_DRIFT, Match, TOLERANCE_SECONDS};
 use super::{Placement, Track};
 use crate::compute::{median, quantile};
 use crate::signal::level;
 use crate::transform::RealFft;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The windows in which the delay is measured, and the samples of each: a second and a half.
 const MOST_WINDOWS: usize = 240;
@@ -62,7 +60,7 @@ pub(super) fn refine(
         steps.advance(1)?;
         delay(track, anchor, rough, start + overlap * index as f64 / count as f64)
     };
-    let delays = (0..count).into_par_iter().map(measure).collect::<Result<Vec<_>>>()?;
+    let delays = parallel::try_map(0..count, measure)?;
     let delays: Vec<Delay> = delays.into_iter().flatten().collect();
     let seen = found.seconds();
     let agrees = |fine: &Placement| {

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use ndarray::{Array2, ArrayView2, s};
-use rayon::prelude::*;
 
 use super::Track;
 use crate::blocks::Store;
@@ -12,7 +11,7 @@ use crate::compute::{dot, row};
 use crate::signal::windowed_sinc;
 use crate::simd::vectorized;
 use crate::transform::resample::{read_at, resampled_length};
-use crate::{Error, Progress, Result, Shape};
+use crate::{Error, Progress, Result, Shape, parallel};
 
 /// The samples on each side of a position that count towards it. The response is flat up to 0.47 of the rate.
 const REACH: usize = 32;
@@ -147,8 +146,8 @@ impl Store for Placed<'_> {
         let source = Self::unmoved(self.track, self.rate, first, count as usize)?;
         let mut samples = Array2::zeros((source.nrows(), range.len()));
         for (channel, target) in samples.outer_iter_mut().enumerate() {
-            let pieces = target.into_slice().expect("rows are contiguous").par_chunks_mut(PIECE);
-            pieces.enumerate().for_each(|(piece, target)| {
+            let pieces = target.into_slice().expect("rows are contiguous").chunks_mut(PIECE);
+            parallel::for_each(pieces.enumerate(), |(piece, target)| {
                 let start = range.start + piece * PIECE;
                 interpolate(row(&source, channel), first, |index| position(start + index), target);
             });

@@ -2,14 +2,12 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::excerpt::{Excerpt, vertex};
 use super::flux::{BINS, FRAME_RATE, Flux, HOP};
 use super::{Placement, Track};
 use crate::signal::dot;
 use crate::transform::RealFft;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The excerpts that are looked for, and the frames of each: three seconds.
 const MOST_PROBES: usize = 64;
@@ -120,7 +118,7 @@ fn matches(track: Track<'_>, anchor: Track<'_>, progress: Progress<'_>) -> Resul
         let excerpt = Excerpt::of(track, (start * HOP) as i64, PROBE * HOP)?;
         Ok(excerpt.map(|excerpt| Probe { start, pattern: Flux::of(&excerpt, PROBE, SEGMENT) }))
     };
-    let probes = (0..count).into_par_iter().map(probe).collect::<Result<Vec<_>>>()?;
+    let probes = parallel::try_map(0..count, probe)?;
     let probes: Vec<Probe> = probes.into_iter().flatten().collect();
 
     // A probe may begin up to half of its length before the anchor does.
@@ -149,7 +147,7 @@ fn matches(track: Track<'_>, anchor: Track<'_>, progress: Progress<'_>) -> Resul
         };
         Ok(probes.iter().enumerate().filter_map(look_for).collect())
     };
-    let mut all = (0..segments).into_par_iter().map(search_segment).collect::<Result<Vec<_>>>()?.concat();
+    let mut all = parallel::try_map(0..segments, search_segment)?.concat();
     all.sort_by(|a, b| a.probe.cmp(&b.probe).then(b.evidence.total_cmp(&a.evidence)));
     let by_probe = all.chunk_by(|a, b| a.probe == b.probe);
     Ok(by_probe.flat_map(|own| own.iter().take(MATCHES_KEPT)).copied().collect())

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::track::{Channel, frame_powers, power};
 use super::{checkpoint, quantile};
 use crate::compute::{for_each_row, multiply, row, row_mut};
+use crate::parallel;
 use crate::simd::vectorized;
 use crate::solve::matrix;
 
@@ -108,7 +109,7 @@ impl Canceller {
         leads: &[usize],
     ) {
         let left = power(channel.cleaned.view());
-        self.leaks.par_iter_mut().enumerate().for_each(|(group, leak)| {
+        parallel::for_each(self.leaks.iter_mut().enumerate(), |(group, leak)| {
             let bands = group * GROUP..noise.len().min((group + 1) * GROUP);
             let mut shares: Vec<f32> = bands
                 .flat_map(|band| leads.iter().map(move |&frame| [band, frame]))

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::compute::dot;
 use crate::simd::vectorized;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The lengths of the runs that are moved, pass by pass.
 const RUNS: [usize; 7] = [1, 256, 64, 16, 4, 2, 1];
@@ -31,7 +31,7 @@ pub(super) fn align<T: Send>(
     if powers.is_empty() {
         return Ok(());
     }
-    powers.outer_iter_mut().into_par_iter().for_each(turn_into_shares);
+    parallel::for_each(powers.outer_iter_mut(), turn_into_shares);
     let mut all = Bands { shares: powers.as_slice_mut().expect("contiguous"), models, sources, frames };
 
     let joins = bands.next_power_of_two().ilog2() as usize;
@@ -132,7 +132,7 @@ impl<T: Send> Bands<'_, T> {
     fn mend_cuts(&mut self, length: usize, progress: Progress<'_>) -> Result<()> {
         let (bands, sources, empty) = (self.models.len(), self.sources, self.context());
         let end = |_| End { first_side: empty.clone(), agreement: vec![0.0; sources * sources] };
-        let mut ends: Vec<_> = (0..bands.div_ceil(length)).into_par_iter().map(end).collect();
+        let mut ends = parallel::map(0..bands.div_ceil(length), end);
         for _ in 0..CUTS {
             progress.check()?;
             measure_ends(self.shares, length * self.size(), &mut ends, &empty);
@@ -171,7 +171,7 @@ fn measure_ends(shares: &[f32], run: usize, ends: &mut [End], empty: &Context) {
     let (lower_ends, upper_ends) = ends.split_at_mut(ends.len() / 2);
     let (lower, upper) = shares.split_at(lower_ends.len() * run);
     let (mut below, mut above) = (empty.clone(), empty.clone());
-    rayon::join(
+    parallel::join(
         || {
             for (run, end) in lower.chunks(run).zip(&mut *lower_ends) {
                 end.first_side.sums.copy_from_slice(&below.rise(run).sums);
@@ -186,7 +186,7 @@ fn measure_ends(shares: &[f32], run: usize, ends: &mut [End], empty: &Context) {
             }
         },
     );
-    rayon::join(
+    parallel::join(
         || {
             for (run, end) in upper.chunks(run).zip(upper_ends) {
                 below.rise(run).add_agreement(&end.first_side, &mut end.agreement);

@@ -1,7 +1,6 @@
 //! A recording one band at a time, and the second-order statistics that every spatial model is fitted to.
 
 use ndarray::{Array2, Array3, ArrayView1, ArrayView2, ArrayView3, ArrayViewMut1, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use crate::benchmark::Tally;
@@ -10,7 +9,7 @@ use crate::signal::level;
 use crate::simd::vectorized;
 use crate::solve::matrix;
 use crate::transform::odd_stft::Lapped;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The coefficients of every channel of a recording that is scaled to a power of one.
 pub(super) struct Spectrogram {
@@ -29,7 +28,7 @@ impl Spectrogram {
             steps.advance(1)?;
             Ok(transform.analyze(&channel.iter().map(|sample| sample / level).collect::<Vec<_>>()))
         };
-        Ok(Self { channels: audio.outer_iter().into_par_iter().map(analyze).collect::<Result<_>>()?, level })
+        Ok(Self { channels: parallel::try_map(audio.outer_iter(), analyze)?, level })
     }
 
     /// Frames × channels.

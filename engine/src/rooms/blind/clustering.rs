@@ -5,13 +5,12 @@
 //! 1 / (det B · (xᴴ B⁻¹ x)^M), for M channels. An iteration costs 2NM² multiply-adds for each band and frame.
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex64;
 
 use super::band::Products;
 use super::{Settings, alignment};
 use crate::solve::matrix;
-use crate::{Progress, Random, Result};
+use crate::{Progress, Random, Result, parallel};
 
 /// Each source's covariance in each band, in one order for all bands.
 pub(super) fn aligned(
@@ -33,8 +32,7 @@ pub(super) fn aligned(
         powers.assign(&(clusters.shares * clusters.power));
         steps.advance(1).map(|()| shapes)
     };
-    let mut shapes: Vec<_> =
-        bands.par_iter().zip(powers.outer_iter_mut()).enumerate().map(cluster).collect::<Result<_>>()?;
+    let mut shapes = parallel::try_map(bands.iter().zip(powers.outer_iter_mut()).enumerate(), cluster)?;
     alignment::align(powers, &mut shapes, progress.part(0.8, 1.0))?;
     Ok(shapes)
 }

@@ -13,7 +13,7 @@ use super::{Settings, alignment};
 use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 use crate::solve::matrix;
-use crate::{Fitted, Progress, Random, Result};
+use crate::{Fitted, Progress, Random, Result, parallel};
 
 /// One band's matrix, with a row for each source, and the room to update it.
 struct Demixer {
@@ -99,8 +99,7 @@ pub(super) fn aligned(
             }
             steps.advance(1).map(|()| demixer.matrix)
         };
-    let mut matrices: Vec<_> =
-        bands.par_iter().zip(subspaces).zip(powers.outer_iter_mut()).map(analyze).collect::<Result<_>>()?;
+    let mut matrices = parallel::try_map(bands.iter().zip(subspaces).zip(powers.outer_iter_mut()), analyze)?;
     alignment::align(powers, &mut matrices, progress.part(0.8, 1.0))?;
     Ok(matrices)
 }

@@ -12,7 +12,6 @@ mod recording;
 mod wiener;
 
 use ndarray::{Array2, Array3, Array4, ArrayView2, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use self::band::{Products, Spectrogram, Subspace};
@@ -21,7 +20,7 @@ use crate::signal::level;
 use crate::solve::matrix;
 use crate::transform::odd_stft::Lapped;
 use crate::transform::{Framing, Window, window_near};
-use crate::{Error, Fitted, Progress, Quality, Random, Result, Shape};
+use crate::{Error, Fitted, Progress, Quality, Random, Result, Shape, parallel};
 
 /// A channel that differs from a mix of the others by less than this share of the power adds nothing to them.
 const DISTINCT: f64 = 1e-6;
@@ -121,7 +120,7 @@ impl Model {
             return Err(Error::Invalid("ILRMA needs at least as many channels as sources".into()));
         }
         let transform = Lapped::odd_stft(&Framing::new(Window::Hann, window, window / 4));
-        let (spectrogram, distinct_channels) = rayon::join(
+        let (spectrogram, distinct_channels) = parallel::join(
             || Spectrogram::new(audio, &transform, progress.part(0.0, 0.05)),
             || distinct_channels(audio),
         );
@@ -135,12 +134,8 @@ impl Model {
             let products = Products::new(subspace.whiten(frames.view()).view());
             steps.advance(1).map(|()| (subspace, products))
         };
-        let (subspaces, products): (Vec<_>, Vec<_>) = (0..transform.bands())
-            .into_par_iter()
-            .map(reduce)
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .unzip();
+        let (subspaces, products): (Vec<_>, Vec<_>) =
+            parallel::try_map(0..transform.bands(), reduce)?.into_iter().unzip();
 
         let progress = progress.part(0.15, 1.0);
         let cue = match method {
@@ -176,7 +171,7 @@ impl Model {
         let (bands, frames) = (self.transform.bands(), self.transform.framing().count(length));
         let mut separated = Array4::<Complex32>::zeros((bands, sources, frames, channels));
         let steps = progress.part(0.2, 0.8).steps(bands);
-        separated.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(band, mut images)| {
+        parallel::try_for_each(separated.outer_iter_mut().enumerate(), |(band, mut images)| {
             let found = self.separate_band(band, spectrogram.band(band), activations.view());
             images.zip_mut_with(&found, |to, value| *to = Complex32::new(value.re as f32, value.im as f32));
             steps.advance(1)
@@ -185,7 +180,7 @@ impl Model {
         let mut images = Array3::zeros((sources, channels, length));
         let (signals, steps) =
             (images.as_slice_mut().expect("contiguous"), progress.part(0.8, 1.0).steps(sources * channels));
-        signals.par_chunks_mut(length.max(1)).enumerate().try_for_each(|(index, signal)| {
+        parallel::try_for_each(signals.chunks_mut(length.max(1)).enumerate(), |(index, signal)| {
             spectrogram.synthesize(
                 separated.slice(s![.., index / channels, .., index % channels]),
                 &self.transform,

@@ -4,13 +4,12 @@
 //! autocorrelation at lags shorter than a window, and not on the frame: one FFT of twice the window for each atom.
 
 use ndarray::{Array2, Array3, ArrayView3, Axis};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use crate::transform::convolution::Convolver;
 use crate::transform::fast_size;
 use crate::transform::odd_stft::{Field, Lapped};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The inner products of a band's two filtered atoms, which its real and its imaginary part stand for.
 /// A real transform has only the first.
@@ -32,7 +31,7 @@ pub(super) fn energies(
     let (sources, channels, _) = filters.dim();
     let mut energies = Array3::default((sources, channels, transform.bands()));
     let steps = progress.steps(transform.bands());
-    energies.axis_iter_mut(Axis(2)).into_par_iter().enumerate().try_for_each(|(band, mut energies)| {
+    parallel::try_for_each(energies.axis_iter_mut(Axis(2)).enumerate(), |(band, mut energies)| {
         let real = fft.spectrum(transform.atom(band));
         let imaginary = match transform.field() {
             Field::Real => vec![Complex32::ZERO; real.len()],

@@ -17,7 +17,6 @@
 //! only where it was recorded, while the atoms' energies stay whole. The free energy is then still a lower bound.
 
 use ndarray::{Array2, Array3, Axis, s};
-use rayon::prelude::*;
 
 use super::atoms::{self, Energy};
 use super::mixing::Mixing;
@@ -27,7 +26,7 @@ use crate::factor::{Factors, Nmf};
 use crate::simd::vectorized;
 use crate::transform::odd_stft::{Field, Lapped};
 use crate::transform::{Framing, Window};
-use crate::{Fitted, Progress, Random, Result};
+use crate::{Fitted, Progress, Random, Result, parallel};
 
 /// Conjugate-gradient steps in an E-step, which starts from the last one's means.
 const GRADIENT_STEPS: usize = 10;
@@ -81,10 +80,11 @@ struct Operator<'a> {
 
 impl Operator<'_> {
     fn synthesize(&mut self, coefficients: &[f32]) {
-        let sources = coefficients.par_chunks(coefficients.len() / self.mixing.sources());
-        sources
-            .zip(self.signals.par_chunks_mut(self.mixing.size()))
-            .for_each(|(coefficients, signal)| self.transform.synthesize_into(coefficients, signal));
+        let sources = coefficients.chunks(coefficients.len() / self.mixing.sources());
+        parallel::for_each(
+            sources.zip(self.signals.chunks_mut(self.mixing.size())),
+            |(coefficients, signal)| self.transform.synthesize_into(coefficients, signal),
+        );
     }
 
     /// Leaves in `channels` the part of the mixture that `coefficients` do not explain.
@@ -109,10 +109,10 @@ impl Operator<'_> {
         }
         self.mixing.convolver.adjoint(self.mixing.responses.view(), &self.channels, &mut self.signals);
         let per_source = coefficients.len() / self.mixing.sources();
-        coefficients
-            .par_chunks_mut(per_source)
-            .zip(self.signals.par_chunks(size))
-            .for_each(|(coefficients, signal)| self.transform.analyze_into(signal, coefficients));
+        parallel::for_each(
+            coefficients.chunks_mut(per_source).zip(self.signals.chunks(size)),
+            |(coefficients, signal)| self.transform.analyze_into(signal, coefficients),
+        );
     }
 }
 
@@ -184,9 +184,9 @@ impl<'a> Model<'a> {
         let (bands, width) = (self.operator.transform.bands(), self.operator.transform.width());
         let [prior_precision, preconditioner, ..] = &mut self.workspace;
         let per_source = self.means.len() / self.sources.len();
-        let diagonals =
-            prior_precision.par_chunks_mut(per_source).zip(preconditioner.par_chunks_mut(per_source));
-        self.sources.par_iter_mut().zip(diagonals).enumerate().for_each(
+        let diagonals = prior_precision.chunks_mut(per_source).zip(preconditioner.chunks_mut(per_source));
+        parallel::for_each(
+            self.sources.iter_mut().zip(diagonals).enumerate(),
             |(index, (source, (precision, inverse)))| {
                 for (band, sum) in source.evidence.iter_mut().enumerate() {
                     *sum = Energy::default();
@@ -254,7 +254,7 @@ impl<'a> Model<'a> {
             .iter_mut()
             .zip(&self.errors)
             .for_each(|(noise, error)| *noise = ((error / samples) as f32).max(FLOOR));
-        self.sources.par_iter_mut().for_each(|source| {
+        parallel::for_each(self.sources.iter_mut(), |source| {
             source.nmf.step(source.power.view(), &mut source.factors);
             source.factors.model_into(source.prior.view_mut());
             source.prior += FLOOR;
@@ -285,8 +285,8 @@ impl<'a> Model<'a> {
     /// Sets the errors, and each source's posterior power.
     fn find_errors(&mut self) {
         let (field, per_source) = (self.operator.transform.field(), self.means.len() / self.sources.len());
-        let sources = self.sources.par_iter_mut().zip(self.means.par_chunks(per_source));
-        sources.for_each(|(source, means)| source.update_power(means, field));
+        let sources = self.sources.iter_mut().zip(self.means.chunks(per_source));
+        parallel::for_each(sources, |(source, means)| source.update_power(means, field));
         self.operator.residual(&self.means);
         let channels = self.operator.channels.chunks(self.operator.mixing.size());
         let error = |(residual, energies): (&[f32], ndarray::ArrayView2<'_, Energy>)| {
@@ -336,7 +336,8 @@ fn covariance(evidence: Energy, prior: f32) -> Energy {
 
 /// Replaces each of `values` by `rule` of it and its counterparts in `first` and `second`.
 fn combine(values: &mut [f32], first: &[f32], second: &[f32], rule: impl Fn(f32, f32, f32) -> f32 + Sync) {
-    values.par_chunks_mut(CHUNK).zip(first.par_chunks(CHUNK)).zip(second.par_chunks(CHUNK)).for_each(
+    parallel::for_each(
+        values.chunks_mut(CHUNK).zip(first.chunks(CHUNK)).zip(second.chunks(CHUNK)),
         |((values, first), second)| {
             for ((value, &first), &second) in values.iter_mut().zip(first).zip(second) {
                 *value = rule(*value, first, second);

@@ -10,7 +10,7 @@ use super::settings::window_lasting;
 use super::spectrogram::{Spectrogram, in_units_of, level, raised};
 use super::{Excerpt, Settings};
 use crate::transform::Stft;
-use crate::{Error, Progress, Random, Result};
+use crate::{Error, Progress, Random, Result, parallel};
 
 /// The windows of a source's band spectrograms, in seconds.
 pub(super) const BAND_SPECTROGRAM_SECONDS: [f64; 2] = [0.186, 0.093];
@@ -51,7 +51,7 @@ impl Timbre {
         let level = level(example.samples.view());
         let audio = in_units_of(level, example.samples.view());
         let measure = |index: usize| BandSpectrogram::new(audio.view(), example.rate, index);
-        Self { level, band_spectrograms: rayon::join(|| measure(0), || measure(1)).into() }
+        Self { level, band_spectrograms: parallel::join(|| measure(0), || measure(1)).into() }
     }
 }
 
@@ -77,7 +77,7 @@ impl SourceModel {
             let data = Spectrogram::new(&stft, audio.view()).magnitudes(settings.exponent());
             factorize(data.view(), settings.components, settings.nmf(), random, progress)
         };
-        let (timbre, factors) = rayon::join(|| Timbre::of(example), fit);
+        let (timbre, factors) = parallel::join(|| Timbre::of(example), fit);
         let spectra = raised(by_usage(&factors?), 2.0 / settings.exponent());
         Ok(Self { rate: example.rate, window: settings.window, spectra, timbre })
     }

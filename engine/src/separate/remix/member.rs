@@ -1,7 +1,6 @@
 //! One member of the ensemble: an NMF and a network at one resolution.
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::balance::Folds;
@@ -16,7 +15,7 @@ use crate::separate::model::{BAND_SPECTROGRAM_SECONDS, BandSpectrogram, Timbre};
 use crate::separate::settings::window_lasting;
 use crate::separate::spectrogram::Spectrogram;
 use crate::transform::Stft;
-use crate::{Progress, Random, Result};
+use crate::{Progress, Random, Result, parallel};
 
 /// For each band spectrogram: the quality of the bands, and the frames that are seen together.
 const RESOLUTIONS: [(usize, &[isize]); 2] = [(24, &[0, -1, 1]), (16, &[0, -1, 1, -3, 3])];
@@ -82,7 +81,7 @@ impl Member {
             let own = &timbre.band_spectrograms[band_spectrogram];
             Stock::new(own, &bands, [(0..own.powers.nrows()).collect(), Vec::new()])
         };
-        let stocks = study.timbres.par_iter().map(|all| all.iter().map(stock).collect()).collect();
+        let stocks = parallel::map(study.timbres.iter(), |all| all.iter().map(stock).collect());
         Ok(Self {
             band_spectrogram,
             stft,
@@ -114,7 +113,7 @@ impl Member {
         if contested.is_empty() {
             return Ok(());
         }
-        stocks.par_iter_mut().zip(scales).enumerate().for_each(|(source, (stocks, scales))| {
+        parallel::for_each(stocks.iter_mut().zip(scales).enumerate(), |(source, (stocks, scales))| {
             stocks.truncate(scales.len());
             stocks.iter_mut().zip(scales).for_each(|(stock, &scale)| stock.scale = scale);
             stocks.push(Stock::new(&estimates[source], &self.bands, frames_of(source, gates)));

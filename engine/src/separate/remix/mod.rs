@@ -14,7 +14,6 @@ mod stereo;
 mod training;
 
 use ndarray::{Array3, ArrayView2};
-use rayon::prelude::*;
 
 use self::balance::{Carrier, Folds, scale};
 use self::member::Member;
@@ -22,7 +21,7 @@ use self::recipe::Recipe;
 use self::training::Lesson;
 use super::activity::Activity;
 use super::model::{BAND_SPECTROGRAM_SECONDS, BandSpectrogram, Timbre};
-use crate::{Progress, Quality, Random, Result};
+use crate::{Progress, Quality, Random, Result, parallel};
 
 /// The members whose spectrograms are in memory at once.
 const SIDE_BY_SIDE: usize = 2;
@@ -83,8 +82,7 @@ impl Ensemble {
         let enrol = |(index, random): (usize, Random)| {
             Member::new(index % BAND_SPECTROGRAM_SECONDS.len(), study, random, progress.part(0.0, 0.1))
         };
-        let mut ensemble =
-            Self { members: seeds.into_par_iter().enumerate().map(enrol).collect::<Result<_>>()? };
+        let mut ensemble = Self { members: parallel::try_map(seeds.into_iter().enumerate(), enrol)? };
 
         let estimate = |ensemble: &Self, progress| -> Result<_> {
             let mut estimates = ensemble.separate(excerpt, 0, activity, progress)?;
@@ -106,10 +104,9 @@ impl Ensemble {
             let doubts = carrier.as_ref().map(|carrier| carrier.doubts(&estimates)).unwrap_or_default();
             carrier.iter().filter(|_| round == 0).for_each(|carrier| carrier.reclaim(&mut estimates));
             let measure = |index: usize| -> Result<Vec<BandSpectrogram>> {
-                let sources = estimates.outer_iter().into_par_iter();
-                sources
-                    .map(|source| progress.report(0.25).map(|()| BandSpectrogram::new(source, rate, index)))
-                    .collect()
+                parallel::try_map(estimates.outer_iter(), |source| {
+                    progress.report(0.25).map(|()| BandSpectrogram::new(source, rate, index))
+                })
             };
             let band_spectrograms = [measure(0)?, measure(1)?];
             drop(estimates);
@@ -123,7 +120,7 @@ impl Ensemble {
                 carrier: carrier.as_ref().map(|carrier| carrier.source),
                 doubts: &doubts,
             };
-            ensemble.members.par_iter_mut().try_for_each(|member| {
+            parallel::try_for_each(ensemble.members.iter_mut(), |member| {
                 member.train(
                     &scales,
                     &band_spectrograms[member.band_spectrogram],
@@ -148,12 +145,11 @@ impl Ensemble {
         let (weight, pairs) = ((self.members.len() as f32).recip(), self.members.chunks(SIDE_BY_SIDE));
         for (index, members) in pairs.clone().enumerate() {
             let progress = progress.nth(index, pairs.len());
-            let splits = members
-                .par_iter()
-                .map(|member| member.split(audio, start, activity, progress.part(0.0, 0.5)));
-            let (splits, steps) =
-                (splits.collect::<Result<Vec<_>>>()?, progress.part(0.5, 1.0).steps(activity.sources()));
-            sources.outer_iter_mut().into_par_iter().enumerate().try_for_each(|(source, mut sum)| {
+            let splits = parallel::try_map(members, |member| {
+                member.split(audio, start, activity, progress.part(0.0, 0.5))
+            })?;
+            let steps = progress.part(0.5, 1.0).steps(activity.sources());
+            parallel::try_for_each(sources.outer_iter_mut().enumerate(), |(source, mut sum)| {
                 splits.iter().for_each(|split| split.add_estimate(source, weight, sum.view_mut()));
                 steps.advance(1)
             })?;

@@ -7,10 +7,10 @@
 use std::ops::{Add, Mul};
 
 use ndarray::{Array2, Array3, ArrayView2, Axis, s};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use crate::compute::row;
+use crate::parallel;
 use crate::separate::bands::Bands;
 use crate::separate::spectrogram::{Spectrogram, TINY};
 
@@ -35,12 +35,12 @@ pub(super) fn filters(
 ) -> Array3<Matrix> {
     let (frames, sources) = (spectrogram.frames(), shares.ncols() / bands.count());
     let shares = shares.to_shape((frames, sources, bands.count())).expect("there is a share for each");
-    let mut cells: Vec<Band> = (bands.iter().enumerate().collect::<Vec<_>>().into_par_iter())
-        .map(|(band, bins)| Band::new(spectrogram, first, bins, shares.slice(s![.., .., band])))
-        .collect();
+    let mut cells = parallel::map(bands.iter().enumerate(), |(band, bins)| {
+        Band::new(spectrogram, first, bins, shares.slice(s![.., .., band]))
+    });
     let mut borrowed = Array2::default((cells.len(), sources));
     for _ in 0..ROUNDS {
-        cells.par_iter_mut().for_each(Band::gather_evidence);
+        parallel::for_each(cells.iter_mut(), Band::gather_evidence);
         // A band in which a source is faint borrows its place: from its neighbours, as a room's response changes
         // slowly with frequency, and a little from all bands, as panning does not change at all.
         let place_in = |bands: &[Band], source: usize| {
@@ -53,10 +53,10 @@ pub(super) fn filters(
                 *place = overall + place_in(&cells[near], source);
             }
         }
-        cells.par_iter_mut().enumerate().for_each(|(index, band)| band.update(row(&borrowed, index)));
+        parallel::for_each(cells.iter_mut().enumerate(), |(index, band)| band.update(row(&borrowed, index)));
     }
     let mut filters = Array3::default((bands.count(), frames, sources));
-    filters.axis_iter_mut(Axis(0)).into_par_iter().zip(&cells).for_each(|(mut filters, band)| {
+    parallel::for_each(filters.axis_iter_mut(Axis(0)).zip(&cells), |(mut filters, band)| {
         for (frame, mut filters) in filters.rows_mut().into_iter().enumerate() {
             let inverse = band.inverse(frame);
             for (source, filter) in filters.iter_mut().enumerate() {

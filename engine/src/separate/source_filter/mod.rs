@@ -28,7 +28,7 @@ use crate::compute::mean;
 use crate::compute::{row, row_mut};
 use crate::factor::{Divergence, FACTOR_FLOOR, Factors, descend};
 use crate::simd::vectorized;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The frames are shared out in this many runs, whatever the thread count, and their sums added in order.
 pub(super) const RUNS: usize = 16;
@@ -90,8 +90,8 @@ impl SourceFilter {
                 divergence: self.divergence,
                 exponent,
             };
-            let runs = self.frames.par_chunks_mut(run).zip(&mut sums).zip(&mut run_costs).enumerate();
-            runs.try_for_each(|(index, ((frames, sums), cost))| {
+            let runs = self.frames.chunks_mut(run).zip(&mut sums).zip(&mut run_costs).enumerate();
+            parallel::try_for_each(runs, |(index, ((frames, sums), cost))| {
                 let workspace = &mut *workspaces.take_or(|| Workspace::new(shared));
                 *cost = 0.0;
                 frames.iter_mut().enumerate().try_for_each(|(offset, frame)| {

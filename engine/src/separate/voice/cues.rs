@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView1, aview1};
-use rayon::prelude::*;
 use rustfft::num_complex::Complex32;
 
 use super::repeats::Repeats;
@@ -11,7 +10,7 @@ use crate::compute::{for_each_row, row};
 use crate::separate::bands::Bands;
 use crate::separate::spectrogram::Spectrogram;
 use crate::transform::Stft;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 pub(super) const CUES: usize = 8;
 /// They reach to 8 kHz, and are single bins up to 1.3 kHz.
@@ -109,7 +108,7 @@ pub(super) fn measure(
     let side = spectrogram.channels.get(1).map(|side| grid.powers(side));
     let likes = repeats.levels_like(&levels, start as isize + framing.start(0), framing.hop(), progress)?;
     let mut cues = Array3::zeros((mid.nrows(), BANDS, CUES));
-    cues.outer_iter_mut().into_par_iter().enumerate().for_each(|(frame, mut cues)| {
+    parallel::for_each(cues.outer_iter_mut().enumerate(), |(frame, mut cues)| {
         for (band, mut cues) in cues.outer_iter_mut().enumerate() {
             let level = levels[[frame, band]];
             let [quick, slow] =

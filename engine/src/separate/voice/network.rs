@@ -8,11 +8,10 @@
 //! A cell costs about 22,000 multiplications.
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::prelude::*;
 
 use super::cues::{BANDS, BIN_HERTZ, CUES, bands};
 use crate::compute::{add_product, multiply};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// Little-endian floats: the matrices by rows, in the order in which they are read here, and then a result to test by.
 pub(super) const PARAMETERS: &[u8] = include_bytes!("parameters.bin");
@@ -107,8 +106,8 @@ impl Network {
         state.axis_chunks_iter_mut(Axis(0), BANDS).for_each(|mut frame| frame += &self.bands);
         let mut next = Array2::zeros(state.dim());
         for (index, layer) in self.layers.iter().enumerate() {
-            let tasks = next.axis_chunks_iter_mut(Axis(0), FRAMES_PER_TASK * BANDS).into_par_iter();
-            tasks.enumerate().for_each(|(task, next)| {
+            let tasks = next.axis_chunks_iter_mut(Axis(0), FRAMES_PER_TASK * BANDS);
+            parallel::for_each(tasks.enumerate(), |(task, next)| {
                 self.advance(layer, &state, task * FRAMES_PER_TASK * BANDS, next);
             });
             std::mem::swap(&mut state, &mut next);

@@ -4,14 +4,13 @@
 //! voices differ, so a median of them leaves the voice out. A search costs one product with every kept frame.
 
 use ndarray::{Array1, Array2, Array3, ArrayView2, Axis, s};
-use rayon::prelude::*;
 
 use super::channels::Channels;
 use super::cues::{BANDS, Grid, level_of};
 use crate::blocks::{Pass, Store};
 use crate::compute::{dot, multiply, row, row_mut};
 use crate::separate::spectrogram::Spectrogram;
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// Every other frame of eleven minutes. Of a longer recording, fewer are kept.
 pub(super) const MOST_FRAMES: usize = 1 << 14;
@@ -87,9 +86,9 @@ impl Repeats {
         let count = (kept / KEPT_PER_NEIGHBOUR).clamp(FEWEST_NEIGHBOURS, MOST_NEIGHBOURS).min(kept);
         let mut found = Array3::zeros((levels.nrows(), BANDS, 2));
         let steps = progress.steps(levels.nrows());
-        let tasks = found.axis_chunks_iter_mut(Axis(0), FRAMES_PER_TASK).into_par_iter();
+        let tasks = found.axis_chunks_iter_mut(Axis(0), FRAMES_PER_TASK);
         let tasks = tasks.zip(levels.axis_chunks_iter(Axis(0), FRAMES_PER_TASK));
-        tasks.enumerate().try_for_each(|(task, (mut found, levels))| {
+        parallel::try_for_each(tasks.enumerate(), |(task, (mut found, levels))| {
             let mut likeness = Array2::zeros((levels.nrows(), kept));
             multiply(shapes(levels, &self.usual).view(), self.shapes.t(), likeness.view_mut());
             let mut order = Vec::from_iter(0..kept);

@@ -8,13 +8,12 @@ mod tail;
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use self::onsets::{LEAST_STEP, Onsets};
 use self::tail::{CLICK_SECONDS, Thump};
 use super::search::peak;
 use super::{Click, deviation};
 use crate::compute::dot;
+use crate::parallel;
 use crate::restore::classifier::{Features, log_ratio};
 use crate::restore::event::Kind;
 use crate::signal::samples_in;
@@ -46,7 +45,7 @@ impl<'a> Screening<'a> {
         let factor = screening_factor(rate);
         let fit =
             |&onset: &usize| Some((onset, tail::fit_roughly(signal, onset, &onsets.all, rate, factor)?));
-        let fits = onsets.steps.par_iter().filter_map(fit);
+        let fits = parallel::filter_map(&onsets.steps, fit).into_iter();
         let (steps, rough) = fits.filter(|(_, thump)| factor == 1 || thump.height > LEAST_STEP).unzip();
         onsets.steps = steps;
         Self { signal, rate, programme, onsets, rough }
@@ -63,7 +62,7 @@ impl<'a> Screening<'a> {
             return self.rough_candidates();
         }
         let fit = |&onset: &usize| tail::fit(self.signal, onset, &self.onsets.all, self.rate);
-        let thumps: Vec<Thump> = self.onsets.steps.par_iter().filter_map(fit).collect();
+        let thumps = parallel::filter_map(self.onsets.steps.iter(), fit);
         candidates(&thumps, self.programme, self.rate)
     }
 }

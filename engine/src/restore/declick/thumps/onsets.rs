@@ -2,14 +2,12 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::tail::{CLICK_SECONDS, KNOT_SECONDS, TAIL_SECONDS, treble};
 use crate::compute::median;
 use crate::restore::autoregression::Predictor;
 use crate::restore::declick::deviation;
 use crate::signal::{power, samples_in};
-use crate::spans;
+use crate::{parallel, spans};
 
 /// The order of the models that are asked for a step, in turn, and what they learn from, in seconds.
 const SHORT_MODELS: [[f64; 2]; 2] = [[0.003, 0.04], [0.015, 0.1]];
@@ -35,12 +33,10 @@ impl Onsets {
         all.retain(|&start| {
             spans::within(avoided, start.saturating_sub(clearance)..start + clearance).next().is_none()
         });
-        let steps = all
-            .par_iter()
-            .copied()
-            .filter(|&start| !brings_treble(signal, start, rate))
-            .filter(|&start| SHORT_MODELS.iter().all(|&model| is_step(signal, start, model, rate)))
-            .collect();
+        let steps = parallel::filter_map(&all, |&start| {
+            let is_step_by = |&model| is_step(signal, start, model, rate);
+            (!brings_treble(signal, start, rate) && SHORT_MODELS.iter().all(is_step_by)).then_some(start)
+        });
         Self { all, steps }
     }
 }

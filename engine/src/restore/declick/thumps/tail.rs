@@ -14,8 +14,8 @@ use crate::restore::declick::search::peak;
 use crate::signal::{power, samples_in};
 use crate::simd::vectorized;
 use crate::solve::Cholesky;
-use crate::spans;
 use crate::transform::{Decimator, Filter};
+use crate::{parallel, spans};
 
 pub(super) const TAIL_SECONDS: f64 = 0.13;
 /// The click, whose samples are all free.
@@ -91,9 +91,9 @@ pub(super) fn fit(signal: &[f32], onset: usize, others: &[usize], rate: u32) -> 
             || dot(first, second),
         ) / variance
     };
-    let gram: Vec<Vec<f64>> = (whitened.par_iter().enumerate())
-        .map(|(row, shape)| whitened[..=row].iter().map(|other| product(shape, other)).collect())
-        .collect();
+    let gram: Vec<Vec<f64>> = parallel::map(whitened.iter().enumerate(), |(row, shape)| {
+        whitened[..=row].iter().map(|other| product(shape, other)).collect()
+    });
     let gradient: Vec<f64> = whitened.iter().map(|shape| product(shape, &innovations)).collect();
     let size = power(&samples[start..start + 4 * click]) + 1e-200;
     let posterior = |decay: f64| {

@@ -16,7 +16,7 @@ use super::response_at;
 use crate::blocks::{Pass, Store};
 use crate::signal::{energy, level, samples_in};
 use crate::transform::resample::resample;
-use crate::{Cost, Progress, Result, Shape};
+use crate::{Cost, Progress, Result, Shape, parallel};
 
 /// Filters that agree less than this with a recording will not separate it.
 pub const LEAST_AGREEMENT: f64 = 0.08;
@@ -289,7 +289,7 @@ impl<'a> Evidence<'a> {
         for step in (0..STRETCH_STEPS).map(|halvings| FIRST_STRETCH / 2f64.powi(halvings)) {
             self.progress.check()?;
             let candidates = [best - step, best + step];
-            let heights = rayon::join(|| height(candidates[0]), || height(candidates[1]));
+            let heights = parallel::join(|| height(candidates[0]), || height(candidates[1]));
             for (candidate, height) in candidates.into_iter().zip([heights.0, heights.1]) {
                 if height > highest {
                     best = candidate;

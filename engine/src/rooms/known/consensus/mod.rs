@@ -16,15 +16,13 @@ mod projection;
 mod resolution;
 mod source;
 
-use rayon::prelude::*;
-
 use self::projection::Projection;
 use self::resolution::Resolution;
 use self::source::{Source, Step};
 use super::Settings;
 use super::mixing::Mixing;
 use crate::compute::written_zeros;
-use crate::{Progress, Random, Result};
+use crate::{Progress, Random, Result, parallel};
 
 /// The least noise that is assumed, against the mixture's power.
 const NOISE_FLOOR: f32 = 1e-5;
@@ -50,7 +48,7 @@ pub(super) fn solve(
     progress: Progress<'_>,
 ) -> Result<(Vec<f32>, f64)> {
     // A third, shorter window would be chosen for speech, which does worse with it.
-    let (short, long) = rayon::join(
+    let (short, long) = parallel::join(
         || Resolution::new(mixing, settings.window),
         || Resolution::new(mixing, 2 * settings.window),
     );
@@ -62,8 +60,7 @@ pub(super) fn solve(
     let share = PILOT_ITERATIONS as f64 / (PILOT_ITERATIONS + settings.iterations) as f64;
     let rough =
         iterate(mixing, &mut projection, &vec![&short; mixing.sources()], &pilot, progress.part(0.0, share))?;
-    let suited: Vec<_> =
-        rough.par_chunks(mixing.size()).map(|signal| short.or_sparser(&long, signal)).collect();
+    let suited = parallel::map(rough.chunks(mixing.size()), |signal| short.or_sparser(&long, signal));
     drop(rough);
     Ok((iterate(mixing, &mut projection, &suited, settings, progress.part(share, 1.0))?, noise.into()))
 }
@@ -93,7 +90,7 @@ fn iterate(
         let fallen = (iteration as f32 / falling.max(1) as f32).min(1.0);
         let threshold = power_of(FIRST_DB + (LAST_DB - FIRST_DB) * fallen);
         let step = Step { iteration, threshold, guidance: 1.0 + (GUIDANCE - 1.0) * fallen };
-        models.par_iter_mut().zip(signals.par_chunks_mut(size)).try_for_each(|(model, signal)| {
+        parallel::try_for_each(models.iter_mut().zip(signals.chunks_mut(size)), |(model, signal)| {
             model.shrink(signal, step);
             progress.report(iteration as f64 / settings.iterations as f64)
         })?;

@@ -7,7 +7,6 @@
 //! out of the fit. Conjugate gradients find them, with G as the preconditioner and FFTs of only twice the gap.
 
 use ndarray::{Array3, Axis, Zip, s};
-use rayon::prelude::*;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::resolution::OVERLAP;
@@ -16,7 +15,7 @@ use crate::signal::dot;
 use crate::solve::matrix;
 use crate::transform::convolution::Convolver;
 use crate::transform::{RealFft, fast_size};
-use crate::{Progress, Result};
+use crate::{Progress, Result, parallel};
 
 /// The search for the gap ends when what is left to gain is under this share of rᴴ G⁻¹ r. A rougher one lets the
 /// sources run away, as its error grows from one iteration to the next.
@@ -57,9 +56,9 @@ impl Projection {
         let mut precision = Array3::zeros((channels, channels, bins));
         let mut covariance = Array3::zeros((channels, channels, bins));
         let [of_filters, of_precision, of_covariance] = [&mut filters, &mut precision, &mut covariance]
-            .map(|array| array.axis_chunks_iter_mut(Axis(2), BINS_PER_TASK).into_par_iter());
-        let tasks = (of_filters, of_precision, of_covariance).into_par_iter().enumerate();
-        tasks.try_for_each(|(task, (mut filters, mut precision, mut covariance))| {
+            .map(|array| array.axis_chunks_iter_mut(Axis(2), BINS_PER_TASK));
+        let tasks = of_filters.zip(of_precision).zip(of_covariance).enumerate();
+        parallel::try_for_each(tasks, |(task, ((mut filters, mut precision), mut covariance))| {
             let identity = matrix::identity(channels);
             let mut gram = identity.clone();
             let mut inverse = identity.clone();
