@@ -6,8 +6,9 @@ use std::ops::Range;
 
 /// The samples on each side of a span that show how lively the sound is.
 pub(super) const SIDE: usize = 48;
-/// Sound that moves by fewer steps of its resolution than this may stand still by chance.
-const FEW_STEPS: f32 = 8.0;
+/// Sound that moves by fewer steps of its resolution than these may stand still by chance: briefly, and for any time.
+pub(super) const BRIEFLY_STILL: f32 = 8.0;
+const LONG_STILL: f32 = 3.0;
 /// A run that is likelier than this at any one sample would turn up every few minutes.
 const CHANCE: f32 = 1e-7;
 
@@ -28,9 +29,9 @@ impl<'a> Sides<'a> {
         steps(self.before).chain(steps(self.after))
     }
 
-    /// Whether a `step` is only a few times the smallest here, which is the resolution.
-    pub(super) fn is_small(&self, step: f32) -> bool {
-        step < FEW_STEPS * self.steps().filter(|&step| step > 0.0).fold(f32::INFINITY, f32::min)
+    /// The smallest step.
+    pub(super) fn resolution(&self) -> f32 {
+        self.steps().filter(|&step| step > 0.0).fold(f32::INFINITY, f32::min)
     }
 
     /// Whether samples repeat so often here that a run of `length` equal ones is no surprise.
@@ -41,10 +42,11 @@ impl<'a> Sides<'a> {
 }
 
 /// Whether the sound only creeps from one rounded value to the next, all through a `valley` and beside it.
-pub(super) fn explains_valley(signal: &[f32], valley: &Range<usize>) -> bool {
+pub(super) fn explains_valley(signal: &[f32], valley: &Range<usize>, is_brief: bool) -> bool {
     let sides = Sides::of(signal, valley);
     let largest = steps(&signal[valley.start - SIDE..valley.end + SIDE]).fold(0.0, f32::max);
-    sides.steps().any(|step| step == 0.0) && sides.is_small(largest)
+    let limit = if is_brief { BRIEFLY_STILL } else { LONG_STILL };
+    sides.steps().any(|step| step == 0.0) && largest < limit * sides.resolution()
 }
 
 fn steps(samples: &[f32]) -> impl Iterator<Item = f32> {

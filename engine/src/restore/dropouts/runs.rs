@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::rounding::{SIDE, Sides};
+use super::rounding::{BRIEFLY_STILL, SIDE, Sides};
 use super::{Dropout, Kind};
 use crate::compute::peak;
 use crate::signal::samples_in;
@@ -52,7 +52,7 @@ fn interrupts(signal: &[f32], run: Range<usize>, quietest: f32, rate: u32) -> bo
     }
     // The crest of a slow wave also stays on one value for a while, but steps on and off it by the resolution.
     let jump = (before[SIDE - 1] - value).abs().max((after[0] - value).abs());
-    if run.len() < samples_in(0.002, rate) && sides.is_small(jump) {
+    if run.len() < samples_in(0.002, rate) && jump < BRIEFLY_STILL * sides.resolution() {
         return false;
     }
     if value == 0.0 {

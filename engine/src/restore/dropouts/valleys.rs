@@ -16,6 +16,7 @@ const CELL_SECONDS: f64 = 0.0005;
 const COARSE: usize = 4;
 const SHORTEST: usize = 5;
 const SIDE: usize = 10;
+const BRIEF: usize = 20;
 /// The fine cells that a valley must have on each side.
 pub(super) const SURROUNDINGS: usize = 60;
 /// These three are ratios of powers. A valley begins where the level falls at once by the first.
@@ -124,7 +125,7 @@ pub(super) fn find(signal: &[f32], envelope: &Envelope, longest: usize) -> Vec<R
     let mut found = coarse.valleys(longest);
     found.retain(|valley| !is_mostly_one_of(valley, &fine));
     found.extend(fine);
-    found.retain(|valley| !rounding::explains_valley(signal, valley));
+    found.retain(|valley| !rounding::explains_valley(signal, valley, valley.len() < BRIEF * envelope.cell));
     found
 }
 
