@@ -20,7 +20,7 @@ pub(crate) fn try_for_each<T, E: Send>(
     let most = items.size_hint().1.unwrap_or(usize::MAX);
     let queue = Mutex::new(Ok(items));
     let next = || queue.lock().expect(UNPOISONED).as_mut().ok()?.next();
-    on_threads(most, &|| {
+    once_per_thread(most, &|| {
         while let Some(item) = next() {
             if let Err(error) = work(item) {
                 *queue.lock().expect(UNPOISONED) = Err(error);
@@ -83,7 +83,7 @@ pub(crate) fn join<A: Send, B: Send>(
 }
 
 /// Runs `work` once for each thread, but at most so many times.
-fn on_threads(most: usize, work: &(dyn Fn() + Sync)) {
+fn once_per_thread(most: usize, work: &(dyn Fn() + Sync)) {
     (0..most.min(rayon::current_num_threads())).into_par_iter().with_max_len(1).for_each(|_| work());
 }
 
@@ -93,24 +93,21 @@ mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};
 
     use super::*;
-
-    fn on<R: Send>(threads: usize, work: impl FnOnce() -> R + Send) -> R {
-        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
-    }
+    use crate::testing::on_threads;
 
     #[test]
     fn results_keep_their_order_in_nested_loops_on_any_number_of_threads() {
         let even = |count: usize| (0..count).step_by(2).collect::<Vec<_>>();
         for threads in [1, 2, 5] {
             let inner = |count: usize| filter_map(0..count, |n| (n % 2 == 0).then_some(n));
-            assert!(on(threads, || map(0..100, inner)).into_iter().eq((0..100).map(even)));
+            assert!(on_threads(threads, || map(0..100, inner)).into_iter().eq((0..100).map(even)));
         }
     }
 
     #[test]
     fn all_threads_work_at_once() {
         let meeting = Barrier::new(3);
-        let leaders = on(3, || map(0..3, |_| meeting.wait().is_leader()));
+        let leaders = on_threads(3, || map(0..3, |_| meeting.wait().is_leader()));
         assert_eq!(leaders.into_iter().filter(|&is_leader| is_leader).count(), 1);
     }
 
@@ -121,8 +118,8 @@ mod tests {
             begun.fetch_add(1, Ordering::Relaxed);
             if n == 7 { Err(n) } else { Ok(n) }
         };
-        assert_eq!(on(1, || try_map(0..100, work)), Err(7));
+        assert_eq!(on_threads(1, || try_map(0..100, work)), Err(7));
         assert_eq!(begun.load(Ordering::Relaxed), 8);
-        assert_eq!(on(3, || try_map(0..100, work)), Err(7));
+        assert_eq!(on_threads(3, || try_map(0..100, work)), Err(7));
     }
 }

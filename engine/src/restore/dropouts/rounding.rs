@@ -36,8 +36,10 @@ impl<'a> Sides<'a> {
 
     /// Whether samples repeat so often here that a run of `length` equal ones is no surprise.
     pub(super) fn explain_run(&self, length: usize) -> bool {
-        let share = (repeats(self.before) + repeats(self.after)) as f32 / (2 * SIDE) as f32;
-        repeats(self.before).max(repeats(self.after)) > SIDE / 3 || share.powf(length as f32 - 1.0) > CHANCE
+        let before = repeats(self.before);
+        let after = repeats(self.after);
+        let share = (before + after) as f32 / (2 * SIDE) as f32;
+        before.max(after) > SIDE / 3 || share.powf(length as f32 - 1.0) > CHANCE
     }
 }
 
